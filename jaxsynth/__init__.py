@@ -1,0 +1,51 @@
+"""Differentiable antenna-array pattern synthesis: from a mask to verified excitations.
+
+The names in `__all__` are the public API. They load on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxsynth._api import *  # noqa: F403
+
+__all__ = [
+    "AntennaArray",
+    "Beam",
+    "Cardioid",
+    "Cosine",
+    "Design",
+    "Excitation",
+    "InputError",
+    "Isotropic",
+    "Margin",
+    "Mask",
+    "Nulls",
+    "Report",
+    "Sidelobes",
+    "Spec",
+    "arc_array",
+    "directions",
+    "hexagonal_array",
+    "linear_array",
+    "load_spec",
+    "pattern",
+    "pattern_adjoint",
+    "rectangular_array",
+    "steering",
+    "synthesize",
+    "uv_directions",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name in __all__:
+        return getattr(import_module("jaxsynth._api"), name)
+    raise AttributeError(f"module 'jaxsynth' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from jaxsynth._cli import main
+
+main()

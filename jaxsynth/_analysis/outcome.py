@@ -1,0 +1,28 @@
+"""What a method is given besides the problem, and what it hands back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._analysis.verify import Verdict
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Settings:
+    options: Any
+    seed: int = 0
+    progress: Progress = lambda stage, fraction: None
+    starts: tuple[np.ndarray, ...] = ()
+    """Weights to start from, ahead of the method's own."""
+
+
+@dataclass
+class Outcome:
+    verdict: Verdict
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    """The method's own figures, as plain JSON values."""

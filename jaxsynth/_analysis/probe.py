@@ -1,0 +1,97 @@
+"""The verifier's own evaluation of a pattern, in double precision."""
+
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jaxsynth._fields.dense import in_blocks, radiation_matrix, shared_field
+from jaxsynth._fields.power import PairPower, closed_form, sphere_quadrature
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.complexes import decibels, matmul
+from jaxsynth._model.domains import Cut
+from jaxsynth._model.problem import View
+
+
+@jax.jit
+def _field(array: AntennaArray, weights: jax.Array, directions: jax.Array) -> jax.Array:
+    return matmul(radiation_matrix(array, directions), weights)
+
+
+def _powers(turns: np.ndarray, count: int) -> np.ndarray:
+    steps = np.ones((count, len(turns)), complex)
+    steps[1:] = np.exp(2j * np.pi * turns)
+    return np.cumprod(steps, axis=0)
+
+
+class Probe:
+    """The pattern of one set of weights in one view."""
+
+    def __init__(self, view: View, weights: np.ndarray) -> None:
+        self.view, self.weights = view, weights
+        self._lattice = view.lattice and view.lattice.folded()
+        if self._lattice is None:
+            self._placed = jax.device_put((view.array, weights))
+        else:
+            self._table = np.zeros(self._lattice.shape, complex)
+            self._table[tuple(self._lattice.cells.T)] = weights
+
+    def magnitude(self, directions: np.ndarray) -> np.ndarray:
+        if self._lattice is None:
+            width = len(self.weights)
+            return abs(in_blocks(lambda block: _field(*self._placed, block), directions, width))
+        factor = np.empty(len(directions))
+        for start in range(0, len(directions), 2048):
+            turns = self._lattice.basis @ directions[start : start + 2048].T
+            first, second = map(_powers, turns, self._table.shape)
+            factor[start : start + 2048] = abs((first * (self._table @ second)).sum(axis=0))
+        return factor * abs(shared_field(self.view.array, directions))
+
+    def db(self, points: np.ndarray) -> np.ndarray:
+        """Levels at points of the mask's domain, shape (..., dimensions)."""
+        directions = self.view.domain.directions(points)
+        return decibels(self.magnitude(directions.reshape(-1, 3))).reshape(points.shape[:-1])
+
+    def grid_power(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """|F|² on a two-dimensional domain's grid, shape (first, second)."""
+        domain, array = self.view.domain, self.view.array
+        assert not isinstance(domain, Cut)
+        if not (domain.flat and array.is_uniform):
+            points = domain.from_grid(np.stack(np.meshgrid(first, second, indexing="ij"), -1))
+            field = self.magnitude(domain.directions(points).reshape(-1, 3))
+            return field.reshape(len(first), -1) ** 2
+        # Elements that share an x or a y share a factor.
+        (x, column), (y, row) = (
+            np.unique(c.round(11), return_inverse=True) for c in array.positions.T[:2]
+        )
+        along_u, along_v = np.exp(2j * np.pi * np.outer(first, x)), self._along_v(second, y)
+        if len(x) * len(y) <= 16 * len(array):
+            table = np.zeros((len(x), len(y)), complex)
+            np.add.at(table, (column, row), self.weights)
+            field = along_u @ table @ along_v
+        else:
+            field = (along_u[:, column] * self.weights) @ along_v[row]
+        result = field.real**2 + field.imag**2
+        if not array.is_isotropic:
+            points = np.stack(np.meshgrid(first, second, indexing="ij"), -1).reshape(-1, 2)
+            result *= abs(shared_field(array, domain.directions(points))).reshape(result.shape) ** 2
+        return result
+
+    def _along_v(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The factor along v, which every strip of one grid shares."""
+        if not np.array_equal(v, getattr(self, "_v", ())):
+            self._v, self._v_factor = v, np.exp(2j * np.pi * np.outer(y, v))
+        return self._v_factor
+
+    @cached_property
+    def radiated_power(self) -> float:
+        """The mean of |F|² over the sphere, in closed form where there is one."""
+        form = closed_form(self.view.array, self.view.lattice)
+        if isinstance(form, PairPower):
+            return float(np.vdot(self.weights, form.matrix @ self.weights).real)
+        if form is not None:
+            table = np.zeros(form.spectrum.shape, complex)
+            table[tuple(form.cells.T)] = self.weights
+            return float(np.mean(form.spectrum * abs(np.fft.fft2(table)) ** 2))
+        directions, shares = sphere_quadrature(self.view.array)
+        return float(shares @ self.magnitude(directions) ** 2)

@@ -1,0 +1,120 @@
+"""What an engineer reads about a design: the verdict, the margins and the figures of merit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxsynth._analysis.probe import Probe
+from jaxsynth._analysis.tapers import dynamic_range, smoothness
+from jaxsynth._analysis.verify import (
+    Margin,
+    Verdict,
+    ViewCheck,
+    least_directivity_dbi,
+    ripple_of,
+)
+from jaxsynth._fields.dense import rows_of
+from jaxsynth._model.complexes import decibels
+from jaxsynth._model.directions import unit
+from jaxsynth._model.domains import Cut, aperture
+
+Figures = dict[str, float | None]
+_HALF_POWER_DB = 10 * np.log10(2)
+
+
+@dataclass(frozen=True)
+class Report:
+    """The verifier's findings. A figure that does not apply, or is infinite, is None."""
+
+    met: bool
+    figures: Figures
+    margins: tuple[Margin, ...]
+    violations: tuple[str, ...]
+    """One sentence for each broken region or limit, the worst first."""
+
+
+def report_of(verdict: Verdict) -> Report:
+    problem, weights = verdict.problem, verdict.weights
+    size = abs(weights)
+    figures = _pattern_figures(verdict.checks[0]) | {
+        "dynamic_range": dynamic_range(problem, weights),
+        "smoothness": smoothness(problem, weights),
+        "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
+    }
+    missed = sorted((m for m in verdict.margins if not m.met), key=lambda m: m.margin_db)
+    return Report(
+        met=verdict.met,
+        figures={name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
+        margins=tuple(verdict.margins),
+        violations=(*map(_violation, missed), *verdict.broken),
+    )
+
+
+def _violation(margin: Margin) -> str:
+    by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
+    if margin.region == "peak":
+        return f"The pattern outside the beam exceeds 0 dB {by}."
+    if margin.region.endswith("level_db"):
+        return f"mask.{margin.region} is missed {by}."
+    if margin.region.startswith("beam"):
+        return f"mask.{margin.region} has {margin.value_db:.2f} dB of ripple, too much {by}."
+    return f"mask.{margin.region} is exceeded {by}."
+
+
+def _pattern_figures(check: ViewCheck) -> dict[str, float]:
+    view, probe, reference = check.view, check.probe, check.reference_db
+    towards = view.domain.directions(check.peak.points)
+    terms = rows_of(view.array, towards)[0]
+    cophasal = Probe(view, np.exp(-1j * np.angle(terms)))
+    directivity = reference - 10 * np.log10(probe.radiated_power)
+    uniform = decibels(abs(terms).sum()) - 10 * np.log10(cophasal.radiated_power)
+    sidelobes = check.of_kind("sidelobes")
+    extent = sum(found.extent for found in sidelobes)
+    mean_power = sum(found.power for found in sidelobes) / extent if extent else np.nan
+    return {
+        "directivity_dbi": directivity,
+        "least_directivity_dbi": least_directivity_dbi(check),
+        **_beamwidths(check, towards[0]),
+        "sidelobe_db": max((s.peak.values[0] for s in sidelobes), default=np.nan) - reference,
+        "rms_sidelobe_db": float(decibels(np.sqrt(mean_power))) - reference,
+        "ripple_db": max(
+            (ripple_of(b) for b in check.beams if not b.zone.is_pencil), default=np.nan
+        ),
+        # Botha (2000), eqs. 2.23 and 2.28.
+        "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
+        "sensitivity": np.sum(abs(terms * probe.weights) ** 2) / 10 ** (reference / 10),
+    }
+
+
+def _beamwidths(check: ViewCheck, peak: np.ndarray) -> dict[str, float]:
+    """Half-power widths in degrees: along a cut, or on great circles towards x and towards y."""
+    domain = check.view.domain
+    step = np.degrees(1 / aperture(check.view.array)) / 32
+    if isinstance(domain, Cut):
+        centre = check.peak.points[0]
+        return {
+            "beamwidth_deg": _width(check, lambda a: domain.directions(centre + a[:, None]), step)
+        }
+    widths = {}
+    for name, axis in (("u", 0), ("v", 1)):
+        toward = np.eye(3)[axis if abs(peak[axis]) < 1 - 1e-9 else 2]
+        frame = np.stack([peak, unit(toward - (toward @ peak) * peak)])
+
+        def circle(angles: np.ndarray, frame: np.ndarray = frame) -> np.ndarray:
+            return np.c_[np.cos(np.radians(angles)), np.sin(np.radians(angles))] @ frame
+
+        widths[f"beamwidth_{name}_deg"] = _width(check, circle, step)
+    return widths
+
+
+def _width(check: ViewCheck, path: Callable[[np.ndarray], np.ndarray], step: float) -> float:
+    def reach(sign: int) -> float:
+        for start in np.arange(0, 180, 255 * step):
+            angles = start + step * np.arange(256)
+            drop = check.reference_db - decibels(check.probe.magnitude(path(sign * angles)))
+            for k in np.flatnonzero(drop > _HALF_POWER_DB)[:1]:
+                return float(np.interp(_HALF_POWER_DB, drop[k - 1 : k + 1], angles[k - 1 : k + 1]))
+        return np.nan
+
+    return reach(1) + reach(-1)

@@ -1,0 +1,38 @@
+"""A report as text."""
+
+from collections.abc import Sequence
+
+from jaxsynth._analysis.report import Report
+
+_UNITS = {"_dbi": " dBi", "_db": " dB", "_deg": "°"}
+
+
+def headline(report: Report) -> str:
+    return "Mask met" if report.met else "Mask NOT met"
+
+
+def figure_rows(report: Report) -> list[tuple[str, str]]:
+    rows = []
+    for name, value in report.figures.items():
+        if value is not None:
+            suffix = next((s for s in _UNITS if name.endswith(s)), "")
+            text = f"{value:.2f}{_UNITS[suffix]}" if suffix else f"{value:.4g}"
+            rows.append((name.removesuffix(suffix).replace("_", " "), text))
+    return rows
+
+
+def margin_rows(report: Report) -> list[tuple[str, str, str]]:
+    """Each region's least margin, over all frequencies, scan angles and states."""
+    worst = {margin.region: margin for margin in report.margins}
+    worst |= {m.region: m for m in sorted(report.margins, key=lambda m: -m.margin_db)}
+    return [(m.region, f"{round(m.margin_db, 2) + 0:+.2f} dB", m.where) for m in worst.values()]
+
+
+def summary(report: Report, method: str, count: int, notes: Sequence[str]) -> str:
+    lines = [f"{headline(report)}: {count} elements, method {method}."]
+    lines += [f"  {name:<24}{text:>12}" for name, text in figure_rows(report)]
+    lines += [
+        "Margins:",
+        *(f"  {name:<24}{text:>12}  at {where}" for name, text, where in margin_rows(report)),
+    ]
+    return "\n".join([*lines, *report.violations[:8], *notes])

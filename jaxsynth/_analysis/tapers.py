@@ -1,0 +1,68 @@
+"""Figures of the weights themselves, and the check of the excitation limits."""
+
+import numpy as np
+
+from jaxsynth._model.lattice import mirror_images, neighbours
+from jaxsynth._model.problem import Problem
+
+# Weights that were rounded in a file may miss a limit by this fraction, or this many radians.
+_SLACK = 1e-4
+
+
+def _counted(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """Which elements count towards a ratio: all but those that are meant to be off."""
+    allowed = problem.feasible
+    may_be_off = (allowed.high[allowed.amplitude_of] == 0) | (
+        problem.excitation.off_below is not None
+    )
+    return (weights != 0) | ~may_be_off
+
+
+def dynamic_range(problem: Problem, weights: np.ndarray) -> float:
+    """Botha (2000), eq. 2.25."""
+    size = abs(weights[_counted(problem, weights)])
+    return float(size.max() / size.min()) if size.min() > 0 else np.inf
+
+
+def smoothness(problem: Problem, weights: np.ndarray) -> float:
+    """Botha (2000), eq. 2.26."""
+    pairs = neighbours(problem.array.positions)
+    size = np.sort(abs(weights[pairs[_counted(problem, weights)[pairs].all(axis=1)]]), axis=1)
+    size = size[size[:, 1] > 0]
+    return float((size[:, 1] / size[:, 0]).max(initial=1)) if size.all() else np.inf
+
+
+def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
+    """A sentence for each excitation limit that the weights break. Their largest is 1."""
+    limits, size, broken = problem.excitation, abs(weights), []
+
+    def require(name: str, holds: np.ndarray) -> None:
+        if not holds.all():
+            broken.append(f"excitation.{name} is broken at element {np.argmin(holds)}.")
+
+    for name, measure in (("dynamic_range", dynamic_range), ("smoothness", smoothness)):
+        limit = getattr(limits, name)
+        if limit is not None and (ratio := measure(problem, weights)) > limit * (1 + _SLACK):
+            broken.append(f"excitation.{name} is broken: {ratio:.4g} against {limit:g}.")
+    if limits.off_below is not None:
+        require("off_below", (size == 0) | (size >= limits.off_below - _SLACK))
+    if limits.phase_only:
+        require("phase_only", (size >= 1 - _SLACK) | ~_counted(problem, weights))
+    if limits.amplitude is not None:
+        low, high = limits.amplitude.T
+        require("amplitude", (size >= low - _SLACK) & (size <= high + _SLACK))
+    if limits.phase is not None:
+        low, high = np.radians(limits.phase.T)
+        offset = abs(np.angle(weights * np.exp(-0.5j * (low + high))))
+        require("phase", (offset <= (high - low) / 2 + _SLACK) | (size == 0))
+    if limits.real:
+        require("real", abs(weights.imag) <= _SLACK)
+    if limits.symmetric:
+        image = weights[mirror_images(problem.array.positions)]
+        gaps = {
+            True: weights - image,
+            "amplitude": size - abs(image),
+            "conjugate": weights - image.conj(),
+        }
+        require("symmetric", abs(gaps[limits.symmetric]) <= _SLACK)
+    return broken

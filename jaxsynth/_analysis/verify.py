@@ -1,0 +1,169 @@
+"""The one verifier: whether weights meet a problem's mask and limits, and by how much."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxsynth._analysis.extrema import Survey, survey
+from jaxsynth._analysis.probe import Probe
+from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
+from jaxsynth._errors import InputError
+from jaxsynth._model.domains import describe
+from jaxsynth._model.problem import Problem, View
+from jaxsynth._model.zones import Zone
+
+TOLERANCE_DB = 0.05
+
+
+@dataclass(frozen=True)
+class Margin:
+    """How far inside its limit one region of the mask stays."""
+
+    region: str
+    """The region's key in the spec, or "peak" for the rule that nothing exceeds 0 dB."""
+    margin_db: float
+    """Negative where the limit is broken. For a beam, the allowed ripple less the measured."""
+    value_db: float
+    """The level at the worst point, or a beam's ripple."""
+    at: tuple[float, ...]
+    """The worst point, in the mask's coordinates."""
+    where: str
+
+    @property
+    def met(self) -> bool:
+        return self.margin_db >= -TOLERANCE_DB
+
+
+class ViewCheck:
+    """One pattern against its mask."""
+
+    def __init__(self, view: View, weights: np.ndarray) -> None:
+        self.view, self.probe = view, Probe(view, weights)
+        self.surveys = survey(self.probe)
+        self.beams = self.of_kind("beam")
+        self.peak = max((beam.peak for beam in self.beams), key=lambda peak: peak.values[0])
+        self.reference_db = float(self.peak.values[0])
+
+    def of_kind(self, kind: str) -> list[Survey]:
+        return [found for found in self.surveys if found.zone.kind == kind]
+
+    @cached_property
+    def margins(self) -> list[Margin]:
+        margins = []
+        for found in self.surveys:
+            margins += self._beam_margins(found) if found.zone.beam else [self._limit_margin(found)]
+        return margins
+
+    def _margin(self, name: str, margin: float, value: float, point: np.ndarray) -> Margin:
+        at = tuple(self.view.domain.coordinates(point))
+        where = ", ".join(filter(None, [describe(self.view.domain, at), self.view.label]))
+        return Margin(name, float(margin) + 0.0, float(value), at, where)
+
+    def _limit_margin(self, found: Survey) -> Margin:
+        worst = [np.argmax(found.highs.values)]
+        excess, point = found.highs.values[worst][0] - self.reference_db, found.highs.points[worst]
+        return self._margin(found.zone.name, -excess, excess + found.zone.level(point)[0], point[0])
+
+    def _beam_margins(self, found: Survey) -> list[Margin]:
+        zone, margins = found.zone, []
+        assert zone.beam is not None
+        if not zone.is_pencil:
+            ripple, point = ripple_of(found), found.lows.points[np.argmin(found.lows.values)]
+            margins.append(self._margin(zone.name, zone.beam.ripple_db - ripple, ripple, point))
+        if len(self.beams) > 1:
+            level = found.peak.values[0] - self.reference_db
+            below = zone.beam.level_db - level
+            margin = min(zone.beam.ripple_db - below, below if zone.beam.level_db else np.inf)
+            margins.append(
+                self._margin(f"{zone.name}.level_db", margin, level, found.peak.points[0])
+            )
+        return margins
+
+    def breaches(self, tolerance_db: float = TOLERANCE_DB) -> np.ndarray:
+        """The extrema that break the mask."""
+        points = []
+        for found in self.surveys:
+            if found.zone.beam is None:
+                points.append(
+                    found.highs.points[found.highs.values > self.reference_db + tolerance_db]
+                )
+                continue
+            middle = self.band_middle(found.zone) + self.reference_db
+            reach = (found.zone.beam.ripple_db + tolerance_db) / 2
+            points += [e.points[abs(e.values - middle) > reach] for e in (found.highs, found.lows)]
+        return np.concatenate(points)
+
+    def band_middle(self, zone: Zone) -> float:
+        """The floating level of a beam's band: the dB to add to its shape."""
+        found = next(found for found in self.beams if found.zone is zone)
+        return float(found.highs.values.max() + found.lows.values.min()) / 2 - self.reference_db
+
+
+def ripple_of(found: Survey) -> float:
+    return float(found.highs.values.max() - found.lows.values.min())
+
+
+class Verdict:
+    """One set of weights against a whole problem."""
+
+    def __init__(self, problem: Problem, weights: np.ndarray) -> None:
+        if weights.shape != (len(problem.array),):
+            raise InputError(
+                f"weights has shape {weights.shape} for {len(problem.array)} elements."
+            )
+        if not np.isfinite(weights).all() or not weights.any():
+            raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
+        self.problem, self.weights = problem, weights / abs(weights).max()
+        self.checks = [ViewCheck(view, self.weights) for view in problem.views]
+        self.margins = [margin for check in self.checks for margin in check.margins]
+        self.broken = broken_limits(problem, self.weights)
+
+    @property
+    def worst(self) -> Margin:
+        return min(self.margins, key=lambda margin: margin.margin_db)
+
+    @property
+    def excess_db(self) -> float:
+        return -self.worst.margin_db
+
+    @property
+    def met(self) -> bool:
+        return self.worst.met and not self.broken
+
+    def least_margin(self, kind: str) -> float:
+        """The least margin among regions whose name starts with `kind`."""
+        named = (
+            m.margin_db for m in self.margins if m.region.startswith(kind) and "." not in m.region
+        )
+        return min(named, default=np.inf)
+
+    @cached_property
+    def cost(self) -> float:
+        """The objective in dB, lower being better."""
+        match self.problem.objective:
+            case "sidelobes":
+                return -self.least_margin("sidelobes")
+            case "ripple":
+                return -self.least_margin("beam")
+            case "dynamic_range":
+                return 20 * np.log10(dynamic_range(self.problem, self.weights))
+            case "smoothness":
+                return 20 * np.log10(smoothness(self.problem, self.weights))
+            case "directivity":
+                return -min(map(least_directivity_dbi, self.checks))
+        return 0.0
+
+    def beats(self, other: "Verdict | None") -> bool:
+        if other is None:
+            return True
+        if self.met and other.met:
+            # A mask that holds only by the tolerance must not win on that account.
+            return self.cost + 20 * max(self.excess_db, 0) < other.cost + 20 * max(
+                other.excess_db, 0
+            )
+        return (len(self.broken), self.excess_db) < (len(other.broken), other.excess_db)
+
+
+def least_directivity_dbi(check: ViewCheck) -> float:
+    return min(beam.floor_db for beam in check.beams) - 10 * np.log10(check.probe.radiated_power)

@@ -1,0 +1,84 @@
+"""What the commands share: set-up, overrides, progress and the exit status."""
+
+import os
+import sys
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from jaxsynth._errors import InputError
+
+NOT_MET = 3
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself. Nothing at all is None."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip() or None
+
+
+def assignments(option: str, pairs: list[str] | None) -> dict[str, str]:
+    for pair in pairs or []:
+        if "=" not in pair:
+            raise InputError(f"{option} {pair} has no value. Write {option} key=value.")
+    return dict(pair.split("=", 1) for pair in pairs or [])
+
+
+def overrides(pairs: list[str] | None) -> dict[str, Any]:
+    return {name: parse_value(text) for name, text in assignments("--set", pairs).items()}
+
+
+def keep_compilations() -> None:
+    """Turn on JAX's persistent cache in the user's cache folder, unless it is set already."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        with suppress(OSError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsynth"
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A bar on standard error, if that is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task("Preparing", total=1)
+        yield lambda stage, fraction: bar.update(
+            task, description=stage, completed=min(fraction, 0.99)
+        )
+
+
+def finish(design: Any, out: Path | None) -> None:
+    if out is not None:
+        design.save(out)
+    say(repr(design))
+    if out is not None:
+        say(f"Wrote {out}")
+    if not design.met:
+        raise typer.Exit(NOT_MET)
+
+
+def say(text: str) -> None:
+    """Print, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, errors="replace").decode(encoding))

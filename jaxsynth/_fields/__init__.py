@@ -1,0 +1,1 @@
+"""From weights to patterns, and back through the adjoint."""

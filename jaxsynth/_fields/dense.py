@@ -1,0 +1,108 @@
+"""The radiation matrix of any array (Botha 2000, eq. 5.35), whole or a block at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact
+
+from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.complexes import cis, einsum, matmul
+from jaxsynth._model.pytree import pytree
+
+_BLOCK_TERMS = 2**18
+
+
+def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inexact[Array, "m n"]:
+    """Each element's field, phased to its own position. One column if all are the same."""
+    frames = array.frames[:1] if array.is_uniform else array.frames
+    return array.element.field(einsum("mi,nij->mnj", directions, frames))
+
+
+def radiation_matrix(array: AntennaArray, directions: Float[Array, "m 3"]) -> Complex[Array, "m n"]:
+    delays = cis(2 * jnp.pi * matmul(directions, array.positions.T))
+    if array.is_isotropic:
+        return delays
+    return element_fields(array, directions) * delays
+
+
+@pytree
+class Matrix(Operator):
+    """A stored radiation matrix."""
+
+    matrix: Any
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return matmul(self.matrix, weights)
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        return matmul(field.conj(), self.matrix).conj()
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        rows = self.matrix
+        return matmul(rows.conj().T, alpha[:, None] * rows), matmul(rows.T, beta[:, None] * rows)
+
+
+@pytree
+class Blocks(Operator):
+    """The radiation matrix made afresh in blocks, so memory is bounded in gradients too."""
+
+    array: AntennaArray
+    directions: Any
+
+    def _blocks(self, values: Array) -> Array:
+        size = max(1, min(len(values), _BLOCK_TERMS // len(self.array)))
+        padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
+        return jnp.pad(values, padding).reshape(-1, size, *values.shape[1:])
+
+    def _sum(self, term: Callable[..., Any], *samples: Array) -> Any:
+        @jax.checkpoint
+        def block(parts: tuple[Array, ...]) -> Any:
+            return term(Matrix(radiation_matrix(self.array, parts[0])), *parts[1:])
+
+        parts = tuple(self._blocks(values) for values in (self.directions, *samples))
+        first = jax.eval_shape(block, tuple(part[0] for part in parts))
+        return jax.lax.scan(
+            lambda total, part: (jax.tree.map(jnp.add, total, block(part)), None),
+            jax.tree.map(jnp.zeros_like, first),
+            parts,
+        )[0]
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        block = jax.checkpoint(lambda part: matmul(radiation_matrix(self.array, part), weights))
+        return jax.lax.map(block, self._blocks(self.directions)).ravel()[: len(self.directions)]
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        return self._sum(Matrix.adjoint, field)
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        return self._sum(Matrix.grams, alpha, beta)
+
+
+def in_blocks(kernel: Callable[[Any], Any], directions: np.ndarray, width: int) -> np.ndarray:
+    """A jitted kernel's rows for any number of directions, at the cost of one compilation."""
+    size = int(np.clip(_BLOCK_TERMS // width, 16, 256 if width > 1 else 4096))
+    padded = np.pad(directions, ((0, -len(directions) % size if len(directions) else size), (0, 0)))
+    blocks = [kernel(block) for block in padded.reshape(-1, size, 3)]
+    return np.concatenate(blocks)[: len(directions)]
+
+
+_radiation_matrix = jax.jit(radiation_matrix)
+_element_fields = jax.jit(element_fields)
+
+
+def rows_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
+    """`radiation_matrix`, from and to NumPy."""
+    placed = jax.device_put(array)
+    return in_blocks(lambda block: _radiation_matrix(placed, block), directions, len(array))
+
+
+def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
+    """The one element pattern of a uniform array, from and to NumPy."""
+    if array.is_isotropic:
+        return np.ones(len(directions))
+    placed = jax.device_put(array)
+    return in_blocks(lambda block: _element_fields(placed, block), directions, 1)[:, 0]

@@ -1,0 +1,45 @@
+"""The linear map A from weights to field samples."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxsynth._model.pytree import pytree, static
+
+Grams = tuple[Complex[Array, "n n"], Complex[Array, "n n"]]
+
+
+class Operator:
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        raise NotImplementedError
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        raise NotImplementedError
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        """Aᴴ diag(alpha) A and Aᵀ diag(beta) A, the two halves of any Hessian in the weights."""
+        raise NotImplementedError
+
+
+@pytree
+class Stack(Operator):
+    """Several operators' samples, end to end."""
+
+    parts: tuple[Any, ...]
+    sizes: tuple[int, ...] = static()
+
+    def _split(self, values: Array) -> list[Array]:
+        return jnp.split(values, [sum(self.sizes[: k + 1]) for k in range(len(self.sizes) - 1)])
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return jnp.concatenate([part.forward(weights) for part in self.parts])
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        pieces = zip(self.parts, self._split(field), strict=True)
+        return jnp.stack([part.adjoint(piece) for part, piece in pieces]).sum(axis=0)
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        pieces = zip(self.parts, self._split(alpha), self._split(beta), strict=True)
+        hermitian, symmetric = zip(*(part.grams(a, b) for part, a, b in pieces), strict=True)
+        return sum(hermitian[1:], hermitian[0]), sum(symmetric[1:], symmetric[0])

@@ -1,0 +1,113 @@
+"""Radiated power, the denominator of directivity: the mean of |F|² over the sphere."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+from scipy import fft, special
+from scipy.spatial.distance import cdist
+
+from jaxsynth._fields.lattice import to_table
+from jaxsynth._fields.operator import Operator
+from jaxsynth._fields.pattern import stored_operator
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.complexes import matmul, power
+from jaxsynth._model.directions import perpendiculars
+from jaxsynth._model.elements import Cosine
+from jaxsynth._model.lattice import Lattice, diameter, principal_axes
+from jaxsynth._model.pytree import pytree
+
+_MOST_IN_MATRIX = 3000
+
+
+@pytree
+class PairPower:
+    """wᴴ P w, with P the matrix of Botha (2000), eq. 2.22."""
+
+    matrix: Any
+
+    def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
+        return (weights.conj() * matmul(self.matrix, weights)).real.sum()
+
+
+@pytree
+class LatticePower:
+    """The same on a lattice, where P is a convolution."""
+
+    cells: Any
+    spectrum: Any
+
+    def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
+        table = to_table(weights, self.cells, self.spectrum.shape)
+        return (self.spectrum * power(jnp.fft.fft2(table))).mean()
+
+
+@pytree
+class QuadraturePower:
+    operator: Operator
+    shares: Any
+
+    def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
+        return (self.shares * power(self.operator.forward(weights))).sum()
+
+
+Power = PairPower | LatticePower | QuadraturePower
+
+
+def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
+    """An entry of P in closed form, for two elements `distance` apart."""
+    if not isinstance(array.element, Cosine):
+        return np.sinc(2 * distance)
+    # Sonine's integral of cos^2q θ J0(x sin θ) over the front half space.
+    order = array.element.exponent + 0.5
+    return special.hyp0f1(order + 1, -((np.pi * distance) ** 2)) / (4 * order)
+
+
+def has_closed_form(array: AntennaArray) -> bool:
+    if isinstance(array.element, Cosine) and array.is_uniform and array.element.exponent <= 20:
+        return bool(np.ptp(array.positions @ array.frames[0, :, 2]) < 1e-9)
+    return array.is_isotropic
+
+
+def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | LatticePower | None:
+    if not has_closed_form(array):
+        return None
+    if lattice is not None and len(array) > 400:
+        sizes = [fft.next_fast_len(2 * n - 1) for n in lattice.shape]
+        i, j = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij")
+        apart = np.linalg.norm(np.stack([i, j], axis=-1) @ lattice.basis, axis=-1)
+        return LatticePower(lattice.cells, fft.fft2(mutual_power(array, apart)).real)
+    if len(array) <= _MOST_IN_MATRIX:
+        return PairPower(mutual_power(array, cdist(array.positions, array.positions)))
+    return None
+
+
+def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
+    """Directions, and shares that sum to 1, that integrate the array's power pattern.
+
+    Gauss-Legendre about the array's long axis, so that a line needs few azimuths.
+    """
+    axis = principal_axes(array.positions)[0][0]
+    across = np.stack(perpendiculars(axis))
+    length, width = (
+        2 * np.pi * (diameter(p) + array.element.size)
+        for p in (array.positions, array.positions @ across.T)
+    )
+    heights, shares = special.roots_legendre(int(0.55 * length) + 48)
+    azimuths = int(1.1 * width) + 96
+    turn = 2 * np.pi * (np.arange(azimuths) + 0.5) / azimuths
+    ring = np.stack([np.cos(turn), np.sin(turn)], axis=1) @ across
+    vectors = np.sqrt(1 - heights**2)[:, None, None] * ring + heights[:, None, None] * axis
+    return vectors.reshape(-1, 3), np.repeat(shares, azimuths) / (2 * azimuths)
+
+
+def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
+    """Radiated power as a differentiable function of the weights."""
+    if (form := closed_form(array, lattice)) is not None:
+        return form
+    vectors, shares = sphere_quadrature(array)
+    operator = stored_operator(array, lattice, vectors)
+    if len(array) <= 1200:
+        return PairPower(operator.grams(jnp.asarray(shares), jnp.zeros(len(shares), complex))[0])
+    return QuadraturePower(operator, shares)

@@ -1,0 +1,160 @@
+"""The outer loop of synthesis by projections (Botha 2000, 5.6).
+
+Each pass moves every beam's band to the pattern's level and the samples to its extrema, which
+makes a new problem for the inner loop.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._general.projectors import Bounds, Projected, Weighting, iterate
+from jaxsynth._general.refine import AIM_DB, better
+from jaxsynth._general.sampling import FREE_DB, Samples
+from jaxsynth._general.workspace import Workspace
+from jaxsynth._model.complexes import NEPER_DB
+from jaxsynth._model.problem import Problem
+from jaxsynth._model.pytree import updated
+
+_INNER = 50
+_magnitudes = jax.jit(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
+
+
+@dataclass
+class _Attempt:
+    verdict: Verdict
+    status: str
+    errors: list[float] = field(default_factory=list)
+
+
+def projections(problem: Problem, settings: Settings) -> Outcome:
+    options, space = settings.options, Workspace(problem, settings)
+    starts = space.starts(options.starts, budget=1.5e5)
+    best = None
+    for number, start in enumerate(_most_promising(space, starts)):
+        settings.progress("Projecting", 0.3 + 0.05 * number)
+        attempt = _converge(space, start)
+        best = attempt if best is None or attempt.verdict.beats(best.verdict) else best
+        if best.verdict.met:
+            break
+    assert best is not None
+    notes = []
+    if problem.maximize:
+        notes.append("Projections meet the mask but do not pursue directivity. Use 'auto'.")
+    elif problem.minimize and best.verdict.met:
+        best = _tighten(space, best)
+    if best.status in ("trap", "tunnel") and not best.verdict.met:
+        advice = "another start or seed" if best.status == "trap" else "more iterations"
+        notes.append(f"The projections ended in a {best.status}. Try {advice}, or 'auto'.")
+    details = {"status": best.status, "iterations": len(best.errors) - 1, "error_db": best.errors}
+    return Outcome(best.verdict, notes, details)
+
+
+def bounds_for(samples: Samples, size: np.ndarray, goal_db: dict[str, float]) -> Bounds:
+    """The mask at the level of each row of field magnitudes, drawn in by `goal_db`."""
+    inside, member = size[:, samples.index], samples.member > 0
+    reference = (inside * member.any(axis=0)).max(axis=1, keepdims=True)
+    lowered = 10 ** (goal_db.get("sidelobes", 0) * samples.is_sidelobe / 20)
+    upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
+    for own, ripple, level, shaped in zip(
+        member, samples.ripple, samples.level, samples.is_shaped, strict=True
+    ):
+        shape, index = reference * samples.shape[own], samples.index[own]
+        half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
+        excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
+        # The band floats to where it is broken equally above and below.
+        low, high = (np.full((len(size), 1), level + side * half) for side in (-1, 1))
+        for _ in range(14):
+            middle = (low + high) / 2
+            rises = (excess - np.clip(excess, middle - half, middle + half)).sum(
+                axis=1, keepdims=True
+            ) > 0
+            low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+        lower[:, index] = shape * np.exp(low - half)
+        upper[:, index] = np.maximum(
+            np.minimum(upper[:, index], shape * np.exp(low + half)), lower[:, index]
+        )
+    weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
+    weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
+    weight[samples.index] += 10 * ((1 - samples.is_shaped) @ member) + 2 * member.any(axis=0)
+    return Bounds(lower, upper, np.broadcast_to(weight, size.shape))
+
+
+def _inner(
+    space: Workspace, weights: np.ndarray, goal_db: dict[str, float], budget: int
+) -> Projected:
+    options, allowed = space.settings.options, space.allowed
+    if "dynamic_range" in goal_db:
+        allowed = updated(
+            allowed, least=np.maximum(10 ** (-goal_db["dynamic_range"] / 20), allowed.least)
+        )
+    if "smoothness" in goal_db:
+        allowed = updated(
+            allowed, ratio=np.minimum(10 ** (goal_db["smoothness"] / 20), allowed.ratio)
+        )
+    host = jax.device_get(updated(space.samples, operator=None))
+    bounds = bounds_for(host, np.asarray(_magnitudes(space.samples, weights)), goal_db)
+    found = iterate(
+        weights, bounds, space.samples.operator, allowed, Weighting(), budget,
+        weighted=options.weighted, relax=options.relax, most=_INNER,
+    )  # fmt: skip
+    return jax.device_get(found)
+
+
+def _most_promising(space: Workspace, starts: np.ndarray) -> np.ndarray:
+    """Run every start together on the fixed samples, and keep the few that come nearest."""
+    if len(starts) == 1:
+        return starts
+    for number in range(5):
+        space.settings.progress(f"Projecting from {len(starts)} starts", 0.05 * number)
+        found = _inner(space, starts, {}, 20)
+        starts = found.weights
+    return starts[
+        np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")[:4]
+    ]
+
+
+def _converge(
+    space: Workspace, weights: np.ndarray, goal_db: dict[str, float] | None = None
+) -> _Attempt:
+    options, goal_db = space.settings.options, goal_db or {}
+    space = (
+        space.sampled(per_lobe=1.5) if space.sampler.view.domain.dimensions == 1 else space.fork()
+    )
+    verdict, best, errors, misses = space.verify(weights), None, [], []
+    while len(errors) <= options.iterations:
+        space.follow_extrema(verdict)
+        found = _inner(
+            space, weights[None], goal_db, min(_INNER, options.iterations + 1 - max(len(errors), 1))
+        )
+        weights, steps = found.weights[0], int(found.steps[0])
+        errors += found.errors[0, bool(errors) : steps + 1].tolist()
+        verdict = space.verify(weights)
+        best = better(best, verdict)
+        misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
+        if misses[-1] < 4 * AIM_DB or not steps:
+            return _Attempt(verdict, "converged", errors)
+        if len(misses) > 8 and min(misses[-8:]) > 0.98 * min(misses[:-8]):
+            return _Attempt(best, "trap", errors)
+    assert best is not None
+    return _Attempt(best, "tunnel", errors)
+
+
+def _tighten(space: Workspace, best: _Attempt) -> _Attempt:
+    """Lower the objective's limit step by step, as Botha does by hand."""
+    objective = str(space.problem.minimize)
+    floor = space.goal(objective).lowest * NEPER_DB
+    step = max(1.0, best.verdict.cost / 4)
+    for number in range(24):
+        step = min(step, (best.verdict.cost - floor) / (2 if objective == "ripple" else 1))
+        if step < 0.03:
+            break
+        space.settings.progress(f"Lowering the {objective.replace('_', ' ')}", 0.5 + number / 48)
+        attempt = _converge(space, best.verdict.weights, {objective: best.verdict.cost - step})
+        if attempt.verdict.beats(best.verdict):
+            best = _Attempt(attempt.verdict, "converged", best.errors + attempt.errors[1:])
+        step *= 1.5 if attempt.status == "converged" else 0.35
+    return best

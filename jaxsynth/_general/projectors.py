@@ -1,0 +1,147 @@
+"""The projectors and the jitted inner loop of the intersection of sets (Botha 2000, 5.3)."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_factor, cho_solve
+from jax.scipy.sparse.linalg import cg
+from jaxtyping import Array, Complex, Float
+
+from jaxsynth._fields.operator import Operator
+from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power, unit_phase
+from jaxsynth._model.feasible import Feasible, project
+
+_MOST_FACTORED = 200
+
+
+class Bounds(NamedTuple):
+    """The mask on the samples, in amplitude, and each sample's nominal weight (0 if unused)."""
+
+    lower: Any
+    upper: Any
+    weight: Any
+
+
+class Weighting(NamedTuple):
+    """Botha (2000), eq. 5.72: a sample's weight rises with its error, in dB, up to a peak."""
+
+    onset_db: Any = 0.0
+    slope: Any = 10.0
+    peak: Any = 10.0
+
+
+class Projected(NamedTuple):
+    weights: Array
+    errors: Array
+    """The error of eq. 5.71 before each step and after the last, then NaN."""
+    steps: Array
+    distance: Array
+
+
+def clip_to_mask(
+    field: Complex[Array, " m"], lower: Float[Array, " m"], upper: Float[Array, " m"]
+) -> Complex[Array, " m"]:
+    """The nearest field with allowed magnitudes, which has the same phases (eq. 5.44)."""
+    return unit_phase(field) * jnp.clip(magnitude(field), lower, upper)
+
+
+def error_db(field: Complex[Array, " m"], bounds: Bounds) -> Float[Array, " m"]:
+    """Each sample's distance from the mask (eq. 5.70)."""
+    size = magnitude(field)
+    return (
+        (bounds.weight > 0)
+        * NEPER_DB
+        * abs(jnp.log(jnp.clip(size, bounds.lower, bounds.upper) / size))
+    )
+
+
+def emphasis(errors_db: Float[Array, " m"], weighting: Weighting) -> Float[Array, " m"]:
+    return jnp.clip(1 + weighting.slope * (errors_db - weighting.onset_db), 1, weighting.peak)
+
+
+def back_projector(operator: Operator, weight: Float[Array, " m"], like: Array) -> Any:
+    """The weighted least-squares inverse (eq. 5.37), damped so that it adds no super-gain."""
+    if len(like) <= _MOST_FACTORED:
+        normal = operator.grams(weight, jnp.zeros(len(weight), like.dtype))[0]
+        factor = cho_factor(
+            normal
+            + 1e-4 * jnp.trace(normal).real / len(like) * jnp.eye(len(like), dtype=weight.dtype)
+        )
+        return lambda field: cho_solve(factor, operator.adjoint(weight * field))
+
+    def apply(weights: Array) -> Array:
+        return operator.adjoint(weight * operator.forward(weights))
+
+    return lambda field: cg(apply, operator.adjoint(weight * field), maxiter=3)[0]
+
+
+def constrain(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, " n"]:
+    """The excitation limits, with the power kept (eq. 5.78)."""
+    limited = project(weights, allowed)
+    return limited * jnp.sqrt(power(weights).sum() / power(limited).sum())
+
+
+def _iterate(
+    weights: Array, bounds: Bounds, operator: Operator, allowed: Feasible, weighting: Weighting,
+    budget: Array, *, weighted: bool, relax: bool, most: int,
+) -> Projected:  # fmt: skip
+    plain = back_projector(operator, bounds.weight, weights)
+    real = bounds.weight.dtype
+
+    def distance(field: Array) -> Array:
+        return matmul(bounds.weight, power(clip_to_mask(field, bounds.lower, bounds.upper) - field))
+
+    def mean_error(field: Array) -> Array:
+        return error_db(field, bounds).sum() / (bounds.weight > 0).sum()
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        weights, field, errors, count = state
+        back = plain
+        if weighted:
+            weight = bounds.weight * emphasis(error_db(field, bounds), weighting)
+            back = back_projector(operator, weight, weights)
+        towards = back(clip_to_mask(field, bounds.lower, bounds.upper) - field)
+
+        def relaxed(length: Array) -> tuple[Array, Array]:
+            """Eq. 5.58."""
+            moved = constrain(weights + length * towards, allowed)
+            return moved, operator.forward(moved)
+
+        lengths = jnp.array([1, 2, 3.5, 6, 12, 25, 60, 150] if relax else [1], real)
+        moved, fields = jax.vmap(relaxed)(lengths)
+        best = jnp.argmin(jax.vmap(distance)(fields))
+        return (
+            moved[best],
+            fields[best],
+            errors.at[count + 1].set(mean_error(fields[best])),
+            count + 1,
+        )
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        """Botha's rule: stop once the error has fallen fivefold."""
+        errors, count = state[2:]
+        return (count < budget) & (errors[count] > errors[0] / 5)
+
+    weights = constrain(weights, allowed)
+    field = operator.forward(weights)
+    errors = jnp.full(most + 1, jnp.nan, real).at[0].set(mean_error(field))
+    weights, field, errors, count = jax.lax.while_loop(
+        unfinished, advance, (weights, field, errors, jnp.int32(0))
+    )
+    return Projected(weights, errors, count, distance(field))
+
+
+@partial(jax.jit, static_argnames=("weighted", "relax", "most"))
+def iterate(
+    weights: Complex[Array, "s n"],
+    bounds: Bounds,
+    *problem: Any,
+    weighted: bool,
+    relax: bool,
+    most: int = 50,
+) -> Projected:
+    """Up to `most` projections from each start, each with its own row of bounds."""
+    one = partial(_iterate, weighted=weighted, relax=relax, most=most)
+    return jax.vmap(lambda row, own: one(row, own, *problem))(weights, bounds)

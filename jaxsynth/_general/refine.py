@@ -1,0 +1,158 @@
+"""From one start to a verified design: solve, find the true extrema, add them and solve again."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._general.descent import Minimum, lbfgs
+from jaxsynth._general.interior import interior_point
+from jaxsynth._general.merit import Goal, Model, Penalty, evaluate, levels_of
+from jaxsynth._general.workspace import Workspace
+from jaxsynth._model.complexes import NEPER_DB
+
+Descent = Callable[[np.ndarray, Model, Penalty], Minimum]
+
+# Solvers aim well inside the verifier's tolerance.
+AIM_DB = 0.005
+
+
+def better(first: Verdict | None, second: Verdict) -> Verdict:
+    return second if first is None or second.beats(first) else first
+
+
+def _unseen_db(verdict: Verdict, goal: Goal, t_db: float) -> float:
+    """How much worse the true pattern is than the solver believes."""
+    if goal.nulls:
+        return verdict.excess_db - max(t_db, 0)
+    lowered = "sidelobes" if goal.sidelobes else "beam" if goal.ripple else "?"
+    return max(
+        -margin.margin_db
+        - (t_db if margin.region.startswith(lowered) and "." not in margin.region else 0)
+        for margin in verdict.margins
+    )
+
+
+def settle(
+    space: Workspace, x: np.ndarray, goal: Goal, gap: float = 0.1, budget: int = 150
+) -> Minimum:
+    """The local optimum on the present samples."""
+    return jax.device_get(interior_point(x, space.model(goal), gap, 1e-4, budget))
+
+
+def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
+    """Resample from a settled point until the mask holds between the samples too."""
+    space, best = space.fork(), None
+    for attempt in range(10):
+        verdict = space.verify(found.weights)
+        best = better(best, verdict)
+        unseen = _unseen_db(verdict, goal, levels_of(found.x, space.model(goal))[0] * NEPER_DB)
+        if DEBUG:
+            print(
+                "   so",
+                attempt,
+                found.steps,
+                found.value,
+                found.violation,
+                verdict.excess_db,
+                verdict.cost,
+                unseen,
+                flush=True,
+            )
+        if unseen < AIM_DB * (4 if verdict.excess_db < AIM_DB else 1) or (
+            found.violation > 3e-3 and attempt
+        ):
+            break
+        space.settings.progress("Resampling at the extrema", 0.7 + 0.03 * attempt)
+        space.resample(verdict, found.multipliers, reach_db=1 + unseen)
+        found = settle(space, found.x, goal, gap=float(np.clip(unseen / 50, 1e-3, 0.1)))
+    assert best is not None
+    return best
+
+
+def by_lbfgs(x: np.ndarray, model: Model, penalty: Penalty, budget: int = 300) -> Minimum:
+    rows = Penalty(jax.tree.map(lambda held: held[None], penalty.multipliers), penalty.strength)
+    return jax.tree.map(
+        lambda row: row[0], jax.device_get(lbfgs(x[None], model, rows, budget, 1e-6))
+    )
+
+
+def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:
+    """The plain distance to a mask drawn in by `margin_db`, and its bands by a quarter."""
+    pencils = any(beam.is_pencil for view in space.problem.views for beam in view.beams)
+    return space.goal(None, thrifty=False)._replace(
+        ripple=float(space.least_ripple * NEPER_DB * 0.25 / margin_db), lowest=-margin_db / NEPER_DB, pinned=1.0, thrift=0.0,
+        softness=0.5, headroom=0 if pencils else 0.4 * space.least_ripple,
+    )  # fmt: skip
+
+
+def first_order(
+    space: Workspace, x: np.ndarray, goal: Goal, descent: Descent = by_lbfgs, rounds: int = 16
+) -> Verdict:
+    """The method of multipliers, resampling at each update."""
+    space, best, idle = space.fork(), None, 0
+    penalty = Penalty(zero_multipliers(x, space.model(goal)), first_strength(space, goal))
+    before = np.inf
+    for attempt in range(rounds):
+        found = descent(x, space.model(goal), penalty)
+        verdict = space.verify(found.weights)
+        gain = (
+            np.inf
+            if best is None
+            else (best.cost - verdict.cost if best.met else best.excess_db - verdict.excess_db)
+        )
+        x, best = found.x, better(best, verdict)
+        unseen = _unseen_db(verdict, goal, levels_of(x, space.model(goal))[0] * NEPER_DB)
+        if DEBUG:
+            print(
+                "   fo",
+                attempt,
+                found.steps,
+                penalty.strength,
+                found.value,
+                found.violation,
+                verdict.excess_db,
+                verdict.cost,
+                unseen,
+                [round(m.margin_db, 2) for m in verdict.margins],
+                flush=True,
+            )
+        idle = idle + 1 if abs(gain) < 0.02 else 0
+        if (goal.nulls and verdict.excess_db < AIM_DB) or (
+            idle >= 2 and (unseen < 4 * AIM_DB or idle >= 4)
+        ):
+            break
+        space.settings.progress("Refining", 0.4 + 0.6 * attempt / rounds)
+        strength = penalty.strength * (1 if goal.pinned or found.violation < 0.3 * before else 2.5)
+        penalty = Penalty(space.resample(verdict, found.multipliers, reach_db=0.5), strength)
+        before = found.violation
+        if goal.pinned:
+            x = _lifted(x, found, verdict, space)
+    assert best is not None
+    return best
+
+
+def _lifted(x: np.ndarray, found: Minimum, verdict: Verdict, space: Workspace) -> np.ndarray:
+    """Fixed bands moved up by as much as the peak falls short, as it does on a falling contour."""
+    peak_db = verdict.checks[0].reference_db + 20 * np.log10(abs(found.weights).max())
+    level, ripple = np.asarray(space.samples.level), np.asarray(space.samples.ripple)
+    bands = np.clip(
+        x[-len(level) :] - peak_db / NEPER_DB - ripple / 8, level - ripple / 2, level + ripple / 4
+    )
+    return np.r_[x[: -len(level)], bands]
+
+
+def first_strength(space: Workspace, goal: Goal) -> float:
+    """A penalty under which a typical sample gives way by about a percent."""
+    return 1.0 if goal.pinned else float(np.clip(2000 / len(space.problem.array), 0.05, 100))
+
+
+def zero_multipliers(x: np.ndarray, model: Model) -> dict[str, np.ndarray]:
+    shapes = jax.eval_shape(evaluate, x, model)[1]
+    return {name: np.zeros(part.shape, part.dtype) for name, part in shapes.items()}
+
+
+import os
+
+DEBUG = os.environ.get("DBG")

@@ -1,0 +1,137 @@
+"""A problem as the iterative solvers hold it: sampled, scaled, and with its starts."""
+
+import copy
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.outcome import Settings
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._fields.power import power_form
+from jaxsynth._general.merit import Constraints, Goal, Model, unknowns_of
+from jaxsynth._general.sampling import Sampler
+from jaxsynth._general.starts import beam_sums, beam_targets
+from jaxsynth._model.complexes import NEPER_DB
+from jaxsynth._model.feasible import Feasible, project
+from jaxsynth._model.problem import Problem
+
+# The weights' power may reach this multiple of what the beam needs without super-gain.
+MOST_SUPERGAIN = 10.0
+
+exact = jax.jit(project)
+
+
+@jax.jit
+def _unknowns(weights: jax.Array, model: Model) -> jax.Array:
+    return jax.vmap(lambda row: unknowns_of(project(row, model.allowed), model))(weights)
+
+
+class Workspace:
+    def __init__(
+        self, problem: Problem, settings: Settings, allowed: Feasible | None = None
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self.allowed = jax.device_put(problem.feasible if allowed is None else allowed)
+        self.sampler = Sampler(problem.views[0])
+        self.samples = jax.device_put(self.sampler.samples())
+        self.radiated = None
+        if problem.maximize == "directivity":
+            self.radiated = jax.device_put(power_form(problem.array, problem.views[0].lattice))
+        self.unit = np.float64(1)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether every local optimum is global: one pencil beam, and no lower bounds."""
+        beams = [beam for view in self.problem.views for beam in view.beams]
+        return len(beams) == 1 and beams[0].is_pencil and self.allowed.is_unlimited
+
+    @property
+    def least_ripple(self) -> float:
+        """The narrowest band of any shaped beam, in nepers."""
+        beams = [beam for view in self.problem.views for beam in view.mask.beams]
+        return min((beam.ripple_db / NEPER_DB for beam in beams if beam.at is None), default=1.0)
+
+    @property
+    def effort(self) -> float:
+        """The rough cost of one pattern evaluation, in multiplications."""
+        count = len(self.problem.array)
+        return len(self.samples.ceiling) * (
+            min(count, 64) if self.problem.views[0].lattice else count
+        )
+
+    def starts(self, count: int | None, budget: float) -> np.ndarray:
+        """The given starts and then beam sums, as many as `budget` pays for unless told."""
+        given = self.settings.starts
+        if count is None:
+            affordable = 2 ** int(np.log2(np.clip(budget / self.effort, 1, 128)))
+            count = 1 if self.is_convex else affordable
+        own = max(count - len(given), 1)
+        rng = np.random.default_rng(self.settings.seed)
+        weights = np.array(beam_sums(beam_targets(self.sampler, own, rng), self.samples))
+        self.unit = np.linalg.norm(weights[:5], axis=1).max()
+        # Noise lets a start leave the symmetric saddle that it was built on.
+        noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
+        strength = np.where(np.arange(own) < 5, 0.02, rng.uniform(0, 1, own) ** 2)
+        return np.array([*given, *(weights + noise * strength[:, None] * (not self.is_convex))])
+
+    def goal(self, objective: str | None, *, thrifty: bool = True) -> Goal:
+        """The goal for an objective or, for None, for the least violation with a little margin."""
+        free = self.problem.excitation.superdirective
+        goal = Goal(
+            thrift=1e-3 if thrifty and not free else 1e-9,
+            most_power=1e12 if free else MOST_SUPERGAIN,
+        )
+        ripple = self.least_ripple
+        if objective is None:
+            lowest = -min(0.1 / NEPER_DB, ripple / 20)
+            return goal._replace(sidelobes=1.0, nulls=1.0, ripple=1.0, lowest=float(lowest))
+        deepest = np.asarray(self.samples.ceiling)[np.asarray(self.samples.is_sidelobe)].max(
+            initial=1e-6
+        )
+        lowest = {"sidelobes": np.log(1e-6 / deepest), "ripple": 1e-4 - ripple, "directivity": -20}
+        return goal._replace(**{objective: 1.0}, lowest=float(lowest.get(objective, 0)))
+
+    def model(self, goal: Goal) -> Model:
+        goal = Goal(*np.array(goal, float))
+        return Model(self.samples, self.allowed, goal, self.unit, self.radiated)
+
+    def unknowns(self, weights: np.ndarray, goal: Goal) -> np.ndarray:
+        return np.asarray(_unknowns(weights, self.model(goal)))
+
+    def verify(self, weights: Any) -> Verdict:
+        return Verdict(self.problem, np.asarray(exact(np.asarray(weights), self.allowed)))
+
+    def fork(self) -> "Workspace":
+        """A copy that can be resampled without touching this one."""
+        other = copy.copy(self)
+        other.sampler = self.sampler.copy()
+        return other
+
+    def sampled(self, **density: Any) -> "Workspace":
+        """A copy with other samples."""
+        other = copy.copy(self)
+        other.sampler = Sampler(self.problem.views[0], **density)
+        other.samples = jax.device_put(other.sampler.samples())
+        return other
+
+    def resample(self, verdict: Verdict, multipliers: Constraints, reach_db: float) -> Constraints:
+        """Add the pattern's true extrema, and return the multipliers less those it replaced."""
+        held: dict[str, Any] = {name: np.array(values) for name, values in multipliers.items()}
+        index = self.sampler.index
+        on_band = [name for name in ("top", "bottom", "floor") if name in held]
+        pull = held["ceiling"].copy()
+        np.add.at(pull, index, sum(held[name] for name in on_band))
+        replaced = self.sampler.resample(verdict.checks[0], pull > 1e-4 * pull.max(), reach_db)
+        held["ceiling"][replaced] = 0
+        for name in on_band:
+            held[name][np.isin(index, replaced)] = 0
+        self.samples = jax.device_put(self.sampler.samples())
+        return held
+
+    def follow_extrema(self, verdict: Verdict) -> None:
+        """Fill the spare slots with the present extrema, in place of the earlier ones."""
+        if self.sampler.view.domain.dimensions == 1:
+            self.sampler.clear()
+        self.sampler.resample(verdict.checks[0], np.zeros(len(self.sampler.rows), bool), reach_db=6)
+        self.samples = jax.device_put(self.sampler.samples())

@@ -1,0 +1,1 @@
+"""Specs, tables and results as files."""

@@ -1,0 +1,100 @@
+"""From a spec file's tables to the objects that they describe."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxsynth._errors import InputError, located
+from jaxsynth._io import schema
+from jaxsynth._io.tables import read_positions
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.elements import Cardioid, Cosine, Element, Isotropic
+from jaxsynth._model.geometries import arc_array, hexagonal_array, linear_array, rectangular_array
+from jaxsynth._model.limits import Excitation
+from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes
+from jaxsynth._model.options import Table
+from jaxsynth._model.problem import Problem
+
+_LAYOUTS: dict[str, Any] = {
+    "linear": linear_array,
+    "rectangular": rectangular_array,
+    "hexagonal": hexagonal_array,
+    "arc": arc_array,
+    "ring": arc_array,
+    "points": AntennaArray,
+}
+_ELEMENTS: dict[str, Any] = {"isotropic": Isotropic, "cosine": Cosine, "cardioid": Cardioid}
+_LENGTHS = ("spacing", "radius", "positions")
+
+
+class Builder:
+    def __init__(self, spec: schema.SpecFile, folder: Path) -> None:
+        self.spec, self.folder = spec, folder
+        self.wavelength = None
+        if spec.frequency is not None:
+            size, unit = schema.quantity(str(spec.frequency))
+            self.wavelength = schema.LIGHT / (size * schema.HERTZ[unit])
+
+    def problem(self) -> Problem:
+        spec = self.spec
+        with located("element."):
+            element = self._element()
+        with located("array."):
+            array = self._array(element)
+        with located("mask."):
+            mask = self._mask(spec.mask)
+        with located("excitation."):
+            excitation = Excitation(**spec.excitation.model_dump())
+        return Problem(array, mask, excitation, spec.solve.minimize, spec.solve.maximize)
+
+    def _length(self, name: str, value: Any) -> Any:
+        """Lengths, however nested, in wavelengths."""
+        if isinstance(value, list):
+            return [self._length(name, part) for part in value]
+        if not isinstance(value, str):
+            return value
+        size, unit = schema.quantity(value)
+        if unit in schema.WAVELENGTHS:
+            return size
+        if self.wavelength is None:
+            raise InputError(
+                f'{name} is {value!r}, which needs a top-level frequency = "28 GHz" or the like.'
+            )
+        return size * schema.METRES[unit] / self.wavelength
+
+    def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
+        given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)
+        return {k: self._length(k, v) if k in _LENGTHS else v for k, v in given.items()}
+
+    def _element(self) -> Element:
+        return _ELEMENTS[self.spec.element.kind](**self._arguments(self.spec.element))
+
+    def _array(self, element: Element) -> AntennaArray:
+        table = self.spec.array
+        if isinstance(table, schema.PositionFile):
+            with located("path: "):
+                found = read_positions(
+                    self.folder / table.path, table.unit, self.wavelength, table.columns
+                )
+            array = AntennaArray(**found, element=element)
+            if table.count not in (None, len(array)):
+                raise InputError(
+                    f"count is {table.count}, but {table.path} has {len(array)} rows. Check the file."
+                )
+        else:
+            array = _LAYOUTS[table.kind](
+                **self._arguments(table, "remove", "normal", "tangent"), element=element
+            )
+        if table.normal is not None or table.tangent is not None:
+            normal = array.frames[..., 2] if table.normal is None else table.normal
+            array = AntennaArray(
+                array.positions, element=element, normal=normal, tangent=table.tangent
+            )
+        return array.without(table.remove) if table.remove else array
+
+    def _mask(self, table: schema.MaskTable) -> Mask:
+        regions = []
+        for name, kind in (("beam", Beam), ("sidelobes", Sidelobes), ("nulls", Nulls)):
+            for number, region in enumerate(getattr(table, name)):
+                with located(f"{name}[{number}]."):
+                    regions.append(kind(**region.model_dump(exclude_none=True)))
+        return Mask(*regions, over=table.over, phi=table.phi, theta=table.theta)

@@ -1,0 +1,73 @@
+"""A design's files: excitations.csv and report.json."""
+
+import dataclasses
+import hashlib
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.report import Report
+from jaxsynth._analysis.verify import TOLERANCE_DB
+
+FORMAT = 1
+
+
+def excitations_csv(positions: np.ndarray, weights: np.ndarray) -> bytes:
+    table = (
+        np.c_[positions, weights.real, weights.imag, abs(weights), np.degrees(np.angle(weights))]
+        + 0.0
+    )
+    rows = (",".join([str(number), *map(repr, row)]) for number, row in enumerate(table.tolist()))
+    return "\n".join(["element,x,y,z,re,im,amplitude,phase_deg", *rows, ""]).encode()
+
+
+def environment() -> dict[str, Any]:
+    """The versions and the device that made a result."""
+    versions = {"python": platform.python_version()}
+    for name in ("jaxsynth", "jax", "jaxlib", "optax", "numpy", "scipy"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "unknown"
+    (device,) = jax.device_put(0).devices()
+    kind = (
+        device.platform
+        if device.device_kind == device.platform
+        else f"{device.platform} ({device.device_kind})"
+    )
+    return {"versions": versions, "device": kind}
+
+
+def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) -> bytes:
+    """The report, with a digest of each file that belongs to it."""
+    content = {
+        "format": FORMAT,
+        "met": report.met,
+        "method": about["method"],
+        "tolerance_db": TOLERANCE_DB,
+        "violations": report.violations,
+        "figures": report.figures,
+        "margins": [dataclasses.asdict(margin) | {"met": margin.met} for margin in report.margins],
+        **about,
+        "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+    }
+    return (json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n").encode()
+
+
+def earlier_files(folder: Path) -> list[str]:
+    """The files that an earlier result left in `folder`, and that nobody has changed since."""
+    try:
+        listed = json.loads((folder / "report.json").read_bytes())["files"].items()
+        present = [(folder / Path(name).name, digest) for name, digest in listed]
+        return [
+            p.name
+            for p, digest in present
+            if p.is_file() and hashlib.sha256(p.read_bytes()).hexdigest() == digest
+        ]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return []

@@ -1,0 +1,210 @@
+"""The keys of a spec file. Imports no JAX."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from jaxsynth._model.options import (
+    AutoOptions,
+    GradientOptions,
+    ProjectionOptions,
+    Real,
+    Table,
+    key,
+)
+
+FORMAT = 1
+LIGHT = 299_792_458.0
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+METRES = {
+    "m": 1.0,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "µm": 1e-6,
+    "in": 0.0254,
+    "mil": 2.54e-5,
+    "ft": 0.3048,
+}
+WAVELENGTHS = ("wavelength", "wavelengths", "lambda", "λ", "wl")
+
+
+def quantity(text: str) -> tuple[float, str]:
+    """A number and its unit in lower case, from text such as "28 GHz"."""
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]+)\s*", text)
+    return (float(match[1]), match[2].lower()) if match else (0.0, "")
+
+
+def _length(value: Any) -> Any:
+    if isinstance(value, str) and quantity(value)[1] not in (*METRES, *WAVELENGTHS):
+        raise ValueError('Give a number of wavelengths, or a length such as "5.35 mm"')
+    return value
+
+
+def _frequency(value: Any) -> Any:
+    size, unit = quantity(value) if isinstance(value, str) else (0, "")
+    if unit not in HERTZ or not 0 < size < float("inf"):
+        raise ValueError('Give a positive frequency with its unit, such as "28 GHz"')
+    return value
+
+
+Whole = Annotated[int, Field(strict=True)]
+Length = Annotated[Real | str, AfterValidator(_length)]
+Frequency = Annotated[Real | str, AfterValidator(_frequency)]
+Numbers = list[Real]
+Rows = list[list[Real]]
+
+
+class _Array(Table):
+    remove: list[Whole] = key([], "Numbers of elements to leave out, counted from 0.")
+    normal: Numbers | Rows | None = key(None, "Where the elements face: [x, y, z], or one each.")
+    tangent: Numbers | Rows | None = key(None, "The x axis of each element's own frame.")
+
+
+class Linear(_Array):
+    """Equispaced elements along an axis, centred on the origin."""
+
+    kind: Literal["linear"]
+    count: Whole = key(..., "The number of elements.")
+    spacing: Length = key(0.5, "The distance between neighbours.")
+    axis: Literal["x", "y", "z"] = key("z", "Elements face +x on the z axis, and otherwise +z.")
+
+
+class Rectangular(_Array):
+    """A grid in the xy-plane, centred on the origin and numbered with x fastest."""
+
+    kind: Literal["rectangular"]
+    count: Whole | list[Whole] = key(..., "[nx, ny].")
+    spacing: Length | list[Length] = key(0.5, "One distance, or [dx, dy].")
+    radius: Length | None = key(None, "Keeps only the elements within this circle.")
+
+
+class Hexagonal(_Array):
+    """A centre element and rings on a triangular lattice, in rows along x."""
+
+    kind: Literal["hexagonal"]
+    rings: Whole = key(..., "The number of rings round the centre element.")
+    spacing: Length = key(3**-0.5, "The distance between neighbours.")
+
+
+class Arc(_Array):
+    """An arc or a ring about the origin in the xy-plane, centred on phi = 0, facing outward."""
+
+    kind: Literal["arc", "ring"]
+    count: Whole = key(..., "The number of elements.")
+    radius: Length = key(..., "The circle's radius.")
+    step: Real | None = key(None, "Degrees between neighbours. Without it, a full ring.")
+
+
+class Points(_Array):
+    """Any positions, written out."""
+
+    kind: Literal["points"]
+    positions: list[list[Length]] = key(..., "[x, y] or [x, y, z] for each element.")
+
+
+class PositionFile(_Array):
+    """Any positions, from a table with columns x, y, z and optionally nx, ny, nz."""
+
+    kind: Literal["file"]
+    path: str = key(..., "The table, relative to the spec's folder.")
+    unit: str | None = key(None, '"wavelength", "m", "mm" and so on, unless the header says.')
+    columns: list[str] | None = key(None, "The columns' names, in place of a header.")
+    count: Whole | None = key(None, "The number of rows expected, which catches a file cut short.")
+
+
+class Analytic(Table):
+    """Patterns with no parameters. A cardioid is (1 + 2 max(cos γ, -1/2)) / 3."""
+
+    kind: Literal["isotropic", "cardioid"]
+
+
+class CosineElement(Table):
+    """max(cos γ, 0), with γ off the normal."""
+
+    kind: Literal["cosine"]
+    exponent: Real = key(1, "The power to which the field pattern is raised.")
+
+
+class BeamTable(Table):
+    """Where the pattern must be high."""
+
+    at: Real | Numbers | None = key(None, "A pencil beam: an angle, or [u, v].")
+    span: Numbers | None = key(None, "Two angles. Over uv, signed theta along phi = 0.")
+    polygon: Rows | None = key(None, "Corners in (u, v).")
+    ripple_db: Real | None = key(None, "Peak-to-peak of pattern minus shape.")
+    shape: str | Rows = key("flat", '"flat", "csc2", "csc2-cos", or rows of [angle, dB].')
+    horizon: Real | None = key(None, "The angle from which a cosecant is measured.")
+    level_db: Real = key(0, "With several beams, this one's peak below the highest.")
+
+
+class SidelobeTable(Table):
+    """An upper limit on a region."""
+
+    level_db: Real | Numbers = key(..., "The limit in dB, or two for a slope along the span.")
+    span: Numbers | None = key(None, "Two angles.")
+    guard: Real | None = key(None, "Everything at least this far from every beam.")
+    polygon: Rows | None = key(None, "Corners in (u, v).")
+
+
+class NullTable(Table):
+    """An upper limit in single directions."""
+
+    at: Real | Numbers | Rows = key(..., "One or several angles, or [u, v] pairs.")
+    level_db: Real = key(..., "The limit in dB.")
+
+
+class MaskTable(Table):
+    """The pattern wanted. 0 dB is the highest level inside the beams."""
+
+    over: str | None = key(None, '"theta", "phi" or "uv". By default, as the beams suggest.')
+    phi: Real | None = key(None, "The plane of a theta cut. 0 by default.")
+    theta: Real | None = key(None, "The cone of a phi cut. 90 by default.")
+    beam: list[BeamTable] = key(..., "One [[mask.beam]] table for each beam.")
+    sidelobes: list[SidelobeTable] = key([], "One [[mask.sidelobes]] table for each region.")
+    nulls: list[NullTable] = key([], "One [[mask.nulls]] table for each depth.")
+
+
+class ExcitationTable(Table):
+    """Limits on the weights. Amplitudes are relative to the largest."""
+
+    dynamic_range: Real | None = key(None, "The largest ratio of two amplitudes.")
+    off_below: Real | None = key(None, "Elements that would be weaker are switched off.")
+    smoothness: Real | None = key(None, "The largest ratio of two neighbours' amplitudes.")
+    amplitude: Numbers | Rows | None = key(None, "[low, high], or one pair for each element.")
+    phase: Numbers | Rows | None = key(None, "[low, high] in degrees, or one pair for each.")
+    phase_only: bool = key(False, "Equal amplitudes.")
+    real: bool = key(False, "Phases of 0 or 180 degrees.")
+    symmetric: bool | str = key(False, 'Mirror images are equal: true, "amplitude" or "conjugate".')
+    superdirective: bool = key(False, "Allow large opposing weights.")
+
+
+class SolveTable(Table):
+    """How to solve. Each method reads only its own table."""
+
+    method: str = key("auto", "The method's name.")
+    seed: Whole = key(0, "Picks the starts. The same seed gives the same design.")
+    minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
+    maximize: str | None = key(None, '"directivity", the least over the beam.')
+    auto: AutoOptions | None = None
+    projections: ProjectionOptions | None = None
+    gradient: GradientOptions | None = None
+
+
+ArrayTable = Linear | Rectangular | Hexagonal | Arc | Points | PositionFile
+ElementTable = Analytic | CosineElement
+
+
+class SpecFile(Table):
+    """A jaxsynth spec. A bare length is in wavelengths, and angles are in degrees."""
+
+    format: Literal[1] = key(FORMAT, "The version of the spec format.")
+    frequency: Frequency | None = key(None, 'Such as "28 GHz". Lets lengths have units.')
+    array: ArrayTable = key(..., "The elements' positions.", discriminator="kind")
+    element: ElementTable = key(
+        Analytic(kind="isotropic"), "What each radiates.", discriminator="kind"
+    )
+    mask: MaskTable = key(..., "The pattern wanted.")
+    excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
+    solve: SolveTable = key(SolveTable(), "How to solve.")

@@ -1,0 +1,142 @@
+"""A spec: a problem and how to solve it, read from TOML or put together from Python objects."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._errors import InputError, located
+from jaxsynth._io.build import Builder
+from jaxsynth._io.schema import SpecFile
+from jaxsynth._io.tables import read_weights
+from jaxsynth._io.text import read_text
+from jaxsynth._model import checks
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.limits import Excitation
+from jaxsynth._model.masks import Mask
+from jaxsynth._model.options import OPTIONS, Table, validated
+from jaxsynth._model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """What `load_spec` returns. Pass it to `synthesize` or `verify`, or take its parts."""
+
+    problem: Problem
+    method: str = "auto"
+    seed: int = 0
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    resolved: dict[str, Any] | None = None
+    """The file's tables with every default filled in, or None if no file states the problem."""
+    wavelength: float | None = None
+    """In metres, if the spec has a frequency."""
+
+    @property
+    def array(self) -> AntennaArray:
+        return self.problem.array
+
+    @property
+    def mask(self) -> Mask:
+        return self.problem.mask
+
+    @property
+    def excitation(self) -> Excitation:
+        return self.problem.excitation
+
+    def read_weights(
+        self, path: str | os.PathLike[str], *, columns: Sequence[str] | None = None
+    ) -> np.ndarray:
+        """A table's weights, in this array's order. `columns` names them if no header does."""
+        return read_weights(Path(path), self.array.positions, self.wavelength, columns)
+
+    @staticmethod
+    def of(source: "AntennaArray | Spec", mask: Mask | None, **parts: Any) -> "Spec":
+        """A spec from an array and a mask, or another spec with the given parts replaced."""
+        parts = {name: part for name, part in (parts | {"mask": mask}).items() if part is not None}
+        if not isinstance(source, Spec):
+            if isinstance(source, str | os.PathLike):
+                raise InputError(f"array is a path. Pass jaxsynth.load_spec({str(source)!r}).")
+            return Spec(Problem(source, **{"mask": None} | parts))
+        if not parts:
+            return source
+        if parts.keys() & {"minimize", "maximize"}:
+            parts = {"minimize": None, "maximize": None} | parts
+        resolved = source.resolved if parts.keys() == {"minimize", "maximize"} else None
+        return dataclasses.replace(
+            source, problem=dataclasses.replace(source.problem, **parts), resolved=resolved
+        )
+
+    def solved_by(self, method: str, seed: int, options: Table) -> "Spec":
+        resolved = self.resolved
+        if resolved is not None:
+            solve = {"method": method, "seed": seed, method: options.model_dump(exclude_none=True)}
+            solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self.problem, k))}
+            resolved = resolved | {"solve": solve}
+        return dataclasses.replace(self, method=method, seed=seed, resolved=resolved)
+
+
+def load_spec(path: str | os.PathLike[str], *, set: Mapping[str, Any] | None = None) -> Spec:
+    """Read and check a TOML spec.
+
+    Args:
+        path: The file. Paths inside it are relative to its folder.
+        set: Values that override the file's, by keys such as "mask.beam[0].ripple_db".
+            None removes a key.
+    """
+    path = Path(path)
+    text = read_text(path, most_megabytes=32)
+    with located(f"{path}: "):
+        try:
+            tables = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"is not valid TOML: {error}. Correct that line.") from None
+        for name, value in (set or {}).items():
+            override(tables, name, value)
+        return spec_from(tables, path.parent)
+
+
+def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
+    if isinstance(tables.get("element"), dict):
+        tables["element"].setdefault("kind", "isotropic")
+    parsed = validated(SpecFile, tables)
+    solve = parsed.solve
+    checks.one_of("solve.method", solve.method, OPTIONS)
+    options = solve.model_dump(include={*OPTIONS}, exclude_unset=True)
+    resolved = parsed.model_dump(exclude_none=True)
+    builder = Builder(parsed, folder)
+    return Spec(builder.problem(), solve.method, solve.seed, options, resolved, builder.wavelength)
+
+
+def override(tables: dict[str, Any], name: str, value: Any) -> None:
+    """Set a dotted key. A list of one table needs no index."""
+    parts = name.strip().replace("[", ".").replace("]", "").split(".")
+    node: Any = tables
+    for depth, part in enumerate(parts):
+        if isinstance(node, list) and not part.isdecimal() and len(node) == 1:
+            node = node[0]
+        place: Any = part
+        if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+            place = int(part)
+        elif not isinstance(node, dict) or not part:
+            parent = ".".join(parts[:depth])
+            hint = (
+                f"Give an index from {parent}[0] to [{len(node) - 1}]"
+                if isinstance(node, list)
+                else "Check it"
+            )
+            raise InputError(
+                f"{name} cannot be set: {parent or 'the spec'} has no {part!r}. {hint}."
+            )
+        if depth < len(parts) - 1:
+            node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+        elif value is not None:
+            node[place] = value
+        elif isinstance(node, list) or place in node:
+            del node[place]
+        else:
+            raise InputError(f"{name} cannot be removed: the spec does not have it.")

@@ -1,0 +1,45 @@
+"""Magnitude, phase and products with finite gradients and full precision."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+NEPER_DB = 20 / np.log(10)
+
+# A GPU would otherwise round single-precision products to about -75 dB.
+matmul = partial(jnp.matmul, precision="highest")
+einsum = partial(jnp.einsum, precision="highest")
+
+
+def power(z: Complex[Array, "..."]) -> Float[Array, "..."]:
+    return z.real**2 + z.imag**2
+
+
+def magnitude(z: Complex[Array, "..."]) -> Float[Array, "..."]:
+    """|z|, with a gradient of 0 rather than NaN at z = 0."""
+    squared = power(z)
+    return jnp.sqrt(squared + jnp.finfo(squared.dtype).tiny ** 0.6)
+
+
+def unit_phase(z: Complex[Array, "..."]) -> Complex[Array, "..."]:
+    """z / |z|, and 1 at z = 0."""
+    z = jnp.where(power(z) > 0, z, 1)
+    return z / jnp.sqrt(power(z))
+
+
+def phase(z: Complex[Array, "..."]) -> Float[Array, "..."]:
+    """The argument of z in radians, with a finite gradient at z = 0."""
+    return jnp.angle(jnp.where(power(z) > 0, z, 1))
+
+
+def cis(angle: Float[Array, "..."]) -> Complex[Array, "..."]:
+    """exp(j angle)."""
+    return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+
+def decibels(field: np.ndarray) -> np.ndarray:
+    """20 log |field|, with exact zeros at -400 dB."""
+    return 20 * np.log10(np.maximum(abs(field), 1e-20))

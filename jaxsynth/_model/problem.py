@@ -1,0 +1,127 @@
+"""A whole synthesis problem, checked for consistency."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxsynth._errors import InputError, located
+from jaxsynth._model import checks
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.domains import Domain, domain_of
+from jaxsynth._model.feasible import Feasible, feasible_set
+from jaxsynth._model.lattice import Lattice, find_lattice
+from jaxsynth._model.limits import Excitation
+from jaxsynth._model.masks import Mask
+from jaxsynth._model.pytree import assign, on_host
+from jaxsynth._model.zones import Zone, zones_of
+
+MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
+MAXIMIZE = ("directivity",)
+MAX_SCATTERED = 20_000
+MAX_TERMS = 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One pattern that the weights must produce: an array and the zones of its mask."""
+
+    array: AntennaArray
+    mask: Mask
+    label: str = ""
+
+    @cached_property
+    def domain(self) -> Domain:
+        return domain_of(self.mask, self.array)
+
+    @cached_property
+    def zones(self) -> list[Zone]:
+        return zones_of(self.mask, self.domain)
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        """The lattice, if the pattern is one element pattern times a lattice's array factor."""
+        return find_lattice(self.array.positions) if self.array.is_uniform else None
+
+    @property
+    def beams(self) -> list[Zone]:
+        return self.zones[: len(self.mask.beams)]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    array: AntennaArray
+    mask: Mask
+    excitation: Excitation = field(default_factory=Excitation)
+    minimize: str | None = None
+    maximize: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in (("array", AntennaArray), ("mask", Mask), ("excitation", Excitation)):
+            if not isinstance(value := getattr(self, name), kind):
+                raise InputError(f"{name} is a {type(value).__name__}. Give a {kind.__name__}.")
+        if checks.traced(self.array, self.mask):
+            raise InputError("array or mask is traced. Call this outside jit, vmap and grad.")
+        assign(self, array=on_host(self.array), mask=on_host(self.mask))
+        checks.finite("array.positions", self.array.positions)
+        for view in self.views:
+            _check_size(view)
+            _ = view.zones
+        self._check_objective()
+        _ = self.feasible
+
+    @cached_property
+    def views(self) -> list[View]:
+        return [View(self.array, self.mask)]
+
+    @cached_property
+    def feasible(self) -> Feasible:
+        return self.feasible_with()
+
+    def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
+        with located("excitation."):
+            return feasible_set(self.excitation, self.array.positions, self.minimize, off)
+
+    def without_floor(self) -> "Problem":
+        """The problem with nothing to stop an element from fading away."""
+        limits = replace(self.excitation, dynamic_range=None, off_below=None, phase_only=False)
+        minimize = None if self.minimize == "dynamic_range" else self.minimize
+        return replace(self, excitation=limits, minimize=minimize)
+
+    @property
+    def objective(self) -> str | None:
+        return self.minimize or self.maximize
+
+    def _check_objective(self) -> None:
+        if self.minimize is not None and self.maximize is not None:
+            raise InputError("solve.minimize and solve.maximize are both given. Keep one.")
+        if self.minimize is not None:
+            checks.one_of("solve.minimize", self.minimize, MINIMIZE)
+        if self.maximize is not None:
+            checks.one_of("solve.maximize", self.maximize, MAXIMIZE)
+        masks = [view.mask for view in self.views]
+        if self.minimize == "sidelobes" and not any(mask.sidelobes for mask in masks):
+            raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
+        if self.minimize == "ripple" and all(b.at for mask in masks for b in mask.beams):
+            raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
+        if self.minimize in ("dynamic_range", "smoothness") and self.excitation.phase_only:
+            raise InputError(
+                f"solve.minimize is {self.minimize!r}, which excitation.phase_only fixes at 1. "
+                "Leave one out."
+            )
+
+
+def _check_size(view: View) -> None:
+    domain, count = view.domain, len(view.array)
+    size = (1 if domain.over == "uv" else np.degrees(1)) / domain.lobe
+    if size > domain.largest_aperture:
+        raise InputError(
+            f"array is {size:.4g} wavelengths across, and the limit over {domain.over!r} is "
+            f"{domain.largest_aperture:g}. Check array.spacing: a bare length is in wavelengths."
+        )
+    lobes = 2 * np.pi * size if domain.dimensions == 1 else np.pi * size**2
+    if view.lattice is None and (count > MAX_SCATTERED or count * lobes > MAX_TERMS):
+        raise InputError(
+            f"array has {count} elements off a lattice and about {lobes:.3g} lobes. The limits are "
+            f"{MAX_SCATTERED} elements and {MAX_TERMS:.0e} for the product. Use a smaller array."
+        )

@@ -1,0 +1,95 @@
+"""The excitations and the layout."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import EllipseCollection
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
+
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.lattice import neighbours
+from jaxsynth._plots.canvas import LIMIT, PATTERN
+
+
+def is_chain(array: AntennaArray) -> bool:
+    """Whether the elements follow one another, as on a line, an arc or a ring."""
+    return len(array) < 3 or len(neighbours(array.positions)) <= len(array)
+
+
+def draw_amplitudes(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
+    if is_chain(array):
+        _against_number(ax, abs(weights), "amplitude", ylim=(0, 1.05))
+    else:
+        _on_layout(ax, array, abs(weights), "amplitude", cmap="viridis", clim=(0, 1))
+
+
+def draw_phases(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
+    phases = np.where(weights == 0, np.nan, np.degrees(np.angle(weights)))
+    if is_chain(array):
+        _against_number(
+            ax, phases, "phase (degrees)", ylim=(-190, 190), yticks=range(-180, 181, 90)
+        )
+    else:
+        _on_layout(ax, array, phases, "phase (degrees)", cmap="twilight", clim=(-180, 180))
+
+
+def _against_number(ax: Any, values: np.ndarray, label: str, **limits: Any) -> None:
+    ax.plot(
+        values,
+        "o" if "phase" in label else "o-",
+        color=PATTERN,
+        lw=0.8,
+        ms=4 if len(values) < 80 else 1.5,
+    )
+    ax.set(xlabel="element", ylabel=label, **limits)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    ax.grid(alpha=0.3)
+
+
+def _projection(ax: Any, array: AntennaArray) -> list[int]:
+    """Set `ax` up for the two coordinates in which the array is widest, and return them."""
+    extents = np.ptp(array.positions, axis=0)
+    shown = sorted(
+        np.argsort(-extents.round(9), kind="stable")[:2].tolist(),
+        key=lambda k: (extents[k] < 1e-9, k),
+    )
+    ax.set(xlabel=f"{'xyz'[shown[0]]} (wavelengths)", ylabel=f"{'xyz'[shown[1]]} (wavelengths)")
+    return shown
+
+
+def _on_layout(
+    ax: Any, array: AntennaArray, values: np.ndarray, label: str, **colours: Any
+) -> None:
+    points = array.positions[:, _projection(ax, array)]
+    gaps = KDTree(points).query(points, k=2)[0][:, 1]
+    if (gaps < 1e-6).mean() > 0.3:
+        # A body that hides its own elements is unrolled about z.
+        points = np.c_[
+            np.arctan2(*array.positions.T[1::-1]) * np.hypot(*array.positions.T[:2]).max(),
+            array.positions[:, 2],
+        ]
+        gaps = KDTree(points).query(points, k=2)[0][:, 1]
+        ax.set(xlabel="arc round z (wavelengths)", ylabel="z (wavelengths)")
+    size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.4), np.ptp(points) / 400)
+    dots = EllipseCollection(
+        size, size, 0, units="xy", offsets=points, offset_transform=ax.transData, lw=0, **colours
+    )
+    dots.set_array(values)
+    ax.add_collection(dots)
+    low, high = points.min(axis=0) - size, points.max(axis=0) + size
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
+
+
+def draw_layout(ax: Any, array: AntennaArray) -> None:
+    shown = _projection(ax, array)
+    points = array.positions[:, shown]
+    ax.plot(*points.T, "o", color=PATTERN, ms=float(np.clip(60 / len(array) ** 0.5, 0.5, 4)))
+    normals = np.broadcast_to(array.frames[:, shown, 2], points.shape)
+    if not array.is_isotropic and len(array) <= 200 and abs(normals).max() > 1e-6:
+        ax.quiver(*points.T, *normals.T, color=LIMIT, width=0.004, scale=14, alpha=0.6)
+    ax.annotate("0", points[0], xytext=(-4, -12), textcoords="offset points", fontsize="small")
+    ax.margins(0.12)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.grid(alpha=0.3)

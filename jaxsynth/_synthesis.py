@@ -1,0 +1,157 @@
+"""The way in: pick a method, run it in double precision, and verify what it returns."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.bound import Bound, line_bound
+from jaxsynth._analysis.outcome import Outcome, Progress, Settings
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._design import Design, design_of
+from jaxsynth._errors import InputError, located
+from jaxsynth._general.auto import auto
+from jaxsynth._general.gradient import gradient
+from jaxsynth._general.projections import projections
+from jaxsynth._io.spec import Spec
+from jaxsynth._model import checks
+from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.limits import Excitation
+from jaxsynth._model.masks import Mask
+from jaxsynth._model.options import OPTIONS, validated
+from jaxsynth._model.problem import Problem
+
+METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
+    "auto": auto,
+    "projections": projections,
+    "gradient": gradient,
+}
+
+
+def synthesize(
+    array: AntennaArray | Spec,
+    mask: Mask | None = None,
+    *,
+    excitation: Excitation | None = None,
+    method: str | None = None,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    seed: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    start: Any = None,
+    progress: Progress | None = None,
+) -> Design:
+    """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
+
+    Args:
+        array: An array, or a whole spec from `load_spec`, which the other arguments override.
+        mask: The pattern that the array must radiate.
+        excitation: Limits on the weights.
+        method: "auto" by default.
+        minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
+        maximize: "directivity", the least over the beam.
+        seed: Picks the starts. The same seed gives the same design. 0 by default.
+        options: The method's own options, as in the spec's `[solve.METHOD]` table.
+        start: Weights for an iterative method to start from, ahead of its own starts.
+        progress: Called now and then with the stage's name and the fraction done.
+    """
+    spec = Spec.of(array, mask, excitation=excitation, minimize=minimize, maximize=maximize)
+    method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
+    seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
+    with located(f"solve.{method}."):
+        chosen = validated(OPTIONS[method], {**spec.options.get(method, {}), **(options or {})})
+    spec = spec.solved_by(method, seed, chosen)
+    problem, began = spec.problem, time.perf_counter()
+    starts = () if start is None else (_weights("start", start, problem),)
+    settings = Settings(chosen, seed, progress or Settings.progress, starts)
+    with jax.enable_x64(True):
+        outcome = METHODS[method](problem, settings)
+        if not outcome.verdict.met:
+            outcome = _second_opinion(outcome, method, settings)
+        settings.progress("Verifying", 1.0)
+        return design_of(spec, outcome, method, time.perf_counter() - began)
+
+
+def verify(
+    array: AntennaArray | Spec,
+    weights: Any,
+    mask: Mask | None = None,
+    *,
+    excitation: Excitation | None = None,
+) -> Design:
+    """Check weights that came from anywhere against a spec, or against an array and a mask."""
+    spec, began = Spec.of(array, mask, excitation=excitation), time.perf_counter()
+    with jax.enable_x64(True):
+        verdict = Verdict(spec.problem, _weights("weights", weights, spec.problem))
+        return design_of(spec, Outcome(verdict), "check", time.perf_counter() - began)
+
+
+def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
+    weights = checks.finite(name, value, complex)
+    if weights.shape != (len(problem.array),):
+        raise InputError(f"{name} has shape {weights.shape} for {len(problem.array)} elements.")
+    if not weights.any():
+        raise InputError(f"{name} is all zero. Excite at least one element.")
+    return weights
+
+
+def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcome:
+    """For an equispaced line that misses its mask, whether any excitation could meet it."""
+    problem = outcome.verdict.problem
+    settings.progress("Asking whether any excitation can meet the mask", 0.95)
+    bound = line_bound(problem.views[0]) if len(problem.views) == 1 else None
+    if bound is None:
+        return outcome
+    possible = False if bound.impossible else _witness(problem, bound, settings)
+    if possible is not False and method == "auto" and bound.weights is not None:
+        again = auto(
+            problem, dataclasses.replace(settings, starts=(bound.weights,), seed=settings.seed + 1)
+        )
+        outcome = again if again.verdict.beats(outcome.verdict) else outcome
+        if outcome.verdict.met:
+            return outcome
+    outcome.details["possible"] = possible
+    if possible:
+        remedy = (
+            "Relax the excitation limits."
+            if method == "auto"
+            else "Try 'auto', or looser excitation limits."
+        )
+        outcome.notes.append(
+            f"With no limits on it, an excitation of this array meets the mask. {remedy}"
+        )
+    elif possible is None:
+        outcome.notes.append(
+            "A linear program could neither meet this mask nor rule it out: it is marginal."
+        )
+    elif np.isfinite(bound.excess_db):
+        outcome.details["least_excess_db"] = bound.excess_db
+        outcome.notes.append(
+            "No excitation of this array can meet the mask: with the ripple held, the sidelobes stay "
+            f"at least {bound.excess_db:.2f} dB too high. Add elements or widen the transitions."
+        )
+    else:
+        outcome.notes.append(
+            "No excitation of this array can meet the mask, even with no sidelobe limits. "
+            "Add elements or allow more ripple."
+        )
+    return outcome
+
+
+def _witness(problem: Problem, bound: Bound, settings: Settings) -> bool | None:
+    """True if weights free of all limits are found to meet the mask."""
+    if bound.weights is None or not bound.weights.any():
+        return None
+    free = Problem(problem.array, problem.mask, Excitation(superdirective=True))
+    if Verdict(free, bound.weights).met:
+        return True
+    options = OPTIONS["auto"](starts=2)
+    return (
+        auto(
+            free, dataclasses.replace(settings, options=options, starts=(bound.weights,))
+        ).verdict.met
+        or None
+    )
