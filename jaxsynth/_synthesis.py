@@ -21,7 +21,7 @@ from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
-from jaxsynth._model.options import OPTIONS, validated
+from jaxsynth._model.options import OPTIONS, AutoOptions, validated
 from jaxsynth._model.problem import Problem
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
@@ -130,13 +130,13 @@ def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcom
     elif np.isfinite(bound.excess_db):
         outcome.details["least_excess_db"] = bound.excess_db
         outcome.notes.append(
-            "No excitation of this array can meet the mask: with the ripple held, the sidelobes stay "
-            f"at least {bound.excess_db:.2f} dB too high. Add elements or widen the transitions."
+            "No excitation of this array can meet the mask: with the ripple held, the sidelobes "
+            "stay "
+            f"about {bound.excess_db:.1f} dB too high. Add elements or widen the transitions."
         )
     else:
         outcome.notes.append(
-            "No excitation of this array can meet the mask, even with no sidelobe limits. "
-            "Add elements or allow more ripple."
+            "No excitation of this array can meet the mask. Add elements or allow more ripple."
         )
     return outcome
 
@@ -148,7 +148,7 @@ def _witness(problem: Problem, bound: Bound, settings: Settings) -> bool | None:
     free = Problem(problem.array, problem.mask, Excitation(superdirective=True))
     if Verdict(free, bound.weights).met:
         return True
-    options = OPTIONS["auto"](starts=2)
+    options = AutoOptions(starts=2)
     return (
         auto(
             free, dataclasses.replace(settings, options=options, starts=(bound.weights,))

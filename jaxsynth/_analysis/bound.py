@@ -19,32 +19,33 @@ MOST_ELEMENTS = 128
 @dataclass(frozen=True)
 class Bound:
     excess_db: float
-    """With the ripple held, some sidelobe or null is at least this far over its limit."""
+    """With the ripple held, the least excess of the sidelobes and nulls that was found."""
     impossible: bool
     weights: np.ndarray | None
     """Weights with the best power pattern found."""
 
 
 def line_bound(view: View) -> Bound | None:
-    """The bound, if the array is one line of like elements and the solver reaches an answer."""
+    """The bound, if the array is one line of like elements, small enough."""
     lattice = view.lattice
     if lattice is None or not lattice.is_line or lattice.shape[0] > MOST_ELEMENTS:
         return None
     if view.domain.dimensions != 1:
         return None
     program = _Program(view)
-    try:
-        # The peak's place is unknown. Bounding it by the band's top keeps the program linear.
-        lenient = program.solve(None, TOLERANCE_DB)[0]
-        relaxed = program.solve(None, 0)[0]
-        pinned = [program.solve(place, 0) for place in program.peak_places()]
-    except ArithmeticError:
-        return None
-    excess, correlation = min(pinned, key=lambda found: found[0])
-    weights = None
-    if correlation is not None:
-        weights = spectral_factor(correlation)[lattice.cells[:, 0]]
-    return Bound(min(relaxed, excess), lenient > TOLERANCE_DB, weights)
+    places, complete = program.peak_places()
+    pinned = [program.solve(place, 0) for place in places]
+    excess, correlation = min(pinned, key=lambda found: np.nan_to_num(found[0], nan=np.inf))
+    # The peak's place is unknown. Putting it at the band's top is the most lenient choice, and
+    # trying every place is the tightest.
+    impossible = program.solve(None, TOLERANCE_DB)[0] > TOLERANCE_DB
+    if not impossible and complete and excess > TOLERANCE_DB:
+        between = np.cos(np.pi / program.per_lobe) ** 2
+        impossible = all(
+            program.solve(place / between, TOLERANCE_DB)[0] > TOLERANCE_DB for place in places
+        )
+    weights = None if correlation is None else spectral_factor(correlation)[lattice.cells[:, 0]]
+    return Bound(excess, impossible, weights)
 
 
 class _Program:
@@ -69,19 +70,24 @@ class _Program:
         gain = abs(shared_field(self.view.array, directions)) ** 2
         return gain[:, None] * self._cosines(2 * np.pi * directions @ self.step)
 
-    def peak_places(self) -> list[np.ndarray]:
-        """Rows for some points of the highest beam at which its peak could lie."""
+    def peak_places(self) -> tuple[list[np.ndarray], bool]:
+        """Rows for points at which the highest beam could peak, and whether they are all."""
         number = int(np.argmax([beam.level_db for beam in self.view.mask.beams]))
         zone, beam = self.view.zones[number], self.view.mask.beams[number]
-        near = np.flatnonzero(zone.level(self.points[number]) >= -beam.ripple_db)
-        chosen = np.linspace(0, len(near) - 1, int(np.clip(200 / self.count, 2, 9))).round()
-        return list(self.rows[number][near[np.unique(chosen).astype(int)]] / self.scale)
+        near = np.flatnonzero(zone.level(self.points[number]) >= -beam.ripple_db - TOLERANCE_DB)
+        most = int(np.clip(400 / self.count, 3, 16))
+        chosen = np.linspace(0, len(near) - 1, most).round()
+        return list(self.rows[number][near[np.unique(chosen).astype(int)]] / self.scale), len(
+            near
+        ) <= most
 
     def solve(
         self, peak: np.ndarray | None, tolerance_db: float
     ) -> tuple[float, np.ndarray | None]:
+        """The least excess and its autocorrelation. Infinite if none exists, NaN if unknown."""
         beams, lags = len(self.view.beams), 2 * self.count - 1
-        blocks, limits, bounds = [], [], [(None, None)] * lags
+        blocks, limits = [], []
+        bounds: list[tuple[float | None, None]] = [(None, None)] * lags
 
         def require(power: np.ndarray, column: int, factor: float, limit: float) -> None:
             extra = np.zeros((len(power), beams + 1))
@@ -114,7 +120,7 @@ class _Program:
         if result.status == 2:
             return np.inf, None
         if result.status != 0:
-            raise ArithmeticError(result.message)
+            return np.nan, None
         real, imaginary = result.x[: self.count], np.r_[0, result.x[self.count : lags]]
         return float(10 * np.log10(result.fun)), real + 1j * imaginary
 

@@ -142,7 +142,7 @@ class _Area:
         }
 
     def _scan(self) -> Iterator[dict[int, tuple[np.ndarray, np.ndarray]]]:
-        """For each strip, grid points and powers: a thinned sample (0), maxima (1), minima (-1)."""
+        """Each strip's grid points and powers: a thinned sample (0), maxima (1), minima (-1)."""
         first, second = self._axes
         rows = 3 * max(1, _STRIP_POINTS // (3 * len(second)))
         for start in range(0, len(first) - 2, rows):
@@ -169,7 +169,7 @@ class _Area:
         return float(power[inside].sum() * cell), float(inside.sum() * cell)
 
     def extrema(self, zone: Zone, sign: int) -> Extrema:
-        """Interior extrema and the level at each. The grid's estimate stands for the lesser ones."""
+        """Interior extrema and the level at each. The lesser ones keep the grid's estimate."""
         points, power = self._found[sign]
         inside = self._inside(zone, points)
         points, levels = points[inside], 10 * np.log10(np.maximum(power[inside], 1e-40))

@@ -8,12 +8,13 @@ import numpy as np
 from jaxsynth._fields.dense import in_blocks, radiation_matrix, shared_field
 from jaxsynth._fields.power import PairPower, closed_form, sphere_quadrature
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import decibels, matmul
 from jaxsynth._model.domains import Cut
 from jaxsynth._model.problem import View
 
 
-@jax.jit
+@compiled
 def _field(array: AntennaArray, weights: jax.Array, directions: jax.Array) -> jax.Array:
     return matmul(radiation_matrix(array, directions), weights)
 

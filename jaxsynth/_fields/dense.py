@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import cis, einsum, matmul
 from jaxsynth._model.pytree import pytree
 
@@ -90,8 +91,8 @@ def in_blocks(kernel: Callable[[Any], Any], directions: np.ndarray, width: int) 
     return np.concatenate(blocks)[: len(directions)]
 
 
-_radiation_matrix = jax.jit(radiation_matrix)
-_element_fields = jax.jit(element_fields)
+_radiation_matrix = compiled(radiation_matrix)
+_element_fields = compiled(element_fields)
 
 
 def rows_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:

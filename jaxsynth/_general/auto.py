@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._general.descent import lbfgs
+from jaxsynth._general.descent import Minimum, lbfgs
 from jaxsynth._general.merit import Goal, Penalty
 from jaxsynth._general.refine import (
     AIM_DB,
@@ -52,7 +52,8 @@ def optimise(problem: Problem, settings: Settings, refine: Refine) -> Outcome:
         peak = 10 ** (verdict.checks[0].reference_db / 20)
         if np.linalg.norm(verdict.weights) / peak > 0.9 * np.sqrt(MOST_SUPERGAIN) * space.unit:
             notes.append(
-                "The weights are as super-directive as is allowed. Set excitation.superdirective = true to go on."
+                "The weights are as super-directive as is allowed. Set excitation.superdirective "
+                "= true to go on."
             )
     return Outcome(verdict, notes)
 
@@ -112,7 +113,8 @@ def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Verdict:
     step_cost = unknowns**3 + (0 if space.problem.views[0].lattice else 4 * space.effort * unknowns)
     if unknowns > _NEVER_NEWTON or step_cost > 1e10:
         return better(best, first_order(space, ranked[0], goal._replace(softness=0.01)))
-    space, settled = space.sampled(fine=True), []
+    space = space.sampled(fine=True)
+    settled: list[Minimum] = []
     for x in ranked[: int(np.clip(3e7 / (step_cost + 100 * space.effort), 1, 16))]:
         space.settings.progress("Refining the best starts", 0.4 + 0.02 * len(settled))
         settled.append(settle(space, x, goal))

@@ -18,15 +18,16 @@ from jaxsynth._general.merit import (
     next_multipliers,
     weights_of,
 )
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import matmul
 
 
 class Minimum(NamedTuple):
-    x: Vector
-    weights: Array
-    value: Array
+    x: Any
+    weights: Any
+    value: Any
     multipliers: Constraints
-    violation: Array
+    violation: Any
     """The largest relative error in any constraint."""
     steps: Array
 
@@ -48,7 +49,7 @@ class _Search(NamedTuple):
     short: Array
     long: Array
     """Steps known to be too short and too long."""
-    count: Array
+    passes: Array
     marker: Array
     done: Array
 
@@ -72,7 +73,7 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
 
         scaled, memory = preconditioner.update(gradient, state.memory, trial)
         slope = -matmul(scaled, gradient)
-        first = jnp.where(state.count == 0, 0.1, 1).astype(x.dtype)
+        first = jnp.where(state.passes == 0, 0.1, 1).astype(x.dtype)
         taken = state._replace(
             x=trial, value=value, slope=-abs(slope), direction=jnp.sign(slope) * scaled,
             memory=memory, step=first, short=zero, long=far,
@@ -92,12 +93,12 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
         )
         state = jax.tree.map(partial(jnp.where, accept), taken, retried)
 
-        review = state.count % 25 == 0
+        review = state.passes % 25 == 0
         stalled = review & (
             state.marker - state.value <= tolerance * jnp.minimum(abs(state.value), 1)
         )
         return state._replace(
-            count=state.count + 1,
+            passes=state.passes + 1,
             marker=jnp.where(review, state.value, state.marker),
             done=stalled | (state.slope == 0) | (state.step < 1e-12),
         )
@@ -108,18 +109,18 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
     start = _Search(
         x, far, zero, 0 * x, memory, zero, zero, far, jnp.int32(0), far, jnp.bool(False)
     )
-    end = jax.lax.while_loop(lambda state: (state.count < budget) & ~state.done, advance, start)
-    return _minimum(end.x, end.value, end.count, model, penalty)
+    end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, start)
+    return _minimum(end.x, end.value, end.passes, model, penalty)
 
 
-@jax.jit
+@compiled
 def lbfgs(x: Array, model: Model, penalty: Penalty, budget: Array, tolerance: Array) -> Minimum:
     """Minimise from each row of `x`. Multipliers, if any, have a row for each."""
-    rows = Penalty(0, None)
+    rows = Penalty(0, None)  # type: ignore[arg-type]
     return jax.vmap(_lbfgs, (0, None, rows, None, None))(x, model, penalty, budget, tolerance)
 
 
-@partial(jax.jit, static_argnames="optimizer")
+@partial(compiled, static=("optimizer",))
 def follow(
     x: Vector,
     model: Model,

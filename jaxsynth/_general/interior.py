@@ -25,6 +25,7 @@ from jaxsynth._general.merit import (
     weight_constraints,
     weights_of,
 )
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import matmul
 
 
@@ -81,11 +82,11 @@ class _State(NamedTuple):
     gap: Array
     """The barrier's weight times the number of constraints, which bounds the objective's error."""
     damping: Array
-    count: Array
+    passes: Array
     done: Array
 
 
-@jax.jit
+@compiled
 def interior_point(
     x: Vector, model: Model, first_gap: Array, last_gap: Array, budget: Array
 ) -> Minimum:
@@ -169,7 +170,7 @@ def interior_point(
             damping=jnp.maximum(
                 damping * jnp.where(length >= 1, 0.2, jnp.where(length > 0.2, 1.5, 3)), 1e-8
             ),
-            count=state.count + 1,
+            passes=state.passes + 1,
             done=settled & (state.gap <= last_gap) & (g.max() < 10 * last_gap) | (damping > 1e12),
         )
 
@@ -177,7 +178,7 @@ def interior_point(
     first = _State(
         x, slack, first_gap / total / slack, first_gap, first_gap, jnp.int32(0), jnp.bool(False)
     )
-    end = jax.lax.while_loop(lambda state: (state.count < budget) & ~state.done, advance, first)
+    end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, first)
     value, g = flat(end.x)
     active = unflatten(jnp.where(end.slack < 0.01, end.pull, 0))
-    return Minimum(end.x, weights_of(end.x, model), value, active, g.max(), end.count)
+    return Minimum(end.x, weights_of(end.x, model), value, active, g.max(), end.passes)

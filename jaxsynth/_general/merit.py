@@ -213,7 +213,7 @@ def evaluate(x: Vector, model: Model) -> tuple[Float[Array, ""], Constraints]:
 
 
 def next_multipliers(constraints: Constraints, penalty: Penalty) -> Constraints:
-    held = penalty.multipliers or dict.fromkeys(constraints, 0)
+    held: Any = penalty.multipliers or dict.fromkeys(constraints, 0)
     return {k: jnp.maximum(held[k] + penalty.strength * g, 0) for k, g in constraints.items()}
 
 

@@ -15,12 +15,13 @@ from jaxsynth._general.projectors import Bounds, Projected, Weighting, iterate
 from jaxsynth._general.refine import AIM_DB, better
 from jaxsynth._general.sampling import FREE_DB, Samples
 from jaxsynth._general.workspace import Workspace
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.problem import Problem
 from jaxsynth._model.pytree import updated
 
 _INNER = 50
-_magnitudes = jax.jit(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
+_magnitudes = compiled(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
 
 
 @dataclass
@@ -34,7 +35,7 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
     options, space = settings.options, Workspace(problem, settings)
     starts = space.starts(options.starts, budget=1.5e5)
     best = None
-    for number, start in enumerate(_most_promising(space, starts)):
+    for number, start in enumerate(_most_promising(space, starts, {})):
         settings.progress("Projecting", 0.3 + 0.05 * number)
         attempt = _converge(space, start)
         best = attempt if best is None or attempt.verdict.beats(best.verdict) else best
@@ -46,6 +47,16 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
         notes.append("Projections meet the mask but do not pursue directivity. Use 'auto'.")
     elif problem.minimize and best.verdict.met:
         best = _tighten(space, best)
+        # Under a tighter limit other starts lead, and their basins may go deeper.
+        goal_db = {
+            problem.minimize: max(
+                best.verdict.cost - 2, space.goal(problem.minimize).lowest * NEPER_DB
+            )
+        }
+        for start in _most_promising(space, starts, goal_db)[: min(3, len(starts) - 1)]:
+            attempt = _converge(space, start, {problem.minimize: best.verdict.cost - 0.1})
+            if attempt.verdict.beats(best.verdict):
+                best = _tighten(space, attempt)
     if best.status in ("trap", "tunnel") and not best.verdict.met:
         advice = "another start or seed" if best.status == "trap" else "more iterations"
         notes.append(f"The projections ended in a {best.status}. Try {advice}, or 'auto'.")
@@ -53,17 +64,26 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
     return Outcome(best.verdict, notes, details)
 
 
-def bounds_for(samples: Samples, size: np.ndarray, goal_db: dict[str, float]) -> Bounds:
-    """The mask at the level of each row of field magnitudes, drawn in by `goal_db`."""
+def bounds_for(
+    samples: Samples, size: np.ndarray, goal_db: dict[str, float], margin_db: float
+) -> Bounds:
+    """The mask at the level of each row of field magnitudes, drawn in by a goal and a margin."""
     inside, member = size[:, samples.index], samples.member > 0
     reference = (inside * member.any(axis=0)).max(axis=1, keepdims=True)
-    lowered = 10 ** (goal_db.get("sidelobes", 0) * samples.is_sidelobe / 20)
+    lowered = 10 ** (
+        (
+            (goal_db.get("sidelobes", 0) - margin_db) * samples.is_sidelobe
+            - margin_db * samples.is_null
+        )
+        / 20
+    )
     upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
     for own, ripple, level, shaped in zip(
         member, samples.ripple, samples.level, samples.is_shaped, strict=True
     ):
         shape, index = reference * samples.shape[own], samples.index[own]
         half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
+        half -= min(margin_db / NEPER_DB / 2, half / 5)
         excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
         # The band floats to where it is broken equally above and below.
         low, high = (np.full((len(size), 1), level + side * half) for side in (-1, 1))
@@ -84,7 +104,11 @@ def bounds_for(samples: Samples, size: np.ndarray, goal_db: dict[str, float]) ->
 
 
 def _inner(
-    space: Workspace, weights: np.ndarray, goal_db: dict[str, float], budget: int
+    space: Workspace,
+    weights: np.ndarray,
+    goal_db: dict[str, float],
+    budget: int,
+    margin_db: float = 0,
 ) -> Projected:
     options, allowed = space.settings.options, space.allowed
     if "dynamic_range" in goal_db:
@@ -96,7 +120,7 @@ def _inner(
             allowed, ratio=np.minimum(10 ** (goal_db["smoothness"] / 20), allowed.ratio)
         )
     host = jax.device_get(updated(space.samples, operator=None))
-    bounds = bounds_for(host, np.asarray(_magnitudes(space.samples, weights)), goal_db)
+    bounds = bounds_for(host, np.asarray(_magnitudes(space.samples, weights)), goal_db, margin_db)
     found = iterate(
         weights, bounds, space.samples.operator, allowed, Weighting(), budget,
         weighted=options.weighted, relax=options.relax, most=_INNER,
@@ -104,13 +128,13 @@ def _inner(
     return jax.device_get(found)
 
 
-def _most_promising(space: Workspace, starts: np.ndarray) -> np.ndarray:
+def _most_promising(space: Workspace, starts: np.ndarray, goal_db: dict[str, float]) -> np.ndarray:
     """Run every start together on the fixed samples, and keep the few that come nearest."""
     if len(starts) == 1:
         return starts
     for number in range(5):
         space.settings.progress(f"Projecting from {len(starts)} starts", 0.05 * number)
-        found = _inner(space, starts, {}, 20)
+        found = _inner(space, starts, goal_db, 20)
         starts = found.weights
     return starts[
         np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")[:4]
@@ -124,12 +148,14 @@ def _converge(
     space = (
         space.sampled(per_lobe=1.5) if space.sampler.view.domain.dimensions == 1 else space.fork()
     )
-    verdict, best, errors, misses = space.verify(weights), None, [], []
+    verdict, best = space.verify(weights), None
+    errors: list[float] = []
+    misses: list[float] = []
     while len(errors) <= options.iterations:
         space.follow_extrema(verdict)
-        found = _inner(
-            space, weights[None], goal_db, min(_INNER, options.iterations + 1 - max(len(errors), 1))
-        )
+        budget = min(_INNER, options.iterations + 1 - max(len(errors), 1))
+        # Projections only creep up to a boundary, so they aim past it by the last miss.
+        found = _inner(space, weights[None], goal_db, budget, min([*misses[-1:], 0.2]))
         weights, steps = found.weights[0], int(found.steps[0])
         errors += found.errors[0, bool(errors) : steps + 1].tolist()
         verdict = space.verify(weights)

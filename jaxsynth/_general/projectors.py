@@ -10,6 +10,7 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Operator
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power, unit_phase
 from jaxsynth._model.feasible import Feasible, project
 
@@ -33,8 +34,8 @@ class Weighting(NamedTuple):
 
 
 class Projected(NamedTuple):
-    weights: Array
-    errors: Array
+    weights: Any
+    errors: Any
     """The error of eq. 5.71 before each step and after the last, then NaN."""
     steps: Array
     distance: Array
@@ -96,7 +97,7 @@ def _iterate(
     def mean_error(field: Array) -> Array:
         return error_db(field, bounds).sum() / (bounds.weight > 0).sum()
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         weights, field, errors, count = state
         back = plain
         if weighted:
@@ -133,7 +134,7 @@ def _iterate(
     return Projected(weights, errors, count, distance(field))
 
 
-@partial(jax.jit, static_argnames=("weighted", "relax", "most"))
+@partial(compiled, static=("weighted", "relax", "most"))
 def iterate(
     weights: Complex[Array, "s n"],
     bounds: Bounds,

@@ -1,6 +1,7 @@
 """From one start to a verified design: solve, find the true extrema, add them and solve again."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -48,18 +49,6 @@ def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
         verdict = space.verify(found.weights)
         best = better(best, verdict)
         unseen = _unseen_db(verdict, goal, levels_of(found.x, space.model(goal))[0] * NEPER_DB)
-        if DEBUG:
-            print(
-                "   so",
-                attempt,
-                found.steps,
-                found.value,
-                found.violation,
-                verdict.excess_db,
-                verdict.cost,
-                unseen,
-                flush=True,
-            )
         if unseen < AIM_DB * (4 if verdict.excess_db < AIM_DB else 1) or (
             found.violation > 3e-3 and attempt
         ):
@@ -88,7 +77,7 @@ def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:
 
 
 def first_order(
-    space: Workspace, x: np.ndarray, goal: Goal, descent: Descent = by_lbfgs, rounds: int = 16
+    space: Workspace, x: Any, goal: Goal, descent: Descent = by_lbfgs, rounds: int = 16
 ) -> Verdict:
     """The method of multipliers, resampling at each update."""
     space, best, idle = space.fork(), None, 0
@@ -97,27 +86,11 @@ def first_order(
     for attempt in range(rounds):
         found = descent(x, space.model(goal), penalty)
         verdict = space.verify(found.weights)
-        gain = (
-            np.inf
-            if best is None
-            else (best.cost - verdict.cost if best.met else best.excess_db - verdict.excess_db)
-        )
+        gain = np.inf
+        if best is not None:
+            gain = best.cost - verdict.cost if best.met else best.excess_db - verdict.excess_db
         x, best = found.x, better(best, verdict)
         unseen = _unseen_db(verdict, goal, levels_of(x, space.model(goal))[0] * NEPER_DB)
-        if DEBUG:
-            print(
-                "   fo",
-                attempt,
-                found.steps,
-                penalty.strength,
-                found.value,
-                found.violation,
-                verdict.excess_db,
-                verdict.cost,
-                unseen,
-                [round(m.margin_db, 2) for m in verdict.margins],
-                flush=True,
-            )
         idle = idle + 1 if abs(gain) < 0.02 else 0
         if (goal.nulls and verdict.excess_db < AIM_DB) or (
             idle >= 2 and (unseen < 4 * AIM_DB or idle >= 4)
@@ -148,11 +121,6 @@ def first_strength(space: Workspace, goal: Goal) -> float:
     return 1.0 if goal.pinned else float(np.clip(2000 / len(space.problem.array), 0.05, 100))
 
 
-def zero_multipliers(x: np.ndarray, model: Model) -> dict[str, np.ndarray]:
+def zero_multipliers(x: np.ndarray, model: Model) -> dict[str, Any]:
     shapes = jax.eval_shape(evaluate, x, model)[1]
     return {name: np.zeros(part.shape, part.dtype) for name, part in shapes.items()}
-
-
-import os
-
-DEBUG = os.environ.get("DBG")

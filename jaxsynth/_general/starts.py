@@ -1,12 +1,14 @@
 """Starting weights: sums of steered beams whose phase varies smoothly over each mask beam."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._general.sampling import Sampler, Samples
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import magnitude, matmul
 from jaxsynth._model.lattice import principal_axes
 
@@ -63,15 +65,15 @@ def _phases(
     return 2 * np.pi * (directions @ centre + shaped)
 
 
-@jax.jit
+@compiled
 def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array, "s n"]:
     """The weights of each target's sum of steered beams, scaled to fit the beam's level."""
-    wanted = matmul(jax.numpy.exp(samples.level), samples.member) * samples.shape
+    wanted = matmul(jnp.exp(samples.level), samples.member) * samples.shape
 
     def one(target: Array) -> Array:
-        field = jax.numpy.zeros(len(samples.ceiling), target.dtype).at[samples.index].add(target)
+        field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.index].add(target)
         weights = samples.operator.adjoint(field)
         found = magnitude(samples.operator.forward(weights))[samples.index] * (wanted > 0)
-        return weights * jax.numpy.sqrt(matmul(wanted, wanted) / matmul(found, found))
+        return weights * jnp.sqrt(matmul(wanted, wanted) / matmul(found, found))
 
     return jax.vmap(one)(targets)

@@ -12,6 +12,7 @@ from jaxsynth._fields.power import power_form
 from jaxsynth._general.merit import Constraints, Goal, Model, unknowns_of
 from jaxsynth._general.sampling import Sampler
 from jaxsynth._general.starts import beam_sums, beam_targets
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.feasible import Feasible, project
 from jaxsynth._model.problem import Problem
@@ -19,10 +20,10 @@ from jaxsynth._model.problem import Problem
 # The weights' power may reach this multiple of what the beam needs without super-gain.
 MOST_SUPERGAIN = 10.0
 
-exact = jax.jit(project)
+exact = compiled(project)
 
 
-@jax.jit
+@compiled
 def _unknowns(weights: jax.Array, model: Model) -> jax.Array:
     return jax.vmap(lambda row: unknowns_of(project(row, model.allowed), model))(weights)
 

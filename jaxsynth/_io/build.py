@@ -78,7 +78,8 @@ class Builder:
             array = AntennaArray(**found, element=element)
             if table.count not in (None, len(array)):
                 raise InputError(
-                    f"count is {table.count}, but {table.path} has {len(array)} rows. Check the file."
+                    f"count is {table.count}, but {table.path} has {len(array)} rows. Check the "
+                    "file."
                 )
         else:
             array = _LAYOUTS[table.kind](

@@ -170,7 +170,8 @@ class Sheet:
         for line, cells in self.rows:
             if not used <= len(cells) <= width:
                 self.fail(
-                    f"has {len(cells)} cells where {width} are expected. The file may be cut short, "
+                    f"has {len(cells)} cells where {width} are expected. The file may be cut "
+                    "short, "
                     "or use one mark both between cells and in numbers",
                     line,
                 )
@@ -198,12 +199,14 @@ class Sheet:
         if len(seen) == 2:
             (_, earlier), (line, cell) = sorted(seen.values())
             self.fail(
-                f"{cell!r} and {earlier!r} use different decimal marks. Use one, with no thousands marks",
+                f"{cell!r} and {earlier!r} use different decimal marks. Use one, with no "
+                "thousands marks",
                 line,
             )
         if "," in seen and not sure and self._delimiter != ";":
             self.fail(
-                f"the comma in {seen[','][1]!r} may mark decimals or thousands. Use a point, or no mark",
+                f"the comma in {seen[','][1]!r} may mark decimals or thousands. Use a point, or "
+                "no mark",
                 seen[","][0],
             )
         return "," if "," in seen else "."

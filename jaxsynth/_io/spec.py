@@ -61,7 +61,7 @@ class Spec:
         if not isinstance(source, Spec):
             if isinstance(source, str | os.PathLike):
                 raise InputError(f"array is a path. Pass jaxsynth.load_spec({str(source)!r}).")
-            return Spec(Problem(source, **{"mask": None} | parts))
+            return Spec(Problem(source, parts.pop("mask", None), **parts))
         if not parts:
             return source
         if parts.keys() & {"minimize", "maximize"}:

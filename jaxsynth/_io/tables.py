@@ -61,7 +61,8 @@ def _positions(sheet: Sheet, unit: str | None, wavelength: float | None) -> np.n
     scales = {_wavelengths_in(sheet, name, wavelength) for name in units}
     if len(scales) > 1 and (unit or not all(part[1] for part in found if part)):
         sheet.fail(
-            f"is said to be in {' and in '.join(sorted(units))}. Make the header and array.unit agree"
+            f"is said to be in {' and in '.join(sorted(units))}. Make the header and array.unit "
+            "agree"
         )
     common = min(units, default="")
     return np.stack(
@@ -108,7 +109,8 @@ def read_positions(
         )
         if sheet.width > 3 or numbered:
             sheet.fail(
-                'has no header, and its columns may not be x, y, z. Name them, as in array.columns = ["n", "x", "y"]'
+                "has no header, and its columns may not be x, y, z. Name them, as in "
+                'array.columns = ["n", "x", "y"]'
             )
     positions = _positions(sheet, unit, wavelength)
     if (
@@ -168,7 +170,8 @@ def _by_position(sheet: Sheet, positions: np.ndarray, wavelength: float | None) 
     if gaps.max() > 0.01 or len(set(rows)) < len(rows):
         worst = int(np.argmax(gaps))
         sheet.fail(
-            f"has no row of its own at {positions[worst].round(4).tolist()} wavelengths, where element {worst} is. "
+            f"has no row of its own at {positions[worst].round(4).tolist()} wavelengths, where "
+            f"element {worst} is. "
             "Check the array and the units, or drop the position columns"
         )
     return rows
@@ -177,7 +180,8 @@ def _by_position(sheet: Sheet, positions: np.ndarray, wavelength: float | None) 
 def _weights(sheet: Sheet) -> np.ndarray:
     if not sheet.has_header and sheet.width > 1:
         sheet.fail(
-            'has no header, so its columns are ambiguous. Add one, or pass --columns such as "re,im" or "db,phase_deg"'
+            "has no header, so its columns are ambiguous. Add one, or pass --columns such as "
+            '"re,im" or "db,phase_deg"'
         )
     if not sheet.has_header or (sheet.names.keys() & _WEIGHTS.keys()) - {"element"} == {"weight"}:
         return _complex_column(sheet, "weight" if sheet.has_header else 0)
@@ -192,7 +196,8 @@ def _weights(sheet: Sheet) -> np.ndarray:
             )
         if (size is None or turn is None) and sheet.width > len(sheet.names):
             sheet.fail(
-                f"has no {'amplitude' if size is None else 'phase'} column, and one that is not known. Rename or remove it"
+                f"has no {'amplitude' if size is None else 'phase'} column, and one that is not "
+                "known. Rename or remove it"
             )
         return (1 if size is None else size) * np.exp(1j * np.radians(0 if turn is None else turn))
     weights = sheet.column("re")[0] + 1j * sheet.column("im")[0]
@@ -244,7 +249,8 @@ def _amplitudes(sheet: Sheet) -> np.ndarray | None:
             values, unit = sheet.column(name)
             if name == "amplitude" and not unit and "source" in sheet.names:
                 sheet.fail(
-                    'HFSS magnitudes may be watts or volts. Pass --columns "source,power,phase" or "source,amplitude_v,phase"'
+                    'HFSS magnitudes may be watts or volts. Pass --columns "source,power,phase" '
+                    'or "source,amplitude_v,phase"'
                 )
             if (
                 name in ("amplitude", "power")
@@ -253,7 +259,8 @@ def _amplitudes(sheet: Sheet) -> np.ndarray | None:
                 and "phase" in sheet.names
             ):
                 sheet.fail(
-                    f"a negative {name} may be in dB. Name the column {name}_db or amplitude_linear",
+                    f"a negative {name} may be in dB. Name the column {name}_db or "
+                    "amplitude_linear",
                     sheet.rows[np.argmin(values)][0],
                 )
             return _linear(sheet, -values if name == "attenuation" else values, unit or implied)

@@ -22,12 +22,12 @@ def read_text(path: Path, most_megabytes: int) -> str:
     """
     try:
         if not path.is_file():
-            raise InputError(
-                f"{path}: {'is not a file' if path.exists() else 'no such file'}. Check the path."
-            )
+            fault = "is not a file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {fault}. Check the path.")
         if (size := path.stat().st_size) > most_megabytes * MEGABYTE:
             raise InputError(
-                f"{path}: {size / MEGABYTE:.0f} MB is over the limit of {most_megabytes} MB for this kind of file."
+                f"{path}: {size / MEGABYTE:.0f} MB is over the limit of {most_megabytes} MB for "
+                "this kind of file."
             )
         data = path.read_bytes()
     except OSError as error:

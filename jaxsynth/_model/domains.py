@@ -87,7 +87,7 @@ class Disc:
         return uv_directions(points[..., 0], points[..., 1])
 
     def point(self, at: Sequence[float]) -> np.ndarray:
-        if len(at) != 2 or np.hypot(*at) > 1 + 1e-9:
+        if len(at) != 2 or np.linalg.norm(at) > 1 + 1e-9:
             raise InputError(f"at is {list(at)}. Give [u, v] with u² + v² ≤ 1.")
         return np.array(at)
 

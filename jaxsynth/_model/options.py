@@ -1,6 +1,6 @@
 """The options of each method, which the spec and the Python API share. Imports no JAX."""
 
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 

@@ -103,7 +103,7 @@ def map_levels(
     count = int(
         np.clip(8 * np.ptp(window[:, 0]) / domain.lobe, 300 if fast else 160, most if fast else 300)
     )
-    first, second = np.linspace(*window, count).T
+    first, second = np.linspace(window[0], window[1], count).T
     points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     levels = (
         10 * np.log10(check.probe.grid_power(first, second) + 1e-40)
@@ -135,6 +135,7 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
         colour, line, marker = styles[zone.kind]
         for path in zone.paths:
             ax.plot(*path.T, color=colour, ls=line, lw=1, marker=marker if len(path) == 1 else "")
+    ax.locator_params(nbins=5)
     ax.plot(*(domain.radius * circle(360)).T, color=LIMIT, lw=0.8)
     if len(broken := check.breaches()):
         ax.plot(*broken[:2000].T, "x", color=BREACH, ms=4, label="violation")

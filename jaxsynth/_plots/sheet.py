@@ -22,12 +22,10 @@ def review_sheet(verdict: Verdict, method: str, figure: Any = None) -> Any:
         patterns.draw_cut(ax["P"], check)
         weights.draw_layout(ax["l"], array)
     else:
-        figure.set_size_inches(13, 8.5)
+        figure.set_size_inches(14, 8.4)
         window, whole = patterns.beam_window(check), patterns.whole_window(check)
         close_up = not np.array_equal(window, whole)
-        ax = figure.subplot_mosaic(
-            "PPZZa;PPZZf;ccccl" if close_up else "PPPaa;PPPff;cccll", height_ratios=[1, 1, 1]
-        )
+        ax = figure.subplot_mosaic("PZc;afl" if close_up else "Pcc;afl")
         patterns.draw_map(ax["P"], check, whole)
         if close_up:
             patterns.draw_map(ax["Z"], check, window, contours=True)

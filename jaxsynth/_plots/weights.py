@@ -71,7 +71,7 @@ def _on_layout(
         ]
         gaps = KDTree(points).query(points, k=2)[0][:, 1]
         ax.set(xlabel="arc round z (wavelengths)", ylabel="z (wavelengths)")
-    size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.4), np.ptp(points) / 400)
+    size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.8), np.ptp(points) / 400)
     dots = EllipseCollection(
         size, size, 0, units="xy", offsets=points, offset_transform=ax.transData, lw=0, **colours
     )
@@ -85,7 +85,9 @@ def _on_layout(
 def draw_layout(ax: Any, array: AntennaArray) -> None:
     shown = _projection(ax, array)
     points = array.positions[:, shown]
-    ax.plot(*points.T, "o", color=PATTERN, ms=float(np.clip(60 / len(array) ** 0.5, 0.5, 4)))
+    ax.plot(
+        *points.T, "o", color=PATTERN, ms=float(np.clip(120 / len(array) ** 0.5, 0.5, 5)), mew=0
+    )
     normals = np.broadcast_to(array.frames[:, shown, 2], points.shape)
     if not array.is_isotropic and len(array) <= 200 and abs(normals).max() > 1e-6:
         ax.quiver(*points.T, *normals.T, color=LIMIT, width=0.004, scale=14, alpha=0.6)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import jaxsynth as js
+from jaxsynth._model.lattice import find_lattice, mirror_images, neighbours
+
+
+@pytest.mark.parametrize(
+    ("array", "count"),
+    [
+        (js.hexagonal_array(6), 127),
+        (js.rectangular_array(89, spacing=0.72, radius=32.2), 6293),
+        (js.rectangular_array(21, spacing=0.662, radius=10.5 * 0.662), 349),
+    ],
+)
+def test_apertures_have_bothas_element_counts(array, count):
+    assert len(array) == count
+    np.testing.assert_allclose(array.positions.mean(axis=0), 0, atol=1e-12)
+
+
+def test_a_ring_faces_outward_at_equal_steps():
+    ring = js.arc_array(4, radius=2)
+    np.testing.assert_allclose(
+        np.degrees(np.arctan2(*ring.positions.T[1::-1])), [-135, -45, 45, 135]
+    )
+    np.testing.assert_allclose(ring.frames[..., 2], ring.positions / 2, atol=1e-15)
+
+
+def test_frames_are_rotations_for_any_normals(rng):
+    normal = np.r_[rng.normal(size=(20, 3)), [[0, 0, -1], [0, 0, 1]]]
+    frames = js.AntennaArray(normal, normal=normal).frames
+    np.testing.assert_allclose(frames @ frames.transpose(0, 2, 1), [np.eye(3)] * 22, atol=1e-12)
+    np.testing.assert_allclose(np.linalg.det(frames), 1)
+
+
+def test_removing_elements_keeps_each_orientation():
+    arc = js.arc_array(5, radius=1, step=20).without([0, 3])
+    np.testing.assert_allclose(np.degrees(np.arcsin(arc.frames[:, 1, 2])), [-20, 0, 40])
+
+
+def test_lattices_are_found_under_rotation_and_thinning(rng):
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    for array in (
+        js.hexagonal_array(5),
+        js.rectangular_array((9, 4), spacing=(0.3, 0.8)),
+        js.linear_array(30),
+    ):
+        positions = array.without(rng.choice(len(array), 7, replace=False)).positions @ turn + 3
+        lattice = find_lattice(positions)
+        np.testing.assert_allclose(
+            lattice.origin + lattice.cells @ lattice.basis, positions, atol=1e-10
+        )
+        assert find_lattice(positions + 1e-6 * rng.normal(size=positions.shape)) is None
+
+
+@pytest.mark.parametrize(
+    ("array", "pairs"),
+    [
+        (js.linear_array(9).without([4]), 7),
+        (js.arc_array(9, radius=2, step=10), 8),
+        (js.arc_array(9, radius=2), 9),
+        (js.rectangular_array((4, 3), spacing=(0.5, 0.9)), 17),
+        (js.hexagonal_array(1), 12),
+    ],
+)
+def test_neighbours_are_the_edges_of_the_layout(array, pairs):
+    assert len(neighbours(array.positions)) == pairs
+
+
+def test_mirror_images_pair_first_with_last():
+    for array in (js.linear_array(5), js.arc_array(6, radius=1), js.hexagonal_array(2)):
+        assert mirror_images(array.positions).tolist() == list(range(len(array)))[::-1]
+    assert mirror_images(js.linear_array(5).without([1]).positions) is None
