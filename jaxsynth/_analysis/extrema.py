@@ -203,7 +203,7 @@ def _local_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _summit(around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The top of the quadratic through 3 x 3 values: its offset, within one step, and its height."""
+    """The top of the quadratic through 3 x 3 values: its offset, within a step, and its height."""
     centre = around[:, 1, 1]
     slope = np.stack([around[:, 2, 1] - around[:, 0, 1], around[:, 1, 2] - around[:, 1, 0]]) / 2
     uu = 2 * centre - around[:, 2, 1] - around[:, 0, 1]

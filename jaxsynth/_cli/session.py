@@ -38,7 +38,7 @@ def keep_compilations() -> None:
     """Turn on JAX's persistent cache in the user's cache folder, unless it is set already."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with suppress(OSError, RuntimeError):
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsynth"
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)

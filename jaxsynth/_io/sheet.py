@@ -219,14 +219,13 @@ class Sheet:
         """A column's numbers, and the unit that its heading or its cells give."""
         unit, cells = self.names[name][1] if isinstance(name, str) else "", self.texts(name)
         values, suffixes = np.empty(len(cells)), set()
-        grouping = re.compile(
-            rf"[-+]?[1-9]\d{{0,2}}(\{',' if self._decimal == '.' else '.'}\d{{3}})+\{self._decimal}\d*"
-        )
+        thousands = "," if self._decimal == "." else "."
+        grouping = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+\{self._decimal}\d*")
         for row, cell in enumerate(cells):
             match = _NUMBER.fullmatch(cell)
             digits = match[1].lower().replace("d", "e") if match else "nan"
             if grouping.fullmatch(digits):
-                digits = digits.replace("," if self._decimal == "." else ".", "")
+                digits = digits.replace(thousands, "")
             try:
                 values[row] = float(digits.replace(self._decimal, "."))
             except ValueError:

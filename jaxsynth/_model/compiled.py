@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 # On a CPU these halve the time to compile a solver, and it runs as fast.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
 
 @cache
