@@ -7,9 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxsynth import linear, tapers
     from jaxsynth._api import *  # noqa: F403
 
 __all__ = [
+    "linear",
+    "tapers",
+    "topography",
     "AntennaArray",
     "Beam",
     "Cardioid",
@@ -42,6 +46,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
+    if name in ("linear", "tapers"):
+        return import_module(f"jaxsynth.{name}")
     if name in __all__:
         return getattr(import_module("jaxsynth._api"), name)
     raise AttributeError(f"module 'jaxsynth' has no attribute {name!r}")

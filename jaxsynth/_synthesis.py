@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +17,15 @@ from jaxsynth._errors import InputError, located
 from jaxsynth._general.auto import auto
 from jaxsynth._general.gradient import gradient
 from jaxsynth._general.projections import projections
+from jaxsynth._general.topography import topography_method
 from jaxsynth._io.spec import Spec
+from jaxsynth._linear.methods import (
+    eigenfilter_method,
+    max_directivity_method,
+    sampling_method,
+    taper_method,
+)
+from jaxsynth._linear.orchard_method import orchard_method
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.limits import Excitation
@@ -28,6 +37,12 @@ METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "auto": auto,
     "projections": projections,
     "gradient": gradient,
+    "orchard": orchard_method,
+    "eigenfilter": eigenfilter_method,
+    "topography": topography_method,
+    **{name: partial(taper_method, name) for name in ("dolph_chebyshev", "taylor", "villeneuve")},
+    **{name: partial(sampling_method, name) for name in ("woodward_lawson", "fourier_series")},
+    "max_directivity": max_directivity_method,
 }
 
 
@@ -125,7 +140,7 @@ def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcom
         )
     elif possible is None:
         outcome.notes.append(
-            "A linear program could neither meet this mask nor rule it out: it is marginal."
+            "A linear program could neither meet this mask nor rule it out. It may be marginal."
         )
     elif np.isfinite(bound.excess_db):
         outcome.details["least_excess_db"] = bound.excess_db

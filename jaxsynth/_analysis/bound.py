@@ -115,7 +115,7 @@ class _Program:
             require(-peak[None], -1, 0, -1)
         result = linprog(
             np.eye(lags + beams + 1)[-1], np.concatenate(blocks), np.concatenate(limits),
-            bounds=[*bounds, (1e-3, None)], options={"time_limit": 10},
+            bounds=[*bounds, (0.5, None)], options={"time_limit": 10},
         )  # fmt: skip
         if result.status == 2:
             return np.inf, None

@@ -26,3 +26,15 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own figures, as plain JSON values."""
+
+
+def direct_outcome(
+    verdict: Verdict, method: str, pursues: tuple[str, ...] = (), **details: object
+) -> Outcome:
+    objective = verdict.problem.objective
+    notes = (
+        []
+        if objective is None or objective in pursues
+        else [f"The method {method!r} does not pursue the objective {objective!r}. 'auto' does."]
+    )
+    return Outcome(verdict, notes, details)

@@ -9,7 +9,9 @@ from jaxsynth._analysis.extrema import Survey, survey
 from jaxsynth._analysis.probe import Probe
 from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
 from jaxsynth._errors import InputError
+from jaxsynth._model.compiled import compiled
 from jaxsynth._model.domains import describe
+from jaxsynth._model.feasible import Feasible, project
 from jaxsynth._model.problem import Problem, View
 from jaxsynth._model.zones import Zone
 
@@ -167,3 +169,12 @@ class Verdict:
 
 def least_directivity_dbi(check: ViewCheck) -> float:
     return min(beam.floor_db for beam in check.beams) - 10 * np.log10(check.probe.radiated_power)
+
+
+_project = compiled(project)
+
+
+def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = None) -> Verdict:
+    """The verdict on weights once the excitation limits have been applied to them."""
+    allowed = problem.feasible if allowed is None else allowed
+    return Verdict(problem, np.asarray(_project(np.asarray(weights, complex), allowed)))

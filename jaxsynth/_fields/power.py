@@ -79,7 +79,7 @@ def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | Lat
         apart = np.linalg.norm(np.stack([i, j], axis=-1) @ lattice.basis, axis=-1)
         return LatticePower(lattice.cells, fft.fft2(mutual_power(array, apart)).real)
     if len(array) <= _MOST_IN_MATRIX:
-        return PairPower(mutual_power(array, cdist(array.positions, array.positions)))
+        return PairPower(power_matrix(array))
     return None
 
 
@@ -106,8 +106,15 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     """Radiated power as a differentiable function of the weights."""
     if (form := closed_form(array, lattice)) is not None:
         return form
+    if len(array) <= 1200:
+        return PairPower(power_matrix(array, lattice))
+    vectors, shares = sphere_quadrature(array)
+    return QuadraturePower(stored_operator(array, lattice, vectors), shares)
+
+
+def power_matrix(array: AntennaArray, lattice: Lattice | None = None) -> np.ndarray:
+    if has_closed_form(array):
+        return mutual_power(array, cdist(array.positions, array.positions))
     vectors, shares = sphere_quadrature(array)
     operator = stored_operator(array, lattice, vectors)
-    if len(array) <= 1200:
-        return PairPower(operator.grams(jnp.asarray(shares), jnp.zeros(len(shares), complex))[0])
-    return QuadraturePower(operator, shares)
+    return np.asarray(operator.grams(jnp.asarray(shares), jnp.zeros(len(shares), complex))[0])

@@ -71,8 +71,12 @@ def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:
     """The plain distance to a mask drawn in by `margin_db`, and its bands by a quarter."""
     pencils = any(beam.is_pencil for view in space.problem.views for beam in view.beams)
     return space.goal(None, thrifty=False)._replace(
-        ripple=float(space.least_ripple * NEPER_DB * 0.25 / margin_db), lowest=-margin_db / NEPER_DB, pinned=1.0, thrift=0.0,
-        softness=0.5, headroom=0 if pencils else 0.4 * space.least_ripple,
+        ripple=float(space.least_ripple * NEPER_DB * 0.25 / margin_db),
+        lowest=-margin_db / NEPER_DB,
+        pinned=1.0,
+        thrift=0.0,
+        softness=0.5,
+        headroom=0 if pencils else 0.4 * space.least_ripple,
     )
 
 

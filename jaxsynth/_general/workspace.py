@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxsynth._analysis.outcome import Settings
-from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.power import power_form
 from jaxsynth._general.merit import Constraints, Goal, Model, unknowns_of
 from jaxsynth._general.sampling import Sampler
@@ -19,8 +19,6 @@ from jaxsynth._model.problem import Problem
 
 # The weights' power may reach this multiple of what the beam needs without super-gain.
 MOST_SUPERGAIN = 10.0
-
-exact = compiled(project)
 
 
 @compiled
@@ -101,7 +99,7 @@ class Workspace:
         return np.asarray(_unknowns(weights, self.model(goal)))
 
     def verify(self, weights: Any) -> Verdict:
-        return Verdict(self.problem, np.asarray(exact(np.asarray(weights), self.allowed)))
+        return limited(self.problem, weights, self.allowed)
 
     def fork(self) -> "Workspace":
         """A copy that can be resampled without touching this one."""

@@ -3,12 +3,10 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, create_model
 
 from jaxsynth._model.options import (
-    AutoOptions,
-    GradientOptions,
-    ProjectionOptions,
+    OPTIONS,
     Real,
     Table,
     key,
@@ -180,16 +178,19 @@ class ExcitationTable(Table):
     superdirective: bool = key(False, "Allow large opposing weights.")
 
 
-class SolveTable(Table):
+class _Solve(Table):
     """How to solve. Each method reads only its own table."""
 
     method: str = key("auto", "The method's name.")
     seed: Whole = key(0, "Picks the starts. The same seed gives the same design.")
     minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
     maximize: str | None = key(None, '"directivity", the least over the beam.')
-    auto: AutoOptions | None = None
-    projections: ProjectionOptions | None = None
-    gradient: GradientOptions | None = None
+
+
+_METHOD_TABLES: dict[str, Any] = {name: (table | None, None) for name, table in OPTIONS.items()}
+SolveTable: Any = create_model(
+    "SolveTable", __base__=_Solve, __doc__=_Solve.__doc__, **_METHOD_TABLES
+)
 
 
 ArrayTable = Linear | Rectangular | Hexagonal | Arc | Points | PositionFile

@@ -1,10 +1,16 @@
-"""jit for the solvers' entry points, set up for a short wait on the first call."""
+"""How entry points are compiled, and the precision that they run in."""
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+
+from jaxsynth._model.checks import traced
+from jaxsynth._model.pytree import on_host
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # On a CPU these halve the time to compile a solver, and it runs as fast.
 _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
@@ -29,5 +35,19 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         return jitted()(*arguments, **keywords)
+
+    return call
+
+
+def precise(function: Callable[P, T]) -> Callable[P, T]:
+    """Called plainly, work in double precision and return NumPy. Traced, follow the caller."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        # Inside jit even a constant comes back traced.
+        if traced(arguments, keywords, jax.lax.iota("int32", 1)):
+            return function(*arguments, **keywords)
+        with jax.enable_x64(True):
+            return on_host(function(*on_host(arguments), **on_host(keywords)))
 
     return call

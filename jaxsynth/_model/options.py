@@ -10,6 +10,8 @@ Count = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
 Starts = Annotated[int, Field(ge=1, le=100_000, strict=True)]
 Real = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
+Whole = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
+Level = Annotated[float, Field(lt=0, ge=-200, strict=True)]
 T = TypeVar("T", bound=BaseModel)
 
 
@@ -37,10 +39,64 @@ class ProjectionOptions(Table):
     relax: bool = key(True, "Search for the best relaxation in each step.")
 
 
+class OrchardOptions(Table):
+    displaced: Whole | None = key(None, "How many roots leave the circle. By default, by the span.")
+    sidelobe_db: Level | list[Level] | None = key(
+        None, "Each lobe's height. By default, the mask's."
+    )
+    ripple_db: Positive | list[Positive] | None = key(
+        None, "Peak-to-peak, for each peak and trough."
+    )
+    span: tuple[Real, Real] | None = key(None, "The contour's span, if it is not the beam's.")
+    degree: Whole = key(16, "The degree of the contour's Chebyshev series.", le=200)
+
+
+class EigenfilterOptions(Table):
+    sector: tuple[Real, Real] | None = key(None, "A sector target in place of the mask.")
+    beamwidths: tuple[Real, Real] | None = key(None, "A target of [half-power, first-null] widths.")
+    nulls: list[tuple[Real, Real]] = key([], "Broad nulls below 90 degrees, with `beamwidths`.")
+    beam_weight: Positive = key(1, "The weight of a target's beam.")
+    sidelobe_weight: Positive = key(1, "The weight of a target's zero region.")
+    null_weight: Positive = key(1, "The weight of a target's broad nulls.")
+    reference: Real = key(90, "The angle at which the pattern equals a target.")
+    iterations: Count = key(200, "With no target, the most changes of weight to fit the mask.")
+
+
+class TopographyOptions(Table):
+    iterations: Whole = key(60, "The most increments.")
+    weighted: bool = key(True, "Divide the sidelobe power by the topography.")
+    loading: Positive | None = key(None, "Added to the matrix's diagonal. By default, as needed.")
+
+
+class LevelOptions(Table):
+    sidelobe_db: Level | None = key(None, "The design level. By default, from the mask.")
+
+
+class TaylorOptions(LevelOptions):
+    nbar: Count | None = key(None, "One more than the number of near-level sidelobes.")
+
+
+class VilleneuveOptions(TaylorOptions):
+    decay: Real = key(0, "How fast far sidelobes fall: -1 not at all, 0 as a uniform line's.")
+
+
+class DirectivityOptions(Table):
+    loading: Real | None = key(None, "The price of the weights' power. 0.01 unless superdirective.")
+
+
 OPTIONS: dict[str, type[Table]] = {
     "auto": AutoOptions,
     "projections": ProjectionOptions,
     "gradient": GradientOptions,
+    "orchard": OrchardOptions,
+    "eigenfilter": EigenfilterOptions,
+    "topography": TopographyOptions,
+    "dolph_chebyshev": LevelOptions,
+    "taylor": TaylorOptions,
+    "villeneuve": VilleneuveOptions,
+    "woodward_lawson": Table,
+    "fourier_series": Table,
+    "max_directivity": DirectivityOptions,
 }
 
 

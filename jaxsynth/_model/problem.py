@@ -82,6 +82,15 @@ class Problem:
         with located("excitation."):
             return feasible_set(self.excitation, self.array.positions, self.minimize, off)
 
+    def only_view(self, method: str) -> View:
+        """The one pattern that a direct method can design."""
+        if len(self.views) > 1:
+            raise InputError(
+                f"solve.method {method!r} designs one pattern, and this problem has several. Use "
+                "'auto'."
+            )
+        return self.views[0]
+
     def without_floor(self) -> "Problem":
         """The problem with nothing to stop an element from fading away."""
         limits = replace(self.excitation, dynamic_range=None, off_below=None, phase_only=False)

@@ -36,6 +36,14 @@ class Zone:
         return self.area is not None or self.outside
 
     @property
+    def ripple_db(self) -> float:
+        return 0.0 if self.beam is None else self.beam.ripple_db
+
+    @property
+    def peak_db(self) -> float:
+        return 0.0 if self.beam is None else self.beam.level_db
+
+    @property
     def is_pencil(self) -> bool:
         return self.beam is not None and self.beam.at is not None
 
@@ -75,7 +83,7 @@ def zones_of(mask: Mask, domain: Domain) -> list[Zone]:
     beams, limits = [], []
     for k, beam in enumerate(mask.beams):
         with located(f"mask.beam[{k}]."):
-            beams.append(_beam(f"beam[{k}]", beam, domain))
+            beams.append(beam_zone(f"beam[{k}]", beam, domain))
     for k, region in enumerate(mask.sidelobes):
         with located(f"mask.sidelobes[{k}]."):
             limits.append(_sidelobes(f"sidelobes[{k}]", region, domain, beams))
@@ -98,7 +106,7 @@ def constant(level_db: Any) -> Callable[[np.ndarray], np.ndarray]:
     return lambda points: np.full(len(points), np.ravel(level_db)[0], float)
 
 
-def _beam(name: str, beam: Beam, domain: Domain) -> Zone:
+def beam_zone(name: str, beam: Beam, domain: Domain) -> Zone:
     zone = partial(Zone, name, "beam", beam=beam)
     if beam.at is not None:
         return zone([domain.point(beam.at)[None]], constant(0))

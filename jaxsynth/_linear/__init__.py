@@ -1,0 +1,1 @@
+"""Direct methods for equispaced lines, and the classical distributions."""
