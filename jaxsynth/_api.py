@@ -6,6 +6,7 @@ from jaxsynth._design import Design
 from jaxsynth._errors import InputError
 from jaxsynth._fields.pattern import pattern, pattern_adjoint, steering
 from jaxsynth._general.topography import topography
+from jaxsynth._io.geojson import footprint
 from jaxsynth._io.spec import Spec, load_spec
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.directions import directions, uv_directions

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome
@@ -17,6 +16,7 @@ from jaxsynth._io.files import write_files
 from jaxsynth._io.results import earlier_files, environment, excitations_csv, report_json
 from jaxsynth._io.spec import Spec
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.masks import Mask
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Design:
         """The review sheet: pattern and mask, excitations and layout."""
         from jaxsynth._plots.sheet import review_sheet
 
-        with jax.enable_x64(True):
+        with host_numerics():
             return review_sheet(self._verdict, self.method, figure)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

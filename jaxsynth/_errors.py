@@ -19,5 +19,6 @@ def located(prefix: str) -> Iterator[None]:
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), list(choices), n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(choices)}."
+    spelt = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), spelt, n=1)
+    return f"Did you mean {spelt[close[0]]!r}?" if close else f"Choose from: {', '.join(choices)}."

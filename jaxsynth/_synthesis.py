@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsynth._analysis.bound import Bound, line_bound
@@ -28,10 +27,12 @@ from jaxsynth._linear.methods import (
 from jaxsynth._linear.orchard_method import orchard_method
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.options import OPTIONS, AutoOptions, validated
 from jaxsynth._model.problem import Problem
+from jaxsynth._planar.method import transformation_method
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "auto": auto,
@@ -40,7 +41,11 @@ METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "orchard": orchard_method,
     "eigenfilter": eigenfilter_method,
     "topography": topography_method,
-    **{name: partial(taper_method, name) for name in ("dolph_chebyshev", "taylor", "villeneuve")},
+    **{
+        name: partial(taper_method, name)
+        for name in ("dolph_chebyshev", "taylor", "villeneuve", "bayliss", "zolotarev")
+    },
+    "transformation": transformation_method,
     **{name: partial(sampling_method, name) for name in ("woodward_lawson", "fourier_series")},
     "max_directivity": max_directivity_method,
 }
@@ -82,7 +87,7 @@ def synthesize(
     problem, began = spec.problem, time.perf_counter()
     starts = () if start is None else (_weights("start", start, problem),)
     settings = Settings(chosen, seed, progress or Settings.progress, starts)
-    with jax.enable_x64(True):
+    with host_numerics():
         outcome = METHODS[method](problem, settings)
         if not outcome.verdict.met:
             outcome = _second_opinion(outcome, method, settings)
@@ -99,7 +104,7 @@ def verify(
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask."""
     spec, began = Spec.of(array, mask, excitation=excitation), time.perf_counter()
-    with jax.enable_x64(True):
+    with host_numerics():
         verdict = Verdict(spec.problem, _weights("weights", weights, spec.problem))
         return design_of(spec, Outcome(verdict), "check", time.perf_counter() - began)
 

@@ -6,7 +6,8 @@ import jaxsynth as js
 from jaxsynth.linear import Piece, beamwidth_target, eigenfilter, sector_target
 
 NULLS = [(50, 55)]
-TABLE_3 = [1, 0.812, 0.507, 0.196, -0.016, -0.087, -0.051, 0.012, 0.035, 0.012, -0.018, -0.020, 0.005, 0.020, 0.009, -0.012, -0.009, 0.005]  # fmt: skip
+TABLE_3 = [1, 0.812, 0.507, 0.196, -0.016, -0.087, -0.051, 0.012, 0.035, 0.012,
+           -0.018, -0.020, 0.005, 0.020, 0.009, -0.012, -0.009, 0.005]  # fmt: skip
 
 
 @pytest.mark.parametrize(

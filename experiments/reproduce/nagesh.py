@@ -1,13 +1,13 @@
 """Nagesh and Vedavathy (1995)"""
 
 import numpy as np
-from scipy.signal.windows import chebwin
 
+import jaxsynth as js
 from reproduce import Rows, figure, solved
 
 
 def rows() -> Rows:
-    error = np.mean(abs(solved("nagesh-case1").weights - chebwin(20, 40)) ** 2)
+    error = np.mean(abs(solved("nagesh-case1").weights - js.tapers.dolph_chebyshev(20, -40)) ** 2)
     yield "`nagesh-case1`", "mean-square error from Dolph-Chebyshev", "under 1e-3", f"{error:.0e}"
     for name, published in (("nagesh-case2", "-30 in 4"), ("nagesh-case3", "-40")):
         design = solved(name)

@@ -30,7 +30,7 @@ def line_bound(view: View) -> Bound | None:
     lattice = view.lattice
     if lattice is None or not lattice.is_line or lattice.shape[0] > MOST_ELEMENTS:
         return None
-    if view.domain.dimensions != 1:
+    if view.domain.dimensions != 1 or any(zone.side for zone in view.beams):
         return None
     program = _Program(view)
     places, complete = program.peak_places()

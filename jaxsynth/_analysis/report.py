@@ -55,9 +55,9 @@ def _violation(margin: Margin) -> str:
     by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
     if margin.region == "peak":
         return f"The pattern outside the beam exceeds 0 dB {by}."
-    if margin.region.endswith("level_db"):
+    if margin.region.endswith(("level_db", "lower", "upper")):
         return f"mask.{margin.region} is missed {by}."
-    if margin.region.startswith("beam"):
+    if margin.region.startswith("beam") and "." not in margin.region:
         return f"mask.{margin.region} has {margin.value_db:.2f} dB of ripple, too much {by}."
     return f"mask.{margin.region} is exceeded {by}."
 
@@ -78,13 +78,26 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         **_beamwidths(check, towards[0]),
         "sidelobe_db": max((s.peak.values[0] for s in sidelobes), default=np.nan) - reference,
         "rms_sidelobe_db": float(decibels(np.sqrt(mean_power))) - reference,
-        "ripple_db": max(
-            (ripple_of(b) for b in check.beams if not b.zone.is_pencil), default=np.nan
-        ),
+        "ripple_db": max((ripple_of(b) for b in check.beams if b.zone.is_shaped), default=np.nan),
+        **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
         "sensitivity": np.sum(abs(terms * probe.weights) ** 2) / 10 ** (reference / 10),
     }
+
+
+def _difference_figures(check: ViewCheck) -> dict[str, float]:
+    """The first difference beam's null and slope: against the peak, and against isotropic."""
+    for lower, upper in check.twin_lobes():
+        directions, field = check.about_null(lower, upper, 1e-3)
+        slope = abs(field[1] - field[0]) / np.linalg.norm(directions[1] - directions[0])
+        return {
+            "null_db": float(check.probe.db(np.array([lower.beam and lower.beam.at]))[0])
+            - check.reference_db,
+            "slope_per_degree": np.radians(slope) / 10 ** (check.reference_db / 20),
+            "normalized_slope": slope / np.sqrt(check.probe.radiated_power),
+        }
+    return {}
 
 
 def _beamwidths(check: ViewCheck, peak: np.ndarray) -> dict[str, float]:

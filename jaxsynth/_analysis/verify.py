@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from jaxsynth._analysis.extrema import Survey, survey
 from jaxsynth._analysis.probe import Probe
 from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
 from jaxsynth._errors import InputError
+from jaxsynth._fields.dense import rows_of
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.domains import describe
 from jaxsynth._model.feasible import Feasible, project
@@ -70,7 +72,7 @@ class ViewCheck:
     def _beam_margins(self, found: Survey) -> list[Margin]:
         zone, margins = found.zone, []
         assert zone.beam is not None
-        if not zone.is_pencil:
+        if zone.is_shaped:
             ripple, point = ripple_of(found), found.lows.points[np.argmin(found.lows.values)]
             margins.append(self._margin(zone.name, zone.beam.ripple_db - ripple, ripple, point))
         if len(self.beams) > 1:
@@ -78,7 +80,12 @@ class ViewCheck:
             below = zone.beam.level_db - level
             margin = min(zone.beam.ripple_db - below, below if zone.beam.level_db else np.inf)
             margins.append(
-                self._margin(f"{zone.name}.level_db", margin, level, found.peak.points[0])
+                self._margin(
+                    zone.name if zone.side else f"{zone.name}.level_db",
+                    margin,
+                    level,
+                    found.peak.points[0],
+                )
             )
         return margins
 
@@ -91,10 +98,40 @@ class ViewCheck:
                     found.highs.points[found.highs.values > self.reference_db + tolerance_db]
                 )
                 continue
+            if not found.zone.is_shaped:
+                continue
             middle = self.band_middle(found.zone) + self.reference_db
             reach = (found.zone.beam.ripple_db + tolerance_db) / 2
             points += [e.points[abs(e.values - middle) > reach] for e in (found.highs, found.lows)]
         return np.concatenate(points)
+
+    def about_null(
+        self, lower: Zone, upper: Zone, scale: float = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Directions just to each side of a difference beam's null, and the field there."""
+        assert lower.beam is not None
+        null = np.array(lower.beam.at)
+        directions = self.view.domain.directions(
+            null + scale * (np.r_[lower.paths[0][:1], upper.paths[0][:1]] - null)
+        )
+        positions = self.view.array.positions
+        return directions, rows_of(
+            self.view.array.moved(positions - positions.mean(axis=0)), directions
+        ) @ self.probe.weights
+
+    def twin_lobes(self) -> list[tuple[Zone, Zone]]:
+        return [(a, b) for a, b in pairwise(self.view.beams) if a.side < 0]
+
+    def unopposed_lobes(self) -> list[str]:
+        fields = {
+            lower.name: self.about_null(lower, upper, 2)[1] for lower, upper in self.twin_lobes()
+        }
+        return [
+            f"mask.{name.partition('.')[0]}.difference is broken: its lobes are not in opposite "
+            "phase."
+            for name, (below, above) in fields.items()
+            if (below * above.conj()).real >= 0
+        ]
 
     def band_middle(self, zone: Zone) -> float:
         """The floating level of a beam's band: the dB to add to its shape."""
@@ -120,6 +157,7 @@ class Verdict:
         self.checks = [ViewCheck(view, self.weights) for view in problem.views]
         self.margins = [margin for check in self.checks for margin in check.margins]
         self.broken = broken_limits(problem, self.weights)
+        self.broken += [fault for check in self.checks for fault in check.unopposed_lobes()]
 
     @property
     def worst(self) -> Margin:
@@ -168,7 +206,9 @@ class Verdict:
 
 
 def least_directivity_dbi(check: ViewCheck) -> float:
-    return min(beam.floor_db for beam in check.beams) - 10 * np.log10(check.probe.radiated_power)
+    return min(
+        beam.floor_db if beam.zone.is_shaped else beam.peak.values[0] for beam in check.beams
+    ) - 10 * np.log10(check.probe.radiated_power)
 
 
 _project = compiled(project)

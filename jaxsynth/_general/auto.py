@@ -21,6 +21,7 @@ from jaxsynth._general.refine import (
 )
 from jaxsynth._general.workspace import MOST_SUPERGAIN, Workspace
 from jaxsynth._model.problem import Problem
+from jaxsynth._planar.method import transformation_start
 
 Refine = Callable[[Workspace, np.ndarray, Goal], Verdict]
 
@@ -62,9 +63,13 @@ def _pursue(space: Workspace, refine: Refine) -> Verdict:
     """The objective if the mask can be met with it, and otherwise the least violation."""
     objective = space.problem.objective
     starts = space.starts(space.settings.options.starts, budget=1.2e6 if objective else 3e5)
+    if len(starts) > 1:
+        starts[-1:] = _transformed(space, starts[-1])
     best = refine(space, _search(space, starts, objective), space.goal(objective))
     if best.met and best.excess_db < 4 * AIM_DB:
         return best
+    if len(starts) == 1:
+        starts[0] = _transformed(space, starts[0])
     goal = space.goal(None, thrifty=False)
     ranked = _search(space, starts, None)
     best = better(
@@ -82,6 +87,17 @@ def _pursue(space: Workspace, refine: Refine) -> Verdict:
             refine(space, space.unknowns(np.resize(best.weights, starts.shape), goal)[:1], goal),
         )
     return best
+
+
+def _transformed(space: Workspace, otherwise: np.ndarray) -> np.ndarray:
+    """A footprint's design by transformation, as one of the starts."""
+    views = space.problem.views
+    found = (
+        transformation_start(views[0])
+        if len(views) == 1 and space.allowed.form != "phase"
+        else None
+    )
+    return otherwise if found is None else found
 
 
 def _search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:

@@ -132,7 +132,7 @@ def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model)
 
     inside = size[samples.index]
     in_band = matmul(
-        jnp.maximum(samples.is_shaped, 3 * goal.pinned * (1 - samples.is_shaped)), samples.member
+        jnp.maximum(samples.is_shaped, 3 * goal.pinned * samples.is_pencil), samples.member
     )
     middle = jnp.where(goal.pinned > 0, jax.lax.stop_gradient(levels[2:]), levels[2:])
     half = (samples.ripple + goal.ripple * samples.is_shaped * t) / 2
@@ -148,7 +148,9 @@ def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model)
     }
     if len(peaks) > 1:
         lowest = samples.level - jnp.maximum(samples.ripple + goal.nulls * jnp.maximum(t, 0), _PLAY)
-        constraints["level"] = _only(1 - goal.pinned, grip * (lowest - peaks))
+        constraints["level"] = _only(
+            1 - goal.pinned * (samples.is_shaped + samples.is_pencil), grip * (lowest - peaks)
+        )
     if model.radiated is not None:
         constraints["floor"] = _only(
             goal.directivity * samples.member.sum(axis=0), 1 - inside * jnp.exp(t)

@@ -81,6 +81,11 @@ def bounds_for(
     for own, ripple, level, shaped in zip(
         member, samples.ripple, samples.level, samples.is_shaped, strict=True
     ):
+        if not shaped and own.sum() > 1:
+            # A difference lobe only has to reach its level at its own peak.
+            tops = samples.index[np.argmax(inside * own, axis=1)]
+            lower[np.arange(len(size)), tops] = reference[:, 0] * np.exp(level - ripple / 2)
+            continue
         shape, index = reference * samples.shape[own], samples.index[own]
         half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
         half -= min(margin_db / NEPER_DB / 2, half / 5)
@@ -99,7 +104,7 @@ def bounds_for(
         )
     weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
     weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
-    weight[samples.index] += 10 * ((1 - samples.is_shaped) @ member) + 2 * member.any(axis=0)
+    weight[samples.index] += 10 * (samples.is_pencil @ member) + 2 * member.any(axis=0)
     return Bounds(lower, upper, np.broadcast_to(weight, size.shape))
 
 

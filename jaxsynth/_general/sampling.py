@@ -40,6 +40,8 @@ class Samples:
     level: Any
     """Each beam's ripple and peak level, in nepers."""
     is_shaped: Any
+    is_pencil: Any
+    """A beam that is neither is one lobe of a difference beam, and has no band."""
 
 
 @dataclass
@@ -194,9 +196,9 @@ class Sampler:
         )
 
     def samples(self) -> Samples:
-        rows, beams = self.rows, self.view.mask.beams
+        rows, beams = self.rows, self.view.beams
         kinds = np.array([zone.kind for zone in self.view.zones])
-        level_db = np.array([beam.level_db for beam in beams], float)
+        level_db = np.array([beam.peak_db for beam in beams], float)
         in_beam = rows.zone < len(beams)
         ceiling_db = np.where(
             in_beam, level_db[np.minimum(rows.zone, len(beams) - 1)], rows.level_db
@@ -212,7 +214,8 @@ class Sampler:
             member=1.0 * (rows.zone[self.index] == np.arange(len(beams))[:, None]),
             ripple=np.array([beam.ripple_db for beam in beams], float) / NEPER_DB,
             level=level_db / NEPER_DB,
-            is_shaped=np.array([beam.at is None for beam in beams], float),
+            is_shaped=np.array([beam.is_shaped for beam in beams], float),
+            is_pencil=np.array([beam.is_pencil for beam in beams], float),
         )
 
     def resample(self, check: ViewCheck, busy: np.ndarray, reach_db: float) -> np.ndarray:
@@ -224,7 +227,7 @@ class Sampler:
         for found in check.surveys:
             for extrema, sign in ((found.highs, 1), (found.lows, -1)):
                 values = sign * extrema.values
-                if found.zone.is_pencil or not len(values):
+                if (found.zone.beam and not found.zone.is_shaped) or not len(values):
                     continue
                 if found.zone.beam:
                     excess = values - sign * (check.reference_db + check.band_middle(found.zone))

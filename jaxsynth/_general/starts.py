@@ -21,19 +21,25 @@ def beam_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.n
     """`count` wanted fields on the sampler's beam samples, each with a different phase."""
     view, rows = sampler.view, sampler.rows[sampler.index]
     targets = np.zeros((count, len(rows)), complex)
-    for number, beam in enumerate(view.mask.beams):
+    for number, beam in enumerate(view.beams):
         inside = np.flatnonzero(rows.zone == number)
         directions = view.domain.directions(rows.points[inside])
         seen = abs(rows_of(view.array, directions[:: len(inside) // 16 + 1])) ** 2
         if not seen.sum(axis=1).min() > 1e-20 * len(view.array):
             raise InputError(
-                f"mask.beam[{number}] reaches where no element radiates. Move the beam, or turn "
+                f"mask.{beam.name} reaches where no element radiates. Move the beam, or turn "
                 "the elements with array.normal."
             )
-        phases = _phases(directions, view.array.positions, seen.sum(axis=0), count, rng)
-        if number:
+        phases = _phases(directions, view.array.positions, seen.sum(axis=0), count, rng) * (
+            not beam.side
+        )
+        if beam.side:
+            phases += (
+                2 * np.pi * directions @ view.array.positions.mean(axis=0) + np.pi / 2 * beam.side
+            )
+        elif number:
             phases += rng.uniform(0, 2 * np.pi, (count, 1))
-        level = 10 ** ((rows.level_db[inside] + beam.level_db) / 20)
+        level = 10 ** ((rows.level_db[inside] + beam.peak_db) / 20)
         targets[:, inside] = rows.share[inside] * level * np.exp(1j * phases)
     return targets
 

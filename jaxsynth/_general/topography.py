@@ -93,7 +93,7 @@ def constrained_minimum(
 
 
 def _check(array: AntennaArray, mask: Mask) -> None:
-    if any(beam.at is None for beam in mask.beams) or not mask.sidelobes:
+    if any(beam.at is None or beam.difference for beam in mask.beams) or not mask.sidelobes:
         raise InputError(
             "solve.method 'topography' needs pencil beams and sidelobe regions. Use 'auto'."
         )

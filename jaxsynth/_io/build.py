@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxsynth._errors import InputError, located
 from jaxsynth._io import schema
+from jaxsynth._io.geojson import footprint
 from jaxsynth._io.tables import read_positions
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.elements import Cardioid, Cosine, Element, Isotropic
@@ -92,10 +93,30 @@ class Builder:
             )
         return array.without(table.remove) if table.remove else array
 
+    def _mapped(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """A region's keys, with an outline on the Earth turned into a polygon."""
+        view = {
+            name: keys.pop(name)
+            for name in ("outline", "satellite", "feature", "aim", "v_axis")
+            if name in keys
+        }
+        if not view:
+            return keys
+        for name in ("outline", "satellite"):
+            if name not in view:
+                raise InputError(
+                    f"{name} is missing. A footprint needs both outline and satellite."
+                )
+        if "polygon" in keys:
+            raise InputError("polygon and outline are both given. Keep one.")
+        if isinstance(view["outline"], str):
+            view["outline"] = self.folder / view["outline"]
+        return keys | {"polygon": footprint(**view)}
+
     def _mask(self, table: schema.MaskTable) -> Mask:
         regions = []
         for name, kind in (("beam", Beam), ("sidelobes", Sidelobes), ("nulls", Nulls)):
             for number, region in enumerate(getattr(table, name)):
                 with located(f"{name}[{number}]."):
-                    regions.append(kind(**region.model_dump(exclude_none=True)))
+                    regions.append(kind(**self._mapped(region.model_dump(exclude_none=True))))
         return Mask(*regions, over=table.over, phi=table.phi, theta=table.theta)

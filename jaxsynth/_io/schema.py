@@ -135,6 +135,15 @@ class BeamTable(Table):
     shape: str | Rows = key("flat", '"flat", "csc2", "csc2-cos", or rows of [angle, dB].')
     horizon: Real | None = key(None, "The angle from which a cosecant is measured.")
     level_db: Real = key(0, "With several beams, this one's peak below the highest.")
+    difference: bool | str = key(
+        False, 'With `at`, a monopulse null: true on a cut, or "u" or "v".'
+    )
+    null_db: Real | None = key(None, "The limit in a difference beam's null. -50 by default.")
+    outline: str | Rows | None = key(None, "A GeoJSON file, or rows of [longitude, latitude].")
+    feature: str | list[str] | None = key(None, "The names of the outline's features to cover.")
+    satellite: Real | Numbers | None = key(None, "A longitude, or [longitude, latitude, km].")
+    aim: Numbers | None = key(None, "The [longitude, latitude] at u = v = 0.")
+    v_axis: str | None = key(None, '"north" reads as a map, "south" is right-handed.')
 
 
 class SidelobeTable(Table):

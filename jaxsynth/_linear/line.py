@@ -25,6 +25,11 @@ class Line:
             )
         if view.domain.dimensions != 1:
             raise InputError(f"solve.method {method!r} needs a mask over a cut. Use 'auto'.")
+        if any(zone.side for zone in view.beams):
+            raise InputError(
+                f"solve.method {method!r} makes no difference beam. Use 'zolotarev', 'bayliss' "
+                "or 'auto'."
+            )
         self.problem, self.view, self.count = problem, view, len(view.array)
         self._step, self._order = lattice.basis[0], lattice.cells[:, 0]
         self.spacing = float(np.linalg.norm(self._step))

@@ -13,6 +13,7 @@ from jaxsynth._linear.line import Line, factor_db
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.problem import Problem, View
 
+_DIFFERENCE = ("bayliss", "zolotarev")
 _eigenvector_weights = compiled(eigenfilter.eigenvector_weights, static=("count", "symmetric"))
 
 
@@ -87,6 +88,11 @@ def _pencil(view: View, method: str) -> np.ndarray:
         raise InputError(
             f"solve.method {method!r} makes one beam in one direction. Give at, or use 'auto'."
         )
+    if bool(beam.difference) != (method in _DIFFERENCE):
+        raise InputError(
+            f"solve.method {method!r} {'makes no' if beam.difference else 'needs a'} difference "
+            "beam. Use 'auto'."
+        )
     return view.domain.directions(view.domain.point(beam.at))
 
 
@@ -96,8 +102,17 @@ def _over_aperture(
     """A line's taper, the product of two on a full grid, or Taylor's on any other flat aperture."""
     lattice, array = view.lattice, view.array
     if lattice is not None and np.prod(lattice.shape) == len(array):
+        tapered: list[Callable[..., np.ndarray]] = [taper, taper]
+        if method in _DIFFERENCE:
+            odd = (
+                0
+                if lattice.is_line
+                else np.argmax(abs(lattice.basis[:, int(view.mask.beams[0].difference == "v")]))
+            )
+            tapered[1 - odd] = tapers.taylor if method == "bayliss" else tapers.dolph_chebyshev
         first, second = (
-            taper(count, level_db) if count > 2 else np.ones(count) for count in lattice.shape
+            make(n, level_db) if n > 1 + (make is taper) else np.ones(n)
+            for make, n in zip(tapered, lattice.shape, strict=True)
         )
         return first[lattice.cells[:, 0]] * second[lattice.cells[:, 1]]
     if method == "taylor" and np.ptp(array.positions[:, 2]) < 1e-9:

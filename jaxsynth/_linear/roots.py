@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsynth._errors import InputError
 from jaxsynth._model import checks
-from jaxsynth._model.compiled import precise
+from jaxsynth._model.compiled import host_numerics, precise
 from jaxsynth._model.complexes import matmul
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.pytree import pytree, static
@@ -114,7 +114,7 @@ class Roots:
     def _measure(self, flips: np.ndarray, measure: Cost) -> np.ndarray:
         size = min(_BATCH, 2**self.displaced)
         padded = np.resize(flips, (-(-len(flips) // size), size, self.displaced))
-        with jax.enable_x64(True):
+        with host_numerics():
             values = np.asarray(self.values, complex)
             batch = _flipped_batch if size == _BATCH else _flipped
             parts = [

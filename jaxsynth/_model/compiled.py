@@ -1,10 +1,13 @@
 """How entry points are compiled, and the precision that they run in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
+from threadpoolctl import ThreadpoolController
 
 from jaxsynth._model.checks import traced
 from jaxsynth._model.pytree import on_host
@@ -39,6 +42,22 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
     return call
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def host_numerics() -> Iterator[None]:
+    """Double precision, and one BLAS thread.
+
+    NumPy's and SciPy's thread pools spin against XLA's and each other's, which on a busy
+    machine makes small factorisations tens of times slower.
+    """
+    with jax.enable_x64(True), _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
 def precise(function: Callable[P, T]) -> Callable[P, T]:
     """Called plainly, work in double precision and return NumPy. Traced, follow the caller."""
 
@@ -47,7 +66,7 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
         # Inside jit even a constant comes back traced.
         if traced(arguments, keywords, jax.lax.iota("int32", 1)):
             return function(*arguments, **keywords)
-        with jax.enable_x64(True):
+        with host_numerics():
             return on_host(function(*on_host(arguments), **on_host(keywords)))
 
     return call

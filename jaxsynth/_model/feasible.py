@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._errors import InputError
-from jaxsynth._model.complexes import cis, magnitude, phase
+from jaxsynth._model.complexes import cis, phase
 from jaxsynth._model.lattice import mirror_images, neighbours
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.pytree import pytree, static
@@ -187,7 +187,7 @@ def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, 
 def _project_phase(z: Array, allowed: Feasible) -> tuple[Array, Array]:
     offset = phase(z * cis(-allowed.centre))
     moved = jnp.clip(offset, -allowed.reach, allowed.reach)
-    size = magnitude(z) * jnp.maximum(jnp.cos(offset - moved), 0)
+    size = abs(z) * jnp.maximum(jnp.cos(offset - moved), 0)
     may_add = jnp.cos(allowed.centre) >= jnp.cos(allowed.reach) - 1e-9
     may_negate = -jnp.cos(allowed.centre) >= jnp.cos(allowed.reach) - 1e-9
     sign = jnp.where(may_add & ((z.real >= 0) | ~may_negate), 1, -1).astype(size.dtype)

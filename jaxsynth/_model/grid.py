@@ -111,6 +111,8 @@ def _level_db(zone: Zone, points: np.ndarray, mask: Mask, domain: Domain) -> Any
     if zone.kind == "peak":
         return zone.level(points)
     region = _region(zone, mask)
+    if zone.name.endswith("null_db"):
+        return np.zeros(len(points)) + region.null_db
     if zone.kind == "beam":
         return zone.level(points) + region.level_db
     ends = namespace(region).ravel(region.level_db)

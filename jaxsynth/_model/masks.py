@@ -27,10 +27,15 @@ class Beam:
         shape: "flat", "csc2", "csc2-cos", a table of (angle, dB), or a function from degrees to dB.
         horizon: The angle from which a cosecant is measured.
         level_db: This beam's peak below the highest beam's, when there are several.
+        difference: With `at`, two lobes of opposite phase about a null there: True on a cut, and
+            "u" or "v" otherwise. `ripple_db` is how far their peaks may differ, 0.1 by default.
+        null_db: The limit in a difference beam's null.
     """
 
     ripple_db: Any
     level_db: Any
+    null_db: Any
+    difference: Any = static()
     span: Span | None = static()
     at: tuple[float, ...] | None = static()
     polygon: Any = static()
@@ -47,6 +52,8 @@ class Beam:
         shape: str | Callable[[np.ndarray], np.ndarray] | Any = "flat",
         horizon: float | None = None,
         level_db: float = 0.0,
+        difference: bool | str = False,
+        null_db: float = -50.0,
     ) -> None:
         _exactly_one(span=span, at=at, polygon=polygon)
         if ripple_db is None and at is None:
@@ -55,8 +62,16 @@ class Beam:
             )
         if at is not None:
             at = tuple(checks.finite("at", at).ravel().tolist())
+        if difference:
+            if at is None or difference not in ((True,) if len(at) == 1 else ("u", "v")):
+                raise InputError(
+                    'difference needs at. Give true on a cut, and otherwise "u" or "v".'
+                )
+            ripple_db = 0.1 if ripple_db is None else ripple_db
         assign(
             self,
+            difference=difference,
+            null_db=checks.number("null_db", checks.below_beam("null_db", null_db)),
             span=_span(span),
             at=at,
             polygon=_polygon(polygon),

@@ -1,6 +1,6 @@
 """The options of each method, which the spec and the Python API share. Imports no JAX."""
 
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -84,6 +84,20 @@ class DirectivityOptions(Table):
     loading: Real | None = key(None, "The price of the weights' power. 0.01 unless superdirective.")
 
 
+class TransformationOptions(Table):
+    taps: tuple[Count, Count] | None = key(None, "H's size as an array, [2I + 1, 2J + 1] if odd.")
+    most_taps: Count = key(260, "The most coefficients, when the method picks the taps.", le=700)
+    preset: str | None = key(None, '"baklanov", "goto", "kim-elliott" or "kim", in place of a fit.')
+    powers: tuple[Count, Count] = key((1, 2), "Kim and Elliott's p and q.")
+    coefficients: list[Any] | None = key(None, "H itself, as [cc, ss, cs, sc] or cc alone.")
+    prototype_count: Count | None = key(None, "The prototype's elements. By default, to fit.")
+    displaced: Whole | None = key(None, "Use Orchard's flat top with this many displaced roots.")
+    sidelobe_db: Level | None = key(None, "The prototype's level. By default, from the mask.")
+    ripple_db: Positive | None = key(None, "The prototype's ripple. By default, from the mask.")
+    prune: Real = key(0, "Switch off elements under this share of the largest.", ge=0, lt=1)
+    goal: Literal["beamwidth", "slope"] = key("beamwidth", "What a difference beam favours.")
+
+
 OPTIONS: dict[str, type[Table]] = {
     "auto": AutoOptions,
     "projections": ProjectionOptions,
@@ -91,6 +105,9 @@ OPTIONS: dict[str, type[Table]] = {
     "orchard": OrchardOptions,
     "eigenfilter": EigenfilterOptions,
     "topography": TopographyOptions,
+    "transformation": TransformationOptions,
+    "bayliss": TaylorOptions,
+    "zolotarev": LevelOptions,
     "dolph_chebyshev": LevelOptions,
     "taylor": TaylorOptions,
     "villeneuve": VilleneuveOptions,

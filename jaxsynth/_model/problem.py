@@ -45,7 +45,7 @@ class View:
 
     @property
     def beams(self) -> list[Zone]:
-        return self.zones[: len(self.mask.beams)]
+        return [zone for zone in self.zones if zone.kind == "beam"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """A mask's regions as geometry: the paths along their edges and the areas within."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, product
 from typing import Any, Literal
@@ -30,6 +30,8 @@ class Zone:
     outside: bool = False
     """Whether the zone is all that `area` is not."""
     beam: Beam | None = None
+    side: int = 0
+    """-1 or 1 for the two lobes of a difference beam, which need only peak somewhere."""
 
     @property
     def has_area(self) -> bool:
@@ -45,7 +47,11 @@ class Zone:
 
     @property
     def is_pencil(self) -> bool:
-        return self.beam is not None and self.beam.at is not None
+        return self.beam is not None and self.beam.at is not None and not self.side
+
+    @property
+    def is_shaped(self) -> bool:
+        return self.beam is not None and self.beam.at is None
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points of a two-dimensional domain lie in the zone's area."""
@@ -99,7 +105,49 @@ def zones_of(mask: Mask, domain: Domain) -> list[Zone]:
                 "pattern to fall in. A span runs upward from its first angle to its second."
             )
     whole = Zone("peak", "peak", domain.rim(), constant(0), outside=domain.dimensions == 2)
-    return [*beams, *limits, whole]
+    lobes, nulls_within = [], []
+    for zone in beams:
+        if zone.beam is not None and zone.beam.difference:
+            lobes += _twin_lobes(
+                zone, [other for other in beams + limits if other is not zone], domain
+            )
+            nulls_within.append(
+                Zone(f"{zone.name}.null_db", "nulls", zone.paths, constant(zone.beam.null_db))
+            )
+        else:
+            lobes.append(zone)
+    return [*lobes, *limits, *nulls_within, whole]
+
+
+def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
+    """A difference beam's lobes, which reach from its null to the nearest other region."""
+    assert centre.beam is not None
+    at, way = centre.paths[0], np.eye(domain.dimensions)[int(centre.beam.difference == "v")]
+    apart = [
+        path - at
+        for zone in others
+        if zone.kind != "nulls"
+        for path in zone.traced(domain.lobe / 8)
+    ]
+    if isinstance(domain, Cut):
+        apart = [(offsets + 180) % 360 - 180 for offsets in apart]
+    reach = min([5 * domain.lobe, *(np.linalg.norm(offsets, axis=1).min() for offsets in apart)])
+    lobes = []
+    for side, word in ((-1, "lower"), (1, "upper")):
+        path = at + side * reach * np.linspace(0.05, 0.95, 19)[:, None] * way
+        if domain.holds(path).sum() < 2:
+            raise InputError(
+                f"mask.{centre.name}.at leaves no room for a lobe on both sides. Move it inward."
+            )
+        lobes.append(
+            replace(
+                centre,
+                name=f"{centre.name}.{word}",
+                paths=[path[domain.holds(path)][[0, -1]]],
+                side=side,
+            )
+        )
+    return lobes
 
 
 def constant(level_db: Any) -> Callable[[np.ndarray], np.ndarray]:

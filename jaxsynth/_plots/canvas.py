@@ -23,5 +23,7 @@ def floor_db(check: ViewCheck) -> float:
     mask = check.view.mask
     levels = [np.min(region.level_db) - 15 for region in mask.sidelobes]
     levels += [max(nulls.level_db - 5, -100) for nulls in mask.nulls]
-    levels += [beam.floor_db - check.reference_db - 5 for beam in check.beams]
+    levels += [
+        beam.floor_db - check.reference_db - 5 for beam in check.beams if beam.zone.is_shaped
+    ]
     return float(max(np.floor(min([*levels, -35]) / 10) * 10, -160))

@@ -42,6 +42,8 @@ def draw_cut(ax: Any, check: ViewCheck, polar: bool = False) -> None:
             for along in ((points[:, 0] + turn) * scale for turn in turns):
                 if zone.is_pencil:
                     ax.plot(along, zone.beam and zone.beam.level_db, "^", color=BAND, label="beam")
+                elif zone.side:
+                    ax.plot(along, 0 * along + zone.peak_db, color=BAND, lw=2, label="beam")
                 elif zone.beam:
                     _band(ax, check, zone, along, points)
                 elif zone.kind == "nulls":
@@ -121,9 +123,20 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
     image = ax.imshow(levels, origin="lower", extent=window.T.ravel(), vmin=floor_db(check), vmax=0)
     if contours:
         lines = ax.contour(
-            first, second, levels, [-10, -3], colors="black", linewidths=0.5, linestyles="solid"
+            first,
+            second,
+            levels,
+            [-10, -3, -1.5],
+            colors="black",
+            linewidths=0.5,
+            linestyles="solid",
         )
-        ax.clabel(lines, fmt="%g dB", fontsize="x-small")
+        top = check.reference_db - 10 * np.log10(check.probe.radiated_power)
+        ax.clabel(
+            lines,
+            fmt=lambda level: f"{top + level:.1f} dBi" if np.isfinite(top) else f"{level:g} dB",
+            fontsize="x-small",
+        )
     else:
         ax.figure.colorbar(image, ax=ax, label="level (dB)", shrink=0.8)
     styles = {
