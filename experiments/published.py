@@ -6,7 +6,7 @@ python experiments/published.py [orchard] [jervase] [nagesh] [planar] [conformal
 import sys
 from importlib import import_module
 
-PARTS = ("orchard", "jervase", "nagesh", "planar")
+PARTS = ("orchard", "jervase", "nagesh", "planar", "conformal")
 
 
 def main() -> None:

@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     from jaxsynth._api import *  # noqa: F403
 
 __all__ = [
+    "CosQ",
+    "Dipole",
+    "Patch",
+    "Slot",
+    "cone_array",
+    "cylinder_array",
+    "elliptic_array",
+    "sphere_array",
     "planar",
     "footprint",
     "linear",

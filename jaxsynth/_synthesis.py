@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxsynth._design import Design, design_of
 from jaxsynth._errors import InputError, located
 from jaxsynth._general.auto import auto
 from jaxsynth._general.gradient import gradient
+from jaxsynth._general.named_starts import named_starts
 from jaxsynth._general.projections import projections
 from jaxsynth._general.topography import topography_method
 from jaxsynth._io.spec import Spec
@@ -30,7 +31,7 @@ from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
-from jaxsynth._model.options import OPTIONS, AutoOptions, validated
+from jaxsynth._model.options import OPTIONS, AutoOptions, Started, validated
 from jaxsynth._model.problem import Problem
 from jaxsynth._planar.method import transformation_method
 
@@ -53,7 +54,7 @@ METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
 
 def synthesize(
     array: AntennaArray | Spec,
-    mask: Mask | None = None,
+    mask: Mask | Sequence[Mask] | None = None,
     *,
     excitation: Excitation | None = None,
     method: str | None = None,
@@ -68,14 +69,14 @@ def synthesize(
 
     Args:
         array: An array, or a whole spec from `load_spec`, which the other arguments override.
-        mask: The pattern that the array must radiate.
+        mask: The pattern that the array must radiate. Several masks share their amplitudes.
         excitation: Limits on the weights.
         method: "auto" by default.
         minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
         maximize: "directivity", the least over the beam.
         seed: Picks the starts. The same seed gives the same design. 0 by default.
         options: The method's own options, as in the spec's `[solve.METHOD]` table.
-        start: Weights for an iterative method to start from, ahead of its own starts.
+        start: Where an iterative method starts, in place of its own starts: weights, or a name.
         progress: Called now and then with the stage's name and the fraction done.
     """
     spec = Spec.of(array, mask, excitation=excitation, minimize=minimize, maximize=maximize)
@@ -85,9 +86,20 @@ def synthesize(
         chosen = validated(OPTIONS[method], {**spec.options.get(method, {}), **(options or {})})
     spec = spec.solved_by(method, seed, chosen)
     problem, began = spec.problem, time.perf_counter()
-    starts = () if start is None else (_weights("start", start, problem),)
-    settings = Settings(chosen, seed, progress or Settings.progress, starts)
+    start = spec.start if start is None else start
+    if start is not None and not isinstance(chosen, Started):
+        raise InputError(
+            f"solve.start is given, but the method {method!r} takes no start. Leave it out."
+        )
+    settings = Settings(chosen, seed, progress or Settings.progress)
     with host_numerics():
+        if start is not None:
+            starts = (
+                named_starts(start, problem, settings)
+                if isinstance(start, str)
+                else [_weights("start", start, problem)]
+            )
+            settings = dataclasses.replace(settings, starts=tuple(starts))
         outcome = METHODS[method](problem, settings)
         if not outcome.verdict.met:
             outcome = _second_opinion(outcome, method, settings)
@@ -98,7 +110,7 @@ def synthesize(
 def verify(
     array: AntennaArray | Spec,
     weights: Any,
-    mask: Mask | None = None,
+    mask: Mask | Sequence[Mask] | None = None,
     *,
     excitation: Excitation | None = None,
 ) -> Design:
@@ -111,11 +123,14 @@ def verify(
 
 def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
     weights = checks.finite(name, value, complex)
-    if weights.shape != (len(problem.array),):
-        raise InputError(f"{name} has shape {weights.shape} for {len(problem.array)} elements.")
+    if weights.shape != problem.weight_shape:
+        raise InputError(
+            f"{name} has shape {weights.shape}. Give {problem.weight_shape}: one for each "
+            "element and mask."
+        )
     if not weights.any():
         raise InputError(f"{name} is all zero. Excite at least one element.")
-    return weights
+    return weights.ravel()
 
 
 def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcome:

@@ -65,7 +65,8 @@ def rows() -> Rows:
         ("hexagon-slope", "86"),
     ):
         design = solved(f"botha-difference-{name}")
-        ours = f"{design.details['elements']}; {figure(design, 'sidelobe_db', 1)}; {figure(design, 'normalized_slope', 0)}"
+        ours = f"{design.details['elements']}; {figure(design, 'sidelobe_db', 1)}; "
+        ours += figure(design, "normalized_slope", 0)
         yield (
             f"`botha-difference-{name}`",
             "elements; sidelobes (dB); slope",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsynth._analysis.probe import Probe
-from jaxsynth._model.domains import Cut, Disc
+from jaxsynth._model.domains import Cut, Disc, aperture, true_aperture
 from jaxsynth._model.zones import Zone
 
 Measure = Callable[[np.ndarray], np.ndarray]
@@ -49,8 +49,13 @@ class Survey:
 def survey(probe: Probe) -> list[Survey]:
     domain, zones = probe.view.domain, probe.view.zones
     area = None if isinstance(domain, Cut) else _Area(probe, domain)
-    step = domain.lobe / (24 if area is None else 12)
+    step = domain.lobe / (24 if area is None else 12) / _detail(probe)
     return [_survey_zone(probe, zone, step, area if zone.has_area else None) for zone in zones]
+
+
+def _detail(probe: Probe) -> float:
+    """How much finer than the domain's lobes the pattern's finest are."""
+    return true_aperture(probe.view.array) / aperture(probe.view.array)
 
 
 def _survey_zone(probe: Probe, zone: Zone, step: float, area: "_Area | None") -> Survey:
@@ -123,15 +128,12 @@ class _Area:
     def __init__(self, probe: Probe, domain: Disc) -> None:
         self._probe, self._domain = probe, domain
         rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
-        cost = (
-            rough
-            if domain.flat and probe.view.array.is_uniform
-            else rough * len(probe.weights) / 40
-        )
         # Low sidelobes are narrow ones.
         depth = max((-np.min(region.level_db) for region in probe.view.mask.sidelobes), default=0)
         least = float(np.clip(depth * 0.15, 6, 12))
-        self._axes = domain.grid_axes(float(np.clip(np.sqrt(2e5 / cost), least, 16)))
+        self._axes = domain.grid_axes(
+            float(np.clip(np.sqrt(2e5 / rough) / _detail(probe), least, 16)) * _detail(probe)
+        )
         self._step = np.array([axis[1] - axis[0] for axis in self._axes])
         strips = list(self._scan())
         self._found = {
@@ -165,8 +167,8 @@ class _Area:
 
     def integral(self, zone: Zone) -> tuple[float, float]:
         points, power = self._found[0]
-        inside, cell = self._inside(zone, points), 9 * self._step.prod()
-        return float(power[inside].sum() * cell), float(inside.sum() * cell)
+        areas = self._inside(zone, points) * self._domain.cell_areas(points) * 9 * self._step.prod()
+        return float(power @ areas), float(areas.sum())
 
     def extrema(self, zone: Zone, sign: int) -> Extrema:
         """Interior extrema and the level at each. The lesser ones keep the grid's estimate."""

@@ -6,11 +6,12 @@ import jax
 import numpy as np
 
 from jaxsynth._fields.dense import in_blocks, radiation_matrix, shared_field
-from jaxsynth._fields.power import PairPower, closed_form, sphere_quadrature
+from jaxsynth._fields.power import PairPower, closed_form, components, sphere_quadrature
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import decibels, matmul
-from jaxsynth._model.domains import Cut
+from jaxsynth._model.directions import directions
+from jaxsynth._model.domains import Cut, true_aperture
 from jaxsynth._model.problem import View
 
 
@@ -37,16 +38,49 @@ class Probe:
             self._table = np.zeros(self._lattice.shape, complex)
             self._table[tuple(self._lattice.cells.T)] = weights
 
-    def magnitude(self, directions: np.ndarray) -> np.ndarray:
+    def field(self, directions: np.ndarray) -> np.ndarray:
         if self._lattice is None:
-            width = len(self.weights)
-            return abs(in_blocks(lambda block: _field(*self._placed, block), directions, width))
-        factor = np.empty(len(directions))
+            return in_blocks(
+                lambda block: _field(*self._placed, block), directions, len(self.weights)
+            )
+        factor = np.exp(2j * np.pi * (directions @ self._lattice.origin))
         for start in range(0, len(directions), 2048):
             turns = self._lattice.basis @ directions[start : start + 2048].T
             first, second = map(_powers, turns, self._table.shape)
-            factor[start : start + 2048] = abs((first * (self._table @ second)).sum(axis=0))
-        return factor * abs(shared_field(self.view.array, directions))
+            factor[start : start + 2048] *= (first * (self._table @ second)).sum(axis=0)
+        return factor * shared_field(self.view.array, directions)
+
+    def magnitude(self, directions: np.ndarray) -> np.ndarray:
+        return abs(self.field(directions))
+
+    @cached_property
+    def _harmonics(self) -> np.ndarray:
+        """The pattern's Fourier series in theta and phi, each over a whole turn.
+
+        An aperture's pattern is band-limited, so a few samples a lobe give it on any finer grid.
+        """
+        array = self.view.array
+        half = int(1.15 * np.pi * true_aperture(array)) + 16
+        vectors = directions(
+            (np.arange(half)[:, None] + 0.5) * 180 / half, np.arange(2 * half) * 180 / half
+        )
+        centre = (array.sources.max(axis=0) + array.sources.min(axis=0)) / 2
+        front = self.field(vectors.reshape(-1, 3)).reshape(half, -1) * np.exp(
+            -2j * np.pi * vectors @ centre
+        )
+        sign = -1 if getattr(array.element, "polarization", None) in ("theta", "phi") else 1
+        return (
+            np.fft.fft2(np.r_[front, sign * np.roll(front[::-1], half, axis=1)]) / (2 * half) ** 2
+        )
+
+    def _polar_field(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        if not self.view.array.element.is_whole:
+            return self.field(directions(theta[:, None], phi).reshape(-1, 3)).reshape(
+                len(theta), -1
+            )
+        orders = np.fft.fftfreq(size := len(self._harmonics), 1 / size)
+        down = np.exp(1j * np.outer(np.radians(theta) - np.pi / size, orders))
+        return down @ self._harmonics @ self._along_v(phi / 360, orders)
 
     def db(self, points: np.ndarray) -> np.ndarray:
         """Levels at points of the mask's domain, shape (..., dimensions)."""
@@ -57,10 +91,8 @@ class Probe:
         """|F|² on a two-dimensional domain's grid, shape (first, second)."""
         domain, array = self.view.domain, self.view.array
         assert not isinstance(domain, Cut)
-        if not (domain.flat and array.is_uniform):
-            points = domain.from_grid(np.stack(np.meshgrid(first, second, indexing="ij"), -1))
-            field = self.magnitude(domain.directions(points).reshape(-1, 3))
-            return field.reshape(len(first), -1) ** 2
+        if not domain.flat:
+            return abs(self._polar_field(first, second)) ** 2
         # Elements that share an x or a y share a factor.
         (x, column), (y, row) = (
             np.unique(c.round(11), return_inverse=True) for c in array.positions.T[:2]
@@ -79,7 +111,7 @@ class Probe:
         return result
 
     def _along_v(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The factor along v, which every strip of one grid shares."""
+        """The factor along the second axis, which every strip of one grid shares."""
         if not np.array_equal(v, getattr(self, "_v", ())):
             self._v, self._v_factor = v, np.exp(2j * np.pi * np.outer(y, v))
         return self._v_factor
@@ -94,5 +126,10 @@ class Probe:
             table = np.zeros(form.spectrum.shape, complex)
             table[tuple(form.cells.T)] = self.weights
             return float(np.mean(form.spectrum * abs(np.fft.fft2(table)) ** 2))
-        directions, shares = sphere_quadrature(self.view.array)
-        return float(shares @ self.magnitude(directions) ** 2)
+        if not self.view.array.element.is_whole:
+            return np.nan
+        vectors, shares = sphere_quadrature(self.view.array)
+        probes = (
+            Probe(View(part, self.view.mask), self.weights) for part in components(self.view.array)
+        )
+        return float(sum(shares @ probe.magnitude(vectors) ** 2 for probe in probes))

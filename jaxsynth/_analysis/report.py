@@ -37,11 +37,15 @@ class Report:
 def report_of(verdict: Verdict) -> Report:
     problem, weights = verdict.problem, verdict.weights
     size = abs(weights)
-    figures = _pattern_figures(verdict.checks[0]) | {
-        "dynamic_range": dynamic_range(problem, weights),
-        "smoothness": smoothness(problem, weights),
-        "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
-    }
+    figures = (
+        _pattern_figures(verdict.checks[0])
+        | _worst_levels(verdict)
+        | {
+            "dynamic_range": dynamic_range(problem, weights),
+            "smoothness": smoothness(problem, weights),
+            "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
+        }
+    )
     missed = sorted((m for m in verdict.margins if not m.met), key=lambda m: m.margin_db)
     return Report(
         met=verdict.met,
@@ -49,6 +53,21 @@ def report_of(verdict: Verdict) -> Report:
         margins=tuple(verdict.margins),
         violations=(*map(_violation, missed), *verdict.broken),
     )
+
+
+def _worst_levels(verdict: Verdict) -> dict[str, float]:
+    """The figures that are the worst over all patterns. The rest describe the first pattern."""
+    found = [(check, survey) for check in verdict.checks for survey in check.surveys]
+    levels = {
+        "sidelobe_db": [
+            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind == "sidelobes"
+        ],
+        "cross_polar_db": [
+            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind == "cross"
+        ],
+        "ripple_db": [ripple_of(s) for _, s in found if s.zone.is_shaped],
+    }
+    return {name: max(values) for name, values in levels.items() if values}
 
 
 def _violation(margin: Margin) -> str:
@@ -76,9 +95,9 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "directivity_dbi": directivity,
         "least_directivity_dbi": least_directivity_dbi(check),
         **_beamwidths(check, towards[0]),
-        "sidelobe_db": max((s.peak.values[0] for s in sidelobes), default=np.nan) - reference,
+        "sidelobe_db": np.nan,
         "rms_sidelobe_db": float(decibels(np.sqrt(mean_power))) - reference,
-        "ripple_db": max((ripple_of(b) for b in check.beams if b.zone.is_shaped), default=np.nan),
+        "ripple_db": np.nan,
         **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
@@ -92,8 +111,7 @@ def _difference_figures(check: ViewCheck) -> dict[str, float]:
         directions, field = check.about_null(lower, upper, 1e-3)
         slope = abs(field[1] - field[0]) / np.linalg.norm(directions[1] - directions[0])
         return {
-            "null_db": float(check.probe.db(np.array([lower.beam and lower.beam.at]))[0])
-            - check.reference_db,
+            "null_db": float(decibels(field.mean())) - check.reference_db,
             "slope_per_degree": np.radians(slope) / 10 ** (check.reference_db / 20),
             "normalized_slope": slope / np.sqrt(check.probe.radiated_power),
         }

@@ -15,11 +15,12 @@ def _counted(problem: Problem, weights: np.ndarray) -> np.ndarray:
     may_be_off = (allowed.high[allowed.amplitude_of] == 0) | (
         problem.excitation.off_below is not None
     )
-    return (weights != 0) | ~may_be_off
+    return (weights != 0) | ~may_be_off[: len(weights)]
 
 
 def dynamic_range(problem: Problem, weights: np.ndarray) -> float:
     """Botha (2000), eq. 2.25."""
+    weights = weights[: len(problem.array)]
     size = abs(weights[_counted(problem, weights)])
     return float(size.max() / size.min()) if size.min() > 0 else np.inf
 
@@ -34,6 +35,14 @@ def smoothness(problem: Problem, weights: np.ndarray) -> float:
 
 def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
     """A sentence for each excitation limit that the weights break. Their largest is 1."""
+    rows = weights.reshape(-1, len(problem.array))
+    broken = dict.fromkeys(fault for row in rows for fault in _broken_in(problem, row))
+    if np.ptp(abs(rows), axis=0).max() > _SLACK:
+        broken["The masks' weights differ in amplitude, and may differ in phase only."] = None
+    return list(broken)
+
+
+def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
     limits, size, broken = problem.excitation, abs(weights), []
 
     def require(name: str, holds: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxsynth._analysis.extrema import Survey, survey
+from jaxsynth._analysis.extrema import Extrema, Survey, survey
 from jaxsynth._analysis.probe import Probe
 from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
 from jaxsynth._errors import InputError
@@ -42,11 +42,14 @@ class Margin:
 class ViewCheck:
     """One pattern against its mask."""
 
-    def __init__(self, view: View, weights: np.ndarray) -> None:
-        self.view, self.probe = view, Probe(view, weights)
+    def __init__(
+        self, view: View, weights: np.ndarray, co_polar: "ViewCheck | None" = None
+    ) -> None:
+        self.view, self.probe = view, Probe(view, view.weights_from(weights))
         self.surveys = survey(self.probe)
         self.beams = self.of_kind("beam")
-        self.peak = max((beam.peak for beam in self.beams), key=lambda peak: peak.values[0])
+        peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
+        self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
         self.reference_db = float(self.peak.values[0])
 
     def of_kind(self, kind: str) -> list[Survey]:
@@ -55,7 +58,7 @@ class ViewCheck:
     @cached_property
     def margins(self) -> list[Margin]:
         margins = []
-        for found in self.surveys:
+        for found in self.surveys[: 1 if self.view.is_cross else None]:
             margins += self._beam_margins(found) if found.zone.beam else [self._limit_margin(found)]
         return margins
 
@@ -110,7 +113,7 @@ class ViewCheck:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Directions just to each side of a difference beam's null, and the field there."""
         assert lower.beam is not None
-        null = np.array(lower.beam.at)
+        null = self.view.domain.point(lower.beam.at or ())
         directions = self.view.domain.directions(
             null + scale * (np.r_[lower.paths[0][:1], upper.paths[0][:1]] - null)
         )
@@ -147,14 +150,16 @@ class Verdict:
     """One set of weights against a whole problem."""
 
     def __init__(self, problem: Problem, weights: np.ndarray) -> None:
-        if weights.shape != (len(problem.array),):
-            raise InputError(
-                f"weights has shape {weights.shape} for {len(problem.array)} elements."
-            )
+
         if not np.isfinite(weights).all() or not weights.any():
             raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
         self.problem, self.weights = problem, weights / abs(weights).max()
-        self.checks = [ViewCheck(view, self.weights) for view in problem.views]
+        self.checks: list[ViewCheck] = []
+        for view in problem.views:
+            self.checks.append(
+                ViewCheck(view, self.weights, self.checks[-1] if view.is_cross else None)
+            )
+        self.co_polar = [check for check in self.checks if not check.view.is_cross]
         self.margins = [margin for check in self.checks for margin in check.margins]
         self.broken = broken_limits(problem, self.weights)
         self.broken += [fault for check in self.checks for fault in check.unopposed_lobes()]
@@ -191,7 +196,7 @@ class Verdict:
             case "smoothness":
                 return 20 * np.log10(smoothness(self.problem, self.weights))
             case "directivity":
-                return -min(map(least_directivity_dbi, self.checks))
+                return -min(map(least_directivity_dbi, self.co_polar))
         return 0.0
 
     def beats(self, other: "Verdict | None") -> bool:

@@ -87,7 +87,9 @@ def run(
 @app.command()
 def check(
     spec: SpecPath,
-    weights: Annotated[Path, typer.Argument(metavar="WEIGHTS.csv", help="A table of weights.")],
+    weights: Annotated[
+        list[Path], typer.Argument(metavar="WEIGHTS.csv", help="A table of weights for each mask.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also write the results here.")
     ] = None,
@@ -103,7 +105,11 @@ def check(
         check_writable(out)
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
-    values = loaded.read_weights(weights, columns=columns.split(",") if columns else None)
+    rows = [
+        loaded.read_weights(path, columns=columns.split(",") if columns else None)
+        for path in weights
+    ]
+    values = rows if isinstance(loaded.mask, tuple) or len(rows) > 1 else rows[0]
     with progress_bar(), located(f"{spec}: "):
         design = verify(loaded, values)
     finish(design, out)

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
+from jaxsynth._errors import InputError
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import compiled
-from jaxsynth._model.complexes import cis, einsum, matmul
+from jaxsynth._model.complexes import cis, matmul
+from jaxsynth._model.polarization import analyser
+from jaxsynth._model.polarized import Polarized
 from jaxsynth._model.pytree import pytree
 
 _BLOCK_TERMS = 2**18
@@ -19,8 +22,22 @@ _BLOCK_TERMS = 2**18
 
 def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inexact[Array, "m n"]:
     """Each element's field, phased to its own position. One column if all are the same."""
+    element = array.element
     frames = array.frames[:1] if array.is_uniform else array.frames
-    return array.element.field(einsum("mi,nij->mnj", directions, frames))
+    if element.is_individual:
+        frames = jnp.eye(3, dtype=directions.dtype)[None]
+
+    def in_frames(vectors: Array) -> Array:
+        return (vectors[:, None, :, None] * frames).sum(axis=2)
+
+    field = element.field(in_frames(directions))
+    if not isinstance(element, Polarized):
+        return field
+    if element.polarization is None:
+        raise InputError(
+            "polarization is missing. Give the element one, such as polarization='theta'."
+        )
+    return (field * in_frames(analyser(directions, element.polarization))).sum(axis=-1)
 
 
 def radiation_matrix(array: AntennaArray, directions: Float[Array, "m 3"]) -> Complex[Array, "m n"]:

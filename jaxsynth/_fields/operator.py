@@ -43,3 +43,23 @@ class Stack(Operator):
         pieces = zip(self.parts, self._split(alpha), self._split(beta), strict=True)
         hermitian, symmetric = zip(*(part.grams(a, b) for part, a, b in pieces), strict=True)
         return sum(hermitian[1:], hermitian[0]), sum(symmetric[1:], symmetric[0])
+
+
+@pytree
+class Routed(Operator):
+    """An operator fed by one row of several rows of weights, through fixed phases."""
+
+    inner: Operator
+    feed: Any
+    """Shape (rows, n): the phases in the row that is used, and zeros in the others."""
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return self.inner.forward((self.feed * weights.reshape(self.feed.shape)).sum(axis=0))
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        return (self.feed.conj() * self.inner.adjoint(field)).ravel()
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        feed, repeats = self.feed.ravel(), (len(self.feed),) * 2
+        hermitian, symmetric = (jnp.tile(gram, repeats) for gram in self.inner.grams(alpha, beta))
+        return feed.conj()[:, None] * hermitian * feed, feed[:, None] * symmetric * feed

@@ -8,14 +8,16 @@ from jaxtyping import Array, Complex, Float
 from scipy import fft, special
 from scipy.spatial.distance import cdist
 
+from jaxsynth._errors import InputError
 from jaxsynth._fields.lattice import to_table
-from jaxsynth._fields.operator import Operator
+from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.complexes import matmul, power
 from jaxsynth._model.directions import perpendiculars
 from jaxsynth._model.elements import Cosine
 from jaxsynth._model.lattice import Lattice, diameter, principal_axes
+from jaxsynth._model.polarized import Polarized, cross_polar
 from jaxsynth._model.pytree import pytree
 
 _MOST_IN_MATRIX = 3000
@@ -92,7 +94,7 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     across = np.stack(perpendiculars(axis))
     length, width = (
         2 * np.pi * (diameter(p) + array.element.size)
-        for p in (array.positions, array.positions @ across.T)
+        for p in (array.sources, array.sources @ across.T)
     )
     heights, shares = special.roots_legendre(int(0.55 * length) + 48)
     azimuths = int(1.1 * width) + 96
@@ -102,6 +104,13 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     return vectors.reshape(-1, 3), np.repeat(shares, azimuths) / (2 * azimuths)
 
 
+def components(array: AntennaArray) -> list[AntennaArray]:
+    """The array as seen in each polarisation that carries power."""
+    if not array.element.is_whole:
+        raise InputError("element.paths cover only part of the sphere, so directivity is unknown.")
+    return [array, cross_polar(array)] if isinstance(array.element, Polarized) else [array]
+
+
 def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     """Radiated power as a differentiable function of the weights."""
     if (form := closed_form(array, lattice)) is not None:
@@ -109,12 +118,15 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     if len(array) <= 1200:
         return PairPower(power_matrix(array, lattice))
     vectors, shares = sphere_quadrature(array)
-    return QuadraturePower(stored_operator(array, lattice, vectors), shares)
+    parts = tuple(stored_operator(part, lattice, vectors) for part in components(array))
+    return QuadraturePower(Stack(parts, (len(shares),) * len(parts)), np.tile(shares, len(parts)))
 
 
 def power_matrix(array: AntennaArray, lattice: Lattice | None = None) -> np.ndarray:
     if has_closed_form(array):
         return mutual_power(array, cdist(array.positions, array.positions))
     vectors, shares = sphere_quadrature(array)
-    operator = stored_operator(array, lattice, vectors)
-    return np.asarray(operator.grams(jnp.asarray(shares), jnp.zeros(len(shares), complex))[0])
+    operators = (stored_operator(part, lattice, vectors) for part in components(array))
+    return np.sum(
+        [operator.grams(jnp.asarray(shares), 0j * shares)[0] for operator in operators], axis=0
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsynth._analysis.outcome import Outcome, Settings
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._general.descent import Minimum, lbfgs
-from jaxsynth._general.merit import Goal, Penalty
+from jaxsynth._general.merit import Goal, Penalty, levels_of
 from jaxsynth._general.refine import (
     AIM_DB,
     better,
@@ -63,12 +63,12 @@ def _pursue(space: Workspace, refine: Refine) -> Verdict:
     """The objective if the mask can be met with it, and otherwise the least violation."""
     objective = space.problem.objective
     starts = space.starts(space.settings.options.starts, budget=1.2e6 if objective else 3e5)
-    if len(starts) > 1:
+    if len(starts) > max(len(space.settings.starts), 1):
         starts[-1:] = _transformed(space, starts[-1])
     best = refine(space, _search(space, starts, objective), space.goal(objective))
     if best.met and best.excess_db < 4 * AIM_DB:
         return best
-    if len(starts) == 1:
+    if len(starts) == 1 and not space.settings.starts:
         starts[0] = _transformed(space, starts[0])
     goal = space.goal(None, thrifty=False)
     ranked = _search(space, starts, None)
@@ -115,7 +115,7 @@ def _search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.n
     order = np.argsort(np.where(np.isfinite(found.value), found.value, np.inf), kind="stable")
     ranked = np.array(found.x[order])
     if not objective:
-        ranked[:, -2 - len(space.samples.level)] = 0
+        ranked[:, -len(levels_of(ranked[0], model))] = 0
     return ranked[np.r_[True, np.diff(found.value[order]) > 2e-3 * abs(found.value[order[1:]])]]
 
 

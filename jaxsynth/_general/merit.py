@@ -1,8 +1,8 @@
 """A sampled problem as a smooth objective and constraints, for the optimising solvers.
 
 The unknowns are the free parts of the weights and a few levels in nepers: the objective `t`,
-the largest amplitude, and the middle of each beam's band. The highest sample in a beam is held
-at 1, so the mask's ceilings are absolute.
+the largest amplitude, the 0 dB of each pattern after the first, and the middle of each beam's
+band. The highest sample in a beam is held at 0 dB, so the mask's ceilings are absolute.
 """
 
 from collections.abc import Callable
@@ -65,7 +65,7 @@ class Penalty(NamedTuple):
 
 
 def levels_of(x: Vector, model: Model) -> Vector:
-    return x[-2 - len(model.samples.level) :]
+    return x[-2 - len(model.samples.group) - len(model.samples.level) :]
 
 
 def weights_of(x: Vector, model: Model) -> Complex[Array, " n"]:
@@ -97,7 +97,9 @@ def unknowns_of(weights: Complex[Array, " n"], model: Model) -> Vector:
     count, root = len(allowed.low), len(allowed.twist) ** 0.5
     field = magnitude(samples.operator.forward(weights))
     peaks = (samples.member * field[samples.index]).max(axis=1)
-    weights, field = weights / (peaks.max() * model.unit), field / peaks.max()
+    tops = (samples.owns * peaks).max(axis=1)
+    offsets = jnp.log(tops[1:] / tops[0])
+    weights, field = weights / (tops[0] * model.unit), _relative(field / tops[0], offsets, samples)
     shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
     size = group_mean(magnitude(weights), allowed.amplitude_of, count)
     parts = {
@@ -110,7 +112,12 @@ def unknowns_of(weights: Complex[Array, " n"], model: Model) -> Vector:
     spread = jnp.log(size.max() / jnp.maximum(size.min(), 0.05 * size.max()))
     t = goal.sidelobes * worst + goal.dynamic_range * spread + goal.smoothness * spread / 4
     levels = jnp.stack([jnp.maximum(t, goal.lowest), jnp.log(size.max() * root)])
-    return jnp.concatenate([*parts, levels, samples.level - samples.ripple / 2])
+    return jnp.concatenate([*parts, levels, offsets, samples.level - samples.ripple / 2])
+
+
+def _relative(size: Float[Array, " m"], offsets: Vector, samples: Samples) -> Float[Array, " m"]:
+    """Magnitudes against their own pattern's 0 dB."""
+    return size * (1 + matmul(jnp.expm1(-offsets), samples.group)) if len(offsets) else size
 
 
 def objective_level(levels: Vector, goal: Goal) -> Array:
@@ -124,7 +131,8 @@ def _only(applies: Array, constraint: Array) -> Array:
 def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model) -> Constraints:
     """Each entry is at most 0 when its part of the mask holds, and is a relative error."""
     samples, goal = model.samples, model.goal
-    t, size = objective_level(levels, goal), magnitude(field)
+    t, bands = objective_level(levels, goal), levels[-len(samples.level) :]
+    size = _relative(magnitude(field), levels[2 : -len(bands)], samples)
     eased = jnp.where(samples.is_open, jnp.exp(goal.headroom), 1)
     eased = jnp.where(samples.is_null, jnp.exp(-goal.nulls * t), eased)
     eased = jnp.where(samples.is_sidelobe, jnp.exp(-goal.sidelobes * t), eased)
@@ -134,19 +142,23 @@ def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model)
     in_band = matmul(
         jnp.maximum(samples.is_shaped, 3 * goal.pinned * samples.is_pencil), samples.member
     )
-    middle = jnp.where(goal.pinned > 0, jax.lax.stop_gradient(levels[2:]), levels[2:])
+    middle = jnp.where(goal.pinned > 0, jax.lax.stop_gradient(bands), bands)
     half = (samples.ripple + goal.ripple * samples.is_shaped * t) / 2
     top, bottom = (matmul(jnp.exp(side * half - middle), samples.member) for side in (-1, 1))
     peaks = jnp.log(inside[jnp.argmax(samples.member * inside, axis=1)])
     # One sample must hold its own against a whole band's pull.
-    grip = 1 + 0.2 * jnp.sqrt(samples.member.sum())
+    grip = 1 + 0.2 * jnp.sqrt(samples.member.sum() / len(samples.owns))
     constraints = {
         "ceiling": ceiling,
         "top": _only(in_band, in_band * (inside / samples.shape * top - 1)),
         "bottom": _only(in_band, in_band * (1 - inside / samples.shape * bottom)),
-        "peak": _only(1 - goal.pinned, -grip * (peaks[jnp.argmax(peaks), None] + _PLAY)),
+        "peak": _only(
+            1 - goal.pinned,
+            -grip
+            * (peaks[jnp.argmax(jnp.where(samples.owns > 0, peaks, -jnp.inf), axis=1)] + _PLAY),
+        ),
     }
-    if len(peaks) > 1:
+    if len(peaks) > len(samples.owns):
         lowest = samples.level - jnp.maximum(samples.ripple + goal.nulls * jnp.maximum(t, 0), _PLAY)
         constraints["level"] = _only(
             1 - goal.pinned * (samples.is_shaped + samples.is_pencil), grip * (lowest - peaks)

@@ -4,16 +4,15 @@ Each pass moves every beam's band to the pattern's level and the samples to its 
 makes a new problem for the inner loop.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._general.projectors import Bounds, Projected, Weighting, iterate
+from jaxsynth._general.projectors import Projected, Weighting, bounds_for, iterate
 from jaxsynth._general.refine import AIM_DB, better
-from jaxsynth._general.sampling import FREE_DB, Samples
 from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
@@ -28,7 +27,8 @@ _magnitudes = compiled(jax.vmap(lambda samples, w: abs(samples.operator.forward(
 class _Attempt:
     verdict: Verdict
     status: str
-    errors: list[float] = field(default_factory=list)
+    errors: list[float]
+    samples: int
 
 
 def projections(problem: Problem, settings: Settings) -> Outcome:
@@ -60,52 +60,13 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
     if best.status in ("trap", "tunnel") and not best.verdict.met:
         advice = "another start or seed" if best.status == "trap" else "more iterations"
         notes.append(f"The projections ended in a {best.status}. Try {advice}, or 'auto'.")
-    details = {"status": best.status, "iterations": len(best.errors) - 1, "error_db": best.errors}
+    details = {
+        "samples": best.samples,
+        "status": best.status,
+        "iterations": len(best.errors) - 1,
+        "error_db": best.errors,
+    }
     return Outcome(best.verdict, notes, details)
-
-
-def bounds_for(
-    samples: Samples, size: np.ndarray, goal_db: dict[str, float], margin_db: float
-) -> Bounds:
-    """The mask at the level of each row of field magnitudes, drawn in by a goal and a margin."""
-    inside, member = size[:, samples.index], samples.member > 0
-    reference = (inside * member.any(axis=0)).max(axis=1, keepdims=True)
-    lowered = 10 ** (
-        (
-            (goal_db.get("sidelobes", 0) - margin_db) * samples.is_sidelobe
-            - margin_db * samples.is_null
-        )
-        / 20
-    )
-    upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
-    for own, ripple, level, shaped in zip(
-        member, samples.ripple, samples.level, samples.is_shaped, strict=True
-    ):
-        if not shaped and own.sum() > 1:
-            # A difference lobe only has to reach its level at its own peak.
-            tops = samples.index[np.argmax(inside * own, axis=1)]
-            lower[np.arange(len(size)), tops] = reference[:, 0] * np.exp(level - ripple / 2)
-            continue
-        shape, index = reference * samples.shape[own], samples.index[own]
-        half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
-        half -= min(margin_db / NEPER_DB / 2, half / 5)
-        excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
-        # The band floats to where it is broken equally above and below.
-        low, high = (np.full((len(size), 1), level + side * half) for side in (-1, 1))
-        for _ in range(14):
-            middle = (low + high) / 2
-            rises = (excess - np.clip(excess, middle - half, middle + half)).sum(
-                axis=1, keepdims=True
-            ) > 0
-            low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-        lower[:, index] = shape * np.exp(low - half)
-        upper[:, index] = np.maximum(
-            np.minimum(upper[:, index], shape * np.exp(low + half)), lower[:, index]
-        )
-    weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
-    weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
-    weight[samples.index] += 10 * (samples.is_pencil @ member) + 2 * member.any(axis=0)
-    return Bounds(lower, upper, np.broadcast_to(weight, size.shape))
 
 
 def _inner(
@@ -127,9 +88,16 @@ def _inner(
     host = jax.device_get(updated(space.samples, operator=None))
     bounds = bounds_for(host, np.asarray(_magnitudes(space.samples, weights)), goal_db, margin_db)
     found = iterate(
-        weights, bounds, space.samples.operator, allowed, Weighting(), budget,
-        weighted=options.weighted, relax=options.relax, most=_INNER,
-    )  # fmt: skip
+        weights,
+        bounds,
+        space.samples.operator,
+        allowed,
+        Weighting(options.weight_onset_db, options.weight_slope, options.weight_peak),
+        budget,
+        weighted=options.weighted,
+        relax=options.relax,
+        most=_INNER,
+    )
     return jax.device_get(found)
 
 
@@ -150,28 +118,31 @@ def _converge(
     space: Workspace, weights: np.ndarray, goal_db: dict[str, float] | None = None
 ) -> _Attempt:
     options, goal_db = space.settings.options, goal_db or {}
-    space = (
-        space.sampled(per_lobe=1.5) if space.sampler.view.domain.dimensions == 1 else space.fork()
+    follows = options.sampling == "extrema"
+    space = space.sampled(
+        per_lobe=options.per_lobe
+        or (1.5 if follows and space.problem.views[0].domain.dimensions == 1 else None)
     )
     verdict, best = space.verify(weights), None
     errors: list[float] = []
     misses: list[float] = []
     while len(errors) <= options.iterations:
-        space.follow_extrema(verdict)
+        if follows:
+            space.follow_extrema(verdict)
         budget = min(_INNER, options.iterations + 1 - max(len(errors), 1))
         # Projections only creep up to a boundary, so they aim past it by the last miss.
         found = _inner(space, weights[None], goal_db, budget, min([*misses[-1:], 0.2]))
         weights, steps = found.weights[0], int(found.steps[0])
         errors += found.errors[0, bool(errors) : steps + 1].tolist()
-        verdict = space.verify(weights)
+        verdict, used = space.verify(weights), int((np.asarray(space.samples.ceiling) <= 1).sum())
         best = better(best, verdict)
         misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
-        if misses[-1] < 4 * AIM_DB or not steps:
-            return _Attempt(verdict, "converged", errors)
+        if misses[-1] < 4 * AIM_DB or errors[-1] < 1e-4 * (not follows) or not steps:
+            return _Attempt(verdict, "converged", errors, used)
         if len(misses) > 8 and min(misses[-8:]) > 0.98 * min(misses[:-8]):
-            return _Attempt(best, "trap", errors)
+            return _Attempt(best, "trap", errors, used)
     assert best is not None
-    return _Attempt(best, "tunnel", errors)
+    return _Attempt(best, "tunnel", errors, used)
 
 
 def _tighten(space: Workspace, best: _Attempt) -> _Attempt:
@@ -186,6 +157,8 @@ def _tighten(space: Workspace, best: _Attempt) -> _Attempt:
         space.settings.progress(f"Lowering the {objective.replace('_', ' ')}", 0.5 + number / 48)
         attempt = _converge(space, best.verdict.weights, {objective: best.verdict.cost - step})
         if attempt.verdict.beats(best.verdict):
-            best = _Attempt(attempt.verdict, "converged", best.errors + attempt.errors[1:])
+            best = _Attempt(
+                attempt.verdict, "converged", best.errors + attempt.errors[1:], attempt.samples
+            )
         step *= 1.5 if attempt.status == "converged" else 0.35
     return best

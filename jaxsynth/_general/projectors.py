@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Operator
+from jaxsynth._general.sampler import FREE_DB
+from jaxsynth._general.sampling import Samples
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power, unit_phase
 from jaxsynth._model.feasible import Feasible, project
@@ -146,3 +149,51 @@ def iterate(
     """Up to `most` projections from each start, each with its own row of bounds."""
     one = partial(_iterate, weighted=weighted, relax=relax, most=most)
     return jax.vmap(lambda row, own: one(row, own, *problem))(weights, bounds)
+
+
+def bounds_for(
+    samples: Samples, size: np.ndarray, goal_db: dict[str, float], margin_db: float
+) -> Bounds:
+    """The mask at the level of each row of field magnitudes, drawn in by a goal and a margin."""
+    inside, member = size[:, samples.index], samples.member > 0
+    tops = (inside[:, None] * (samples.owns @ samples.member)).max(axis=2)
+    reference = tops[:, :1] + (tops[:, 1:] - tops[:, :1]) @ samples.group
+    lowered = 10 ** (
+        (
+            (goal_db.get("sidelobes", 0) - margin_db) * samples.is_sidelobe
+            - margin_db * samples.is_null
+        )
+        / 20
+    )
+    upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
+    for own, ripple, level, shaped in zip(
+        member, samples.ripple, samples.level, samples.is_shaped, strict=True
+    ):
+        if not shaped and own.sum() > 1:
+            # A difference lobe only has to reach its level at its own peak.
+            tops_at = samples.index[np.argmax(inside * own, axis=1)]
+            lower[np.arange(len(size)), tops_at] = reference[:, tops_at[0]] * np.exp(
+                level - ripple / 2
+            )
+            continue
+        index = samples.index[own]
+        shape = reference[:, index] * samples.shape[own]
+        half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
+        half -= min(margin_db / NEPER_DB / 2, half / 5)
+        excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
+        # The band floats to where it is broken equally above and below.
+        low, high = (np.full((len(size), 1), level + side * half) for side in (-1, 1))
+        for _ in range(14):
+            middle = (low + high) / 2
+            rises = (excess - np.clip(excess, middle - half, middle + half)).sum(
+                axis=1, keepdims=True
+            ) > 0
+            low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+        lower[:, index] = shape * np.exp(low - half)
+        upper[:, index] = np.maximum(
+            np.minimum(upper[:, index], shape * np.exp(low + half)), lower[:, index]
+        )
+    weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
+    weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
+    weight[samples.index] += 10 * (samples.is_pencil @ member) + 2 * member.any(axis=0)
+    return Bounds(lower, upper, np.broadcast_to(weight, size.shape))

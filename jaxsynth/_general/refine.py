@@ -104,7 +104,7 @@ def first_order(
         strength = penalty.strength * (1 if goal.pinned or found.violation < 0.3 * before else 2.5)
         penalty = Penalty(space.resample(verdict, found.multipliers, reach_db=0.5), strength)
         before = found.violation
-        if goal.pinned:
+        if goal.pinned and len(verdict.co_polar) == 1:
             x = _lifted(x, found, verdict, space)
     assert best is not None
     return best

@@ -7,7 +7,8 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._general.sampling import Sampler, Samples
+from jaxsynth._general.sampler import Sampler
+from jaxsynth._general.sampling import Samples, Sampling
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import magnitude, matmul
 from jaxsynth._model.lattice import principal_axes
@@ -17,8 +18,20 @@ from jaxsynth._model.lattice import principal_axes
 _DEFOCUS = np.array([[0.7, 0.7], [0, 0], [0.95, 0.95], [0.4, 0.4], [0.7, -0.7]])
 
 
-def beam_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` wanted fields on the sampler's beam samples, each with a different phase."""
+def beam_targets(sampling: Sampling, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` wanted fields on the beam samples, in the first pattern of each row of weights."""
+    states = [part.view.state for part in sampling.parts]
+    return np.hstack(
+        [
+            _view_targets(part, count, rng)
+            if number == states.index(part.view.state)
+            else np.zeros((count, len(part.index)))
+            for number, part in enumerate(sampling.parts)
+        ]
+    )
+
+
+def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.ndarray:
     view, rows = sampler.view, sampler.rows[sampler.index]
     targets = np.zeros((count, len(rows)), complex)
     for number, beam in enumerate(view.beams):

@@ -10,7 +10,7 @@ from jaxsynth._analysis.outcome import Settings
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.power import power_form
 from jaxsynth._general.merit import Constraints, Goal, Model, unknowns_of
-from jaxsynth._general.sampling import Sampler
+from jaxsynth._general.sampling import Sampling
 from jaxsynth._general.starts import beam_sums, beam_targets
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
@@ -32,8 +32,8 @@ class Workspace:
     ) -> None:
         self.problem, self.settings = problem, settings
         self.allowed = jax.device_put(problem.feasible if allowed is None else allowed)
-        self.sampler = Sampler(problem.views[0])
-        self.samples = jax.device_put(self.sampler.samples())
+        self.sampling = Sampling(problem)
+        self.samples = jax.device_put(self.sampling.samples())
         self.radiated = None
         if problem.maximize == "directivity":
             self.radiated = jax.device_put(power_form(problem.array, problem.views[0].lattice))
@@ -60,19 +60,23 @@ class Workspace:
         )
 
     def starts(self, count: int | None, budget: float) -> np.ndarray:
-        """The given starts and then beam sums, as many as `budget` pays for unless told."""
+        """The given starts, then beam sums up to `count`. With neither, what `budget` pays for."""
         given = self.settings.starts
+        if count is None and given:
+            count = len(given)
         if count is None:
             affordable = 2 ** int(np.log2(np.clip(budget / self.effort, 1, 128)))
             count = 1 if self.is_convex else affordable
         own = max(count - len(given), 1)
         rng = np.random.default_rng(self.settings.seed)
-        weights = np.array(beam_sums(beam_targets(self.sampler, own, rng), self.samples))
+        weights = np.array(beam_sums(beam_targets(self.sampling, own, rng), self.samples))
         self.unit = np.linalg.norm(weights[:5], axis=1).max()
         # Noise lets a start leave the symmetric saddle that it was built on.
         noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
         strength = np.where(np.arange(own) < 5, 0.02, rng.uniform(0, 1, own) ** 2)
-        return np.array([*given, *(weights + noise * strength[:, None] * (not self.is_convex))])
+        return np.array([*given, *(weights + noise * strength[:, None] * (not self.is_convex))])[
+            : max(count, len(given))
+        ]
 
     def goal(self, objective: str | None, *, thrifty: bool = True) -> Goal:
         """The goal for an objective or, for None, for the least violation with a little margin."""
@@ -104,33 +108,34 @@ class Workspace:
     def fork(self) -> "Workspace":
         """A copy that can be resampled without touching this one."""
         other = copy.copy(self)
-        other.sampler = self.sampler.copy()
+        other.sampling = self.sampling.copy()
         return other
 
     def sampled(self, **density: Any) -> "Workspace":
         """A copy with other samples."""
         other = copy.copy(self)
-        other.sampler = Sampler(self.problem.views[0], **density)
-        other.samples = jax.device_put(other.sampler.samples())
+        other.sampling = Sampling(self.problem, **density)
+        other.samples = jax.device_put(other.sampling.samples())
         return other
 
     def resample(self, verdict: Verdict, multipliers: Constraints, reach_db: float) -> Constraints:
         """Add the pattern's true extrema, and return the multipliers less those it replaced."""
         held: dict[str, Any] = {name: np.array(values) for name, values in multipliers.items()}
-        index = self.sampler.index
+        index = self.sampling.index
         on_band = [name for name in ("top", "bottom", "floor") if name in held]
         pull = held["ceiling"].copy()
         np.add.at(pull, index, sum(held[name] for name in on_band))
-        replaced = self.sampler.resample(verdict.checks[0], pull > 1e-4 * pull.max(), reach_db)
+        replaced = self.sampling.resample(verdict, pull > 1e-4 * pull.max(), reach_db)
         held["ceiling"][replaced] = 0
         for name in on_band:
             held[name][np.isin(index, replaced)] = 0
-        self.samples = jax.device_put(self.sampler.samples())
+        self.samples = jax.device_put(self.sampling.samples())
         return held
 
     def follow_extrema(self, verdict: Verdict) -> None:
         """Fill the spare slots with the present extrema, in place of the earlier ones."""
-        if self.sampler.view.domain.dimensions == 1:
-            self.sampler.clear()
-        self.sampler.resample(verdict.checks[0], np.zeros(len(self.sampler.rows), bool), reach_db=6)
-        self.samples = jax.device_put(self.sampler.samples())
+        for part in self.sampling.parts:
+            if part.view.domain.dimensions == 1:
+                part.clear()
+        self.sampling.resample(verdict, np.zeros(self.sampling.starts[-1], bool), reach_db=6)
+        self.samples = jax.device_put(self.sampling.samples())

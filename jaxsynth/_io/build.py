@@ -1,5 +1,6 @@
 """From a spec file's tables to the objects that they describe."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,19 @@ from jaxsynth._io import schema
 from jaxsynth._io.geojson import footprint
 from jaxsynth._io.tables import read_positions
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.conformal import (
+    arc_array,
+    cone_array,
+    cylinder_array,
+    elliptic_array,
+    sphere_array,
+)
 from jaxsynth._model.elements import Cardioid, Cosine, Element, Isotropic
-from jaxsynth._model.geometries import arc_array, hexagonal_array, linear_array, rectangular_array
+from jaxsynth._model.geometries import hexagonal_array, linear_array, rectangular_array
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._model.options import Table
+from jaxsynth._model.polarized import CosQ, Dipole, Patch, Slot
 from jaxsynth._model.problem import Problem
 
 _LAYOUTS: dict[str, Any] = {
@@ -21,10 +30,24 @@ _LAYOUTS: dict[str, Any] = {
     "hexagonal": hexagonal_array,
     "arc": arc_array,
     "ring": arc_array,
+    "cylinder": cylinder_array,
+    "elliptic": elliptic_array,
+    "cone": cone_array,
+    "sphere": sphere_array,
     "points": AntennaArray,
 }
-_ELEMENTS: dict[str, Any] = {"isotropic": Isotropic, "cosine": Cosine, "cardioid": Cardioid}
-_LENGTHS = ("spacing", "radius", "positions")
+_ELEMENTS: dict[str, Any] = {
+    "isotropic": Isotropic,
+    "cosine": Cosine,
+    "cardioid": Cardioid,
+    "dipole": Dipole,
+    "patch": Patch,
+    "cos-q": CosQ,
+    "slot": Slot,
+    "axial-slot": Slot,
+    "circumferential-slot": partial(Slot, along="y"),
+}
+_LENGTHS = ("spacing", "radius", "positions", "semi_axes", "pitch", "length", "width", "height")
 
 
 class Builder:
@@ -41,8 +64,11 @@ class Builder:
             element = self._element()
         with located("array."):
             array = self._array(element)
-        with located("mask."):
-            mask = self._mask(spec.mask)
+        mask: Any = []
+        for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
+            with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
+                mask.append(self._mask(table))
+        mask = mask if isinstance(spec.mask, list) else mask[0]
         with located("excitation."):
             excitation = Excitation(**spec.excitation.model_dump())
         return Problem(array, mask, excitation, spec.solve.minimize, spec.solve.maximize)
@@ -67,6 +93,15 @@ class Builder:
         return {k: self._length(k, v) if k in _LENGTHS else v for k, v in given.items()}
 
     def _element(self) -> Element:
+        if self.spec.element.kind.endswith("-slot") and self.spec.array.kind not in (
+            "arc",
+            "ring",
+            "cylinder",
+            "elliptic",
+        ):
+            raise InputError(
+                f"kind {self.spec.element.kind!r} needs an arc or a cylinder. Use 'slot'."
+            )
         return _ELEMENTS[self.spec.element.kind](**self._arguments(self.spec.element))
 
     def _array(self, element: Element) -> AntennaArray:
@@ -87,6 +122,10 @@ class Builder:
                 **self._arguments(table, "remove", "normal", "tangent"), element=element
             )
         if table.normal is not None or table.tangent is not None:
+            if array.element is not element:
+                raise InputError(
+                    "normal and tangent cannot turn a slot on its body. Leave them out."
+                )
             normal = array.frames[..., 2] if table.normal is None else table.normal
             array = AntennaArray(
                 array.positions, element=element, normal=normal, tangent=table.tangent
@@ -119,4 +158,10 @@ class Builder:
             for number, region in enumerate(getattr(table, name)):
                 with located(f"{name}[{number}]."):
                     regions.append(kind(**self._mapped(region.model_dump(exclude_none=True))))
-        return Mask(*regions, over=table.over, phi=table.phi, theta=table.theta)
+        return Mask(
+            *regions,
+            over=table.over,
+            phi=table.phi,
+            theta=table.theta,
+            cross_polar_db=table.cross_polar_db,
+        )

@@ -95,6 +95,45 @@ class Arc(_Array):
     step: Real | None = key(None, "Degrees between neighbours. Without it, a full ring.")
 
 
+class Cylinder(_Array):
+    """Arcs stacked along z."""
+
+    kind: Literal["cylinder"]
+    count: list[Whole] = key(..., "[round, along].")
+    radius: Length = key(..., "The cylinder's radius.")
+    step: Real | None = key(None, "Degrees between neighbours. Without it, full rings.")
+    spacing: Length = key(0.5, "The distance between arcs.")
+
+
+class Elliptic(_Array):
+    """An elliptic arc or cylinder, centred on +x."""
+
+    kind: Literal["elliptic"]
+    count: Whole | list[Whole] = key(..., "The number round, or [round, along].")
+    semi_axes: list[Length] = key(..., "Along x and along y.")
+    pitch: Length | None = key(None, "The arc between neighbours. Without it, all the way round.")
+    spacing: Length = key(0.5, "The distance between rows.")
+
+
+class Cone(_Array):
+    """Rings up a cone that points along +z."""
+
+    kind: Literal["cone"]
+    rings: Whole = key(..., "The number of rings.")
+    radius: Length = key(..., "The radius of the lowest ring, at z = 0.")
+    half_angle: Real = key(..., "Degrees between the axis and the side.")
+    spacing: Length = key(0.5, "The distance between rings, and the least along them.")
+
+
+class Cap(_Array):
+    """An element on top of a sphere, and rings below it."""
+
+    kind: Literal["sphere"]
+    rings: Whole = key(..., "The number of rings.")
+    radius: Length = key(..., "The sphere's radius.")
+    spacing: Length = key(0.5, "The distance between rings, and the least along them.")
+
+
 class Points(_Array):
     """Any positions, written out."""
 
@@ -125,12 +164,54 @@ class CosineElement(Table):
     exponent: Real = key(1, "The power to which the field pattern is raised.")
 
 
+class _Polarized(Table):
+    polarization: str | None = key(
+        None, '"theta", "phi", "x", "y", "rhcp" or "lhcp". By default the strongest.'
+    )
+
+
+class _Fed(_Polarized):
+    feed: str = key("x", 'The element\'s own polarisation: "x", "y", "rhcp" or "lhcp".')
+
+
+class DipoleElement(_Fed):
+    """A thin dipole."""
+
+    kind: Literal["dipole"]
+    length: Length = key(0.5, "From tip to tip.")
+    height: Length | None = key(None, "Above a ground plane, if there is one.")
+
+
+class PatchElement(_Fed):
+    """A patch on a ground plane."""
+
+    kind: Literal["patch"]
+    length: Length = key(0.33, "The distance between the radiating edges.")
+    width: Length = key(0.4, "The length of each edge.")
+
+
+class CosQElement(_Fed):
+    """A polarised cos^q pattern."""
+
+    kind: Literal["cos-q"]
+    exponent: Real | Numbers = key(1, "q, or one each for the E and H planes.")
+
+
+class SlotElement(_Polarized):
+    """A slot in the array's cylinder, sphere or ground plane. "slot" lies as an axial one does."""
+
+    kind: Literal["axial-slot", "circumferential-slot", "slot"]
+    length: Length = key(0.48, "The slot's length.")
+    width: Length = key(0.01, "The slot's width.")
+
+
 class BeamTable(Table):
     """Where the pattern must be high."""
 
-    at: Real | Numbers | None = key(None, "A pencil beam: an angle, or [u, v].")
+    at: Real | Numbers | None = key(None, "A pencil beam: an angle, [u, v] or [theta, phi].")
     span: Numbers | None = key(None, "Two angles. Over uv, signed theta along phi = 0.")
     polygon: Rows | None = key(None, "Corners in (u, v).")
+    contour: Rows | None = key(None, "Rows of [phi, theta]: where the beam ends in each cut.")
     ripple_db: Real | None = key(None, "Peak-to-peak of pattern minus shape.")
     shape: str | Rows = key("flat", '"flat", "csc2", "csc2-cos", or rows of [angle, dB].')
     horizon: Real | None = key(None, "The angle from which a cosecant is measured.")
@@ -151,6 +232,7 @@ class SidelobeTable(Table):
 
     level_db: Real | Numbers = key(..., "The limit in dB, or two for a slope along the span.")
     span: Numbers | None = key(None, "Two angles.")
+    contour: Rows | None = key(None, "Rows of [phi, theta]. The region lies beyond them.")
     guard: Real | None = key(None, "Everything at least this far from every beam.")
     polygon: Rows | None = key(None, "Corners in (u, v).")
 
@@ -165,9 +247,12 @@ class NullTable(Table):
 class MaskTable(Table):
     """The pattern wanted. 0 dB is the highest level inside the beams."""
 
-    over: str | None = key(None, '"theta", "phi" or "uv". By default, as the beams suggest.')
+    over: str | None = key(
+        None, '"theta", "phi", "uv" or "sphere". By default, as the beams suggest.'
+    )
     phi: Real | None = key(None, "The plane of a theta cut. 0 by default.")
     theta: Real | None = key(None, "The cone of a phi cut. 90 by default.")
+    cross_polar_db: Real | None = key(None, "The cross-polar limit over the whole domain.")
     beam: list[BeamTable] = key(..., "One [[mask.beam]] table for each beam.")
     sidelobes: list[SidelobeTable] = key([], "One [[mask.sidelobes]] table for each region.")
     nulls: list[NullTable] = key([], "One [[mask.nulls]] table for each depth.")
@@ -192,6 +277,7 @@ class _Solve(Table):
 
     method: str = key("auto", "The method's name.")
     seed: Whole = key(0, "Picks the starts. The same seed gives the same design.")
+    start: str | None = key(None, "A named start, or a table of weights, for an iterative method.")
     minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
     maximize: str | None = key(None, '"directivity", the least over the beam.')
 
@@ -202,8 +288,19 @@ SolveTable: Any = create_model(
 )
 
 
-ArrayTable = Linear | Rectangular | Hexagonal | Arc | Points | PositionFile
-ElementTable = Analytic | CosineElement
+ArrayTable = (
+    Linear
+    | Rectangular
+    | Hexagonal
+    | Arc
+    | Cylinder
+    | Elliptic
+    | Cone
+    | Cap
+    | Points
+    | PositionFile
+)
+ElementTable = Analytic | CosineElement | DipoleElement | PatchElement | CosQElement | SlotElement
 
 
 class SpecFile(Table):
@@ -215,6 +312,8 @@ class SpecFile(Table):
     element: ElementTable = key(
         Analytic(kind="isotropic"), "What each radiates.", discriminator="kind"
     )
-    mask: MaskTable = key(..., "The pattern wanted.")
+    mask: MaskTable | list[MaskTable] = key(
+        ..., "The pattern wanted. Several [[mask]] share their amplitudes."
+    )
     excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
     solve: SolveTable = key(SolveTable(), "How to solve.")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._errors import InputError, located
+from jaxsynth._errors import InputError, located, suggestion
 from jaxsynth._io.build import Builder
 from jaxsynth._io.schema import SpecFile
 from jaxsynth._io.tables import read_weights
@@ -18,8 +18,8 @@ from jaxsynth._io.text import read_text
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.limits import Excitation
-from jaxsynth._model.masks import Mask
-from jaxsynth._model.options import OPTIONS, Table, validated
+from jaxsynth._model.options import OPTIONS, STARTS, Table, validated
+from jaxsynth._model.polarized import Polarized
 from jaxsynth._model.problem import Problem
 
 
@@ -35,13 +35,14 @@ class Spec:
     """The file's tables with every default filled in, or None if no file states the problem."""
     wavelength: float | None = None
     """In metres, if the spec has a frequency."""
+    start: Any = None
 
     @property
     def array(self) -> AntennaArray:
         return self.problem.array
 
     @property
-    def mask(self) -> Mask:
+    def mask(self) -> Any:
         return self.problem.mask
 
     @property
@@ -55,7 +56,7 @@ class Spec:
         return read_weights(Path(path), self.array.positions, self.wavelength, columns)
 
     @staticmethod
-    def of(source: "AntennaArray | Spec", mask: Mask | None, **parts: Any) -> "Spec":
+    def of(source: "AntennaArray | Spec", mask: Any, **parts: Any) -> "Spec":
         """A spec from an array and a mask, or another spec with the given parts replaced."""
         parts = {name: part for name, part in (parts | {"mask": mask}).items() if part is not None}
         if not isinstance(source, Spec):
@@ -76,6 +77,7 @@ class Spec:
         if resolved is not None:
             solve = {"method": method, "seed": seed, method: options.model_dump(exclude_none=True)}
             solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self.problem, k))}
+            solve |= {k: v for k, v in resolved["solve"].items() if k == "start"}
             resolved = resolved | {"solve": solve}
         return dataclasses.replace(self, method=method, seed=seed, resolved=resolved)
 
@@ -109,7 +111,18 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     options = solve.model_dump(include={*OPTIONS}, exclude_unset=True)
     resolved = parsed.model_dump(exclude_none=True)
     builder = Builder(parsed, folder)
-    return Spec(builder.problem(), solve.method, solve.seed, options, resolved, builder.wavelength)
+    problem, start = builder.problem(), solve.start
+    if start is not None and start not in STARTS:
+        if not Path(start).suffix:
+            raise InputError(
+                f"solve.start is {start!r}. Give a table's path, or a name. "
+                f"{suggestion(start, STARTS)}"
+            )
+        with located("solve.start: "):
+            start = read_weights(folder / start, problem.array.positions, builder.wavelength)
+    if isinstance(problem.array.element, Polarized):
+        resolved["element"]["polarization"] = problem.array.element.polarization
+    return Spec(problem, solve.method, solve.seed, options, resolved, builder.wavelength, start)
 
 
 def override(tables: dict[str, Any], name: str, value: Any) -> None:

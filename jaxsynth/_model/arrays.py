@@ -44,6 +44,11 @@ class AntennaArray:
         element = Isotropic() if element is None else element
         if not isinstance(element, Element):
             raise InputError(f"element is {element!r}. Give a pattern, such as jaxsynth.Cosine().")
+        if element.is_individual and (patterns := len(element.table.coefficients)) != count:  # type: ignore[attr-defined]
+            raise InputError(
+                f"positions has {count} elements for {patterns} patterns. Give one pattern for "
+                "each."
+            )
         assign(self, positions=positions, frames=_frames(normal, tangent, count), element=element)
 
     def __len__(self) -> int:
@@ -59,7 +64,12 @@ class AntennaArray:
     @property
     def is_uniform(self) -> bool:
         """Whether every element has the same pattern in the global frame."""
-        return len(self.frames) == 1 or self.is_isotropic
+        return (len(self.frames) == 1 or self.is_isotropic) and not self.element.is_individual
+
+    @property
+    def sources(self) -> Any:
+        """Points that bound all that radiates: the elements, and the far side of their body."""
+        return np.r_[self.positions, self.positions - 2 * self.element.depth * self.frames[..., 2]]
 
     def without(self, elements: Any) -> "AntennaArray":
         """The array less the elements with these numbers, counted from 0."""
@@ -67,7 +77,9 @@ class AntennaArray:
         if not len(keep):
             raise InputError("remove names every element. Leave at least one.")
         frames = self.frames if len(self.frames) == 1 else self.frames[keep]
-        return updated(self, positions=self.positions[keep], frames=frames)
+        return updated(
+            self, positions=self.positions[keep], frames=frames, element=self.element.kept(keep)
+        )
 
     def moved(self, positions: Any) -> "AntennaArray":
         """The same elements, facing the same way, at other positions."""

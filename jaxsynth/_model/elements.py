@@ -1,6 +1,6 @@
 """Element patterns. In an element's own frame, z is its normal."""
 
-from typing import ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
@@ -12,15 +12,34 @@ from jaxsynth._model.pytree import assign, pytree
 class Element:
     """The base of all element patterns."""
 
-    polarized: ClassVar[bool] = False
-
     @property
     def size(self) -> float:
         """Wavelengths of aperture that the pattern's own detail adds to the array's."""
         return 0.0
 
+    @property
+    def depth(self) -> float:
+        """The radius of a body behind the element that radiates with it."""
+        return 0.0
+
+    @property
+    def is_individual(self) -> bool:
+        """Whether each element has a pattern of its own, in the array's frame."""
+        return False
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the pattern is known in every direction."""
+        return True
+
+    def kept(self, elements: Any) -> "Element":
+        return self
+
     def field(self, local: Float[Array, "m n 3"]) -> Inexact[Array, "m n ..."]:
-        """The far field towards unit vectors in the element's frame, phased to its position."""
+        """The far field towards unit vectors in the element's frame, phased to its position.
+
+        It is a scalar, or for a polarised element a vector in the same frame.
+        """
         raise NotImplementedError
 
 

@@ -51,7 +51,11 @@ class Feasible:
 
 
 def feasible_set(
-    limits: Excitation, positions: np.ndarray, minimize: str | None = None, off: Any = None
+    limits: Excitation,
+    positions: np.ndarray,
+    minimize: str | None = None,
+    off: Any = None,
+    states: int = 1,
 ) -> Feasible:
     """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise."""
     count = len(positions)
@@ -75,7 +79,11 @@ def feasible_set(
         pairs = amplitude_of[neighbours(positions)]
     low, high, pairs = _amplitude_bounds(limits, amplitude_of, pairs, off)
     centre, reach = _phase_bounds(limits, phase_of, twist, is_real)
-    if limits.real:
+    phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
+    amplitude_of, twist, centre, reach, is_real = (
+        np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
+    )
+    if limits.real and states == 1:
         form = "real"
     elif np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
         form = "phase"
@@ -120,7 +128,7 @@ def _amplitude_bounds(
     np.maximum.at(low, group, bounds[:, 0])
     np.minimum.at(high, group, bounds[:, 1])
     if off is not None:
-        low[group[off]] = high[group[off]] = 0
+        low[group[off[: len(group)]]] = high[group[off[: len(group)]]] = 0
     on = high > 0
     if limits.phase_only:
         low = np.maximum(low, on)

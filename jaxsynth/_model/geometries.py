@@ -1,4 +1,4 @@
-"""The common array layouts. Lengths are in wavelengths and angles in degrees."""
+"""Arrays on lines and in planes. Lengths are in wavelengths and angles in degrees."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import numpy as np
 from jaxsynth._errors import InputError
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.directions import directions
 from jaxsynth._model.elements import Element
 
 
@@ -66,26 +65,3 @@ def hexagonal_array(
     i, j = np.meshgrid(steps, steps)
     offsets = np.stack([i + j / 2, j * np.sqrt(3) / 2], axis=-1)[abs(i + j) <= rings]
     return AntennaArray(checks.positive("spacing", spacing) * offsets, element=element)
-
-
-def arc_array(
-    count: int, *, radius: float, step: float | None = None, element: Element | None = None
-) -> AntennaArray:
-    """Elements `step` degrees apart on a circle in the xy-plane, facing out, centred on phi = 0.
-
-    Without a `step` they fill the whole ring.
-    """
-    outward = directions(90, arc_angles(count, step)) * [1, 1, 0]
-    positions = checks.positive("radius", radius) * outward
-    return AntennaArray(positions, element=element, normal=outward)
-
-
-def arc_angles(count: int, step: float | None) -> np.ndarray:
-    count = checks.whole("count", count)
-    step = 360 / count if step is None else checks.positive("step", step)
-    if (count - 1) * step >= 360 - 1e-9:
-        raise InputError(
-            f"step is {step:g}, so {count} elements go more than once round. "
-            f"Give {360 / count:g} or less."
-        )
-    return centred(count) * step

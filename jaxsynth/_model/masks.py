@@ -11,18 +11,19 @@ from jaxsynth._model import checks
 from jaxsynth._model.pytree import assign, pytree, static
 
 SHAPES = ("flat", "csc2", "csc2-cos")
-DOMAINS = ("theta", "phi", "uv")
+DOMAINS = ("theta", "phi", "uv", "sphere")
 Span = tuple[float, float]
 
 
 @pytree
 class Beam:
-    """Where the pattern must be high. Give one of `span`, `at` and `polygon`.
+    """Where the pattern must be high. Give one of `span`, `at`, `polygon` and `contour`.
 
     Args:
         span: Two angles in degrees. Over (u, v) they are signed theta along phi = 0.
-        at: A pencil beam's angle, or its (u, v).
+        at: A pencil beam's angle, its (u, v), or over the sphere its (theta, phi).
         polygon: Corners in (u, v), or a Shapely polygon, which may have holes and parts.
+        contour: Rows of (phi, theta): where the beam ends in each of several phi cuts.
         ripple_db: The peak-to-peak value of pattern minus shape.
         shape: "flat", "csc2", "csc2-cos", a table of (angle, dB), or a function from degrees to dB.
         horizon: The angle from which a cosecant is measured.
@@ -39,6 +40,7 @@ class Beam:
     span: Span | None = static()
     at: tuple[float, ...] | None = static()
     polygon: Any = static()
+    contour: Any = static()
     shape: Any = static()
     horizon: float | None = static()
 
@@ -48,6 +50,7 @@ class Beam:
         *,
         at: Any = None,
         polygon: Any = None,
+        contour: Any = None,
         ripple_db: float | None = None,
         shape: str | Callable[[np.ndarray], np.ndarray] | Any = "flat",
         horizon: float | None = None,
@@ -55,7 +58,7 @@ class Beam:
         difference: bool | str = False,
         null_db: float = -50.0,
     ) -> None:
-        _exactly_one(span=span, at=at, polygon=polygon)
+        _exactly_one(span=span, at=at, polygon=polygon, contour=contour)
         if ripple_db is None and at is None:
             raise InputError(
                 "ripple_db is missing. Give the beam's peak-to-peak ripple, such as 1."
@@ -75,6 +78,7 @@ class Beam:
             span=_span(span),
             at=at,
             polygon=_polygon(polygon),
+            contour=_contour(contour),
             ripple_db=checks.number("ripple_db", 0 if ripple_db is None else ripple_db, least=0),
             level_db=checks.number("level_db", checks.below_beam("level_db", level_db, zero=True)),
             shape=_shape(shape),
@@ -128,18 +132,20 @@ class Beam:
 
 @pytree
 class Sidelobes:
-    """An upper limit on a region. Give one of `span`, `guard` and `polygon`.
+    """An upper limit on a region. Give one of `span`, `guard`, `polygon` and `contour`.
 
     Args:
         span: Two angles in degrees.
         level_db: The limit, or two for a slope along the span.
         guard: Everything at least this far from every beam, in the mask's own coordinates.
         polygon: Corners in (u, v), or a Shapely polygon.
+        contour: Rows of (phi, theta). The region is all that lies further from +z.
     """
 
     level_db: Any
     span: Span | None = static()
     guard: float | None = static()
+    contour: Any = static()
     polygon: Any = static()
 
     def __init__(
@@ -149,8 +155,9 @@ class Sidelobes:
         *,
         guard: float | None = None,
         polygon: Any = None,
+        contour: Any = None,
     ) -> None:
-        _exactly_one(span=span, guard=guard, polygon=polygon)
+        _exactly_one(span=span, guard=guard, polygon=polygon, contour=contour)
         if level_db is None:
             raise InputError("level_db is missing. Give the limit in dB, such as -30.")
         levels = checks.below_beam("level_db", level_db, zero=True)
@@ -160,6 +167,7 @@ class Sidelobes:
             self,
             level_db=levels,
             span=_span(span),
+            contour=_contour(contour),
             guard=None if guard is None else checks.positive("guard", guard),
             polygon=_polygon(polygon),
         )
@@ -186,15 +194,17 @@ class Mask:
 
     Args:
         regions: `Beam`, `Sidelobes` and `Nulls`, in any order. Where limits overlap, all hold.
-        over: "theta" or "phi" for a cut, or "uv" for the visible disc. By default "uv" if a beam
-            needs two coordinates, and otherwise "theta".
+        over: "theta" or "phi" for a cut, "uv" for the visible disc, or "sphere". By default "uv"
+            if a beam needs two coordinates, and otherwise "theta".
         phi: The plane of a theta cut. 0 by default.
         theta: The cone of a phi cut. 90 by default.
+        cross_polar_db: The limit on the cross-polar component, over the whole domain.
     """
 
     beams: tuple[Beam, ...]
     sidelobes: tuple[Sidelobes, ...]
     nulls: tuple[Nulls, ...]
+    cross_polar_db: Any
     over: str = static()
     phi: float = static()
     theta: float = static()
@@ -205,6 +215,7 @@ class Mask:
         over: str | None = None,
         phi: float | None = None,
         theta: float | None = None,
+        cross_polar_db: float | None = None,
     ) -> None:
         for region in regions:
             if not isinstance(region, Beam | Sidelobes | Nulls):
@@ -223,6 +234,11 @@ class Mask:
             beams=beams,
             sidelobes=tuple(r for r in regions if isinstance(r, Sidelobes)),
             nulls=tuple(r for r in regions if isinstance(r, Nulls)),
+            cross_polar_db=None
+            if cross_polar_db is None
+            else checks.number(
+                "cross_polar_db", checks.below_beam("cross_polar_db", cross_polar_db)
+            ),
             over=over,
             phi=checks.number("phi", phi or 0, least=-360, most=360),
             theta=checks.number("theta", 90 if theta is None else theta, least=1e-3, most=179.999),
@@ -268,6 +284,22 @@ def _polygon(polygon: Any) -> Any:
     if np.hypot(*shapely.get_coordinates(polygon).T).max() > 1 + 1e-9:
         raise InputError("polygon leaves visible space. Its corners are (u, v), with u² + v² ≤ 1.")
     return polygon
+
+
+def _contour(contour: Any) -> Any:
+    if contour is None:
+        return None
+    rows = checks.finite("contour", contour)
+    if (
+        rows.ndim != 2
+        or rows.shape[1] != 2
+        or not rows.size
+        or not (abs(rows[:, 1] - 90) < 90).all()
+    ):
+        raise InputError("contour needs rows of [phi, theta], with theta between 0 and 180.")
+    if len(np.unique(rows[:, 0] % 360)) < len(np.unique(rows % 360, axis=0)):
+        raise InputError("contour gives two values of theta in one phi cut. Keep one.")
+    return tuple(map(tuple, rows.tolist()))
 
 
 def _shape(shape: Any) -> Any:

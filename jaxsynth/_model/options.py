@@ -15,6 +15,19 @@ Level = Annotated[float, Field(lt=0, ge=-200, strict=True)]
 T = TypeVar("T", bound=BaseModel)
 
 
+STARTS = (
+    "uniform",
+    "mask",
+    "mask-random",
+    "beams",
+    "beams-linear",
+    "beams-random",
+    "genetic",
+    "orchard",
+    "transformation",
+)
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
 
@@ -23,19 +36,32 @@ def key(default: Any, description: str, **rules: Any) -> Any:
     return Field(default, description=description, **rules)
 
 
-class AutoOptions(Table):
+class Started(Table):
+    knots: Count = key(
+        5, "The knots of the 'genetic' start's phase spline, or its rings.", ge=2, le=20
+    )
+
+
+class AutoOptions(Started):
     starts: Starts | None = key(None, "How many starts to search. By default, by problem size.")
 
 
-class GradientOptions(Table):
+class GradientOptions(Started):
     starts: Starts | None = key(None, "How many starts to search. By default, by problem size.")
     iterations: Count = key(300, "Optimiser steps between two verifications.")
 
 
-class ProjectionOptions(Table):
+class ProjectionOptions(Started):
     starts: Starts | None = key(None, "How many starts run together. By default, by problem size.")
     iterations: Count = key(1000, "The most projections in one attempt.")
     weighted: bool = key(True, "Weighted least squares as the back projector, or plain.")
+    sampling: Literal["extrema", "fixed"] = key(
+        "extrema", "Follow the extrema, or keep the samples."
+    )
+    per_lobe: Positive | None = key(None, "Fixed samples in one over the aperture.", le=64)
+    weight_onset_db: Real = key(0, "The error at which a sample's weight starts to rise.", ge=0)
+    weight_slope: Positive = key(10, "The rise in weight for each dB of error.")
+    weight_peak: Real = key(10, "The most that a weight is multiplied by.", ge=1)
     relax: bool = key(True, "Search for the best relaxation in each step.")
 
 

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jaxsynth._errors import InputError, located
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.domains import Domain, domain_of
+from jaxsynth._model.domains import Cut, Domain, domain_of
 from jaxsynth._model.feasible import Feasible, feasible_set
 from jaxsynth._model.lattice import Lattice, find_lattice
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
+from jaxsynth._model.polarized import Polarized, Tabulated, cross_polar, settled
 from jaxsynth._model.pytree import assign, on_host
-from jaxsynth._model.zones import Zone, zones_of
+from jaxsynth._model.zones import Zone, cross_polar_zones, subdivide, zones_of
 
 MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
 MAXIMIZE = ("directivity",)
@@ -29,6 +31,16 @@ class View:
     array: AntennaArray
     mask: Mask
     label: str = ""
+    state: int = 0
+    """Which row of the weights feeds this pattern."""
+    is_cross: bool = False
+    """Whether this is the cross-polar side of the view before it, whose peak is its 0 dB."""
+    steering: np.ndarray | None = None
+    """Phases that the weights take on for this pattern."""
+
+    def weights_from(self, weights: np.ndarray) -> np.ndarray:
+        own = weights.reshape(-1, len(self.array))[self.state]
+        return own if self.steering is None else own * self.steering
 
     @cached_property
     def domain(self) -> Domain:
@@ -36,7 +48,7 @@ class View:
 
     @cached_property
     def zones(self) -> list[Zone]:
-        return zones_of(self.mask, self.domain)
+        return (cross_polar_zones if self.is_cross else zones_of)(self.mask, self.domain)
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -50,29 +62,73 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """With several masks, each has its own phases and all share one set of amplitudes.
+
+    The weights are then one row for each mask, end to end.
+    """
+
     array: AntennaArray
-    mask: Mask
+    mask: Any
     excitation: Excitation = field(default_factory=Excitation)
     minimize: str | None = None
     maximize: str | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("array", AntennaArray), ("mask", Mask), ("excitation", Excitation)):
-            if not isinstance(value := getattr(self, name), kind):
-                raise InputError(f"{name} is a {type(value).__name__}. Give a {kind.__name__}.")
+        if isinstance(self.mask, list | tuple) and self.mask:
+            assign(self, mask=tuple(self.mask))
+        parts = [("array", self.array, AntennaArray), ("excitation", self.excitation, Excitation)]
+        for name, value, kind in (*parts, *(("mask", mask, Mask) for mask in self.masks)):
+            if not isinstance(value, kind):
+                raise InputError(
+                    f"{name} is a {type(value).__name__}. Give a jaxsynth.{kind.__name__}."
+                )
         if checks.traced(self.array, self.mask):
             raise InputError("array or mask is traced. Call this outside jit, vmap and grad.")
         assign(self, array=on_host(self.array), mask=on_host(self.mask))
         checks.finite("array.positions", self.array.positions)
+        _check_size(first := View(self.array, self.masks[0]))
+        towards = first.domain.directions(first.beams[0].paths[0])
+        assign(
+            self,
+            array=settled(
+                self.array,
+                np.resize(towards[:: len(towards) // 8 + 1], (8, 3)),
+                first.domain.dimensions == 1,
+            ),
+        )
         for view in self.views:
-            _check_size(view)
-            _ = view.zones
+            with located(f"{view.label}: " * bool(view.label)):
+                _check_size(view)
+                _check_tabulated(view)
+                _ = view.zones
         self._check_objective()
         _ = self.feasible
 
+    @property
+    def masks(self) -> tuple[Mask, ...]:
+        return self.mask if isinstance(self.mask, tuple) else (self.mask,)
+
+    @property
+    def weight_shape(self) -> tuple[int, ...]:
+        return (
+            (len(self.mask), len(self.array))
+            if isinstance(self.mask, tuple)
+            else (len(self.array),)
+        )
+
     @cached_property
     def views(self) -> list[View]:
-        return [View(self.array, self.mask)]
+        views = []
+        for state, mask in enumerate(self.masks):
+            views.append(View(self.array, mask, f"mask {state}" * (len(self.masks) > 1), state))
+            if mask.cross_polar_db is not None:
+                if not isinstance(self.array.element, Polarized):
+                    raise InputError(
+                        "mask.cross_polar_db needs a polarised element, such as a dipole, a "
+                        "patch or a slot."
+                    )
+                views.append(replace(views[-1], array=cross_polar(views[-1].array), is_cross=True))
+        return views
 
     @cached_property
     def feasible(self) -> Feasible:
@@ -80,7 +136,9 @@ class Problem:
 
     def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
         with located("excitation."):
-            return feasible_set(self.excitation, self.array.positions, self.minimize, off)
+            return feasible_set(
+                self.excitation, self.array.positions, self.minimize, off, len(self.masks)
+            )
 
     def only_view(self, method: str) -> View:
         """The one pattern that a direct method can design."""
@@ -108,7 +166,9 @@ class Problem:
             checks.one_of("solve.minimize", self.minimize, MINIMIZE)
         if self.maximize is not None:
             checks.one_of("solve.maximize", self.maximize, MAXIMIZE)
-        masks = [view.mask for view in self.views]
+        if self.maximize is not None and len(self.masks) > 1:
+            raise InputError("solve.maximize takes one mask. Leave it out.")
+        masks = self.masks
         if self.minimize == "sidelobes" and not any(mask.sidelobes for mask in masks):
             raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
         if self.minimize == "ripple" and all(b.at for mask in masks for b in mask.beams):
@@ -118,6 +178,19 @@ class Problem:
                 f"solve.minimize is {self.minimize!r}, which excitation.phase_only fixes at 1. "
                 "Leave one out."
             )
+
+
+def _check_tabulated(view: View) -> None:
+    element, domain = view.array.element, view.domain
+    if isinstance(element, Tabulated) and not element.is_whole:
+        points = (
+            subdivide(domain.rim()[0], 0.25)
+            if isinstance(domain, Cut)
+            else np.r_[domain.rim()[0], domain.scattered(4)]
+        )
+        frames = np.eye(3)[None] if element.is_individual else view.array.frames
+        for frame in np.unique(frames.round(12), axis=0):
+            element.check_covers(domain.directions(points) @ frame)
 
 
 def _check_size(view: View) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 from jaxsynth._errors import InputError, located
-from jaxsynth._model.domains import Cut, Domain
+from jaxsynth._model.domains import Cut, Domain, circle
 from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes, Span
 
-Kind = Literal["beam", "sidelobes", "nulls", "peak"]
+Kind = Literal["beam", "sidelobes", "nulls", "cross", "peak"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +150,20 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
     return lobes
 
 
+def cross_polar_zones(mask: Mask, domain: Domain) -> list[Zone]:
+    whole = Zone("peak", "peak", [domain.rim()[0][:1]], constant(0))
+    return [
+        Zone(
+            "cross_polar_db",
+            "cross",
+            domain.rim(),
+            constant(mask.cross_polar_db),
+            outside=domain.dimensions == 2,
+        ),
+        whole,
+    ]
+
+
 def constant(level_db: Any) -> Callable[[np.ndarray], np.ndarray]:
     return lambda points: np.full(len(points), np.ravel(level_db)[0], float)
 
@@ -159,7 +173,7 @@ def beam_zone(name: str, beam: Beam, domain: Domain) -> Zone:
     if beam.at is not None:
         return zone([domain.point(beam.at)[None]], constant(0))
     if beam.span is None:
-        area = _outline(beam.polygon, domain)
+        area = _outline(beam, domain)
         return zone(list(_paths(area.boundary)), constant(0), area)
     knots = np.array(beam.shape)[:, 0] if isinstance(beam.shape, tuple) else np.array(beam.span)
     knots = np.unique(np.clip(knots, *beam.span))
@@ -176,15 +190,18 @@ def _sidelobes(name: str, region: Sidelobes, domain: Domain, beams: list[Zone]) 
             lambda points: np.interp(domain.degrees(points), span, levels),
         )
     level = constant(region.level_db)
-    if region.guard is None:
-        area = _outline(region.polygon, domain)
+    if region.polygon is not None:
+        area = _outline(region, domain)
         return zone(list(_paths(area.boundary)), level, area)
+    if region.guard is None:
+        area = _outline(region, domain)
+        return zone(_around(area, domain), level, area, outside=True)
     if isinstance(domain, Cut):
         near = [(b.paths[0][0, 0] - region.guard, b.paths[0][-1, 0] + region.guard) for b in beams]
         paths, area = [domain.line(np.array(gap)) for gap in gaps(near, domain.bounds)], None
     else:
         area = shapely.union_all([domain.widened(_shape(b), region.guard) for b in beams])
-        paths = list(_paths(shapely.Polygon(domain.rim()[0]).difference(area).boundary))
+        paths = _around(area, domain)
     if not paths:
         raise InputError(f"guard is {region.guard:g} and leaves no region. Give a smaller one.")
     return zone(paths, level, area, outside=area is not None)
@@ -195,10 +212,25 @@ def _nulls(name: str, nulls: Nulls, domain: Domain) -> Zone:
     return Zone(name, "nulls", [domain.point(at)[None] for at in rows], constant(nulls.level_db))
 
 
-def _outline(polygon: Any, domain: Domain) -> Any:
+def _outline(region: Beam | Sidelobes, domain: Domain) -> Any:
     if isinstance(domain, Cut):
-        raise InputError(f'polygon needs over = "uv", but over is {domain.over!r}.')
-    return domain.outline(polygon)
+        name = "contour" if region.contour else "polygon"
+        raise InputError(f'{name} needs over = "uv" or "sphere", but over is {domain.over!r}.')
+    return (
+        domain.within_contour(region.contour) if region.contour else domain.outline(region.polygon)
+    )
+
+
+def _around(area: Any, domain: Domain) -> list[np.ndarray]:
+    """The edges of all of a domain that is outside `area`."""
+    (rim,) = domain.rim()
+    if len(rim) > 1:
+        return list(_paths(shapely.Polygon(rim).difference(area).boundary))
+    inner = area.boundary.intersection(shapely.Polygon(180 * circle(720)))
+    return [
+        *_paths(shapely.line_merge(inner)),
+        *([] if area.intersects(shapely.Point(rim[0])) else [rim]),
+    ]
 
 
 def _paths(lines: Any) -> Iterator[np.ndarray]:
@@ -228,7 +260,9 @@ def gaps(spans: list[Span], bounds: Span) -> list[Span]:
 
 def _touch(first: Zone, second: Zone, domain: Domain) -> bool:
     if domain.dimensions == 2:
-        return not second.outside and _shape(first).distance(_shape(second)) < 1e-12
+        if second.outside:
+            return not second.area.contains_properly(_shape(first))
+        return _shape(first).distance(_shape(second)) < 1e-12
     return any(
         a[0, 0] <= b[-1, 0] + turn and b[0, 0] + turn <= a[-1, 0]
         for a, b in product(first.paths, second.paths)

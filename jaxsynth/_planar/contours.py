@@ -255,10 +255,10 @@ def fit_outline(
     bounds = (level, 0), (checks.number("sidelobe_level", sidelobe_level, least=-1, most=level), 0)
     if norm == "minimax":
         found = fit.solve(
-            np.eye(rows.shape[1])[-1], *bounds, extra=(rows, np.full(len(rows), level))
+            np.eye(rows.shape[1])[-1], *bounds, extra=(rows, np.full(len(rows), level)), rounds=20
         )
     else:
-        found = fit.solve(-level * rows.mean(axis=0), *bounds, curvature=rows.T @ rows / len(rows))
+        found = fit.solve(-level * rows.mean(axis=0), *bounds, curvature=rows.T @ rows / len(rows), rounds=20)
     if found is None:
         raise InputError(
             "support is too small to fall from beam_level to sidelobe_level within the guard. "

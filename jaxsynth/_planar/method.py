@@ -80,7 +80,7 @@ def transformation_start(view: View) -> np.ndarray | None:
     """A quick, low-order design for an iterative method to refine, if the problem admits one."""
     try:
         grid = _grid_of(view)
-        if view.mask.beams[0].polygon is None:
+        if view.beams[0].area is None:
             return None
         plan = next(
             _plans(view, grid, Settings(TransformationOptions(most_taps=50)), quick=True), None

@@ -22,7 +22,9 @@ def _band(ax: Any, check: ViewCheck, zone: Zone, along: np.ndarray, points: np.n
     ax.fill_between(along, middle - half, middle + half, color=BAND, alpha=0.3, lw=0, label="beam")
 
 
-def draw_cut(ax: Any, check: ViewCheck, polar: bool = False) -> None:
+def draw_cut(
+    ax: Any, check: ViewCheck, polar: bool = False, colour: Any = PATTERN, label: str = "pattern"
+) -> None:
     domain, floor = check.view.domain, floor_db(check)
     assert isinstance(domain, Cut)
     scale = np.pi / 180 if polar else 1
@@ -33,9 +35,9 @@ def draw_cut(ax: Any, check: ViewCheck, polar: bool = False) -> None:
     ax.plot(
         whole[:, 0] * scale,
         np.maximum(levels, floor - 5 * (not polar)),
-        color=PATTERN,
+        color=colour,
         lw=1.2,
-        label="pattern",
+        label=label,
     )
     for zone in check.view.zones[:-1]:
         for points in zone.traced(step):
@@ -55,6 +57,9 @@ def draw_cut(ax: Any, check: ViewCheck, polar: bool = False) -> None:
                         label="null",
                     )
                 else:
+                    if zone.kind == "cross":
+                        ax.plot(along, zone.level(points), color=colour, ls="--", lw=1)
+                        continue
                     ax.plot(along, zone.level(points), color=LIMIT, lw=1.2, label="limit")
                     ax.fill_between(along, zone.level(points), 60, color=LIMIT, alpha=0.08, lw=0)
     if len(broken := check.breaches()):
@@ -101,7 +106,7 @@ def map_levels(
     """Two axes across `window`, and the relative level on their grid, masked outside the domain."""
     domain = check.view.domain
     assert not isinstance(domain, Cut)
-    fast = domain.flat and check.view.array.is_uniform
+    fast = domain.flat
     count = int(
         np.clip(8 * np.ptp(window[:, 0]) / domain.lobe, 300 if fast else 160, most if fast else 300)
     )
@@ -144,7 +149,7 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
         "sidelobes": ("white", "--", "."),
         "nulls": ("white", "", "v"),
     }
-    for zone in check.view.zones[:-1]:
+    for zone in check.view.zones[: 0 if check.view.is_cross else -1]:
         colour, line, marker = styles[zone.kind]
         for path in zone.paths:
             ax.plot(*path.T, color=colour, ls=line, lw=1, marker=marker if len(path) == 1 else "")

@@ -28,17 +28,24 @@ def draw_phases(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
     phases = np.where(weights == 0, np.nan, np.degrees(np.angle(weights)))
     if is_chain(array):
         _against_number(
-            ax, phases, "phase (degrees)", ylim=(-190, 190), yticks=range(-180, 181, 90)
+            ax, phases.T, "phase (degrees)", ylim=(-190, 190), yticks=range(-180, 181, 90)
         )
     else:
-        _on_layout(ax, array, phases, "phase (degrees)", cmap="twilight", clim=(-180, 180))
+        _on_layout(
+            ax,
+            array,
+            np.atleast_2d(phases)[0],
+            "phase (degrees)",
+            cmap="twilight",
+            clim=(-180, 180),
+        )
 
 
 def _against_number(ax: Any, values: np.ndarray, label: str, **limits: Any) -> None:
     ax.plot(
         values,
         "o" if "phase" in label else "o-",
-        color=PATTERN,
+        color=PATTERN if values.size == len(values) else None,
         lw=0.8,
         ms=4 if len(values) < 80 else 1.5,
     )
