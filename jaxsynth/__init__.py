@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from jaxsynth._api import *  # noqa: F403
 
 __all__ = [
+    "Tolerance",
+    "Result",
+    "load_result",
+    "read_patterns",
     "CosQ",
     "Dipole",
     "Patch",

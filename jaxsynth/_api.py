@@ -6,7 +6,10 @@ from jaxsynth._design import Design
 from jaxsynth._errors import InputError
 from jaxsynth._fields.pattern import pattern, pattern_adjoint, steering
 from jaxsynth._general.topography import topography
+from jaxsynth._hardware.tolerance import Tolerance
+from jaxsynth._io.farfield.load import read_patterns
 from jaxsynth._io.geojson import footprint
+from jaxsynth._io.saved import Result, load_result
 from jaxsynth._io.spec import Spec, load_spec
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.conformal import (

@@ -2,21 +2,26 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsynth._analysis.outcome import Outcome
+from jaxsynth._analysis.outcome import Outcome, Progress, Settings
 from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._errors import InputError
+from jaxsynth._hardware.codes import codes_of
+from jaxsynth._hardware.tolerance import Errors, Tolerance, monte_carlo
+from jaxsynth._io.exports import Exported, table_bytes, write_export
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import earlier_files, environment, excitations_csv, report_json
+from jaxsynth._io.schema import LIGHT
 from jaxsynth._io.spec import Spec
+from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import host_numerics
 
@@ -57,6 +62,14 @@ class Design:
     def mask(self) -> Any:
         return self._verdict.problem.mask
 
+    @property
+    def codes(self) -> dict[str, np.ndarray]:
+        """Each element's integer "phase_code" and "attenuation_code", for steps that were set.
+
+        The weight is 10^(-attenuation_code step_db / 20) at phase_code 360 / 2^bits degrees.
+        """
+        return codes_of(self._verdict.problem, self.weights)
+
     def __repr__(self) -> str:
         return summary(self.report, self.method, len(self.array), self.notes)
 
@@ -86,28 +99,100 @@ class Design:
         }
         files["pattern.png"] = self._repr_png_()
         if "error_db" in self.details:
-            files["convergence.png"] = _png(
+            files["convergence.png"] = png(
                 lambda figure: self.plot_convergence(ax=figure.add_subplot())
             )
-        about = {
+        if codes := self.codes:
+            columns = [
+                np.ravel(column)
+                for column in (*np.indices(rows.shape)[-self.weights.ndim :], *codes.values())
+            ]
+            files["codes.csv"] = table_bytes(
+                [
+                    ["mask", "element"][-self.weights.ndim :] + list(codes),
+                    *np.transpose(columns).tolist(),
+                ]
+            )
+        about: dict[str, Any] = {
             "method": self.method,
             "notes": self.notes,
             "details": self.details,
             "seed": self._spec.seed,
         }
+        about |= {"weight_shape": self.weights.shape, "names": self._spec.names}
+        if self._spec.folder is not None:
+            about["spec_folder"] = Path(
+                os.path.relpath(self._spec.folder.resolve(), Path(folder).resolve())
+            ).as_posix()
         files["report.json"] = report_json(
             self.report, about | {"spec": self._spec.resolved} | self._about, files
         )
         write_files(Path(folder), files, stale=earlier_files(Path(folder)))
 
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        format: str,
+        *,
+        frequency: float | None = None,
+        names: Sequence[str] | None = None,
+        mask: int = 0,
+    ) -> None:
+        """Write the weights or the pattern for another tool.
+
+        Args:
+            format: "hfss", "hfss-terminal", "cst", "nec", "msi", "mat", "npz" or "pattern".
+            frequency: In hertz, for physical units, if no spec gave one.
+            names: The ports, if no file gave them. For "nec" each is "tag:segment".
+            mask: Whose weights, of several masks.
+        """
+        row = checks.whole("mask", mask, least=0, most=len(self._verdict.problem.masks) - 1)
+        own = [check for check in self._verdict.checks if check.view.state == row]
+        exported = Exported(
+            self.array.positions,
+            np.atleast_2d(self.weights)[row],
+            lambda: own[: 1 + any(check.view.is_cross for check in own)],
+            lambda: self.array.frames,
+            names or self._spec.names,
+            self._spec.wavelength
+            if frequency is None
+            else LIGHT / checks.positive("frequency", frequency),
+            {name: np.atleast_2d(codes)[row] for name, codes in self.codes.items()},
+        )
+        with host_numerics():
+            write_export(Path(path), format, exported)
+
+    def tolerance(
+        self,
+        *,
+        amplitude_db: float = 0.0,
+        phase_deg: float = 0.0,
+        position: float = 0.0,
+        failure_rate: float = 0.0,
+        trials: int = 1000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Tolerance:
+        """The yield against the mask under random errors, independent from element to element.
+
+        Args:
+            amplitude_db: The standard deviation of each gain.
+            phase_deg: That of each phase.
+            position: That of each coordinate, in wavelengths.
+            failure_rate: The chance that an element is dead.
+        """
+        errors = Errors(amplitude_db, phase_deg, position, failure_rate)
+        with host_numerics():
+            return monte_carlo(self._verdict, errors, trials, seed, progress or Settings.progress)
+
     def _repr_png_(self) -> bytes:
-        return _png(self.plot)
+        return png(self.plot)
 
 
-def _png(draw: Callable[["Figure"], Any]) -> bytes:
+def png(draw: Callable[["Figure"], Any]) -> bytes:
     from matplotlib.figure import Figure
 
-    picture, figure = io.BytesIO(), Figure(layout="constrained")
+    picture, figure = io.BytesIO(), Figure((9, 5), layout="constrained")
     draw(figure)
     figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()

@@ -18,6 +18,7 @@ from jaxsynth._general.gradient import gradient
 from jaxsynth._general.named_starts import named_starts
 from jaxsynth._general.projections import projections
 from jaxsynth._general.topography import topography_method
+from jaxsynth._hardware.codes import quantised
 from jaxsynth._io.spec import Spec
 from jaxsynth._linear.methods import (
     eigenfilter_method,
@@ -92,6 +93,7 @@ def synthesize(
             f"solve.start is given, but the method {method!r} takes no start. Leave it out."
         )
     settings = Settings(chosen, seed, progress or Settings.progress)
+    stepped, problem = problem, problem.continuous() if problem.excitation.is_stepped else problem
     with host_numerics():
         if start is not None:
             starts = (
@@ -103,6 +105,8 @@ def synthesize(
         outcome = METHODS[method](problem, settings)
         if not outcome.verdict.met:
             outcome = _second_opinion(outcome, method, settings)
+        if stepped.excitation.is_stepped:
+            outcome = _on_steps(stepped, outcome, method, settings)
         settings.progress("Verifying", 1.0)
         return design_of(spec, outcome, method, time.perf_counter() - began)
 
@@ -131,6 +135,24 @@ def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
     if not weights.any():
         raise InputError(f"{name} is all zero. Excite at least one element.")
     return weights.ravel()
+
+
+def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Settings) -> Outcome:
+    """The codes. If they miss, start again from the design with the most room for their errors."""
+    found = quantised(problem, outcome, settings)
+    if (
+        not found.verdict.met
+        and outcome.verdict.met
+        and method == "auto"
+        and not problem.objective
+        and all(m.sidelobes for m in problem.masks)
+    ):
+        roomy = auto(dataclasses.replace(problem.continuous(), minimize="sidelobes"), settings)
+        again = quantised(problem, roomy, settings)
+        found = again if again.verdict.beats(found.verdict) else found
+    if outcome.verdict.met and not found.verdict.met:
+        found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
+    return found
 
 
 def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcome:

@@ -1,10 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import jax
 import matplotlib
 import numpy as np
 import pytest
+
+from jaxsynth._cli import main
 
 matplotlib.use("Agg")
 # One cache for the run: its workers and command lines share what they compile.
@@ -24,3 +27,17 @@ def double():
 @pytest.fixture
 def rng():
     return np.random.default_rng(2024)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxsynth", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return call

@@ -9,7 +9,6 @@ import pytest
 from reference import CONFIGS, ROOT, line_db
 
 import jaxsynth as js
-from jaxsynth._cli import main
 from jaxsynth._io.files import write_files
 
 PENCIL = """
@@ -26,19 +25,9 @@ level_db = -20
 """
 
 
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def spec_file(tmp_path):
     (tmp_path / "s.toml").write_text(PENCIL)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxsynth", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capsys.readouterr()
-        return stop.value.code, printed.out + printed.err
-
-    return call
 
 
 def test_run_writes_the_contracts_files_and_check_accepts_them(cli, tmp_path):

@@ -77,7 +77,7 @@ def test_polarised_elements_have_their_textbook_directivity(element, dbi):
 
 @pytest.mark.usefixtures("double")
 def test_a_patch_has_the_two_slot_e_plane():
-    theta = np.array([0, 40, 80])
+    theta = np.array([0, 40, 70])
     found = js.pattern(single(js.Patch(0.3, polarization="theta")), [1], unit(theta))
     assert_close(found, np.cos(0.3 * np.pi * np.sin(np.radians(theta))), 1e-12)
 

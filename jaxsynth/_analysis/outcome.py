@@ -18,6 +18,8 @@ class Settings:
     progress: Progress = lambda stage, fraction: None
     starts: tuple[np.ndarray, ...] = ()
     """Weights to start from, ahead of the method's own."""
+    single: bool = True
+    """Search in single precision. Finishing and verifying are always in double."""
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxsynth._model.feasible import subarray_leaders
 from jaxsynth._model.lattice import mirror_images, neighbours
 from jaxsynth._model.problem import Problem
 
@@ -45,7 +46,10 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
 def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
     limits, size, broken = problem.excitation, abs(weights), []
 
+    failed = np.isin(np.arange(len(weights)), limits.failed)
+
     def require(name: str, holds: np.ndarray) -> None:
+        holds = holds | (failed & (name != "failed"))
         if not holds.all():
             broken.append(f"excitation.{name} is broken at element {np.argmin(holds)}.")
 
@@ -53,6 +57,24 @@ def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
         limit = getattr(limits, name)
         if limit is not None and (ratio := measure(problem, weights)) > limit * (1 + _SLACK):
             broken.append(f"excitation.{name} is broken: {ratio:.4g} against {limit:g}.")
+    require("failed", ~failed | (size <= _SLACK))
+    leaders = subarray_leaders(limits, problem.array.positions)
+    shared = np.zeros_like(weights)
+    shared[leaders[~failed]] = weights[~failed]
+    require("subarrays", abs(weights - shared[leaders]) <= _SLACK)
+    loss_db = -20 * np.log10(np.where(size > 0, size, 1))
+    if limits.attenuator_range_db is not None:
+        require(
+            "attenuator_range_db",
+            (loss_db <= limits.attenuator_range_db + 1e-3)
+            & ((size > 0) | ~_counted(problem, weights)),
+        )
+    for name, values, step in (
+        ("phase_bits", np.angle(weights, deg=True), limits.phase_step),
+        ("attenuator_step_db", loss_db, limits.attenuator_step_db),
+    ):
+        if step:
+            require(name, abs(values - np.round(values / step) * step) <= 0.01)
     if limits.off_below is not None:
         require("off_below", (size == 0) | (size >= limits.off_below - _SLACK))
     if limits.phase_only:
@@ -67,11 +89,11 @@ def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
     if limits.real:
         require("real", abs(weights.imag) <= _SLACK)
     if limits.symmetric:
-        image = weights[mirror_images(problem.array.positions)]
+        image = weights[images := mirror_images(problem.array.positions)]
         gaps = {
             True: weights - image,
             "amplitude": size - abs(image),
             "conjugate": weights - image.conj(),
         }
-        require("symmetric", abs(gaps[limits.symmetric]) <= _SLACK)
+        require("symmetric", (abs(gaps[limits.symmetric]) <= _SLACK) | failed[images])
     return broken

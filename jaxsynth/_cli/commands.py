@@ -113,3 +113,61 @@ def check(
     with progress_bar(), located(f"{spec}: "):
         design = verify(loaded, values)
     finish(design, out)
+
+
+ResultPath = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The folder that `run` or `check` wrote.")
+]
+
+
+@app.command()
+def export(
+    result: ResultPath,
+    format_: Annotated[
+        str,
+        typer.Option("--format", help="hfss, hfss-terminal, cst, nec, msi, mat, npz or pattern."),
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, in DIR.")] = None,
+    frequency: Annotated[
+        str | None, typer.Option(help='Such as "28 GHz", if the spec has none.')
+    ] = None,
+    segment: Annotated[
+        int | None, typer.Option(help="For nec: the fed segment of wires tagged 1, 2, ...")
+    ] = None,
+    mask: Annotated[int, typer.Option(help="Whose weights, of several masks.")] = 0,
+) -> None:
+    """Write a design's weights or pattern for another tool."""
+    from jaxsynth._cli.exporting import export_result
+
+    keep_compilations()
+    say(f"Wrote {export_result(result, format_, out, frequency, segment, mask)}")
+
+
+@app.command()
+def tolerance(
+    result: ResultPath,
+    amplitude_db: Annotated[float, typer.Option(help="The standard deviation of each gain.")] = 0,
+    phase_deg: Annotated[float, typer.Option(help="That of each phase.")] = 0,
+    position: Annotated[float, typer.Option(help="That of each coordinate, in wavelengths.")] = 0,
+    failure_rate: Annotated[float, typer.Option(help="The chance that an element is dead.")] = 0,
+    trials: int = 1000,
+    seed: int = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default, beside the design.")
+    ] = None,
+) -> None:
+    """Find a design's yield under random errors, and plot its percentile envelopes."""
+    from jaxsynth._cli.exporting import reopened, write_tolerance
+
+    check_writable(out or result)
+    keep_compilations()
+    errors = {
+        "amplitude_db": amplitude_db,
+        "phase_deg": phase_deg,
+        "position": position,
+        "failure_rate": failure_rate,
+    }
+    with progress_bar() as progress:
+        found = reopened(result).tolerance(**errors, trials=trials, seed=seed, progress=progress)
+    write_tolerance(out or result, found, errors | {"trials": trials, "seed": seed})
+    say(f"{found!r}\nWrote tolerance.json and tolerance.png in {out or result}")

@@ -92,12 +92,17 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     """
     axis = principal_axes(array.positions)[0][0]
     across = np.stack(perpendiculars(axis))
+    # A ground plane's edge then falls between two azimuths, where it costs the rule little.
+    normal = array.frames[0, :, 2]
+    if array.is_uniform and (len(array) == 1 or abs(axis @ normal) < 1e-6):
+        axis = array.frames[0, :, 0] if len(array) == 1 else axis
+        across = np.stack([normal, np.cross(axis, normal)])
     length, width = (
         2 * np.pi * (diameter(p) + array.element.size)
         for p in (array.sources, array.sources @ across.T)
     )
     heights, shares = special.roots_legendre(int(0.55 * length) + 48)
-    azimuths = int(1.1 * width) + 96
+    azimuths = 4 * int(0.28 * width + 24)
     turn = 2 * np.pi * (np.arange(azimuths) + 0.5) / azimuths
     ring = np.stack([np.cos(turn), np.sin(turn)], axis=1) @ across
     vectors = np.sqrt(1 - heights**2)[:, None, None] * ring + heights[:, None, None] * axis

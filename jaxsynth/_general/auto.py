@@ -2,23 +2,21 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._general.descent import Minimum, lbfgs
-from jaxsynth._general.merit import Goal, Penalty, levels_of
+from jaxsynth._general.descent import Minimum
+from jaxsynth._general.merit import Goal
 from jaxsynth._general.refine import (
     AIM_DB,
     better,
     distance_goal,
     first_order,
-    first_strength,
     second_order,
     settle,
-    zero_multipliers,
 )
+from jaxsynth._general.search import search
 from jaxsynth._general.workspace import MOST_SUPERGAIN, Workspace
 from jaxsynth._model.problem import Problem
 from jaxsynth._planar.method import transformation_start
@@ -62,16 +60,16 @@ def optimise(problem: Problem, settings: Settings, refine: Refine) -> Outcome:
 def _pursue(space: Workspace, refine: Refine) -> Verdict:
     """The objective if the mask can be met with it, and otherwise the least violation."""
     objective = space.problem.objective
-    starts = space.starts(space.settings.options.starts, budget=1.2e6 if objective else 3e5)
+    starts = space.starts(space.settings.options.starts, budget=4e6 if objective else 3e5)
     if len(starts) > max(len(space.settings.starts), 1):
         starts[-1:] = _transformed(space, starts[-1])
-    best = refine(space, _search(space, starts, objective), space.goal(objective))
+    best = refine(space, search(space, starts, objective), space.goal(objective))
     if best.met and best.excess_db < 4 * AIM_DB:
         return best
     if len(starts) == 1 and not space.settings.starts:
         starts[0] = _transformed(space, starts[0])
     goal = space.goal(None, thrifty=False)
-    ranked = _search(space, starts, None)
+    ranked = search(space, starts, None)
     best = better(
         best,
         refine(
@@ -98,25 +96,6 @@ def _transformed(space: Workspace, otherwise: np.ndarray) -> np.ndarray:
         else None
     )
     return otherwise if found is None else found
-
-
-def _search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:
-    """The unknowns after a cheap descent from every start: best first, and one from each basin."""
-    space.settings.progress(f"Searching from {len(starts)} starts", 0.1)
-    distance = distance_goal(space)
-    goal = space.goal(objective)._replace(softness=0.05) if objective else distance
-    x, model = space.unknowns(starts, goal), space.model(goal)
-    if len(starts) == 1 and space.is_convex:
-        return x
-    held = jax.tree.map(lambda row: np.zeros((len(x), *row.shape)), zero_multipliers(x[0], model))
-    found = jax.device_get(
-        lbfgs(x, model, Penalty(held, first_strength(space, goal)), 300 if objective else 150, 1e-4)
-    )
-    order = np.argsort(np.where(np.isfinite(found.value), found.value, np.inf), kind="stable")
-    ranked = np.array(found.x[order])
-    if not objective:
-        ranked[:, -len(levels_of(ranked[0], model))] = 0
-    return ranked[np.r_[True, np.diff(found.value[order]) > 2e-3 * abs(found.value[order[1:]])]]
 
 
 def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Verdict:

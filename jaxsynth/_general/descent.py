@@ -115,9 +115,8 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
 
 @compiled
 def lbfgs(x: Array, model: Model, penalty: Penalty, budget: Array, tolerance: Array) -> Minimum:
-    """Minimise from each row of `x`. Multipliers, if any, have a row for each."""
-    rows = Penalty(0, None)  # type: ignore[arg-type]
-    return jax.vmap(_lbfgs, (0, None, rows, None, None))(x, model, penalty, budget, tolerance)
+    """Minimise from each row of `x`. The penalty has a row for each."""
+    return jax.vmap(_lbfgs, (0, None, 0, None, None))(x, model, penalty, budget, tolerance)
 
 
 @partial(compiled, static=("optimizer",))

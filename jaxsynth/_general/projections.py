@@ -33,7 +33,7 @@ class _Attempt:
 
 def projections(problem: Problem, settings: Settings) -> Outcome:
     options, space = settings.options, Workspace(problem, settings)
-    starts = space.starts(options.starts, budget=1.5e5)
+    starts = space.starts(options.starts, budget=4e5)
     best = None
     for number, start in enumerate(_most_promising(space, starts, {})):
         settings.progress("Projecting", 0.3 + 0.05 * number)
@@ -105,12 +105,14 @@ def _most_promising(space: Workspace, starts: np.ndarray, goal_db: dict[str, flo
     """Run every start together on the fixed samples, and keep the few that come nearest."""
     if len(starts) == 1:
         return starts
-    for number in range(5):
+    for number in range(6):
         space.settings.progress(f"Projecting from {len(starts)} starts", 0.05 * number)
         found = _inner(space, starts, goal_db, 20)
         starts = found.weights
     return starts[
-        np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")[:4]
+        np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")[
+            : 8 if len(starts) > 32 else 3
+        ]
     ]
 
 
@@ -130,8 +132,10 @@ def _converge(
         if follows:
             space.follow_extrema(verdict)
         budget = min(_INNER, options.iterations + 1 - max(len(errors), 1))
-        # Projections only creep up to a boundary, so they aim past it by the last miss.
-        found = _inner(space, weights[None], goal_db, budget, min([*misses[-1:], 0.2]))
+        # Projections only creep up to a boundary, so they aim past it: by the last miss, and by
+        # less each time that fails to help.
+        margin_db = min([*misses[-1:], 0.2]) * 0.6 ** int((np.diff(misses) > 0).sum())
+        found = _inner(space, weights[None], goal_db, budget, margin_db)
         weights, steps = found.weights[0], int(found.steps[0])
         errors += found.errors[0, bool(errors) : steps + 1].tolist()
         verdict, used = space.verify(weights), int((np.asarray(space.samples.ceiling) <= 1).sum())

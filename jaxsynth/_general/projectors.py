@@ -195,5 +195,7 @@ def bounds_for(
         )
     weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
     weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
-    weight[samples.index] += 10 * (samples.is_pencil @ member) + 2 * member.any(axis=0)
+    weight[samples.index] += (
+        10 * (samples.is_pencil @ member) + 3 * member.any(axis=0) / samples.shape
+    )
     return Bounds(lower, upper, np.broadcast_to(weight, size.shape))

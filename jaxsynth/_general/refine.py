@@ -12,6 +12,7 @@ from jaxsynth._general.interior import interior_point
 from jaxsynth._general.merit import Goal, Model, Penalty, evaluate, levels_of
 from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.complexes import NEPER_DB
+from jaxsynth._model.pytree import on_host
 
 Descent = Callable[[np.ndarray, Model, Penalty], Minimum]
 
@@ -61,10 +62,16 @@ def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
 
 
 def by_lbfgs(x: np.ndarray, model: Model, penalty: Penalty, budget: int = 300) -> Minimum:
-    rows = Penalty(jax.tree.map(lambda held: held[None], penalty.multipliers), penalty.strength)
-    return jax.tree.map(
-        lambda row: row[0], jax.device_get(lbfgs(x[None], model, rows, budget, 1e-6))
-    )
+    rows = jax.tree.map(lambda part: np.asarray(part)[None], (x, penalty))
+    return jax.tree.map(lambda row: row[0], descend(rows[0], model, rows[1], budget, 1e-6))
+
+
+def descend(
+    x: np.ndarray, model: Model, penalty: Penalty, budget: int, tolerance: float
+) -> Minimum:
+    """L-BFGS from each row in the model's precision, with the results in double."""
+    x, penalty = jax.tree.map(lambda part: np.asarray(part, model.unit.dtype), (x, penalty))
+    return on_host(lbfgs(x, model, penalty, budget, tolerance))
 
 
 def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:
@@ -88,7 +95,7 @@ def first_order(
     penalty = Penalty(zero_multipliers(x, space.model(goal)), first_strength(space, goal))
     before = np.inf
     for attempt in range(rounds):
-        found = descent(x, space.model(goal), penalty)
+        found = descent(x, space.search_model(goal) if goal.pinned else space.model(goal), penalty)
         verdict = space.verify(found.weights)
         gain = np.inf
         if best is not None:

@@ -61,7 +61,7 @@ class Sampler:
         self._fft: Operator | None = None
         self._bins = 0
         if isinstance(domain, Cut):
-            per_lobe = per_lobe or (10 if fine else 6)
+            per_lobe = per_lobe or (10 if fine else 4)
             parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
                 self._gaps(domain, per_lobe)
             ]
@@ -157,6 +157,7 @@ class Sampler:
         alias[bins[chosen]] = chosen
         kept = aliases[alias]
         kept[alias < 0] = self._rows(self.view.zones[-1], np.zeros((1, 2)))
+        kept.level_db[alias < 0] = FREE_DB
         gain = np.where(alias < 0, 0, element[alias])
         self._fft = pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
         self._bins = len(kept)

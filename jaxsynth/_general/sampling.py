@@ -60,10 +60,7 @@ class Sampling:
         for part in self.parts:
             operator, view = part.operator(), part.view
             if states > 1 or view.steering is not None:
-                feed = np.outer(
-                    np.eye(states)[view.state],
-                    view.weights_from(np.ones(self.problem.weight_shape, complex)),
-                )
+                feed = view.feed(states)
                 operator = (
                     Matrix(np.tile(operator.matrix, states) * feed.ravel())
                     if isinstance(operator, Matrix)

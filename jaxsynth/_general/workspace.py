@@ -16,6 +16,7 @@ from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.feasible import Feasible, project
 from jaxsynth._model.problem import Problem
+from jaxsynth._model.pytree import in_single, updated
 
 # The weights' power may reach this multiple of what the beam needs without super-gain.
 MOST_SUPERGAIN = 10.0
@@ -38,6 +39,7 @@ class Workspace:
         if problem.maximize == "directivity":
             self.radiated = jax.device_put(power_form(problem.array, problem.views[0].lattice))
         self.unit = np.float64(1)
+        self._single: tuple[Any, Any] = None, None
 
     @property
     def is_convex(self) -> bool:
@@ -98,6 +100,14 @@ class Workspace:
     def model(self, goal: Goal) -> Model:
         goal = Goal(*np.array(goal, float))
         return Model(self.samples, self.allowed, goal, self.unit, self.radiated)
+
+    def search_model(self, goal: Goal) -> Model:
+        """The model in the search's precision."""
+        if not self.settings.single:
+            return self.model(goal)
+        if self._single[0] is not self.samples:
+            self._single = self.samples, jax.device_put(in_single(self.samples))
+        return updated(in_single(updated(self.model(goal), samples=None)), samples=self._single[1])
 
     def unknowns(self, weights: np.ndarray, goal: Goal) -> np.ndarray:
         return np.asarray(_unknowns(weights, self.model(goal)))

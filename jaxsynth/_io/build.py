@@ -4,10 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxsynth._errors import InputError, located
 from jaxsynth._io import schema
+from jaxsynth._io.farfield.load import ports_in, records_in, with_patterns
 from jaxsynth._io.geojson import footprint
-from jaxsynth._io.tables import read_positions
+from jaxsynth._io.tables import read_positions, read_shape
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.conformal import (
     arc_array,
@@ -53,10 +56,13 @@ _LENGTHS = ("spacing", "radius", "positions", "semi_axes", "pitch", "length", "w
 class Builder:
     def __init__(self, spec: schema.SpecFile, folder: Path) -> None:
         self.spec, self.folder = spec, folder
-        self.wavelength = None
+        self.wavelength = self.frequency = None
+        self.names: list[str] | None = None
+        self.reads_files = False
         if spec.frequency is not None:
             size, unit = schema.quantity(str(spec.frequency))
-            self.wavelength = schema.LIGHT / (size * schema.HERTZ[unit])
+            self.frequency = size * schema.HERTZ[unit]
+            self.wavelength = schema.LIGHT / self.frequency
 
     def problem(self) -> Problem:
         spec = self.spec
@@ -64,6 +70,11 @@ class Builder:
             element = self._element()
         with located("array."):
             array = self._array(element)
+        if isinstance(spec.element, schema.PatternFiles):
+            array = self._with_patterns(array, spec.element)
+        with located("array."):
+            array = array.without(spec.array.remove) if spec.array.remove else array
+        self.names = self.names and np.delete(self.names, spec.array.remove).tolist()
         mask: Any = []
         for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
@@ -93,6 +104,8 @@ class Builder:
         return {k: self._length(k, v) if k in _LENGTHS else v for k, v in given.items()}
 
     def _element(self) -> Element:
+        if isinstance(self.spec.element, schema.PatternFiles):
+            return Isotropic()
         if self.spec.element.kind.endswith("-slot") and self.spec.array.kind not in (
             "arc",
             "ring",
@@ -108,9 +121,8 @@ class Builder:
         table = self.spec.array
         if isinstance(table, schema.PositionFile):
             with located("path: "):
-                found = read_positions(
-                    self.folder / table.path, table.unit, self.wavelength, table.columns
-                )
+                found = self._positions(table)
+            self.names = found.pop("names")
             array = AntennaArray(**found, element=element)
             if table.count not in (None, len(array)):
                 raise InputError(
@@ -130,10 +142,44 @@ class Builder:
             array = AntennaArray(
                 array.positions, element=element, normal=normal, tangent=table.tangent
             )
-        return array.without(table.remove) if table.remove else array
+        return array
+
+    def _path(self, name: str) -> Path:
+        self.reads_files = True
+        return self.folder / name
+
+    def _positions(self, table: schema.PositionFile) -> dict[str, Any]:
+        ports = ports_in(self._path(table.path), self.frequency)
+        if ports is None:
+            return read_positions(
+                self._path(table.path), table.unit, self.wavelength, table.columns
+            )
+        if self.wavelength is None or table.unit not in (None, "m"):
+            raise InputError(
+                f'{table.path} is in metres. Give a top-level frequency = "28 GHz" or the like, '
+                "and no other unit."
+            )
+        return {"positions": np.array(list(ports.values())) / self.wavelength, "names": list(ports)}
+
+    def _with_patterns(self, array: AntennaArray, table: schema.PatternFiles) -> AntennaArray:
+        paths = [
+            self._path(name)
+            for name in ([table.paths] if isinstance(table.paths, str) else table.paths)
+        ]
+        with located("element: "):
+            found = records_in(paths, self.frequency, table.format, table.block)
+            array = with_patterns(
+                array, found, self.frequency, table.phase_origin, table.polarization
+            )
+        ports = [record.port or "" for _, _, record in found]
+        self.names = ports if len(set(ports) - {""}) == len(array) else self.names
+        return array
 
     def _mapped(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """A region's keys, with an outline on the Earth turned into a polygon."""
+        """A region's keys, with a shape's file read and an outline on the Earth made a polygon."""
+        if isinstance(keys.get("shape"), str) and Path(keys["shape"]).suffix:
+            with located("shape: "):
+                keys["shape"] = read_shape(self._path(keys["shape"]))
         view = {
             name: keys.pop(name)
             for name in ("outline", "satellite", "feature", "aim", "v_axis")
@@ -149,7 +195,7 @@ class Builder:
         if "polygon" in keys:
             raise InputError("polygon and outline are both given. Keep one.")
         if isinstance(view["outline"], str):
-            view["outline"] = self.folder / view["outline"]
+            view["outline"] = self._path(view["outline"])
         return keys | {"polygon": footprint(**view)}
 
     def _mask(self, table: schema.MaskTable) -> Mask:

@@ -142,7 +142,7 @@ class Points(_Array):
 
 
 class PositionFile(_Array):
-    """Any positions, from a table with columns x, y, z and optionally nx, ny, nz."""
+    """Any positions, from a table, the index of an HFSS array export or a NEC run."""
 
     kind: Literal["file"]
     path: str = key(..., "The table, relative to the spec's folder.")
@@ -205,6 +205,18 @@ class SlotElement(_Polarized):
     width: Length = key(0.01, "The slot's width.")
 
 
+class PatternFiles(_Polarized):
+    """Far fields from a solver: one pattern for all elements, or an embedded one for each."""
+
+    kind: Literal["file"]
+    paths: str | list[str] = key(..., "One file, or a list in element order.")
+    phase_origin: str | None = key(None, '"element" (the default for HFSS) or "global".')
+    format: str | None = key(
+        None, '"ffd", "hfss-index", "ffs", "cst", "ffe", "cut", "nec" or "csv".'
+    )
+    block: Whole | None = key(None, "Which pattern of a file that names no frequencies.")
+
+
 class BeamTable(Table):
     """Where the pattern must be high."""
 
@@ -213,7 +225,7 @@ class BeamTable(Table):
     polygon: Rows | None = key(None, "Corners in (u, v).")
     contour: Rows | None = key(None, "Rows of [phi, theta]: where the beam ends in each cut.")
     ripple_db: Real | None = key(None, "Peak-to-peak of pattern minus shape.")
-    shape: str | Rows = key("flat", '"flat", "csc2", "csc2-cos", or rows of [angle, dB].')
+    shape: str | Rows = key("flat", '"flat", "csc2", "csc2-cos", rows of [angle, dB], or a table.')
     horizon: Real | None = key(None, "The angle from which a cosecant is measured.")
     level_db: Real = key(0, "With several beams, this one's peak below the highest.")
     difference: bool | str = key(
@@ -269,6 +281,16 @@ class ExcitationTable(Table):
     phase_only: bool = key(False, "Equal amplitudes.")
     real: bool = key(False, "Phases of 0 or 180 degrees.")
     symmetric: bool | str = key(False, 'Mirror images are equal: true, "amplitude" or "conjugate".')
+    subarrays: list[Whole] | list[str] | None = key(
+        None, "A label for each element. Equal labels share a weight."
+    )
+    subarray_size: Whole | list[Whole] | None = key(
+        None, "Blocks of this many elements, or [nx, ny]."
+    )
+    failed: list[Whole] = key([], "Numbers of elements that radiate nothing.")
+    phase_bits: Whole | None = key(None, "The phase shifters' bits.")
+    attenuator_step_db: Real | None = key(None, "The attenuators' step.")
+    attenuator_range_db: Real | None = key(None, "The most attenuation.")
     superdirective: bool = key(False, "Allow large opposing weights.")
 
 
@@ -300,7 +322,15 @@ ArrayTable = (
     | Points
     | PositionFile
 )
-ElementTable = Analytic | CosineElement | DipoleElement | PatchElement | CosQElement | SlotElement
+ElementTable = (
+    Analytic
+    | CosineElement
+    | DipoleElement
+    | PatchElement
+    | CosQElement
+    | SlotElement
+    | PatternFiles
+)
 
 
 class SpecFile(Table):

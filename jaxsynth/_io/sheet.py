@@ -4,13 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
 from jaxsynth._errors import InputError
-from jaxsynth._io.text import read_text
+from jaxsynth._io.text import cut_short, read_text
 
 Row = tuple[int, list[str]]
 
@@ -26,6 +27,7 @@ _SPELLINGS = {
     **{"wavelength": "wavelengths", "lin": "linear", "μm": "um", "v/m": "v", "-": ""},
 }
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)")
+_SUMMARIES = r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\W*"
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 
 
@@ -82,84 +84,62 @@ class Sheet:
 
     def _parse(self, text: str) -> list[Row]:
         lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
-        sample = [line.strip(" ") for _, line in lines if not _is_comment(line)][-50:]
-        if not sample:
-            self.fail("holds no data")
-        sample = [re.sub(r'"[^"]*"', "q", line) for line in sample]
-        marks = [m for m in ";\t|," if 2 * sum(m in line.strip() for line in sample) >= len(sample)]
-        # Commas that only ever stand between digits, in cells set apart by spaces, are decimal.
-        if marks == [","] and all(
-            re.fullmatch(r"\S*[^\s,](\s+[^\s,]\S*)+", line)
-            and ", " not in line
-            and max(c.count(",") for c in line.split()) <= 1
-            for line in sample[len(sample) // 2 :]
-        ):
-            marks = []
-        self._delimiter = marks[0] if marks else " "
+        self._delimiter = _delimiter([line for _, line in lines if not _is_comment(line)][-50:])
         rows = []
         for number, line in lines:
-            if marks and '"' in line:
-                try:
-                    cells = next(csv.reader([line], delimiter=marks[0], skipinitialspace=True))
-                except csv.Error as error:
-                    self.fail(f"cannot be split into cells ({error})", number)
-            elif marks:
-                cells = line.split(marks[0])
-            else:
-                cells = re.findall(
-                    r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?',
-                    line.lstrip("#%! ") if _is_comment(line) else line,
-                )
-                cells[:1] = ["#" * _is_comment(line) + cell for cell in cells[:1]]
-            cells = [cell.strip().strip("'\"").strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
+            try:
+                cells = _cells(line, self._delimiter)
+            except csv.Error as error:
+                self.fail(f"cannot be split into cells ({error})", number)
             if cells:
                 rows.append((number, cells))
-        margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows[-50:])
-        return [(n, cells[margin:] if not any(cells[:margin]) else cells) for n, cells in rows]
+        margin = min(
+            (next(k for k, cell in enumerate(cells) if cell) for _, cells in rows[-50:]), default=0
+        )
+        return [(n, cells if any(cells[:margin]) else cells[margin:]) for n, cells in rows]
 
     def _split(self, rows: list[Row]) -> tuple[list[str], list[Row]]:
-        """The header, if there is one, and the rows of data."""
-
-        def numbers(cells: list[str]) -> int:
-            return sum(bool(_NUMBER.fullmatch(cell)) or _is_complex(cell) for cell in cells)
-
+        """The header, if there is one, and the rows of data. Titles and comments are dropped."""
         data = [row for row in rows if not _is_comment(row[1][0])]
-        width = Counter(len(cells) for _, cells in data[-50:]).most_common(1)[0][0] if data else 0
-        first = next((n for n, cells in data if numbers(cells) and 2 * len(cells) > width), None)
-        if first is None:
+        if not any(_numbers(cells) for _, cells in data):
             self.fail("holds no numbers")
-        top = [(n, cells) for n, cells in rows[:200] if not numbers(cells)]
-        known = [(sum(heading(c)[0] in self._known for c in cells), n, cells) for n, cells in top]
-        known = [
-            row
-            for row in known
-            if row[0]
-            and 2 * len(row[2]) > width
-            and not any(n < row[1] and 2 * numbers(c) > width for n, c in data[:200])
+        width = Counter(len(cells) for _, cells in data[-50:] if _numbers(cells)).most_common(
+            1
+        ) or [(1, 0)]
+        wide = [row for row in rows[:200] if 2 * len(row[1]) > width[0][0]]
+        numeric = [
+            n for n, cells in wide if 2 * _numbers(cells) > len(cells) and not _is_comment(cells[0])
         ]
+        above = [
+            row for row in wide if row[0] < min(numeric, default=np.inf) and not _numbers(row[1])
+        ]
+        known, line, header = max(
+            ((sum(heading(c)[0] in self._known for c in cells), n, cells) for n, cells in above),
+            default=(0, 0, []),
+        )
         if not known:
-            above = [cells for n, cells in data if n < first]
-            header = (
-                above[-1]
-                if above and len(above[-1]) == width > 1 and self._delimiter != " "
-                else []
-            )
-            if width == 1 and above and re.search(r"\d", above[-1][0]) and " " not in above[-1][0]:
-                self.fail(f"{above[-1][0]!r} is not a number", first - 1)
-            return header, [row for row in data if row[0] >= first]
-        _, line, header = max(known)
+            return self._split_unnamed(data, width[0][0])
         data = [row for row in data if row[0] > line and row[1] != header]
         if data and all(_unit(cell.lower().strip("[]()")) in ("", *_UNITS) for cell in data[0][1]):
-            units = data.pop(0)[1] + [""] * len(header)
-            header = [
-                f"{name} [{unit.strip('[]()')}]" if unit else name
-                for name, unit in zip(header, units, strict=False)
-            ]
+            units = zip_longest(header, data.pop(0)[1][: len(header)])
+            header = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in units]
         if not data:
             self.fail("holds no rows below its header")
         return header, data
+
+    def _split_unnamed(self, data: list[Row], width: int) -> tuple[list[str], list[Row]]:
+        first = next(
+            (
+                k
+                for k, (_, cells) in enumerate(data)
+                if _numbers(cells) and (len(cells) == width or _numbers(cells) == len(cells))
+            ),
+            0,
+        )
+        line, above = data[first - 1] if first else (0, [])
+        if width == 1 and len(above) == 1 and re.fullmatch(r"[-+.]?\d\S*", above[0]):
+            self.fail(f"{above[0]!r} is not a number", line)
+        return above if len(above) == width > 1 and self._delimiter != " " else [], data[first:]
 
     def _check_width(self, header: list[str]) -> int:
         width = len(header) or len(self.rows[0][1])
@@ -167,6 +147,9 @@ class Sheet:
             (k + 1 for k, cell in enumerate(header) if heading(cell)[0] in self._known),
             default=width,
         )
+        for line, cells in self.rows[-3:]:
+            if any(re.fullmatch(_SUMMARIES, cell.lower()) for cell in cells):
+                self.fail("is a summary of the rows above it. Delete it", line)
         for line, cells in self.rows:
             if not used <= len(cells) <= width:
                 self.fail(
@@ -177,9 +160,8 @@ class Sheet:
                 )
         line, cells = self.rows[-1]
         if not self._ends_cleanly and len(self.rows) > 3:
-            before = {_digits(row[-1]) for _, row in self.rows[-50:-1]}
             short = len(cells) < min(len(row) for _, row in self.rows[:-1])
-            if short or (len(before) == 1 and _digits(cells[-1]) < before.pop()):
+            if short or cut_short([row[-1] for _, row in self.rows[-50:]]):
                 self.fail(
                     "stops short of the other rows. If the file is whole, end it with a new line",
                     line,
@@ -192,7 +174,7 @@ class Sheet:
         sure = False
         for line, cells in self.rows:
             for cell in (cells[k] for k in columns if k < len(cells)):
-                if "," in cell or ("." in cell and "." not in seen):
+                if ("," in cell or ("." in cell and "." not in seen)) and _NUMBER.fullmatch(cell):
                     mark = max(",.", key=cell.rfind)
                     seen.setdefault(mark, (line, cell))
                     sure |= mark == "," and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell)
@@ -255,8 +237,34 @@ def _is_complex(cell: str) -> bool:
     )
 
 
-def _digits(cell: str) -> tuple[bool, int]:
-    """Whether a cell has an exponent, and how many characters follow its decimal mark."""
-    return "e" in cell.lower(), len(re.split("[.,]", cell + " ", maxsplit=1)[-1]) if re.search(
-        "[.,]", cell
-    ) else 0
+def _numbers(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) or _is_complex(cell) for cell in cells)
+
+
+def _delimiter(lines: list[str]) -> str:
+    lines = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines]
+    mark = next((m for m in ";\t|," if 2 * sum(m in line for line in lines) >= len(lines)), " ")
+    # Commas that stand only between digits, once in each of several spaced cells, are decimal.
+    spaced = (
+        len(cells := line.split()) > 1
+        and all(re.fullmatch(r"[^,]+|[^,]*\d,\d[^,]*", c) for c in cells)
+        for line in lines[len(lines) // 2 :]
+    )
+    return " " if mark == "," and all(spaced) else mark
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        comment = "#" * _is_comment(line)
+        cells = re.findall(
+            r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line.lstrip("#%! ") if comment else line
+        )
+        cells[:1] = [comment + cell for cell in cells[:1]]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("'\"").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

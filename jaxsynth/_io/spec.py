@@ -22,6 +22,8 @@ from jaxsynth._model.options import OPTIONS, STARTS, Table, validated
 from jaxsynth._model.polarized import Polarized
 from jaxsynth._model.problem import Problem
 
+_FREE_TEXT = ("path", "paths", "outline", "feature", "subarrays", "frequency")
+
 
 @dataclass(frozen=True, eq=False)
 class Spec:
@@ -36,6 +38,10 @@ class Spec:
     wavelength: float | None = None
     """In metres, if the spec has a frequency."""
     start: Any = None
+    names: list[str] | None = None
+    """The elements' names, if a file gave them."""
+    folder: Path | None = None
+    """Where the spec's paths start, if it has any."""
 
     @property
     def array(self) -> AntennaArray:
@@ -94,12 +100,27 @@ def load_spec(path: str | os.PathLike[str], *, set: Mapping[str, Any] | None = N
     text = read_text(path, most_megabytes=32)
     with located(f"{path}: "):
         try:
-            tables = tomllib.loads(text)
+            tables = _in_lower_case(tomllib.loads(text.replace("\xa0", " ")))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"is not valid TOML: {error}. Correct that line.") from None
         for name, value in (set or {}).items():
-            override(tables, name, value)
+            override(tables, name.lower(), _in_lower_case(value, name.rpartition(".")[2]))
         return spec_from(tables, path.parent)
+
+
+def _in_lower_case(node: Any, name: str = "") -> Any:
+    """Keys, and the words that name a choice, whatever case they were typed in."""
+    if isinstance(node, dict):
+        lowered = {key.lower(): _in_lower_case(value, key.lower()) for key, value in node.items()}
+        if len(lowered) < len(node):
+            raise InputError(
+                f"{name or 'the spec'} has two keys that differ only in case. Keep one."
+            )
+        return lowered
+    if isinstance(node, list):
+        return [_in_lower_case(part, name) for part in node]
+    is_word = isinstance(node, str) and name not in _FREE_TEXT and "." not in node
+    return node.strip().lower() if is_word else node
 
 
 def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
@@ -122,7 +143,17 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
             start = read_weights(folder / start, problem.array.positions, builder.wavelength)
     if isinstance(problem.array.element, Polarized):
         resolved["element"]["polarization"] = problem.array.element.polarization
-    return Spec(problem, solve.method, solve.seed, options, resolved, builder.wavelength, start)
+    return Spec(
+        problem,
+        solve.method,
+        solve.seed,
+        options,
+        resolved,
+        builder.wavelength,
+        start,
+        builder.names,
+        folder.absolute() if builder.reads_files or Path(solve.start or "").suffix else None,
+    )
 
 
 def override(tables: dict[str, Any], name: str, value: Any) -> None:

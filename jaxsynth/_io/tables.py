@@ -94,9 +94,9 @@ def degrees_in(sheet: Sheet, name: str | int) -> np.ndarray:
 
 def read_positions(
     path: Path, unit: str | None, wavelength: float | None, columns: Sequence[str] | None = None
-) -> dict[str, np.ndarray]:
-    """Positions in wavelengths and any orientations, as the arguments of `AntennaArray`."""
-    sheet = Sheet(path, _PLACES | _FACING, columns)
+) -> dict[str, Any]:
+    """The arguments of `AntennaArray`, in wavelengths, and the elements' names."""
+    sheet = Sheet(path, _PLACES | _FACING | {"name": ("source", "label")}, columns)
     if sheet.has_header and not sheet.names.keys() & set("xyz"):
         sheet.fail("has no column x, y or z. Name the columns in its header, or in array.columns")
     if not sheet.has_header:
@@ -118,7 +118,10 @@ def read_positions(
         and _EARTH_RADII[0] < np.linalg.norm(positions.mean(axis=0)) * wavelength < _EARTH_RADII[1]
     ):
         positions = _east_north_up(positions)
-    found = {"positions": positions}
+    found: dict[str, Any] = {
+        "positions": positions,
+        "names": sheet.texts("name") if "name" in sheet.names else None,
+    }
     for name, group in (
         ("normal", ("nx", "ny", "nz")),
         ("tangent", ("tx", "ty", "tz")),
@@ -133,6 +136,34 @@ def read_positions(
         else:
             found[name] = np.stack([sheet.column(axis)[0] for axis in group], axis=1)
     return found
+
+
+def read_shape(path: Path) -> np.ndarray:
+    """Rows of (degrees, dB), in rising order."""
+    sheet = Sheet(
+        path,
+        {
+            "angle": ("theta", "phi", "elevation", "azimuth", "degrees"),
+            "db": ("level", "gain", "shape"),
+            "amplitude": ("field",),
+        },
+    )
+    if (
+        sheet.has_header
+        and ("angle" not in sheet.names or len(sheet.names) != 2)
+        or (not sheet.has_header and sheet.width != 2)
+    ):
+        sheet.fail("needs two columns: angle, and level_db or amplitude")
+    angle = degrees_in(sheet, "angle" if sheet.has_header else 0)
+    values, unit = sheet.column(next((name for name in sheet.names if name != "angle"), 1))
+    if unit not in ("db", "dbi") and (unit or "amplitude" in sheet.names):
+        if values.min() <= 0:
+            sheet.fail(
+                "holds an amplitude that is not above zero. If it is in dB, name it level_db",
+                sheet.rows[np.argmin(values)][0],
+            )
+        values = 20 * np.log10(_linear(sheet, values, unit))
+    return np.c_[angle, values][np.argsort(angle)]
 
 
 def read_weights(

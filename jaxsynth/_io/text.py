@@ -1,6 +1,8 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from jaxsynth._errors import InputError
@@ -44,3 +46,14 @@ def read_text(path: Path, most_megabytes: int) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def cut_short(cells: Sequence[str]) -> bool:
+    """Whether the last of a column's numbers lacks digits that all those before it have."""
+
+    def form(cell: str) -> tuple[bool, int]:
+        parts = re.split("[.,]", cell, maxsplit=1)
+        return "e" in cell.lower(), len(parts[1]) if len(parts) > 1 else -1
+
+    forms = {form(cell) for cell in cells[:-1]}
+    return len(cells) > 3 and len(forms) == 1 and form(cells[-1]) < forms.pop()

@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._errors import InputError
+from jaxsynth._model import checks
 from jaxsynth._model.complexes import cis, phase
+from jaxsynth._model.geometries import pair
 from jaxsynth._model.lattice import mirror_images, neighbours
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.pytree import pytree, static
@@ -58,26 +60,35 @@ def feasible_set(
     states: int = 1,
 ) -> Feasible:
     """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise."""
-    count = len(positions)
-    own = tied = np.arange(count)
-    twist = np.ones(count)
+    limits, count = limits.continuous(), len(positions)
+    failed = np.isin(np.arange(count), checks.indices("failed", limits.failed, count))
+    if failed.all():
+        raise InputError("failed names every element. Leave at least one.")
+    off = None if off is None else off[:count]
+    own = tied = subarray_leaders(limits, positions)
+    twist, paired = np.ones(count), np.zeros(count, bool)
     if limits.symmetric:
         images = mirror_images(positions)
-        if images is None:
-            raise InputError("symmetric needs an array that is its own mirror image. Leave it out.")
-        tied = np.minimum(own, images)
+        if images is None or not np.array_equal(own[images], own[images[own]]):
+            raise InputError(
+                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
+                "it out."
+            )
+        tied, paired = np.minimum(own, own[images]), own != own[images]
         if limits.symmetric == "conjugate":
-            twist = np.where(images < own, -1.0, 1.0)
-    amplitude_of = np.unique(tied, return_inverse=True)[1]
-    phase_of = own if limits.symmetric == "amplitude" else amplitude_of
+            twist = np.where(own[images] < own, -1.0, 1.0)
+    amplitude_of = _numbered(tied, failed)
+    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
     is_real = np.full(phase_of.max() + 1, limits.real)
     if limits.symmetric == "conjugate":
-        is_real |= np.bincount(phase_of, twist < 0) == 0
+        is_real |= np.bincount(phase_of, paired) == 0
 
     pairs = None
     if limits.smoothness is not None or minimize == "smoothness":
         pairs = amplitude_of[neighbours(positions)]
-    low, high, pairs = _amplitude_bounds(limits, amplitude_of, pairs, off)
+    low, high, pairs = _amplitude_bounds(
+        limits, amplitude_of, pairs, failed if off is None else failed | off
+    )
     centre, reach = _phase_bounds(limits, phase_of, twist, is_real)
     phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
     amplitude_of, twist, centre, reach, is_real = (
@@ -114,6 +125,44 @@ def feasible_set(
     )
 
 
+def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
+    """For each element, the first of the subarray that it is in."""
+    labels = np.arange(len(positions))[:, None]
+    if limits.subarrays is not None:
+        labels = np.asarray(limits.subarrays)[..., None]
+        if labels.shape != (len(positions), 1):
+            raise InputError(
+                f"subarrays has {labels.size} labels for {len(positions)} elements. Give one for "
+                "each."
+            )
+    elif limits.subarray_size is not None and np.ndim(limits.subarray_size) == 0:
+        labels = labels // checks.whole("subarray_size", limits.subarray_size)
+    elif limits.subarray_size is not None:
+        sizes = [
+            checks.whole("subarray_size", n) for n in pair("subarray_size", limits.subarray_size)
+        ]
+        labels = (
+            np.stack(
+                [np.unique(c.round(9), return_inverse=True)[1] for c in positions.T[:2]], axis=1
+            )
+            // sizes
+        )
+    else:
+        return labels[:, 0]
+    _, first, inverse = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+    return first[inverse.ravel()]
+
+
+def _numbered(leaders: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Groups numbered in order of their first element. A failed element is a group by itself."""
+    _, first, inverse = np.unique(
+        np.where(failed, -1 - np.arange(len(failed)), leaders),
+        return_index=True,
+        return_inverse=True,
+    )
+    return np.argsort(np.argsort(first))[inverse]
+
+
 def _per_element(name: str, bounds: Any, default: tuple[float, float], count: int) -> np.ndarray:
     if bounds is not None and bounds.ndim == 2 and len(bounds) != count:
         raise InputError(f"{name} has {len(bounds)} rows for {count} elements. Give one for each.")
@@ -127,8 +176,7 @@ def _amplitude_bounds(
     low, high = np.zeros(group.max() + 1), np.ones(group.max() + 1)
     np.maximum.at(low, group, bounds[:, 0])
     np.minimum.at(high, group, bounds[:, 1])
-    if off is not None:
-        low[group[off[: len(group)]]] = high[group[off[: len(group)]]] = 0
+    low[group[off]] = high[group[off]] = 0
     on = high > 0
     if limits.phase_only:
         low = np.maximum(low, on)

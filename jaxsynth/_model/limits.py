@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jaxsynth._errors import InputError
 from jaxsynth._model import checks
-from jaxsynth._model.pytree import assign
+from jaxsynth._model.pytree import assign, updated
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +27,12 @@ class Excitation:
         real: Phases of 0 or 180 degrees.
         symmetric: Mirror-image elements have equal weights (True), equal amplitudes
             ("amplitude") or conjugate weights ("conjugate").
+        subarrays: A label for each element. Those with one label share one weight.
+        subarray_size: In place of labels, blocks of this many elements, or (nx, ny) on a grid.
+        failed: The numbers of elements that radiate nothing, counted from 0.
+        phase_bits: Phases are multiples of 360 / 2^bits degrees.
+        attenuator_step_db: Amplitudes are whole steps below the largest.
+        attenuator_range_db: The most attenuation.
         superdirective: Allow large opposing weights, which are hard to build.
     """
 
@@ -36,7 +44,55 @@ class Excitation:
     phase_only: bool = False
     real: bool = False
     symmetric: bool | str = False
+    subarrays: Any = None
+    subarray_size: Any = None
+    failed: Any = ()
+    phase_bits: int | None = None
+    attenuator_step_db: float | None = None
+    attenuator_range_db: float | None = None
     superdirective: bool = False
+
+    @property
+    def phase_step(self) -> float | None:
+        return None if self.phase_bits is None else 360 / 2**self.phase_bits
+
+    @property
+    def is_stepped(self) -> bool:
+        return bool(self.phase_bits or self.attenuator_step_db)
+
+    def continuous(self) -> "Excitation":
+        """The limits drawn in to the nearest steps, and the steps then left out."""
+        changes: dict[str, Any] = dict.fromkeys(
+            ("phase_bits", "attenuator_step_db", "attenuator_range_db")
+        )
+        step = self.attenuator_step_db
+
+        def stepped(ratio: Any, rounding: Any = np.floor) -> Any:
+            if not step:
+                return ratio
+            with np.errstate(divide="ignore"):
+                return 10 ** (step / 20 * rounding((20 * np.log10(ratio) / step).round(9)))
+
+        ranges = [10 ** ((self.attenuator_range_db or np.inf) / 20), self.dynamic_range or np.inf]
+        if np.isfinite(
+            widest := min(*ranges, 1 / self.off_below if step and self.off_below else np.inf)
+        ):
+            changes["dynamic_range"] = float(stepped(widest))
+        if self.smoothness:
+            changes["smoothness"] = float(stepped(self.smoothness))
+        if self.amplitude is not None:
+            changes["amplitude"] = np.stack(
+                [stepped(self.amplitude[..., 0], np.ceil), stepped(self.amplitude[..., 1])], axis=-1
+            )
+        if self.phase is not None and self.phase_step:
+            low, high = (self.phase / self.phase_step).round(9).T
+            changes["phase"] = np.stack([np.ceil(low), np.floor(high)], axis=-1) * self.phase_step
+        for name in ("amplitude", "phase"):
+            if name in changes and (np.diff(changes[name]) < 0).any():
+                raise InputError(
+                    f"{name} has bounds with no step of the hardware between them. Widen them."
+                )
+        return updated(self, **changes)
 
     def __post_init__(self) -> None:
         for name in ("dynamic_range", "smoothness"):
@@ -50,6 +106,13 @@ class Excitation:
                 "amplitude is relative to the largest element. Give bounds from 0 to 1, with an "
                 "upper bound of 1 for at least one element."
             )
+        if self.phase_bits is not None:
+            checks.whole("phase_bits", self.phase_bits, most=16)
+        for name in ("attenuator_step_db", "attenuator_range_db"):
+            if getattr(self, name) is not None:
+                checks.number(name, checks.positive(name, getattr(self, name)), most=200)
+        if self.subarrays is not None and self.subarray_size is not None:
+            raise InputError("subarrays and subarray_size are both given. Keep one.")
         if not isinstance(self.symmetric, bool):
             checks.one_of("symmetric", self.symmetric, ("amplitude", "conjugate"))
         if self.off_below is not None:

@@ -53,7 +53,7 @@ class GradientOptions(Started):
 
 class ProjectionOptions(Started):
     starts: Starts | None = key(None, "How many starts run together. By default, by problem size.")
-    iterations: Count = key(1000, "The most projections in one attempt.")
+    iterations: Count = key(2000, "The most projections in one attempt.")
     weighted: bool = key(True, "Weighted least squares as the back projector, or plain.")
     sampling: Literal["extrema", "fixed"] = key(
         "extrema", "Follow the extrema, or keep the samples."
@@ -172,7 +172,7 @@ def validated(model: type[T], data: Any) -> T:
         wanted = "Give a table of keys"
     if problem["type"] == "list_type" and isinstance(problem["input"], dict):
         raise InputError(f"{path} is one table. Write [[{path}]], with double brackets.")
-    raise InputError(f"{path} is {str(problem['input'])[:60]}. {wanted.rstrip('.')}.")
+    raise InputError(f"{path} is {repr(problem['input'])[:60]}. {wanted.rstrip('.')}.")
 
 
 def _tables(annotation: Any) -> list[type[BaseModel]]:

@@ -109,7 +109,10 @@ class Dipole(_Fed):
 
 @pytree
 class Patch(_Fed):
-    """A patch on a ground plane, as two radiating edges `length` apart and `width` long."""
+    """A patch, as two radiating edges `length` apart and `width` long.
+
+    Like one on a finite ground plane, it fades over 15 degrees each side of the horizon.
+    """
 
     length: float = 0.33
     width: float = 0.4
@@ -130,7 +133,10 @@ class Patch(_Fed):
 
     def along_x(self, local: Local) -> Vector:
         x, y, z = (local[..., k] for k in range(3))
-        factor = (z > -1e-9) * jnp.cos(jnp.pi * self.length * x) * jnp.sinc(self.width * y)
+        rise = jnp.clip(0.5 + 2 * z, 0, 1)
+        factor = (
+            rise**2 * (3 - 2 * rise) * jnp.cos(jnp.pi * self.length * x) * jnp.sinc(self.width * y)
+        )
         return factor[..., None] * jnp.stack([z, 0 * z, -x], axis=-1)
 
 
@@ -237,12 +243,21 @@ class Tabulated(Polarized):
         beyond = (theta < -1e-3) | (theta > table.theta[2] - 1 + 1e-3)
         if not table.is_periodic:
             beyond |= ~on_axis & ((phi < -1e-3) | (phi > table.phi[2] - 1 + 1e-3))
+        if table.known is not None:
+            angle = table.phi[0] + table.phi[1] * phi
+            beyond |= ~on_axis & ~np.any(
+                [(angle - a + 0.02) % 360 <= b - a + 0.04 for a, b in table.known], axis=0
+            )
         if beyond.any():
             at = [
                 axis[0] + axis[1] * place[beyond][0]
                 for axis, place in ((table.theta, theta), (table.phi, phi))
             ]
             spans = [f"{a:g} to {a + step * (n - 1):g}" for a, step, n in (table.theta, table.phi)]
+            spans[1] = (
+                ", ".join(f"{a:g}" + f" to {b:g}" * (b > a) for a, b in table.known or ())
+                or spans[1]
+            )
             raise InputError(
                 f"mask reaches theta = {at[0]:.1f}, phi = {at[1]:.1f} in the element pattern, "
                 "which is "

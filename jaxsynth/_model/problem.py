@@ -37,6 +37,13 @@ class View:
     """Whether this is the cross-polar side of the view before it, whose peak is its 0 dB."""
     steering: np.ndarray | None = None
     """Phases that the weights take on for this pattern."""
+    scale: float = 1.0
+    """This pattern's frequency over the array's own."""
+
+    def feed(self, states: int) -> np.ndarray:
+        """Shape (states, n): what each weight is multiplied by on its way to this pattern."""
+        phases = np.ones(len(self.array), complex) if self.steering is None else self.steering
+        return np.outer(np.eye(states)[self.state], phases)
 
     def weights_from(self, weights: np.ndarray) -> np.ndarray:
         own = weights.reshape(-1, len(self.array))[self.state]
@@ -148,6 +155,10 @@ class Problem:
                 "'auto'."
             )
         return self.views[0]
+
+    def continuous(self) -> "Problem":
+        """The problem with the same limits and no steps."""
+        return replace(self, excitation=self.excitation.continuous())
 
     def without_floor(self) -> "Problem":
         """The problem with nothing to stop an element from fading away."""

@@ -68,9 +68,7 @@ def in_single(tree: T) -> T:
     """The tree with its floating-point leaves in single precision."""
 
     def convert(leaf: Any) -> Any:
-        narrow = {"f": np.float32, "c": np.complex64}.get(
-            np.dtype(jax.numpy.result_type(leaf)).kind
-        )
+        narrow = {"f": np.float32, "c": np.complex64}.get(np.asarray(leaf).dtype.kind)
         return leaf if narrow is None else np.asarray(leaf).astype(narrow)
 
     return jax.tree.map(convert, tree)

@@ -29,7 +29,7 @@ def mode_count(ka: float) -> int:
 
 def _half_turn_samples(radius: float) -> int:
     """Eight samples for each turn of a creeping wave's phase, which runs at ka a radian."""
-    return int(np.clip(4 * K * radius, 90, 720))
+    return int(np.clip(4 * K * radius, 180, 720))
 
 
 def _body_table(fields: np.ndarray) -> FieldTable:

@@ -23,6 +23,8 @@ class FieldTable:
     theta: Axis = static()
     phi: Axis = static()
     """The first angle and the step in degrees, and the count."""
+    known: tuple[tuple[float, float], ...] | None = static(default=None)
+    """The runs of phi that were tabulated, if the rest is only filled in."""
 
     @property
     def is_periodic(self) -> bool:
@@ -31,7 +33,8 @@ class FieldTable:
     @property
     def is_whole(self) -> bool:
         return (
-            self.is_periodic
+            self.known is None
+            and self.is_periodic
             and abs(self.theta[0]) + abs(self.theta[1] * (self.theta[2] - 1) - 180) < 1e-6
         )
 

@@ -258,7 +258,9 @@ def fit_outline(
             np.eye(rows.shape[1])[-1], *bounds, extra=(rows, np.full(len(rows), level)), rounds=20
         )
     else:
-        found = fit.solve(-level * rows.mean(axis=0), *bounds, curvature=rows.T @ rows / len(rows), rounds=20)
+        found = fit.solve(
+            -level * rows.mean(axis=0), *bounds, curvature=rows.T @ rows / len(rows), rounds=20
+        )
     if found is None:
         raise InputError(
             "support is too small to fall from beam_level to sidelobe_level within the guard. "

@@ -22,7 +22,11 @@ def floor_db(check: ViewCheck) -> float:
     """A round level that shows the lowest sidelobe limit with room below it."""
     mask = check.view.mask
     levels = [np.min(region.level_db) - 15 for region in mask.sidelobes]
-    levels += [] if mask.cross_polar_db is None else [mask.cross_polar_db - 10]
+    levels += (
+        []
+        if mask.cross_polar_db is None
+        else [mask.cross_polar_db - (25 if check.view.is_cross else 10)]
+    )
     levels += [max(nulls.level_db - 5, -100) for nulls in mask.nulls]
     levels += [
         beam.floor_db - check.reference_db - 5 for beam in check.beams if beam.zone.is_shaped

@@ -166,7 +166,7 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
     )
 
 
-def draw_principal_cuts(ax: Any, check: ViewCheck) -> None:
+def draw_principal_cuts(ax: Any, check: ViewCheck, lines: int = 2) -> None:
     """The two lines through the peak of a two-dimensional pattern, with the mask on each."""
     domain, peak = check.view.domain, check.peak.points[0]
     assert not isinstance(domain, Cut)
@@ -174,7 +174,7 @@ def draw_principal_cuts(ax: Any, check: ViewCheck) -> None:
     along = np.linspace(
         -domain.radius, domain.radius, int(np.clip(24 * domain.radius / domain.lobe, 1000, 6000))
     )
-    for axis, colour in enumerate((PATTERN, "#e08214")):
+    for axis, colour in enumerate((PATTERN, "#e08214")[:lines]):
         points = np.tile(peak, (len(along), 1))
         points[:, axis] = along
         points = points[domain.holds(points)]

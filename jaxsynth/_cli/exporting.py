@@ -1,0 +1,85 @@
+"""The commands that start from a result folder."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._design import Design, png
+from jaxsynth._errors import InputError
+from jaxsynth._hardware.tolerance import Tolerance
+from jaxsynth._io.exports import FORMATS, Exported, write_export
+from jaxsynth._io.files import write_files
+from jaxsynth._io.results import FORMAT
+from jaxsynth._io.saved import load_result
+from jaxsynth._io.schema import HERTZ, LIGHT, quantity
+from jaxsynth._model import checks
+from jaxsynth._synthesis import verify
+
+# These need only the weights, so they work wherever the folder has been moved to.
+_SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")
+
+
+def reopened(folder: Path) -> Design:
+    result = load_result(folder)
+    return verify(result.spec(), result.weights)
+
+
+def export_result(
+    folder: Path,
+    format: str,
+    out: Path | None,
+    frequency: str | None,
+    segment: int | None,
+    mask: int,
+) -> Path:
+    result = load_result(folder)
+    out = out or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format][0]}"
+    if out.resolve() in [
+        (folder / name).resolve() for name in (*result.report["files"], "report.json")
+    ]:
+        raise InputError(f"--out {out} is one of the design's own files. Choose another name.")
+    size, unit = quantity(frequency or "0 Hz")
+    if unit not in HERTZ:
+        raise InputError(f'--frequency is {frequency!r}. Give it with its unit, such as "28 GHz".')
+    hertz = checks.positive("--frequency", size * HERTZ[unit]) if frequency else None
+    names = result.report["names"]
+    if segment is not None:
+        names = [
+            f"{tag + 1}:{checks.whole('--segment', segment)}"
+            for tag in range(len(result.positions))
+        ]
+    if not result.report["met"]:
+        warnings.warn("This design does not meet its mask.", stacklevel=1)
+    if result.report["spec"] is not None and format not in _SELF_CONTAINED:
+        reopened(folder).export(out, format, frequency=hertz, names=names, mask=mask)
+        return out
+    rows = np.atleast_2d(result.weights)
+    weights = rows[checks.whole("--mask", mask, least=0, most=len(rows) - 1)]
+    # Without a spec these two raise, and say why.
+    no_patterns, no_frames = (
+        (lambda: reopened(folder)._verdict.checks),
+        (lambda: result.spec().array.frames),
+    )
+    write_export(
+        out,
+        format,
+        Exported(result.positions, weights, no_patterns, no_frames, names, hertz and LIGHT / hertz),
+    )
+    return out
+
+
+def write_tolerance(folder: Path, found: Tolerance, asked: dict[str, Any]) -> None:
+    content = {
+        "format": FORMAT,
+        **asked,
+        "yield_fraction": found.yield_fraction,
+        "yield_interval": found.yield_interval,
+        "excess_db": found.excess_db.round(4).tolist(),
+    }
+    picture = png(lambda figure: found.plot(ax=figure.add_subplot()))
+    write_files(
+        folder, {"tolerance.json": json.dumps(content, indent=2).encode(), "tolerance.png": picture}
+    )

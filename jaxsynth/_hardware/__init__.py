@@ -1,0 +1,1 @@
+"""What real attenuators and phase shifters do to a design."""

@@ -1,0 +1,1 @@
+"""Far fields from field solvers."""

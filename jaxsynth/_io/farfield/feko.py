@@ -1,0 +1,62 @@
+"""Feko .ffe files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jaxsynth._io.farfield.records import Record, Source, complex_pairs
+
+_COLUMNS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
+
+
+def read_ffe(path: Path) -> list[Record]:
+    source, at = Source(path), 0
+    records: list[Record] = []
+    source.drop("##", "**")
+    while at < len(source.lines) or not records:
+        first, keys = at, {}
+        names: list[str] = []
+        while at < len(source.lines) and (line := source.lines[at].strip()).startswith("#"):
+            name, _, value = line[1:].partition(":")
+            keys[name.strip().lower()] = value.strip()
+            names, at = re.findall(r'"([^"]*)"', line.lower()) or names, at + 1
+        if keys.get("coordinate system", "spherical").lower() != "spherical":
+            source.fail("is not on a spherical grid. Request the far field in theta and phi", first)
+        try:
+            frequency, thetas, phis = (
+                float(keys[k]) for k in ("frequency", "no. of theta samples", "no. of phi samples")
+            )
+            origin, u, v = (
+                np.array(re.split(r"[\s,]+", keys.get(k, default).strip("() ")), float).reshape(3)
+                for k, default in (
+                    ("origin", "0 0 0"),
+                    ("u-vector", "1 0 0"),
+                    ("v-vector", "0 1 0"),
+                )
+            )
+            columns = [names.index(name) for name in _COLUMNS]
+        except (KeyError, ValueError):
+            source.fail(
+                "needs a header here with the frequency, the sample counts and the E-field "
+                "columns. It may be cut short",
+                first,
+            )
+        if not np.allclose([u, v], np.eye(3)[:2], atol=1e-6):
+            source.fail("has a turned workplane. Request the far field in the global frame", first)
+        table = source.rows(
+            at, source.count(thetas, first) * source.count(phis, first), len(names)
+        )[:, columns]
+        port = keys.get("configuration name")
+        records.append(
+            Record(
+                table[:, 0],
+                table[:, 1],
+                complex_pairs(table[:, 2:]),
+                frequency,
+                tuple(origin),
+                port,
+            )
+        )
+        at += len(table)
+    return records

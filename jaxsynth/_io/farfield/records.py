@@ -1,0 +1,124 @@
+"""What every far-field reader returns, and the line handling that they share."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from jaxsynth._errors import InputError
+from jaxsynth._io.text import cut_short, read_text
+
+MOST_MEGABYTES = 512
+
+
+@dataclass(frozen=True)
+class Record:
+    """One pattern at one frequency, a row for each direction, as the file has it."""
+
+    theta: np.ndarray
+    phi: np.ndarray
+    field: np.ndarray
+    """E-theta and E-phi, shape (rows, 2)."""
+    frequency: float | None = None
+    origin: tuple[float, ...] = (0, 0, 0)
+    """The phase origin, in metres."""
+    port: str | None = None
+    place: tuple[float, ...] | None = None
+    """Where the driven element is, in metres."""
+    normalised: bool = False
+    """Whether the level was scaled to the pattern's own power."""
+
+
+class Source:
+    """A solver's file, as its lines that are not blank."""
+
+    def __init__(self, path: Path, keep_blank: bool = False) -> None:
+        self.path, self.text = path, read_text(path, MOST_MEGABYTES).replace("\xa0", " ")
+        self.all_lines = self.text.split("\n")
+        self.numbers = [n for n, line in enumerate(self.all_lines) if keep_blank or line.strip()]
+        self.lines = [self.all_lines[n] for n in self.numbers]
+        if not self.text.strip():
+            self.fail("is empty")
+
+    def fail(self, message: str, at: int | None = None) -> NoReturn:
+        where = (
+            f", line {self.numbers[min(at, len(self.numbers) - 1)] + 1}" if at is not None else ""
+        )
+        raise InputError(f"{self.path}{where}: {message}.")
+
+    def drop(self, *comments: str) -> None:
+        kept = [k for k, line in enumerate(self.lines) if not line.lstrip().startswith(comments)]
+        self.numbers, self.lines = (
+            [self.numbers[k] for k in kept] or [0],
+            [self.lines[k] for k in kept],
+        )
+
+    def row(self, at: int, width: int) -> np.ndarray:
+        return self.rows(at, 1, width)[0]
+
+    def count(self, value: float, at: int) -> int:
+        if not 1 <= value <= 1e8 or value != int(value):
+            self.fail(f"{value:g} is not a count", at)
+        return int(value)
+
+    def rows(self, at: int, count: int, width: int) -> np.ndarray:
+        """`count` lines of `width` finite numbers."""
+        lines = self.lines[at : at + count]
+        if len(lines) < count or not count:
+            self.fail(
+                f"ends after {len(lines)} of {count or 'its'} rows. It is cut short",
+                len(self.lines),
+            )
+        if self.numbers[at + count - 1] == len(self.all_lines) - 1 and cut_short(
+            [line.split()[-1] for line in lines[-50:] if line.strip()]
+        ):
+            self.fail("stops in the middle of a number. It is cut short", at + count - 1)
+        try:
+            table = (
+                np.loadtxt(_spaced(lines), ndmin=2, comments=None)
+                if lines[0].strip()
+                else np.zeros(0)
+            )
+            if table.shape == (count, width) and np.isfinite(table).all():
+                return table
+        except ValueError:
+            pass
+        bad = next((k for k, line in enumerate(_spaced(lines)) if not _holds(line, width)), 0)
+        self.fail(
+            f"{lines[bad].strip()[:70]!r} is not {width} finite numbers with decimal points",
+            at + bad,
+        )
+
+
+def _spaced(lines: Sequence[str]) -> Sequence[str]:
+    if not re.search(r"[,;dD]", lines[0] + lines[-1]):
+        return lines
+    table = str.maketrans(",;dD", "  eE")
+    return [line.translate(table) for line in lines]
+
+
+def _holds(line: str, width: int) -> bool:
+    try:
+        return (
+            len(cells := line.split()) == width
+            and "_" not in line
+            and bool(np.isfinite(np.array(cells, float)).all())
+        )
+    except ValueError:
+        return False
+
+
+def complex_pairs(table: np.ndarray) -> np.ndarray:
+    return table[:, ::2] + 1j * table[:, 1::2]
+
+
+def from_ludwig(co: np.ndarray, cross: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    c, s = np.cos(np.radians(phi)), np.sin(np.radians(phi))
+    return np.stack([co * c + cross * s, cross * c - co * s], axis=1)
+
+
+def from_circular(right: np.ndarray, left: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    return from_ludwig((right + left) / np.sqrt(2), (right - left) / (1j * np.sqrt(2)), phi)

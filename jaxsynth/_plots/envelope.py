@@ -1,0 +1,33 @@
+"""The spread of a pattern under random errors."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._plots import patterns
+from jaxsynth._plots.canvas import axes
+
+_SPREAD = "#e08214"
+
+
+def draw_envelope(
+    ax: Any, check: ViewCheck, points: np.ndarray, percentiles_db: dict[int, np.ndarray], title: str
+) -> Any:
+    ax = axes(ax)
+    for low, high, alpha in ((1, 99, 0.2), (10, 90, 0.35)):
+        ax.fill_between(
+            points[:, 0],
+            percentiles_db[low],
+            percentiles_db[high],
+            color=_SPREAD,
+            alpha=alpha,
+            lw=0,
+            label=f"{low} to {high} %",
+        )
+    if check.view.domain.dimensions == 1:
+        patterns.draw_cut(ax, check, label="nominal")
+    else:
+        patterns.draw_principal_cuts(ax, check, lines=1)
+    ax.set_title(title, pad=26, fontsize="medium")
+    return ax
