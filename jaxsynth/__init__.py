@@ -7,10 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxsynth import linear, planar, tapers
+    from jaxsynth import linear, planar, smooth, tapers
     from jaxsynth._api import *  # noqa: F403
 
 __all__ = [
+    "smooth",
     "Tolerance",
     "Result",
     "load_result",
@@ -60,7 +61,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name in ("linear", "planar", "tapers"):
+    if name in ("linear", "planar", "smooth", "tapers"):
         return import_module(f"jaxsynth.{name}")
     if name in __all__:
         return getattr(import_module("jaxsynth._api"), name)

@@ -16,8 +16,11 @@ from jaxsynth._errors import InputError, located
 from jaxsynth._general.auto import auto
 from jaxsynth._general.gradient import gradient
 from jaxsynth._general.named_starts import named_starts
+from jaxsynth._general.positions import positions_method
 from jaxsynth._general.projections import projections
+from jaxsynth._general.thinning import thinning
 from jaxsynth._general.topography import topography_method
+from jaxsynth._general.tuning import tuned_transformation
 from jaxsynth._hardware.codes import quantised
 from jaxsynth._io.spec import Spec
 from jaxsynth._linear.methods import (
@@ -34,7 +37,6 @@ from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.options import OPTIONS, AutoOptions, Started, validated
 from jaxsynth._model.problem import Problem
-from jaxsynth._planar.method import transformation_method
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "auto": auto,
@@ -47,7 +49,9 @@ METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
         name: partial(taper_method, name)
         for name in ("dolph_chebyshev", "taylor", "villeneuve", "bayliss", "zolotarev")
     },
-    "transformation": transformation_method,
+    "transformation": tuned_transformation,
+    "positions": positions_method,
+    "thinning": thinning,
     **{name: partial(sampling_method, name) for name in ("woodward_lawson", "fourier_series")},
     "max_directivity": max_directivity_method,
 }
@@ -58,12 +62,16 @@ def synthesize(
     mask: Mask | Sequence[Mask] | None = None,
     *,
     excitation: Excitation | None = None,
+    band: Any = None,
+    scan: Any = None,
     method: str | None = None,
     minimize: str | None = None,
     maximize: str | None = None,
     seed: int | None = None,
     options: Mapping[str, Any] | None = None,
     start: Any = None,
+    extra_loss: Callable[[Any], Any] | None = None,
+    optimizer: Any = None,
     progress: Progress | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
@@ -72,16 +80,36 @@ def synthesize(
         array: An array, or a whole spec from `load_spec`, which the other arguments override.
         mask: The pattern that the array must radiate. Several masks share their amplitudes.
         excitation: Limits on the weights.
+        band: Frequencies at which the mask must hold, as ratios to the array's own. For tabulated
+            elements, a dict from each ratio to the array at that frequency.
+        scan: More directions to which the same taper must scan the beam.
         method: "auto" by default.
         minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
         maximize: "directivity", the least over the beam.
         seed: Picks the starts. The same seed gives the same design. 0 by default.
         options: The method's own options, as in the spec's `[solve.METHOD]` table.
         start: Where an iterative method starts, in place of its own starts: weights, or a name.
+        extra_loss: A JAX function of the weights, scaled to a norm of 1, that is added to the
+            objective in nepers. The mask still holds. For "auto" and "gradient".
+        optimizer: Any optax optimiser, for "gradient". L-BFGS by default.
         progress: Called now and then with the stage's name and the fraction done.
     """
-    spec = Spec.of(array, mask, excitation=excitation, minimize=minimize, maximize=maximize)
+    spec = Spec.of(
+        array,
+        mask,
+        excitation=excitation,
+        band=band,
+        scan=scan,
+        minimize=minimize,
+        maximize=maximize,
+        extra_loss=extra_loss,
+    )
     method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
+    if (optimizer and method != "gradient") or (extra_loss and method not in ("auto", "gradient")):
+        raise InputError(
+            f"solve.method is {method!r}. optimizer is for 'gradient', and extra_loss for it and "
+            "'auto'."
+        )
     seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
     with located(f"solve.{method}."):
         chosen = validated(OPTIONS[method], {**spec.options.get(method, {}), **(options or {})})
@@ -92,7 +120,7 @@ def synthesize(
         raise InputError(
             f"solve.start is given, but the method {method!r} takes no start. Leave it out."
         )
-    settings = Settings(chosen, seed, progress or Settings.progress)
+    settings = Settings(chosen, seed, progress or Settings.progress, optimizer=optimizer)
     stepped, problem = problem, problem.continuous() if problem.excitation.is_stepped else problem
     with host_numerics():
         if start is not None:
@@ -103,10 +131,15 @@ def synthesize(
             )
             settings = dataclasses.replace(settings, starts=tuple(starts))
         outcome = METHODS[method](problem, settings)
-        if not outcome.verdict.met:
+        if not outcome.verdict.met and method != "positions":
             outcome = _second_opinion(outcome, method, settings)
         if stepped.excitation.is_stepped:
-            outcome = _on_steps(stepped, outcome, method, settings)
+            outcome = _on_steps(
+                dataclasses.replace(stepped, array=outcome.verdict.problem.array),
+                outcome,
+                method,
+                settings,
+            )
         settings.progress("Verifying", 1.0)
         return design_of(spec, outcome, method, time.perf_counter() - began)
 
@@ -117,9 +150,14 @@ def verify(
     mask: Mask | Sequence[Mask] | None = None,
     *,
     excitation: Excitation | None = None,
+    band: Any = None,
+    scan: Any = None,
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask."""
-    spec, began = Spec.of(array, mask, excitation=excitation), time.perf_counter()
+    spec, began = (
+        Spec.of(array, mask, excitation=excitation, band=band, scan=scan),
+        time.perf_counter(),
+    )
     with host_numerics():
         verdict = Verdict(spec.problem, _weights("weights", weights, spec.problem))
         return design_of(spec, Outcome(verdict), "check", time.perf_counter() - began)

@@ -18,6 +18,7 @@ class Settings:
     progress: Progress = lambda stage, fraction: None
     starts: tuple[np.ndarray, ...] = ()
     """Weights to start from, ahead of the method's own."""
+    optimizer: Any = None
     single: bool = True
     """Search in single precision. Finishing and verifying are always in double."""
 

@@ -32,6 +32,8 @@ class Report:
     margins: tuple[Margin, ...]
     violations: tuple[str, ...]
     """One sentence for each broken region or limit, the worst first."""
+    limiting: dict[str, float]
+    """The limits that hold the objective back, each with the dB that a dB of relief would buy."""
 
 
 def report_of(verdict: Verdict) -> Report:
@@ -52,6 +54,7 @@ def report_of(verdict: Verdict) -> Report:
         figures={name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
         margins=tuple(verdict.margins),
         violations=(*map(_violation, missed), *verdict.broken),
+        limiting=verdict.sensitivities,
     )
 
 

@@ -35,4 +35,9 @@ def summary(report: Report, method: str, count: int, notes: Sequence[str]) -> st
         "Margins:",
         *(f"  {name:<24}{text:>12}  at {where}" for name, text, where in margin_rows(report)),
     ]
+    if report.limiting:
+        lines += ["The objective gains, for each dB of relief in:"]
+        lines += [
+            f"  {name:<28}{gain:>5.2f} dB" for name, gain in list(report.limiting.items())[:5]
+        ]
     return "\n".join([*lines, *report.violations[:8], *notes])

@@ -12,6 +12,7 @@ from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._model.compiled import compiled
+from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.domains import describe
 from jaxsynth._model.feasible import Feasible, project
 from jaxsynth._model.problem import Problem, View
@@ -161,6 +162,8 @@ class Verdict:
             )
         self.co_polar = [check for check in self.checks if not check.view.is_cross]
         self.margins = [margin for check in self.checks for margin in check.margins]
+        self.sensitivities: dict[str, float] = {}
+        """Left here by a solver: what the objective gains from each limit that binds."""
         self.broken = broken_limits(problem, self.weights)
         self.broken += [fault for check in self.checks for fault in check.unopposed_lobes()]
 
@@ -185,7 +188,13 @@ class Verdict:
 
     @cached_property
     def cost(self) -> float:
-        """The objective in dB, lower being better."""
+        """The objective in dB, with any extra loss, lower being better."""
+        extra = self.problem.extra_loss
+        return self._objective_db() + (
+            NEPER_DB * float(extra(self.weights / np.linalg.norm(self.weights))) if extra else 0
+        )
+
+    def _objective_db(self) -> float:
         match self.problem.objective:
             case "sidelobes":
                 return -self.least_margin("sidelobes")

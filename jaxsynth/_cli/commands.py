@@ -105,6 +105,10 @@ def check(
         check_writable(out)
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
+    if loaded.method == "positions":
+        from jaxsynth._io.tables import read_positions
+
+        loaded = loaded._moved_to(read_positions(weights[0], None, loaded.wavelength)["positions"])
     rows = [
         loaded.read_weights(path, columns=columns.split(",") if columns else None)
         for path in weights

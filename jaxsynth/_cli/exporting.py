@@ -14,7 +14,7 @@ from jaxsynth._io.exports import FORMATS, Exported, write_export
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import load_result
-from jaxsynth._io.schema import HERTZ, LIGHT, quantity
+from jaxsynth._io.schema import LIGHT, hertz
 from jaxsynth._model import checks
 from jaxsynth._synthesis import verify
 
@@ -41,10 +41,9 @@ def export_result(
         (folder / name).resolve() for name in (*result.report["files"], "report.json")
     ]:
         raise InputError(f"--out {out} is one of the design's own files. Choose another name.")
-    size, unit = quantity(frequency or "0 Hz")
-    if unit not in HERTZ:
+    if frequency and not 0 < hertz(frequency) < np.inf:
         raise InputError(f'--frequency is {frequency!r}. Give it with its unit, such as "28 GHz".')
-    hertz = checks.positive("--frequency", size * HERTZ[unit]) if frequency else None
+    given = hertz(frequency) if frequency else None
     names = result.report["names"]
     if segment is not None:
         names = [
@@ -54,7 +53,7 @@ def export_result(
     if not result.report["met"]:
         warnings.warn("This design does not meet its mask.", stacklevel=1)
     if result.report["spec"] is not None and format not in _SELF_CONTAINED:
-        reopened(folder).export(out, format, frequency=hertz, names=names, mask=mask)
+        reopened(folder).export(out, format, frequency=given, names=names, mask=mask)
         return out
     rows = np.atleast_2d(result.weights)
     weights = rows[checks.whole("--mask", mask, least=0, most=len(rows) - 1)]
@@ -66,7 +65,7 @@ def export_result(
     write_export(
         out,
         format,
-        Exported(result.positions, weights, no_patterns, no_frames, names, hertz and LIGHT / hertz),
+        Exported(result.positions, weights, no_patterns, no_frames, names, given and LIGHT / given),
     )
     return out
 

@@ -28,24 +28,24 @@ _ALWAYS_NEWTON, _NEVER_NEWTON = 200, 1100
 
 
 def auto(problem: Problem, settings: Settings) -> Outcome:
-    return optimise(problem, settings, _refine)
+    return optimise(problem, settings, refine)
 
 
-def optimise(problem: Problem, settings: Settings, refine: Refine) -> Outcome:
+def optimise(problem: Problem, settings: Settings, finish: Refine) -> Outcome:
     """Search and refine, and decide which elements to switch off if any may be."""
     limits, space = problem.excitation, Workspace(problem, settings)
     if limits.off_below is None:
-        verdict = _pursue(space, refine)
+        verdict = _pursue(space, finish)
     else:
         none = np.zeros(len(problem.array), bool)
-        verdict = _pursue(Workspace(problem, settings, problem.feasible_with(none)), refine)
-        size = abs(_pursue(Workspace(problem.without_floor(), settings), refine).weights)
+        verdict = _pursue(Workspace(problem, settings, problem.feasible_with(none)), finish)
+        size = abs(_pursue(Workspace(problem.without_floor(), settings), finish).weights)
         if (
             off := (size < limits.off_below)
             & (problem.feasible.low[problem.feasible.amplitude_of] == 0)
         ).any():
             space = Workspace(problem, settings, problem.feasible_with(off))
-            verdict = better(verdict, _pursue(space, refine))
+            verdict = better(verdict, _pursue(space, finish))
     notes = []
     if not verdict.met and not limits.superdirective:
         peak = 10 ** (verdict.checks[0].reference_db / 20)
@@ -57,13 +57,13 @@ def optimise(problem: Problem, settings: Settings, refine: Refine) -> Outcome:
     return Outcome(verdict, notes)
 
 
-def _pursue(space: Workspace, refine: Refine) -> Verdict:
+def _pursue(space: Workspace, finish: Refine) -> Verdict:
     """The objective if the mask can be met with it, and otherwise the least violation."""
     objective = space.problem.objective
     starts = space.starts(space.settings.options.starts, budget=4e6 if objective else 3e5)
     if len(starts) > max(len(space.settings.starts), 1):
         starts[-1:] = _transformed(space, starts[-1])
-    best = refine(space, search(space, starts, objective), space.goal(objective))
+    best = finish(space, search(space, starts, objective), space.goal(objective))
     if best.met and best.excess_db < 4 * AIM_DB:
         return best
     if len(starts) == 1 and not space.settings.starts:
@@ -72,7 +72,7 @@ def _pursue(space: Workspace, refine: Refine) -> Verdict:
     ranked = search(space, starts, None)
     best = better(
         best,
-        refine(
+        finish(
             space,
             np.r_[space.unknowns(np.resize(best.weights, starts.shape), goal)[:1], ranked],
             goal,
@@ -82,7 +82,7 @@ def _pursue(space: Workspace, refine: Refine) -> Verdict:
         goal = space.goal(objective, thrifty=objective not in ("sidelobes", "ripple"))
         best = better(
             best,
-            refine(space, space.unknowns(np.resize(best.weights, starts.shape), goal)[:1], goal),
+            finish(space, space.unknowns(np.resize(best.weights, starts.shape), goal)[:1], goal),
         )
     return best
 
@@ -98,7 +98,7 @@ def _transformed(space: Workspace, otherwise: np.ndarray) -> np.ndarray:
     return otherwise if found is None else found
 
 
-def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Verdict:
+def refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Verdict:
     unknowns, best = ranked.shape[1], None
     if goal.nulls and goal.thrift > 1e-6 and unknowns > _ALWAYS_NEWTON:
         best = first_order(space, ranked[0], distance_goal(space), rounds=8)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.power import Power
+from jaxsynth._general.movable import Movable
 from jaxsynth._general.sampling import Samples
 from jaxsynth._model.complexes import cis, magnitude, matmul, phase, power
 from jaxsynth._model.feasible import Feasible, group_mean, twisted
@@ -56,6 +57,10 @@ class Model:
     goal: Goal
     unit: Any
     radiated: Power | None = None
+    prices: Any = None
+    """The cost of each weight's amplitude, for thinning."""
+    movable: Movable | None = None
+    """If given, the unknowns begin with the elements' positions."""
     extra_loss: Callable[[Array], Array] | None = static(default=None)
 
 
@@ -70,7 +75,7 @@ def levels_of(x: Vector, model: Model) -> Vector:
 
 def weights_of(x: Vector, model: Model) -> Complex[Array, " n"]:
     allowed, levels = model.allowed, levels_of(x, model)
-    z = x[: -len(levels)]
+    z = x[model.movable.size if model.movable else 0 : -len(levels)]
     count, root = len(allowed.low), len(allowed.twist) ** 0.5
     on = allowed.high > 0
 
@@ -91,28 +96,34 @@ def weights_of(x: Vector, model: Model) -> Complex[Array, " n"]:
     return model.unit * twisted(weights, allowed.twist)
 
 
+def free_parts(weights: Complex[Array, " n"], allowed: Feasible) -> Vector:
+    """The unknowns that `weights_of` turns into these weights, given in units of the model's."""
+    shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
+    turns = phase(shared) / len(weights) ** 0.5
+    if allowed.form == "polar":
+        return jnp.r_[group_mean(magnitude(weights), allowed.amplitude_of, len(allowed.low)), turns]
+    return {"complex": jnp.r_[shared.real, shared.imag], "real": shared.real, "phase": turns}[
+        allowed.form
+    ]
+
+
 def unknowns_of(weights: Complex[Array, " n"], model: Model) -> Vector:
     """The unknowns nearest to `weights`, scaled to the mask, with every level at its worst."""
     allowed, samples, goal = model.allowed, model.samples, model.goal
-    count, root = len(allowed.low), len(allowed.twist) ** 0.5
+    root = len(allowed.twist) ** 0.5
     field = magnitude(samples.operator.forward(weights))
     peaks = (samples.member * field[samples.index]).max(axis=1)
     tops = (samples.owns * peaks).max(axis=1)
     offsets = jnp.log(tops[1:] / tops[0])
     weights, field = weights / (tops[0] * model.unit), _relative(field / tops[0], offsets, samples)
-    shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
-    size = group_mean(magnitude(weights), allowed.amplitude_of, count)
-    parts = {
-        "complex": [shared.real, shared.imag],
-        "real": [shared.real],
-        "polar": [size, phase(shared) / root],
-        "phase": [phase(shared) / root],
-    }[allowed.form]
+    size = magnitude(weights)
     worst = jnp.log(jnp.max(samples.is_sidelobe * field / samples.ceiling) + 1e-9)
     spread = jnp.log(size.max() / jnp.maximum(size.min(), 0.05 * size.max()))
     t = goal.sidelobes * worst + goal.dynamic_range * spread + goal.smoothness * spread / 4
     levels = jnp.stack([jnp.maximum(t, goal.lowest), jnp.log(size.max() * root)])
-    return jnp.concatenate([*parts, levels, offsets, samples.level - samples.ripple / 2])
+    return jnp.concatenate(
+        [free_parts(weights, allowed), levels, offsets, samples.level - samples.ripple / 2]
+    )
 
 
 def _relative(size: Float[Array, " m"], offsets: Vector, samples: Samples) -> Float[Array, " m"]:
@@ -212,17 +223,25 @@ def objective(weights: Complex[Array, " n"], levels: Vector, model: Model) -> Fl
     if model.radiated is not None:
         total += goal.directivity * jnp.log(model.radiated(weights)) / 2
     if model.extra_loss is not None:
-        total += model.extra_loss(weights / magnitude(weights).max())
+        total += (
+            (1 - goal.pinned)
+            * (1 - goal.nulls)
+            * model.extra_loss(weights / (model.unit * jnp.sqrt(gain)))
+        )
+    if model.prices is not None:
+        # The small term rounds the tip of the cone.
+        scale = len(weights) ** 0.5 / model.unit
+        total += matmul(model.prices, jnp.sqrt(power(weights * scale) + 1e-5))
     return total
 
 
 def evaluate(x: Vector, model: Model) -> tuple[Float[Array, ""], Constraints]:
     """The objective and the constraints."""
     weights, levels = weights_of(x, model), levels_of(x, model)
-    field = model.samples.operator.forward(weights)
-    constraints = field_constraints(field, levels, model) | weight_constraints(
-        weights, levels, model
-    )
+    operator = model.movable.operator(x) if model.movable else model.samples.operator
+    constraints = field_constraints(operator.forward(weights), levels, model)
+    constraints |= weight_constraints(weights, levels, model)
+    constraints |= model.movable.constraints(x) if model.movable else {}
     return objective(weights, levels, model), constraints
 
 

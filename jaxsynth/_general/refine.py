@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._general.descent import Minimum, lbfgs
+from jaxsynth._general.descent import Minimum, follow, lbfgs
 from jaxsynth._general.interior import interior_point
 from jaxsynth._general.merit import Goal, Model, Penalty, evaluate, levels_of
 from jaxsynth._general.workspace import Workspace
@@ -36,6 +36,13 @@ def _unseen_db(verdict: Verdict, goal: Goal, t_db: float) -> float:
     )
 
 
+def _verified(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
+    verdict = space.verify(found.weights)
+    if not goal.nulls and verdict.met:
+        verdict.sensitivities = space.sensitivities(found.multipliers, goal)
+    return verdict
+
+
 def settle(
     space: Workspace, x: np.ndarray, goal: Goal, gap: float = 0.1, budget: int = 150
 ) -> Minimum:
@@ -47,7 +54,7 @@ def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
     """Resample from a settled point until the mask holds between the samples too."""
     space, best = space.fork(), None
     for attempt in range(10):
-        verdict = space.verify(found.weights)
+        verdict = _verified(space, found, goal)
         best = better(best, verdict)
         unseen = _unseen_db(verdict, goal, levels_of(found.x, space.model(goal))[0] * NEPER_DB)
         if unseen < AIM_DB * (4 if verdict.excess_db < AIM_DB else 1) or (
@@ -96,7 +103,7 @@ def first_order(
     before = np.inf
     for attempt in range(rounds):
         found = descent(x, space.search_model(goal) if goal.pinned else space.model(goal), penalty)
-        verdict = space.verify(found.weights)
+        verdict = _verified(space, found, goal)
         gain = np.inf
         if best is not None:
             gain = best.cost - verdict.cost if best.met else best.excess_db - verdict.excess_db
@@ -125,6 +132,13 @@ def _lifted(x: np.ndarray, found: Minimum, verdict: Verdict, space: Workspace) -
         x[-len(level) :] - peak_db / NEPER_DB - ripple / 8, level - ripple / 2, level + ripple / 4
     )
     return np.r_[x[: -len(level)], bands]
+
+
+def by_optimizer(
+    x: np.ndarray, model: Model, penalty: Penalty, budget: int, optimizer: Any
+) -> Minimum:
+    x, penalty = jax.tree.map(lambda part: np.asarray(part, model.unit.dtype), (x, penalty))
+    return on_host(follow(x, model, penalty, budget, optimizer=optimizer))
 
 
 def first_strength(space: Workspace, goal: Goal) -> float:

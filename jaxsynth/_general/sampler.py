@@ -176,7 +176,7 @@ class Sampler:
         Returns the samples that were replaced.
         """
         parts, urgency = [], []
-        for found in check.surveys:
+        for zone, found in zip(self.view.zones, check.surveys, strict=True):
             for extrema, sign in ((found.highs, 1), (found.lows, -1)):
                 values = sign * extrema.values
                 if (found.zone.beam and not found.zone.is_shaped) or not len(values):
@@ -189,10 +189,10 @@ class Sampler:
                 near = excess > min(excess.max() - reach_db, 0)
                 if found.zone.kind == "peak":
                     near = excess > 1e-3
-                parts.append(self._rows(found.zone, extrema.points[near]))
+                parts.append(self._rows(zone, extrema.points[near]))
                 urgency.append(excess[near] - min(excess.max(), 0))
             if found.zone.beam and not found.zone.is_pencil:
-                parts.append(self._rows(found.zone, found.peak.points))
+                parts.append(self._rows(zone, found.peak.points))
                 urgency.append(np.full(1, np.inf))
         slots = np.lexsort((self._age, busy[self.spare]))
         slots = slots[: max((~busy[self.spare]).sum(), len(slots) // 4)]

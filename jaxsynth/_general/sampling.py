@@ -13,6 +13,7 @@ from jaxsynth._general.sampler import Sampler
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.problem import Problem
 from jaxsynth._model.pytree import pytree
+from jaxsynth._model.zones import Zone
 
 
 @pytree
@@ -74,12 +75,20 @@ class Sampling:
             return Matrix(np.concatenate(matrices))
         return Stack(tuple(operators), tuple(np.diff(self.starts).tolist()))
 
-    def samples(self) -> Samples:
-        zones = [zone for part in self.parts for zone in part.view.zones]
+    @property
+    def zones(self) -> list[Zone]:
+        return [zone for part in self.parts for zone in part.view.zones]
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The number in `zones` of each sample's zone."""
         first = np.cumsum([0] + [len(part.view.zones) for part in self.parts])
-        owner = np.concatenate(
+        return np.concatenate(
             [part.rows.zone + k for part, k in zip(self.parts, first, strict=False)]
         )
+
+    def samples(self) -> Samples:
+        zones, owner = self.zones, self.owner
         level_db = np.concatenate([part.rows.level_db for part in self.parts])
         kinds = np.array([zone.kind for zone in zones])
         beams = [zone for zone in zones if zone.kind == "beam"]
@@ -108,8 +117,11 @@ class Sampling:
             * (np.repeat(groups, np.diff(self.starts)) == np.arange(1, groups[-1] + 1)[:, None]),
         )
 
-    def resample(self, verdict: Verdict, busy: np.ndarray, reach_db: float) -> np.ndarray:
-        """Add each pattern's extrema, and return the samples that they replaced."""
+    def resample(
+        self, verdict: Verdict, reach_db: float, busy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Add each pattern's extrema, sparing the `busy` samples, and return those replaced."""
+        busy = np.zeros(self.starts[-1], bool) if busy is None else busy
         pieces = zip(
             self.parts, verdict.checks, np.split(busy, self.starts[1:-1]), self.starts, strict=False
         )

@@ -16,7 +16,7 @@ def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.nd
     space.settings.progress(f"Searching from {len(starts)} starts", 0.1)
     goal = space.goal(objective)._replace(softness=0.05) if objective else distance_goal(space)
     x = space.unknowns(starts, goal)
-    if len(x) == 1 and space.is_convex:
+    if (len(x) == 1 and space.is_convex) or (len(x) == 1 and space.settings.optimizer):
         return x
     model, strength = space.search_model(goal), first_strength(space, goal)
     held = jax.tree.map(

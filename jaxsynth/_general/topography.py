@@ -112,22 +112,24 @@ def topography(
     weighted: bool = True,
     symmetric: bool = False,
     loading: float = 1e-9,
+    like: AntennaArray | None = None,
 ) -> Any:
     """Weights for pencil beams whose sidelobes follow the mask's envelope, on any array.
 
     Args:
         iterations: The most increments. With 0 the result is eq. 10 alone, and is differentiable
-            in the mask's levels.
+            in the mask's levels and in the array.
         weighted: Divide the sidelobe power by the topography (eq. 3).
         symmetric: Average mirror-image elements after each step.
         loading: Added to the diagonal, relative to its mean, against a near-singular matrix.
+        like: If the array is traced, a fixed one of its size, to place the samples.
     """
     _check(array, mask)
     if checks.whole("iterations", iterations, least=0) or symmetric:
         options = TopographyOptions(iterations=iterations, weighted=weighted, loading=loading)
         problem = Problem(array, mask, Excitation(symmetric=symmetric))
         return topography_method(problem, Settings(options)).verdict.weights
-    grid = sample_mask(array, mask)
+    grid = sample_mask(like or array, mask)
     matrix = _loaded(weighted_matrix(array, grid, weighted), checks.positive("loading", loading))
     weights = _complex(constrained_minimum(matrix, *_constraints(array, mask, grid)))
     return weights / abs(weights).max()

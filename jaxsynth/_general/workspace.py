@@ -1,6 +1,7 @@
 """A problem as the iterative solvers hold it: sampled, scaled, and with its starts."""
 
 import copy
+from collections import Counter
 from typing import Any
 
 import jax
@@ -39,13 +40,19 @@ class Workspace:
         if problem.maximize == "directivity":
             self.radiated = jax.device_put(power_form(problem.array, problem.views[0].lattice))
         self.unit = np.float64(1)
+        self.prices: np.ndarray | None = None
         self._single: tuple[Any, Any] = None, None
 
     @property
     def is_convex(self) -> bool:
         """Whether every local optimum is global: one pencil beam, and no lower bounds."""
         beams = [beam for view in self.problem.views for beam in view.beams]
-        return len(beams) == 1 and beams[0].is_pencil and self.allowed.is_unlimited
+        return (
+            len(beams) == 1
+            and beams[0].is_pencil
+            and self.allowed.is_unlimited
+            and not self.problem.extra_loss
+        )
 
     @property
     def least_ripple(self) -> float:
@@ -91,6 +98,8 @@ class Workspace:
         if objective is None:
             lowest = -min(0.1 / NEPER_DB, ripple / 20)
             return goal._replace(sidelobes=1.0, nulls=1.0, ripple=1.0, lowest=float(lowest))
+        if objective == "extra_loss":
+            return goal._replace(lowest=0.0)
         deepest = np.asarray(self.samples.ceiling)[np.asarray(self.samples.is_sidelobe)].max(
             initial=1e-6
         )
@@ -99,7 +108,15 @@ class Workspace:
 
     def model(self, goal: Goal) -> Model:
         goal = Goal(*np.array(goal, float))
-        return Model(self.samples, self.allowed, goal, self.unit, self.radiated)
+        return Model(
+            self.samples,
+            self.allowed,
+            goal,
+            self.unit,
+            self.radiated,
+            self.prices,
+            extra_loss=self.problem.extra_loss,
+        )
 
     def search_model(self, goal: Goal) -> Model:
         """The model in the search's precision."""
@@ -135,17 +152,55 @@ class Workspace:
         on_band = [name for name in ("top", "bottom", "floor") if name in held]
         pull = held["ceiling"].copy()
         np.add.at(pull, index, sum(held[name] for name in on_band))
-        replaced = self.sampling.resample(verdict, pull > 1e-4 * pull.max(), reach_db)
+        replaced = self.sampling.resample(verdict, reach_db, pull > 1e-4 * pull.max())
         held["ceiling"][replaced] = 0
         for name in on_band:
             held[name][np.isin(index, replaced)] = 0
         self.samples = jax.device_put(self.sampling.samples())
         return held
 
+    def sensitivities(self, multipliers: Constraints, goal: Goal) -> dict[str, float]:
+        """For each limit that binds, the dB that the objective gains for a dB of relief."""
+        held = {name: np.asarray(values) for name, values in multipliers.items()}
+        ceiling, owner, zones = (
+            np.asarray(self.samples.ceiling),
+            self.sampling.owner,
+            self.sampling.zones,
+        )
+        pull = np.bincount(
+            owner, held["ceiling"] * ceiling / np.maximum(ceiling, goal.softness), len(zones)
+        )
+        band = np.bincount(
+            owner[self.sampling.index], (held["top"] + held["bottom"]) / 2, len(zones)
+        )
+        gains: dict[str, float] = Counter()  # type: ignore[assignment]
+        for zone, on_ceiling, on_band in zip(zones, pull, band, strict=True):
+            if zone.is_shaped:
+                gains[f"mask.{zone.name}.ripple_db"] += float(on_band)
+            elif zone.kind not in ("beam", "peak"):
+                gains[f"mask.{zone.name}"] += float(on_ceiling)
+        if self.problem.excitation.dynamic_range and not goal.dynamic_range and "low" in held:
+            least = float(self.allowed.least)
+            gains["excitation.dynamic_range"] = float(
+                3
+                * held["low"][np.asarray(self.allowed.low) <= least].sum()
+                * least
+                / (least + 0.01)
+            )
+        if not goal.smoothness and "smooth" in held:
+            gains["excitation.smoothness"] = float(
+                6 * held["smooth"].sum() / (1 + float(self.allowed.ratio))
+            )
+        return {
+            name: gain
+            for name, gain in sorted(gains.items(), key=lambda item: -item[1])
+            if gain > 5e-3
+        }
+
     def follow_extrema(self, verdict: Verdict) -> None:
         """Fill the spare slots with the present extrema, in place of the earlier ones."""
         for part in self.sampling.parts:
             if part.view.domain.dimensions == 1:
                 part.clear()
-        self.sampling.resample(verdict, np.zeros(self.sampling.starts[-1], bool), reach_db=6)
+        self.sampling.resample(verdict, reach_db=6)
         self.samples = jax.device_put(self.sampling.samples())

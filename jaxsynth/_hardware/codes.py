@@ -152,7 +152,7 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
     limits, weights = problem.excitation, outcome.verdict.weights
     steps = Steps((limits.attenuator_step_db or 0) / NEPER_DB, np.radians(limits.phase_step or 0))
     sampling = Sampling(problem, fine=True)
-    sampling.resample(Verdict(problem, weights), np.zeros(sampling.starts[-1], bool), reach_db=6)
+    sampling.resample(Verdict(problem, weights), reach_db=6)
     samples = jax.device_put(sampling.samples())
     effort = len(samples.ceiling) * min(len(weights), 64)
     chains = int(np.clip(4e5 / effort, 1, 6))
@@ -191,7 +191,7 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
             best = better(best, verdict)
         if best.met and problem.minimize != "sidelobes":
             break
-        sampling.resample(best, np.zeros(sampling.starts[-1], bool), reach_db=3)
+        sampling.resample(best, reach_db=3)
         samples = jax.device_put(sampling.samples())
     margins = {"continuous_margin_db": outcome.verdict, "rounded_margin_db": rounded}
     details = {

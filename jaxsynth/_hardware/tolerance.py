@@ -138,7 +138,7 @@ def monte_carlo(
     problem, check = verdict.problem, verdict.checks[0]
     checks.whole("trials", trials, most=100_000)
     sampling = Sampling(problem, fine=True)
-    sampling.resample(verdict, np.zeros(sampling.starts[-1], bool), reach_db=10)
+    sampling.resample(verdict, reach_db=10)
     view, domain = check.view, check.view.domain
     ends = domain.bounds if isinstance(domain, Cut) else (-domain.radius, domain.radius)
     points = np.tile(

@@ -24,7 +24,7 @@ from jaxsynth._model.geometries import hexagonal_array, linear_array, rectangula
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._model.options import Table
-from jaxsynth._model.polarized import CosQ, Dipole, Patch, Slot
+from jaxsynth._model.polarized import CosQ, Dipole, Patch, Slot, Tabulated
 from jaxsynth._model.problem import Problem
 
 _LAYOUTS: dict[str, Any] = {
@@ -54,17 +54,37 @@ _LENGTHS = ("spacing", "radius", "positions", "semi_axes", "pitch", "length", "w
 
 
 class Builder:
-    def __init__(self, spec: schema.SpecFile, folder: Path) -> None:
-        self.spec, self.folder = spec, folder
+    def __init__(self, spec: schema.SpecFile, folder: Path, ratio: float = 1.0) -> None:
+        """`ratio` builds the same hardware at that multiple of the spec's frequency."""
+        self.spec, self.folder, self.ratio = spec, folder, ratio
         self.wavelength = self.frequency = None
         self.names: list[str] | None = None
         self.reads_files = False
         if spec.frequency is not None:
-            size, unit = schema.quantity(str(spec.frequency))
-            self.frequency = size * schema.HERTZ[unit]
+            self.frequency = schema.hertz(str(spec.frequency))
             self.wavelength = schema.LIGHT / self.frequency
 
     def problem(self) -> Problem:
+        spec = self.spec
+        array = self._whole_array()
+        mask: Any = []
+        for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
+            with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
+                mask.append(self._mask(table))
+        mask = mask if isinstance(spec.mask, list) else mask[0]
+        with located("excitation."):
+            excitation = Excitation(**spec.excitation.model_dump())
+        return Problem(
+            array,
+            mask,
+            excitation,
+            spec.solve.minimize,
+            spec.solve.maximize,
+            self._band(array),
+            spec.scan and spec.scan.at,
+        )
+
+    def _whole_array(self) -> AntennaArray:
         spec = self.spec
         with located("element."):
             element = self._element()
@@ -75,29 +95,42 @@ class Builder:
         with located("array."):
             array = array.without(spec.array.remove) if spec.array.remove else array
         self.names = self.names and np.delete(self.names, spec.array.remove).tolist()
-        mask: Any = []
-        for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
-            with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
-                mask.append(self._mask(table))
-        mask = mask if isinstance(spec.mask, list) else mask[0]
-        with located("excitation."):
-            excitation = Excitation(**spec.excitation.model_dump())
-        return Problem(array, mask, excitation, spec.solve.minimize, spec.solve.maximize)
+        return array
+
+    def _band(self, array: AntennaArray) -> Any:
+        if (table := self.spec.band) is None:
+            return None
+        if (table.ratios is None) == (table.frequencies is None) or (
+            table.frequencies and not self.frequency
+        ):
+            raise InputError("band needs either ratios, or frequencies and a top-level frequency.")
+        ratios = table.ratios or [
+            schema.hertz(str(f)) / (self.frequency or 1) for f in table.frequencies or ()
+        ]
+        if not isinstance(array.element, Tabulated) or not ratios or min(ratios) <= 0:
+            return ratios
+        if isinstance(self.spec.element, schema.PatternFiles) and (
+            not self.frequency or self.spec.element.block is not None
+        ):
+            raise InputError(
+                "band with element files needs a top-level frequency, and files that name theirs."
+            )
+        return {ratio: Builder(self.spec, self.folder, ratio)._whole_array() for ratio in ratios}
 
     def _length(self, name: str, value: Any) -> Any:
         """Lengths, however nested, in wavelengths."""
         if isinstance(value, list):
             return [self._length(name, part) for part in value]
         if not isinstance(value, str):
-            return value
+            return value * self.ratio
         size, unit = schema.quantity(value)
         if unit in schema.WAVELENGTHS:
-            return size
+            return size * self.ratio
         if self.wavelength is None:
             raise InputError(
                 f'{name} is {value!r}, which needs a top-level frequency = "28 GHz" or the like.'
             )
-        return size * schema.METRES[unit] / self.wavelength
+        return self.ratio * size * schema.METRES[unit] / self.wavelength
 
     def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
         given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)
@@ -122,7 +155,7 @@ class Builder:
         if isinstance(table, schema.PositionFile):
             with located("path: "):
                 found = self._positions(table)
-            self.names = found.pop("names")
+            self.names, found["positions"] = found.pop("names"), found["positions"] * self.ratio
             array = AntennaArray(**found, element=element)
             if table.count not in (None, len(array)):
                 raise InputError(
@@ -167,10 +200,11 @@ class Builder:
             for name in ([table.paths] if isinstance(table.paths, str) else table.paths)
         ]
         with located("element: "):
-            found = records_in(paths, self.frequency, table.format, table.block)
-            array = with_patterns(
-                array, found, self.frequency, table.phase_origin, table.polarization
-            )
+            frequency = self.frequency and self.frequency * self.ratio
+            found = records_in(paths, frequency, table.format, table.block)
+            if self.ratio != 1 and not all(record.frequency for _, _, record in found):
+                raise InputError("band needs files that name their frequencies.")
+            array = with_patterns(array, found, frequency, table.phase_origin, table.polarization)
         ports = [record.port or "" for _, _, record in found]
         self.names = ports if len(set(ports) - {""}) == len(array) else self.names
         return array

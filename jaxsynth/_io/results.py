@@ -53,6 +53,7 @@ def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) 
         "violations": report.violations,
         "figures": report.figures,
         "margins": [dataclasses.asdict(margin) | {"met": margin.met} for margin in report.margins],
+        "limiting": report.limiting,
         **about,
         "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
     }

@@ -33,10 +33,11 @@ class Result:
                 "Design's own methods."
             )
         with located(f"{self.folder / 'report.json'}: spec."):
-            return spec_from(
+            spec = spec_from(
                 json.loads(json.dumps(self.report["spec"])),
                 self.folder / self.report.get("spec_folder", "."),
             )
+        return spec._moved_to(self.positions) if spec.method == "positions" else spec
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

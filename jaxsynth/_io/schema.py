@@ -34,6 +34,12 @@ def quantity(text: str) -> tuple[float, str]:
     return (float(match[1]), match[2].lower()) if match else (0.0, "")
 
 
+def hertz(text: str) -> float:
+    """A frequency with its unit, or 0 if the text is none."""
+    size, unit = quantity(text)
+    return size * HERTZ.get(unit, 0)
+
+
 def _length(value: Any) -> Any:
     if isinstance(value, str) and quantity(value)[1] not in (*METRES, *WAVELENGTHS):
         raise ValueError('Give a number of wavelengths, or a length such as "5.35 mm"')
@@ -41,8 +47,7 @@ def _length(value: Any) -> Any:
 
 
 def _frequency(value: Any) -> Any:
-    size, unit = quantity(value) if isinstance(value, str) else (0, "")
-    if unit not in HERTZ or not 0 < size < float("inf"):
+    if not 0 < hertz(str(value)) < float("inf"):
         raise ValueError('Give a positive frequency with its unit, such as "28 GHz"')
     return value
 
@@ -294,6 +299,19 @@ class ExcitationTable(Table):
     superdirective: bool = key(False, "Allow large opposing weights.")
 
 
+class BandTable(Table):
+    """Frequencies at which the one set of weights must meet the mask. Give one of the keys."""
+
+    frequencies: list[Frequency] | None = key(None, 'Such as ["27 GHz", "29 GHz"].')
+    ratios: Numbers | None = key(None, "Multiples of the frequency at which lengths are given.")
+
+
+class ScanTable(Table):
+    """Directions to which one taper must scan the beam, besides the beam's own."""
+
+    at: Numbers | Rows = key(..., "Angles, or pairs of coordinates.")
+
+
 class _Solve(Table):
     """How to solve. Each method reads only its own table."""
 
@@ -346,4 +364,6 @@ class SpecFile(Table):
         ..., "The pattern wanted. Several [[mask]] share their amplitudes."
     )
     excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
+    band: BandTable | None = key(None, "Several frequencies.")
+    scan: ScanTable | None = key(None, "Several scan angles.")
     solve: SolveTable = key(SolveTable(), "How to solve.")

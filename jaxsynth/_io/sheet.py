@@ -122,7 +122,7 @@ class Sheet:
         data = [row for row in data if row[0] > line and row[1] != header]
         if data and all(_unit(cell.lower().strip("[]()")) in ("", *_UNITS) for cell in data[0][1]):
             units = zip_longest(header, data.pop(0)[1][: len(header)])
-            header = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in units]
+            header = [self._with_unit(name, unit or "", line) for name, unit in units]
         if not data:
             self.fail("holds no rows below its header")
         return header, data
@@ -192,6 +192,13 @@ class Sheet:
                 seen[","][0],
             )
         return "," if "," in seen else "."
+
+    def _with_unit(self, name: str, unit: str, line: int) -> str:
+        """A heading with the unit from the row under it."""
+        own, unit = heading(name)[1], unit.strip("[]()")
+        if own and unit and own != _unit(unit.lower()):
+            self.fail(f"{name!r} has the unit {unit!r} under it. Give one unit", line)
+        return f"{name} [{unit}]" if unit and not own else name
 
     def texts(self, name: str | int) -> list[str]:
         index = self.names[name][0] if isinstance(name, str) else name

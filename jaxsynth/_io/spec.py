@@ -85,7 +85,24 @@ class Spec:
             solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self.problem, k))}
             solve |= {k: v for k, v in resolved["solve"].items() if k == "start"}
             resolved = resolved | {"solve": solve}
-        return dataclasses.replace(self, method=method, seed=seed, resolved=resolved)
+        return dataclasses.replace(
+            self, method=method, seed=seed, resolved=resolved
+        )._allowing_off()
+
+    def _allowing_off(self) -> "Spec":
+        """Under thinning, an element at zero is off and breaks no limit."""
+        if self.method != "thinning" or self.excitation.off_below is not None:
+            return self
+        problem = dataclasses.replace(
+            self.problem, excitation=dataclasses.replace(self.excitation, off_below=1e-6)
+        )
+        return dataclasses.replace(self, problem=problem)
+
+    def _moved_to(self, positions: np.ndarray) -> "Spec":
+        """The spec with its elements at other positions, as the method "positions" leaves them."""
+        return dataclasses.replace(
+            self, problem=dataclasses.replace(self.problem, array=self.array.moved(positions))
+        )
 
 
 def load_spec(path: str | os.PathLike[str], *, set: Mapping[str, Any] | None = None) -> Spec:
@@ -143,7 +160,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
             start = read_weights(folder / start, problem.array.positions, builder.wavelength)
     if isinstance(problem.array.element, Polarized):
         resolved["element"]["polarization"] = problem.array.element.polarization
-    return Spec(
+    spec = Spec(
         problem,
         solve.method,
         solve.seed,
@@ -154,6 +171,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
         builder.names,
         folder.absolute() if builder.reads_files or Path(solve.start or "").suffix else None,
     )
+    return spec._allowing_off()
 
 
 def override(tables: dict[str, Any], name: str, value: Any) -> None:

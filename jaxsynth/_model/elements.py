@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxsynth._model import checks
-from jaxsynth._model.pytree import assign, pytree
+from jaxsynth._model.pytree import assign, pytree, updated
 
 
 class Element:
@@ -31,6 +31,13 @@ class Element:
     def is_whole(self) -> bool:
         """Whether the pattern is known in every direction."""
         return True
+
+    def at_frequency(self, ratio: float) -> "Element":
+        """The same hardware at `ratio` times the frequency."""
+        lengths = {name: getattr(self, name, None) for name in ("length", "width", "height")}
+        return updated(
+            self, **{name: size * ratio for name, size in lengths.items() if size is not None}
+        )
 
     def kept(self, elements: Any) -> "Element":
         return self

@@ -94,10 +94,10 @@ def feasible_set(
     amplitude_of, twist, centre, reach, is_real = (
         np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
     )
-    if limits.real and states == 1:
-        form = "real"
-    elif np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
+    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
         form = "phase"
+    elif limits.real and states == 1:
+        form = "real"
     else:
         form = "complex" if len(is_real) == len(low) else "polar"
     asked = (

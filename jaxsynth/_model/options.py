@@ -121,13 +121,30 @@ class TransformationOptions(Table):
     sidelobe_db: Level | None = key(None, "The prototype's level. By default, from the mask.")
     ripple_db: Positive | None = key(None, "The prototype's ripple. By default, from the mask.")
     prune: Real = key(0, "Switch off elements under this share of the largest.", ge=0, lt=1)
+    tune: Whole = key(0, "Gradient steps on H and the prototype, through the planar pattern.")
     goal: Literal["beamwidth", "slope"] = key("beamwidth", "What a difference beam favours.")
+
+
+class PositionOptions(Table):
+    aperture: Positive | tuple[Positive, Positive] | None = key(
+        None, "A length, a diameter, or [x, y] widths."
+    )
+    min_spacing: Positive = key(0.5, "The least distance between two elements.")
+    starts: Starts | None = key(
+        None, "How many layouts to start from. By default, by problem size."
+    )
+
+
+class ThinningOptions(AutoOptions):
+    tries: Count = key(4, "How many of the weakest elements to try removing before stopping.")
 
 
 OPTIONS: dict[str, type[Table]] = {
     "auto": AutoOptions,
     "projections": ProjectionOptions,
     "gradient": GradientOptions,
+    "positions": PositionOptions,
+    "thinning": ThinningOptions,
     "orchard": OrchardOptions,
     "eigenfilter": EigenfilterOptions,
     "topography": TopographyOptions,

@@ -222,6 +222,13 @@ class Tabulated(Polarized):
     def is_whole(self) -> bool:
         return self.table.is_whole
 
+    def at_frequency(self, ratio: float) -> "Tabulated":
+        if ratio != 1:
+            raise InputError(
+                "a tabulated pattern is for one frequency. Give band as {ratio: array}."
+            )
+        return self
+
     def kept(self, elements: np.ndarray) -> "Tabulated":
         if not self.each:
             return self

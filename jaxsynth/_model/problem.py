@@ -1,7 +1,9 @@
 """A whole synthesis problem, checked for consistency."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.polarized import Polarized, Tabulated, cross_polar, settled
 from jaxsynth._model.pytree import assign, on_host
+from jaxsynth._model.variants import MOST_PATTERNS, over_band, over_scan
 from jaxsynth._model.zones import Zone, cross_polar_zones, subdivide, zones_of
 
 MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
@@ -79,6 +82,10 @@ class Problem:
     excitation: Excitation = field(default_factory=Excitation)
     minimize: str | None = None
     maximize: str | None = None
+    band: Any = None
+    """Frequencies as ratios to the array's own, or a dict from those to the array at each."""
+    scan: Any = None
+    extra_loss: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
@@ -126,15 +133,26 @@ class Problem:
     @cached_property
     def views(self) -> list[View]:
         views = []
-        for state, mask in enumerate(self.masks):
-            views.append(View(self.array, mask, f"mask {state}" * (len(self.masks) > 1), state))
-            if mask.cross_polar_db is not None:
-                if not isinstance(self.array.element, Polarized):
-                    raise InputError(
-                        "mask.cross_polar_db needs a polarised element, such as a dipole, a "
-                        "patch or a slot."
-                    )
-                views.append(replace(views[-1], array=cross_polar(views[-1].array), is_cross=True))
+        for state, nominal in enumerate(self.masks):
+            if nominal.cross_polar_db is not None and not isinstance(self.array.element, Polarized):
+                raise InputError(
+                    "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
+                    "a slot."
+                )
+            variants = product(
+                over_scan(self.array, nominal, self.scan), over_band(self.array, self.band)
+            )
+            for (mask, steering, scanned), (array, scale, tuned) in variants:
+                label = ", ".join(
+                    filter(None, [f"mask {state}" * (len(self.masks) > 1), tuned, scanned])
+                )
+                views.append(View(array, mask, label, state, steering=steering, scale=scale))
+                if mask.cross_polar_db is not None:
+                    views.append(replace(views[-1], array=cross_polar(array), is_cross=True))
+        if len(views) > MOST_PATTERNS:
+            raise InputError(
+                f"mask, band and scan make {len(views)} patterns. The limit is {MOST_PATTERNS}."
+            )
         return views
 
     @cached_property
@@ -168,7 +186,7 @@ class Problem:
 
     @property
     def objective(self) -> str | None:
-        return self.minimize or self.maximize
+        return self.minimize or self.maximize or ("extra_loss" if self.extra_loss else None)
 
     def _check_objective(self) -> None:
         if self.minimize is not None and self.maximize is not None:
@@ -177,8 +195,15 @@ class Problem:
             checks.one_of("solve.minimize", self.minimize, MINIMIZE)
         if self.maximize is not None:
             checks.one_of("solve.maximize", self.maximize, MAXIMIZE)
-        if self.maximize is not None and len(self.masks) > 1:
-            raise InputError("solve.maximize takes one mask. Leave it out.")
+        if self.maximize is not None and sum(not view.is_cross for view in self.views) > 1:
+            raise InputError(
+                "solve.maximize takes one mask, frequency and scan angle. Leave it out."
+            )
+        if self.scan is not None and self.excitation.phase_bits:
+            raise InputError(
+                "scan steers with exact phases, and excitation.phase_bits is set. Solve each "
+                "angle by itself."
+            )
         masks = self.masks
         if self.minimize == "sidelobes" and not any(mask.sidelobes for mask in masks):
             raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")

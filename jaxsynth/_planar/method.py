@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
+from typing import Any
 
 import numpy as np
 import shapely
@@ -51,17 +52,8 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
         verdict = limited(problem, weights)
         if verdict.beats(best):
             best = verdict
-            details = {
-                "taps": list(plan.transformation.taps),
-                "prototype_count": len(plan.prototype),
-                "prototype_sidelobe_db": plan.sidelobe_db,
-                "elements": int(np.count_nonzero(weights)),
-                "power_lost": max(
-                    0.0, float(1 - (abs(weights) ** 2).sum() / (abs(table) ** 2).sum())
-                ),
-                "coefficients": plan.transformation.coefficients.tolist(),
-                "prototype": np.c_[plan.prototype.real, plan.prototype.imag].tolist(),
-            }
+            details = details_of(plan.transformation, plan.prototype, table, weights)
+            details["prototype_sidelobe_db"] = plan.sidelobe_db
     if best is None:
         raise InputError(
             "solve.method 'transformation' found no H that tells the beam from the sidelobes. "
@@ -74,6 +66,20 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
             "of the power."
         )
     return outcome
+
+
+def details_of(
+    h: Transformation, prototype: np.ndarray, table: np.ndarray, weights: np.ndarray
+) -> dict[str, Any]:
+    return {
+        "taps": list(h.taps),
+        "half_angle": h.half_angle,
+        "prototype_count": len(prototype),
+        "elements": int(np.count_nonzero(weights)),
+        "power_lost": max(0.0, float(1 - (abs(weights) ** 2).sum() / (abs(table) ** 2).sum())),
+        "coefficients": h.coefficients.tolist(),
+        "prototype": np.c_[prototype.real, prototype.imag].tolist(),
+    }
 
 
 def transformation_start(view: View) -> np.ndarray | None:

@@ -1,0 +1,137 @@
+import re
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from reference import db, field, unit
+
+import jaxsynth as js
+from jaxsynth import linear, planar, smooth
+
+pytestmark = pytest.mark.usefixtures("double")
+
+RNG = np.random.default_rng(7)
+LINE = js.linear_array(10)
+WEIGHTS = np.hanning(12)[1:-1] * np.exp(0.4j * RNG.normal(size=10))
+TOWARDS = unit(np.array([37.0, 80, 111]), 20)
+COSECANT = js.Beam((100, 140), shape="csc2-cos", horizon=90, ripple_db=1)
+TABLE = RNG.normal(size=(3, 3))
+
+
+def sector(level_db=-20.0, ripple_db=0.5):
+    return js.Mask(
+        js.Beam((80, 100), ripple_db=ripple_db), js.Sidelobes(guard=9, level_db=level_db)
+    )
+
+
+def tilted(x):
+    return WEIGHTS * jnp.exp((0.1 + 0.2j) * x * np.arange(10))
+
+
+def stretched(x):
+    return js.AntennaArray(LINE.positions * x + 0.01 * x * np.arange(10)[:, None] ** 1.5)
+
+
+def figure(function):
+    return lambda x: function(stretched(x), tilted(x), smooth.sample_mask(LINE, sector()))
+
+
+def dynamic_range(x):
+    roots = linear.orchard(
+        16,
+        COSECANT,
+        sidelobe_db=-25 * x,
+        displaced=4,
+        ripple_db=x,
+        contour=linear.contour_series(COSECANT) * x**0.1,
+    )
+    return 1 / abs(roots.weights()).min()
+
+
+def topography(x):
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes((0, 70), -30 * x), js.Sidelobes((110, 180), -20))
+    return js.topography(stretched(x), mask, iterations=0, like=LINE)[2]
+
+
+def footprint(x):
+    h = planar.Transformation(
+        np.array([[-0.5, 0.5, 0], [0.5, 0.4, 0], [0, 0, 0]]) + 0.03 * x * TABLE
+    )
+    table = planar.transform(jnp.array([1, 2 * x, 3, 2 * x, 1]), h)
+    return js.pattern(js.rectangular_array(table.shape), table.T.ravel(), TOWARDS)
+
+
+CASES = {
+    "directions": lambda x: js.directions(30 * x, 50 * x),
+    "uv_directions": lambda x: js.uv_directions(0.3 * x, 0.2 * x),
+    "linear_array": lambda x: js.pattern(js.linear_array(10, spacing=x / 2), WEIGHTS, TOWARDS),
+    "AntennaArray": lambda x: js.pattern(stretched(x), WEIGHTS, TOWARDS),
+    "Cosine": lambda x: js.pattern(js.linear_array(10, element=js.Cosine(x)), WEIGHTS, TOWARDS),
+    "pattern": lambda x: js.pattern(stretched(x), tilted(x), js.directions(70 * x)),
+    "pattern_adjoint": lambda x: js.pattern_adjoint(stretched(x), x * WEIGHTS[:3], TOWARDS * x),
+    "steering": lambda x: js.steering(stretched(x), js.directions(70 * x)),
+    "topography": topography,
+    "smooth.mask_distance": figure(smooth.mask_distance),
+    "smooth.sidelobe_db": figure(smooth.sidelobe_db),
+    "smooth.excess_db": figure(smooth.excess_db),
+    "smooth.ripple_db": figure(smooth.ripple_db),
+    "smooth.directivity_dbi": lambda x: smooth.directivity_dbi(
+        stretched(x), tilted(x), js.directions(85 * x)
+    ),
+    "smooth.normalized_slope": lambda x: smooth.normalized_slope(
+        stretched(x), tilted(x), js.directions(80 * x), [0, 0, 1]
+    ),
+    "smooth.sample_mask": lambda x: smooth.mask_distance(
+        LINE, WEIGHTS, smooth.sample_mask(LINE, sector(-20 * x, x / 2))
+    ),
+    "linear.orchard": dynamic_range,
+    "linear.eigenfilter": lambda x: linear.eigenfilter(
+        11, linear.sector_target((70, 110), beam_weight=x), spacing=0.45 * x
+    ),
+    "planar.transform": footprint,
+    "planar.convolve": lambda x: planar.convolve(TABLE * x, TABLE + x),
+}
+
+
+def test_the_table_in_the_docs_lists_what_is_tested_here():
+    text = (Path(__file__).parents[1] / "docs" / "gradients.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(.+?)`", text, re.MULTILINE) == list(CASES)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_jit_vmap_and_grad_agree_with_central_differences(name):
+    def scalar(x):
+        values = jnp.ravel(CASES[name](x))
+        return (values * np.exp(1j * np.arange(1, len(values) + 1))).real.sum()
+
+    step = 1e-4
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(scalar)))(1 + step * np.arange(-2.0, 3))
+    central = np.array([1, -8, 0, 8, -1]) @ values / (12 * step)
+    assert abs(central) > 1e-6
+    assert slopes[2] == pytest.approx(central, rel=1e-6)
+    assert values[2] == pytest.approx(scalar(1.0), rel=1e-8)
+
+
+def test_smooth_figures_tend_to_the_plain_ones():
+    grid = smooth.sample_mask(LINE, sector(), per_lobe=200)
+    theta = np.linspace(0, 180, 18001)
+    levels = db(field(LINE.positions, WEIGHTS, unit(theta)))
+    beam = levels[abs(theta - 90) <= 10]
+    sidelobe = levels[abs(theta - 90) >= 19].max() - beam.max()
+    sharp = {"softness_db": 1e-4}
+    assert smooth.sidelobe_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(sidelobe, abs=0.01)
+    assert smooth.excess_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(sidelobe + 20, abs=0.01)
+    assert smooth.ripple_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(np.ptp(beam), abs=0.01)
+    assert smooth.directivity_dbi(LINE, np.ones(10), unit(90)) == pytest.approx(10)
+    assert smooth.mask_distance(LINE, WEIGHTS, grid) > 1e-4
+    loose = smooth.sample_mask(LINE, sector(sidelobe + 0.1, np.ptp(beam) + 0.1))
+    assert smooth.mask_distance(LINE, WEIGHTS, loose) == pytest.approx(0, abs=1e-20)
+
+
+def test_a_mask_is_a_pytree_that_grad_can_fill():
+    slopes = jax.grad(lambda mask: smooth.excess_db(LINE, WEIGHTS, smooth.sample_mask(LINE, mask)))(
+        sector()
+    )
+    assert slopes.sidelobes[0].level_db == pytest.approx(-1)
