@@ -24,6 +24,7 @@ from jaxsynth._io.spec import Spec
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import host_numerics
+from jaxsynth._model.devices import running_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -171,6 +172,7 @@ class Design:
         failure_rate: float = 0.0,
         trials: int = 1000,
         seed: int = 0,
+        device: Any = "auto",
         progress: Progress | None = None,
     ) -> Tolerance:
         """The yield against the mask under random errors, independent from element to element.
@@ -182,7 +184,7 @@ class Design:
             failure_rate: The chance that an element is dead.
         """
         errors = Errors(amplitude_db, phase_deg, position, failure_rate)
-        with host_numerics():
+        with host_numerics(), running_on(device):
             return monte_carlo(self._verdict, errors, trials, seed, progress or Settings.progress)
 
     def _repr_png_(self) -> bytes:
@@ -198,8 +200,13 @@ def png(draw: Callable[["Figure"], Any]) -> bytes:
     return picture.getvalue()
 
 
-def design_of(spec: Spec, outcome: Outcome, method: str, seconds: float) -> Design:
-    verdict, about = outcome.verdict, environment() | {"seconds": round(seconds, 3)}
+def design_of(
+    spec: Spec, outcome: Outcome, method: str, seconds: float, precision: str = "double"
+) -> Design:
+    verdict, about = (
+        outcome.verdict,
+        environment() | {"precision": precision, "seconds": round(seconds, 3)},
+    )
     return Design(
         verdict.weights.reshape(verdict.problem.weight_shape),
         report_of(verdict),

@@ -33,6 +33,7 @@ from jaxsynth._linear.orchard_method import orchard_method
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import host_numerics
+from jaxsynth._model.devices import running_on
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.options import OPTIONS, AutoOptions, Started, validated
@@ -72,6 +73,8 @@ def synthesize(
     start: Any = None,
     extra_loss: Callable[[Any], Any] | None = None,
     optimizer: Any = None,
+    device: Any = "auto",
+    precision: str = "single",
     progress: Progress | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
@@ -92,6 +95,9 @@ def synthesize(
         extra_loss: A JAX function of the weights, scaled to a norm of 1, that is added to the
             objective in nepers. The mask still holds. For "auto" and "gradient".
         optimizer: Any optax optimiser, for "gradient". L-BFGS by default.
+        device: "cpu", "gpu" or one such as "gpu:1". "auto" takes every GPU, or else the CPU.
+        precision: That of the search, "single" or "double". Designs are finished and verified
+            in double either way.
         progress: Called now and then with the stage's name and the fraction done.
     """
     spec = Spec.of(
@@ -120,9 +126,12 @@ def synthesize(
         raise InputError(
             f"solve.start is given, but the method {method!r} takes no start. Leave it out."
         )
-    settings = Settings(chosen, seed, progress or Settings.progress, optimizer=optimizer)
+    single = checks.one_of("precision", precision, ("single", "double")) == "single"
+    settings = Settings(
+        chosen, seed, progress or Settings.progress, optimizer=optimizer, single=single
+    )
     stepped, problem = problem, problem.continuous() if problem.excitation.is_stepped else problem
-    with host_numerics():
+    with host_numerics(), running_on(device):
         if start is not None:
             starts = (
                 named_starts(start, problem, settings)
@@ -141,7 +150,7 @@ def synthesize(
                 settings,
             )
         settings.progress("Verifying", 1.0)
-        return design_of(spec, outcome, method, time.perf_counter() - began)
+        return design_of(spec, outcome, method, time.perf_counter() - began, precision)
 
 
 def verify(

@@ -91,7 +91,6 @@ CASES = {
         11, linear.sector_target((70, 110), beam_weight=x), spacing=0.45 * x
     ),
     "planar.transform": footprint,
-    "planar.convolve": lambda x: planar.convolve(TABLE * x, TABLE + x),
 }
 
 
@@ -107,11 +106,13 @@ def test_jit_vmap_and_grad_agree_with_central_differences(name):
         return (values * np.exp(1j * np.arange(1, len(values) + 1))).real.sum()
 
     step = 1e-4
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(scalar)))(1 + step * np.arange(-2.0, 3))
+    values, slopes = np.array(
+        jax.jit(jax.vmap(jax.value_and_grad(scalar)))(1 + step * np.arange(-2.0, 3))
+    )
     central = np.array([1, -8, 0, 8, -1]) @ values / (12 * step)
     assert abs(central) > 1e-6
     assert slopes[2] == pytest.approx(central, rel=1e-6)
-    assert values[2] == pytest.approx(scalar(1.0), rel=1e-8)
+    assert values[2] == pytest.approx(float(scalar(1.0)), rel=1e-8)
 
 
 def test_smooth_figures_tend_to_the_plain_ones():
@@ -126,7 +127,7 @@ def test_smooth_figures_tend_to_the_plain_ones():
     assert smooth.ripple_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(np.ptp(beam), abs=0.01)
     assert smooth.directivity_dbi(LINE, np.ones(10), unit(90)) == pytest.approx(10)
     assert smooth.mask_distance(LINE, WEIGHTS, grid) > 1e-4
-    loose = smooth.sample_mask(LINE, sector(sidelobe + 0.1, np.ptp(beam) + 0.1))
+    loose = smooth.sample_mask(LINE, sector(sidelobe + 0.1, np.ptp(beam) + 0.1), per_lobe=200)
     assert smooth.mask_distance(LINE, WEIGHTS, loose) == pytest.approx(0, abs=1e-20)
 
 

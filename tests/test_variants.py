@@ -85,8 +85,8 @@ def test_the_limiting_figure_predicts_a_new_solve():
         )
         return js.synthesize(js.linear_array(12), mask, minimize="sidelobes").report
 
-    tight, middle, loose = (best(ripple) for ripple in (0.9, 1, 1.1))
-    gain = (tight.figures["sidelobe_db"] - loose.figures["sidelobe_db"]) / 0.2
+    tight, middle, loose = (best(ripple) for ripple in (0.88, 0.9, 0.92))
+    gain = (tight.figures["sidelobe_db"] - loose.figures["sidelobe_db"]) / 0.04
     assert middle.limiting["mask.beam[0].ripple_db"] == pytest.approx(gain, rel=0.1)
 
 

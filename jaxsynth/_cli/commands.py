@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from jaxsynth._cli.session import finish, keep_compilations, overrides, progress_bar, say
+from jaxsynth._cli.session import (
+    NOT_MET,
+    assignments,
+    finish,
+    is_first_host,
+    join_hosts,
+    keep_compilations,
+    overrides,
+    progress_bar,
+    say,
+)
 from jaxsynth._errors import InputError, located, suggestion
 from jaxsynth._io.files import check_writable
 
@@ -22,6 +32,11 @@ Sets = Annotated[
     typer.Option(
         "--set", metavar="KEY=VALUE", help="Override a key of the spec. No value removes it."
     ),
+]
+Device = Annotated[str, typer.Option(help="auto, cpu, gpu, or one such as gpu:1.")]
+Precision = Annotated[str, typer.Option(help="Of the search: single or double.")]
+Distributed = Annotated[
+    bool, typer.Option("--distributed", help="Share the work among the hosts of a job.")
 ]
 
 
@@ -72,16 +87,59 @@ def run(
     ),
     method: Annotated[str | None, typer.Option(help="Override the spec's method.")] = None,
     set_: Sets = None,
+    device: Device = "auto",
+    precision: Precision = "single",
+    distributed: Distributed = False,
 ) -> None:
     """Solve a spec, verify the design and write it."""
+    join_hosts(distributed)
     from jaxsynth import load_spec, synthesize
 
     check_writable(out)
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
     with progress_bar() as progress, located(f"{spec}: "):
-        design = synthesize(loaded, method=method, progress=progress)
+        design = synthesize(
+            loaded, method=method, device=device, precision=precision, progress=progress
+        )
     finish(design, out)
+
+
+@app.command()
+def sweep(
+    spec: SpecPath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder to fill, or to resume.")
+    ] = Path("out"),
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="1,2,3 or START:STOP:COUNT, in place of [sweep]."),
+    ] = None,
+    figure: Annotated[
+        str | None, typer.Option(help="The column to plot. By default the objective.")
+    ] = None,
+    set_: Sets = None,
+    device: Device = "auto",
+    precision: Precision = "single",
+    distributed: Distributed = False,
+) -> None:
+    """Solve a spec over ranges of values, and write a table and a trade-off plot."""
+    join_hosts(distributed)
+    from jaxsynth._cli.sweep import points_of, run_sweep
+
+    check_writable(out)
+    keep_compilations()
+    points = points_of(spec, assignments("--vary", vary))
+    with progress_bar() as progress:
+        table = run_sweep(spec, points, overrides(set_), out, figure, device, precision, progress)
+    if not is_first_host():
+        return
+    for point, row in zip(points, table, strict=True):
+        values = ", ".join(f"{name} = {value}" for name, value in point.items())
+        say(f"{values}: {row['status']}. {row.get('error', '')}".rstrip())
+    say(f"Wrote sweep.csv and sweep.png in {out}")
+    if any(row["status"] != "met" for row in table):
+        raise typer.Exit(NOT_MET)
 
 
 @app.command()
@@ -159,8 +217,11 @@ def tolerance(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default, beside the design.")
     ] = None,
+    device: Device = "auto",
+    distributed: Distributed = False,
 ) -> None:
     """Find a design's yield under random errors, and plot its percentile envelopes."""
+    join_hosts(distributed)
     from jaxsynth._cli.exporting import reopened, write_tolerance
 
     check_writable(out or result)
@@ -172,6 +233,10 @@ def tolerance(
         "failure_rate": failure_rate,
     }
     with progress_bar() as progress:
-        found = reopened(result).tolerance(**errors, trials=trials, seed=seed, progress=progress)
+        found = reopened(result).tolerance(
+            **errors, trials=trials, seed=seed, device=device, progress=progress
+        )
+    if not is_first_host():
+        return
     write_tolerance(out or result, found, errors | {"trials": trials, "seed": seed})
     say(f"{found!r}\nWrote tolerance.json and tolerance.png in {out or result}")

@@ -68,7 +68,35 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         )
 
 
+def join_hosts(asked: bool) -> None:
+    """Join the other processes of a Slurm or MPI job, or those that the environment names."""
+    import jax
+
+    if not asked:
+        return
+    given: dict[str, Any] = {
+        name: int(os.environ[key])
+        for name in ("num_processes", "process_id")
+        if (key := f"JAX_{name.upper()}") in os.environ
+    }
+    try:
+        jax.distributed.initialize(**given)
+    except ValueError as error:
+        raise InputError(
+            f"--distributed found no job ({error}). Launch with srun or mpirun, or set "
+            "JAX_COORDINATOR_ADDRESS, JAX_NUM_PROCESSES and JAX_PROCESS_ID."
+        ) from None
+
+
+def is_first_host() -> bool:
+    import jax
+
+    return jax.process_index() == 0
+
+
 def finish(design: Any, out: Path | None) -> None:
+    if not is_first_host():
+        return
     if out is not None:
         design.save(out)
     say(repr(design))

@@ -12,7 +12,7 @@ from jaxsynth._errors import InputError
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import compiled
-from jaxsynth._model.complexes import cis, matmul
+from jaxsynth._model.complexes import matmul, turn
 from jaxsynth._model.polarization import analyser
 from jaxsynth._model.polarized import Polarized
 from jaxsynth._model.pytree import pytree
@@ -41,7 +41,7 @@ def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inex
 
 
 def radiation_matrix(array: AntennaArray, directions: Float[Array, "m 3"]) -> Complex[Array, "m n"]:
-    delays = cis(2 * jnp.pi * matmul(directions, array.positions.T))
+    delays = turn(matmul(directions, array.positions.T))
     if array.is_isotropic:
         return delays
     return element_fields(array, directions) * delays

@@ -7,13 +7,16 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._model.complexes import matmul, power
+from jaxsynth._model.complexes import matmul, power, turn
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.lattice import Lattice
 from jaxsynth._model.pytree import pytree, static
 
 
 def to_table(weights: Any, cells: Any, shape: tuple[int, ...]) -> Array:
+    """The weights in their cells. With no cells they fill the table, row by row."""
+    if cells is None:
+        return weights.reshape(shape)
     return (
         jnp.zeros(shape, weights.dtype)
         .at[cells[:, 0], cells[:, 1]]
@@ -58,15 +61,21 @@ class Separable(Operator):
         return _toeplitz_and_hankel(differences, sums, self.cells)
 
 
+def _turn(turns: Any) -> Any:
+    return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
+
+
+def powers(turns: Any, count: int) -> Any:
+    """exp(j 2π turns k) for k below `count`."""
+    return _turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
+
+
 def separable(lattice: Lattice, directions: Any, element: Any) -> Separable:
     """The operator for `directions`, where the shared element's field is `element`."""
     xp, lattice = namespace(directions, element), lattice.folded()
-    turns = (directions[:, None] * np.stack([*lattice.basis, lattice.origin])).sum(axis=-1)
-    first, second = (
-        xp.exp(2j * np.pi * turns[:, k, None] * np.arange(count))
-        for k, count in enumerate(lattice.shape)
-    )
-    return Separable(lattice.cells, element * xp.exp(2j * np.pi * turns[:, 2]), first, second)
+    turns = (directions[:, None] * xp.stack([*lattice.basis, lattice.origin])).sum(axis=-1)
+    first, second = (powers(turns[:, k], count) for k, count in enumerate(lattice.shape))
+    return Separable(lattice.cells, element * _turn(turns[:, 2]), first, second)
 
 
 @pytree

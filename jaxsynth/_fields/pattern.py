@@ -1,27 +1,42 @@
 """The pattern as a pure function, through the fastest operator that fits."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, rows_of, shared_field
+from jaxsynth._fields.gridded import CELL, Gridded, gridded, spread, unspread, width_for
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.complexes import cis, matmul
+from jaxsynth._model.complexes import cis, matmul, turn
+from jaxsynth._model.devices import memory_at_hand
 from jaxsynth._model.lattice import Lattice, find_lattice
+from jaxsynth._model.pytree import pytree, static
 
 # Up to here a stored matrix beats the separable product.
 _FEW_ELEMENTS = 48
-_MOST_STORED_TERMS = 6e7
+# From here a non-uniform FFT beats the separable product.
+_MOST_SEPARABLE = 2000
+# A stored matrix lives on the host and the device, in both precisions, with room to work.
+_BYTES_A_TERM = 128
+_MANY_TERMS, _MOST_CELLS = 1e6, 4e6
 
 
-def pattern(array: AntennaArray, weights: Any, directions: Any) -> Complex[Array, "..."]:
+def pattern(
+    array: AntennaArray, weights: Any, directions: Any, *, tolerance: float | None = None
+) -> Complex[Array, "..."]:
     """The far field F(r) = Σ wₙ Eₙ(r) exp(+j 2π rₙ·r) towards unit vectors of shape (..., 3).
+
+    With a `tolerance` such as 1e-6, a large planar array is summed by a non-uniform FFT, whose
+    error is about that share of the field's root mean square. Without one the sum is exact.
 
     >>> import jaxsynth as js
     >>> float(abs(js.pattern(js.linear_array(4), [1, 1, 1, 1], js.directions(90))))
@@ -31,7 +46,15 @@ def pattern(array: AntennaArray, weights: Any, directions: Any) -> Complex[Array
     if weights.shape != (len(array),):
         raise InputError(f"weights has shape {weights.shape} for {len(array)} elements.")
     flat = directions.reshape(-1, 3)
-    return _forward(array, _lattice_of(array), flat, weights).reshape(directions.shape[:-1])
+    lattice = _lattice_of(array)
+    width = None if tolerance is None else width_for(checks.positive("tolerance", tolerance))
+    plane = _plane_of(array, lattice, width) if len(flat) * len(array) > _MANY_TERMS else None
+    field = (
+        _exact(array, lattice, flat, weights)
+        if plane is None
+        else _gridded(array, plane, flat, weights)
+    )
+    return field.reshape(directions.shape[:-1])
 
 
 def pattern_adjoint(array: AntennaArray, field: Any, directions: Any) -> Complex[Array, " n"]:
@@ -62,10 +85,68 @@ def _complex(values: Any) -> Array:
     return values.astype(jnp.result_type(values, 1j))
 
 
+@pytree
+class _Plane:
+    """A lattice's own cells, or the cells that scattered elements are spread onto."""
+
+    middle: Any
+    basis: Any
+    cells: Any
+    shape: Any = static()
+    width: int = static()
+
+
 def _lattice_of(array: AntennaArray) -> Lattice | None:
     if len(array) <= _FEW_ELEMENTS or not array.is_uniform or checks.traced(array.positions):
         return None
-    return find_lattice(np.asarray(array.positions, float))
+    return _remembered(np.asarray(array.positions, float).tobytes())
+
+
+@lru_cache(8)
+def _remembered(positions: bytes) -> Lattice | None:
+    lattice = find_lattice(np.frombuffer(positions).reshape(-1, 3))
+    return lattice and lattice.folded()
+
+
+def _plane_of(array: AntennaArray, lattice: Lattice | None, width: int | None) -> _Plane | None:
+    if (
+        width is None
+        or len(array) < 8 * _FEW_ELEMENTS
+        or not array.is_uniform
+        or checks.traced(array.positions)
+    ):
+        return None
+    if lattice is not None:
+        return _Plane(lattice.middle, lattice.basis, lattice.cells, lattice.shape, width)
+    low, high = np.min(array.positions, axis=0), np.max(array.positions, axis=0)
+    shape = tuple(int(extent / CELL) + width + 4 for extent in (high - low)[:2])
+    if high[2] != low[2] or np.prod(shape) > _MOST_CELLS:
+        return None
+    return _Plane((low + high) / 2, CELL * np.eye(3)[:2], None, shape, width)
+
+
+def _in_blocks(function: Callable[[Array], Array], directions: Array, size: int) -> Array:
+    """Blocks that fit the cache, and bound the memory in gradients too."""
+    if len(directions) <= size:
+        return function(directions)
+    padded = jnp.pad(directions, ((0, -len(directions) % size), (0, 0))).reshape(-1, size, 3)
+    return jax.lax.map(jax.checkpoint(function), padded).ravel()[: len(directions)]
+
+
+@jax.jit
+def _gridded(array: AntennaArray, plane: _Plane, directions: Array, weights: Array) -> Array:
+    cells, shape, width = plane.cells, plane.shape, plane.width
+    if cells is None:
+        weights = spread((array.positions - plane.middle)[:, :2], weights, shape, width).ravel()
+
+    def operator(block: Array) -> Gridded:
+        gain = element_fields(array, block)[:, 0] * turn((block * plane.middle).sum(axis=1))
+        if cells is None:
+            gain *= unspread(block[:, :2], width)
+        return gridded(cells, shape, (block[:, None] * plane.basis).sum(axis=-1), gain, width)
+
+    grid = operator(directions[:1]).grid(weights)
+    return _in_blocks(lambda block: operator(block).read(grid), directions, 2**17)
 
 
 def _traced_operator(array: AntennaArray, lattice: Lattice | None, directions: Array) -> Operator:
@@ -74,10 +155,18 @@ def _traced_operator(array: AntennaArray, lattice: Lattice | None, directions: A
     return separable(lattice, directions, element_fields(array, directions)[:, 0])
 
 
-def _forward(array: AntennaArray, lattice: Lattice | None, directions: Array, w: Array) -> Array:
-    return _traced_operator(array, lattice, directions).forward(w)
+@jax.jit
+def _exact(
+    array: AntennaArray, lattice: Lattice | None, directions: Array, weights: Array
+) -> Array:
+    if lattice is None:
+        return Blocks(array, directions).forward(weights)
+    return _in_blocks(
+        lambda block: _traced_operator(array, lattice, block).forward(weights), directions, 4096
+    )
 
 
+@jax.jit
 def _adjoint(array: AntennaArray, lattice: Lattice | None, directions: Array, f: Array) -> Array:
     return _traced_operator(array, lattice, directions).adjoint(f)
 
@@ -86,8 +175,13 @@ def stored_operator(
     array: AntennaArray, lattice: Lattice | None, directions: np.ndarray
 ) -> Operator:
     """An operator for a solver to apply many times, with as much stored as memory allows."""
+    if lattice is not None and len(array) > _MOST_SEPARABLE and not lattice.is_line:
+        gain = shared_field(array, directions) * np.exp(2j * np.pi * directions @ lattice.middle)
+        return gridded(
+            lattice.cells, lattice.shape, directions @ lattice.basis.T, gain, width_for(1e-6)
+        )
     if lattice is not None and len(array) > _FEW_ELEMENTS:
         return separable(lattice, directions, shared_field(array, directions))
-    if len(array) * len(directions) > _MOST_STORED_TERMS:
+    if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)
     return Matrix(rows_of(array, directions))

@@ -20,6 +20,7 @@ from jaxsynth._general.merit import (
 )
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import matmul
+from jaxsynth._model.devices import sharded
 
 
 class Minimum(NamedTuple):
@@ -113,7 +114,7 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
     return _minimum(end.x, end.value, end.passes, model, penalty)
 
 
-@compiled
+@partial(sharded, rows=(0, 2))
 def lbfgs(x: Array, model: Model, penalty: Penalty, budget: Array, tolerance: Array) -> Minimum:
     """Minimise from each row of `x`. The penalty has a row for each."""
     return jax.vmap(_lbfgs, (0, None, 0, None, None))(x, model, penalty, budget, tolerance)

@@ -13,8 +13,8 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._fields.operator import Operator
 from jaxsynth._general.sampler import FREE_DB
 from jaxsynth._general.sampling import Samples
-from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power, unit_phase
+from jaxsynth._model.devices import sharded
 from jaxsynth._model.feasible import Feasible, project
 
 _MOST_FACTORED = 200
@@ -137,7 +137,7 @@ def _iterate(
     return Projected(weights, errors, count, distance(field))
 
 
-@partial(compiled, static=("weighted", "relax", "most"))
+@partial(sharded, rows=(0, 1), static=("weighted", "relax", "most"))
 def iterate(
     weights: Complex[Array, "s n"],
     bounds: Bounds,

@@ -78,7 +78,7 @@ def descend(
 ) -> Minimum:
     """L-BFGS from each row in the model's precision, with the results in double."""
     x, penalty = jax.tree.map(lambda part: np.asarray(part, model.unit.dtype), (x, penalty))
-    return on_host(lbfgs(x, model, penalty, budget, tolerance))
+    return on_host(lbfgs(x, model, penalty, budget, np.asarray(tolerance, x.dtype)))
 
 
 def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:

@@ -17,8 +17,9 @@ from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._general.excess import excess
 from jaxsynth._general.sampling import Sampling
 from jaxsynth._model import checks
-from jaxsynth._model.compiled import compiled, host_numerics
+from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.complexes import NEPER_DB, cis, power
+from jaxsynth._model.devices import in_use, sharded
 from jaxsynth._model.domains import Cut
 from jaxsynth._model.pytree import updated
 
@@ -118,7 +119,7 @@ def _trials(keys: Array, *problem: Any, shape: tuple[int, int]) -> tuple[Array, 
     return jax.vmap(lambda key: _trial(key, *problem, shape))(keys)  # type: ignore[call-arg]
 
 
-trials_of = compiled(_trials, static=("shape",))
+trials_of = sharded(_trials, rows=(0,), static=("shape",))
 
 
 def monte_carlo(
@@ -158,8 +159,9 @@ def monte_carlo(
         ]
     samples, line, movable = jax.device_put((sampling.samples(), line, movable))
     batch = int(np.clip(2e6 / (len(samples.ceiling) * (32 if errors.position else 1)), 1, 128))
+    batch *= len(in_use())
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
-        jax.random.key(checks.whole("seed", seed, least=0, most=2**63 - 1)),
+        jax.random.PRNGKey(checks.whole("seed", seed, least=0, most=2**63 - 1)),
         np.arange(-(-trials // batch) * batch),
     )
     parts = []

@@ -8,11 +8,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsynth._analysis.report import Report
 from jaxsynth._analysis.verify import TOLERANCE_DB
+from jaxsynth._model.devices import in_use
 
 FORMAT = 1
 
@@ -34,13 +34,13 @@ def environment() -> dict[str, Any]:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             versions[name] = "unknown"
-    (device,) = jax.device_put(0).devices()
+    device = in_use()[0]
     kind = (
         device.platform
         if device.device_kind == device.platform
         else f"{device.platform} ({device.device_kind})"
     )
-    return {"versions": versions, "device": kind}
+    return {"versions": versions, "device": kind, "device_count": len(in_use())}
 
 
 def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) -> bytes:

@@ -367,3 +367,6 @@ class SpecFile(Table):
     band: BandTable | None = key(None, "Several frequencies.")
     scan: ScanTable | None = key(None, "Several scan angles.")
     solve: SolveTable = key(SolveTable(), "How to solve.")
+    sweep: dict[str, Any] = key(
+        {}, "For `jaxsynth sweep`: dotted keys, each with a list or {start, stop, count}."
+    )

@@ -114,15 +114,20 @@ def load_spec(path: str | os.PathLike[str], *, set: Mapping[str, Any] | None = N
             None removes a key.
     """
     path = Path(path)
-    text = read_text(path, most_megabytes=32)
+    tables = read_tables(path)
     with located(f"{path}: "):
-        try:
-            tables = _in_lower_case(tomllib.loads(text.replace("\xa0", " ")))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"is not valid TOML: {error}. Correct that line.") from None
         for name, value in (set or {}).items():
             override(tables, name.lower(), _in_lower_case(value, name.rpartition(".")[2]))
         return spec_from(tables, path.parent)
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path, most_megabytes=32)
+    with located(f"{path}: "):
+        try:
+            return _in_lower_case(tomllib.loads(text.replace("\xa0", " ")))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"is not valid TOML: {error}. Correct that line.") from None
 
 
 def _in_lower_case(node: Any, name: str = "") -> Any:
@@ -147,7 +152,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     solve = parsed.solve
     checks.one_of("solve.method", solve.method, OPTIONS)
     options = solve.model_dump(include={*OPTIONS}, exclude_unset=True)
-    resolved = parsed.model_dump(exclude_none=True)
+    resolved = parsed.model_dump(exclude_none=True, exclude={"sweep"})
     builder = Builder(parsed, folder)
     problem, start = builder.problem(), solve.start
     if start is not None and start not in STARTS:

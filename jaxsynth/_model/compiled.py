@@ -20,7 +20,7 @@ _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_
 
 
 @cache
-def _options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     try:
         jax.jit(lambda: 0).lower().compile(_QUICK)
     except jax.errors.JaxRuntimeError:
@@ -33,13 +33,18 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
 
     @cache
     def jitted() -> Any:
-        return jax.jit(function, static_argnames=static, compiler_options=_options())
+        return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        return jitted()(*arguments, **keywords)
+        return _run(function, jitted(), arguments, keywords)
 
     return call
+
+
+def _run(function: Any, jitted: Any, arguments: Any, keywords: Any) -> Any:
+    """The one place that compiled code is entered, so that tests can see what it is given."""
+    return jitted(*arguments, **keywords)
 
 
 @cache

@@ -43,3 +43,19 @@ def cis(angle: Float[Array, "..."]) -> Complex[Array, "..."]:
 def decibels(field: np.ndarray) -> np.ndarray:
     """20 log |field|, with exact zeros at -400 dB."""
     return 20 * np.log10(np.maximum(abs(field), 1e-20))
+
+
+def turn(turns: Float[Array, "..."]) -> Complex[Array, "..."]:
+    """exp(j 2π turns), to rounding.
+
+    As a series it vectorises, which XLA's sine on a CPU does not.
+    """
+    half = jnp.pi * (turns - jnp.round(turns))
+    square, sine, cosine = half**2, 1.0, 1.0
+    for k in range(22 if half.dtype == jnp.float64 else 12, 0, -2):
+        sine, cosine = (
+            1 - square * (1 / (k * (k + 1))) * sine,
+            1 - square * (1 / (k * (k - 1))) * cosine,
+        )
+    sine *= half
+    return jax.lax.complex((cosine - sine) * (cosine + sine), 2 * sine * cosine)

@@ -71,9 +71,11 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
             "array is traced, so its size is unknown. Call sample_mask with a fixed array of the "
             "same size."
         )
-    plain = on_host(mask)
-    if checks.traced(mask):
-        plain = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), mask)
+    plain = (
+        jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), mask)
+        if checks.traced(mask)
+        else on_host(mask)
+    )
     domain = domain_of(plain, on_host(array))
     per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
     area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)

@@ -1,29 +1,33 @@
 """Structure found in element positions: lattices, neighbours and mirror images."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.spatial import KDTree
+
+from jaxsynth._model.pytree import assign, pytree, static
 
 _TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True)
+@pytree
 class Lattice:
     """Positions as origin + cells @ basis. A line has a zero second basis vector."""
 
     origin: np.ndarray
     basis: np.ndarray
     cells: np.ndarray
+    shape: tuple[int, int] = static()
+    is_line: bool = static()
+
+    def __init__(self, origin: np.ndarray, basis: np.ndarray, cells: np.ndarray) -> None:
+        shape = tuple((cells.max(axis=0) + 1).tolist())
+        assign(
+            self, origin=origin, basis=basis, cells=cells, shape=shape, is_line=not basis[1].any()
+        )
 
     @property
-    def shape(self) -> tuple[int, int]:
-        rows, columns = self.cells.max(axis=0) + 1
-        return int(rows), int(columns)
-
-    @property
-    def is_line(self) -> bool:
-        return not self.basis[1].any()
+    def middle(self) -> np.ndarray:
+        """The position of the cell at half of the shape."""
+        return self.origin + (np.array(self.shape) // 2) @ self.basis
 
     def folded(self) -> "Lattice":
         """A line as a square table, which shrinks the factors of a separable product."""

@@ -54,10 +54,13 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 def on_host(tree: T) -> T:
-    """The tree with its JAX arrays as NumPy arrays in double precision."""
+    """The tree with its arrays in NumPy, in double precision."""
 
     def convert(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array):
+        if not isinstance(leaf, jax.Array) and getattr(leaf, "dtype", None) not in (
+            "float32",
+            "complex64",
+        ):
             return leaf
         return np.asarray(leaf, {"f": float, "c": complex}.get(leaf.dtype.kind))
 

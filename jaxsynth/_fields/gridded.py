@@ -1,0 +1,154 @@
+"""Non-uniform FFTs in plain JAX, with the kernel of Barnett, Magland and af Klinteberg (2019)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+from scipy.fft import next_fast_len
+
+from jaxsynth._fields.lattice import Separable, powers, to_table
+from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._model.directions import namespace
+from jaxsynth._model.pytree import pytree, static
+
+# The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
+_SHARPNESS = 2.3
+_NODES, _SHARES = (part[20:] for part in np.polynomial.legendre.leggauss(40))
+_PATCH = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
+_INTO_PATCH = jax.lax.ScatterDimensionNumbers((1, 2), (), (0, 1))
+# Scattered elements are spread onto cells of this size, in wavelengths.
+CELL = 0.25
+
+
+def width_for(tolerance: float) -> int:
+    """The kernel's width for an error of about `tolerance` times the field's root mean square."""
+    return int(np.clip(np.ceil(1 - np.log10(tolerance) - 1e-9), 3, 16))
+
+
+def _kernel(z: Any, width: int) -> Any:
+    xp = namespace(z)
+    return xp.exp(_SHARPNESS * width * (xp.sqrt(xp.maximum(1 - z**2, 1e-7)) - 1))
+
+
+def _spectrum(turns: Any, width: int) -> Any:
+    """The kernel's transform, at so many turns for each cell."""
+    shares = width * _SHARES * _kernel(_NODES, width)
+    return (np.cos(np.pi * width * turns[..., None] * _NODES) * shares).sum(axis=-1)
+
+
+def _taps(places: Any, width: int) -> tuple[Any, Any]:
+    """The first cell that the kernel covers on each axis, and its values, shape (2, width, m)."""
+    xp = namespace(places)
+    first = xp.ceil(places - width / 2)
+    offsets = (first - places).T[:, None] + xp.arange(width, dtype=places.dtype)[:, None]
+    return first.astype("int32"), _kernel(offsets * (2 / width), width)
+
+
+def _patches(taps: Array) -> Array:
+    return taps[0].T[:, :, None] * taps[1].T[:, None]
+
+
+def _read(grid: Array, corners: Array, taps: Array) -> Array:
+    patches = jax.lax.gather(grid, corners, _PATCH, (len(taps[0]),) * 2, mode="promise_in_bounds")
+    return jax.lax.complex(
+        *((part * _patches(taps)).sum(axis=(1, 2)) for part in (patches.real, patches.imag))
+    )
+
+
+@jax.custom_jvp
+def _read_unrolled(grid: Array, corners: Array, taps: Array) -> Array:
+    """`_read` as one loop with no patches stored. It is faster, and too long to differentiate."""
+    stride, span = grid.shape[1], range(len(taps[0]))
+    first, taps = corners[:, 0] * stride + corners[:, 1], jax.lax.optimization_barrier(taps)
+
+    def read(part: Array) -> Any:
+        def at(offset: int) -> Array:
+            return part.at[first + offset].get(
+                mode="promise_in_bounds", wrap_negative_indices=False
+            )
+
+        return sum(taps[0, a] * sum(taps[1, b] * at(a * stride + b) for b in span) for a in span)
+
+    return jax.lax.complex(read(grid.real.ravel()), read(grid.imag.ravel()))
+
+
+_read_unrolled.defjvp(lambda primals, tangents: jax.jvp(_read, primals, tangents))
+
+
+@pytree
+class Gridded(Operator):
+    """Any directions of a plane lattice: an oversampled FFT, and interpolation between its bins."""
+
+    cells: Any
+    gain: Any
+    turns: Any
+    """Shape (m, 2): the phase steps along the lattice's axes."""
+    corners: Any
+    taps: Any
+    shape: tuple[int, int] = static()
+
+    def _plan(self, dtype: Any) -> tuple[tuple[int, int], Any, list[Any]]:
+        """The grid, the table's correction for the kernel, and each bin's turn to the centre."""
+        width = self.taps.shape[1]
+        bins = _bins(self.shape, width)
+        axes = list(zip(self.shape, bins, strict=True))
+        first, second = (1 / _spectrum((np.arange(n) - n // 2) / size, width) for n, size in axes)
+        ramps = [np.exp(2j * np.pi * (n // 2) * np.arange(size + width) / size) for n, size in axes]
+        correction = jnp.asarray(first, dtype)[:, None] * jnp.asarray(second, dtype)
+        return bins, correction, [ramp.astype(dtype) for ramp in ramps]
+
+    def grid(self, weights: Complex[Array, " n"]) -> Complex[Array, "q p"]:
+        (bins, correction, ramps), width = self._plan(weights.dtype), self.taps.shape[1]
+        rows = jnp.fft.fft(to_table(weights, self.cells, self.shape) * correction, bins[1])
+        return (
+            jnp.pad(jnp.fft.fft(rows.T, bins[0]), (0, width), "wrap") * ramps[0] * ramps[1][:, None]
+        )
+
+    def read(self, grid: Complex[Array, "q p"]) -> Complex[Array, " m"]:
+        return self.gain * _read_unrolled(grid, self.corners, self.taps)
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return self.gain * _read(self.grid(weights), self.corners, self.taps)
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        like = jnp.zeros(len(self.cells), field.dtype)
+        return jax.linear_transpose(self.forward, like)(field.conj())[0].conj()
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        first, second = (powers(self.turns[:, k], n) for k, n in enumerate(self.shape))
+        gain = self.gain / first[:, self.shape[0] // 2] / second[:, self.shape[1] // 2]
+        return Separable(self.cells, gain, first, second).grams(alpha, beta)
+
+
+def _bins(shape: tuple[int, int], width: int) -> tuple[int, int]:
+    rows, columns = (next_fast_len(2 * max(n, width), real=True) for n in shape)
+    return rows, columns
+
+
+def gridded(cells: Any, shape: tuple[int, int], turns: Any, gain: Any, width: int) -> Gridded:
+    """The operator whose `gain` is the field of the middle cell, at half of `shape`."""
+    bins = np.array(_bins(shape, width), "int32")
+    first, taps = _taps((-turns * bins)[:, ::-1], width)
+    return Gridded(cells, gain, turns, first % bins[::-1], taps, shape)
+
+
+def spread(
+    places: Float[Array, "n 2"], weights: Complex[Array, " n"], shape: tuple[int, int], width: int
+) -> Complex[Array, "x y"]:
+    """Elements at `places`, in wavelengths from the middle cell, as weights on the cells."""
+    first, taps = _taps(places / CELL + np.array(shape, "int32") // 2, width)
+    patches = weights[:, None, None] * _patches(taps)
+    return jax.lax.scatter_add(jnp.zeros(shape, weights.dtype), first, patches, _INTO_PATCH)
+
+
+def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
+    """What undoes `spread` in the field, for direction cosines from -1 to 1."""
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda square: 1 / _spectrum(CELL * np.sqrt(square), width), width + 4, (0, 1)
+    )
+    coefficients = series.convert(kind=np.polynomial.Polynomial, domain=(0, 1)).coef[::-1]
+    return jnp.polyval(coefficients.astype(cosines.dtype), 2 * cosines**2 - 1, unroll=32).prod(
+        axis=1
+    )

@@ -1,0 +1,180 @@
+import importlib
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import optax
+import pytest
+from reference import CONFIGS
+
+import jaxsynth as js
+from jaxsynth._model import compiled, devices
+
+SPEC = """
+[array]
+kind = "linear"
+count = 10
+[[mask.beam]]
+span = [78, 102]
+ripple_db = 1
+[[mask.sidelobes]]
+guard = 14
+level_db = -15
+[solve]
+minimize = "sidelobes"
+auto.starts = 6
+[sweep]
+"mask.beam.ripple_db" = [0.5, 1, 2]
+"""
+SCRIPT = """
+import sys
+from jaxsynth._cli import app, session
+session.join_hosts(sys.argv[2] == "hosts")
+out = sys.argv[1]
+for line in (
+    f"run spec.toml --precision double --out {out}/run",
+    f"tolerance one/run --phase-deg 0.5 --trials 203 --out {out}/run",
+    f"sweep spec.toml --precision double --out {out}/sweep",
+):
+    app(line.split(), standalone_mode=False)
+"""
+
+
+def sector(ripple_db=1.0, level_db=-15):
+    return js.Mask(
+        js.Beam((78, 102), ripple_db=ripple_db), js.Sidelobes(guard=14, level_db=level_db)
+    )
+
+
+@pytest.mark.slow
+def test_four_devices_and_two_hosts_give_the_results_of_one(tmp_path):
+    (tmp_path / "spec.toml").write_text(SPEC)
+
+    def launch(out, **variables):
+        command = [sys.executable, "-c", SCRIPT, out, out]
+        return subprocess.Popen(
+            command, cwd=tmp_path, env=os.environ | {"JAX_PLATFORMS": "cpu"} | variables
+        )
+
+    def wait(*children):
+        try:
+            assert [child.wait(600) for child in children] == [0] * len(children)
+        finally:
+            for child in children:
+                child.kill()
+
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        job = {
+            "JAX_COORDINATOR_ADDRESS": f"127.0.0.1:{free.getsockname()[1]}",
+            "JAX_NUM_PROCESSES": "2",
+        }
+    job["JAX_COORDINATOR_BIND_ADDRESS"] = job["JAX_COORDINATOR_ADDRESS"]
+    wait(launch("one"))
+    wait(launch("four", JAX_NUM_CPU_DEVICES="4"))
+    wait(*(launch("hosts", JAX_PROCESS_ID=number, **job) for number in "01"))
+
+    def results(out):
+        result = js.load_result(tmp_path / out / "run")
+        trials = json.loads((tmp_path / out / "run" / "tolerance.json").read_text())
+        return result, trials["yield_fraction"], (tmp_path / out / "sweep" / "sweep.csv").read_text()
+
+    one = results("one")
+    for out, count in (("four", 4), ("hosts", 2)):
+        many = results(out)
+        assert many[0].report["device_count"] == count
+        assert many[0].report["figures"]["sidelobe_db"] == pytest.approx(
+            one[0].report["figures"]["sidelobe_db"], abs=1e-3
+        )
+        assert many[1:] == one[1:]
+
+
+def test_batches_cut_to_a_small_memory_give_the_same_rows(monkeypatch):
+    seen = []
+    squares = devices.sharded(lambda rows, by: seen.append(len(rows)) or by * rows**2, rows=(0,))
+    rows = np.arange(11.0, dtype="float32")
+    monkeypatch.setattr(devices, "memory_at_hand", lambda: 3200)
+    assert squares(rows, 2).tolist() == (2 * rows**2).tolist()
+    assert seen == [4]
+
+
+@pytest.mark.parametrize(
+    "given", [{"device": "abacus"}, {"device": "cpu:99"}, {"precision": "half"}]
+)
+def test_a_bad_device_or_precision_is_named(given):
+    with pytest.raises(js.InputError, match=next(iter(given))):
+        js.synthesize(js.linear_array(10), sector(), **given)
+
+
+def test_new_levels_and_resampling_compile_nothing(caplog):
+    def compilations(count, mask):
+        caplog.clear()
+        with jax.log_compiles():
+            assert js.synthesize(
+                js.linear_array(count), mask, minimize="sidelobes", options={"starts": 3}
+            ).met
+        return sum(record.getMessage().startswith("Compiling") for record in caplog.records)
+
+    assert compilations(13, sector()) > 0
+    assert compilations(13, sector(0.6, -17)) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cosecant-16",
+        "hexagon-127-fan",
+        "square-1024-phase-only",
+        "africa-6293",
+        "arc-25-nulls",
+        "quantised-64",
+        "positions-32",
+        "footprint-tuned",
+        "nagesh-case1",
+        "orchard-fig4c",
+        "jervase-table3",
+    ],
+)
+def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, monkeypatch):
+    lowered = {}
+
+    def record(function, jitted, arguments, keywords):
+        if function not in lowered:
+            lowered[function] = (
+                jitted.trace(*arguments, **keywords).lower(lowering_platforms=("cuda",)).as_text()
+            )
+
+    def spy(module, attribute):
+        jitted = getattr(module, attribute)
+        monkeypatch.setattr(
+            module, attribute, lambda *a, **k: record(attribute, jitted, a, k) or jitted(*a, **k)
+        )
+
+    for module, attribute in (
+        ("_linear.orchard", "_solve"),
+        ("_planar.mcclellan", "_spread"),
+        ("_general.topography", "weighted_matrix"),
+        ("_general.topography", "constrained_minimum"),
+    ):
+        spy(importlib.import_module(f"jaxsynth.{module}"), attribute)
+    monkeypatch.setattr(
+        compiled, "_run", lambda f, jitted, a, k: record(f, jitted, a, k) or jitted(*a, **k)
+    )
+    spec = js.load_spec(CONFIGS / f"{name}.toml")
+    js.synthesize(spec)
+    if name == "arc-25-nulls":
+        js.synthesize(spec, method="projections", start="genetic", options={"iterations": 2})
+        js.synthesize(
+            spec, method="gradient", optimizer=optax.adam(1e-3), options={"iterations": 2}
+        ).tolerance(phase_deg=1, trials=4)
+    assert lowered
+    for text in lowered.values():
+        assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|\bb?f16", text)
+        for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*f32.*", text):
+            assert "HIGHEST" in product

@@ -1,0 +1,74 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from jaxsynth._cli import sweep
+
+SPEC = """
+[array]
+kind = "linear"
+count = 16
+[[mask.beam]]
+at = 90
+[[mask.sidelobes]]
+guard = 12
+level_db = -20
+[solve]
+method = "dolph_chebyshev"
+[sweep]
+solve.dolph_chebyshev.sidelobe_db = {start = -30, stop = -20, count = 3}
+"""
+
+
+@pytest.fixture
+def run(cli):
+    Path("spec.toml").write_text(SPEC)
+    return lambda *more: cli("sweep", "spec.toml", *more)
+
+
+def column(name):
+    return [row[name] for row in csv.DictReader(Path("out/sweep.csv").read_text().splitlines())]
+
+
+def test_a_range_gives_a_table_and_a_plot(run):
+    assert run()[0] == 0
+    assert [float(level) for level in column("sidelobe_db")] == pytest.approx(
+        [-30, -25, -20], abs=0.01
+    )
+    assert Path("out/sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_bad_point_is_recorded_and_the_rest_are_solved(run):
+    assert run("--vary", "array.count=16,-1,4")[0] == 3
+    assert column("status") == ["met", "failed", "not met"]
+    assert "array.count" in column("error")[1]
+
+
+def test_a_killed_sweep_resumes_and_a_changed_spec_does_not(run, monkeypatch):
+    calls, synthesize = [], sweep.synthesize
+
+    def counted(spec, **given):
+        calls.append(spec)
+        if len(calls) == 3:
+            raise SystemExit(137)
+        return synthesize(spec, **given)
+
+    monkeypatch.setattr(sweep, "synthesize", counted)
+    assert run()[0] == 137
+    assert (run()[0], len(calls)) == (0, 4)
+    assert (run("--set", "array.count=17")[0], len(calls)) == (0, 7)
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        (("--vary", "array.cuont=1,2"), "array.cuont"),
+        (("--figure", "sidelobe"), "sidelobe_db"),
+        (("--vary", "array.count=1:2:99999"), "count"),
+    ],
+)
+def test_bad_input_is_named(run, more, cause):
+    status, printed = run(*more)
+    assert status == 2
+    assert cause in printed
