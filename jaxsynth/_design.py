@@ -1,5 +1,7 @@
 """The result of every method."""
 
+import base64
+import html
 import io
 import os
 from collections.abc import Callable, Sequence
@@ -12,7 +14,7 @@ import numpy as np
 from jaxsynth._analysis.outcome import Outcome, Progress, Settings
 from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
-from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._errors import InputError
 from jaxsynth._hardware.codes import codes_of
 from jaxsynth._hardware.tolerance import Errors, Tolerance, monte_carlo
@@ -74,12 +76,39 @@ class Design:
     def __repr__(self) -> str:
         return summary(self.report, self.method, len(self.array), self.notes)
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
+    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """The review sheet: pattern and mask, excitations and layout."""
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
             return review_sheet(self._verdict, self.method, figure)
+
+    def plot_pattern(
+        self, view: str = "plain", *, mask: int = 0, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The pattern as a "plain" cut or map, a "polar" cut or a "3d" surface.
+
+        Args:
+            mask: Which pattern, of several masks.
+            ax: Axes with the view's projection. By default, those of a new figure.
+        """
+        from jaxsynth._plots.views import VIEWS, draw_view
+
+        with host_numerics():
+            return draw_view(ax, self._checks(mask), checks.one_of("view", view, VIEWS))
+
+    def plot_weights(
+        self, part: str = "amplitude", *, mask: int = 0, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The "amplitude" or the "phase" of each element, or the "layout"."""
+        from jaxsynth._plots.weights import PARTS, draw_part
+
+        weights = np.atleast_2d(self.weights)[self._checks(mask)[0].view.state]
+        return draw_part(ax, self.array, weights, checks.one_of("part", part, PARTS))
+
+    def _checks(self, mask: int) -> list[ViewCheck]:
+        row = checks.whole("mask", mask, least=0, most=len(self._verdict.problem.masks) - 1)
+        return [check for check in self._verdict.checks if check.view.state == row]
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
         """The error of Botha (2000), eq. 5.71, against the iterations of "projections"."""
@@ -121,12 +150,12 @@ class Design:
             "seed": self._spec.seed,
         }
         about |= {"weight_shape": self.weights.shape, "names": self._spec.names}
-        if self._spec.folder is not None:
+        if self._spec._folder is not None:
             about["spec_folder"] = Path(
-                os.path.relpath(self._spec.folder.resolve(), Path(folder).resolve())
+                os.path.relpath(self._spec._folder.resolve(), Path(folder).resolve())
             ).as_posix()
         files["report.json"] = report_json(
-            self.report, about | {"spec": self._spec.resolved} | self._about, files
+            self.report, about | {"spec": self._spec._resolved} | self._about, files
         )
         write_files(Path(folder), files, stale=earlier_files(Path(folder)))
 
@@ -147,18 +176,17 @@ class Design:
             names: The ports, if no file gave them. For "nec" each is "tag:segment".
             mask: Whose weights, of several masks.
         """
-        row = checks.whole("mask", mask, least=0, most=len(self._verdict.problem.masks) - 1)
-        own = [check for check in self._verdict.checks if check.view.state == row]
+        own = self._checks(mask)
         exported = Exported(
             self.array.positions,
-            np.atleast_2d(self.weights)[row],
+            np.atleast_2d(self.weights)[mask],
             lambda: own[: 1 + any(check.view.is_cross for check in own)],
             lambda: self.array.frames,
             names or self._spec.names,
             self._spec.wavelength
             if frequency is None
             else LIGHT / checks.positive("frequency", frequency),
-            {name: np.atleast_2d(codes)[row] for name, codes in self.codes.items()},
+            {name: np.atleast_2d(codes)[mask] for name, codes in self.codes.items()},
         )
         with host_numerics():
             write_export(Path(path), format, exported)
@@ -187,8 +215,15 @@ class Design:
         with host_numerics(), running_on(device):
             return monte_carlo(self._verdict, errors, trials, seed, progress or Settings.progress)
 
+    def _repr_html_(self) -> str:
+        picture = base64.b64encode(self._repr_png_()).decode()
+        return (
+            f"<pre>{html.escape(repr(self))}</pre>"
+            f'<img alt="Pattern and weights" src="data:image/png;base64,{picture}">'
+        )
+
     def _repr_png_(self) -> bytes:
-        return png(self.plot)
+        return png(lambda figure: self.plot(figure=figure))
 
 
 def png(draw: Callable[["Figure"], Any]) -> bytes:

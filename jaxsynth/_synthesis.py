@@ -100,7 +100,7 @@ def synthesize(
             in double either way.
         progress: Called now and then with the stage's name and the fraction done.
     """
-    spec = Spec.of(
+    spec = Spec._of(
         array,
         mask,
         excitation=excitation,
@@ -118,10 +118,10 @@ def synthesize(
         )
     seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
     with located(f"solve.{method}."):
-        chosen = validated(OPTIONS[method], {**spec.options.get(method, {}), **(options or {})})
-    spec = spec.solved_by(method, seed, chosen)
-    problem, began = spec.problem, time.perf_counter()
-    start = spec.start if start is None else start
+        chosen = validated(OPTIONS[method], {**spec._options.get(method, {}), **(options or {})})
+    spec = spec._solved_by(method, seed, chosen)
+    problem, began = spec._problem, time.perf_counter()
+    start = spec._start if start is None else start
     if start is not None and not isinstance(chosen, Started):
         raise InputError(
             f"solve.start is given, but the method {method!r} takes no start. Leave it out."
@@ -164,11 +164,11 @@ def verify(
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask."""
     spec, began = (
-        Spec.of(array, mask, excitation=excitation, band=band, scan=scan),
+        Spec._of(array, mask, excitation=excitation, band=band, scan=scan),
         time.perf_counter(),
     )
     with host_numerics():
-        verdict = Verdict(spec.problem, _weights("weights", weights, spec.problem))
+        verdict = Verdict(spec._problem, _weights("weights", weights, spec._problem))
         return design_of(spec, Outcome(verdict), "check", time.perf_counter() - began)
 
 

@@ -82,7 +82,11 @@ def test_four_devices_and_two_hosts_give_the_results_of_one(tmp_path):
     def results(out):
         result = js.load_result(tmp_path / out / "run")
         trials = json.loads((tmp_path / out / "run" / "tolerance.json").read_text())
-        return result, trials["yield_fraction"], (tmp_path / out / "sweep" / "sweep.csv").read_text()
+        return (
+            result,
+            trials["yield_fraction"],
+            (tmp_path / out / "sweep" / "sweep.csv").read_text(),
+        )
 
     one = results("one")
     for out, count in (("four", 4), ("hosts", 2)):

@@ -33,3 +33,8 @@ def test_every_example_runs(page, cli, tmp_path):
     names = {}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
+
+
+def test_the_generated_pages_are_current():
+    for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["texts"]().items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "Run docs/generate.py"

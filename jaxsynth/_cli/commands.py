@@ -80,6 +80,14 @@ def example(name: Annotated[str | None, typer.Argument(help="The spec to print."
 
 
 @app.command()
+def schema() -> None:
+    """Print the spec's JSON Schema, for editors."""
+    from jaxsynth._io.schema import json_schema
+
+    say(json_schema())
+
+
+@app.command()
 def run(
     spec: SpecPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(

@@ -84,10 +84,10 @@ def points_of(path: Path, vary: dict[str, str]) -> list[Row]:
 
 def _fingerprint(spec: Spec, precision: str) -> str:
     """A name that changes with the spec and with the contents of the files that it reads."""
-    problem = spec.problem
-    digest = hashlib.sha256(json.dumps([spec.resolved, precision], sort_keys=True).encode())
+    problem = spec._problem
+    digest = hashlib.sha256(json.dumps([spec._resolved, precision], sort_keys=True).encode())
     outlines = [beam.polygon.wkb for mask in problem.masks for beam in mask.beams if beam.polygon]
-    for leaf in jax.tree.leaves((problem.array, problem.band, spec.start, outlines)):
+    for leaf in jax.tree.leaves((problem.array, problem.band, spec._start, outlines)):
         digest.update(np.asarray(leaf).tobytes())
     return digest.hexdigest()[:12]
 
@@ -164,7 +164,7 @@ def run_sweep(
     if not solved:
         raise InputError(f"Every point failed. The first: {table[0]['error']}")
     if host == 0:
-        objective = load_spec(path, set=changes | solved[0][0]).problem.objective
+        objective = load_spec(path, set=changes | solved[0][0])._problem.objective
         _write(out, table, list(points[0]), figure or _FIGURES.get(str(objective), "margin_db"))
     return table
 

@@ -118,6 +118,12 @@ def first_order(
         strength = penalty.strength * (1 if goal.pinned or found.violation < 0.3 * before else 2.5)
         penalty = Penalty(space.resample(verdict, found.multipliers, reach_db=0.5), strength)
         before = found.violation
+        if goal.pinned and found.violation < 1e-3:
+            # The samples hold and the lobes between them do not, so draw the limits further in.
+            lowest = goal.lowest - np.clip(-verdict.least_margin("sidelobes"), 0, 1.5) / NEPER_DB
+            goal = goal._replace(
+                lowest=float(lowest), ripple=float(goal.ripple * goal.lowest / lowest)
+            )
         if goal.pinned and len(verdict.co_polar) == 1:
             x = _lifted(x, found, verdict, space)
     assert best is not None

@@ -72,7 +72,7 @@ class Sampler:
             )
             parts = [self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
-        wanted = int(np.clip(4 * len(view.array), 64, 1024))
+        wanted = max(int(np.clip(4 * len(view.array), 64, 1024)), len(view.array) // 16)
         spare = self._bins + bucket(len(fixed) - self._bins + wanted) - len(fixed)
         idle = self._rows(view.zones[-1], np.repeat(fixed.points[-1:], spare, axis=0))
         idle.level_db += FREE_DB

@@ -116,11 +116,9 @@ def _nec(design: Exported) -> bytes:
 def _msi(design: Exported) -> bytes:
     check, turn = design.checks()[0], np.arange(360.0)
     # An array that faces +z is stood up, with its +y to the sky.
-    axes = (
-        np.eye(3)
-        if isinstance(check.view.domain, Cut) and not np.allclose(design.frames()[:, 2, 2], 1)
-        else np.eye(3)[[2, 0, 1]]
-    )
+    extents = np.ptp(design.positions, axis=0)
+    faces_up = design.frames()[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
+    axes = np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]
     theta, phi = angles(check.view.domain.directions(check.peak.points[0]) @ axes.T)
     if not np.isfinite(check.probe.radiated_power):
         raise InputError("format 'msi' needs element patterns over the whole sphere.")

@@ -1,5 +1,6 @@
 """The keys of a spec file. Imports no JAX."""
 
+import json
 import re
 from typing import Annotated, Any, Literal
 
@@ -370,3 +371,10 @@ class SpecFile(Table):
     sweep: dict[str, Any] = key(
         {}, "For `jaxsynth sweep`: dotted keys, each with a list or {start, stop, count}."
     )
+
+
+def json_schema() -> str:
+    schema = SpecFile.model_json_schema()
+    # An [element] table may leave its kind out.
+    schema["$defs"]["Analytic"].pop("required")
+    return json.dumps(schema | {"title": "jaxsynth spec"}, indent=1)

@@ -29,31 +29,31 @@ _FREE_TEXT = ("path", "paths", "outline", "feature", "subarrays", "frequency")
 class Spec:
     """What `load_spec` returns. Pass it to `synthesize` or `verify`, or take its parts."""
 
-    problem: Problem
+    _problem: Problem
     method: str = "auto"
     seed: int = 0
-    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    resolved: dict[str, Any] | None = None
+    _options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    _resolved: dict[str, Any] | None = None
     """The file's tables with every default filled in, or None if no file states the problem."""
     wavelength: float | None = None
     """In metres, if the spec has a frequency."""
-    start: Any = None
+    _start: Any = None
     names: list[str] | None = None
     """The elements' names, if a file gave them."""
-    folder: Path | None = None
+    _folder: Path | None = None
     """Where the spec's paths start, if it has any."""
 
     @property
     def array(self) -> AntennaArray:
-        return self.problem.array
+        return self._problem.array
 
     @property
     def mask(self) -> Any:
-        return self.problem.mask
+        return self._problem.mask
 
     @property
     def excitation(self) -> Excitation:
-        return self.problem.excitation
+        return self._problem.excitation
 
     def read_weights(
         self, path: str | os.PathLike[str], *, columns: Sequence[str] | None = None
@@ -62,7 +62,7 @@ class Spec:
         return read_weights(Path(path), self.array.positions, self.wavelength, columns)
 
     @staticmethod
-    def of(source: "AntennaArray | Spec", mask: Any, **parts: Any) -> "Spec":
+    def _of(source: "AntennaArray | Spec", mask: Any, **parts: Any) -> "Spec":
         """A spec from an array and a mask, or another spec with the given parts replaced."""
         parts = {name: part for name, part in (parts | {"mask": mask}).items() if part is not None}
         if not isinstance(source, Spec):
@@ -73,20 +73,20 @@ class Spec:
             return source
         if parts.keys() & {"minimize", "maximize"}:
             parts = {"minimize": None, "maximize": None} | parts
-        resolved = source.resolved if parts.keys() == {"minimize", "maximize"} else None
+        resolved = source._resolved if parts.keys() == {"minimize", "maximize"} else None
         return dataclasses.replace(
-            source, problem=dataclasses.replace(source.problem, **parts), resolved=resolved
+            source, _problem=dataclasses.replace(source._problem, **parts), _resolved=resolved
         )
 
-    def solved_by(self, method: str, seed: int, options: Table) -> "Spec":
-        resolved = self.resolved
+    def _solved_by(self, method: str, seed: int, options: Table) -> "Spec":
+        resolved = self._resolved
         if resolved is not None:
             solve = {"method": method, "seed": seed, method: options.model_dump(exclude_none=True)}
-            solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self.problem, k))}
+            solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self._problem, k))}
             solve |= {k: v for k, v in resolved["solve"].items() if k == "start"}
             resolved = resolved | {"solve": solve}
         return dataclasses.replace(
-            self, method=method, seed=seed, resolved=resolved
+            self, method=method, seed=seed, _resolved=resolved
         )._allowing_off()
 
     def _allowing_off(self) -> "Spec":
@@ -94,14 +94,14 @@ class Spec:
         if self.method != "thinning" or self.excitation.off_below is not None:
             return self
         problem = dataclasses.replace(
-            self.problem, excitation=dataclasses.replace(self.excitation, off_below=1e-6)
+            self._problem, excitation=dataclasses.replace(self.excitation, off_below=1e-6)
         )
-        return dataclasses.replace(self, problem=problem)
+        return dataclasses.replace(self, _problem=problem)
 
     def _moved_to(self, positions: np.ndarray) -> "Spec":
         """The spec with its elements at other positions, as the method "positions" leaves them."""
         return dataclasses.replace(
-            self, problem=dataclasses.replace(self.problem, array=self.array.moved(positions))
+            self, _problem=dataclasses.replace(self._problem, array=self.array.moved(positions))
         )
 
 

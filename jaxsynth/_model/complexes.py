@@ -51,7 +51,8 @@ def turn(turns: Float[Array, "..."]) -> Complex[Array, "..."]:
     As a series it vectorises, which XLA's sine on a CPU does not.
     """
     half = jnp.pi * (turns - jnp.round(turns))
-    square, sine, cosine = half**2, 1.0, 1.0
+    square = half**2
+    sine = cosine = jnp.ones_like(half)
     for k in range(22 if half.dtype == jnp.float64 else 12, 0, -2):
         sine, cosine = (
             1 - square * (1 / (k * (k + 1))) * sine,

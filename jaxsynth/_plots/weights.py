@@ -9,7 +9,18 @@ from scipy.spatial import KDTree
 
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.lattice import neighbours
-from jaxsynth._plots.canvas import LIMIT, PATTERN
+from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
+
+PARTS = ("amplitude", "phase", "layout")
+
+
+def draw_part(ax: Any, array: AntennaArray, weights: np.ndarray, part: str) -> Any:
+    ax = axes(ax)
+    if part == "layout":
+        draw_layout(ax, array)
+    else:
+        (draw_amplitudes if part == "amplitude" else draw_phases)(ax, array, weights)
+    return ax
 
 
 def is_chain(array: AntennaArray) -> bool:

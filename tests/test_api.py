@@ -1,0 +1,70 @@
+import ast
+import dataclasses
+import inspect
+import runpy
+from operator import attrgetter
+from pathlib import Path
+
+import pytest
+import typer
+
+import jaxsynth as js
+from jaxsynth._cli import app
+
+TESTS = Path(__file__).parent
+DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
+NAMES = [name for names in DOCS["public_names"]().values() for name in names]
+LAYERS = "errors model fields analysis linear planar general hardware io plots design synthesis cli"
+
+
+def signature(thing):
+    if not callable(thing):
+        return ""
+    parts = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values()]
+    return str(inspect.Signature(parts))
+
+
+def surface():
+    for name in NAMES:
+        thing = attrgetter(name)(js)
+        yield name + ("" if name in DOCS["RETURNED"].split() else signature(thing))
+        for member in DOCS["MEMBERS"].get(name, "").split():
+            is_field = member in [field.name for field in dataclasses.fields(thing)]
+            yield f"{name}.{member}" + ("" if is_field else signature(getattr(thing, member)))
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"jaxsynth {name} {parameter.opts[0]}" for parameter in command.params)
+    for name, table in DOCS["schema"].SpecFile.model_json_schema()["$defs"].items():
+        yield f"spec {name}: {' '.join(table['properties'])}".strip()
+
+
+def test_the_public_surface_is_as_pinned():
+    """A line of api.txt may gain an optional argument or a key. None may go."""
+    assert list(surface()) == (TESTS / "api.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_the_reference_covers_every_public_name():
+    assert {name.partition(".")[0] for name in NAMES} == set(js.__all__)
+
+
+def test_each_layer_imports_only_from_those_above_it():
+    layers, package = [f"_{name}" for name in LAYERS.split()], TESTS.parent / "jaxsynth"
+    for path in package.rglob("*.py"):
+        if (own := path.relative_to(package).parts[0].removesuffix(".py")) not in layers:
+            assert path.parent == package
+            continue
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxsynth._"):
+                other = node.module.split(".")[1]
+                on_first_use = other == "_plots" and node not in tree.body
+                assert on_first_use or layers.index(other) <= layers.index(own), (path, other)
+
+
+def test_a_spec_and_a_result_of_format_1_open_whole():
+    result = js.load_result(TESTS / "format1" / "result")
+    for spec in (js.load_spec(TESTS / "format1" / "spec.toml"), result.spec()):
+        design = js.verify(spec, result.weights)
+        assert design.met and result.report["met"]
+        assert design.array.positions == pytest.approx(result.positions)
+        for name, value in result.report["figures"].items():
+            assert design.report.figures[name] == pytest.approx(value, rel=1e-4)
