@@ -34,7 +34,7 @@ MOST_POINTS = 10_000
 _FIGURES = {
     "sidelobes": "sidelobe_db",
     "ripple": "ripple_db",
-    "directivity": "directivity_dbi",
+    "directivity": "least_directivity_dbi",
     "dynamic_range": "dynamic_range",
     "smoothness": "smoothness",
 }

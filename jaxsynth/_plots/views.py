@@ -32,6 +32,8 @@ def draw_view(ax: Any, checks: list[ViewCheck], view: str) -> Any:
         _draw_meridian(ax, check)
     else:
         draw_map(ax, check, whole_window(check))
+    if view == "polar":
+        ax.set_yticks(np.arange(0, floor_db(check), -10 * np.ceil(floor_db(check) / -50)))
     return ax
 
 
