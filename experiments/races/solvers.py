@@ -11,7 +11,10 @@ import jaxsynth as js
 from jaxsynth._fields.dense import rows_of
 from races import CONFIGS, Race, Timing, timed
 
-PATIENCE = 90
+PATIENCE = 40
+# A hundredth of a dB. At its default tolerances Clarabel stalls on the square array.
+_ENOUGH = {"tol_gap_abs": 1e-4, "tol_gap_rel": 1e-3, "tol_feas": 1e-5}
+_ENOUGH |= {"static_regularization_constant": 1e-6, "accept_unknown": True}
 
 
 def _ours(name: str) -> tuple[js.Spec, Timing]:
@@ -32,10 +35,11 @@ def _cone_program(spec: js.Spec, beam: np.ndarray, per_lobe: float) -> tuple[flo
     main = rows_of(spec.array, beam[None])[0]
 
     def solve() -> np.ndarray:
-        weights, level = cp.Variable(len(spec.array), complex=True), cp.Variable()
-        limits = [cp.abs(rows @ weights) <= level, main @ weights == 1]
-        cp.Problem(cp.Minimize(level), limits).solve(solver=cp.CLARABEL)
-        return weights.value
+        x, level = cp.Variable(2 * len(spec.array)), cp.Variable()
+        fields = cp.vstack([np.c_[rows.real, -rows.imag] @ x, np.c_[rows.imag, rows.real] @ x])
+        limits = [cp.SOC(level * np.ones(len(rows)), fields), np.r_[main.real, -main.imag] @ x == 1]
+        cp.Problem(cp.Minimize(level), limits).solve(solver=cp.CLARABEL, **_ENOUGH)
+        return [1, 1j] @ x.value.reshape(2, -1)
 
     theirs = timed(solve, 0 if len(spec.array) > 100 else 2)
     return theirs.seconds, js.verify(spec, theirs.answer)
@@ -43,7 +47,7 @@ def _cone_program(spec: js.Spec, beam: np.ndarray, per_lobe: float) -> tuple[flo
 
 def square_against_cvxpy() -> Race:
     spec, ours = _ours("square-256-pencil")
-    seconds, theirs = _cone_program(spec, js.uv_directions(0.3, 0.1), 6)
+    seconds, theirs = _cone_program(spec, js.uv_directions(0.3, 0.1), 5)
     own, other = (design.report.figures["sidelobe_db"] for design in (ours.answer, theirs))
     return Race(
         "`square-256-pencil`",
@@ -56,7 +60,7 @@ def square_against_cvxpy() -> Race:
 
 def arc_against_cvxpy() -> Race:
     spec, ours = _ours("arc-25-asymmetric")
-    seconds, theirs = _cone_program(spec, js.directions(90, 0), 12)
+    seconds, theirs = _cone_program(spec, js.directions(90, 0), 24)
     worst = min(margin.margin_db for margin in theirs.report.margins)
     return Race(
         "`arc-25-asymmetric`",

@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._fields.operator import Operator
 from jaxsynth._general.sampler import FREE_DB
 from jaxsynth._general.sampling import Samples
-from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power, unit_phase
+from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._model.devices import sharded
 from jaxsynth._model.feasible import Feasible, project
 
@@ -48,7 +48,11 @@ def clip_to_mask(
     field: Complex[Array, " m"], lower: Float[Array, " m"], upper: Float[Array, " m"]
 ) -> Complex[Array, " m"]:
     """The nearest field with allowed magnitudes, which has the same phases (eq. 5.44)."""
-    return unit_phase(field) * jnp.clip(magnitude(field), lower, upper)
+    size = magnitude(field)
+    scale = jnp.clip(size, lower, upper) / size
+    return jax.lax.complex(
+        jnp.where(power(field) > 0, field.real, size) * scale, field.imag * scale
+    )
 
 
 def error_db(field: Complex[Array, " m"], bounds: Bounds) -> Float[Array, " m"]:

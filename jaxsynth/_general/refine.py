@@ -53,11 +53,13 @@ def settle(
 def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
     """Resample from a settled point until the mask holds between the samples too."""
     space, best = space.fork(), None
+    # Among hundreds of lobes a few always slip between the samples, so settle for a little less.
+    near_db = AIM_DB * (4 if len(found.x) < 400 else 12)
     for attempt in range(10):
         verdict = _verified(space, found, goal)
         best = better(best, verdict)
         unseen = _unseen_db(verdict, goal, levels_of(found.x, space.model(goal))[0] * NEPER_DB)
-        if unseen < AIM_DB * (4 if verdict.excess_db < AIM_DB else 1) or (
+        if unseen < (near_db if verdict.excess_db < AIM_DB else AIM_DB) or (
             found.violation > 3e-3 and attempt
         ):
             break

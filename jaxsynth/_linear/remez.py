@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsynth._model.complexes import NEPER_DB
+from jaxsynth._model.complexes import NEPER_DB, matmul, turn
 
 CONVERGED, LOST_EXTREMA, OUT_OF_STEPS = 0, 1, 2
 
@@ -49,14 +49,33 @@ class Solution(NamedTuple):
 
 def _halves(psi: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
     """sin and cos of (psi - b) / 2, and D / 4e^a, for every angle and root."""
-    s, c = jnp.sin(psi / 2)[:, None], jnp.cos(psi / 2)[:, None]
-    sine, cosine = s * jnp.cos(b / 2) - c * jnp.sin(b / 2), c * jnp.cos(b / 2) + s * jnp.sin(b / 2)
-    return sine, cosine, jnp.sinh(a / 2) ** 2 + sine**2
+    # The barrier stops the compiler from working these out again for every pair.
+    point, root, offset = jax.lax.optimization_barrier(
+        (turn(psi / (4 * jnp.pi)), turn(b / (4 * jnp.pi)), jnp.sinh(a / 2) ** 2)
+    )
+    s, c = point.imag[:, None], point.real[:, None]
+    sine, cosine = s * root.real - c * root.imag, c * root.real + s * root.imag
+    return sine, cosine, offset + sine**2
 
 
+def _terms_db(psi: Array, a: Array, b: Array) -> Array:
+    return NEPER_DB / 2 * (a + jnp.log(4 * _halves(psi, a, b)[2]))
+
+
+@jax.custom_jvp
 def level_db(psi: Float[Array, " m"], a: Array, b: Array, order: Array) -> Float[Array, " m"]:
     """Eq. 5 without its constant, for roots exp(a + jb) that each count `order` times."""
-    return NEPER_DB / 2 * (order * (a + jnp.log(4 * _halves(psi, a, b)[2]))).sum(axis=1)
+    return (order * _terms_db(psi, a, b)).sum(axis=1)
+
+
+@level_db.defjvp
+def _level_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Each term has one root, so two passes give all the slopes, however many tangents come."""
+    (psi, a, b, order), (d_psi, d_a, d_b, d_order) = primals, tangents
+    terms, linear = jax.linearize(lambda a, b: _terms_db(psi, a, b), a, b)
+    by_a, by_b = order * linear(jnp.ones_like(a), 0 * b), order * linear(0 * a, jnp.ones_like(b))
+    change = matmul(by_a, d_a) + matmul(by_b, d_b) - by_b.sum(axis=1) * d_psi
+    return (order * terms).sum(axis=1), change + matmul(terms, d_order)
 
 
 def _slopes(psi: Array, a: Array, b: Array, order: Array) -> tuple[Array, Array]:
@@ -81,7 +100,7 @@ def _contour(y: Array, coefficients: Array) -> tuple[Array, Array, Array]:
         return (new, state[0]), None
 
     zero = (jnp.zeros_like(y),) * 3
-    (b, db, ddb), (c, dc, ddc) = jax.lax.scan(step, (zero, zero), coefficients[:0:-1])[0]
+    (b, db, ddb), (c, dc, ddc) = jax.lax.scan(step, (zero, zero), coefficients[:0:-1], unroll=16)[0]
     slope = b + inner * db - dc
     value = coefficients[0] + inner * b - c + slope * (y - inner)
     return value, slope, jnp.where(abs(y) < 1, 2 * db + inner * ddb - ddc, 0)
@@ -175,8 +194,14 @@ class _System:
     def moving_start(self, x: Array, points: Array) -> Array:
         """The contour's start, with the derivative that it has as the extrema follow the roots."""
         start = self.start(points)
-        moves = self.newton_moves(x, points, start)[0]
-        return self.start(points + moves - jax.lax.stop_gradient(moves))
+
+        def moved(x: Array) -> Array:
+            moves = self.newton_moves(x, points, start)[0]
+            return self.start(points + moves - jax.lax.stop_gradient(moves))
+
+        # One backward pass serves every column of the Jacobian.
+        fixed = jax.lax.stop_gradient(x)
+        return start + matmul(jax.grad(moved)(fixed), x - fixed)
 
     def residual(self, x: Array, points: Array) -> Array:
         return self.misses(x, points, self.moving_start(x, points))
