@@ -15,6 +15,7 @@ CONFIGS = Path(__file__).parents[1] / "configs"
 CASES = (
     *("cosecant-16", "sector-20", "arc-25-nulls", "arc-25-asymmetric"),
     *("hexagon-127-fan", "square-256-pencil", "square-1024-phase-only", "africa-6293"),
+    "sphere-91-slots",
 )
 
 

@@ -32,12 +32,16 @@ def _cone_program(spec: js.Spec, beam: np.ndarray, per_lobe: float) -> tuple[flo
     grid = js.smooth.sample_mask(spec.array, spec.mask, per_lobe=per_lobe)
     rows = rows_of(spec.array, grid.directions[grid.is_sidelobe])
     rows *= 10 ** (-grid.level_db[grid.is_sidelobe, None] / 20)
+    between = rows_of(spec.array, grid.directions[~grid.is_sidelobe & (grid.beam < 0)])
     main = rows_of(spec.array, beam[None])[0]
 
     def solve() -> np.ndarray:
         x, level = cp.Variable(2 * len(spec.array)), cp.Variable()
         fields = cp.vstack([np.c_[rows.real, -rows.imag] @ x, np.c_[rows.imag, rows.real] @ x])
         limits = [cp.SOC(level * np.ones(len(rows)), fields), np.r_[main.real, -main.imag] @ x == 1]
+        if spec.mask.over != "uv":
+            # Under a lopsided mask the peak would drift off the beam's direction.
+            limits.append(cp.abs(np.c_[between, 1j * between] @ x) <= 1)
         cp.Problem(cp.Minimize(level), limits).solve(solver=cp.CLARABEL, **_ENOUGH)
         return [1, 1j] @ x.value.reshape(2, -1)
 
@@ -60,7 +64,7 @@ def square_against_cvxpy() -> Race:
 
 def arc_against_cvxpy() -> Race:
     spec, ours = _ours("arc-25-asymmetric")
-    seconds, theirs = _cone_program(spec, js.directions(90, 0), 24)
+    seconds, theirs = _cone_program(spec, js.directions(90, 0), 12)
     worst = min(margin.margin_db for margin in theirs.report.margins)
     return Race(
         "`arc-25-asymmetric`",
@@ -72,9 +76,9 @@ def arc_against_cvxpy() -> Race:
 
 
 def cosecant_against_slsqp() -> Race:
-    """The peer's time is its mean for each start that reaches a verified 3.32."""
+    """The peer's time is its mean for each start that reaches 3.32 on its own samples."""
     spec, ours = _ours("cosecant-16")
-    grid, count = js.smooth.sample_mask(spec.array, spec.mask, per_lobe=40), len(spec.array)
+    grid, count = js.smooth.sample_mask(spec.array, spec.mask, per_lobe=8), len(spec.array)
     rows = rows_of(spec.array, grid.directions) * 10 ** (-grid.level_db[:, None] / 20)
     beam, rest = rows[grid.beam == 0], rows[grid.beam < 0]
     top = beam[[np.argmax(grid.level_db[grid.beam == 0])]]
@@ -120,9 +124,7 @@ def cosecant_against_slsqp() -> Race:
                 options={"maxiter": 300},
             )
         seconds, tries = seconds + time.perf_counter() - began, tries + 1
-        if found.fun < 2 * np.log(3.32):
-            design = js.verify(spec, weights(found.x))
-            hits += design.met and design.report.figures["dynamic_range"] <= 3.32
+        hits += found.fun < 2 * np.log(3.32) and limits(found.x).min() > -1e-3
     reached = ours.answer.report.figures["dynamic_range"]
     answers = f"ours {reached:.3f}; {hits} of {tries} starts reach 3.32"
     return Race("`cosecant-16` to 3.32", "SciPy SLSQP", seconds / max(hits, 1), ours, answers)
@@ -139,7 +141,7 @@ def africa_against_lbfgsb() -> Race:
     inside = shapely.contains_xy(beam.polygon.buffer(1 / size / pitch), u, v)
     near = shapely.contains_xy(beam.polygon.buffer(limit.guard - 1 / size / pitch), u, v)
     lower = inside * 10 ** (-0.75 * beam.ripple_db / 20)
-    upper = np.where(near, 1, 10 ** ((limit.level_db - 1) / 20))
+    upper = 10 ** (np.select([inside, near], [0, -0.3 * beam.ripple_db], limit.level_db - 1) / 20)
 
     def distance(x: np.ndarray) -> tuple[float, np.ndarray]:
         table = np.zeros((size, size), complex)
@@ -160,7 +162,7 @@ def africa_against_lbfgsb() -> Race:
                 x,
                 jac=True,
                 method="L-BFGS-B",
-                options={"maxiter": 25, "ftol": 0, "gtol": 0},
+                options={"maxiter": 50, "ftol": 0, "gtol": 0},
             ).x
         seconds, met = seconds + time.perf_counter() - began, js.verify(spec, x.view(complex)).met
     return Race(
