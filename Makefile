@@ -18,6 +18,7 @@ lint: .venv/ready
 	$(BIN)/mypy
 
 docs: .venv/ready
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict --quiet
 
 .venv/ready: pyproject.toml

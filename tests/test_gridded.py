@@ -59,3 +59,9 @@ def test_the_stored_operator_of_a_large_lattice_is_its_matrix(rng):
 def test_the_series_for_a_turn_is_exact_to_rounding():
     turns = np.linspace(-1, 1, 4001)
     assert abs(turn(turns) - np.exp(2j * np.pi * turns)).max() < 3e-15
+
+
+def test_invisible_directions_fall_back_to_the_exact_sum(rng):
+    towards, weights = 1.7 * random_directions(rng, 3000), random_weights(rng, 500)
+    found = js.pattern(ARRAYS["scattered"], weights, towards, tolerance=1e-6)
+    assert error(found, field(PLACES, weights, towards)) < 1e-12

@@ -153,6 +153,8 @@ def africa_against_lbfgsb() -> Race:
         return np.vdot(miss, miss), (2 * size * back[cells]).view(float)
 
     wide = shapely.contains_xy(beam.polygon.buffer(limit.guard / 2.5), u, v)
+    # The defocus of our own start. From a real pattern the descent stalls.
+    wide = wide * np.exp(0.7j * np.pi * 32.2 / 0.13 * (u**2 + v**2))
     x, seconds, met = (size * scipy.fft.ifft2(wide)[cells]).view(float), 0.0, False
     while seconds < PATIENCE and not met:
         began = time.perf_counter()
@@ -162,7 +164,7 @@ def africa_against_lbfgsb() -> Race:
                 x,
                 jac=True,
                 method="L-BFGS-B",
-                options={"maxiter": 50, "ftol": 0, "gtol": 0},
+                options={"maxiter": 25, "ftol": 0, "gtol": 0},
             ).x
         seconds, met = seconds + time.perf_counter() - began, js.verify(spec, x.view(complex)).met
     return Race(

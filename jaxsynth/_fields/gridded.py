@@ -20,6 +20,7 @@ _PATCH = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
 _INTO_PATCH = jax.lax.ScatterDimensionNumbers((1, 2), (), (0, 1))
 # Scattered elements are spread onto cells of this size, in wavelengths.
 CELL = 0.25
+REACH = 1 + 1e-6
 
 
 def width_for(tolerance: float) -> int:
@@ -144,7 +145,8 @@ def spread(
 
 
 def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
-    """What undoes `spread` in the field, for direction cosines from -1 to 1."""
+    """What undoes `spread` in the field, for direction cosines from -1 to 1. NaN beyond."""
+    cosines = jnp.where(abs(cosines) <= REACH, cosines, jnp.nan)
     series = np.polynomial.Chebyshev.interpolate(
         lambda square: 1 / _spectrum(CELL * np.sqrt(square), width), width + 4, (0, 1)
     )

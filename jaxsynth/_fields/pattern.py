@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, rows_of, shared_field
-from jaxsynth._fields.gridded import CELL, Gridded, gridded, spread, unspread, width_for
+from jaxsynth._fields.gridded import CELL, REACH, Gridded, gridded, spread, unspread, width_for
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
 from jaxsynth._model import checks
@@ -49,6 +49,8 @@ def pattern(
     lattice = _lattice_of(array)
     width = None if tolerance is None else width_for(checks.positive("tolerance", tolerance))
     plane = _plane_of(array, lattice, width) if len(flat) * len(array) > _MANY_TERMS else None
+    if plane and plane.cells is None and not checks.traced(flat) and np.abs(flat).max() > REACH:
+        plane = None
     field = (
         _exact(array, lattice, flat, weights)
         if plane is None
