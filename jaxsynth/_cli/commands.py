@@ -72,7 +72,8 @@ def example(name: Annotated[str | None, typer.Argument(help="The spec to print."
     specs = bundled_specs()
     if name is None:
         for stem, path in specs.items():
-            say(f"{stem:<28}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            about = path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+            say(f"{stem:<{max(map(len, specs))}}  {about}")
     elif (stem := name.removesuffix(".toml")) in specs:
         say(specs[stem].read_text(encoding="utf-8").rstrip("\n"))
     else:

@@ -24,12 +24,6 @@ def magnitude(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     return jnp.sqrt(squared + jnp.finfo(squared.dtype).tiny ** 0.6)
 
 
-def unit_phase(z: Complex[Array, "..."]) -> Complex[Array, "..."]:
-    """z / |z|, and 1 at z = 0."""
-    z = jnp.where(power(z) > 0, z, 1)
-    return z / jnp.sqrt(power(z))
-
-
 def phase(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     """The argument of z in radians, with a finite gradient at z = 0."""
     return jnp.angle(jnp.where(power(z) > 0, z, 1))
