@@ -22,7 +22,7 @@ from jaxsynth._model.geometries import centred, pair
 from jaxsynth._model.pytree import assign, pytree, static, updated
 
 # Terms of the recurrence that one pass over the samples takes, to spare memory traffic.
-_TERMS_PER_PASS = 10
+_TERMS_PER_PASS = 3
 
 
 def orders(taps: int) -> np.ndarray:

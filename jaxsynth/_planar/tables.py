@@ -4,7 +4,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from jaxsynth._errors import InputError
 from jaxsynth._model import checks
@@ -24,6 +23,8 @@ def _table(name: str, values: Any) -> np.ndarray:
 
 def convolve(*tables: Any) -> np.ndarray:
     """The array whose pattern is the product of these arrays' patterns (Botha 2000, 2.7.3)."""
+    from scipy import signal  # Importing this would add half a second to every run.
+
     return reduce(signal.convolve, [_table("tables", table) for table in tables])
 
 
