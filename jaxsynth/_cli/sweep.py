@@ -26,7 +26,7 @@ from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
 from jaxsynth._model import checks
 from jaxsynth._model.compiled import host_numerics
-from jaxsynth._model.devices import devices_named
+from jaxsynth._model.devices import devices_named, on_this_host
 from jaxsynth._plots.tradeoff import draw_tradeoff
 from jaxsynth._synthesis import synthesize
 
@@ -137,9 +137,8 @@ def run_sweep(
     """Hosts take the points in turn, and each of a host's devices works on one at a time."""
     devices, host = devices_named(device), jax.process_index()
     free: queue.Queue[Any] = queue.Queue()
-    for own in devices:
-        if own.process_index == host:
-            free.put(own)
+    for own in on_this_host(devices):
+        free.put(own)
     rows: dict[str, Row] = {}
     distinct = list({repr(point): point for point in points}.values())
     mine = distinct[host :: jax.process_count()]

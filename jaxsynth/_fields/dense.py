@@ -64,6 +64,20 @@ class Matrix(Operator):
         return matmul(rows.conj().T, alpha[:, None] * rows), matmul(rows.T, beta[:, None] * rows)
 
 
+def _split(values: Array, size: int) -> Array:
+    size = max(1, min(len(values), size))
+    padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values, padding).reshape(-1, size, *values.shape[1:])
+
+
+def map_blocks(function: Callable[[Array], Array], directions: Array, size: int) -> Array:
+    """One value for each direction, `size` at a time, which bounds memory in gradients too."""
+    if 0 < len(directions) <= size:
+        return function(directions)
+    blocks = _split(directions, size)
+    return jax.lax.map(jax.checkpoint(function), blocks).ravel()[: len(directions)]
+
+
 @pytree
 class Blocks(Operator):
     """The radiation matrix made afresh in blocks, so memory is bounded in gradients too."""
@@ -71,17 +85,16 @@ class Blocks(Operator):
     array: AntennaArray
     directions: Any
 
-    def _blocks(self, values: Array) -> Array:
-        size = max(1, min(len(values), _BLOCK_TERMS // len(self.array)))
-        padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
-        return jnp.pad(values, padding).reshape(-1, size, *values.shape[1:])
+    @property
+    def _size(self) -> int:
+        return _BLOCK_TERMS // len(self.array)
 
     def _sum(self, term: Callable[..., Any], *samples: Array) -> Any:
         @jax.checkpoint
         def block(parts: tuple[Array, ...]) -> Any:
             return term(Matrix(radiation_matrix(self.array, parts[0])), *parts[1:])
 
-        parts = tuple(self._blocks(values) for values in (self.directions, *samples))
+        parts = tuple(_split(values, self._size) for values in (self.directions, *samples))
         first = jax.eval_shape(block, tuple(part[0] for part in parts))
         return jax.lax.scan(
             lambda total, part: (jax.tree.map(jnp.add, total, block(part)), None),
@@ -90,8 +103,11 @@ class Blocks(Operator):
         )[0]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
-        block = jax.checkpoint(lambda part: matmul(radiation_matrix(self.array, part), weights))
-        return jax.lax.map(block, self._blocks(self.directions)).ravel()[: len(self.directions)]
+        return map_blocks(
+            lambda part: matmul(radiation_matrix(self.array, part), weights),
+            self.directions,
+            self._size,
+        )
 
     def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
         return self._sum(Matrix.adjoint, field)

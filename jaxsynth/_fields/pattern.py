@@ -1,6 +1,5 @@
 """The pattern as a pure function, through the fastest operator that fits."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxsynth._errors import InputError
-from jaxsynth._fields.dense import Blocks, Matrix, element_fields, rows_of, shared_field
+from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
 from jaxsynth._fields.gridded import CELL, REACH, Gridded, gridded, spread, unspread, width_for
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
@@ -127,14 +126,6 @@ def _plane_of(array: AntennaArray, lattice: Lattice | None, width: int | None) -
     return _Plane((low + high) / 2, CELL * np.eye(3)[:2], None, shape, width)
 
 
-def _in_blocks(function: Callable[[Array], Array], directions: Array, size: int) -> Array:
-    """Blocks that fit the cache, and bound the memory in gradients too."""
-    if len(directions) <= size:
-        return function(directions)
-    padded = jnp.pad(directions, ((0, -len(directions) % size), (0, 0))).reshape(-1, size, 3)
-    return jax.lax.map(jax.checkpoint(function), padded).ravel()[: len(directions)]
-
-
 @jax.jit
 def _gridded(array: AntennaArray, plane: _Plane, directions: Array, weights: Array) -> Array:
     cells, shape, width = plane.cells, plane.shape, plane.width
@@ -148,7 +139,7 @@ def _gridded(array: AntennaArray, plane: _Plane, directions: Array, weights: Arr
         return gridded(cells, shape, (block[:, None] * plane.basis).sum(axis=-1), gain, width)
 
     grid = operator(directions[:1]).grid(weights)
-    return _in_blocks(lambda block: operator(block).read(grid), directions, 2**17)
+    return map_blocks(lambda block: operator(block).read(grid), directions, 2**17)
 
 
 def _traced_operator(array: AntennaArray, lattice: Lattice | None, directions: Array) -> Operator:
@@ -163,7 +154,7 @@ def _exact(
 ) -> Array:
     if lattice is None:
         return Blocks(array, directions).forward(weights)
-    return _in_blocks(
+    return map_blocks(
         lambda block: _traced_operator(array, lattice, block).forward(weights), directions, 4096
     )
 

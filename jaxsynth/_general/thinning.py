@@ -84,9 +84,9 @@ def thinning(problem: Problem, settings: Settings) -> Outcome:
         else:
             high, tried = count - 1, 0
     for off in _coarser(problem):
-        if (found := _without(solved, full.weights, off, margin)) is None:
+        if (~off).sum() >= 1.25 * np.count_nonzero(sizes(best)):
             continue
-        if (~off).sum() < 1.25 * np.count_nonzero(sizes(best)):
+        if (found := _without(solved, full.weights, off, margin)) is not None:
             rivals.append(found)
     best = min(
         (one_by_one(found) for found in (best, *rivals[-2:])),

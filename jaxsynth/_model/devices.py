@@ -41,6 +41,10 @@ def devices_named(name: Any) -> tuple[Any, ...]:
     return (local[int(match[2])],)
 
 
+def on_this_host(devices: tuple[Any, ...]) -> list[Any]:
+    return [device for device in devices if device.process_index == jax.process_index()]
+
+
 def in_use() -> tuple[Any, ...]:
     return _chosen.get() or tuple(jax.device_put(0).devices())
 
@@ -53,7 +57,7 @@ def running_on(name: Any) -> Iterator[None]:
     devices = devices_named(name)
     token = _chosen.set(devices)
     try:
-        with jax.default_device(next(d for d in devices if d.process_index == jax.process_index())):
+        with jax.default_device(on_this_host(devices)[0]):
             yield
     finally:
         _chosen.reset(token)
@@ -61,7 +65,7 @@ def running_on(name: Any) -> Iterator[None]:
 
 def memory_at_hand() -> float:
     """The bytes that one device may use. Totals, not what is free, so that runs repeat."""
-    device = next(d for d in in_use() if d.process_index == jax.process_index())
+    device = on_this_host(in_use())[0]
     return float((device.memory_stats() or {}).get("bytes_limit") or _host_memory())
 
 
