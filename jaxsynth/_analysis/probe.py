@@ -1,5 +1,6 @@
 """The verifier's own evaluation of a pattern, in double precision."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import jax
@@ -11,8 +12,13 @@ from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import decibels, matmul
 from jaxsynth._model.directions import directions
-from jaxsynth._model.domains import Cut, true_aperture
+from jaxsynth._model.domains import Cut, aperture, true_aperture
+from jaxsynth._model.elements import Isotropic
 from jaxsynth._model.problem import View
+from jaxsynth._model.pytree import updated
+
+# A grid is scanned this many points at a time, which bounds the memory.
+_STRIP_POINTS = 2**20
 
 
 @compiled
@@ -54,10 +60,27 @@ class Probe:
         return abs(self.field(directions))
 
     @cached_property
+    def detail(self) -> float:
+        """How much finer than the domain's lobes the pattern's finest are."""
+        return true_aperture(self.view.array) / aperture(self.view.array)
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Each way that an element faces, once."""
+        return np.unique(self.view.array.frames[:, :, 2].round(12), axis=0)
+
+    @cached_property
+    def array_factor(self) -> "Probe":
+        """The same weights on isotropic elements, for an array of like elements."""
+        array = updated(self.view.array, element=Isotropic())
+        return Probe(updated(self.view, array=array), self.weights)
+
+    @cached_property
     def _harmonics(self) -> np.ndarray:
         """The pattern's Fourier series in theta and phi, each over a whole turn.
 
         An aperture's pattern is band-limited, so a few samples a lobe give it on any finer grid.
+        A kink in the elements' patterns is not, which `grid_error` measures.
         """
         array = self.view.array
         half = int(1.15 * np.pi * true_aperture(array)) + 16
@@ -73,14 +96,41 @@ class Probe:
             np.fft.fft2(np.r_[front, sign * np.roll(front[::-1], half, axis=1)]) / (2 * half) ** 2
         )
 
-    def _polar_field(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        if not self.view.array.element.is_whole:
-            return self.field(directions(theta[:, None], phi).reshape(-1, 3)).reshape(
-                len(theta), -1
-            )
+    def _polar_field(self, theta: np.ndarray, phi: np.ndarray, exact: bool = False) -> np.ndarray:
+        array, shape = self.view.array, (len(theta), len(phi))
+        if array.is_uniform and not array.is_isotropic:
+            element = shared_field(array, directions(theta[:, None], phi).reshape(-1, 3))
+            return self.array_factor._polar_field(theta, phi) * element.reshape(shape)
+        if exact or not array.element.is_whole:
+            return self.field(directions(theta[:, None], phi).reshape(-1, 3)).reshape(shape)
         orders = np.fft.fftfreq(size := len(self._harmonics), 1 / size)
         down = np.exp(1j * np.outer(np.radians(theta) - np.pi / size, orders))
         return down @ self._harmonics @ self._along_v(phi / 360, orders)
+
+    @property
+    def grid_error(self) -> float:
+        """About the largest error in |F| on a grid that is not `exact`."""
+        if self.view.array.is_uniform or not self.view.array.element.is_whole:
+            return 0.0
+        # Steps that share no period with a symmetric array.
+        theta, phi = np.arange(1.3, 180, 180 / 22.9), np.arange(0.7, 360, 360 / 43.3)
+        found, true = (abs(self._polar_field(theta, phi, exact)) for exact in (False, True))
+        return float(abs(found - true).max())
+
+    def strips(
+        self, first: np.ndarray, second: np.ndarray, *, exact: bool = False, polar: bool = False
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Parts of `first` that overlap by two, each with |F|² on its rows of the grid.
+
+        The grid is the domain's own, or if `polar` one in theta and phi.
+        """
+        rows = max(1, _STRIP_POINTS // len(second))
+        for start in range(0, len(first) - 2, rows):
+            here = first[start : start + rows + 2]
+            if polar or exact:
+                yield here, abs(self._polar_field(here, second, exact)) ** 2
+            else:
+                yield here, self.grid_power(here, second)
 
     def db(self, points: np.ndarray) -> np.ndarray:
         """Levels at points of the mask's domain, shape (..., dimensions)."""

@@ -1,10 +1,11 @@
 """What an engineer reads about a design: the verdict, the margins and the figures of merit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxsynth._analysis.beamwidths import beamwidths
+from jaxsynth._analysis.mean_power import sidelobe_power
 from jaxsynth._analysis.probe import Probe
 from jaxsynth._analysis.tapers import dynamic_range, smoothness
 from jaxsynth._analysis.verify import (
@@ -16,11 +17,8 @@ from jaxsynth._analysis.verify import (
 )
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import unit
-from jaxsynth._model.domains import Cut, aperture
 
 Figures = dict[str, float | None]
-_HALF_POWER_DB = 10 * np.log10(2)
 
 
 @dataclass(frozen=True)
@@ -91,15 +89,13 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
     cophasal = Probe(view, np.exp(-1j * np.angle(terms)))
     directivity = reference - 10 * np.log10(probe.radiated_power)
     uniform = decibels(abs(terms).sum()) - 10 * np.log10(cophasal.radiated_power)
-    sidelobes = check.of_kind("sidelobes")
-    extent = sum(found.extent for found in sidelobes)
-    mean_power = sum(found.power for found in sidelobes) / extent if extent else np.nan
     return {
         "directivity_dbi": directivity,
         "least_directivity_dbi": least_directivity_dbi(check),
-        **_beamwidths(check, towards[0]),
+        "peak_directivity_dbi": directivity + check.highest[1] - reference,
+        **beamwidths(check),
         "sidelobe_db": np.nan,
-        "rms_sidelobe_db": float(decibels(np.sqrt(mean_power))) - reference,
+        "rms_sidelobe_db": float(decibels(np.sqrt(sidelobe_power(probe)))) - reference,
         "ripple_db": np.nan,
         **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.
@@ -119,36 +115,3 @@ def _difference_figures(check: ViewCheck) -> dict[str, float]:
             "normalized_slope": slope / np.sqrt(check.probe.radiated_power),
         }
     return {}
-
-
-def _beamwidths(check: ViewCheck, peak: np.ndarray) -> dict[str, float]:
-    """Half-power widths in degrees: along a cut, or on great circles towards x and towards y."""
-    domain = check.view.domain
-    step = np.degrees(1 / aperture(check.view.array)) / 32
-    if isinstance(domain, Cut):
-        centre = check.peak.points[0]
-        return {
-            "beamwidth_deg": _width(check, lambda a: domain.directions(centre + a[:, None]), step)
-        }
-    widths = {}
-    for name, axis in (("u", 0), ("v", 1)):
-        toward = np.eye(3)[axis if abs(peak[axis]) < 1 - 1e-9 else 2]
-        frame = np.stack([peak, unit(toward - (toward @ peak) * peak)])
-
-        def circle(angles: np.ndarray, frame: np.ndarray = frame) -> np.ndarray:
-            return np.c_[np.cos(np.radians(angles)), np.sin(np.radians(angles))] @ frame
-
-        widths[f"beamwidth_{name}_deg"] = _width(check, circle, step)
-    return widths
-
-
-def _width(check: ViewCheck, path: Callable[[np.ndarray], np.ndarray], step: float) -> float:
-    def reach(sign: int) -> float:
-        for start in np.arange(0, 180, 255 * step):
-            angles = start + step * np.arange(256)
-            drop = check.reference_db - decibels(check.probe.magnitude(path(sign * angles)))
-            for k in np.flatnonzero(drop > _HALF_POWER_DB)[:1]:
-                return float(np.interp(_HALF_POWER_DB, drop[k - 1 : k + 1], angles[k - 1 : k + 1]))
-        return np.nan
-
-    return reach(1) + reach(-1)

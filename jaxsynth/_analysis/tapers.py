@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from jaxsynth._model.feasible import subarray_leaders
 from jaxsynth._model.lattice import mirror_images, neighbours
 from jaxsynth._model.problem import Problem
 
 # Weights that were rounded in a file may miss a limit by this fraction, or this many radians.
 _SLACK = 1e-4
+# They may be off a step by this many degrees or dB, but never by more than this share of a step.
+_OFF_STEP, _SHARE_OF_STEP = 0.01, 0.01
 
 
 def _counted(problem: Problem, weights: np.ndarray) -> np.ndarray:
@@ -35,30 +36,38 @@ def smoothness(problem: Problem, weights: np.ndarray) -> float:
 
 
 def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
-    """A sentence for each excitation limit that the weights break. Their largest is 1."""
+    """A sentence for each limit that the weights or the layout break. The largest weight is 1."""
     rows = weights.reshape(-1, len(problem.array))
-    broken = dict.fromkeys(fault for row in rows for fault in _broken_in(problem, row))
+    broken = {
+        name: f"{fault}." for row in rows[::-1] for name, fault in _broken_in(problem, row).items()
+    }
     if np.ptp(abs(rows), axis=0).max() > _SLACK:
-        broken["The masks' weights differ in amplitude, and may differ in phase only."] = None
-    return list(broken)
+        broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
+    scanned: dict[str, str] = {}
+    for view in problem.views:
+        if view.steering is not None:
+            for name, fault in _broken_in(problem, view.weights_from(weights)).items():
+                scanned.setdefault(name, f"{fault}, {view.label}.")
+    found = [*broken.values(), *(fault for name, fault in scanned.items() if name not in broken)]
+    return found + (problem.layout.broken_by(problem.array.positions) if problem.layout else [])
 
 
-def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
-    limits, size, broken = problem.excitation, abs(weights), []
-
+def _broken_in(problem: Problem, weights: np.ndarray) -> dict[str, str]:
+    """The limits that one row of weights breaks, by their keys."""
+    limits, size, broken = problem.excitation, abs(weights), {}
     failed = np.isin(np.arange(len(weights)), limits.failed)
 
     def require(name: str, holds: np.ndarray) -> None:
         holds = holds | (failed & (name != "failed"))
         if not holds.all():
-            broken.append(f"excitation.{name} is broken at element {np.argmin(holds)}.")
+            broken[name] = f"excitation.{name} is broken at element {np.argmin(holds)}"
 
     for name, measure in (("dynamic_range", dynamic_range), ("smoothness", smoothness)):
         limit = getattr(limits, name)
         if limit is not None and (ratio := measure(problem, weights)) > limit * (1 + _SLACK):
-            broken.append(f"excitation.{name} is broken: {ratio:.4g} against {limit:g}.")
+            broken[name] = f"excitation.{name} is broken: {ratio:.4g} against {limit:g}"
     require("failed", ~failed | (size <= _SLACK))
-    leaders = subarray_leaders(limits, problem.array.positions)
+    leaders = problem.subarray_leaders
     shared = np.zeros_like(weights)
     shared[leaders[~failed]] = weights[~failed]
     require("subarrays", abs(weights - shared[leaders]) <= _SLACK)
@@ -74,7 +83,8 @@ def _broken_in(problem: Problem, weights: np.ndarray) -> list[str]:
         ("attenuator_step_db", loss_db, limits.attenuator_step_db),
     ):
         if step:
-            require(name, abs(values - np.round(values / step) * step) <= 0.01)
+            off_step = abs(values - np.round(values / step) * step)
+            require(name, off_step <= min(_OFF_STEP, _SHARE_OF_STEP * step))
     if limits.off_below is not None:
         require("off_below", (size == 0) | (size >= limits.off_below - _SLACK))
     if limits.phase_only:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxsynth._analysis.extrema import Extrema, Survey, survey
+from jaxsynth._analysis.highest_lobe import highest_lobe
 from jaxsynth._analysis.probe import Probe
 from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
 from jaxsynth._errors import InputError
@@ -52,6 +53,18 @@ class ViewCheck:
         peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
         self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
         self.reference_db = float(self.peak.values[0])
+
+    @cached_property
+    def highest(self) -> tuple[np.ndarray, float]:
+        """The direction and level of the highest lobe anywhere. NaN where that is not known."""
+        lobe, own = highest_lobe(self.probe), self.surveys[-1].peak
+        if lobe is None:
+            return np.full(3, np.nan), np.nan
+        # Of lobes that are level, as a mirror image is, the beam counts as the highest.
+        for peak in (self.peak, own):
+            if max(lobe[1], own.values[0]) <= peak.values[0] + 1e-3:
+                return self.view.domain.directions(peak.points[0]), float(peak.values[0])
+        return lobe
 
     def of_kind(self, kind: str) -> list[Survey]:
         return [found for found in self.surveys if found.zone.kind == kind]
@@ -115,13 +128,11 @@ class ViewCheck:
         """Directions just to each side of a difference beam's null, and the field there."""
         assert lower.beam is not None
         null = self.view.domain.point(lower.beam.at or ())
-        directions = self.view.domain.directions(
-            null + scale * (np.r_[lower.paths[0][:1], upper.paths[0][:1]] - null)
-        )
+        points = null + scale * (np.r_[lower.paths[0][:1], upper.paths[0][:1]] - null)
+        directions = self.view.domain.directions(points)
         positions = self.view.array.positions
-        return directions, rows_of(
-            self.view.array.moved(positions - positions.mean(axis=0)), directions
-        ) @ self.probe.weights
+        rows = rows_of(self.view.array.moved(positions - positions.mean(axis=0)), directions)
+        return directions, self.view.basis_signs(points) * (rows @ self.probe.weights)
 
     def twin_lobes(self) -> list[tuple[Zone, Zone]]:
         return [(a, b) for a, b in pairwise(self.view.beams) if a.side < 0]
@@ -143,6 +154,13 @@ class ViewCheck:
         return float(found.highs.values.max() + found.lows.values.min()) / 2 - self.reference_db
 
 
+def checks_of(views: list[View], weights: np.ndarray) -> list[ViewCheck]:
+    checks: list[ViewCheck] = []
+    for view in views:
+        checks.append(ViewCheck(view, weights, checks[-1] if view.is_cross else None))
+    return checks
+
+
 def ripple_of(found: Survey) -> float:
     return float(found.highs.values.max() - found.lows.values.min())
 
@@ -155,11 +173,7 @@ class Verdict:
         if not np.isfinite(weights).all() or not weights.any():
             raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
         self.problem, self.weights = problem, weights / abs(weights).max()
-        self.checks: list[ViewCheck] = []
-        for view in problem.views:
-            self.checks.append(
-                ViewCheck(view, self.weights, self.checks[-1] if view.is_cross else None)
-            )
+        self.checks = checks_of(problem.views, self.weights)
         self.co_polar = [check for check in self.checks if not check.view.is_cross]
         self.margins = [margin for check in self.checks for margin in check.margins]
         self.sensitivities: dict[str, float] = {}

@@ -24,6 +24,7 @@ from jaxsynth._io.exports import table_bytes
 from jaxsynth._io.files import write_files
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
+from jaxsynth._io.text import digests_of_reads
 from jaxsynth._model import checks
 from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.devices import devices_named, on_this_host
@@ -82,21 +83,19 @@ def points_of(path: Path, vary: dict[str, str]) -> list[Row]:
     ]
 
 
-def _fingerprint(spec: Spec, precision: str) -> str:
+def _fingerprint(spec: Spec, digests: list[str], precision: str) -> str:
     """A name that changes with the spec and with the contents of the files that it reads."""
-    problem = spec._problem
-    digest = hashlib.sha256(json.dumps([spec._resolved, precision], sort_keys=True).encode())
-    outlines = [beam.polygon.wkb for mask in problem.masks for beam in mask.beams if beam.polygon]
-    for leaf in jax.tree.leaves((problem.array, problem.band, spec._start, outlines)):
-        digest.update(np.asarray(leaf).tobytes())
-    return digest.hexdigest()[:12]
+    content = json.dumps([spec._resolved, digests, precision], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:12]
 
 
 def _row(path: Path, changes: Row, out: Path, precision: str, device: Any) -> Row:
     """One point's line of the table. It is solved on `device`, unless that is done already."""
     try:
-        spec = load_spec(path, set=changes | {"sweep": {}})
-        folder, result = Path("points", _fingerprint(spec, precision)), None
+        with digests_of_reads() as digests:
+            spec = load_spec(path, set=changes | {"sweep": {}})
+        # The first is the spec's own text, whose comments and [sweep] table change no point.
+        folder, result = Path("points", _fingerprint(spec, digests[1:], precision)), None
         with suppress(InputError):
             result = load_result(out / folder)
         if result is None:

@@ -19,10 +19,6 @@ class Excess(NamedTuple):
     rules: Array
     """Over 0 dB outside the beams, and off each beam's own level."""
 
-    @property
-    def worst(self) -> Array:
-        return jnp.stack([part.max() for part in self]).max()
-
 
 def excess(field: Complex[Array, " m"], samples: Samples) -> Excess:
     levels, member = jnp.log(magnitude(field)), samples.member > 0

@@ -53,6 +53,7 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
         elif number:
             phases += rng.uniform(0, 2 * np.pi, (count, 1))
         level = 10 ** ((rows.level_db[inside] + beam.peak_db) / 20)
+        level *= view.basis_signs(rows.points[inside])
         targets[:, inside] = rows.share[inside] * level * np.exp(1j * phases)
     return targets
 

@@ -1,5 +1,6 @@
 """Monte Carlo analysis of random errors and failures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._analysis.outcome import Progress
-from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict
+from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict, ViewCheck, checks_of
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.operator import Routed
@@ -17,13 +18,19 @@ from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._general.excess import excess
 from jaxsynth._general.sampling import Sampling
 from jaxsynth._model import checks
-from jaxsynth._model.compiled import host_numerics
+from jaxsynth._model.compiled import compiled, host_numerics
 from jaxsynth._model.complexes import NEPER_DB, cis, power
 from jaxsynth._model.devices import in_use, sharded
 from jaxsynth._model.domains import Cut
 from jaxsynth._model.pytree import updated
 
 PERCENTILES = (1, 10, 50, 90, 99)
+# The verifier always judges this many trials, which shows how far the samples can mislead.
+_FIRST_VERIFIED = 32
+# A trial is in doubt if an error this many times the worst yet seen would change its verdict.
+_CAUTION = 2.0
+# The excess of a trial in which every element is dead.
+_SILENT_DB = 200.0
 
 
 class Errors(NamedTuple):
@@ -40,7 +47,7 @@ class Tolerance:
     """What `Design.tolerance` found. Levels are against the nominal pattern's 0 dB."""
 
     excess_db: np.ndarray
-    """Each trial's worst violation of the mask."""
+    """Each trial's worst violation of the mask: the verifier's, wherever it is near the limit."""
     points: np.ndarray
     """Where the envelopes are: the mask's cut, or the line along u through the peak."""
     percentiles_db: dict[int, np.ndarray]
@@ -83,6 +90,21 @@ class Tolerance:
             )
 
 
+def _draw(
+    key: Array, weights: Array, errors: Errors, shape: tuple[int, int]
+) -> tuple[Array, Array]:
+    """One trial's weights, and its elements' moves."""
+    gain, turn, death, shift = jax.random.split(key, 4)
+    factors = jnp.exp(errors.amplitude_db / NEPER_DB * jax.random.normal(gain, shape[1:]))
+    factors *= cis(jnp.radians(errors.phase_deg) * jax.random.normal(turn, shape[1:]))
+    factors *= jax.random.uniform(death, shape[1:]) >= errors.failure_rate
+    moves = errors.position * jax.random.normal(shift, (shape[1], 3))
+    return (weights.reshape(shape) * factors).ravel(), moves
+
+
+_drawn = compiled(_draw, static=("shape",))
+
+
 def _trial(
     key: Array,
     weights: Array,
@@ -92,18 +114,11 @@ def _trial(
     movable: Any,
     shape: tuple[int, int],
 ) -> tuple[Array, Array]:
-    gain, turn, death, shift = jax.random.split(key, 4)
-    factors = jnp.exp(errors.amplitude_db / NEPER_DB * jax.random.normal(gain, shape[1:]))
-    factors *= cis(jnp.radians(errors.phase_deg) * jax.random.normal(turn, shape[1:]))
-    weights = (
-        weights.reshape(shape)
-        * factors
-        * (jax.random.uniform(death, shape[1:]) >= errors.failure_rate)
-    ).ravel()
+    """The worst of each part of an `Excess` on the samples, in dB, and the power along `line`."""
+    weights, moves = _draw(key, weights, errors, shape)
     if movable is None:
         field, along = samples.operator.forward(weights), line.forward(weights)
     else:
-        moves = errors.position * jax.random.normal(shift, (shape[1], 3))
         *parts, along = (
             Blocks(updated(array, positions=array.positions + scale * moves), directions).forward(
                 (feed * weights.reshape(shape)).sum(axis=0)
@@ -112,7 +127,8 @@ def _trial(
         )
         field = jnp.concatenate(parts)
     alive = power(weights).sum() > 0
-    return jnp.where(alive, NEPER_DB * excess(field, samples).worst, 200), power(along)
+    worst = NEPER_DB * jnp.stack([part.max() for part in excess(field, samples)])
+    return jnp.where(alive, worst, _SILENT_DB), power(along)
 
 
 def _trials(keys: Array, *problem: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -120,6 +136,51 @@ def _trials(keys: Array, *problem: Any, shape: tuple[int, int]) -> tuple[Array, 
 
 
 trials_of = sharded(_trials, rows=(0,), static=("shape",))
+
+
+def _verified_excess(checks: list[ViewCheck]) -> list[float]:
+    """The verifier's value for each part of an `Excess`, in dB."""
+    parts: dict[str, list[float]] = {"limits": [], "bands": [], "rules": []}
+    for check in checks:
+        kinds = {zone.name: zone for zone in check.view.zones}
+        for margin in check.margins:
+            zone = kinds.get(margin.region)
+            is_limit = zone and zone.kind in ("sidelobes", "nulls", "cross")
+            part = "limits" if is_limit else "bands" if zone and zone.is_shaped else "rules"
+            parts[part].append(-margin.margin_db)
+        parts["rules"] += [_SILENT_DB for _ in check.unopposed_lobes()]
+    return [max(values, default=-np.inf) for values in parts.values()]
+
+
+def _judged(
+    sampled: np.ndarray, verified: Callable[[int], list[float]], progress: Progress
+) -> np.ndarray:
+    """Each trial's excess, from the verifier for all whose samples leave the verdict in doubt.
+
+    Samples miss the tops of lobes that errors have moved, so by themselves they flatter the yield.
+    """
+    true = np.full(sampled.shape, np.nan)
+    alive = sampled[:, 0] < _SILENT_DB
+    nearest = np.argsort(abs(sampled.max(axis=1) - TOLERANCE_DB), kind="stable")
+    spread = np.flatnonzero(alive)[: _FIRST_VERIFIED // 2]
+    doubtful = np.union1d(nearest[alive[nearest]][: _FIRST_VERIFIED // 2], spread)
+    misses = np.zeros((1, 3))
+    while len(doubtful):
+        for number, trial in enumerate(doubtful):
+            progress("Verifying the close trials", number / len(doubtful))
+            true[trial] = verified(trial)
+        done = ~np.isnan(true[:, 0])
+        misses = np.nan_to_num((true - sampled)[done], neginf=0)
+        # A large miss far from the limit, as in a null in the beam, says nothing of one near it.
+        near = np.minimum(true, sampled)[done] < TOLERANCE_DB + 3
+        least = _CAUTION * (misses * near).min(axis=0, initial=0) - 1e-3
+        most = _CAUTION * (misses * near).max(axis=0, initial=0) + 1e-3
+        may_pass = (sampled + least <= TOLERANCE_DB).all(axis=1)
+        may_fail = (sampled + most > TOLERANCE_DB).any(axis=1)
+        doubtful = np.flatnonzero(may_pass & may_fail & ~done)
+        misses = np.clip(misses, least, most)
+    estimate = sampled + alive[:, None] * np.median(misses, axis=0)
+    return np.where(np.isnan(true), estimate, true).max(axis=1)
 
 
 def monte_carlo(
@@ -180,7 +241,14 @@ def monte_carlo(
                 )
             )
         )
-    worst, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
+    sampled, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
+
+    def verified(trial: int) -> list[float]:
+        weights, moves = jax.device_get(_drawn(keys[trial], verdict.weights, errors, shape=shape))
+        views = [v.displaced(moves) if errors.position else v for v in problem.views]
+        return _verified_excess(checks_of(views, weights))
+
+    worst = _judged(sampled, verified, progress)
 
     def relative(values: np.ndarray) -> np.ndarray:
         return 10 * np.log10(values + 1e-40) - check.reference_db

@@ -119,10 +119,15 @@ def _msi(design: Exported) -> bytes:
     extents = np.ptp(design.positions, axis=0)
     faces_up = design.frames()[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
     axes = np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]
-    theta, phi = angles(check.view.domain.directions(check.peak.points[0]) @ axes.T)
+    peak, peak_db = check.highest
     if not np.isfinite(check.probe.radiated_power):
         raise InputError("format 'msi' needs element patterns over the whole sphere.")
-    gain = check.reference_db - 10 * np.log10(check.probe.radiated_power)
+    if not np.isfinite(peak_db):
+        raise InputError(
+            "format 'msi' needs the highest lobe, and this array is too large to search for it."
+        )
+    theta, phi = angles(peak @ axes.T)
+    gain = peak_db - 10 * np.log10(check.probe.radiated_power)
     lines = [
         "NAME jaxsynth",
         f"FREQUENCY {LIGHT / design.metres('msi') / 1e6:.8g}",
@@ -134,7 +139,7 @@ def _msi(design: Exported) -> bytes:
         ("HORIZONTAL", directions(theta, -turn)),
         ("VERTICAL", directions(90 + turn, phi)),
     ):
-        loss = np.clip(check.reference_db - decibels(check.probe.field(vectors @ axes)), 0, 99.99)
+        loss = np.clip(peak_db - decibels(check.probe.field(vectors @ axes)), 0, 99.99)
         lines += [
             f"{name} 360",
             *(f"{angle:.0f} {value:.2f}" for angle, value in zip(turn, loss, strict=True)),

@@ -17,8 +17,9 @@ from jaxsynth._io.tables import read_weights
 from jaxsynth._io.text import read_text
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
+from jaxsynth._model.layout import LayoutLimits
 from jaxsynth._model.limits import Excitation
-from jaxsynth._model.options import OPTIONS, STARTS, Table, validated
+from jaxsynth._model.options import OPTIONS, STARTS, PositionOptions, Table, validated
 from jaxsynth._model.polarized import Polarized
 from jaxsynth._model.problem import Problem
 
@@ -85,17 +86,23 @@ class Spec:
             solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self._problem, k))}
             solve |= {k: v for k, v in resolved["solve"].items() if k == "start"}
             resolved = resolved | {"solve": solve}
+        tables = {**self._options, method: options.model_dump(exclude_unset=True)}
         return dataclasses.replace(
-            self, method=method, seed=seed, _resolved=resolved
-        )._allowing_off()
+            self, method=method, seed=seed, _options=tables, _resolved=resolved
+        )._with_method_limits()
 
-    def _allowing_off(self) -> "Spec":
-        """Under thinning, an element at zero is off and breaks no limit."""
-        if self.method != "thinning" or self.excitation.off_below is not None:
-            return self
-        problem = dataclasses.replace(
-            self._problem, excitation=dataclasses.replace(self.excitation, off_below=1e-6)
-        )
+    def _with_method_limits(self) -> "Spec":
+        """The spec with what its method's own table asks of a design, for the verifier to check."""
+        problem, layout = self._problem, None
+        if self.method == "positions":
+            options = PositionOptions(**self._options.get("positions", {}))
+            layout = LayoutLimits.about(self.array.positions, options.min_spacing, options.aperture)
+        if layout or problem.layout:
+            problem = dataclasses.replace(problem, layout=layout)
+        if self.method == "thinning" and self.excitation.off_below is None:
+            # An element at zero is then off, and breaks no limit.
+            limits = dataclasses.replace(self.excitation, off_below=1e-6)
+            problem = dataclasses.replace(problem, excitation=limits)
         return dataclasses.replace(self, _problem=problem)
 
     def _moved_to(self, positions: np.ndarray) -> "Spec":
@@ -176,7 +183,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
         builder.names,
         folder.absolute() if builder.reads_files or Path(solve.start or "").suffix else None,
     )
-    return spec._allowing_off()
+    return spec._with_method_limits()
 
 
 def override(tables: dict[str, Any], name: str, value: Any) -> None:

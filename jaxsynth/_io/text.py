@@ -1,8 +1,11 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from jaxsynth._errors import InputError
@@ -15,6 +18,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_digests: ContextVar[list[str] | None] = ContextVar("digests", default=None)
+
+
+@contextmanager
+def digests_of_reads() -> Iterator[list[str]]:
+    """A list that gains the SHA-256 of each file that is read inside the block."""
+    token = _digests.set(found := list[str]())
+    try:
+        yield found
+    finally:
+        _digests.reset(token)
 
 
 def read_text(path: Path, most_megabytes: int) -> str:
@@ -34,6 +48,8 @@ def read_text(path: Path, most_megabytes: int) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if (digests := _digests.get()) is not None:
+        digests.append(hashlib.sha256(data).hexdigest())
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"

@@ -13,6 +13,7 @@ import shapely
 from jaxsynth._errors import InputError
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.directions import angles, directions, perpendiculars, uv_directions
+from jaxsynth._model.facing import WHOLE_TURN, theta_bounds
 from jaxsynth._model.lattice import diameter
 from jaxsynth._model.masks import Mask, Span
 
@@ -49,6 +50,17 @@ class Cut:
             # A hair off the pole, where theta-hat and phi-hat are the cut's own.
             return directions(np.where(points[..., 0] == 0, 1e-9, points[..., 0]), self.fixed)
         return directions(self.fixed, points[..., 0])
+
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
+        """The points of unit vectors that lie on the cut's circle."""
+        if self.over == "phi":
+            return angles(vectors)[1][..., None]
+        signed = np.degrees(np.arctan2(vectors @ directions(90, self.fixed), vectors[..., 2]))
+        return self.wrapped(signed[..., None])
+
+    def wrapped(self, points: np.ndarray) -> np.ndarray:
+        """The same directions, on the turn that is nearest to the bounds."""
+        return points - 360 * np.round((points - np.mean(self.bounds)) / 360)
 
     def point(self, at: Sequence[float]) -> np.ndarray:
         if len(at) != 1 or abs(at[0]) > 360:
@@ -92,6 +104,11 @@ class Disc:
 
     def directions(self, points: np.ndarray) -> np.ndarray:
         return uv_directions(points[..., 0], points[..., 1])
+
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
+        """The points of unit vectors. Those behind the horizon fall outside the disc."""
+        points, behind = vectors[..., :2], vectors[..., 2:] < 0
+        return np.where(behind, 2.0, points)
 
     def point(self, at: Sequence[float]) -> np.ndarray:
         if len(at) != 2 or np.linalg.norm(at) > 1 + 1e-9:
@@ -204,9 +221,9 @@ class Sphere(Disc):
         return points[..., :1] * directions(90, points[..., 1])[..., :2]
 
     def from_grid(self, points: np.ndarray) -> np.ndarray:
-        return self._chart(directions(points[..., 0], points[..., 1]))
+        return self.chart(directions(points[..., 0], points[..., 1]))
 
-    def _chart(self, vectors: np.ndarray) -> np.ndarray:
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
         return self.from_polar(np.stack(angles(vectors), axis=-1))
 
     def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
@@ -233,7 +250,7 @@ class Sphere(Disc):
 
     def outline(self, polygon: Any) -> Any:
         return shapely.transform(
-            shapely.segmentize(polygon, 0.005), lambda p: self._chart(uv_directions(*p.T))
+            shapely.segmentize(polygon, 0.005), lambda p: self.chart(uv_directions(*p.T))
         )
 
     def widened(self, shape: Any, guard: float) -> Any:
@@ -249,7 +266,7 @@ class Sphere(Disc):
             ring = np.cos(turn) * centre + np.sin(turn) * circle(360) @ np.stack(
                 perpendiculars(centre)
             )
-            inside = shapely.Polygon(self._chart(ring)).buffer(0)
+            inside = shapely.Polygon(self.chart(ring)).buffer(0)
             holds_far_pole = -centre[2] > np.cos(turn)
             circles.append(
                 shapely.Polygon(181 * circle(360)).difference(inside) if holds_far_pole else inside
@@ -285,11 +302,8 @@ def domain_of(mask: Mask, array: AntennaArray) -> Domain:
     if mask.over == "sphere":
         return Sphere(lobe, (lobe, lobe), flat=False)
     if mask.over == "phi":
-        return Cut("phi", mask.theta, (-180, 180), lobe)
-    spans = [*(b.span or b.at for b in mask.beams), *(s.span for s in mask.sidelobes)]
-    named = np.hstack([*filter(None, spans), *(np.ravel(n.at) for n in mask.nulls), 0])
-    signed = named.min() < 0 or named.max() > 180
-    return Cut("theta", mask.phi, (-180 if signed else 0, 180), lobe)
+        return Cut("phi", mask.theta, WHOLE_TURN, lobe)
+    return Cut("theta", mask.phi, theta_bounds(mask, array), lobe)
 
 
 def describe(domain: Domain, coordinates: Sequence[float]) -> str:

@@ -32,6 +32,11 @@ class Element:
         """Whether the pattern is known in every direction."""
         return True
 
+    @property
+    def kink(self) -> float | None:
+        """The cosine, off the normal, of a circle on which the pattern is not smooth."""
+        return None
+
     def at_frequency(self, ratio: float) -> "Element":
         """The same hardware at `ratio` times the frequency."""
         lengths = {name: getattr(self, name, None) for name in ("length", "width", "height")}
@@ -71,6 +76,10 @@ class Cosine(Element):
     def size(self) -> float:
         return float(self.exponent) ** 0.5 / 2
 
+    @property
+    def kink(self) -> float:
+        return 0.0
+
     def field(self, local: Float[Array, "m n 3"]) -> Float[Array, "m n"]:
         front = local[..., 2] > 0
         return jnp.where(front, jnp.where(front, local[..., 2], 1) ** self.exponent, 0)
@@ -79,6 +88,10 @@ class Cosine(Element):
 @pytree
 class Cardioid(Element):
     """(1 + 2 max(cos γ, -1/2)) / 3, with γ off the normal (Botha 2000, eq. 5.81)."""
+
+    @property
+    def kink(self) -> float:
+        return -0.5
 
     def field(self, local: Float[Array, "m n 3"]) -> Float[Array, "m n"]:
         return (1 + 2 * jnp.maximum(local[..., 2], -0.5)) / 3

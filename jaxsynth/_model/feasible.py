@@ -1,5 +1,6 @@
 """The set of allowed weights on one array, and the exact map onto it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -58,8 +59,13 @@ def feasible_set(
     minimize: str | None = None,
     off: Any = None,
     states: int = 1,
+    scans: Sequence[np.ndarray] = (),
 ) -> Feasible:
-    """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise."""
+    """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise.
+
+    The phase bounds also hold once the weights are multiplied by each of the `scans`, wherever
+    that can be done. Where it cannot, the verifier names the element and the scan angle.
+    """
     limits, count = limits.continuous(), len(positions)
     failed = np.isin(np.arange(count), checks.indices("failed", limits.failed, count))
     if failed.all():
@@ -89,7 +95,7 @@ def feasible_set(
     low, high, pairs = _amplitude_bounds(
         limits, amplitude_of, pairs, failed if off is None else failed | off
     )
-    centre, reach = _phase_bounds(limits, phase_of, twist, is_real)
+    centre, reach = _phase_bounds(limits, phase_of, twist, is_real, scans)
     phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
     amplitude_of, twist, centre, reach, is_real = (
         np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
@@ -195,13 +201,40 @@ def _amplitude_bounds(
 
 
 def _phase_bounds(
-    limits: Excitation, group: np.ndarray, twist: np.ndarray, is_real: np.ndarray
+    limits: Excitation,
+    group: np.ndarray,
+    twist: np.ndarray,
+    is_real: np.ndarray,
+    scans: Sequence[np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    centre, reach = np.zeros(len(is_real)), np.full(len(is_real), np.pi)
+    whole = np.zeros(len(is_real)), np.full(len(is_real), np.pi)
     if limits.phase is None:
-        return centre, reach
+        return whole
     bounds = np.radians(_per_element("phase", limits.phase, (0, 0), len(group)))
-    middles, halves = twist * bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2
+    middles, halves = bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2
+
+    def is_empty(centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        return reach < np.where(is_real, np.arcsin(abs(np.sin(centre))), 0) - 1e-12
+
+    nominal = scanned = _overlap(*whole, group, twist * middles, halves)
+    if is_empty(*nominal).any():
+        other = "real" if limits.real else "symmetric"
+        raise InputError(f"phase contradicts {other}. Widen the bounds or leave one of them out.")
+    for steering in scans:
+        scanned = _overlap(*scanned, group, twist * (middles - np.angle(steering)), halves)
+    centre, reach = np.where(is_empty(*scanned), nominal, scanned)
+    return centre, reach
+
+
+def _overlap(
+    centre: np.ndarray,
+    reach: np.ndarray,
+    group: np.ndarray,
+    middles: np.ndarray,
+    halves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's arc of phases, cut down to its elements' arcs. An empty one has reach < 0."""
+    centre, reach = centre.copy(), reach.copy()
     for k, middle, half in zip(group, middles, halves, strict=True):
         if reach[k] >= np.pi:
             centre[k], reach[k] = middle, min(half, np.pi)
@@ -209,10 +242,6 @@ def _phase_bounds(
             offset = np.angle(np.exp(1j * (middle - centre[k])))
             first, last = max(-reach[k], offset - half), min(reach[k], offset + half)
             centre[k], reach[k] = centre[k] + (first + last) / 2, (last - first) / 2
-    from_real_axis = np.arcsin(abs(np.sin(centre)))
-    if (reach < np.where(is_real, from_real_axis, 0) - 1e-12).any():
-        other = "real" if limits.real else "symmetric"
-        raise InputError(f"phase contradicts {other}. Widen the bounds or leave one of them out.")
     return centre, reach
 
 

@@ -92,6 +92,10 @@ class Dipole(_Fed):
     def size(self) -> float:
         return float(np.hypot(self.length, 2 * (self.height or 0)))
 
+    @property
+    def kink(self) -> float | None:
+        return None if self.height is None else 0.0
+
     def along_x(self, local: Local) -> Vector:
         c = local[..., :1]
         factor = jnp.sinc(self.length * (1 + c) / 2) * jnp.sinc(self.length * (1 - c) / 2)
@@ -154,6 +158,10 @@ class CosQ(_Fed):
     def size(self) -> float:
         return Cosine(max(self.exponent)).size
 
+    @property
+    def kink(self) -> float:
+        return 0.0
+
     def along_x(self, local: Local) -> Vector:
         theta, phi, c, s = spherical_basis(local)
         e, h = (updated(Cosine(), exponent=q).field(local) for q in self.exponent)
@@ -181,6 +189,10 @@ class Slot(Polarized):
     @property
     def size(self) -> float:
         return float(self.length)
+
+    @property
+    def kink(self) -> float:
+        return 0.0
 
     def field(self, local: Local) -> Vector:
         axis = "xy".index(self.along)

@@ -12,12 +12,13 @@ from jaxsynth._errors import InputError, located
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.domains import Cut, Domain, domain_of
-from jaxsynth._model.feasible import Feasible, feasible_set
+from jaxsynth._model.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._model.lattice import Lattice, find_lattice
+from jaxsynth._model.layout import LayoutLimits
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.polarized import Polarized, Tabulated, cross_polar, settled
-from jaxsynth._model.pytree import assign, on_host
+from jaxsynth._model.pytree import assign, on_host, updated
 from jaxsynth._model.variants import MOST_PATTERNS, over_band, over_scan
 from jaxsynth._model.zones import Zone, cross_polar_zones, subdivide, zones_of
 
@@ -51,6 +52,22 @@ class View:
     def weights_from(self, weights: np.ndarray) -> np.ndarray:
         own = weights.reshape(-1, len(self.array))[self.state]
         return own if self.steering is None else own * self.steering
+
+    def basis_signs(self, points: np.ndarray) -> np.ndarray:
+        """±1 at each point, which makes the field continuous along a cut through a pole.
+
+        The unit vectors of theta and phi reverse there, and those components with them.
+        """
+        reverses = getattr(self.array.element, "polarization", None) in ("theta", "phi")
+        if not (reverses and self.domain.over == "theta"):
+            return np.ones(len(points))
+        return np.where(points[:, 0] % 360 > 180, -1.0, 1.0)
+
+    def displaced(self, moves: np.ndarray) -> "View":
+        """The same mask and domain, with each element a little out of place."""
+        array = self.array.moved(self.array.positions + self.scale * moves)
+        domain = self.domain if isinstance(self.domain, Cut) else replace(self.domain, flat=False)
+        return updated(self, array=array, domain=domain, zones=self.zones, lattice=None)
 
     @cached_property
     def domain(self) -> Domain:
@@ -86,6 +103,7 @@ class Problem:
     """Frequencies as ratios to the array's own, or a dict from those to the array at each."""
     scan: Any = None
     extra_loss: Callable[[Any], Any] | None = None
+    layout: LayoutLimits | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
@@ -140,7 +158,8 @@ class Problem:
                     "a slot."
                 )
             variants = product(
-                over_scan(self.array, nominal, self.scan), over_band(self.array, self.band)
+                over_scan(self.array, nominal, self.scan, self.subarray_leaders),
+                over_band(self.array, self.band),
             )
             for (mask, steering, scanned), (array, scale, tuned) in variants:
                 label = ", ".join(
@@ -156,13 +175,20 @@ class Problem:
         return views
 
     @cached_property
+    def subarray_leaders(self) -> np.ndarray:
+        """For each element, the first of the subarray that it is in."""
+        with located("excitation."):
+            return subarray_leaders(self.excitation, self.array.positions)
+
+    @cached_property
     def feasible(self) -> Feasible:
         return self.feasible_with()
 
     def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
+        scans = [view.steering for view in self.views if view.steering is not None]
         with located("excitation."):
             return feasible_set(
-                self.excitation, self.array.positions, self.minimize, off, len(self.masks)
+                self.excitation, self.array.positions, self.minimize, off, len(self.masks), scans
             )
 
     def only_view(self, method: str) -> View:

@@ -46,9 +46,13 @@ def over_band(array: AntennaArray, band: Any) -> Iterator[tuple[AntennaArray, fl
 
 
 def over_scan(
-    array: AntennaArray, mask: Mask, scan: Any
+    array: AntennaArray, mask: Mask, scan: Any, leaders: np.ndarray
 ) -> Iterator[tuple[Mask, np.ndarray | None, str]]:
-    """The mask, and then the mask moved to each scan direction with the phases that steer it."""
+    """The mask, and then the mask moved to each scan direction with the phases that steer it.
+
+    Elements with one of the `leaders` are a subarray, and take the phase of its centre. Phases are
+    taken about the array's centre.
+    """
     yield mask, None, ""
     if scan is None:
         return
@@ -79,6 +83,7 @@ def over_scan(
     home = domain.point(
         beam.at or ((float(np.mean(beam.span)),) if beam.span else beam.polygon.centroid.coords[0])
     )
+    centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
     for at in targets.reshape(-1, domain.dimensions).tolist():
         with located("scan."):
             point = domain.point(at)
@@ -91,13 +96,20 @@ def over_scan(
             for region in mask.sidelobes
         )
         steering = np.exp(
-            -2j * np.pi * array.positions @ (domain.directions(point) - domain.directions(home))
+            -2j * np.pi * centres @ (domain.directions(point) - domain.directions(home))
         )
         yield (
             updated(mask, beams=(moved,), sidelobes=sidelobes),
             steering,
             f"scanned to {', '.join(f'{x:g}' for x in at)}",
         )
+
+
+def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    """For each element, the centre of the subarray that it is in."""
+    sums = np.zeros_like(positions)
+    np.add.at(sums, leaders, positions)
+    return sums[leaders] / np.bincount(leaders)[leaders, None]
 
 
 def _across(array: AntennaArray, domain: Domain, point: np.ndarray) -> float:

@@ -63,22 +63,21 @@ def draw_cut(
                     ax.plot(along, zone.level(points), color=LIMIT, lw=1.2, label="limit")
                     ax.fill_between(along, zone.level(points), 60, color=LIMIT, alpha=0.08, lw=0)
     if len(broken := check.breaches()):
-        along = np.array([domain.coordinates(point)[0] for point in broken]) * scale
+        along = domain.wrapped(broken)[:, 0] * scale
         heights = np.maximum(check.probe.db(broken) - check.reference_db, floor)
         ax.plot(along, heights, "x", color=BREACH, mew=2, label="violation")
     ax.set_ylim(floor, min(max(levels.max(), 0) + 3, 60))
     ax.grid(alpha=0.3)
+    ticks = np.arange(np.ceil(domain.bounds[0] / 30), domain.bounds[1] // 30 + 1) * 30 + 0.0
     if polar:
         ax.set_theta_zero_location("N" if domain.over == "theta" else "E")
         ax.set_theta_direction(-1 if domain.over == "theta" else 1)
         ax.set_thetalim(*np.radians(domain.bounds))
-        ax.set_thetagrids(
-            np.arange(domain.bounds[1], domain.bounds[0] - (domain.bounds[0] == 0), -30)
-        )
+        ax.set_thetagrids(ticks[1:] if np.ptp(domain.bounds) == 360 else ticks)
         _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.06))
         return
     ax.set(xlim=domain.bounds, xlabel=SYMBOLS[domain.over], ylabel="level (dB)")
-    ax.set_xticks(np.arange(domain.bounds[0], 181, 30))
+    ax.set_xticks(ticks)
     _legend(ax, loc="lower right", bbox_to_anchor=(1, 1))
 
 

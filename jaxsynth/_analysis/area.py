@@ -1,0 +1,173 @@
+"""The extrema inside the zones of a two-dimensional domain."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxsynth._analysis.climb import STENCIL, climb, grid_maxima, highest, summit
+from jaxsynth._analysis.probe import Probe
+from jaxsynth._model.complexes import decibels
+from jaxsynth._model.directions import perpendiculars, unit
+from jaxsynth._model.domains import Disc, circle
+from jaxsynth._model.zones import Zone
+
+# Only extrema this close to a zone's worst can turn out to be the worst.
+CONTENDERS_DB = 3.0
+# The grid's estimates are good to about 0.03 dB, so past this many ties none is missed by more.
+_MOST_MEASURED = 4096
+# Of each kind of start. A smooth peak is measured well without a climb.
+_MOST_CLIMBED = 96
+# Rings inside a horizon, in the grid's own steps there. A cos^q lobe can peak at any height.
+_RING_HEIGHTS = np.array([0.6, 0.15, 1e-4])
+_ZENITH = np.array([0.0, 0, 1])
+
+
+@dataclass(frozen=True)
+class _Starts:
+    """Unit vectors to climb from, and the pole of each one's stencil."""
+
+    vectors: np.ndarray
+    poles: np.ndarray
+
+    @staticmethod
+    def about(pole: np.ndarray, vectors: np.ndarray) -> "_Starts":
+        return _Starts(vectors, np.broadcast_to(pole, vectors.shape))
+
+    def __add__(self, other: "_Starts") -> "_Starts":
+        return _Starts(np.r_[self.vectors, other.vectors], np.r_[self.poles, other.poles])
+
+
+class Area:
+    """One scan of the domain, shared by all its zones. An `exact` one sums every grid point."""
+
+    def __init__(self, probe: Probe, domain: Disc, exact: bool = False) -> None:
+        self._probe, self._domain = probe, domain
+        rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
+        # Low sidelobes are narrow ones.
+        depth = max((-np.min(region.level_db) for region in probe.view.mask.sidelobes), default=0)
+        least = float(np.clip(depth * 0.15, 6, 12))
+        per_lobe = float(np.clip(np.sqrt(2e5 / rough) / probe.detail, least, 16)) * probe.detail
+        self._axes = domain.grid_axes(per_lobe)
+        self._step = np.radians(domain.lobe_degrees) / per_lobe
+        strips = list(self._scan(exact))
+        self._found = {
+            sign: [np.concatenate(part) for part in zip(*(s[sign] for s in strips), strict=True)]
+            for sign in (1, -1)
+        }
+        self._horizon, self._rings = self._horizon_rings()
+        self._ring_levels = decibels(probe.magnitude(self._rings.reshape(-1, 3))).reshape(
+            self._rings.shape[:2]
+        )
+
+    def _scan(self, exact: bool) -> Iterator[dict[int, tuple[np.ndarray, ...]]]:
+        """Each strip's maxima (1) and minima (-1): points, levels and the doubt in those, in dB."""
+        steps = np.array([axis[1] - axis[0] for axis in self._axes])
+        for first, power in self._probe.strips(*self._axes, exact=exact):
+            found: dict[int, tuple[np.ndarray, ...]] = {}
+            for sign in (1, -1):
+                i, j = grid_maxima(power if sign > 0 else -power)
+                around = np.sqrt(
+                    power[i[:, None, None] + STENCIL[..., 0], j[:, None, None] + STENCIL[..., 1]]
+                )
+                shift, top = summit(sign * around)
+                place = np.stack([first[i], self._axes[1][j]], axis=1) + shift * steps
+                # A parabola's error goes as the square of how far the lobe bends in one step.
+                bend = np.ptp(around, axis=(1, 2)) / (around.max(axis=(1, 2)) + 1e-300)
+                found[sign] = self._domain.from_grid(place), decibels(top), 2 * bend**2
+            yield found
+
+    def _horizon_rings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The axis of a horizon that the grid cannot resolve, and rings of directions inside it.
+
+        A grid in (u, v) squeezes the element pattern at its rim, and no grid resolves a kink.
+        """
+        array = self._probe.view.array
+        if self._domain.flat and not array.is_isotropic:
+            axis, heights = _ZENITH, _RING_HEIGHTS * np.sqrt(2 * self._step)
+        elif array.is_uniform and array.element.kink is not None:
+            axis, heights = array.frames[0, :, 2], array.element.kink + _RING_HEIGHTS * self._step
+        else:
+            return _ZENITH, np.zeros((0, 1, 3))
+        ring = circle(int(2 * np.pi / self._step))[:-1] @ np.stack(perpendiculars(axis))
+        return axis, np.sqrt(1 - heights**2)[:, None, None] * ring + heights[:, None, None] * axis
+
+    def _inside(self, zone: Zone, points: np.ndarray) -> np.ndarray:
+        flat = points.reshape(-1, 2)
+        return (self._domain.holds(flat) & zone.contains(flat)).reshape(points.shape[:-1])
+
+    def extrema(
+        self, zone: Zone, sign: int, edge_points: np.ndarray, edge_levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The zone's inner maxima (`sign` 1) or minima (-1), and `sign` times their levels.
+
+        The extrema along its edge are starts too, as a peak just inside may have no grid point.
+        Those far from the worst keep the grid's estimate.
+        """
+        points, levels, doubt = self._found[sign]
+        inside = self._inside(zone, points)
+        points, levels, doubt = points[inside], sign * levels[inside], doubt[inside]
+        close = highest(levels + doubt, _MOST_MEASURED, CONTENDERS_DB + doubt.max(initial=0))
+        measured = sign * self._probe.db(points[close])
+        doubt[close] = doubt[close] / 4 + 2 * abs(measured - levels[close])
+        levels[close] = measured
+        chosen = close[highest((levels + doubt)[close], _MOST_CLIMBED, np.inf)]
+        floor = max(levels.max(initial=-np.inf), edge_levels.max()) - CONTENDERS_DB
+        chosen = chosen[(levels + doubt)[chosen] > floor]
+        on_edge = highest(edge_levels, _MOST_CLIMBED // 3, edge_levels.max() - floor)
+        starts = _Starts.about(
+            _ZENITH, self._domain.directions(np.r_[points[chosen], edge_points[on_edge]])
+        )
+        tops, heights = self._climbed(zone, sign, starts + self._on_rings(zone, sign, floor))
+        # A start that rounding puts outside the zone still stands for itself.
+        own = np.flatnonzero(heights[: len(chosen)] < levels[chosen] - 1e-9)
+        tops[own], heights[own] = points[chosen[own]], levels[chosen[own]]
+        more, higher = self._climbed(zone, sign, self._on_kinks(tops, heights))
+        tops, heights = np.r_[tops, more], np.r_[heights, higher]
+        new = self._distinct(np.r_[edge_points, tops], np.r_[edge_levels + 1e-3, heights])
+        new = new[len(edge_points) :] & np.isfinite(heights)
+        rest = np.delete(np.arange(len(points)), chosen)
+        return np.r_[points[rest], tops[new]], np.r_[levels[rest], heights[new]]
+
+    def _on_rings(self, zone: Zone, sign: int, floor: float) -> _Starts:
+        inside = self._inside(zone, self._domain.chart(self._rings))
+        levels = np.where(inside, sign * self._ring_levels, -np.inf)
+        tops = (levels >= np.roll(levels, 1, axis=1)) & (levels >= np.roll(levels, -1, axis=1))
+        tops &= levels > floor
+        best = highest(levels[tops], _MOST_CLIMBED, CONTENDERS_DB)
+        return _Starts.about(self._horizon, self._rings[tops][best])
+
+    def _on_kinks(self, points: np.ndarray, levels: np.ndarray) -> _Starts:
+        """Starts on each side of the elements' kinks that pass close to the best points."""
+        array, kink = self._probe.view.array, self._probe.view.array.element.kink
+        if kink is None or array.is_uniform:
+            return _Starts.about(_ZENITH, np.zeros((0, 3)))
+        best = highest(np.where(self._distinct(points, levels), levels, -np.inf), 16, CONTENDERS_DB)
+        vectors, normals = self._domain.directions(points[best]), self._probe.normals
+        gaps = abs(vectors @ normals.T - kink)
+        near = highest(-gaps.ravel(), _MOST_CLIMBED, np.inf)
+        i, j = np.unravel_index(near[gaps.flat[near] < 2 * self._step], gaps.shape)
+        across = unit(np.cross(np.cross(normals[j], vectors[i]), normals[j]))
+        sides = [across * np.sqrt(1 - kink**2) + normals[j] * (kink + off) for off in (-1e-7, 1e-7)]
+        return _Starts(unit(np.concatenate(sides)), np.tile(normals[j], (2, 1)))
+
+    def _climbed(self, zone: Zone, sign: int, starts: _Starts) -> tuple[np.ndarray, np.ndarray]:
+        def terrain(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            levels = decibels(self._probe.magnitude(vectors.reshape(-1, 3)))
+            inside = self._inside(zone, self._domain.chart(vectors))
+            return sign * levels.reshape(inside.shape), inside
+
+        steps = np.full((len(starts.vectors), 2), self._step / 2)
+        if self._domain.flat:
+            # Towards the horizon a plane's lobes stretch out in theta.
+            steps[:, 0] /= np.maximum(starts.vectors[:, 2], np.sqrt(2 * self._step))
+        patience = 2 if self._probe.view.array.is_isotropic else 5
+        vectors, levels = climb(terrain, starts.vectors, starts.poles, steps, patience)
+        return self._domain.chart(vectors), levels
+
+    def _distinct(self, points: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Which points have no higher one on the same peak."""
+        pairs = KDTree(points).query_pairs(self._domain.lobe / 32, output_type="ndarray")
+        lower = np.where(levels[pairs[:, 0]] < levels[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
+        return ~np.isin(np.arange(len(points)), lower)

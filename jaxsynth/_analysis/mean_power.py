@@ -1,0 +1,61 @@
+"""The mean power over the sidelobe regions."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from jaxsynth._analysis.extrema import traced
+from jaxsynth._analysis.probe import Probe
+from jaxsynth._model.domains import Disc
+from jaxsynth._model.zones import Zone
+
+# A region's edge often lies on the beam's skirt, so its strongest cells are split this finely.
+_SPLIT, _MOST_SPLIT = 6, 600
+
+
+def sidelobe_power(probe: Probe) -> float:
+    """The mean of |F|² over the regions that have an area, or else along those that do not."""
+    domain, zones = probe.view.domain, [z for z in probe.view.zones if z.kind == "sidelobes"]
+    areas = [zone for zone in zones if zone.has_area]
+    if isinstance(domain, Disc) and areas:
+        total, extent = _over_areas(probe, domain, areas)
+    else:
+        total, extent = _along_paths(probe, zones)
+    return total / extent if extent else np.nan
+
+
+def _along_paths(probe: Probe, zones: list[Zone]) -> tuple[float, float]:
+    total = extent = 0.0
+    for path in (path for zone in zones for path in traced(probe, zone)):
+        lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
+        power = 10 ** (probe.db(path) / 10)
+        total += lengths @ (power[1:] + power[:-1]) / 2
+        extent += lengths.sum()
+    return total, extent
+
+
+def _over_areas(probe: Probe, domain: Disc, zones: list[Zone]) -> tuple[float, float]:
+    """The midpoint rule on the domain's grid."""
+
+    def shares(places: np.ndarray) -> np.ndarray:
+        flat = places.reshape(-1, 2)
+        points = domain.from_grid(flat)
+        inside = domain.holds(points) & np.any([zone.contains(points) for zone in zones], axis=0)
+        return (inside * domain.cell_areas(flat)).reshape(places.shape[:-1])
+
+    rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
+    axes = domain.grid_axes(max(np.sqrt(1e5 / rough), 4 * probe.detail))
+    total, extent, edges = 0.0, 0.0, []
+    for first, power in probe.strips(*axes):
+        places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
+        share, own = shares(places), np.s_[1:-1, 1:-1]
+        total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
+        is_edge = (maximum_filter(share > 0, 3) != minimum_filter(share > 0, 3))[own]
+        edges.append([part[own][is_edge] for part in (places, power, share)])
+    places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
+    split = np.argsort(-power)[:_MOST_SPLIT]
+    offsets = (np.arange(_SPLIT) + 0.5) / _SPLIT - 0.5
+    within = np.stack(np.meshgrid(*(offsets * (a[1] - a[0]) for a in axes)), axis=-1)
+    fine = places[split, None] + within.reshape(-1, 2)
+    parts = shares(fine) / _SPLIT**2
+    total += (parts * 10 ** (probe.db(domain.from_grid(fine)) / 10)).sum()
+    return total - (power * share)[split].sum(), extent + parts.sum() - share[split].sum()
