@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Progress, Settings
+from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
+from jaxsynth._analysis.stops import Stage
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._errors import InputError
@@ -236,17 +238,24 @@ def png(draw: Callable[["Figure"], Any]) -> bytes:
 
 
 def design_of(
-    spec: Spec, outcome: Outcome, method: str, seconds: float, precision: str = "double"
+    spec: Spec,
+    outcome: Outcome,
+    method: str,
+    seconds: float,
+    precision: str = "double",
+    stages: Sequence[Stage] = (),
 ) -> Design:
-    verdict, about = (
-        outcome.verdict,
-        environment() | {"precision": precision, "seconds": round(seconds, 3)},
-    )
+    verdict = outcome.verdict
+    about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
+    about["stages"] = [
+        {"stage": stage.name, "stop": stage.stop.word, "excess_db": stage.excess_db}
+        for stage in stages
+    ]
     return Design(
         verdict.weights.reshape(verdict.problem.weight_shape),
-        report_of(verdict),
+        report_of(verdict, None if method == "check" else outcome.stop),
         method,
-        tuple(outcome.notes),
+        (*outcome.notes, *remarks(verdict)),
         outcome.details,
         spec,
         verdict,

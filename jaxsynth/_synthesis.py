@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._analysis.bound import Bound, line_bound
+from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.outcome import Outcome, Progress, Settings
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._design import Design, design_of
 from jaxsynth._errors import InputError, located
@@ -18,6 +19,7 @@ from jaxsynth._general.gradient import gradient
 from jaxsynth._general.named_starts import named_starts
 from jaxsynth._general.positions import positions_method
 from jaxsynth._general.projections import projections
+from jaxsynth._general.second_opinion import second_opinion
 from jaxsynth._general.thinning import thinning
 from jaxsynth._general.topography import topography_method
 from jaxsynth._general.tuning import tuned_transformation
@@ -36,7 +38,7 @@ from jaxsynth._model.compiled import host_numerics
 from jaxsynth._model.devices import running_on
 from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
-from jaxsynth._model.options import OPTIONS, AutoOptions, Started, validated
+from jaxsynth._model.options import OPTIONS, Started, validated
 from jaxsynth._model.problem import Problem
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
@@ -130,27 +132,19 @@ def synthesize(
     settings = Settings(
         chosen, seed, progress or Settings.progress, optimizer=optimizer, single=single
     )
-    stepped, problem = problem, problem.continuous() if problem.excitation.is_stepped else problem
     with host_numerics(), running_on(device):
         if start is not None:
             starts = (
-                named_starts(start, problem, settings)
+                named_starts(start, _stepless(problem), settings)
                 if isinstance(start, str)
                 else [_weights("start", start, problem)]
             )
             settings = dataclasses.replace(settings, starts=tuple(starts))
-        outcome = METHODS[method](problem, settings)
-        if not outcome.verdict.met and method != "positions":
-            outcome = _second_opinion(outcome, method, settings)
-        if stepped.excitation.is_stepped:
-            outcome = _on_steps(
-                dataclasses.replace(stepped, array=outcome.verdict.problem.array),
-                outcome,
-                method,
-                settings,
-            )
+        outcome = _solved(problem, method, settings)
         settings.progress("Verifying", 1.0)
-        return design_of(spec, outcome, method, time.perf_counter() - began, precision)
+        return design_of(
+            spec, outcome, method, time.perf_counter() - began, precision, settings.stages
+        )
 
 
 def verify(
@@ -169,7 +163,9 @@ def verify(
     )
     with host_numerics():
         verdict = Verdict(spec._problem, _weights("weights", weights, spec._problem))
-        return design_of(spec, Outcome(verdict), "check", time.perf_counter() - began)
+        alias = None if verdict.met else worst_alias(verdict)
+        outcome = Outcome(verdict, [alias.note] if alias else [])
+        return design_of(spec, outcome, "check", time.perf_counter() - began)
 
 
 def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
@@ -182,6 +178,54 @@ def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
     if not weights.any():
         raise InputError(f"{name} is all zero. Excite at least one element.")
     return weights.ravel()
+
+
+def _stepless(problem: Problem) -> Problem:
+    return problem.continuous() if problem.excitation.is_stepped else problem
+
+
+def _solved(problem: Problem, method: str, settings: Settings) -> Outcome:
+    """The method's design. If the objective cost it the mask, the design without the objective."""
+    outcome = _attempt(problem, method, settings)
+    if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE:
+        return outcome
+    # These meet the mask first, by the same steps as with no objective.
+    mask_first = method in ("projections", "thinning") or (
+        method in ("auto", "gradient") and problem.minimize not in ("dynamic_range", "smoothness")
+    )
+    if not problem.objective or (mask_first and not problem.excitation.is_stepped):
+        return outcome
+    plain = _attempt(problem.without_objective(), method, settings)
+    if not plain.verdict.met:
+        return outcome
+    plain.notes.append(
+        f"Pursuing {problem.objective!r} broke the mask, so this design only meets the mask."
+    )
+    placed = dataclasses.replace(problem, array=plain.verdict.problem.array)
+    verdict = Verdict(placed, plain.verdict.weights)
+    return dataclasses.replace(plain, verdict=verdict, stop=Stop.STALLED)
+
+
+def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
+    """The method on continuous weights, the reason for any miss, and then the hardware's steps."""
+    outcome = METHODS[method](_stepless(problem), settings)
+    if not outcome.verdict.met and method != "positions":
+        outcome = _explained(outcome, method, settings)
+    if not problem.excitation.is_stepped:
+        return outcome
+    placed = dataclasses.replace(problem, array=outcome.verdict.problem.array)
+    return _on_steps(placed, outcome, method, settings)
+
+
+def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
+    alias = worst_alias(outcome.verdict)
+    if alias is not None and alias.is_proof:
+        details = outcome.details | {"possible": False}
+        return Outcome(outcome.verdict, [*outcome.notes, alias.note], details, Stop.IMPOSSIBLE)
+    outcome = second_opinion(outcome, method, settings, explained=alias is not None)
+    if alias is not None and not outcome.verdict.met:
+        outcome.notes.append(alias.note)
+    return outcome
 
 
 def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Settings) -> Outcome:
@@ -200,62 +244,3 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
     if outcome.verdict.met and not found.verdict.met:
         found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
     return found
-
-
-def _second_opinion(outcome: Outcome, method: str, settings: Settings) -> Outcome:
-    """For an equispaced line that misses its mask, whether any excitation could meet it."""
-    problem = outcome.verdict.problem
-    settings.progress("Asking whether any excitation can meet the mask", 0.95)
-    bound = line_bound(problem.views[0]) if len(problem.views) == 1 else None
-    if bound is None:
-        return outcome
-    possible = False if bound.impossible else _witness(problem, bound, settings)
-    if possible is not False and method == "auto" and bound.weights is not None:
-        again = auto(
-            problem, dataclasses.replace(settings, starts=(bound.weights,), seed=settings.seed + 1)
-        )
-        outcome = again if again.verdict.beats(outcome.verdict) else outcome
-        if outcome.verdict.met:
-            return outcome
-    outcome.details["possible"] = possible
-    if possible:
-        remedy = (
-            "Relax the excitation limits."
-            if method == "auto"
-            else "Try 'auto', or looser excitation limits."
-        )
-        outcome.notes.append(
-            f"With no limits on it, an excitation of this array meets the mask. {remedy}"
-        )
-    elif possible is None:
-        outcome.notes.append(
-            "A linear program could neither meet this mask nor rule it out. It may be marginal."
-        )
-    elif np.isfinite(bound.excess_db):
-        outcome.details["least_excess_db"] = bound.excess_db
-        outcome.notes.append(
-            "No excitation of this array can meet the mask: with the ripple held, the sidelobes "
-            "stay "
-            f"about {bound.excess_db:.1f} dB too high. Add elements or widen the transitions."
-        )
-    else:
-        outcome.notes.append(
-            "No excitation of this array can meet the mask. Add elements or allow more ripple."
-        )
-    return outcome
-
-
-def _witness(problem: Problem, bound: Bound, settings: Settings) -> bool | None:
-    """True if weights free of all limits are found to meet the mask."""
-    if bound.weights is None or not bound.weights.any():
-        return None
-    free = Problem(problem.array, problem.mask, Excitation(superdirective=True))
-    if Verdict(free, bound.weights).met:
-        return True
-    options = AutoOptions(starts=2)
-    return (
-        auto(
-            free, dataclasses.replace(settings, options=options, starts=(bound.weights,))
-        ).verdict.met
-        or None
-    )

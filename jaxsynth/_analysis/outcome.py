@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import Verdict
 
 Progress = Callable[[str, float], None]
@@ -21,6 +22,8 @@ class Settings:
     optimizer: Any = None
     single: bool = True
     """Search in single precision. Finishing and verifying are always in double."""
+    stages: list[Stage] = field(default_factory=list)
+    """The log to which each stage of the solve adds how it ended."""
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own figures, as plain JSON values."""
+    stop: Stop = Stop.DIRECT
 
 
 def direct_outcome(

@@ -1,13 +1,19 @@
 """The verifier's own evaluation of a pattern, in double precision."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import jax
 import numpy as np
 
 from jaxsynth._fields.dense import in_blocks, radiation_matrix, shared_field
-from jaxsynth._fields.power import PairPower, closed_form, components, sphere_quadrature
+from jaxsynth._fields.power import (
+    LatticePower,
+    PairPower,
+    closed_form,
+    components,
+    sphere_quadrature,
+)
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import decibels, matmul
@@ -30,6 +36,12 @@ def _powers(turns: np.ndarray, count: int) -> np.ndarray:
     steps = np.ones((count, len(turns)), complex)
     steps[1:] = np.exp(2j * np.pi * turns)
     return np.cumprod(steps, axis=0)
+
+
+@lru_cache(1)
+def _closed_form(view: View) -> PairPower | LatticePower | None:
+    """Kept for the last view, as a solver verifies one view many times."""
+    return closed_form(view.array, view.lattice)
 
 
 class Probe:
@@ -169,7 +181,7 @@ class Probe:
     @cached_property
     def radiated_power(self) -> float:
         """The mean of |F|² over the sphere, in closed form where there is one."""
-        form = closed_form(self.view.array, self.view.lattice)
+        form = _closed_form(self.view)
         if isinstance(form, PairPower):
             return float(np.vdot(self.weights, form.matrix @ self.weights).real)
         if form is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxsynth._analysis.beamwidths import beamwidths
 from jaxsynth._analysis.mean_power import sidelobe_power
 from jaxsynth._analysis.probe import Probe
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.tapers import dynamic_range, smoothness
 from jaxsynth._analysis.verify import (
     Margin,
@@ -32,9 +33,13 @@ class Report:
     """One sentence for each broken region or limit, the worst first."""
     limiting: dict[str, float]
     """The limits that hold the objective back, each with the dB that a dB of relief would buy."""
+    stop: str | None = None
+    """Why the solver stopped: "met", "converged", "stalled", "out_of_steps", "not_finite",
+    "impossible" or "direct". None for weights that were only verified.
+    """
 
 
-def report_of(verdict: Verdict) -> Report:
+def report_of(verdict: Verdict, stop: Stop | None) -> Report:
     problem, weights = verdict.problem, verdict.weights
     size = abs(weights)
     figures = (
@@ -53,6 +58,7 @@ def report_of(verdict: Verdict) -> Report:
         margins=tuple(verdict.margins),
         violations=(*map(_violation, missed), *verdict.broken),
         limiting=verdict.sensitivities,
+        stop=None if stop is None else stop.word,
     )
 
 

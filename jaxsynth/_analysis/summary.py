@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jaxsynth._analysis.report import Report
+from jaxsynth._analysis.stops import Stop
 
 _UNITS = {"_dbi": " dBi", "_db": " dB", "_deg": "°"}
 
@@ -40,4 +41,6 @@ def summary(report: Report, method: str, count: int, notes: Sequence[str]) -> st
         lines += [
             f"  {name:<28}{gain:>5.2f} dB" for name, gain in list(report.limiting.items())[:5]
         ]
+    if report.stop is not None:
+        lines += [f"The solver stopped because {Stop[report.stop.upper()].value}."]
     return "\n".join([*lines, *report.violations[:8], *notes])

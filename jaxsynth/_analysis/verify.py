@@ -76,6 +76,18 @@ class ViewCheck:
             margins += self._beam_margins(found) if found.zone.beam else [self._limit_margin(found)]
         return margins
 
+    @property
+    def least_margins(self) -> tuple[float, float, float]:
+        """Of the upper limits, the shaped beams' ripples, and the rules on 0 dB and levels."""
+        limits = {z.name for z in self.view.zones if z.kind in ("sidelobes", "nulls", "cross")}
+        bands = {zone.name for zone in self.view.zones if zone.is_shaped}
+        rules = {margin.region for margin in self.margins} - limits - bands
+        first, second, third = (
+            min((m.margin_db for m in self.margins if m.region in names), default=np.inf)
+            for names in (limits, bands, rules)
+        )
+        return first, second, third
+
     def _margin(self, name: str, margin: float, value: float, point: np.ndarray) -> Margin:
         at = tuple(self.view.domain.coordinates(point))
         where = ", ".join(filter(None, [describe(self.view.domain, at), self.view.label]))
@@ -169,7 +181,6 @@ class Verdict:
     """One set of weights against a whole problem."""
 
     def __init__(self, problem: Problem, weights: np.ndarray) -> None:
-
         if not np.isfinite(weights).all() or not weights.any():
             raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
         self.problem, self.weights = problem, weights / abs(weights).max()
@@ -200,6 +211,12 @@ class Verdict:
         )
         return min(named, default=np.inf)
 
+    @property
+    def least_margins(self) -> tuple[float, float]:
+        """The least margin of any upper limit, and of any shaped beam's ripple."""
+        limits, bands = zip(*(check.least_margins[:2] for check in self.checks), strict=True)
+        return min(limits), min(bands)
+
     @cached_property
     def cost(self) -> float:
         """The objective in dB, with any extra loss, lower being better."""
@@ -209,7 +226,7 @@ class Verdict:
         )
 
     def _objective_db(self) -> float:
-        match self.problem.objective:
+        match self.problem.pursued:
             case "sidelobes":
                 return -self.least_margin("sidelobes")
             case "ripple":
@@ -219,7 +236,7 @@ class Verdict:
             case "smoothness":
                 return 20 * np.log10(smoothness(self.problem, self.weights))
             case "directivity":
-                return -min(map(least_directivity_dbi, self.co_polar))
+                return -least_directivity_dbi(self.checks[0])
         return 0.0
 
     def beats(self, other: "Verdict | None") -> bool:

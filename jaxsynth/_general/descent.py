@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._general.merit import (
     Constraints,
     Model,
@@ -31,13 +32,25 @@ class Minimum(NamedTuple):
     violation: Any
     """The largest relative error in any constraint."""
     steps: Array
+    stop: Any
+    """The `code` of a `Stop`."""
 
 
-def _minimum(x: Vector, value: Array, steps: Array, model: Model, penalty: Penalty) -> Minimum:
+def stop_code(converged: Array, stalled: Array, finite: Array) -> Array:
+    """Why a loop ended. If none of these says, it ran out of steps."""
+    stops = Stop.NOT_FINITE, Stop.STALLED, Stop.CONVERGED
+    return jnp.select(
+        [~finite, stalled, converged], [stop.code for stop in stops], Stop.OUT_OF_STEPS.code
+    )
+
+
+def _minimum(
+    x: Vector, value: Array, steps: Array, stop: Array, model: Model, penalty: Penalty
+) -> Minimum:
     constraints = evaluate(x, model)[1]
     violation = jnp.stack([g.max(initial=0) for g in constraints.values()]).max()
     multipliers = next_multipliers(constraints, penalty)
-    return Minimum(x, weights_of(x, model), value, multipliers, violation, steps)
+    return Minimum(x, weights_of(x, model), value, multipliers, violation, steps, stop)
 
 
 class _Search(NamedTuple):
@@ -111,7 +124,8 @@ def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: 
         x, far, zero, 0 * x, memory, zero, zero, far, jnp.int32(0), far, jnp.bool(False)
     )
     end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, start)
-    return _minimum(end.x, end.value, end.passes, model, penalty)
+    stop = stop_code(end.done, end.step < 1e-12, jnp.isfinite(end.value + end.slope))
+    return _minimum(end.x, end.value, end.passes, stop, model, penalty)
 
 
 @partial(sharded, rows=(0, 2))
@@ -142,5 +156,6 @@ def follow(
         return x + step, memory, best, least
 
     start = x, optimizer.init(x), x, jnp.full((), jnp.inf, x.dtype)
-    _, _, x, value = jax.lax.fori_loop(0, budget, advance, start)
-    return _minimum(x, value, budget, model, penalty)
+    last, _, best, value = jax.lax.fori_loop(0, budget, advance, start)
+    stop = stop_code(jnp.bool(False), (best == x).all(), jnp.isfinite(last).all())
+    return _minimum(best, value, budget, stop, model, penalty)

@@ -5,42 +5,56 @@ from functools import partial
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
-from jaxsynth._analysis.verify import Verdict
-from jaxsynth._general.auto import optimise
-from jaxsynth._general.merit import Goal
+from jaxsynth._general.auto import Solver, by_multipliers, optimise
+from jaxsynth._general.merit import Goal, Penalty
 from jaxsynth._general.refine import (
     AIM_DB,
-    better,
+    Descent,
+    Finished,
     by_lbfgs,
     by_optimizer,
     distance_goal,
     first_order,
+    first_strength,
+    zero_multipliers,
 )
+from jaxsynth._general.search import distinct, search, search_goal
 from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.problem import Problem
 
 
 def gradient(problem: Problem, settings: Settings) -> Outcome:
-    return optimise(problem, settings, _refine)
+    """A user's optimiser takes every step, those of the search too."""
+    searcher = search if settings.optimizer is None else _search_by_optimizer
+    return optimise(problem, settings, Solver(searcher, _refine, _descent(settings)))
 
 
-def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Verdict:
-    descent = partial(by_lbfgs, budget=space.settings.options.iterations)
-    if space.settings.optimizer is not None:
-        descent = partial(
-            by_optimizer,
-            budget=space.settings.options.iterations,
-            optimizer=space.settings.optimizer,
-        )
-    best = None
-    for x in ranked[: int(np.clip(1e5 / space.effort, 1, 4))]:
-        if goal.nulls and goal.thrift > 1e-6:
-            best = better(best, first_order(space, x, distance_goal(space), descent, rounds=8))
-        else:
-            best = better(
-                best, first_order(space, x, goal._replace(softness=0.01), descent, rounds=24)
-            )
-        if goal.nulls and best.excess_db < AIM_DB:
+def _descent(settings: Settings) -> Descent:
+    if settings.optimizer is None:
+        return partial(by_lbfgs, budget=settings.options.iterations)
+    return partial(by_optimizer, budget=settings.options.iterations, optimizer=settings.optimizer)
+
+
+def _search_by_optimizer(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:
+    goal = search_goal(space, objective)
+    rows = space.unknowns(starts, goal)
+    if len(rows) == 1:
+        return rows
+    space.settings.progress(f"Searching from {len(rows)} starts", 0.1)
+    model, descent = space.search_model(goal), _descent(space.settings)
+    penalty = Penalty(zero_multipliers(rows[0], space.model(goal)), first_strength(space, goal))
+    found = [descent(x, model, penalty) for x in rows]
+    return distinct(np.array([f.x for f in found]), np.array([f.value for f in found]))[0]
+
+
+def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Finished:
+    descent, best = _descent(space.settings), None
+    ranked = ranked[: int(np.clip(1e5 / space.effort, 1 + (not goal.is_any_design), 4))]
+    if not goal.is_any_design:
+        return by_multipliers(space, ranked, goal, descent, rounds=24)
+    for x in ranked:
+        best = first_order(space, x, distance_goal(space), descent, rounds=8).or_better(best)
+        if best.verdict.excess_db < AIM_DB:
             break
     assert best is not None
     return best

@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
-from jaxsynth._general.descent import Minimum
+from jaxsynth._general.descent import Minimum, stop_code
 from jaxsynth._general.merit import (
     Constraints,
     Model,
@@ -84,6 +84,8 @@ class _State(NamedTuple):
     damping: Array
     passes: Array
     done: Array
+    stuck: Array
+    """Whether the gap was lowered for want of any step, while it was still wide."""
 
 
 @compiled
@@ -161,7 +163,8 @@ def interior_point(
             & (before - costs[best] < 0.5 * state.gap)
             & (damping * matmul(step, step) < 0.1 * state.gap)
         )
-        settled |= ~ok & (damping > 1e4)
+        no_step = ~ok & (damping > 1e4)
+        settled |= no_step
         return _State(
             x=jnp.where(ok, moved[best], x),
             slack=new_slack,
@@ -172,13 +175,15 @@ def interior_point(
             ),
             passes=state.passes + 1,
             done=settled & (state.gap <= last_gap) & (g.max() < 10 * last_gap) | (damping > 1e12),
+            stuck=~ok & (state.stuck | (no_step & (state.gap > 10 * last_gap))),
         )
 
     slack = jnp.maximum(abs(start), 0.1 * first_gap)
-    first = _State(
-        x, slack, first_gap / total / slack, first_gap, first_gap, jnp.int32(0), jnp.bool(False)
-    )
+    no = jnp.bool(False)
+    first = _State(x, slack, first_gap / total / slack, first_gap, first_gap, jnp.int32(0), no, no)
     end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, first)
     value, g = flat(end.x)
     active = unflatten(jnp.where(end.slack < 0.01, end.pull, 0))
-    return Minimum(end.x, weights_of(end.x, model), value, active, g.max(), end.passes)
+    stalled = end.stuck | (end.damping > 1e12)
+    stop = stop_code(end.done, stalled, jnp.isfinite(value + g.sum() + end.pull.sum()))
+    return Minimum(end.x, weights_of(end.x, model), value, active, g.max(), end.passes, stop)

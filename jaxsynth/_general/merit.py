@@ -24,6 +24,11 @@ Constraints = dict[str, Array]
 
 # Room between two bounds that would otherwise meet, as interior points need. It is 0.002 dB.
 _PLAY = 2e-4
+# |F| has no second derivative at a null, and symmetric arrays put exact nulls on round samples.
+# So constraints use sqrt(|F|² + r²), with r this share of the ceiling, which moves no boundary.
+_ROUNDING = 0.2
+# The same for a level in a beam or a weight's amplitude, where it must be too small to matter.
+_TIP = 1e-4
 
 
 class Goal(NamedTuple):
@@ -46,6 +51,14 @@ class Goal(NamedTuple):
     thrift: Any = 0.0
     """The price of the weights' power, which rises steeply once they turn super-directive."""
     most_power: Any = 1e30
+    limit_margin: Any = 0.0
+    band_margin: Any = 0.0
+    """How far the upper limits and the ripple bands are drawn in, in nepers."""
+
+    @property
+    def is_any_design(self) -> bool:
+        """Whether any design that meets the mask will do, rather than the least violation."""
+        return bool(self.nulls and self.thrift > 1e-6)
 
 
 @pytree
@@ -62,6 +75,8 @@ class Model:
     movable: Movable | None = None
     """If given, the unknowns begin with the elements' positions."""
     extra_loss: Callable[[Array], Array] | None = static(default=None)
+    states: int = static(default=1)
+    """How many rows of weights there are, one for each mask."""
 
 
 class Penalty(NamedTuple):
@@ -120,15 +135,28 @@ def unknowns_of(weights: Complex[Array, " n"], model: Model) -> Vector:
     worst = jnp.log(jnp.max(samples.is_sidelobe * field / samples.ceiling) + 1e-9)
     spread = jnp.log(size.max() / jnp.maximum(size.min(), 0.05 * size.max()))
     t = goal.sidelobes * worst + goal.dynamic_range * spread + goal.smoothness * spread / 4
+    if model.radiated is not None:
+        least = jnp.where(_sets_directivity(samples) > 0, field[samples.index], 1).min()
+        t -= goal.directivity * jnp.log(least + 1e-3)
     levels = jnp.stack([jnp.maximum(t, goal.lowest), jnp.log(size.max() * root)])
     return jnp.concatenate(
         [free_parts(weights, allowed), levels, offsets, samples.level - samples.ripple / 2]
     )
 
 
-def _relative(size: Float[Array, " m"], offsets: Vector, samples: Samples) -> Float[Array, " m"]:
-    """Magnitudes against their own pattern's 0 dB."""
-    return size * (1 + matmul(jnp.expm1(-offsets), samples.group)) if len(offsets) else size
+def _relative(field: Array, offsets: Vector, samples: Samples) -> Array:
+    """The field against its own pattern's 0 dB."""
+    return field * (1 + matmul(jnp.expm1(-offsets), samples.group)) if len(offsets) else field
+
+
+def _rounded(z: Complex[Array, "..."], radius: Any) -> Float[Array, "..."]:
+    """|z| with the tip of its cone rounded off."""
+    return jnp.sqrt(power(z) + radius**2)
+
+
+def _sets_directivity(samples: Samples) -> Array:
+    """1 for the beam samples of the first pattern, but for a difference beam's, which has none."""
+    return matmul(samples.owns[0] * (samples.is_shaped + samples.is_pencil), samples.member)
 
 
 def objective_level(levels: Vector, goal: Goal) -> Array:
@@ -143,18 +171,20 @@ def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model)
     """Each entry is at most 0 when its part of the mask holds, and is a relative error."""
     samples, goal = model.samples, model.goal
     t, bands = objective_level(levels, goal), levels[-len(samples.level) :]
-    size = _relative(magnitude(field), levels[2 : -len(bands)], samples)
+    field = _relative(field, levels[2 : -len(bands)], samples)
     eased = jnp.where(samples.is_open, jnp.exp(goal.headroom), 1)
-    eased = jnp.where(samples.is_null, jnp.exp(-goal.nulls * t), eased)
-    eased = jnp.where(samples.is_sidelobe, jnp.exp(-goal.sidelobes * t), eased)
-    ceiling = (size * eased - samples.ceiling) / jnp.maximum(samples.ceiling, goal.softness)
+    eased = jnp.where(samples.is_null, jnp.exp(goal.limit_margin - goal.nulls * t), eased)
+    eased = jnp.where(samples.is_sidelobe, jnp.exp(goal.limit_margin - goal.sidelobes * t), eased)
+    stretch = (1 + _ROUNDING**2) ** 0.5
+    over = _rounded(field * eased / samples.ceiling, _ROUNDING) - stretch
+    ceiling = over * stretch * jnp.minimum(samples.ceiling / goal.softness, 1)
 
-    inside = size[samples.index]
+    inside = _rounded(field[samples.index], _TIP * samples.shape)
     in_band = matmul(
         jnp.maximum(samples.is_shaped, 3 * goal.pinned * samples.is_pencil), samples.member
     )
     middle = jnp.where(goal.pinned > 0, jax.lax.stop_gradient(bands), bands)
-    half = (samples.ripple + goal.ripple * samples.is_shaped * t) / 2
+    half = (samples.ripple + samples.is_shaped * (goal.ripple * t - goal.band_margin)) / 2
     top, bottom = (matmul(jnp.exp(side * half - middle), samples.member) for side in (-1, 1))
     peaks = jnp.log(inside[jnp.argmax(samples.member * inside, axis=1)])
     # One sample must hold its own against a whole band's pull.
@@ -175,8 +205,14 @@ def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model)
             1 - goal.pinned * (samples.is_shaped + samples.is_pencil), grip * (lowest - peaks)
         )
     if model.radiated is not None:
+        # In nepers, so that giving up the beam for a lower `t` always costs more than it gains.
         constraints["floor"] = _only(
-            goal.directivity * samples.member.sum(axis=0), 1 - inside * jnp.exp(t)
+            goal.directivity * _sets_directivity(samples), -jnp.log(inside) - t
+        )
+        # A difference lobe counts at its peak.
+        has_band = samples.is_shaped + samples.is_pencil
+        constraints["lobes"] = _only(
+            goal.directivity * samples.owns[0] * (1 - has_band), -peaks - t
         )
     return constraints
 
@@ -189,7 +225,7 @@ def weight_constraints(weights: Complex[Array, " n"], levels: Vector, model: Mod
         "power": jnp.log(gain / goal.most_power)[None],
     }
     scale = len(weights) ** 0.5 / model.unit
-    size = group_mean(magnitude(weights), allowed.amplitude_of, len(allowed.low)) * scale
+    size = group_mean(_rounded(weights * scale, _TIP), allowed.amplitude_of, len(allowed.low))
     if allowed.bounded and allowed.form != "phase":
         relative, on = size * jnp.exp(-levels[1]), allowed.high > 0
         least = jnp.where(goal.dynamic_range > 0, jnp.exp(-t), allowed.least)
@@ -208,9 +244,10 @@ def weight_constraints(weights: Complex[Array, " n"], levels: Vector, model: Mod
         )
     if allowed.phase_bounded:
         shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
-        offset = phase(shared * cis(-allowed.centre))
+        turned = shared * scale * cis(-allowed.centre) + _TIP
+        offset = phase(turned)
         beyond = jnp.stack([offset, -offset]) - allowed.reach
-        constraints["phase"] = _only(allowed.reach < jnp.pi, 3 * scale * magnitude(shared) * beyond)
+        constraints["phase"] = _only(allowed.reach < jnp.pi, 3 * _rounded(turned, _TIP) * beyond)
     return constraints
 
 
@@ -221,7 +258,9 @@ def objective(weights: Complex[Array, " n"], levels: Vector, model: Model) -> Fl
         gain + 20 * jnp.maximum(gain - 2, 0) ** 2
     )
     if model.radiated is not None:
-        total += goal.directivity * jnp.log(model.radiated(weights)) / 2
+        total += (
+            goal.directivity * jnp.log(model.radiated(weights[: len(weights) // model.states])) / 2
+        )
     if model.extra_loss is not None:
         total += (
             (1 - goal.pinned)

@@ -9,12 +9,23 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._general.merit import Goal, Model, Penalty, free_parts, levels_of, weights_of
 from jaxsynth._general.movable import UNIT, Movable
-from jaxsynth._general.refine import AIM_DB, better, by_lbfgs, descend, zero_multipliers
+from jaxsynth._general.refine import (
+    AIM_DB,
+    IDLE_DB,
+    Finished,
+    better,
+    by_lbfgs,
+    change_db,
+    descend,
+    logged,
+    zero_multipliers,
+)
 from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.lattice import principal_axes
 from jaxsynth._model.problem import Problem
@@ -180,15 +191,17 @@ def positions_method(problem: Problem, settings: Settings) -> Outcome:
         x = found.x
     best = None
     for row in x[np.argsort(np.nan_to_num(found.value, nan=np.inf))[:2]]:
-        best = _finish(space.fork(), layout, goal, carried, row, verdict_of, best)
-        if best is not None and best.met:
+        if (finished := _finish(space.fork(), layout, goal, carried, row, verdict_of)) is not None:
+            best = finished.or_better(best)
+        if best is not None and best.verdict.met:
             break
     if best is None:
         raise InputError("solve.positions.aperture left no layout at min_spacing. Widen it.")
-    places = best.problem.array.positions
+    places = best.verdict.problem.array.positions
     gaps = KDTree(places).query(places, k=2)[0][:, 1]
     return Outcome(
-        best,
+        best.verdict,
+        stop=best.stop,
         details={
             "min_spacing": float(gaps.min()),
             "aperture": np.ptp(places @ layout.axes.T, axis=0).tolist(),
@@ -222,20 +235,26 @@ def _finish(
     carried: np.ndarray,
     x: np.ndarray,
     verdict_of: Callable[[np.ndarray, np.ndarray], Verdict | None],
-    best: Verdict | None,
-) -> Verdict | None:
+) -> Finished | None:
     """The method of multipliers, with the true extrema added at each update."""
     penalty = Penalty(zero_multipliers(x, _model(space, layout, goal, carried)), 30.0)
+    best, stop = None, Stop.OUT_OF_STEPS
     for attempt in range(10):
         space.settings.progress("Refining the layout", 0.4 + 0.06 * attempt)
         found = by_lbfgs(x, _model(space, layout, goal, carried), penalty, 400)
         x, multipliers = found.x, found.multipliers
         if (verdict := verdict_of(x, found.weights)) is not None:
-            best, multipliers = (
-                better(best, verdict),
-                space.resample(verdict, multipliers, reach_db=1),
-            )
+            idle = best is not None and change_db(best, verdict, goal) < IDLE_DB
+            stop = Stop.CONVERGED if idle else Stop.OUT_OF_STEPS
+            best = better(best, verdict)
+            multipliers = space.resample(verdict, multipliers, reach_db=1)
             if goal.nulls and verdict.excess_db < AIM_DB:
                 break
+        if Stop.of(found.stop) is Stop.NOT_FINITE:
+            stop = Stop.NOT_FINITE
+            break
         penalty = Penalty(multipliers, penalty.strength * 1.6)
-    return best
+    if best is None:
+        space.settings.stages.append(Stage("moving the elements", Stop.STALLED))
+        return None
+    return logged(space, "moving the elements", goal, best, stop)

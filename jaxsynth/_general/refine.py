@@ -1,11 +1,12 @@
 """From one start to a verified design: solve, find the true extrema, add them and solve again."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._general.descent import Minimum, follow, lbfgs
 from jaxsynth._general.interior import interior_point
@@ -18,10 +19,38 @@ Descent = Callable[[np.ndarray, Model, Penalty], Minimum]
 
 # Solvers aim well inside the verifier's tolerance.
 AIM_DB = 0.005
+# A round that changes the verified design by less than this has gained nothing.
+IDLE_DB = 0.02
+# After its rounds are up, a design that is just outside the mask gets this many to come inside.
+_LAST_ROUNDS = 4
+# Past this multiple of its first strength, a penalty only makes L-BFGS crawl.
+_MOST_STIFFENING = 1000
+
+
+class Finished(NamedTuple):
+    """The best verified design of a stage, and why that stage stopped."""
+
+    verdict: Verdict
+    stop: Stop
+
+    def or_better(self, other: "Finished | None") -> "Finished":
+        return other if other is not None and other.verdict.beats(self.verdict) else self
 
 
 def better(first: Verdict | None, second: Verdict) -> Verdict:
     return second if first is None or second.beats(first) else first
+
+
+def holds_well(verdict: Verdict) -> bool:
+    """Whether the mask is met without leaning on the verifier's tolerance."""
+    return verdict.met and verdict.excess_db < 4 * AIM_DB
+
+
+def logged(space: Workspace, name: str, goal: Goal, best: Verdict, stop: Stop) -> Finished:
+    stop = Stop.MET if goal.nulls and best.met else stop
+    aim = "meet the mask" if goal.nulls else "improve the design"
+    space.settings.stages.append(Stage(f"{name}, to {aim}", stop, best.excess_db))
+    return Finished(best, stop)
 
 
 def _unseen_db(verdict: Verdict, goal: Goal, t_db: float) -> float:
@@ -43,6 +72,15 @@ def _verified(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
     return verdict
 
 
+def _drawn_in(goal: Goal, verdict: Verdict, space: Workspace) -> Goal:
+    """The goal with its limits and bands tighter by as much as the true pattern is over them."""
+    limits, bands = (max(-margin, 0) / NEPER_DB for margin in verdict.least_margins)
+    return goal._replace(
+        limit_margin=min(goal.limit_margin + limits, 3 / NEPER_DB),
+        band_margin=min(goal.band_margin + bands, space.least_ripple / 3),
+    )
+
+
 def settle(
     space: Workspace, x: np.ndarray, goal: Goal, gap: float = 0.1, budget: int = 150
 ) -> Minimum:
@@ -50,24 +88,28 @@ def settle(
     return jax.device_get(interior_point(x, space.model(goal), gap, 1e-4, budget))
 
 
-def second_order(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
+def second_order(space: Workspace, found: Minimum, goal: Goal) -> Finished:
     """Resample from a settled point until the mask holds between the samples too."""
     space, best = space.fork(), None
     # Among hundreds of lobes a few always slip between the samples, so settle for a little less.
     near_db = AIM_DB * (4 if len(found.x) < 400 else 12)
     for attempt in range(10):
-        verdict = _verified(space, found, goal)
+        verdict, stop = _verified(space, found, goal), Stop.of(found.stop)
         best = better(best, verdict)
         unseen = _unseen_db(verdict, goal, levels_of(found.x, space.model(goal))[0] * NEPER_DB)
-        if unseen < (near_db if verdict.excess_db < AIM_DB else AIM_DB) or (
-            found.violation > 3e-3 and attempt
-        ):
+        seen = unseen < (near_db if verdict.excess_db < AIM_DB else AIM_DB)
+        unfinished = stop is Stop.OUT_OF_STEPS and attempt < 2 and not (goal.nulls and verdict.met)
+        if not unfinished and (seen or (found.violation > 3e-3 and attempt)):
             break
         space.settings.progress("Resampling at the extrema", 0.7 + 0.03 * attempt)
         space.resample(verdict, found.multipliers, reach_db=1 + unseen)
+        if attempt >= 3 and not goal.nulls:
+            goal = _drawn_in(goal, verdict, space)
         found = settle(space, found.x, goal, gap=float(np.clip(unseen / 50, 1e-3, 0.1)))
+    else:
+        stop = stop if unseen < IDLE_DB else Stop.OUT_OF_STEPS
     assert best is not None
-    return best
+    return logged(space, "interior point", goal, best, stop)
 
 
 def by_lbfgs(x: np.ndarray, model: Model, penalty: Penalty, budget: int = 300) -> Minimum:
@@ -98,28 +140,34 @@ def distance_goal(space: Workspace, margin_db: float = 1.0) -> Goal:
 
 def first_order(
     space: Workspace, x: Any, goal: Goal, descent: Descent = by_lbfgs, rounds: int = 16
-) -> Verdict:
+) -> Finished:
     """The method of multipliers, resampling at each update."""
-    space, best, idle = space.fork(), None, 0
+    space, best, last, idle, stop = space.fork(), None, None, 0, Stop.OUT_OF_STEPS
     penalty = Penalty(zero_multipliers(x, space.model(goal)), first_strength(space, goal))
     before = np.inf
-    for attempt in range(rounds):
+    for attempt in range(rounds + (0 if goal.nulls else _LAST_ROUNDS)):
         found = descent(x, space.search_model(goal) if goal.pinned else space.model(goal), penalty)
         verdict = _verified(space, found, goal)
-        gain = np.inf
-        if best is not None:
-            gain = best.cost - verdict.cost if best.met else best.excess_db - verdict.excess_db
         x, best = found.x, better(best, verdict)
+        idle = idle + 1 if last and change_db(last, verdict, goal) < IDLE_DB else 0
         unseen = _unseen_db(verdict, goal, levels_of(x, space.model(goal))[0] * NEPER_DB)
-        idle = idle + 1 if abs(gain) < 0.02 else 0
-        if (goal.nulls and verdict.excess_db < AIM_DB) or (
-            idle >= 2 and (unseen < 4 * AIM_DB or idle >= 4)
-        ):
+        if Stop.of(found.stop) is Stop.NOT_FINITE:
+            stop = Stop.NOT_FINITE
             break
-        space.settings.progress("Refining", 0.4 + 0.6 * attempt / rounds)
+        if goal.nulls and verdict.excess_db < AIM_DB:
+            break
+        if idle >= 2 and (unseen < 4 * AIM_DB or (idle >= 4 and (goal.nulls or verdict.met))):
+            stop = Stop.STALLED if found.violation > 0.01 and not goal.pinned else Stop.CONVERGED
+            break
+        if attempt >= rounds - 1 and holds_well(verdict):
+            break
+        space.settings.progress("Refining", min(0.4 + 0.6 * attempt / rounds, 1))
         strength = penalty.strength * (1 if goal.pinned or found.violation < 0.3 * before else 2.5)
+        strength = min(strength, _MOST_STIFFENING * first_strength(space, goal))
         penalty = Penalty(space.resample(verdict, found.multipliers, reach_db=0.5), strength)
-        before = found.violation
+        before, last = found.violation, verdict
+        if not goal.nulls and (attempt >= rounds - 1 or found.violation * NEPER_DB < unseen / 3):
+            goal = _drawn_in(goal, verdict, space) if attempt >= 3 else goal
         if goal.pinned and found.violation < 1e-3:
             # The samples hold and the lobes between them do not, so draw the limits further in.
             lowest = goal.lowest - np.clip(-verdict.least_margin("sidelobes"), 0, 1.5) / NEPER_DB
@@ -129,7 +177,11 @@ def first_order(
         if goal.pinned and len(verdict.co_polar) == 1:
             x = _lifted(x, found, verdict, space)
     assert best is not None
-    return best
+    return logged(space, "multipliers", goal, best, stop)
+
+
+def change_db(last: Verdict, verdict: Verdict, goal: Goal) -> float:
+    return abs(last.excess_db - verdict.excess_db if goal.nulls else last.cost - verdict.cost)
 
 
 def _lifted(x: np.ndarray, found: Minimum, verdict: Verdict, space: Workspace) -> np.ndarray:

@@ -4,19 +4,23 @@ import jax
 import numpy as np
 
 from jaxsynth._general.descent import Minimum
-from jaxsynth._general.merit import Penalty, levels_of
+from jaxsynth._general.merit import Goal, Penalty, levels_of
 from jaxsynth._general.refine import descend, distance_goal, first_strength, zero_multipliers
 from jaxsynth._general.workspace import Workspace
 
 _LEAST_FOR_HOPPING = 16
 
 
+def search_goal(space: Workspace, objective: str | None) -> Goal:
+    return space.goal(objective)._replace(softness=0.05) if objective else distance_goal(space)
+
+
 def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:
     """The unknowns after a descent from every start: best first, and one from each basin."""
     space.settings.progress(f"Searching from {len(starts)} starts", 0.1)
-    goal = space.goal(objective)._replace(softness=0.05) if objective else distance_goal(space)
+    goal = search_goal(space, objective)
     x = space.unknowns(starts, goal)
-    if (len(x) == 1 and space.is_convex) or (len(x) == 1 and space.settings.optimizer):
+    if len(x) == 1 and space.is_convex:
         return x
     model, strength = space.search_model(goal), first_strength(space, goal)
     held = jax.tree.map(
@@ -29,7 +33,7 @@ def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.nd
 
     if not objective:
         found = down(x, 1, 150)
-        x = _distinct(found.x, found.value)[0]
+        x = distinct(found.x, found.value)[0]
         x[:, free] = 0
         return x
 
@@ -37,7 +41,7 @@ def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.nd
     # may also leave a narrow basin that is the best. So half of the starts get each.
     softer = np.where(np.arange(len(x)) % 2 == 0, 0.1, 1)
     found = down(down(down(x, softer**2, 80).x, softer, 80).x, 1, 120)
-    best, values = _distinct(found.x, found.value)
+    best, values = distinct(found.x, found.value)
     rng = np.random.default_rng(space.settings.seed)
     for hop in range(3 if len(x) >= _LEAST_FOR_HOPPING else 0):
         space.settings.progress("Searching near the best starts", 0.2 + 0.05 * hop)
@@ -46,13 +50,14 @@ def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.nd
             rng.normal(size=(len(x), free)) * x[:, :free].std() * rng.uniform(0.1, 0.9, (len(x), 1))
         )
         found = down(down(x, softer, 80).x, 1, 150)
-        best, values = _distinct(np.r_[best, found.x], np.r_[values, found.value])
+        best, values = distinct(np.r_[best, found.x], np.r_[values, found.value])
         if values[0] > before - 0.01:
             break
     return best
 
 
-def _distinct(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and their values, lowest first, with one of each value."""
     order = np.argsort(np.nan_to_num(values, nan=np.inf), kind="stable")
     order = order[np.r_[True, np.diff(values[order]) > 2e-3 * abs(values[order[1:]])]]
     return x[order], values[order]

@@ -16,6 +16,7 @@ from jaxsynth._model.lattice import principal_axes
 # The defocus of the first starts along a beam's two axes. At 1 the aperture's edge feeds the
 # beam's edge, which is the stationary-phase design for equal amplitudes.
 _DEFOCUS = np.array([[0.7, 0.7], [0, 0], [0.95, 0.95], [0.4, 0.4], [0.7, -0.7]])
+PLANNED_STARTS = len(_DEFOCUS)
 
 
 def beam_targets(sampling: Sampling, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -76,7 +77,7 @@ def _phases(
     defocus = rng.uniform(-1, 1, (count, 2))
     offset = rng.uniform(-1, 1, (count, 2)) * (1 - abs(defocus))
     wobble = rng.normal(size=(count, 4, 2)) * rng.uniform(0, 0.35, (count, 1, 1))
-    planned = min(count, len(_DEFOCUS))
+    planned = min(count, PLANNED_STARTS)
     defocus[:planned], offset[:planned], wobble[:planned] = _DEFOCUS[:planned], 0, 0
     order = np.arange(3, 7)[:, None, None]
     ripples = np.cos(order * np.arccos(np.clip(place, -1, 1))) / order

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._errors import InputError
-from jaxsynth._general.auto import auto, refine
+from jaxsynth._general.auto import Solver, improve, optimise, refine
 from jaxsynth._general.merit import Goal
-from jaxsynth._general.refine import AIM_DB
+from jaxsynth._general.refine import Finished, holds_well
+from jaxsynth._general.search import search
 from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.problem import Problem
 
@@ -19,17 +21,21 @@ def thinning(problem: Problem, settings: Settings) -> Outcome:
     """`problem` lets elements be switched off, as `Spec` arranges for this method."""
     none = np.zeros(len(problem.array), bool)
     plain = dataclasses.replace(problem, minimize=None, maximize=None)
-    space = Workspace(plain, settings, plain.feasible_with(none))
-    best = auto(
+    # Trials are many and most are meant to fail, so they keep a log of their own.
+    space = Workspace(plain, dataclasses.replace(settings, stages=[]), plain.feasible_with(none))
+    solver = Solver(search, refine)
+    first = optimise(
         dataclasses.replace(
             plain, excitation=dataclasses.replace(plain.excitation, off_below=None)
         ),
         settings,
-    ).verdict
-    if not best.met:
+        solver,
+    )
+    if not (best := first.verdict).met:
         return Outcome(
             Verdict(problem, best.weights),
             ["The mask is not met with every element on, so none was removed."],
+            stop=first.stop,
         )
     space.starts(1, 0)
     margin = space.goal(None, thrifty=False)
@@ -44,7 +50,7 @@ def thinning(problem: Problem, settings: Settings) -> Outcome:
         )
         return refine(
             trial, trial.unknowns(weights[None] * ~np.resize(off, len(weights)), goal), goal
-        )
+        ).verdict
 
     def sizes(verdict: Verdict) -> np.ndarray:
         return abs(verdict.weights[: len(none)])
@@ -92,16 +98,19 @@ def thinning(problem: Problem, settings: Settings) -> Outcome:
         (one_by_one(found) for found in (best, *rivals[-2:])),
         key=lambda found: np.count_nonzero(sizes(found)),
     )
-    if problem.objective:
-        final = Workspace(problem, settings, problem.feasible_with(sizes(best) == 0))
-        final.unit, goal = space.unit, final.goal(problem.objective)
-        found = refine(final, final.unknowns(best.weights[None], goal), goal)
-        best = found if found.met else best
+    settings.stages.append(Stage("removing elements", Stop.CONVERGED, best.excess_db))
+    stop = Stop.CONVERGED
+    if problem.pursued:
+        allowed = problem.feasible_with(sizes(best) == 0)
+        final = Workspace(problem, settings, allowed, problem.pursued)
+        final.unit, met = space.unit, Finished(Verdict(problem, best.weights), stop)
+        best, stop = improve(final, solver, met, best.weights[None])
     kept = int(np.count_nonzero(sizes(best)))
     return Outcome(
         Verdict(problem, best.weights),
         [f"{kept} of {len(none)} elements are on."],
         {"elements": kept},
+        stop,
     )
 
 
@@ -124,4 +133,4 @@ def _without(
     except InputError:
         # The limits leave nothing if these elements go.
         return None
-    return verdict if verdict.met and verdict.excess_db < 4 * AIM_DB else None
+    return verdict if holds_well(verdict) else None

@@ -12,7 +12,7 @@ from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.power import power_form
 from jaxsynth._general.merit import Constraints, Goal, Model, unknowns_of
 from jaxsynth._general.sampling import Sampling
-from jaxsynth._general.starts import beam_sums, beam_targets
+from jaxsynth._general.starts import PLANNED_STARTS, beam_sums, beam_targets
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.feasible import Feasible, project
@@ -30,15 +30,20 @@ def _unknowns(weights: jax.Array, model: Model) -> jax.Array:
 
 class Workspace:
     def __init__(
-        self, problem: Problem, settings: Settings, allowed: Feasible | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        allowed: Feasible | None = None,
+        objective: str | None = None,
     ) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem, self.settings, self.objective = problem, settings, objective
         self.allowed = jax.device_put(problem.feasible if allowed is None else allowed)
         self.sampling = Sampling(problem)
         self.samples = jax.device_put(self.sampling.samples())
         self.radiated = None
-        if problem.maximize == "directivity":
-            self.radiated = jax.device_put(power_form(problem.array, problem.views[0].lattice))
+        if objective == "directivity":
+            first = problem.views[0]
+            self.radiated = jax.device_put(power_form(first.array, first.lattice))
         self.unit = np.float64(1)
         self.prices: np.ndarray | None = None
         self._single: tuple[Any, Any] = None, None
@@ -76,16 +81,26 @@ class Workspace:
         if count is None:
             affordable = 2 ** int(np.log2(np.clip(budget / self.effort, 1, 128)))
             count = 1 if self.is_convex else affordable
-        own = max(count - len(given), 1)
-        rng = np.random.default_rng(self.settings.seed)
-        weights = np.array(beam_sums(beam_targets(self.sampling, own, rng), self.samples))
-        self.unit = np.linalg.norm(weights[:5], axis=1).max()
+        own, self.unit = self._beam_sums(max(count - len(given), 1), self.settings.seed)
+        return np.array([*given, *own])[: max(count, len(given))]
+
+    def more_starts(self, count: int, draw: int) -> np.ndarray:
+        """Random starts, which are other ones for each `draw`."""
+        return self._beam_sums(count, [self.settings.seed, draw], planned=False)[0]
+
+    def _beam_sums(
+        self, count: int, seed: int | list[int], planned: bool = True
+    ) -> tuple[np.ndarray, np.float64]:
+        """Starts, and the norm of the first few, which have no super-gain."""
+        rng, skipped = np.random.default_rng(seed), 0 if planned else PLANNED_STARTS
+        targets = beam_targets(self.sampling, count + skipped, rng)[skipped:]
+        weights = np.array(beam_sums(targets, self.samples))
         # Noise lets a start leave the symmetric saddle that it was built on.
         noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
-        strength = np.where(np.arange(own) < 5, 0.02, rng.uniform(0, 1, own) ** 2)
-        return np.array([*given, *(weights + noise * strength[:, None] * (not self.is_convex))])[
-            : max(count, len(given))
-        ]
+        is_planned = np.arange(count) + skipped < PLANNED_STARTS
+        strength = np.where(is_planned, 0.02, rng.uniform(0, 1, count) ** 2) * (not self.is_convex)
+        unit = np.linalg.norm(weights[:PLANNED_STARTS], axis=1).max()
+        return weights + noise * strength[:, None], unit
 
     def goal(self, objective: str | None, *, thrifty: bool = True) -> Goal:
         """The goal for an objective or, for None, for the least violation with a little margin."""
@@ -116,6 +131,7 @@ class Workspace:
             self.radiated,
             self.prices,
             extra_loss=self.problem.extra_loss,
+            states=len(self.problem.masks),
         )
 
     def search_model(self, goal: Goal) -> Model:
@@ -128,6 +144,10 @@ class Workspace:
 
     def unknowns(self, weights: np.ndarray, goal: Goal) -> np.ndarray:
         return np.asarray(_unknowns(weights, self.model(goal)))
+
+    def unknowns_at(self, weights: np.ndarray, goal: Goal, batch: int = 1) -> np.ndarray:
+        """One row for one design. A `batch` of the search's size reuses its compiled code."""
+        return self.unknowns(np.tile(weights, (batch, 1)), goal)[:1]
 
     def verify(self, weights: Any) -> Verdict:
         return limited(self.problem, weights, self.allowed)

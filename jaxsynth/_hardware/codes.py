@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._general.excess import excess
 from jaxsynth._general.refine import better
@@ -198,7 +199,11 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
         name: min((m.margin_db for m in v.margins if m.region != "peak"), default=0.0)
         for name, v in margins.items()
     }
-    return Outcome(best, outcome.notes, outcome.details | details)
+    stop = Stop.MET if best.met else Stop.OUT_OF_STEPS
+    settings.stages.append(Stage("annealing on the hardware's steps", stop, best.excess_db))
+    if best.met == outcome.verdict.met:
+        stop = outcome.stop
+    return Outcome(best, list(outcome.notes), outcome.details | details, stop)
 
 
 def codes_of(problem: Problem, weights: np.ndarray) -> dict[str, np.ndarray]:

@@ -138,22 +138,16 @@ def _trials(keys: Array, *problem: Any, shape: tuple[int, int]) -> tuple[Array, 
 trials_of = sharded(_trials, rows=(0,), static=("shape",))
 
 
-def _verified_excess(checks: list[ViewCheck]) -> list[float]:
+def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
-    parts: dict[str, list[float]] = {"limits": [], "bands": [], "rules": []}
-    for check in checks:
-        kinds = {zone.name: zone for zone in check.view.zones}
-        for margin in check.margins:
-            zone = kinds.get(margin.region)
-            is_limit = zone and zone.kind in ("sidelobes", "nulls", "cross")
-            part = "limits" if is_limit else "bands" if zone and zone.is_shaped else "rules"
-            parts[part].append(-margin.margin_db)
-        parts["rules"] += [_SILENT_DB for _ in check.unopposed_lobes()]
-    return [max(values, default=-np.inf) for values in parts.values()]
+    parts = -np.min([check.least_margins for check in checks], axis=0)
+    if any(check.unopposed_lobes() for check in checks):
+        parts[2] = max(parts[2], 2 * TOLERANCE_DB)
+    return parts
 
 
 def _judged(
-    sampled: np.ndarray, verified: Callable[[int], list[float]], progress: Progress
+    sampled: np.ndarray, verified: Callable[[int], np.ndarray], progress: Progress
 ) -> np.ndarray:
     """Each trial's excess, from the verifier for all whose samples leave the verdict in doubt.
 
@@ -243,7 +237,7 @@ def monte_carlo(
         )
     sampled, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
 
-    def verified(trial: int) -> list[float]:
+    def verified(trial: int) -> np.ndarray:
         weights, moves = jax.device_get(_drawn(keys[trial], verdict.weights, errors, shape=shape))
         views = [v.displaced(moves) if errors.position else v for v in problem.views]
         return _verified_excess(checks_of(views, weights))

@@ -49,6 +49,7 @@ def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) 
         "format": FORMAT,
         "met": report.met,
         "method": about["method"],
+        "stop": report.stop,
         "tolerance_db": TOLERANCE_DB,
         "violations": report.violations,
         "figures": report.figures,

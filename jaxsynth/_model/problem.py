@@ -214,6 +214,16 @@ class Problem:
     def objective(self) -> str | None:
         return self.minimize or self.maximize or ("extra_loss" if self.extra_loss else None)
 
+    @property
+    def pursued(self) -> str | None:
+        """The objective, or with none the directivity of pencil beams, where that is known."""
+        pencils = all(beam.is_pencil for view in self.views for beam in view.beams)
+        implied = "directivity" if pencils and self.array.element.is_whole else None
+        return self.objective or implied
+
+    def without_objective(self) -> "Problem":
+        return replace(self, minimize=None, maximize=None, extra_loss=None)
+
     def _check_objective(self) -> None:
         if self.minimize is not None and self.maximize is not None:
             raise InputError("solve.minimize and solve.maximize are both given. Keep one.")

@@ -1,0 +1,217 @@
+"""Grating and mirror lobes: copies of the beam that no choice of weights can remove.
+
+Towards a copy, every element's phase differs from its phase towards the beam by whole turns. The
+ratio of the two levels is then the element pattern's alone, so a copy over its limit is a proof.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict, ViewCheck
+from jaxsynth._fields.dense import rows_of
+from jaxsynth._model.complexes import decibels
+from jaxsynth._model.directions import directions
+from jaxsynth._model.domains import Cut, aperture, circle, describe
+from jaxsynth._model.lattice import find_lattice, principal_axes
+from jaxsynth._model.problem import Problem, View
+from jaxsynth._model.variants import subarray_centres
+from jaxsynth._model.zones import Zone
+
+# A beam is tried at this many points, and this many of its nearest copies.
+_BEAM_POINTS, _MOST_COPIES = 12, 9
+# With no sidelobe region near it, a beam's skirt is taken to be this many lobes wide.
+_WIDEST_SKIRT = 2.5
+
+
+@dataclass(frozen=True)
+class Alias:
+    is_proof: bool
+    """Whether it rules the mask out. Otherwise only its skirt is in view."""
+    excess_db: float
+    note: str
+    spacing: float = np.inf
+    """The spacing that keeps a grating lobe out."""
+
+
+def worst_alias(verdict: Verdict) -> Alias | None:
+    """Why a mask is missed, if a copy of a beam is the reason."""
+    found = [
+        alias
+        for check in verdict.co_polar
+        if not all(margin.met for margin in check.margins)
+        for beam in check.view.beams
+        for alias in _Copies(verdict.problem, check, beam).aliases()
+    ]
+    # The tightest spacing serves every scan angle and frequency.
+    return max(found, key=lambda a: (a.is_proof, -a.spacing, a.excess_db), default=None)
+
+
+class _Copies:
+    """The copies of one beam, in the directions that the mask's domain holds."""
+
+    def __init__(self, problem: Problem, check: ViewCheck, beam: Zone) -> None:
+        self.check, self.view, self.beam = check, check.view, beam
+        self.leaders, domain = problem.subarray_leaders, check.view.domain
+        points = np.concatenate(beam.traced(domain.lobe / 4))
+        self.points = points[np.unique(np.linspace(0, len(points) - 1, _BEAM_POINTS).astype(int))]
+        self.vectors = domain.directions(self.points)
+        self.centres = subarray_centres(self.view.array.positions, self.leaders)
+        self.centres = self.centres[np.unique(self.leaders)]
+        # A cut sees the array projected on its own plane.
+        space = _space_of(self.view)
+        seen = np.unique((self.centres @ space.T @ space).round(10) + 0.0, axis=0)
+        axes, extents = principal_axes(seen @ space.T)
+        self.spanned, self.free = axes[extents > 1e-9] @ space, axes[extents <= 1e-9] @ space
+        self.radius = float(np.linalg.norm(space @ self.vectors[0]))
+        self.outside = self.vectors[0] - space.T @ space @ self.vectors[0]
+        self.shifts = self._shifts(seen)
+
+    def _shifts(self, seen: np.ndarray) -> np.ndarray:
+        """The reciprocal lattice's vectors that bring a copy nearest to view, without zero."""
+        if (lattice := find_lattice(seen)) is None:
+            return np.zeros((0, 3))
+        orders = np.stack(np.meshgrid(*[np.arange(-3, 4)] * 2), axis=-1).reshape(-1, 2)
+        shifts = np.unique((orders @ np.linalg.pinv(lattice.basis).T).round(12), axis=0)
+        shifts = shifts[shifts.any(axis=1)]
+        return shifts[np.argsort(self._reach(shifts).min(axis=1))[:_MOST_COPIES]]
+
+    def _reach(self, shifts: np.ndarray) -> np.ndarray:
+        """How far out each copy of each beam point lies. Past `radius` it is out of view."""
+        return np.linalg.norm((self.vectors + shifts[:, None]) @ self.spanned.T, axis=-1)
+
+    def aliases(self) -> list[Alias]:
+        if not len(self.free) or not len(self.spanned):
+            return []
+        found = [self._proof(shift) for shift in (np.zeros(3), *self.shifts)]
+        return [alias for alias in found if alias] or list(
+            filter(None, map(self._skirt, self.shifts))
+        )
+
+    def _copies(self, shift: np.ndarray) -> np.ndarray:
+        """Shape (beam points, ways, 3). A copy that is out of view is put on the horizon."""
+        along = (self.vectors + shift) @ self.spanned.T @ self.spanned
+        length = np.linalg.norm(along, axis=1, keepdims=True)
+        along *= self.radius / np.maximum(length, self.radius)
+        rest = np.sqrt(np.maximum(self.radius**2 - length**2, 0))
+        ways = (np.array([[1], [-1]]) if len(self.free) == 1 else circle(24)[:-1]) @ self.free
+        return (along + self.outside)[:, None] + rest[:, None] * ways
+
+    def _rows(self, vectors: np.ndarray) -> np.ndarray:
+        """The field of each subarray, or of each element if there are none."""
+        view = self.view
+        rows = rows_of(view.array, vectors) * (1 if view.steering is None else view.steering)
+        summed = np.zeros_like(rows)
+        np.add.at(summed.T, self.leaders, rows.T)
+        return summed
+
+    def _proof(self, shift: np.ndarray) -> Alias | None:
+        zone, domain = self.beam, self.view.domain
+        floors = zone.level(self.points) + zone.peak_db
+        floors -= zone.ripple_db * (zone.is_shaped + (len(self.view.beams) > 1))
+        in_view = self._reach(shift[None])[0] <= self.radius + 1e-9
+        excess, places = np.full(len(floors), -np.inf), np.zeros_like(self.points)
+        for k, copies in zip(np.flatnonzero(in_view), self._copies(shift)[in_view], strict=True):
+            points = domain.chart(copies)
+            limits = _limits_db(self.view, points)
+            if not (limited := np.isfinite(limits)).any():
+                continue
+            own, *rows = self._rows(np.r_[self.vectors[k : k + 1], copies[limited]])
+            ratios = np.array(rows) @ own.conj() / (np.vdot(own, own) + 1e-300)
+            unlike = np.linalg.norm(rows - np.outer(ratios, own), axis=1)
+            over = floors[k] + decibels(ratios) - limits[limited]
+            over[unlike > 1e-6 * np.linalg.norm(own)] = -np.inf
+            excess[k], places[k] = over.max(), points[limited][over.argmax()]
+        # A difference lobe may peak at any of its points, so all must be ruled out.
+        worst = excess.argmin() if zone.side else excess.argmax()
+        if excess[worst] <= 2 * TOLERANCE_DB:
+            return None
+        cause = (
+            f"No excitation can meet the mask: a {'grating' if shift.any() else 'mirror'} lobe of "
+            f"mask.{zone.name.partition('.')[0]} at {self._where(places[worst])} stays "
+            f"{excess[worst]:.1f} dB over its limit."
+        )
+        if shift.any():
+            return self._grating(True, excess[worst], cause, shift)
+        remedy = (
+            "Seen from there the array is the same as from the beam, at any spacing. Use elements "
+            'that radiate to one side, such as "cosine", or leave that side out of the mask.'
+        )
+        return Alias(True, excess[worst], f"{cause} {remedy}")
+
+    def _skirt(self, shift: np.ndarray) -> Alias | None:
+        """A copy that is just out of view, if the design breaks its mask next to it."""
+        reach = self._reach(shift[None])[0]
+        if not self.radius <= reach.min() < self.radius + self._skirt_width():
+            return None
+        domain, (copy, *_) = self.view.domain, self._copies(shift)[reach.argmin()]
+        broken = self.check.breaches()
+        apart = np.linalg.norm((domain.directions(broken) - copy) @ self.spanned.T, axis=1)
+        near = broken[apart + reach.min() - self.radius < self._skirt_width()]
+        if not len(near):
+            return None
+        cause = (
+            "The skirt of a grating lobe, which lies just past the horizon, breaks the mask at "
+            f"{self._where(near[0])}."
+        )
+        return self._grating(False, 0.0, cause, shift)
+
+    def _skirt_width(self) -> float:
+        """From the beam to its nearest sidelobe limit, in direction cosines."""
+        view, widest = self.view, _WIDEST_SKIRT / aperture(self.view.array)
+        zones = [zone for zone in view.zones if zone.kind == "sidelobes"]
+        if not zones:
+            return widest / _WIDEST_SKIRT
+        edges = np.concatenate([p for zone in zones for p in zone.traced(view.domain.lobe / 4)])
+        ends = np.concatenate([path[[0, -1]] for zone in zones for path in zone.paths])
+        # On a cut the far side of a region may mirror the beam, so only its ends count.
+        vectors = view.domain.directions(ends if isinstance(view.domain, Cut) else edges)
+        nearest = vectors[KDTree(vectors).query(self.vectors, k=2)[1]]
+        gaps = np.linalg.norm((nearest - self.vectors[:, None]) @ self.spanned.T, axis=-1)
+        return min(float(gaps.max(axis=1).min()), widest)
+
+    def _grating(self, is_proof: bool, excess_db: float, cause: str, shift: np.ndarray) -> Alias:
+        clear, scale = self.radius + self._skirt_width(), 1.0
+        while self._reach(self.shifts / scale).min() < clear:
+            scale *= 0.998
+        lattice = find_lattice(self.centres)
+        if lattice is None:
+            now = 1 / np.linalg.norm(shift)
+        else:
+            lengths = np.linalg.norm(lattice.basis, axis=1)
+            now = lengths[np.argmax(abs(lattice.basis @ shift) / (lengths + 1e-300))]
+        now /= self.view.scale
+        spacing = float(np.floor(100 * now * scale) / 100)
+        parts = "subarrays" if len(self.centres) < len(self.leaders) else "elements"
+        remedy = (
+            f"A spacing of {spacing:.2f} wavelengths or less keeps it out, and the {parts} are "
+            f"{now:.3g} apart. Add {parts} to keep the aperture."
+        )
+        return Alias(is_proof, excess_db, f"{cause} {remedy}", spacing)
+
+    def _where(self, point: np.ndarray) -> str:
+        domain, label = self.view.domain, self.view.label
+        return describe(domain, domain.coordinates(point)) + f" ({label})" * bool(label)
+
+
+def _space_of(view: View) -> np.ndarray:
+    """Unit vectors, as rows, along which the domain's directions vary."""
+    if view.mask.over == "theta":
+        return np.stack([directions(90, view.mask.phi), [0, 0, 1]])
+    return np.eye(3)[: 2 if view.mask.over == "phi" else 3]
+
+
+def _limits_db(view: View, points: np.ndarray) -> np.ndarray:
+    """The lowest upper limit at each point. There is none outside the domain."""
+    limits = np.where(view.domain.holds(points), 0.0, np.inf)
+    for zone in (zone for zone in view.zones if zone.kind in ("sidelobes", "nulls")):
+        if not isinstance(view.domain, Cut):
+            inside = np.isfinite(limits) & zone.contains(points)
+            limits = np.where(inside, np.minimum(limits, zone.level(points)), limits)
+            continue
+        for path in zone.paths:
+            along = path[0] + (points - path[0] + 1e-9) % 360
+            inside = along[:, 0] <= path[-1, 0] + 2e-9
+            limits = np.where(inside, np.minimum(limits, zone.level(along)), limits)
+    return limits

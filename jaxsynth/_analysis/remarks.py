@@ -1,0 +1,37 @@
+"""What the verifier has to say of a design besides its margins, whatever made it."""
+
+from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict
+from jaxsynth._model.directions import angles
+
+
+def remarks(verdict: Verdict) -> list[str]:
+    return [*_lobes_off_the_domain(verdict), *_limits_that_cannot_scan(verdict)]
+
+
+def _lobes_off_the_domain(verdict: Verdict) -> list[str]:
+    """For the first pattern of each mask, a lobe that is higher than all that the mask sees."""
+    notes = []
+    firsts = {check.view.state: check for check in reversed(verdict.co_polar)}
+    for _, check in sorted(firsts.items()):
+        vector, level_db = check.highest
+        if level_db > check.surveys[-1].peak.values[0] + TOLERANCE_DB:
+            theta, phi = angles(vector)
+            notes.append(
+                f"The highest lobe lies outside the mask's domain, at theta = {theta:.1f}°, phi = "
+                f"{phi:.1f}°{f' ({check.view.label})' * bool(check.view.label)}, and is "
+                f'{level_db - check.reference_db:.2f} dB above the beam. A mask over "sphere" '
+                "would hold it down."
+            )
+    return notes
+
+
+def _limits_that_cannot_scan(verdict: Verdict) -> list[str]:
+    limits = verdict.problem.excitation
+    if not any("scanned" in fault for fault in verdict.broken):
+        return []
+    if not (limits.real or limits.symmetric is True):
+        return ["The phase bounds leave too little room to steer. Widen them, or scan less far."]
+    return [
+        "Steered weights are neither real nor equal to their mirror images. For a taper that is "
+        'both before it is steered, use symmetric = "conjugate".'
+    ]
