@@ -17,7 +17,7 @@ from jaxsynth._general.workspace import Workspace
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.complexes import NEPER_DB
 from jaxsynth._model.problem import Problem
-from jaxsynth._model.pytree import updated
+from jaxsynth._model.pytree import in_single, on_host, updated
 
 _INNER = 50
 _magnitudes = compiled(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
@@ -87,18 +87,18 @@ def _inner(
         )
     host = jax.device_get(updated(space.samples, operator=None))
     bounds = bounds_for(host, np.asarray(_magnitudes(space.samples, weights)), goal_db, margin_db)
+    weighting = Weighting(
+        *np.array([options.weight_onset_db, options.weight_slope, options.weight_peak], float)
+    )
+    given = weights, bounds, space.samples.operator, allowed, weighting
     found = iterate(
-        weights,
-        bounds,
-        space.samples.operator,
-        allowed,
-        Weighting(options.weight_onset_db, options.weight_slope, options.weight_peak),
+        *(in_single(given) if space.settings.single else given),
         budget,
         weighted=options.weighted,
         relax=options.relax,
         most=_INNER,
     )
-    return jax.device_get(found)
+    return on_host(found)
 
 
 def _most_promising(space: Workspace, starts: np.ndarray, goal_db: dict[str, float]) -> np.ndarray:

@@ -58,11 +58,9 @@ def clip_to_mask(
 def error_db(field: Complex[Array, " m"], bounds: Bounds) -> Float[Array, " m"]:
     """Each sample's distance from the mask (eq. 5.70)."""
     size = magnitude(field)
-    return (
-        (bounds.weight > 0)
-        * NEPER_DB
-        * abs(jnp.log(jnp.clip(size, bounds.lower, bounds.upper) / size))
-    )
+    nepers = abs(jnp.log(jnp.clip(size, bounds.lower, bounds.upper) / size))
+    # NumPy's own scalar would widen single precision to double.
+    return (bounds.weight > 0) * nepers * float(NEPER_DB)
 
 
 def emphasis(errors_db: Float[Array, " m"], weighting: Weighting) -> Float[Array, " m"]:
