@@ -40,6 +40,7 @@ from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.options import OPTIONS, Started, validated
 from jaxsynth._model.problem import Problem
+from jaxsynth._model.unused import unused_notes
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "auto": auto,
@@ -141,6 +142,16 @@ def synthesize(
             )
             settings = dataclasses.replace(settings, starts=tuple(starts))
         outcome = _solved(problem, method, settings)
+        outcome.notes += unused_notes(
+            method,
+            chosen,
+            problem,
+            start=start,
+            seed=seed,
+            precision=precision,
+            tables=spec._options,
+            details=outcome.details,
+        )
         settings.progress("Verifying", 1.0)
         return design_of(
             spec, outcome, method, time.perf_counter() - began, precision, settings.stages

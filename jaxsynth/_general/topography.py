@@ -26,6 +26,7 @@ from jaxsynth._model.limits import Excitation
 from jaxsynth._model.masks import Mask
 from jaxsynth._model.options import TopographyOptions
 from jaxsynth._model.problem import Problem
+from jaxsynth._model.unused import decline, warn
 
 _MOST_ELEMENTS = 2000
 _ILL_CONDITIONED = 1e10
@@ -122,13 +123,21 @@ def topography(
         weighted: Divide the sidelobe power by the topography (eq. 3).
         symmetric: Average mirror-image elements after each step.
         loading: Added to the diagonal, relative to its mean, against a near-singular matrix.
-        like: If the array is traced, a fixed one of its size, to place the samples.
+        like: If the array is traced, a fixed one of its size, to place the samples. It
+            needs `iterations` of 0, without `symmetric`.
     """
     _check(array, mask)
     if checks.whole("iterations", iterations, least=0) or symmetric:
         options = TopographyOptions(iterations=iterations, weighted=weighted, loading=loading)
         problem = Problem(array, mask, Excitation(symmetric=symmetric))
-        return topography_method(problem, Settings(options)).verdict.weights
+        if like is not None:
+            decline(
+                "like", "it is for the first solve alone, so set iterations=0 and symmetric=False"
+            )
+        verdict = topography_method(problem, Settings(options)).verdict
+        if iterations and not verdict.met:
+            warn(f"mask is missed by {verdict.excess_db:.1f} dB. Raise iterations, or relax it.")
+        return verdict.weights
     grid = sample_mask(like or array, mask)
     matrix = _loaded(weighted_matrix(array, grid, weighted), checks.positive("loading", loading))
     weights = _complex(constrained_minimum(matrix, *_constraints(array, mask, grid)))

@@ -19,7 +19,7 @@ from jaxsynth._model.directions import namespace
 from jaxsynth._model.problem import Problem
 from jaxsynth._model.pytree import updated
 from jaxsynth._planar.mcclellan import Transformation, transform
-from jaxsynth._planar.method import details_of, transformation_method
+from jaxsynth._planar.method import details_of, outcome_of, transformation_method
 from jaxsynth._planar.tables import Grid, prune
 
 
@@ -97,8 +97,8 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         table = transform(prototype, h)
         verdict = limited(problem, prune(grid.take(table) * kept, 1e-14)[0])
         if verdict.beats(outcome.verdict):
-            outcome = Outcome(
-                verdict, [], details | details_of(h, prototype, table, grid.take(table) * kept)
+            outcome = outcome_of(
+                verdict, options, details | details_of(h, prototype, table, grid.take(table) * kept)
             )
     outcome.notes.append(
         f"Tuning took the sidelobes' margin from {before:+.2f} to "

@@ -16,6 +16,7 @@ from jaxsynth._model.complexes import matmul
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.geometries import centred
 from jaxsynth._model.pytree import assign, pytree, static
+from jaxsynth._model.unused import decline
 
 
 @pytree
@@ -55,11 +56,32 @@ def sector_target(
     span: tuple[float, float], *, beam_weight: Any = 1.0, sidelobe_weight: Any = 1.0
 ) -> list[Piece]:
     """1 over the span and 0 elsewhere (example A)."""
-    beam = Piece(span, 1, beam_weight)
+    return sector_with_nulls(span, (), 1, beam_weight=beam_weight, sidelobe_weight=sidelobe_weight)
+
+
+def sector_with_nulls(
+    span: tuple[float, float],
+    nulls: Sequence[tuple[float, float]],
+    null_weight: Any,
+    *,
+    beam_weight: Any,
+    sidelobe_weight: Any,
+) -> list[Piece]:
+    """`sector_target`, with broad nulls below the span and their mirror images above it."""
+    beam, below = Piece(span, 1, beam_weight), np.ravel(sorted(nulls))
+    above = np.maximum(180 - below[::-1], span[1])
     return [
-        Piece((0, span[0]), 0, sidelobe_weight),
+        *_zeros(np.r_[0, below, span[0]], sidelobe_weight, null_weight),
         beam,
-        Piece((span[1], 180), 0, sidelobe_weight),
+        *_zeros(np.r_[span[1], above, 180], sidelobe_weight, null_weight),
+    ]
+
+
+def _zeros(edges: np.ndarray, sidelobe_weight: Any, null_weight: Any) -> list[Piece]:
+    """Sidelobes and nulls by turns, between rising angles."""
+    return [
+        Piece(edges[k : k + 2], 0, null_weight if k % 2 else sidelobe_weight)
+        for k in range(len(edges) - 1)
     ]
 
 
@@ -87,10 +109,9 @@ def beamwidth_target(
     edges = np.r_[0, checks.finite("nulls", sorted(nulls)).ravel(), 90 - outer]
     if len(edges) % 2 or (np.diff(edges) < 0).any():
         raise InputError(f"nulls must be separate spans from 0 to {90 - outer:g} degrees.")
-    half = [
-        Piece(edges[k : k + 2], 0, null_weight if k % 2 else sidelobe_weight)
-        for k in range(len(edges) - 1)
-    ]
+    if len(edges) == 2 and (checks.traced(null_weight) or null_weight != 1):
+        decline("null_weight", "the target has no broad nulls, so give nulls")
+    half = _zeros(edges, sidelobe_weight, null_weight)
     half += [
         Piece(
             (90 - outer, 90 - inner),

@@ -12,6 +12,7 @@ from jaxsynth._linear import eigenfilter, tapers
 from jaxsynth._linear.line import Line, factor_db
 from jaxsynth._model.compiled import compiled
 from jaxsynth._model.problem import Problem, View
+from jaxsynth._model.unused import note, quietly
 
 _DIFFERENCE = ("bayliss", "zolotarev")
 _eigenvector_weights = compiled(eigenfilter.eigenvector_weights, static=("count", "symmetric"))
@@ -20,9 +21,12 @@ _eigenvector_weights = compiled(eigenfilter.eigenvector_weights, static=("count"
 def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
     line, options = Line(problem, "eigenfilter"), settings.options
     weighting = options.model_dump(include={"beam_weight", "sidelobe_weight"})
-    with located("solve.eigenfilter."):
+    with located("solve.eigenfilter."), quietly():
         if options.sector is not None:
-            target = eigenfilter.sector_target(options.sector, **weighting)
+            nulls = options.nulls if options.nulls_clear_sector else []
+            target = eigenfilter.sector_with_nulls(
+                options.sector, nulls, options.null_weight, **weighting
+            )
         elif options.beamwidths is not None:
             target = eigenfilter.beamwidth_target(
                 *options.beamwidths,
@@ -100,23 +104,25 @@ def _over_aperture(
     view: View, method: str, taper: Callable[..., np.ndarray], level_db: float
 ) -> np.ndarray:
     """A line's taper, the product of two on a full grid, or Taylor's on any other flat aperture."""
-    lattice, array = view.lattice, view.array
+    lattice, array, keywords = view.lattice, view.array, getattr(taper, "keywords", {})
     if lattice is not None and np.prod(lattice.shape) == len(array):
         tapered: list[Callable[..., np.ndarray]] = [taper, taper]
+        pairs = [np.ones(2), np.ones(2)]
         if method in _DIFFERENCE:
             odd = (
                 0
                 if lattice.is_line
                 else np.argmax(abs(lattice.basis[:, int(view.mask.beams[0].difference == "v")]))
             )
-            tapered[1 - odd] = tapers.taylor if method == "bayliss" else tapers.dolph_chebyshev
+            across = tapers.taylor if method == "bayliss" else tapers.dolph_chebyshev
+            tapered[1 - odd], pairs[odd] = partial(across, **keywords), np.array([-1.0, 1.0])
         first, second = (
-            make(n, level_db) if n > 1 + (make is taper) else np.ones(n)
-            for make, n in zip(tapered, lattice.shape, strict=True)
+            make(n, level_db) if n > 2 else pair[-n:]
+            for make, pair, n in zip(tapered, pairs, lattice.shape, strict=True)
         )
         return first[lattice.cells[:, 0]] * second[lattice.cells[:, 1]]
     if method == "taylor" and np.ptp(array.positions[:, 2]) < 1e-9:
-        return tapers.circular_taylor(array, level_db, **getattr(taper, "keywords", {}))
+        return tapers.circular_taylor(array, level_db, **keywords)
     raise InputError(
         f"solve.method {method!r} needs a full line or grid of like elements. Use 'auto'."
     )
@@ -133,17 +139,20 @@ def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
         )
     level = given or min(min(np.min(region.level_db) for region in view.mask.sidelobes), -1.0)
     taper, best = partial(getattr(tapers, method), **options), None
+    deepest = tapers.DEEPEST_BAYLISS_DB if method == "bayliss" else -200
     for _ in range(1 if given else 6):
-        with located(f"solve.{method}.") if given else located(""):
+        with located(f"solve.{method}.") if given else located(""), quietly() as declined:
             verdict = limited(problem, steering * _over_aperture(view, method, taper, level))
         if not verdict.beats(best):
             break
-        best, used = verdict, float(level)
+        best, used, reasons = verdict, float(level), declined
         if verdict.met:
             break
-        level = max(level - min(verdict.excess_db, 3), -200)
+        level = max(level - min(verdict.excess_db, 3), deepest)
     assert best is not None
-    return direct_outcome(best, method, sidelobe_db=used)
+    outcome = direct_outcome(best, method, sidelobe_db=used)
+    outcome.notes += [note(f"solve.{method}.{name}", why) for name, why in reasons.items()]
+    return outcome
 
 
 def sampling_method(method: str, problem: Problem, settings: Settings) -> Outcome:

@@ -14,6 +14,7 @@ from jaxsynth._model import checks
 from jaxsynth._model.compiled import precise
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.masks import Beam
+from jaxsynth._model.unused import decline
 
 MOST_ELEMENTS = 1024
 _solve = jax.jit(remez.solve)
@@ -158,6 +159,12 @@ def orchard(
         raise InputError(
             "displaced roots fill a span, and the beam has none. Give a Beam with a span."
         )
+    given = {"ripple_db": ripple_db is not None, "paired": paired, "contour": contour is not None}
+    for name in given:
+        if given[name] and not displaced:
+            decline(name, "no root is displaced, so give displaced and a span to fill")
+    if beam.difference:
+        decline("beam.difference", "these roots make a sum pattern, so use tapers.zolotarev")
     gaps = count - 1 - displaced * paired
     heights = each(
         "sidelobe_db",

@@ -12,7 +12,7 @@ from jaxsynth._analysis.verify import TOLERANCE_DB, limited
 from jaxsynth._errors import InputError, located
 from jaxsynth._linear import orchard
 from jaxsynth._linear.line import Line, factor_db
-from jaxsynth._linear.roots import Roots, expand
+from jaxsynth._linear.roots import Roots, expand, is_sampled
 from jaxsynth._model.masks import Beam
 from jaxsynth._model.problem import Problem
 from jaxsynth._model.zones import beam_zone
@@ -222,8 +222,9 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
         or (problem.excitation.smoothness and not problem.minimize)
         else "dynamic_range"
     )
+    sampled = is_sampled(best.roots.displaced, designer.pairing)
     try:
-        flips = best.roots.best_flips(by, pairing=designer.pairing, seed=settings.seed)
+        flips = best.roots.best_flips(by, pairing=designer.pairing, seed=settings.seed * sampled)
     except InputError as error:
         raise InputError(f"solve.method 'orchard' cannot keep to [excitation]: {error}") from None
     verdict = limited(
@@ -235,12 +236,13 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
     return direct_outcome(
         verdict,
         "orchard",
-        ("dynamic_range", "smoothness"),
+        ("dynamic_range", "smoothness") if len(flips) else (),
         displaced=best.displaced,
         iterations=int(best.roots.iterations),
         ripple_db=best.ripple_db.tolist(),
         sidelobe_db=best.sidelobe_db.tolist(),
         flips=flips.tolist(),
+        flips_sampled=sampled,
         root_radii=abs(best.roots.values).tolist(),
         root_angles_deg=np.degrees(np.angle(best.roots.values)).tolist(),
     )

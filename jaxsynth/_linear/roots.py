@@ -14,6 +14,7 @@ from jaxsynth._model.compiled import host_numerics, precise
 from jaxsynth._model.complexes import matmul
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.pytree import pytree, static
+from jaxsynth._model.unused import decline
 
 _MOST_ENUMERATED = 20
 _BATCH = 4096
@@ -101,9 +102,10 @@ class Roots:
         symmetric about broadside, `pairing` keeps the weights "real" or "symmetric".
         """
         checks.one_of("by", by, ("dynamic_range", "smoothness"))
-        return self._best(
-            partial(amplitude_cost, by), checks.one_of("pairing", pairing, PAIRINGS), seed
-        )
+        checks.one_of("pairing", pairing, PAIRINGS)
+        if seed and not is_sampled(self.displaced, pairing):
+            decline("seed", "every choice of flips is tried, so leave it out")
+        return self._best(partial(amplitude_cost, by), pairing, seed)
 
     def plot(self, flips: Any = None, *, ax: Any = None) -> Any:
         """Draw the roots on the Schelkunoff circle, and return the axes."""
@@ -144,11 +146,16 @@ class Roots:
         def costs(bits: np.ndarray) -> np.ndarray:
             return self._measure(bits[:, group] ^ opposite, lambda weights: cost(abs(weights)))
 
-        if free <= _MOST_ENUMERATED:
+        if not is_sampled(self.displaced, pairing):
             # Flipping every root only reverses the weights, so half of the choices suffice.
             bits = _bits(np.arange(2 ** max(free - 1, 0)), free)
             return bits[np.argmin(costs(bits))][group] ^ opposite
         return _local_search(costs, free, np.random.default_rng(seed))[group] ^ opposite
+
+
+def is_sampled(displaced: int, pairing: str) -> bool:
+    """Whether the choices of flips are too many to try them all."""
+    return (displaced if pairing == "free" else (displaced + 1) // 2) > _MOST_ENUMERATED
 
 
 def _bits(numbers: np.ndarray, count: int) -> np.ndarray:

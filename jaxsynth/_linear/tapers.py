@@ -1,6 +1,6 @@
 """The classical distributions (Botha 2000, 2.5 and 2.6), with a largest amplitude of 1.
 
-Sidelobe levels are in negative dB.
+Sidelobe levels are in negative dB. A taper that misses its level warns with the one that it gives.
 """
 
 from collections.abc import Callable
@@ -13,12 +13,14 @@ from scipy.fft import fft
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._fields.power import power_matrix
+from jaxsynth._linear.levels import SLACK_DB, aperture_level, line_level, warn_if_above
 from jaxsynth._linear.orchard import orchard
 from jaxsynth._linear.roots import expand
 from jaxsynth._model import checks
 from jaxsynth._model.arrays import AntennaArray
 from jaxsynth._model.compiled import precise
 from jaxsynth._model.geometries import centred
+from jaxsynth._model.unused import decline
 
 Shape = Callable[[np.ndarray], np.ndarray]
 
@@ -30,6 +32,8 @@ _BAYLISS = np.array([
     [3.00636321, -0.00683394, 0.00029281, 0.00000161, 0.0],
     [4.00518423, -0.00501795, 0.00021735, 0.00000088, 0.0],
 ])  # fmt: skip
+# His polynomials were fitted no lower than this.
+DEEPEST_BAYLISS_DB = -45
 
 
 def _level(sidelobe_db: float) -> float:
@@ -74,18 +78,32 @@ def villeneuve(
     """Taylor's pattern for a discrete line (Villeneuve 1984), generalised by McNamara.
 
     `decay` is McNamara's ν. Far sidelobes stay level at -1 and fall as a uniform line's at 0.
+    By default `nbar` is raised until the level holds. On a line too short for far sidelobes,
+    that leaves Dolph's taper.
     """
     count, decay = (
         checks.whole("count", count, least=3, most=5000),
         checks.number("decay", decay, least=-1, most=10),
     )
     n = np.arange(1, (count - 1) // 2 + 1)
-    edge = min(_nbar(nbar, sidelobe_db), len(n)) - 1
     stretch = np.cosh(np.pi * _taylor_a(sidelobe_db) / (count - 1))
     parent = 2 * np.arccos(np.cos((n - 0.5) * np.pi / (count - 1)) / stretch)
-    zeros = parent + (decay + 1) * (2 * np.pi * n / count - parent)
-    zeros[:edge] = parent[:edge] * zeros[edge] / parent[edge]
-    return _scaled(expand(np.exp(1j * np.r_[zeros, -zeros, [np.pi] * (1 - count % 2)])).real)
+    far = parent + (decay + 1) * (2 * np.pi * n / count - parent)
+    for edge in range(min(_nbar(nbar, sidelobe_db) - 1, len(n)), len(n) + 1):
+        dilation = far[edge] / parent[edge] if edge < len(n) else 1
+        zeros = np.r_[parent[:edge] * dilation, far[edge:]]
+        weights = expand(np.exp(1j * np.r_[zeros, -zeros, [np.pi] * (1 - count % 2)])).real
+        found = line_level(weights)
+        if nbar is not None or found <= sidelobe_db + SLACK_DB:
+            break
+    if nbar is not None and decay == -1:
+        decline("nbar", "at a decay of -1 every sidelobe is level, so raise decay")
+    elif nbar is not None and nbar > len(n) + 1:
+        decline("nbar", f"all sidelobes of {count} elements are level at {len(n) + 1}, so lower it")
+    if edge == len(n) and decay not in (0, -1):
+        decline("decay", f"{count} elements leave no far sidelobes, so add elements or lower nbar")
+    warn_if_above(found, sidelobe_db, "Raise nbar, or leave it out")
+    return _scaled(weights)
 
 
 def _moved_zeros(at: np.ndarray, moved: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -103,11 +121,16 @@ def _taylor_zeros(nbar: int, sidelobe_db: float, last: float) -> np.ndarray:
 
 
 def taylor(count: int, sidelobe_db: float, *, nbar: int | None = None) -> np.ndarray:
-    """Taylor's (1955) n-bar line source, sampled at the elements."""
+    """Taylor's (1955) n-bar line source, sampled at the elements.
+
+    On a short line the samples miss the level by up to a few dB. `villeneuve` holds it.
+    """
     x, nbar = centred(checks.whole("count", count)) / count, _nbar(nbar, sidelobe_db)
     m = np.arange(1.0, nbar)
     series = -((-1) ** m) * _moved_zeros(m, _taylor_zeros(nbar, sidelobe_db, nbar), m)
-    return _scaled(1 + np.cos(2 * np.pi * np.outer(x, m)) @ series)
+    weights = _scaled(1 + np.cos(2 * np.pi * np.outer(x, m)) @ series)
+    warn_if_above(line_level(weights), sidelobe_db, "Use villeneuve, with its own nbar")
+    return weights
 
 
 def circular_taylor(
@@ -126,18 +149,22 @@ def circular_taylor(
         np.pi * mu[:-1]
     )
     fraction = distance / checks.positive("radius", radius)
-    return _scaled(
+    weights = _scaled(
         (fraction <= 1 + 1e-9) * (1 + special.j0(np.pi * np.outer(fraction, mu[:-1])) @ series)
     )
+    warn_if_above(
+        aperture_level(array.positions, weights), sidelobe_db, "Use synthesize with a mask"
+    )
+    return weights
 
 
 def bayliss(count: int, sidelobe_db: float, *, nbar: int | None = None) -> np.ndarray:
     """Bayliss's (1968) difference line source, sampled. His fit holds from -15 to -45 dB."""
-    level = checks.number("sidelobe_db", _level(sidelobe_db), least=-45, most=-15)
-    x, nbar = (
-        centred(checks.whole("count", count, least=2)) / count,
-        max(_nbar(nbar, level), 5 if nbar is None else 2),
-    )
+    level = checks.number("sidelobe_db", _level(sidelobe_db), least=DEEPEST_BAYLISS_DB, most=-15)
+    x = centred(checks.whole("count", count, least=2)) / count
+    if nbar == 1:
+        decline("nbar", "Bayliss's pattern needs 2 or more, so 2 took its place")
+    nbar = max(_nbar(nbar, level), 5 if nbar is None else 2)
     a, *first = _BAYLISS @ level ** np.arange(5)
     zeros = np.r_[first, np.hypot(a, np.arange(5, nbar + 1))][:nbar]
     half = np.arange(nbar) + 0.5
@@ -147,6 +174,7 @@ def bayliss(count: int, sidelobe_db: float, *, nbar: int | None = None) -> np.nd
         * _moved_zeros(half, zeros[:-1] * (nbar + 0.5) / zeros[-1], half)
     )
     weights = np.sin(2 * np.pi * np.outer(x, half)) @ series
+    warn_if_above(line_level(weights, difference=True), level, "Use zolotarev")
     return _scaled(weights * np.sign(weights @ x))
 
 

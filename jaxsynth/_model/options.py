@@ -1,5 +1,6 @@
 """The options of each method, which the spec and the Python API share. Imports no JAX."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -59,7 +60,9 @@ class ProjectionOptions(Started):
         "extrema", "Follow the extrema, or keep the samples."
     )
     per_lobe: Positive | None = key(None, "Fixed samples in one over the aperture.", le=64)
-    weight_onset_db: Real = key(0, "The error at which a sample's weight starts to rise.", ge=0)
+    weight_onset_db: Real = key(
+        0, "If `weighted`, the error at which a sample's weight starts to rise.", ge=0
+    )
     weight_slope: Positive = key(10, "The rise in weight for each dB of error.")
     weight_peak: Real = key(10, "The most that a weight is multiplied by.", ge=1)
     relax: bool = key(True, "Search for the best relaxation in each step.")
@@ -80,12 +83,19 @@ class OrchardOptions(Table):
 class EigenfilterOptions(Table):
     sector: tuple[Real, Real] | None = key(None, "A sector target in place of the mask.")
     beamwidths: tuple[Real, Real] | None = key(None, "A target of [half-power, first-null] widths.")
-    nulls: list[tuple[Real, Real]] = key([], "Broad nulls below 90 degrees, with `beamwidths`.")
+    nulls: list[tuple[Real, Real]] = key([], "A target's broad nulls, as spans below 90 degrees.")
     beam_weight: Positive = key(1, "The weight of a target's beam.")
     sidelobe_weight: Positive = key(1, "The weight of a target's zero region.")
     null_weight: Positive = key(1, "The weight of a target's broad nulls.")
     reference: Real = key(90, "The angle at which the pattern equals a target.")
     iterations: Count = key(200, "With no target, the most changes of weight to fit the mask.")
+
+    @property
+    def nulls_clear_sector(self) -> bool:
+        """Whether the nulls are separate spans below both the sector and its mirror image."""
+        low, high = self.sector or (90, 90)
+        edges = [0, *(edge for span in sorted(self.nulls) for edge in span), min(low, 180 - high)]
+        return all(a <= b for a, b in pairwise(edges))
 
 
 class TopographyOptions(Table):
@@ -114,7 +124,7 @@ class TransformationOptions(Table):
     taps: tuple[Count, Count] | None = key(None, "H's size as an array, [2I + 1, 2J + 1] if odd.")
     most_taps: Count = key(260, "The most coefficients, when the method picks the taps.", le=700)
     preset: str | None = key(None, '"baklanov", "goto", "kim-elliott" or "kim", in place of a fit.')
-    powers: tuple[Count, Count] = key((1, 2), "Kim and Elliott's p and q.")
+    powers: tuple[Count, Count] = key((1, 2), 'The p and q of the preset "kim-elliott".')
     coefficients: list[Any] | None = key(None, "H itself, as [cc, ss, cs, sc] or cc alone.")
     prototype_count: Count | None = key(None, "The prototype's elements. By default, to fit.")
     displaced: Whole | None = key(None, "Use Orchard's flat top with this many displaced roots.")

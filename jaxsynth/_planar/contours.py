@@ -14,6 +14,7 @@ from jaxsynth._model import checks
 from jaxsynth._model.domains import Disc, symmetric_axis
 from jaxsynth._model.geometries import centred, pair
 from jaxsynth._model.masks import Beam, Mask, Sidelobes
+from jaxsynth._model.unused import decline
 from jaxsynth._model.zones import Zone, zones_of
 from jaxsynth._planar.mcclellan import Transformation, hexagonal
 from jaxsynth._planar.program import solve_program
@@ -46,6 +47,10 @@ def support(
     every, shift = (
         (2, 1) if checks.one_of("boundary", boundary, BOUNDARIES) == "hexagon" else lattice
     )
+    if boundary == "hexagon" and tuple(lattice) not in ((1, 0), (2, 1)):
+        decline("lattice", "a hexagon has its own, so leave it out or choose another boundary")
+    elif every == 1 and shift:
+        decline("lattice", "with every tap kept there is no row to move on, so raise its r")
     if every > 1 and not (x.shape[0] % 2 and x.shape[1] % 2):
         raise InputError("taps must be odd along both axes for a triangular lattice.")
     return (outlines[boundary] <= 1 + 1e-9) & ((every == 1) | ((x - shift * y) % every == 0))

@@ -20,6 +20,7 @@ from jaxsynth._model.complexes import einsum
 from jaxsynth._model.directions import namespace
 from jaxsynth._model.geometries import centred, pair
 from jaxsynth._model.pytree import assign, pytree, static, updated
+from jaxsynth._model.unused import decline
 
 # Terms of the recurrence that one pass over the samples takes, to spare memory traffic.
 _TERMS_PER_PASS = 3
@@ -193,7 +194,14 @@ def preset(name: str, *, even: bool = False, powers: tuple[int, int] = (1, 2)) -
         even: Baklanov's for an even count.
         powers: Kim and Elliott's p and q in cos^p(u/2) cos^q(v/2).
     """
-    if checks.one_of("preset", name, PRESETS) in _HEXAGONAL:
+    checks.one_of("preset", name, PRESETS)
+    if name != "kim-elliott" and not np.array_equal(powers, (1, 2)):
+        decline("powers", 'they are Kim and Elliott\'s, so choose "kim-elliott"')
+    if even and name in _HEXAGONAL:
+        decline("even", 'a hexagon has odd counts, so leave it out or choose "baklanov"')
+    if even and name == "kim-elliott":
+        decline("even", "an odd power is what makes an even count here, so set powers")
+    if name in _HEXAGONAL:
         return hexagonal(*_HEXAGONAL[name])
     if name != "kim-elliott":
         return (

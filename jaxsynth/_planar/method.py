@@ -9,11 +9,13 @@ import numpy as np
 import shapely
 
 from jaxsynth._analysis.outcome import Outcome, Settings, direct_outcome
-from jaxsynth._analysis.verify import limited
+from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._errors import InputError, located
+from jaxsynth._linear.levels import SLACK_DB
 from jaxsynth._model.geometries import centred
 from jaxsynth._model.options import TransformationOptions
 from jaxsynth._model.problem import Problem, View
+from jaxsynth._model.unused import quietly
 from jaxsynth._planar.contours import Basis, Fit
 from jaxsynth._planar.difference import difference
 from jaxsynth._planar.mcclellan import Transformation, preset, transform
@@ -32,7 +34,8 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
     view, options = problem.only_view("transformation"), settings.options
     with located("solve.method 'transformation': "):
         grid = _grid_of(view)
-    (beam, *_), details = view.mask.beams, {}
+    beam = view.mask.beams[0]
+    details: dict[str, Any] = {}
     if beam.difference:
         with located("solve.method 'transformation': "):
             weights = difference(
@@ -41,10 +44,10 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
                 plane=beam.difference,
                 goal=options.goal,
             )
+        weights, lost = prune(weights, options.prune)
         weights = weights * np.exp(-2j * np.pi * view.array.positions[:, :2] @ beam.at)
-        return direct_outcome(
-            limited(problem, weights), "transformation", elements=int(np.count_nonzero(weights))
-        )
+        details = {"elements": int(np.count_nonzero(weights)), "power_lost": lost}
+        return outcome_of(limited(problem, weights), options, details)
     best = None
     for plan in sorted(_plans(view, grid, settings), key=lambda plan: plan.sidelobe_db)[:3]:
         table = transform(plan.prototype, plan.transformation)
@@ -59,7 +62,19 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
             "solve.method 'transformation' found no H that tells the beam from the sidelobes. "
             "Widen the guard, or use 'auto'."
         )
-    outcome = direct_outcome(best, "transformation", **details)
+    return outcome_of(best, options, details)
+
+
+def outcome_of(
+    verdict: Verdict, options: TransformationOptions, details: dict[str, Any]
+) -> Outcome:
+    outcome = direct_outcome(verdict, "transformation", **details)
+    reached = details.get("prototype_sidelobe_db", -np.inf)
+    if options.sidelobe_db and reached > options.sidelobe_db + SLACK_DB:
+        outcome.notes.append(
+            f"solve.transformation.sidelobe_db was not reached: the prototype gives {reached:.1f} "
+            "dB, so ask for that, or widen the guard."
+        )
     if options.prune:
         outcome.notes.append(
             f"Pruning left {details['elements']} elements and lost {details['power_lost']:.2%} "
@@ -119,14 +134,11 @@ def _plans(view: View, grid: Grid, settings: Settings, quick: bool = False) -> I
     def planned(h: Transformation, count: int, fit: Fit) -> Iterator[_Plan]:
         if options.displaced is not None:
             level = options.sidelobe_db or _lowest_limit(view)
-            with located("solve.transformation."):
-                yield _Plan(
-                    h,
-                    flat_top(
-                        count, displaced=options.displaced, ripple_db=ripple or 1, sidelobe_db=level
-                    ),
-                    level,
+            with located("solve.transformation."), quietly():
+                prototype = flat_top(
+                    count, displaced=options.displaced, ripple_db=ripple or 1, sidelobe_db=level
                 )
+            yield _Plan(h, prototype, level)
             return
         edges = np.arccos(np.clip(fit.levels(h), -1, 1)) * (2 if h.half_angle else 1)
         if edges[0] < edges[1] and (
@@ -171,7 +183,7 @@ def _plans(view: View, grid: Grid, settings: Settings, quick: bool = False) -> I
 
 def _given(grid: Grid, options: TransformationOptions) -> Transformation | None:
     even = [n % 2 == 0 for n in grid.shape]
-    with located("solve.transformation."):
+    with located("solve.transformation."), quietly():
         if options.preset is not None:
             return preset(options.preset, even=all(even), powers=options.powers)
         return (

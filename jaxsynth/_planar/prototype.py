@@ -8,6 +8,7 @@ from jaxsynth._linear.orchard import orchard
 from jaxsynth._linear.roots import expand
 from jaxsynth._linear.tapers import dolph_chebyshev
 from jaxsynth._model.masks import Beam
+from jaxsynth._model.unused import decline
 
 # The power pattern's program loses its digits below this level.
 _DEEPEST_DB = -60
@@ -18,6 +19,8 @@ def flat_top(count: int, *, displaced: int, ripple_db: float, sidelobe_db: float
     roots = orchard(
         count, Beam((80, 100), ripple_db=ripple_db), displaced=displaced, sidelobe_db=sidelobe_db
     )
+    if not displaced:
+        decline("ripple_db", "no root is displaced, so raise displaced or use dolph_chebyshev")
     weights = roots.weights(roots.best_flips(pairing="symmetric"))
     return (weights + weights[::-1]) / 2
 
