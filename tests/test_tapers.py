@@ -16,6 +16,7 @@ def lobes(weights):
     return peaks(levels) - levels.max()
 
 
+@pytest.mark.filterwarnings("ignore:sidelobe_db is")
 @pytest.mark.parametrize("count", [2, 9, 20, 301])
 def test_dolph_and_taylor_agree_with_scipy(count):
     assert_close(tapers.dolph_chebyshev(count, -35), windows.chebwin(count, 35), 1e-9)
@@ -23,6 +24,7 @@ def test_dolph_and_taylor_agree_with_scipy(count):
     assert_close(tapers.taylor(count, -35, nbar=5), expected / expected.max(), 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:nbar was not used")
 @pytest.mark.parametrize("count", [20, 41])
 def test_villeneuve_runs_from_chebyshev_to_the_uniform_zeros(count):
     assert_close(tapers.villeneuve(count, -30, nbar=4, decay=-1), windows.chebwin(count, 30), 1e-10)
@@ -52,6 +54,7 @@ def test_zolotarev_has_the_steepest_slope_that_a_linear_program_finds(count):
     np.testing.assert_allclose(lobes(weights)[1:], -25, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:sidelobe_db is")
 def test_circular_taylor_holds_its_level_in_every_cut():
     array = js.rectangular_array(60, radius=14.8)
     weights = tapers.circular_taylor(array, -30, nbar=5)
@@ -122,3 +125,74 @@ def test_tapers_work_from_a_mask(method, array):
 def test_sampling_methods_work_from_a_mask(method):
     mask = js.Mask(js.Beam((100, 130), ripple_db=4), js.Sidelobes(guard=12, level_db=-18))
     assert js.synthesize(js.linear_array(30), mask, method=method).met
+
+
+def highest_sidelobe(weights):
+    """Over a period of psi, with the end of the period counted as a peak if it is one."""
+    levels = db(np.fft.fft(weights, 2**16))
+    inner = levels[1 : 2**15 + 2]
+    tops = peaks(inner) if np.allclose(weights, weights[::-1]) else peaks(inner)[1:]
+    return tops.max(initial=-np.inf) - levels.max()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [-20, -30, -60])
+@pytest.mark.parametrize("name", ["dolph_chebyshev", "villeneuve", "zolotarev"])
+def test_a_discrete_taper_holds_its_level_on_any_short_line(name, level):
+    for count in (3, 4, 5, 6, 7, 8, 9, 12):
+        assert highest_sidelobe(getattr(tapers, name)(count, level)) < level + 0.3
+
+
+@pytest.mark.parametrize("count", [3, 4, 7, 8])
+def test_villeneuve_is_chebyshev_on_a_line_with_no_far_sidelobes(count):
+    assert_close(tapers.villeneuve(count, -30), windows.chebwin(count, 30), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "nbar"),
+    [
+        ("taylor", 7, None),
+        ("taylor", 8, None),
+        ("taylor", 40, 2),
+        ("villeneuve", 40, 2),
+        ("bayliss", 9, None),
+        ("bayliss", 10, None),
+    ],
+)
+def test_a_taper_that_misses_its_level_names_the_one_that_it_gives(name, count, nbar):
+    with pytest.warns(UserWarning, match="sidelobe_db is -30") as caught:
+        weights = getattr(tapers, name)(count, -30, nbar=nbar)
+    assert f"give {highest_sidelobe(weights):.1f} dB" in str(caught[0].message)
+    assert caught[0].filename == __file__
+
+
+def test_a_small_circular_taylor_names_the_level_that_it_gives():
+    array = js.hexagonal_array(3)
+    with pytest.warns(UserWarning, match="sidelobe_db is -40") as caught:
+        weights = tapers.circular_taylor(array, -40)
+    cuts = [
+        db(field(array.positions, weights, unit(np.linspace(0, 180, 1801), phi)))
+        for phi in range(0, 31, 5)
+    ]
+    said = float(str(caught[0].message).partition("give ")[2].split()[0])
+    assert said == pytest.approx(max(peaks(cut).max() - cut[0] for cut in cuts), abs=0.2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sampled_source_that_holds_its_level_says_nothing():
+    tapers.taylor(40, -30)
+    tapers.bayliss(41, -30)
+    tapers.circular_taylor(js.rectangular_array(60, radius=14.8), -25)
+
+
+@pytest.mark.parametrize("method", ["bayliss", "zolotarev"])
+def test_a_difference_taper_on_two_elements_is_odd(method):
+    mask = js.Mask(js.Beam(at=(0, 0), difference="u"), js.Sidelobes(guard=0.9, level_db=-20))
+    design = js.synthesize(js.rectangular_array((2, 8)), mask, method=method)
+    assert_close(design.weights[::2], -design.weights[1::2], 1e-12)
+
+
+def test_bayliss_lowers_its_level_no_further_than_his_fit_goes():
+    mask = js.Mask(js.Beam(at=90, difference=True), js.Sidelobes(guard=25, level_db=-44))
+    design = js.synthesize(js.linear_array(15), mask, method="bayliss")
+    assert -45 <= design.details["sidelobe_db"] <= -44
