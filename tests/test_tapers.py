@@ -182,6 +182,7 @@ def test_a_small_circular_taylor_names_the_level_that_it_gives():
 def test_a_sampled_source_that_holds_its_level_says_nothing():
     tapers.taylor(40, -30)
     tapers.bayliss(41, -30)
+    tapers.bayliss(2, -30)
     tapers.circular_taylor(js.rectangular_array(60, radius=14.8), -25)
 
 

@@ -27,7 +27,7 @@ def _past_main_lobe(size: np.ndarray, peak: int) -> float:
 def line_level(weights: np.ndarray, difference: bool = False) -> float:
     """The highest sidelobe of real weights over a period of psi, in dB. -inf if there is none."""
     size = abs(rfft(weights, 2 * next_fast_len(max(_PER_LOBE * len(weights) // 2, _LEAST_SAMPLES))))
-    return _past_main_lobe(size, int(np.argmax(np.diff(size) < 0)) if difference else 0)
+    return _past_main_lobe(size, int(np.argmax(np.diff(size, append=0) < 0)) if difference else 0)
 
 
 def aperture_level(positions: np.ndarray, weights: np.ndarray) -> float:
