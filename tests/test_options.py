@@ -81,11 +81,17 @@ SLOW = [
     ("projections", "flat", GENETIC, {"knots": 3}),
     ("auto", "flat", ONE, {"starts": 4}),
     ("auto", "flat", GENETIC, {"knots": 3}),
-    ("gradient", "flat", ONE, {"starts": 4, "iterations": 1}),
+    ("gradient", "flat", ONE, {"starts": 4}),
+    ("gradient", "pencil", {"minimize": "sidelobes"}, {"iterations": 1}),
     ("gradient", "flat", GENETIC, {"knots": 3}),
     ("thinning", "flat", ONE, {"starts": 4, "tries": 1}),
     ("thinning", "flat", GENETIC, {"knots": 3}),
-    ("positions", "short", ONE | {"aperture": 4}, {"aperture": 5, "min_spacing": 0.7, "starts": 4}),
+    (
+        "positions",
+        "short",
+        ONE | {"aperture": 4},
+        {"aperture": 2.6, "min_spacing": 0.7, "starts": 4},
+    ),
 ]
 
 # The same, for options that each leave the weights as they were.
