@@ -1,0 +1,108 @@
+"""The verifier on seeded random problems: against brute force, and against itself when moved.
+
+JAXSYNTH_FIRST_SEED and JAXSYNTH_SEED_COUNT choose other problems.
+"""
+
+import os
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from case_inputs import verified
+from random_problems import random_problem
+from rigid_motions import moved
+
+TOLERANCE_DB = 0.05
+"""How far a mask may be missed and still be met."""
+ACCURACY_DB = 0.05
+REFERENCE_DB = 0.01
+"""How far the brute-force levels may themselves be out."""
+FLOOR_DB = -80
+"""Levels below this count as equal. An exact null has no level but its rounding."""
+
+
+def seeds(count):
+    first = int(os.environ.get("JAXSYNTH_FIRST_SEED", 0))
+    return range(first, first + int(os.environ.get("JAXSYNTH_SEED_COUNT", count)))
+
+
+def levels_in(report, case):
+    """Under each margin's name, the level that it implies in each pattern."""
+    levels = defaultdict(list)
+    for margin in report.margins:
+        levels[margin.region].append(case.limits[margin.region] - margin.margin_db)
+    return levels
+
+
+def level_faults(found, expected):
+    for name in sorted(found.keys() | expected.keys()):
+        ours, theirs = (np.maximum(sorted(x.get(name, ())), FLOOR_DB) for x in (found, expected))
+        if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=0, atol=ACCURACY_DB):
+            yield f"{name} is at {ours.round(3)} dB, not {theirs.round(3)}"
+
+
+def figure_faults(found, expected):
+    for name, value in expected.items():
+        figure = found.get(name)
+        if figure is None or value is None:
+            agree = figure is value
+        elif name.endswith(("_db", "_dbi")):
+            agree = abs(max(figure, FLOOR_DB) - max(value, FLOOR_DB)) <= ACCURACY_DB
+        else:
+            # Amplitude ratios with a weight that is only rounding are all as good as infinite.
+            agree = figure == pytest.approx(value, rel=0.01, abs=1e-9) or min(figure, value) > 1e9
+        if not agree:
+            yield f"{name} is {figure}, not {value}"
+
+
+def beamwidth_faults(width, least, most):
+    """A width is NaN, or None, where one side does not fall to half power in half a turn."""
+    if width is None:
+        agree = np.isnan(most)
+    elif np.isnan(least):
+        agree = width > 180
+    else:
+        agree = width >= 0.99 * least and (np.isnan(most) or width <= 1.01 * most)
+    if not agree:
+        yield f"beamwidth_deg is {width}, not {least:.4f} to {most:.4f}"
+
+
+def verdict_faults(met, case, truth):
+    margin = min(case.limits[name] - max(levels) for name, levels in truth.levels.items())
+    if met and (truth.broken or margin < -TOLERANCE_DB - REFERENCE_DB):
+        yield f"falsely met: the margin is {margin:.3f} dB, and broken is {truth.broken}"
+    if not met and not truth.broken and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6:
+        yield f"falsely not met: the margin is {margin:.3f} dB"
+
+
+def assert_none(faults, case):
+    assert not faults, "\n".join([*faults, f"{len(case.positions)} elements: {case}"])
+
+
+@pytest.mark.parametrize("seed", seeds(36))
+def test_the_verifier_agrees_with_brute_force(seed, tmp_path):
+    case, truth = random_problem(seed)
+    report = verified(case, tmp_path)
+    faults = [
+        *verdict_faults(report.met, case, truth),
+        *level_faults(levels_in(report, case), truth.levels),
+        *figure_faults(report.figures, truth.figures),
+    ]
+    if case.is_cut:
+        faults += beamwidth_faults(report.figures["beamwidth_deg"], *truth.beamwidths)
+    assert_none(faults, case)
+
+
+@pytest.mark.parametrize("seed", seeds(24))
+def test_a_moved_rotated_and_renumbered_problem_has_the_same_report(seed, tmp_path):
+    case, _ = random_problem(seed)
+    other = moved(case, np.random.default_rng([seed, 1]))
+    before, after = verified(case, tmp_path), verified(other, tmp_path)
+    faults = [
+        *level_faults(levels_in(after, other), levels_in(before, case)),
+        *figure_faults(after.figures, before.figures),
+    ]
+    margin = min(margin.margin_db for margin in before.margins)
+    if after.met != before.met and abs(margin + TOLERANCE_DB) > REFERENCE_DB:
+        faults.append(f"met is {after.met}, not {before.met}")
+    assert_none(faults, other)
