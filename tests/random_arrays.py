@@ -18,10 +18,17 @@ EXPONENTS = (0, 0.25, 0.5, 1, 2, 1.3, 6)
 
 
 class Dice:
-    """Random draws. Plain dice give round numbers, and with them exact symmetries and ties."""
+    """Random draws. Plain dice give round numbers, and with them exact symmetries and ties.
 
-    def __init__(self, rng, plain):
-        self.rng, self.plain = rng, plain
+    A theme leans the draws to what chance alone would seldom give: "large" arrays, "deep" tapers
+    with their low and narrow lobes, scanned "subarrays", or "slots" on a cylinder.
+    """
+
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+        self.plain = self.chance(0.35)
+        themes = {None: 0.62, "deep": 0.2, "large": 0.08, "subarrays": 0.05, "slots": 0.05}
+        self.theme = list(themes)[self.rng.choice(len(themes), p=list(themes.values()))]
 
     def chance(self, share):
         return bool(self.rng.random() < share)
@@ -63,13 +70,16 @@ def _options(dice, kind):
     return {}
 
 
-def _geometry(dice, kind, most, large):
+def _geometry(dice, kind, most):
     """An array of up to about `most` elements, and the radius of its body."""
     spacing = dice.pick(0.5, dice.number(0.4, 0.7, 0.25), dice.number(0.4, 1, 0.25))
+    large = dice.theme == "large"
     least, side = (most // 3 if large else 4), most**0.5
+    if dice.theme == "deep":
+        spacing, least = dice.number(0.45, 0.65, 0.25), 10
 
     def count(high):
-        return dice.count(0.7 * high if large else 2, high)
+        return dice.count(0.6 * high if large or dice.theme == "deep" else 2, high)
 
     if kind.startswith("linear"):
         size = dice.count(least, most if large else min(most, 64))
@@ -106,12 +116,15 @@ def _geometry(dice, kind, most, large):
     return js.sphere_array(dice.pick(1, 2, 3), radius=radius, spacing=spacing), None
 
 
-def random_array(dice, kind, element, large):
+def random_array(dice, kind, element):
+    large = dice.theme == "large"
     if element == "Slot" and kind in ROUND and dice.chance(0.8):
         element = "CylinderSlot"
     most = {"linear": 1500, "scattered": 400, "cylinder": 600}.get(kind.split()[0], 3000)
-    most = 12 if element == "Tables" else most if large else 160 if kind in FLAT else 60
-    array, radius = _geometry(dice, kind, most, large and element != "Tables")
+    if not large:
+        most = 400 if dice.theme == "deep" else 160 if kind in FLAT else 60
+    most = 12 if element == "Tables" else most
+    array, radius = _geometry(dice, kind, most)
     positions, frames = np.array(array.positions), np.array(array.frames)
     options = _options(dice, element) | ({"radius": radius} if element == "CylinderSlot" else {})
     own_frames, axes = None, np.eye(3)

@@ -104,6 +104,8 @@ def _beam(dice, case, kind, at, lobe):
 
 def _taper(dice, case):
     kind, depth = dice.pick("chebyshev", "chebyshev", "taylor", "equal"), dice.number(20, 60, 5)
+    if dice.theme == "deep":
+        kind, depth = "chebyshev", dice.number(35, 65, 5)
     taper = np.ones(len(case.positions))
     for along in (case.positions @ case.axes).T.round(7) if kind != "equal" else ():
         places = np.unique(along)
@@ -130,7 +132,8 @@ def _weights(dice, case, aims, lobe):
     weights = sum(term[0].conj() for term in terms) * _taper(dice, case)
     if not dice.plain and dice.chance(0.6):
         noise = dice.rng.normal(size=(len(weights), 2)) @ [1, 1j]
-        weights = weights * (1 + dice.pick(0.003, 0.03, 0.15) * noise)
+        scale = 10 if dice.theme == "deep" else 1
+        weights = weights * (1 + dice.pick(0.003, 0.03, 0.15) * noise / scale)
     if case.subarrays is not None:
         weights = np.array([weights[case.subarrays == k].mean() for k in case.subarrays])
     _require(abs(weights).max() > 1e-6)
@@ -170,7 +173,7 @@ def _spans(dice, case, gap):
 
 
 def _sidelobes(dice, case, lobe):
-    gap = lobe * (dice.number(1.8, 3) if case.beam.difference else dice.number(1, 3))
+    gap = lobe * dice.number(1.8 if case.beam.difference or dice.theme == "deep" else 1, 3)
     if dice.plain and gap > (0.05 if case.over == "uv" else 1):
         gap = round(gap, 2 if case.over == "uv" else 0)
     layout = "guard" if case.beam.difference else dice.pick("guard", "guard", "own", "own", "both")
@@ -253,8 +256,13 @@ def _check_meaning(case):
         _require(case.over != "sphere" or at[0] + guard < 170)
     if case.element.kind == "CylinderSlot":
         # The model's field is singular on the cylinder's axis, and no table can follow it there.
-        edge = masks.domain(case).curves[0].towards(np.arange(360.0)) if case.is_cut else None
-        _require(case.is_cut and abs(edge @ case.frames[0, :, 0]).max() < 0.97)
+        _require(case.is_cut)
+        axis, along = case.frames[0, :, 0], masks.towards(case, np.arange(360.0)[:, None])
+        _require(abs(along @ axis).max() < 0.97)
+        caps = [
+            shapes.circle(axis, angle).towards(np.arange(0, 6.3, 0.1)) for angle in (0.02, 3.12)
+        ]
+        _require(pattern.db(np.array(caps)).max() < pattern.db(along).max() - 2)
 
 
 def _is_continuous(case):
@@ -284,12 +292,30 @@ def _with_extras(dice, case, at):
     return replace(case, has_cross_limit=bool(case.element.polarization) and dice.chance(0.6))
 
 
-def _draw(dice, array, element, over, beam, large):
-    case = random_array(dice, array, element, large)
+def _kinds(dice):
+    """The kinds of array, element, domain and beam."""
+    arrays, elements = ARRAYS, ELEMENTS
+    domains = "theta", "theta", "phi", "uv", "uv", "sphere"
+    beams = "pencil", "pencil", "pencil", "shaped", "shaped", "difference"
+    if dice.theme == "slots":
+        arrays, elements, domains = ROUND, ["Slot"], ["phi"]
+    elif dice.theme:
+        arrays = (*FLAT[:4], "rectangular", "rectangular")
+        elements = [kind for kind in ELEMENTS if kind != "Tables"]
+    if dice.theme == "large":
+        arrays += ("hexagonal", "hexagonal", "cylinder", "scattered plane")
+    if dice.theme in ("deep", "subarrays"):
+        beams = (*["pencil"] * 4, "difference")
+    return [dice.pick(*options) for options in (arrays, elements, domains, beams)]
+
+
+def _draw(dice, array, element, over, beam):
+    case = random_array(dice, array, element)
     _require(is_affordable(case))
     _require(over in ("theta", "phi") or np.ptp(case.positions, axis=0).max() < 45)
     case, at = _aim(dice, replace(case, over=over))
-    if array in FLAT[:4] and 8 <= len(case.positions) < 200 and dice.chance(0.15):
+    if dice.theme == "subarrays":
+        _require(len(case.positions) >= 8)
         case = replace(case, subarrays=np.arange(len(case.positions)) // dice.pick(2, 3))
     lobe = _lobe(case, at)
     beam, aims = _beam(dice, case, beam, at, lobe)
@@ -326,19 +352,13 @@ def _limits(dice, case, truth):
 
 def random_problem(seed):
     """A case and the truth about it. They depend on the seed alone."""
-    rng = np.random.default_rng(seed)
-    dice = Dice(rng, plain=rng.random() < 0.35)
+    dice = Dice(seed)
     while True:
-        array, element = dice.pick(*ARRAYS), dice.pick(*ELEMENTS)
-        over = dice.pick("theta", "theta", "phi", "uv", "uv", "sphere")
-        if dice.chance(0.05):
-            array, element, over = dice.pick(*ROUND), "Slot", "phi"
-        beam = dice.pick("pencil", "pencil", "pencil", "shaped", "shaped", "difference")
-        large = dice.chance(0.08)
+        kinds = _kinds(dice)
         # The kinds are kept over many draws, so that the awkward ones are no rarer.
         for _ in range(40):
             try:
-                case = _draw(dice, array, element, over, beam, large)
+                case = _draw(dice, *kinds)
             except Unfit:
                 continue
             truth = truth_of(case)
