@@ -100,11 +100,15 @@ def _axes(centre: np.ndarray, poles: np.ndarray, steps: np.ndarray, number: int)
 def grid_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of the local maxima, the border left out."""
     centre = values[1:-1, 1:-1]
+    # Past a pole or a seam the border repeats the grid, and rounding must not break those ties.
+    tied = centre + 1e-9 * abs(centre)
+    rises = centre > values[1:-1, :-2]
+    rises[:, 0] = tied[:, 0] >= values[1:-1, 0]
     i, j = np.nonzero(
-        (centre > values[1:-1, :-2])
-        & (centre >= values[1:-1, 2:])
-        & (centre >= values[:-2, 1:-1])
-        & (centre >= values[2:, 1:-1])
+        rises
+        & (tied >= values[1:-1, 2:])
+        & (tied >= values[:-2, 1:-1])
+        & (tied >= values[2:, 1:-1])
     )
     return i + 1, j + 1
 

@@ -9,7 +9,11 @@ from jaxsynth._model.domains import Disc
 from jaxsynth._model.zones import Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are split this finely.
-_SPLIT, _MOST_SPLIT = 6, 600
+_SPLIT = 6
+# The terms that splitting may cost: about a second's worth.
+_SPLIT_TERMS = 1e8
+# A share of the power that is 0.01 dB.
+_AGREEMENT, _MOST_HALVINGS = 0.0023, 6
 
 
 def sidelobe_power(probe: Probe) -> float:
@@ -24,13 +28,18 @@ def sidelobe_power(probe: Probe) -> float:
 
 
 def _along_paths(probe: Probe, zones: list[Zone]) -> tuple[float, float]:
-    total = extent = 0.0
-    for path in (path for zone in zones for path in traced(probe, zone)):
-        lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
-        power = 10 ** (probe.db(path) / 10)
-        total += lengths @ (power[1:] + power[:-1]) / 2
-        extent += lengths.sum()
-    return total, extent
+    """The trapezoid rule, with the first step that half of it confirms."""
+    paths, last = [path for zone in zones for path in traced(probe, zone)], np.nan
+    lengths = [np.linalg.norm(np.diff(path, axis=0), axis=1) for path in paths]
+    for halvings in range(_MOST_HALVINGS):
+        total, parts = 0.0, 2**halvings
+        for path, length in zip(paths, lengths, strict=True):
+            within = np.linspace(path[:-1], path[1:], parts + 1)
+            total += np.trapezoid(10 ** (probe.db(within) / 10), axis=0) @ length / parts
+        if abs(total - last) <= _AGREEMENT * total:
+            break
+        last = total
+    return last, float(sum(length.sum() for length in lengths))
 
 
 def _over_areas(probe: Probe, domain: Disc, zones: list[Zone]) -> tuple[float, float]:
@@ -43,16 +52,16 @@ def _over_areas(probe: Probe, domain: Disc, zones: list[Zone]) -> tuple[float, f
         return (inside * domain.cell_areas(flat)).reshape(places.shape[:-1])
 
     rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
-    axes = domain.grid_axes(max(np.sqrt(1e5 / rough), 4 * probe.detail))
+    axes = domain.grid_axes(max(np.sqrt(4e5 / rough), 4 * probe.detail))
     total, extent, edges = 0.0, 0.0, []
     for first, power in probe.strips(*axes):
         places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
         share, own = shares(places), np.s_[1:-1, 1:-1]
         total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
-        is_edge = (maximum_filter(share > 0, 3) != minimum_filter(share > 0, 3))[own]
+        is_edge = (maximum_filter(share > 0, 5) != minimum_filter(share > 0, 5))[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
     places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
-    split = np.argsort(-power)[:_MOST_SPLIT]
+    split = np.argsort(-power)[: max(int(_SPLIT_TERMS / _SPLIT**2 / len(probe.weights)), 500)]
     offsets = (np.arange(_SPLIT) + 0.5) / _SPLIT - 0.5
     within = np.stack(np.meshgrid(*(offsets * (a[1] - a[0]) for a in axes)), axis=-1)
     fine = places[split, None] + within.reshape(-1, 2)

@@ -36,7 +36,11 @@ class Outcome:
 
 
 def direct_outcome(
-    verdict: Verdict, method: str, pursues: tuple[str, ...] = (), **details: object
+    verdict: Verdict,
+    method: str,
+    pursues: tuple[str, ...] = (),
+    stop: Stop = Stop.DIRECT,
+    **details: object,
 ) -> Outcome:
     objective = verdict.problem.objective
     notes = (
@@ -44,4 +48,4 @@ def direct_outcome(
         if objective is None or objective in pursues
         else [f"The method {method!r} does not pursue the objective {objective!r}. 'auto' does."]
     )
-    return Outcome(verdict, notes, details)
+    return Outcome(verdict, notes, details, stop)

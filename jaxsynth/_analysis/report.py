@@ -92,7 +92,10 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
     view, probe, reference = check.view, check.probe, check.reference_db
     towards = view.domain.directions(check.peak.points)
     terms = rows_of(view.array, towards)[0]
-    cophasal = Probe(view, np.exp(-1j * np.angle(terms)))
+    # An element that is shadowed from the peak takes the others' mean phase, and its own delay.
+    delays = np.exp(2j * np.pi * view.array.positions @ towards[0])
+    lit, own = abs(terms) > 1e-9 * abs(terms).max(), (terms / delays).sum()
+    cophasal = Probe(view, np.exp(-1j * np.angle(np.where(lit, terms, delays * own))))
     directivity = reference - 10 * np.log10(probe.radiated_power)
     uniform = decibels(abs(terms).sum()) - 10 * np.log10(cophasal.radiated_power)
     return {

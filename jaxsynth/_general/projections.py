@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._general.projectors import Projected, Weighting, bounds_for, iterate
 from jaxsynth._general.refine import AIM_DB, better
@@ -20,6 +21,8 @@ from jaxsynth._model.problem import Problem
 from jaxsynth._model.pytree import in_single, on_host, updated
 
 _INNER = 50
+# Botha's words for how an attempt ends.
+_STOPS = {"converged": Stop.CONVERGED, "trap": Stop.STALLED, "tunnel": Stop.OUT_OF_STEPS}
 _magnitudes = compiled(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
 
 
@@ -66,7 +69,8 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
         "iterations": len(best.errors) - 1,
         "error_db": best.errors,
     }
-    return Outcome(best.verdict, notes, details)
+    stop = Stop.MET if best.verdict.met and not problem.minimize else _STOPS[best.status]
+    return Outcome(best.verdict, notes, details, stop)
 
 
 def _inner(

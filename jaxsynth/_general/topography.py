@@ -13,6 +13,7 @@ from scipy.linalg import null_space, solve_triangular
 from scipy.optimize import nnls
 
 from jaxsynth._analysis.outcome import Outcome, Settings, direct_outcome
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.verify import Verdict, ViewCheck, limited
 from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
@@ -215,9 +216,9 @@ def topography_method(problem: Problem, settings: Settings) -> Outcome:
         raise InputError(
             "mask asks for more beams and nulls than the array can set apart. Remove some."
         )
-    best, used = _iterate(problem, settings, first, _Increments(loaded, rows))
+    best, used, stop = _iterate(problem, settings, first, _Increments(loaded, rows))
     outcome = direct_outcome(
-        best, "topography", iterations=used, condition=float(condition), loading=loading
+        best, "topography", stop=stop, iterations=used, condition=float(condition), loading=loading
     )
     if condition > _ILL_CONDITIONED or (loading > 1e-9 and not options.loading):
         outcome.notes.append(
@@ -244,12 +245,14 @@ def _least_loading(
 
 def _iterate(
     problem: Problem, settings: Settings, x: np.ndarray, increments: _Increments
-) -> tuple[Verdict, int]:
+) -> tuple[Verdict, int, Stop]:
     """Level the peaks while that helps. If the mask is still broken, only cap them."""
     verdict = best = limited(problem, _complex(x))
     kept, used, levelling, idle = x, 0, True, 0
+    stop = Stop.OUT_OF_STEPS
     for count in range(1, settings.options.iterations + 1):
         if best.met and best.excess_db < 0.005 or not increments.basis.size:
+            stop = Stop.STALLED
             break
         settings.progress("Adjusting the sidelobes", count / settings.options.iterations)
         if problem.excitation.symmetric:
@@ -258,6 +261,7 @@ def _iterate(
             )
         step = increments.level_peaks if levelling else increments.cap_peaks
         if (moved := step(x, *_peaks(verdict.checks[0]))) is None:
+            stop = Stop.STALLED
             break
         x, verdict = moved, limited(problem, _complex(moved))
         idle = 0 if verdict.excess_db < 0.9 * best.excess_db else idle + 1
@@ -265,4 +269,4 @@ def _iterate(
             best, kept, used = verdict, x, count
         if levelling and idle == 2:
             x, verdict, levelling = kept, best, False
-    return best, used
+    return best, used, Stop.MET if best.met else stop

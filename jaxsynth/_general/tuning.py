@@ -9,6 +9,7 @@ from jaxtyping import Array
 from scipy.optimize import minimize
 
 from jaxsynth._analysis.outcome import Outcome, Settings
+from jaxsynth._analysis.stops import Stage, Stop
 from jaxsynth._analysis.verify import limited
 from jaxsynth._errors import InputError
 from jaxsynth._general.excess import excess
@@ -21,6 +22,9 @@ from jaxsynth._model.pytree import updated
 from jaxsynth._planar.mcclellan import Transformation, transform
 from jaxsynth._planar.method import details_of, outcome_of, transformation_method
 from jaxsynth._planar.tables import Grid, prune
+
+# By the status of SciPy's L-BFGS-B.
+_STOPS = (Stop.CONVERGED, Stop.OUT_OF_STEPS, Stop.STALLED)
 
 
 def _parts(x: Any, like: Transformation, count: int) -> tuple[Any, Transformation]:
@@ -86,16 +90,18 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         sampling.resample(verdict, reach_db=3)
         kept = (verdict.weights != 0) | (not options.prune)
         fixed = jax.device_put((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
-        x = minimize(
+        found = minimize(
             lambda x, fixed=fixed: jax.device_get(_loss_and_gradient(x, *fixed, count=count)),
             x,
             jac=True,
             method="L-BFGS-B",
             options={"maxiter": options.tune // 3 + 1},
-        ).x
+        )
+        x, stop = found.x, _STOPS[found.status] if np.isfinite(found.fun) else Stop.NOT_FINITE
         prototype, h = _parts(x, like, count)
         table = transform(prototype, h)
         verdict = limited(problem, prune(grid.take(table) * kept, 1e-14)[0])
+        settings.stages.append(Stage("tuning", stop, verdict.excess_db))
         if verdict.beats(outcome.verdict):
             outcome = outcome_of(
                 verdict, options, details | details_of(h, prototype, table, grid.take(table) * kept)
@@ -104,5 +110,6 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         f"Tuning took the sidelobes' margin from {before:+.2f} to "
         f"{outcome.verdict.least_margin('sidelobes'):+.2f} dB."
     )
+    outcome.stop = stop
     outcome.details["untuned_margin_db"] = before
     return outcome

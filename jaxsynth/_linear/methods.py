@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from jaxsynth._analysis.outcome import Outcome, Settings, direct_outcome
+from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._errors import InputError, located
 from jaxsynth._linear import eigenfilter, tapers
@@ -35,14 +36,15 @@ def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
                 **weighting,
             )
         else:
-            return direct_outcome(_fit_mask(line, settings), "eigenfilter")
+            verdict, stop = _fit_mask(line, settings)
+            return direct_outcome(verdict, "eigenfilter", stop=stop)
         weights = eigenfilter.eigenfilter(
             line.count, target, spacing=line.spacing, reference=options.reference
         )
     return direct_outcome(limited(problem, line.in_array_order(weights)), "eigenfilter")
 
 
-def _fit_mask(line: Line, settings: Settings) -> Verdict:
+def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     """The paper's steps 7 to 9, with each sample's weight raised where the mask is broken."""
     zones, limits = line.view.zones, line.problem.excitation
     parts = [line.sampled(zone, 16) for zone in zones]
@@ -82,7 +84,8 @@ def _fit_mask(line: Line, settings: Settings) -> Verdict:
         )
         emphasis /= emphasis[~is_open].max()
     assert best is not None
-    return limited(line.problem, line.in_array_order(best + 0j))
+    verdict = limited(line.problem, line.in_array_order(best + 0j))
+    return verdict, Stop.MET if verdict.met else Stop.STALLED if least < 0.95 else Stop.OUT_OF_STEPS
 
 
 def _pencil(view: View, method: str) -> np.ndarray:
