@@ -91,10 +91,11 @@ def synthesize(
         scan: More directions to which the same taper must scan the beam.
         method: "auto" by default.
         minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
-        maximize: "directivity", the least over the beam.
+        maximize: "directivity", the least over the beam. Pencil beams get it by default.
         seed: Picks the starts. The same seed gives the same design. 0 by default.
         options: The method's own options, as in the spec's `[solve.METHOD]` table.
-        start: Where an iterative method starts, in place of its own starts: weights, or a name.
+        start: Where an iterative method starts: weights, or a name. Its own starts join this
+            one only if the option `starts` asks for more.
         extra_loss: A JAX function of the weights, scaled to a norm of 1, that is added to the
             objective in nepers. The mask still holds. For "auto" and "gradient".
         optimizer: Any optax optimiser, for "gradient". L-BFGS by default.

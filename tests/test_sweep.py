@@ -72,3 +72,17 @@ def test_bad_input_is_named(run, more, cause):
     status, printed = run(*more)
     assert status == 2
     assert cause in printed
+
+
+def test_a_resumed_sweep_sees_a_change_in_a_file_that_the_spec_reads(cli):
+    Path("spec.toml").write_text(
+        'array = {kind = "linear", count = 16}\nsolve.method = "fourier_series"\n'
+        'mask.beam = [{span = [70, 110], shape = "shape.csv", ripple_db = 2}]'
+    )
+    folders = []
+    for edge_db in (0, 0, -8):
+        Path("shape.csv").write_text(f"angle,level_db\n70,0\n110,{edge_db}\n")
+        cli("sweep", "spec.toml", "--vary", "mask.beam.ripple_db=3,4")
+        folders.append(column("folder"))
+    assert folders[0] == folders[1]
+    assert not set(folders[1]) & set(folders[2])

@@ -5,7 +5,7 @@ from jaxsynth._model.directions import angles
 
 
 def remarks(verdict: Verdict) -> list[str]:
-    return [*_lobes_off_the_domain(verdict), *_limits_that_cannot_scan(verdict)]
+    return [*_lobes_off_the_domain(verdict), *_limits_under_a_scan(verdict)]
 
 
 def _lobes_off_the_domain(verdict: Verdict) -> list[str]:
@@ -25,13 +25,21 @@ def _lobes_off_the_domain(verdict: Verdict) -> list[str]:
     return notes
 
 
-def _limits_that_cannot_scan(verdict: Verdict) -> list[str]:
+def _limits_under_a_scan(verdict: Verdict) -> list[str]:
     limits = verdict.problem.excitation
-    if not any("scanned" in fault for fault in verdict.broken):
+    if all(view.steering is None for view in verdict.problem.views):
         return []
-    if not (limits.real or limits.symmetric is True):
-        return ["The phase bounds leave too little room to steer. Widen them, or scan less far."]
-    return [
-        "Steered weights are neither real nor equal to their mirror images. For a taper that is "
-        'both before it is steered, use symmetric = "conjugate".'
-    ]
+    notes = []
+    if limits.is_classical_taper:
+        notes.append(
+            "excitation.real and symmetric hold for the taper. Each scan angle needs phase "
+            "shifters behind it."
+        )
+    elif limits.real or limits.symmetric is True:
+        notes.append(
+            "Steering makes weights complex, and unlike their mirror images. For a taper with "
+            'phase shifters behind it, set both real and symmetric, or symmetric = "conjugate".'
+        )
+    if any(fault.startswith("excitation.phase ") for fault in verdict.broken):
+        notes.append("excitation.phase holds at every scan angle. Widen it, or scan less far.")
+    return notes

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxsynth._model.lattice import mirror_images, neighbours
+from jaxsynth._model.limits import Excitation
 from jaxsynth._model.problem import Problem
 
 # Weights that were rounded in a file may miss a limit by this fraction, or this many radians.
@@ -39,22 +40,25 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
     """A sentence for each limit that the weights or the layout break. The largest weight is 1."""
     rows = weights.reshape(-1, len(problem.array))
     broken = {
-        name: f"{fault}." for row in rows[::-1] for name, fault in _broken_in(problem, row).items()
+        name: f"{fault}."
+        for row in rows[::-1]
+        for name, fault in _broken_in(problem, problem.excitation, row).items()
     }
     if np.ptp(abs(rows), axis=0).max() > _SLACK:
         broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
     scanned: dict[str, str] = {}
     for view in problem.views:
         if view.steering is not None:
-            for name, fault in _broken_in(problem, view.weights_from(weights)).items():
+            limits, steered = problem.excitation.once_steered(), view.weights_from(weights)
+            for name, fault in _broken_in(problem, limits, steered).items():
                 scanned.setdefault(name, f"{fault}, {view.label}.")
     found = [*broken.values(), *(fault for name, fault in scanned.items() if name not in broken)]
     return found + (problem.layout.broken_by(problem.array.positions) if problem.layout else [])
 
 
-def _broken_in(problem: Problem, weights: np.ndarray) -> dict[str, str]:
+def _broken_in(problem: Problem, limits: Excitation, weights: np.ndarray) -> dict[str, str]:
     """The limits that one row of weights breaks, by their keys."""
-    limits, size, broken = problem.excitation, abs(weights), {}
+    size, broken = abs(weights), {}
     failed = np.isin(np.arange(len(weights)), limits.failed)
 
     def require(name: str, holds: np.ndarray) -> None:

@@ -60,6 +60,15 @@ class Excitation:
     def is_stepped(self) -> bool:
         return bool(self.phase_bits or self.attenuator_step_db)
 
+    @property
+    def is_classical_taper(self) -> bool:
+        """Real and symmetric together describe a taper, behind which a scan may steer."""
+        return self.real and self.symmetric is True
+
+    def once_steered(self) -> "Excitation":
+        """The limits on the weights at a scan angle."""
+        return updated(self, real=False, symmetric="amplitude") if self.is_classical_taper else self
+
     def continuous(self) -> "Excitation":
         """The limits drawn in to the nearest steps, and the steps then left out."""
         changes: dict[str, Any] = dict.fromkeys(

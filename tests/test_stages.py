@@ -1,0 +1,100 @@
+"""The solver on everyday problems, and what it does when a stage fails."""
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from reference import CONFIGS, db, field, unit
+from scipy.optimize import minimize
+from scipy.signal.windows import chebwin
+
+import jaxsynth as js
+from jaxsynth._analysis.stops import Stop
+from jaxsynth._general import auto, refine
+
+pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
+LINE = js.linear_array(16)
+PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=-20))
+FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
+
+
+def test_the_bundled_panel_beats_a_chebyshev_taper():
+    """Equal weights put exact nulls on its round sample positions."""
+    spec, taper = js.load_spec(CONFIGS / "panel-8x8.toml"), chebwin(8, 20)
+    design, textbook = js.synthesize(spec), js.verify(spec, np.outer(taper, taper).ravel())
+    assert design.met and textbook.met
+    assert design.report.stop == "converged"
+    assert design.report.figures["directivity_dbi"] > textbook.report.figures["directivity_dbi"]
+
+
+@pytest.mark.parametrize("method", ["auto", "gradient"])
+def test_with_no_objective_a_pencil_beam_has_the_most_directivity(method):
+    """At half a wavelength, the directivity of weights that sum to 1 is one over their power."""
+    rows = np.cos(2 * np.pi * unit(np.linspace(0, 80, 801)) @ LINE.positions.T)
+    limits = [
+        {"type": "eq", "fun": lambda w: w.sum() - 1},
+        {"type": "ineq", "fun": lambda w: 0.1 - abs(rows @ w)},
+    ]
+    best = minimize(lambda w: 16 * w @ w, np.ones(16) / 16, constraints=limits, tol=1e-10).x
+    design = js.synthesize(LINE, PENCIL, method=method)
+    assert design.met
+    assert design.report.figures["directivity_dbi"] == pytest.approx(-db(best @ best) / 2, abs=0.01)
+
+
+def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
+    def stuck(space, x, goal, gap=0.1, budget=150):
+        return settle(space, x, goal, gap, 0)._replace(stop=Stop.STALLED.code)
+
+    settle = refine.settle
+    for module in (auto, refine):
+        monkeypatch.setattr(module, "settle", stuck)
+    design = js.synthesize(LINE, PENCIL)
+    stops = [(stage["stage"].split(",")[0], stage["stop"]) for stage in design._about["stages"]]
+    assert design.met
+    assert stops.index(("interior point", "stalled")) < stops.index(("multipliers", "met"))
+
+
+def test_a_loss_that_is_not_finite_is_reported_and_the_mask_still_holds():
+    design = js.synthesize(LINE, PENCIL, extra_loss=lambda w: jnp.log(-(w * w.conj()).real.sum()))
+    assert design.met
+    assert design.report.stop == "not_finite"
+
+
+@pytest.mark.parametrize(("rate", "met"), [(0.0, False), (3e-3, True)])
+def test_the_users_optimizer_takes_every_step(rate, met):
+    design = js.synthesize(
+        LINE, FLAT, method="gradient", optimizer=optax.adam(rate), options={"starts": 4}
+    )
+    assert design.met == met
+    assert design.report.stop == ("met" if met else "stalled")
+
+
+def test_the_solver_keeps_the_phase_bounds_at_each_scan_angle():
+    array, limits = js.linear_array(8), js.Excitation(phase=(-80, 80))
+    mask = js.Mask(js.Beam((80, 100), ripple_db=1), js.Sidelobes(guard=18, level_db=-12))
+    design = js.synthesize(array, mask, excitation=limits, scan=[87, 93])
+    assert design.met
+    for at in (87, 93):
+        steered = design.weights * np.exp(-2j * np.pi * array.positions @ unit(at))
+        assert abs(np.angle(steered, deg=True)).max() < 80.01
+        assert db(field(array.positions, steered, unit(at))) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("objective", "figure", "gain"),
+    [
+        ({"maximize": "directivity"}, "least_directivity_dbi", 0.05),
+        ({"minimize": "sidelobes"}, "sidelobe_db", -2),
+        ({"minimize": "ripple"}, "ripple_db", -0.1),
+        ({"minimize": "dynamic_range"}, "dynamic_range", -10),
+        ({"minimize": "smoothness"}, "smoothness", -1),
+    ],
+)
+def test_each_objective_improves_a_large_footprint_within_its_mask(objective, figure, gain):
+    array = js.rectangular_array(30, spacing=0.7, radius=10)
+    outline = [(-0.2, -0.1), (0.2, -0.15), (0.15, 0.2), (-0.1, 0.15)]
+    mask = js.Mask(js.Beam(polygon=outline, ripple_db=1), js.Sidelobes(guard=0.09, level_db=-28))
+    plain, best = js.synthesize(array, mask), js.synthesize(array, mask, **objective)
+    assert plain.met and best.met
+    assert (best.report.figures[figure] - plain.report.figures[figure]) / gain > 1
