@@ -20,6 +20,8 @@ from jaxsynth._model.problem import Problem, View
 from jaxsynth._model.zones import Zone
 
 TOLERANCE_DB = 0.05
+# More than a dB of excess buys in any objective that we have seen.
+_LEANING_PRICE = 20
 
 
 @dataclass(frozen=True)
@@ -239,14 +241,16 @@ class Verdict:
                 return -least_directivity_dbi(self.checks[0])
         return 0.0
 
+    @property
+    def _fair_cost(self) -> float:
+        """A mask that holds only by the tolerance must not win on that account."""
+        return self.cost + _LEANING_PRICE * max(self.excess_db - TOLERANCE_DB / 5, 0)
+
     def beats(self, other: "Verdict | None") -> bool:
         if other is None:
             return True
         if self.met and other.met:
-            # A mask that holds only by the tolerance must not win on that account.
-            return self.cost + 20 * max(self.excess_db, 0) < other.cost + 20 * max(
-                other.excess_db, 0
-            )
+            return self._fair_cost < other._fair_cost
         return (len(self.broken), self.excess_db) < (len(other.broken), other.excess_db)
 
 

@@ -121,7 +121,8 @@ def improve(space: Workspace, solver: Solver, met: Finished, starts: np.ndarray)
         start = space.unknowns_at(found.verdict.weights, back, len(starts))[0]
         inside = first_order(space, start, back, solver.descent, rounds=8).verdict
         found = found.or_better(Finished(inside, Stop.STALLED))
-    if not found.verdict.beats(met.verdict):
+    is_gain = holds_well(found.verdict) and found.verdict.cost < met.verdict.cost
+    if not (is_gain or found.verdict.beats(met.verdict)):
         found = Finished(met.verdict, found.stop if found.verdict.met else Stop.STALLED)
     if can_tighten and found.stop.is_failure:
         return tighten(space, found.verdict, solver.descent)
@@ -180,7 +181,7 @@ def _by_newton(space: Workspace, ranked: np.ndarray, goal: Goal) -> Finished:
         if goal.nulls and settled[-1].violation < 1e-4 and settled[-1].value < 0:
             break
     scores = np.nan_to_num(
-        [found.value + 100 * max(found.violation, 0) for found in settled], nan=np.inf
+        [found.value + 100 * max(found.violation, 0) for found in settled], nan=1e30
     )
     order = np.argsort(scores, kind="stable")
     distinct = order[np.r_[True, np.diff(scores[order]) > 1e-3]]

@@ -262,11 +262,7 @@ def objective(weights: Complex[Array, " n"], levels: Vector, model: Model) -> Fl
             goal.directivity * jnp.log(model.radiated(weights[: len(weights) // model.states])) / 2
         )
     if model.extra_loss is not None:
-        total += (
-            (1 - goal.pinned)
-            * (1 - goal.nulls)
-            * model.extra_loss(weights / (model.unit * jnp.sqrt(gain)))
-        )
+        total += model.extra_loss(weights / (model.unit * jnp.sqrt(gain)))
     if model.prices is not None:
         # The small term rounds the tip of the cone.
         scale = len(weights) ** 0.5 / model.unit

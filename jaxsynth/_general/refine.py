@@ -73,11 +73,12 @@ def _verified(space: Workspace, found: Minimum, goal: Goal) -> Verdict:
 
 
 def _drawn_in(goal: Goal, verdict: Verdict, space: Workspace) -> Goal:
-    """The goal with its limits and bands tighter by as much as the true pattern is over them."""
-    limits, bands = (max(-margin, 0) / NEPER_DB for margin in verdict.least_margins)
+    """The goal with its limits and bands moved in or out by the true pattern's margins."""
+    # Room is given back by halves, so that the design does not swing across its limit.
+    limits, bands = (max(-margin, -margin / 2) / NEPER_DB for margin in verdict.least_margins)
     return goal._replace(
-        limit_margin=min(goal.limit_margin + limits, 3 / NEPER_DB),
-        band_margin=min(goal.band_margin + bands, space.least_ripple / 3),
+        limit_margin=float(np.clip(goal.limit_margin + limits, 0, 3 / NEPER_DB)),
+        band_margin=float(np.clip(goal.band_margin + bands, 0, space.least_ripple / 3)),
     )
 
 
@@ -156,7 +157,10 @@ def first_order(
             break
         if goal.nulls and verdict.excess_db < AIM_DB:
             break
-        if idle >= 2 and (unseen < 4 * AIM_DB or (idle >= 4 and (goal.nulls or verdict.met))):
+        inside = goal.nulls or verdict.excess_db < 2 * AIM_DB
+        if idle >= 2 and (
+            (inside and unseen < 4 * AIM_DB) or (idle >= 4 and (goal.nulls or verdict.met))
+        ):
             stop = Stop.STALLED if found.violation > 0.01 and not goal.pinned else Stop.CONVERGED
             break
         if attempt >= rounds - 1 and holds_well(verdict):
@@ -166,8 +170,12 @@ def first_order(
         strength = min(strength, _MOST_STIFFENING * first_strength(space, goal))
         penalty = Penalty(space.resample(verdict, found.multipliers, reach_db=0.5), strength)
         before, last = found.violation, verdict
-        if not goal.nulls and (attempt >= rounds - 1 or found.violation * NEPER_DB < unseen / 3):
-            goal = _drawn_in(goal, verdict, space) if attempt >= 3 else goal
+        # Once the samples hold, what is left is between them, and resampling has had its chance.
+        samples_hold = found.violation * NEPER_DB < max(unseen / 3, AIM_DB)
+        if not goal.nulls and (
+            attempt >= rounds - 1 or (attempt >= 4 and samples_hold) or idle >= 2
+        ):
+            goal = _drawn_in(goal, verdict, space)
         if goal.pinned and found.violation < 1e-3:
             # The samples hold and the lobes between them do not, so draw the limits further in.
             lowest = goal.lowest - np.clip(-verdict.least_margin("sidelobes"), 0, 1.5) / NEPER_DB

@@ -58,6 +58,7 @@ def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.nd
 
 def distinct(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows and their values, lowest first, with one of each value."""
-    order = np.argsort(np.nan_to_num(values, nan=np.inf), kind="stable")
+    values = np.nan_to_num(values, nan=1e30, posinf=1e30)
+    order = np.argsort(values, kind="stable")
     order = order[np.r_[True, np.diff(values[order]) > 2e-3 * abs(values[order[1:]])]]
     return x[order], values[order]

@@ -130,7 +130,7 @@ class Workspace:
             self.unit,
             self.radiated,
             self.prices,
-            extra_loss=self.problem.extra_loss,
+            extra_loss=None if goal.nulls else self.problem.extra_loss,
             states=len(self.problem.masks),
         )
 
