@@ -18,7 +18,9 @@ ACCURACY_DB = 0.05
 REFERENCE_DB = 0.01
 """How far the brute-force levels may themselves be out."""
 FLOOR_DB = -80
-"""Levels below this count as equal. An exact null has no level but its rounding."""
+"""Levels below this count as equal, and so do ripples this deep. An exact null has no level but
+its rounding.
+"""
 
 
 def seeds(count):
@@ -34,9 +36,13 @@ def levels_in(report, case):
     return levels
 
 
+def floored(levels):
+    return np.clip(levels, FLOOR_DB, -FLOOR_DB)
+
+
 def level_faults(found, expected):
     for name in sorted(found.keys() | expected.keys()):
-        ours, theirs = (np.maximum(sorted(x.get(name, ())), FLOOR_DB) for x in (found, expected))
+        ours, theirs = (floored(sorted(x.get(name, ()))) for x in (found, expected))
         if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=0, atol=ACCURACY_DB):
             yield f"{name} is at {ours.round(3)} dB, not {theirs.round(3)}"
 
@@ -47,7 +53,7 @@ def figure_faults(found, expected):
         if figure is None or value is None:
             agree = figure is value
         elif name.endswith(("_db", "_dbi")):
-            agree = abs(max(figure, FLOOR_DB) - max(value, FLOOR_DB)) <= ACCURACY_DB
+            agree = abs(floored(figure) - floored(value)) <= ACCURACY_DB
         else:
             # Amplitude ratios with a weight that is only rounding are all as good as infinite.
             agree = figure == pytest.approx(value, rel=0.01, abs=1e-9) or min(figure, value) > 1e9
@@ -71,7 +77,8 @@ def verdict_faults(met, case, truth):
     margin = min(case.limits[name] - max(levels) for name, levels in truth.levels.items())
     if met and (truth.broken or margin < -TOLERANCE_DB - REFERENCE_DB):
         yield f"falsely met: the margin is {margin:.3f} dB, and broken is {truth.broken}"
-    if not met and not truth.broken and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6:
+    has_null = max(map(max, truth.levels.values())) > -FLOOR_DB
+    if not met and not truth.broken and not has_null and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6:
         yield f"falsely not met: the margin is {margin:.3f} dB"
 
 

@@ -8,7 +8,7 @@ from jaxsynth._analysis.probe import Probe
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions
 from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import directions, perpendiculars
+from jaxsynth._model.directions import directions, perpendiculars, unit
 from jaxsynth._model.domains import Sphere, circle, true_aperture
 from jaxsynth._model.lattice import Lattice, principal_axes
 
@@ -17,6 +17,8 @@ _PER_LOBE, _WITHIN_DB = 4, 3.0
 _MOST_CLIMBED = 48
 # About ten seconds of summing. Larger arrays off a lattice go without the figure.
 _MOST_TERMS = 2e9
+# Round grid angles lie on elements' very horizons, where rounding says which of them are lit.
+_OFF_THE_GRID = 1e-8 * np.sqrt([2, 3, 5])
 
 
 def highest_lobe(probe: Probe) -> tuple[np.ndarray, float] | None:
@@ -40,7 +42,7 @@ def highest_lobe(probe: Probe) -> tuple[np.ndarray, float] | None:
         found = decibels(probe.magnitude(trials.reshape(-1, 3))).reshape(trials.shape[:-1])
         return found, np.ones(found.shape, bool)
 
-    starts = vectors[highest(levels, _MOST_CLIMBED, _WITHIN_DB)]
+    starts = unit(vectors[highest(levels, _MOST_CLIMBED, _WITHIN_DB)] + _OFF_THE_GRID)
     steps = np.full((len(starts), 2), step)
     if array.is_uniform and extents[1] < 1e-9:
         steps[:, 1] = 0.05
