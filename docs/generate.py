@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxsynth as js
 from jaxsynth._io import schema
-from jaxsynth._model.options import OPTIONS
+from jaxsynth._methods.options import OPTIONS
 
 DOCS = Path(__file__).parent
 PICTURED = ("cosecant-16", "africa-6293", "arc-45-slots", "cosecant-band")

@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 import jaxsynth as js
-from jaxsynth._analysis.outcome import Settings
-from jaxsynth._general.merit import Penalty
-from jaxsynth._general.refine import descend, distance_goal
-from jaxsynth._general.workspace import Workspace
-from jaxsynth._model.compiled import host_numerics
-from jaxsynth._model.problem import Problem
+from jaxsynth._methods.auto.refine import descend, distance_goal
+from jaxsynth._methods.method import Settings
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._sampling.formulation import Penalty
+from jaxsynth._sampling.sampled_problem import Workspace
 
 OUTLINE = [(-0.2, -0.15), (0.25, -0.15), (0.25, 0.05), (0.05, 0.03), (0, 0.2), (-0.2, 0.2)]
 

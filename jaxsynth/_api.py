@@ -2,27 +2,30 @@
 
 from jaxsynth._analysis.report import Report
 from jaxsynth._analysis.verify import Margin
-from jaxsynth._design import Design
-from jaxsynth._errors import InputError
-from jaxsynth._fields.pattern import pattern, pattern_adjoint, steering
-from jaxsynth._general.topography import topography
-from jaxsynth._hardware.tolerance import Tolerance
-from jaxsynth._io.farfield.load import read_patterns
-from jaxsynth._io.geojson import footprint
-from jaxsynth._io.saved import Result, load_result
-from jaxsynth._io.spec import Spec, load_spec
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.conformal import (
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.conformal import (
     arc_array,
     cone_array,
     cylinder_array,
     elliptic_array,
     sphere_array,
 )
-from jaxsynth._model.directions import directions, uv_directions
-from jaxsynth._model.elements import Cardioid, Cosine, Isotropic
-from jaxsynth._model.geometries import hexagonal_array, linear_array, rectangular_array
-from jaxsynth._model.limits import Excitation
-from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes
-from jaxsynth._model.polarized import CosQ, Dipole, Patch, Slot
+from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
+from jaxsynth._design import Design
+from jaxsynth._elements.cos_q import CosQ
+from jaxsynth._elements.dipole import Dipole
+from jaxsynth._elements.patch import Patch
+from jaxsynth._elements.scalar import Cardioid, Cosine, Isotropic
+from jaxsynth._elements.slot import Slot
+from jaxsynth._fields.pattern import pattern, pattern_adjoint, steering
+from jaxsynth._geometry.directions import directions, uv_directions
+from jaxsynth._io.farfield.load import read_patterns
+from jaxsynth._io.geojson import footprint
+from jaxsynth._io.saved import Result, load_result
+from jaxsynth._io.spec import Spec, load_spec
+from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
+from jaxsynth._methods.topography import topography
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._runtime.errors import InputError
 from jaxsynth._synthesis import synthesize, verify
+from jaxsynth._tolerance import Tolerance

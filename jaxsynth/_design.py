@@ -11,24 +11,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsynth._analysis.outcome import Outcome, Progress, Settings
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
-from jaxsynth._analysis.stops import Stage
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict, ViewCheck
-from jaxsynth._errors import InputError
-from jaxsynth._hardware.codes import codes_of
-from jaxsynth._hardware.tolerance import Errors, Tolerance, monte_carlo
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._io.exports import Exported, table_bytes, write_export
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import earlier_files, environment, excitations_csv, report_json
-from jaxsynth._io.schema import LIGHT
 from jaxsynth._io.spec import Spec
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.compiled import host_numerics
-from jaxsynth._model.devices import running_on
+from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.quantisation import codes_of
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._runtime.devices import running_on
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.stops import Progress, Stage
+from jaxsynth._runtime.units import LIGHT
+from jaxsynth._tolerance import Errors, Tolerance, monte_carlo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,38 +9,37 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
-from jaxsynth._analysis.outcome import Outcome, Progress, Settings
-from jaxsynth._analysis.stops import Stop
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
-from jaxsynth._errors import InputError, located
-from jaxsynth._general.auto import auto
-from jaxsynth._general.gradient import gradient
-from jaxsynth._general.named_starts import named_starts
-from jaxsynth._general.positions import positions_method
-from jaxsynth._general.projections import projections
-from jaxsynth._general.second_opinion import second_opinion
-from jaxsynth._general.thinning import thinning
-from jaxsynth._general.topography import topography_method
-from jaxsynth._general.tuning import tuned_transformation
-from jaxsynth._hardware.codes import quantised
 from jaxsynth._io.spec import Spec
-from jaxsynth._linear.methods import (
-    eigenfilter_method,
-    max_directivity_method,
-    sampling_method,
-    taper_method,
-)
-from jaxsynth._linear.orchard_method import orchard_method
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.compiled import host_numerics
-from jaxsynth._model.devices import running_on
-from jaxsynth._model.limits import Excitation
-from jaxsynth._model.masks import Mask
-from jaxsynth._model.options import OPTIONS, Started, validated
-from jaxsynth._model.problem import Problem
-from jaxsynth._model.unused import unused_notes
+from jaxsynth._masks.regions import Mask
+from jaxsynth._methods.auto.second_opinion import second_opinion
+from jaxsynth._methods.auto.strategy import auto
+from jaxsynth._methods.eigenfilter.method import eigenfilter_method
+from jaxsynth._methods.gradient import gradient
+from jaxsynth._methods.max_directivity import max_directivity_method
+from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.options import OPTIONS, Started
+from jaxsynth._methods.orchard.method import orchard_method
+from jaxsynth._methods.positions import positions_method
+from jaxsynth._methods.projections.method import projections
+from jaxsynth._methods.quantisation import quantised
+from jaxsynth._methods.starts.named import named_starts
+from jaxsynth._methods.tapers.method import taper_method
+from jaxsynth._methods.thinning import thinning
+from jaxsynth._methods.topography import topography_method
+from jaxsynth._methods.transformation.tuning import tuned_transformation
+from jaxsynth._methods.unused import unused_notes
+from jaxsynth._methods.woodward_lawson import sampling_method
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._runtime.devices import running_on
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.stops import Progress, Stop
+from jaxsynth._runtime.tables import validated
 
 METHODS: dict[str, Callable[[Problem, Settings], Outcome]] = {
     "auto": auto,

@@ -1,10 +1,10 @@
 """Planar arrays by the McClellan transformation, and planar difference patterns."""
 
-from jaxsynth._planar.contours import by_cuts, ellipse, fit_outline, support
-from jaxsynth._planar.difference import difference
-from jaxsynth._planar.mcclellan import Transformation, preset, transform
-from jaxsynth._planar.prototype import flat_top
-from jaxsynth._planar.tables import collapse, convolve, populate, prune
+from jaxsynth._methods.transformation.contours import by_cuts, ellipse, fit_outline, support
+from jaxsynth._methods.transformation.difference import difference
+from jaxsynth._methods.transformation.mcclellan import Transformation, preset, transform
+from jaxsynth._methods.transformation.prototype import flat_top
+from jaxsynth._methods.transformation.tables import collapse, convolve, populate, prune
 
 __all__ = [
     "Transformation",

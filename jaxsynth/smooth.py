@@ -8,7 +8,7 @@ from jaxsynth._analysis.smooth import (
     ripple_db,
     sidelobe_db,
 )
-from jaxsynth._model.grid import MaskGrid, sample_mask
+from jaxsynth._masks.grid import MaskGrid, sample_mask
 
 __all__ = [
     "MaskGrid",

@@ -1,6 +1,6 @@
 """The classical distributions. Sidelobe levels are in negative dB."""
 
-from jaxsynth._linear.tapers import (
+from jaxsynth._methods.tapers.distributions import (
     bayliss,
     circular_taylor,
     dolph_chebyshev,

@@ -124,8 +124,8 @@ def _weights(dice, case, aims, lobe):
     whole = abs(np.array(components(case.element, case.frames[:1, :, 2], case.frames[:1], "xy")))
     _require(centre[0].sum() > 0.3 * centre.sum() and centre[0].max() > 3e-3 * (whole**2).sum())
     if case.beam.difference:
-        probe = replace(case, sidelobes=(Region(guard=lobe),))
-        sides = masks.difference_axis(probe)(np.array([-0.5, 0.5]))
+        far_field = replace(case, sidelobes=(Region(guard=lobe),))
+        sides = masks.difference_axis(far_field)(np.array([-0.5, 0.5]))
         paths = (case.positions - case.positions.mean(axis=0)) @ (sides[1] - sides[0])
         _require(np.ptp(paths) > 0.3)
         terms = [terms[0] * paths]

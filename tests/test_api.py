@@ -14,7 +14,10 @@ from jaxsynth._cli import app
 TESTS = Path(__file__).parent
 DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
 NAMES = [name for names in DOCS["public_names"]().values() for name in names]
-LAYERS = "errors model fields analysis linear planar general hardware io plots design synthesis cli"
+LAYERS = (
+    "runtime geometry elements arrays masks problem fields analysis optimize sampling methods "
+    "tolerance io plots design synthesis cli"
+)
 
 
 def signature(thing):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxsynth as js
-from jaxsynth._model.lattice import find_lattice, mirror_images, neighbours
+from jaxsynth._geometry.lattice import find_lattice, mirror_images, neighbours
 
 
 @pytest.mark.parametrize(

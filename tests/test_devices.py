@@ -13,7 +13,7 @@ import pytest
 from reference import CONFIGS
 
 import jaxsynth as js
-from jaxsynth._model import compiled, devices
+from jaxsynth._runtime import compiled, devices
 
 SPEC = """
 [array]
@@ -161,10 +161,10 @@ def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, mon
         )
 
     for module, attribute in (
-        ("_linear.orchard", "_solve"),
-        ("_planar.mcclellan", "_spread"),
-        ("_general.topography", "weighted_matrix"),
-        ("_general.topography", "constrained_minimum"),
+        ("_methods.orchard.design", "_solve"),
+        ("_methods.transformation.mcclellan", "_spread"),
+        ("_methods.topography", "weighted_matrix"),
+        ("_methods.topography", "constrained_minimum"),
     ):
         spy(importlib.import_module(f"jaxsynth.{module}"), attribute)
     monkeypatch.setattr(

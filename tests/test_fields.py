@@ -7,8 +7,8 @@ from reference import assert_close, central_difference, field, random_directions
 import jaxsynth as js
 from jaxsynth._fields.dense import Blocks, Matrix, rows_of, shared_field
 from jaxsynth._fields.lattice import bin_directions, pruned_fft, separable
-from jaxsynth._model.complexes import magnitude
-from jaxsynth._model.lattice import find_lattice
+from jaxsynth._geometry.lattice import find_lattice
+from jaxsynth._runtime.complexes import magnitude
 
 pytestmark = pytest.mark.usefixtures("double")
 

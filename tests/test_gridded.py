@@ -6,8 +6,8 @@ from reference import field, random_directions, random_weights
 import jaxsynth as js
 from jaxsynth._fields.gridded import Gridded
 from jaxsynth._fields.pattern import stored_operator
-from jaxsynth._model.complexes import turn
-from jaxsynth._model.lattice import find_lattice
+from jaxsynth._geometry.lattice import find_lattice
+from jaxsynth._runtime.complexes import turn
 
 pytestmark = pytest.mark.usefixtures("double")
 PLACES = np.random.default_rng(3).uniform((-3, 2, 0.4), (9, 7, 0.4), (500, 3))

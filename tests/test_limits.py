@@ -5,8 +5,8 @@ from reference import assert_close, random_weights
 
 import jaxsynth as js
 from jaxsynth._fields.dense import Matrix
-from jaxsynth._general.projectors import back_projector, clip_to_mask
-from jaxsynth._model.feasible import feasible_set, project
+from jaxsynth._methods.projections.projectors import back_projector, clip_to_mask
+from jaxsynth._problem.feasible import feasible_set, project
 
 pytestmark = pytest.mark.usefixtures("double")
 LINE = js.linear_array(9).positions

@@ -9,8 +9,8 @@ from scipy.signal import windows
 
 import jaxsynth as js
 from jaxsynth import linear, planar, tapers
-from jaxsynth._model import compiled
-from jaxsynth._model.options import OPTIONS
+from jaxsynth._methods.options import OPTIONS
+from jaxsynth._runtime import compiled
 
 # A method reports in its notes, and never in a warning.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -5,7 +5,7 @@ from reference import CONFIGS, assert_close, line_db, peaks
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._linear.remez import level_db
+from jaxsynth._methods.orchard.iteration import level_db
 from jaxsynth.linear import contour_series, orchard
 
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")

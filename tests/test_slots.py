@@ -4,7 +4,12 @@ from reference import assert_close, random_directions, unit
 from scipy import special
 
 import jaxsynth as js
-from jaxsynth._model.slots import cylinder_field, mode_count, sphere_field, sphere_series
+from jaxsynth._elements.slots_on_bodies import (
+    cylinder_field,
+    mode_count,
+    sphere_field,
+    sphere_series,
+)
 
 pytestmark = pytest.mark.usefixtures("double")
 

@@ -5,12 +5,12 @@ from reference import CONFIGS, assert_close, central_difference, line_db
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._analysis.bound import spectral_factor
-from jaxsynth._analysis.outcome import Settings
-from jaxsynth._general.interior import hessian
-from jaxsynth._general.merit import Penalty, evaluate, merit
-from jaxsynth._general.workspace import Workspace
-from jaxsynth._model.problem import Problem
+from jaxsynth._analysis.line_bound import spectral_factor
+from jaxsynth._methods.method import Settings
+from jaxsynth._optimize.interior_point import hessian
+from jaxsynth._problem.problem import Problem
+from jaxsynth._sampling.formulation import Penalty, evaluate, merit
+from jaxsynth._sampling.sampled_problem import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 LINE = js.linear_array(16)

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._analysis.stops import Stop
-from jaxsynth._general import auto, refine
+from jaxsynth._methods.auto import refine, strategy
+from jaxsynth._runtime.stops import Stop
 
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 LINE = js.linear_array(16)
@@ -46,7 +46,7 @@ def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
         return settle(space, x, goal, gap, 0)._replace(stop=Stop.STALLED.code)
 
     settle = refine.settle
-    for module in (auto, refine):
+    for module in (strategy, refine):
         monkeypatch.setattr(module, "settle", stuck)
     design = js.synthesize(LINE, PENCIL)
     stops = [(stage["stage"].split(",")[0], stage["stop"]) for stage in design._about["stages"]]

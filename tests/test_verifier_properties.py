@@ -78,7 +78,12 @@ def verdict_faults(met, case, truth):
     if met and (truth.broken or margin < -TOLERANCE_DB - REFERENCE_DB):
         yield f"falsely met: the margin is {margin:.3f} dB, and broken is {truth.broken}"
     has_null = max(map(max, truth.levels.values())) > -FLOOR_DB
-    if not met and not truth.broken and not has_null and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6:
+    if (
+        not met
+        and not truth.broken
+        and not has_null
+        and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6
+    ):
         yield f"falsely not met: the margin is {margin:.3f} dB"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxsynth as js
 from jaxsynth._fields.lattice import PrunedFft
-from jaxsynth._general.projectors import clip_to_mask
+from jaxsynth._methods.projections.projectors import clip_to_mask
 from races import Race, agreement, timed
 
 THETA, PHI = np.meshgrid(np.linspace(0, 90, 181), np.linspace(0, 360, 361), indexing="ij")

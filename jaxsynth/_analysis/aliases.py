@@ -11,13 +11,14 @@ from scipy.spatial import KDTree
 
 from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict, ViewCheck
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import directions
-from jaxsynth._model.domains import Cut, aperture, circle, describe
-from jaxsynth._model.lattice import find_lattice, principal_axes
-from jaxsynth._model.problem import Problem, View
-from jaxsynth._model.variants import subarray_centres
-from jaxsynth._model.zones import Zone
+from jaxsynth._geometry.directions import circle, directions
+from jaxsynth._geometry.lattice import find_lattice, principal_axes
+from jaxsynth._masks.domains import Cut, aperture, describe
+from jaxsynth._masks.zones import Zone
+from jaxsynth._problem.bands_and_scans import subarray_centres
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import decibels
 
 # A beam is tried at this many points, and this many of its nearest copies.
 _BEAM_POINTS, _MOST_COPIES = 12, 9

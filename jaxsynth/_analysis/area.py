@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsynth._analysis.climb import STENCIL, climb, grid_maxima, highest, summit
-from jaxsynth._analysis.probe import Probe
-from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import perpendiculars, unit
-from jaxsynth._model.domains import Disc, circle
-from jaxsynth._model.zones import Zone
+from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.peaks import STENCIL, climb, grid_maxima, highest, summit
+from jaxsynth._geometry.directions import circle, perpendiculars, unit
+from jaxsynth._masks.domains import Disc
+from jaxsynth._masks.zones import Zone
+from jaxsynth._runtime.complexes import decibels
 
 # Only extrema this close to a zone's worst can turn out to be the worst.
 CONTENDERS_DB = 3.0
@@ -42,13 +42,17 @@ class _Starts:
 class Area:
     """One scan of the domain, shared by all its zones. An `exact` one sums every grid point."""
 
-    def __init__(self, probe: Probe, domain: Disc, exact: bool = False) -> None:
-        self._probe, self._domain = probe, domain
+    def __init__(self, far_field: FarField, domain: Disc, exact: bool = False) -> None:
+        self._far_field, self._domain = far_field, domain
         rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
         # Low sidelobes are narrow ones.
-        depth = max((-np.min(region.level_db) for region in probe.view.mask.sidelobes), default=0)
+        depth = max(
+            (-np.min(region.level_db) for region in far_field.view.mask.sidelobes), default=0
+        )
         least = float(np.clip(depth * 0.15, 6, 12))
-        per_lobe = float(np.clip(np.sqrt(2e5 / rough) / probe.detail, least, 16)) * probe.detail
+        per_lobe = (
+            float(np.clip(np.sqrt(2e5 / rough) / far_field.detail, least, 16)) * far_field.detail
+        )
         self._axes = domain.grid_axes(per_lobe)
         self._step = np.radians(domain.lobe_degrees) / per_lobe
         strips = list(self._scan(exact))
@@ -57,14 +61,14 @@ class Area:
             for sign in (1, -1)
         }
         self._horizon, self._rings = self._horizon_rings()
-        self._ring_levels = decibels(probe.magnitude(self._rings.reshape(-1, 3))).reshape(
+        self._ring_levels = decibels(far_field.magnitude(self._rings.reshape(-1, 3))).reshape(
             self._rings.shape[:2]
         )
 
     def _scan(self, exact: bool) -> Iterator[dict[int, tuple[np.ndarray, ...]]]:
         """Each strip's maxima (1) and minima (-1): points, levels and the doubt in those, in dB."""
         steps = np.array([axis[1] - axis[0] for axis in self._axes])
-        for first, power in self._probe.strips(*self._axes, exact=exact):
+        for first, power in self._far_field.strips(*self._axes, exact=exact):
             found: dict[int, tuple[np.ndarray, ...]] = {}
             for sign in (1, -1):
                 i, j = grid_maxima(power if sign > 0 else -power)
@@ -83,7 +87,7 @@ class Area:
 
         A grid in (u, v) squeezes the element pattern at its rim, and no grid resolves a kink.
         """
-        array = self._probe.view.array
+        array = self._far_field.view.array
         if self._domain.flat and not array.is_isotropic:
             axis, heights = _ZENITH, _RING_HEIGHTS * np.sqrt(2 * self._step)
         elif array.is_uniform and array.element.kink is not None:
@@ -109,7 +113,7 @@ class Area:
         inside = self._inside(zone, points)
         points, levels, doubt = points[inside], sign * levels[inside], doubt[inside]
         close = highest(levels + doubt, _MOST_MEASURED, CONTENDERS_DB + doubt.max(initial=0))
-        measured = sign * self._probe.db(points[close])
+        measured = sign * self._far_field.db(points[close])
         doubt[close] = doubt[close] / 4 + 2 * abs(measured - levels[close])
         levels[close] = measured
         chosen = close[highest((levels + doubt)[close], _MOST_CLIMBED, np.inf)]
@@ -140,11 +144,11 @@ class Area:
 
     def _on_kinks(self, points: np.ndarray, levels: np.ndarray) -> _Starts:
         """Starts on each side of the elements' kinks that pass close to the best points."""
-        array, kink = self._probe.view.array, self._probe.view.array.element.kink
+        array, kink = self._far_field.view.array, self._far_field.view.array.element.kink
         if kink is None or array.is_uniform:
             return _Starts.about(_ZENITH, np.zeros((0, 3)))
         best = highest(np.where(self._distinct(points, levels), levels, -np.inf), 16, CONTENDERS_DB)
-        vectors, normals = self._domain.directions(points[best]), self._probe.normals
+        vectors, normals = self._domain.directions(points[best]), self._far_field.normals
         gaps = abs(vectors @ normals.T - kink)
         near = highest(-gaps.ravel(), _MOST_CLIMBED, np.inf)
         i, j = np.unravel_index(near[gaps.flat[near] < 2 * self._step], gaps.shape)
@@ -154,7 +158,7 @@ class Area:
 
     def _climbed(self, zone: Zone, sign: int, starts: _Starts) -> tuple[np.ndarray, np.ndarray]:
         def terrain(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            levels = decibels(self._probe.magnitude(vectors.reshape(-1, 3)))
+            levels = decibels(self._far_field.magnitude(vectors.reshape(-1, 3)))
             inside = self._inside(zone, self._domain.chart(vectors))
             return sign * levels.reshape(inside.shape), inside
 
@@ -162,7 +166,7 @@ class Area:
         if self._domain.flat:
             # Towards the horizon a plane's lobes stretch out in theta.
             steps[:, 0] /= np.maximum(starts.vectors[:, 2], np.sqrt(2 * self._step))
-        patience = 2 if self._probe.view.array.is_isotropic else 5
+        patience = 2 if self._far_field.view.array.is_isotropic else 5
         vectors, levels = climb(terrain, starts.vectors, starts.poles, steps, patience)
         return self._domain.chart(vectors), levels
 

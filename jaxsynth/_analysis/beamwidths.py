@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import unit
-from jaxsynth._model.domains import Cut, aperture
-from jaxsynth._model.lattice import principal_axes
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.directions import unit
+from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._masks.domains import Cut, aperture
+from jaxsynth._runtime.complexes import decibels
 
 _HALF_POWER_DB = 10 * np.log10(2)
 # Two cuts whose cosine is over this measure much the same width, as they do at end-fire.
@@ -81,7 +81,7 @@ def _width(check: ViewCheck, path: Callable[[np.ndarray], np.ndarray]) -> float:
     step = np.degrees(1 / aperture(check.view.array)) / 32
 
     def drop_db(angles: np.ndarray) -> np.ndarray:
-        return check.reference_db - decibels(check.probe.magnitude(path(angles)))
+        return check.reference_db - decibels(check.far_field.magnitude(path(angles)))
 
     def reach(sign: int) -> float:
         for start in np.arange(0, 180, 255 * step):

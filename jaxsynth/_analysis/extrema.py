@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsynth._analysis.area import CONTENDERS_DB, Area
-from jaxsynth._analysis.climb import along_path, highest
-from jaxsynth._analysis.probe import Probe
-from jaxsynth._model.domains import Cut
-from jaxsynth._model.zones import Zone
+from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.peaks import along_path, highest
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.zones import Zone
 
 # Samples on a path miss a lobe's top by about 0.02 dB, so past this many ties none is out by more.
 _MOST_REFINED = 512
@@ -39,33 +39,39 @@ class Survey:
     """The lowest level itself, for a beam."""
 
 
-def survey(probe: Probe) -> list[Survey]:
-    domain, zones = probe.view.domain, probe.view.zones
+def survey(far_field: FarField) -> list[Survey]:
+    domain, zones = far_field.view.domain, far_field.view.zones
     if isinstance(domain, Cut):
-        return [_survey_zone(probe, zone, None) for zone in zones]
+        return [_survey_zone(far_field, zone, None) for zone in zones]
 
     def over(area: Area) -> list[Survey]:
-        return [_survey_zone(probe, zone, area if zone.has_area else None) for zone in zones]
+        return [_survey_zone(far_field, zone, area if zone.has_area else None) for zone in zones]
 
-    found = over(Area(probe, domain))
+    found = over(Area(far_field, domain))
     lowest_db = min(part.peak.values[0] for part in found if part.zone.has_area)
-    if probe.grid_error > _GRID_ERROR * 10 ** (lowest_db / 20):
-        return over(Area(probe, domain, exact=True))
+    if far_field.grid_error > _GRID_ERROR * 10 ** (lowest_db / 20):
+        return over(Area(far_field, domain, exact=True))
     return found
 
 
-def traced(probe: Probe, zone: Zone) -> list[np.ndarray]:
+def traced(far_field: FarField, zone: Zone) -> list[np.ndarray]:
     """The zone's paths, sampled finely and on both sides of each kink that they cross."""
-    domain = probe.view.domain
-    paths = zone.traced(domain.lobe / (24 if isinstance(domain, Cut) else 12) / probe.detail)
-    return paths if probe.view.array.element.kink is None else [_at_kinks(probe, p) for p in paths]
+    domain = far_field.view.domain
+    paths = zone.traced(domain.lobe / (24 if isinstance(domain, Cut) else 12) / far_field.detail)
+    return (
+        paths
+        if far_field.view.array.element.kink is None
+        else [_at_kinks(far_field, p) for p in paths]
+    )
 
 
-def _at_kinks(probe: Probe, path: np.ndarray) -> np.ndarray:
-    vectors, index = probe.view.domain.directions(path), np.arange(len(path))
+def _at_kinks(far_field: FarField, path: np.ndarray) -> np.ndarray:
+    vectors, index = far_field.view.domain.directions(path), np.arange(len(path))
     places = [index * 1.0]
-    for normals in np.array_split(probe.normals, len(probe.normals) * len(path) // 2**22 + 1):
-        heights = vectors @ normals.T - probe.view.array.element.kink
+    for normals in np.array_split(
+        far_field.normals, len(far_field.normals) * len(path) // 2**22 + 1
+    ):
+        heights = vectors @ normals.T - far_field.view.array.element.kink
         k, n = np.nonzero((heights[:-1] > 0) != (heights[1:] > 0))
         rise = heights[k + 1, n] - heights[k, n]
         # A path that runs along the kink crosses it only by rounding.
@@ -75,16 +81,16 @@ def _at_kinks(probe: Probe, path: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(stations, index, column) for column in path.T], axis=1)
 
 
-def _survey_zone(probe: Probe, zone: Zone, area: Area | None) -> Survey:
-    paths = traced(probe, zone)
+def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Survey:
+    paths = traced(far_field, zone)
     points, counts = np.concatenate(paths), [len(path) for path in paths]
     last = np.repeat(np.cumsum(counts) - 1, counts)
     first = last + 1 - np.repeat(counts, counts)
-    levels, wanted = probe.db(points), zone.level(points)
+    levels, wanted = far_field.db(points), zone.level(points)
 
     def search(sign: int, relative: bool) -> Extrema:
         def measure(at: np.ndarray) -> np.ndarray:
-            return sign * (probe.db(at) - relative * zone.level(at))
+            return sign * (far_field.db(at) - relative * zone.level(at))
 
         at, values = _on_paths(measure, points, sign * (levels - relative * wanted), first, last)
         if area is not None:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from jaxsynth._analysis.extrema import traced
-from jaxsynth._analysis.probe import Probe
-from jaxsynth._model.domains import Disc
-from jaxsynth._model.zones import Zone
+from jaxsynth._analysis.far_field import FarField
+from jaxsynth._masks.domains import Disc
+from jaxsynth._masks.zones import Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are split this finely.
 _SPLIT = 6
@@ -16,33 +16,36 @@ _SPLIT_TERMS = 1e8
 _AGREEMENT, _MOST_HALVINGS = 0.0023, 6
 
 
-def sidelobe_power(probe: Probe) -> float:
+def sidelobe_power(far_field: FarField) -> float:
     """The mean of |F|² over the regions that have an area, or else along those that do not."""
-    domain, zones = probe.view.domain, [z for z in probe.view.zones if z.kind == "sidelobes"]
+    domain, zones = (
+        far_field.view.domain,
+        [z for z in far_field.view.zones if z.kind == "sidelobes"],
+    )
     areas = [zone for zone in zones if zone.has_area]
     if isinstance(domain, Disc) and areas:
-        total, extent = _over_areas(probe, domain, areas)
+        total, extent = _over_areas(far_field, domain, areas)
     else:
-        total, extent = _along_paths(probe, zones)
+        total, extent = _along_paths(far_field, zones)
     return total / extent if extent else np.nan
 
 
-def _along_paths(probe: Probe, zones: list[Zone]) -> tuple[float, float]:
+def _along_paths(far_field: FarField, zones: list[Zone]) -> tuple[float, float]:
     """The trapezoid rule, with the first step that half of it confirms."""
-    paths, last = [path for zone in zones for path in traced(probe, zone)], np.nan
+    paths, last = [path for zone in zones for path in traced(far_field, zone)], np.nan
     lengths = [np.linalg.norm(np.diff(path, axis=0), axis=1) for path in paths]
     for halvings in range(_MOST_HALVINGS):
         total, parts = 0.0, 2**halvings
         for path, length in zip(paths, lengths, strict=True):
             within = np.linspace(path[:-1], path[1:], parts + 1)
-            total += np.trapezoid(10 ** (probe.db(within) / 10), axis=0) @ length / parts
+            total += np.trapezoid(10 ** (far_field.db(within) / 10), axis=0) @ length / parts
         if abs(total - last) <= _AGREEMENT * total:
             break
         last = total
     return last, float(sum(length.sum() for length in lengths))
 
 
-def _over_areas(probe: Probe, domain: Disc, zones: list[Zone]) -> tuple[float, float]:
+def _over_areas(far_field: FarField, domain: Disc, zones: list[Zone]) -> tuple[float, float]:
     """The midpoint rule on the domain's grid."""
 
     def shares(places: np.ndarray) -> np.ndarray:
@@ -52,19 +55,19 @@ def _over_areas(probe: Probe, domain: Disc, zones: list[Zone]) -> tuple[float, f
         return (inside * domain.cell_areas(flat)).reshape(places.shape[:-1])
 
     rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
-    axes = domain.grid_axes(max(np.sqrt(4e5 / rough), 4 * probe.detail))
+    axes = domain.grid_axes(max(np.sqrt(4e5 / rough), 4 * far_field.detail))
     total, extent, edges = 0.0, 0.0, []
-    for first, power in probe.strips(*axes):
+    for first, power in far_field.strips(*axes):
         places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
         share, own = shares(places), np.s_[1:-1, 1:-1]
         total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
         is_edge = (maximum_filter(share > 0, 5) != minimum_filter(share > 0, 5))[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
     places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
-    split = np.argsort(-power)[: max(int(_SPLIT_TERMS / _SPLIT**2 / len(probe.weights)), 500)]
+    split = np.argsort(-power)[: max(int(_SPLIT_TERMS / _SPLIT**2 / len(far_field.weights)), 500)]
     offsets = (np.arange(_SPLIT) + 0.5) / _SPLIT - 0.5
     within = np.stack(np.meshgrid(*(offsets * (a[1] - a[0]) for a in axes)), axis=-1)
     fine = places[split, None] + within.reshape(-1, 2)
     parts = shares(fine) / _SPLIT**2
-    total += (parts * 10 ** (probe.db(domain.from_grid(fine)) / 10)).sum()
+    total += (parts * 10 ** (far_field.db(domain.from_grid(fine)) / 10)).sum()
     return total - (power * share)[split].sum(), extent + parts.sum() - share[split].sum()

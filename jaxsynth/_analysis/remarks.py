@@ -1,7 +1,7 @@
 """What the verifier has to say of a design besides its margins, whatever made it."""
 
 from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict
-from jaxsynth._model.directions import angles
+from jaxsynth._geometry.directions import angles
 
 
 def remarks(verdict: Verdict) -> list[str]:

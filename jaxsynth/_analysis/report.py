@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsynth._analysis.beamwidths import beamwidths
+from jaxsynth._analysis.excitation_limits import dynamic_range, smoothness
+from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.mean_power import sidelobe_power
-from jaxsynth._analysis.probe import Probe
-from jaxsynth._analysis.stops import Stop
-from jaxsynth._analysis.tapers import dynamic_range, smoothness
 from jaxsynth._analysis.verify import (
     Margin,
     Verdict,
@@ -17,7 +16,8 @@ from jaxsynth._analysis.verify import (
     ripple_of,
 )
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._model.complexes import decibels
+from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.stops import Stop
 
 Figures = dict[str, float | None]
 
@@ -89,14 +89,14 @@ def _violation(margin: Margin) -> str:
 
 
 def _pattern_figures(check: ViewCheck) -> dict[str, float]:
-    view, probe, reference = check.view, check.probe, check.reference_db
+    view, far_field, reference = check.view, check.far_field, check.reference_db
     towards = view.domain.directions(check.peak.points)
     terms = rows_of(view.array, towards)[0]
     # An element that is shadowed from the peak takes the others' mean phase, and its own delay.
     delays = np.exp(2j * np.pi * view.array.positions @ towards[0])
     lit, own = abs(terms) > 1e-9 * abs(terms).max(), (terms / delays).sum()
-    cophasal = Probe(view, np.exp(-1j * np.angle(np.where(lit, terms, delays * own))))
-    directivity = reference - 10 * np.log10(probe.radiated_power)
+    cophasal = FarField(view, np.exp(-1j * np.angle(np.where(lit, terms, delays * own))))
+    directivity = reference - 10 * np.log10(far_field.radiated_power)
     uniform = decibels(abs(terms).sum()) - 10 * np.log10(cophasal.radiated_power)
     return {
         "directivity_dbi": directivity,
@@ -104,12 +104,12 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "peak_directivity_dbi": directivity + check.highest[1] - reference,
         **beamwidths(check),
         "sidelobe_db": np.nan,
-        "rms_sidelobe_db": float(decibels(np.sqrt(sidelobe_power(probe)))) - reference,
+        "rms_sidelobe_db": float(decibels(np.sqrt(sidelobe_power(far_field)))) - reference,
         "ripple_db": np.nan,
         **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
-        "sensitivity": np.sum(abs(terms * probe.weights) ** 2) / 10 ** (reference / 10),
+        "sensitivity": np.sum(abs(terms * far_field.weights) ** 2) / 10 ** (reference / 10),
     }
 
 
@@ -121,6 +121,6 @@ def _difference_figures(check: ViewCheck) -> dict[str, float]:
         return {
             "null_db": float(decibels(field.mean())) - check.reference_db,
             "slope_per_degree": np.radians(slope) / 10 ** (check.reference_db / 20),
-            "normalized_slope": slope / np.sqrt(check.probe.radiated_power),
+            "normalized_slope": slope / np.sqrt(check.far_field.radiated_power),
         }
     return {}

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsynth._errors import InputError
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.pattern import pattern
 from jaxsynth._fields.power import components, sphere_quadrature
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.complexes import NEPER_DB, magnitude, matmul, power
-from jaxsynth._model.grid import MaskGrid
-from jaxsynth._model.pytree import on_host
+from jaxsynth._masks.grid import MaskGrid
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import on_host
 
 Scalar = Float[Array, ""]
 

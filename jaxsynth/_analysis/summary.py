@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxsynth._analysis.report import Report
-from jaxsynth._analysis.stops import Stop
+from jaxsynth._runtime.stops import Stop
 
 _UNITS = {"_dbi": " dBi", "_db": " dB", "_deg": "°"}
 

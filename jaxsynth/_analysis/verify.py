@@ -6,18 +6,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxsynth._analysis.excitation_limits import broken_limits, dynamic_range, smoothness
 from jaxsynth._analysis.extrema import Extrema, Survey, survey
+from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.highest_lobe import highest_lobe
-from jaxsynth._analysis.probe import Probe
-from jaxsynth._analysis.tapers import broken_limits, dynamic_range, smoothness
-from jaxsynth._errors import InputError
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._model.compiled import compiled
-from jaxsynth._model.complexes import NEPER_DB
-from jaxsynth._model.domains import describe
-from jaxsynth._model.feasible import Feasible, project
-from jaxsynth._model.problem import Problem, View
-from jaxsynth._model.zones import Zone
+from jaxsynth._masks.domains import describe
+from jaxsynth._masks.zones import Zone
+from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.errors import InputError
 
 TOLERANCE_DB = 0.05
 # More than a dB of excess buys in any objective that we have seen.
@@ -49,8 +50,8 @@ class ViewCheck:
     def __init__(
         self, view: View, weights: np.ndarray, co_polar: "ViewCheck | None" = None
     ) -> None:
-        self.view, self.probe = view, Probe(view, view.weights_from(weights))
-        self.surveys = survey(self.probe)
+        self.view, self.far_field = view, FarField(view, view.weights_from(weights))
+        self.surveys = survey(self.far_field)
         self.beams = self.of_kind("beam")
         peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
         self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
@@ -59,7 +60,7 @@ class ViewCheck:
     @cached_property
     def highest(self) -> tuple[np.ndarray, float]:
         """The direction and level of the highest lobe anywhere. NaN where that is not known."""
-        lobe, own = highest_lobe(self.probe), self.surveys[-1].peak
+        lobe, own = highest_lobe(self.far_field), self.surveys[-1].peak
         if lobe is None:
             return np.full(3, np.nan), np.nan
         # Of lobes that are level, as a mirror image is, the beam counts as the highest.
@@ -146,7 +147,7 @@ class ViewCheck:
         directions = self.view.domain.directions(points)
         positions = self.view.array.positions
         rows = rows_of(self.view.array.moved(positions - positions.mean(axis=0)), directions)
-        return directions, self.view.basis_signs(points) * (rows @ self.probe.weights)
+        return directions, self.view.basis_signs(points) * (rows @ self.far_field.weights)
 
     def twin_lobes(self) -> list[tuple[Zone, Zone]]:
         return [(a, b) for a, b in pairwise(self.view.beams) if a.side < 0]
@@ -257,7 +258,7 @@ class Verdict:
 def least_directivity_dbi(check: ViewCheck) -> float:
     return min(
         beam.floor_db if beam.zone.is_shaped else beam.peak.values[0] for beam in check.beams
-    ) - 10 * np.log10(check.probe.radiated_power)
+    ) - 10 * np.log10(check.far_field.radiated_power)
 
 
 _project = compiled(project)

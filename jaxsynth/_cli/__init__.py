@@ -4,7 +4,7 @@ import sys
 import warnings
 
 from jaxsynth._cli.commands import app
-from jaxsynth._errors import InputError
+from jaxsynth._runtime.errors import InputError
 
 
 def main() -> None:

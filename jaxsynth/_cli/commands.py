@@ -16,8 +16,8 @@ from jaxsynth._cli.session import (
     progress_bar,
     say,
 )
-from jaxsynth._errors import InputError, located, suggestion
 from jaxsynth._io.files import check_writable
+from jaxsynth._runtime.errors import InputError, located, suggestion
 
 app = typer.Typer(
     add_completion=False,

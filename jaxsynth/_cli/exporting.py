@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._design import Design, png
-from jaxsynth._errors import InputError
-from jaxsynth._hardware.tolerance import Tolerance
 from jaxsynth._io.exports import FORMATS, Exported, write_export
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import load_result
-from jaxsynth._io.schema import LIGHT, hertz
-from jaxsynth._model import checks
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.units import LIGHT, hertz
 from jaxsynth._synthesis import verify
+from jaxsynth._tolerance import Tolerance
 
 # These need only the weights, so they work wherever the folder has been moved to.
 _SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")

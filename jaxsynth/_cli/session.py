@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from jaxsynth._errors import InputError
+from jaxsynth._runtime.errors import InputError
 
 NOT_MET = 3
 

@@ -16,19 +16,19 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jaxsynth._analysis.outcome import Progress
 from jaxsynth._cli.session import parse_value
 from jaxsynth._design import png
-from jaxsynth._errors import InputError, located, suggestion
 from jaxsynth._io.exports import table_bytes
 from jaxsynth._io.files import write_files
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
 from jaxsynth._io.text import digests_of_reads
-from jaxsynth._model import checks
-from jaxsynth._model.compiled import host_numerics
-from jaxsynth._model.devices import devices_named, on_this_host
 from jaxsynth._plots.tradeoff import draw_tradeoff
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._runtime.devices import devices_named, on_this_host
+from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.stops import Progress
 from jaxsynth._synthesis import synthesize
 
 MOST_POINTS = 10_000

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from jaxsynth._errors import InputError
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.element import Polarized
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.compiled import compiled
-from jaxsynth._model.complexes import matmul, turn
-from jaxsynth._model.polarization import analyser
-from jaxsynth._model.polarized import Polarized
-from jaxsynth._model.pytree import pytree
+from jaxsynth._geometry.polarization import analyser
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import matmul, turn
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import pytree
 
 _BLOCK_TERMS = 2**18
 

@@ -10,8 +10,7 @@ from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._model.directions import namespace
-from jaxsynth._model.pytree import pytree, static
+from jaxsynth._runtime.pytree import namespace, pytree, static
 
 # The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
 _SHARPNESS = 2.3

@@ -7,10 +7,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._model.complexes import matmul, power, turn
-from jaxsynth._model.directions import namespace
-from jaxsynth._model.lattice import Lattice
-from jaxsynth._model.pytree import pytree, static
+from jaxsynth._geometry.lattice import Lattice
+from jaxsynth._runtime.complexes import matmul, power, turn
+from jaxsynth._runtime.pytree import namespace, pytree, static
 
 
 def to_table(weights: Any, cells: Any, shape: tuple[int, ...]) -> Array:

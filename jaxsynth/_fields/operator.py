@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._model.pytree import pytree, static
+from jaxsynth._runtime.pytree import pytree, static
 
 Grams = tuple[Complex[Array, "n n"], Complex[Array, "n n"]]
 

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxsynth._errors import InputError
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
 from jaxsynth._fields.gridded import CELL, REACH, Gridded, gridded, spread, unspread, width_for
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.complexes import cis, matmul, turn
-from jaxsynth._model.devices import memory_at_hand
-from jaxsynth._model.lattice import Lattice, find_lattice
-from jaxsynth._model.pytree import pytree, static
+from jaxsynth._geometry.lattice import Lattice, find_lattice
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import cis, matmul, turn
+from jaxsynth._runtime.devices import memory_at_hand
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import pytree, static
 
 # Up to here a stored matrix beats the separable product.
 _FEW_ELEMENTS = 48

@@ -8,17 +8,18 @@ from jaxtyping import Array, Complex, Float
 from scipy import fft, special
 from scipy.spatial.distance import cdist
 
-from jaxsynth._errors import InputError
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.polarization import cross_polar
+from jaxsynth._elements.element import Polarized
+from jaxsynth._elements.scalar import Cosine
 from jaxsynth._fields.lattice import to_table
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.complexes import matmul, power
-from jaxsynth._model.directions import perpendiculars
-from jaxsynth._model.elements import Cosine
-from jaxsynth._model.lattice import Lattice, diameter, principal_axes
-from jaxsynth._model.polarized import Polarized, cross_polar
-from jaxsynth._model.pytree import pytree
+from jaxsynth._geometry.directions import perpendiculars
+from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
+from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import pytree
 
 _MOST_IN_MATRIX = 3000
 

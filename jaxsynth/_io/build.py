@@ -6,26 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._errors import InputError, located
-from jaxsynth._io import schema
-from jaxsynth._io.farfield.load import ports_in, records_in, with_patterns
-from jaxsynth._io.geojson import footprint
-from jaxsynth._io.tables import read_positions, read_shape
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.conformal import (
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.conformal import (
     arc_array,
     cone_array,
     cylinder_array,
     elliptic_array,
     sphere_array,
 )
-from jaxsynth._model.elements import Cardioid, Cosine, Element, Isotropic
-from jaxsynth._model.geometries import hexagonal_array, linear_array, rectangular_array
-from jaxsynth._model.limits import Excitation
-from jaxsynth._model.masks import Beam, Mask, Nulls, Sidelobes
-from jaxsynth._model.options import Table
-from jaxsynth._model.polarized import CosQ, Dipole, Patch, Slot, Tabulated
-from jaxsynth._model.problem import Problem
+from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
+from jaxsynth._elements.cos_q import CosQ
+from jaxsynth._elements.dipole import Dipole
+from jaxsynth._elements.element import Element
+from jaxsynth._elements.patch import Patch
+from jaxsynth._elements.scalar import Cardioid, Cosine, Isotropic
+from jaxsynth._elements.slot import Slot
+from jaxsynth._elements.tabulated import Tabulated
+from jaxsynth._io import schema
+from jaxsynth._io.farfield.load import ports_in, records_in, with_patterns
+from jaxsynth._io.geojson import footprint
+from jaxsynth._io.tables import read_positions, read_shape
+from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.tables import Table
+from jaxsynth._runtime.units import LIGHT, METRES, WAVELENGTHS, hertz, quantity
 
 _LAYOUTS: dict[str, Any] = {
     "linear": linear_array,
@@ -61,8 +67,8 @@ class Builder:
         self.names: list[str] | None = None
         self.reads_files = False
         if spec.frequency is not None:
-            self.frequency = schema.hertz(str(spec.frequency))
-            self.wavelength = schema.LIGHT / self.frequency
+            self.frequency = hertz(str(spec.frequency))
+            self.wavelength = LIGHT / self.frequency
 
     def problem(self) -> Problem:
         spec = self.spec
@@ -105,7 +111,7 @@ class Builder:
         ):
             raise InputError("band needs either ratios, or frequencies and a top-level frequency.")
         ratios = table.ratios or [
-            schema.hertz(str(f)) / (self.frequency or 1) for f in table.frequencies or ()
+            hertz(str(f)) / (self.frequency or 1) for f in table.frequencies or ()
         ]
         if not isinstance(array.element, Tabulated) or not ratios or min(ratios) <= 0:
             return ratios
@@ -123,14 +129,14 @@ class Builder:
             return [self._length(name, part) for part in value]
         if not isinstance(value, str):
             return value * self.ratio
-        size, unit = schema.quantity(value)
-        if unit in schema.WAVELENGTHS:
+        size, unit = quantity(value)
+        if unit in WAVELENGTHS:
             return size * self.ratio
         if self.wavelength is None:
             raise InputError(
                 f'{name} is {value!r}, which needs a top-level frequency = "28 GHz" or the like.'
             )
-        return self.ratio * size * schema.METRES[unit] / self.wavelength
+        return self.ratio * size * METRES[unit] / self.wavelength
 
     def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
         given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)

@@ -14,14 +14,14 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._errors import InputError
+from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._io.files import write_files
-from jaxsynth._io.schema import LIGHT
-from jaxsynth._model import checks
-from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import angles, directions
-from jaxsynth._model.domains import Cut
-from jaxsynth._model.zones import subdivide
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.zones import subdivide
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.units import LIGHT
 
 
 @dataclass(frozen=True)
@@ -120,14 +120,14 @@ def _msi(design: Exported) -> bytes:
     faces_up = design.frames()[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
     axes = np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]
     peak, peak_db = check.highest
-    if not np.isfinite(check.probe.radiated_power):
+    if not np.isfinite(check.far_field.radiated_power):
         raise InputError("format 'msi' needs element patterns over the whole sphere.")
     if not np.isfinite(peak_db):
         raise InputError(
             "format 'msi' needs the highest lobe, and this array is too large to search for it."
         )
     theta, phi = angles(peak @ axes.T)
-    gain = peak_db - 10 * np.log10(check.probe.radiated_power)
+    gain = peak_db - 10 * np.log10(check.far_field.radiated_power)
     lines = [
         "NAME jaxsynth",
         f"FREQUENCY {LIGHT / design.metres('msi') / 1e6:.8g}",
@@ -139,7 +139,7 @@ def _msi(design: Exported) -> bytes:
         ("HORIZONTAL", directions(theta, -turn)),
         ("VERTICAL", directions(90 + turn, phi)),
     ):
-        loss = np.clip(peak_db - decibels(check.probe.field(vectors @ axes)), 0, 99.99)
+        loss = np.clip(peak_db - decibels(check.far_field.field(vectors @ axes)), 0, 99.99)
         lines += [
             f"{name} 360",
             *(f"{angle:.0f} {value:.2f}" for angle, value in zip(turn, loss, strict=True)),
@@ -166,15 +166,15 @@ def _pattern(design: Exported) -> bytes:
             (coordinates if domain.over == "sphere" else points)[keep],
         )
     fields = [
-        c.probe.field(domain.directions(points)) / 10 ** (check.reference_db / 20)
+        c.far_field.field(domain.directions(points)) / 10 ** (check.reference_db / 20)
         for c in (check, *cross)
     ]
     columns = {"re": fields[0].real, "im": fields[0].imag, "level_db": decibels(fields[0])}
     if cross:
         columns["cross_polar_db"] = decibels(fields[1])
-    if np.isfinite(check.probe.radiated_power):
+    if np.isfinite(check.far_field.radiated_power):
         columns["directivity_dbi"] = (
-            columns["level_db"] + check.reference_db - 10 * np.log10(check.probe.radiated_power)
+            columns["level_db"] + check.reference_db - 10 * np.log10(check.far_field.radiated_power)
         )
     text = io.BytesIO()
     np.savetxt(

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxsynth._errors import InputError
+from jaxsynth._runtime.errors import InputError
 
 
 def check_writable(folder: Path) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 
 import shapely
 
-from jaxsynth._errors import InputError, located, suggestion
 from jaxsynth._io.text import read_text
-from jaxsynth._model import checks
-from jaxsynth._model.earth import seen_from
+from jaxsynth._masks.earth import seen_from
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError, located, suggestion
 
 # A name is looked for under these keys in turn, so that "France" is not all that France governs.
 _NAME_KEYS = ("name", "name_long", "name_en", "admin", "iso_a3", "adm0_a3", "iso_a2", "id")

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxsynth._analysis.report import Report
 from jaxsynth._analysis.verify import TOLERANCE_DB
-from jaxsynth._model.devices import in_use
+from jaxsynth._runtime.devices import in_use
 
 FORMAT = 1
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._errors import InputError, located
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
 from jaxsynth._io.text import read_text
+from jaxsynth._runtime.errors import InputError, located
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._errors import InputError, located, suggestion
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
 from jaxsynth._io.schema import SpecFile
 from jaxsynth._io.tables import read_weights
 from jaxsynth._io.text import read_text
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.layout import LayoutLimits
-from jaxsynth._model.limits import Excitation
-from jaxsynth._model.options import OPTIONS, STARTS, PositionOptions, Table, validated
-from jaxsynth._model.polarized import Polarized
-from jaxsynth._model.problem import Problem
+from jaxsynth._methods.options import OPTIONS, STARTS, PositionOptions
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.layout import LayoutLimits
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.tables import Table, validated
 
 _FREE_TEXT = ("path", "paths", "outline", "feature", "subarrays", "frequency")
 

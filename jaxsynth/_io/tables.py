@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsynth._errors import InputError, suggestion
-from jaxsynth._io.schema import METRES, WAVELENGTHS
+from jaxsynth._geometry.directions import directions
 from jaxsynth._io.sheet import Sheet
-from jaxsynth._model.directions import directions
+from jaxsynth._runtime.errors import InputError, suggestion
+from jaxsynth._runtime.units import METRES, WAVELENGTHS
 
 _PLACES = {
     axis: (

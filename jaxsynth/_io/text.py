@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from jaxsynth._errors import InputError
+from jaxsynth._runtime.errors import InputError
 
 MEGABYTE = 2**20
 _MARKS = (

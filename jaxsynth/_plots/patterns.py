@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._model.domains import Cut, circle
-from jaxsynth._model.zones import Zone, subdivide
+from jaxsynth._geometry.directions import circle
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.zones import Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LIMIT, PATTERN, SYMBOLS, floor_db
 
 
@@ -31,7 +32,7 @@ def draw_cut(
     turns = (0,) if polar else (-360, 0, 360)
     step = min(domain.lobe / 24, 0.2)
     whole = subdivide(domain.rim()[0], step)
-    levels = check.probe.db(whole) - check.reference_db
+    levels = check.far_field.db(whole) - check.reference_db
     ax.plot(
         whole[:, 0] * scale,
         np.maximum(levels, floor - 5 * (not polar)),
@@ -64,7 +65,7 @@ def draw_cut(
                     ax.fill_between(along, zone.level(points), 60, color=LIMIT, alpha=0.08, lw=0)
     if len(broken := check.breaches()):
         along = domain.wrapped(broken)[:, 0] * scale
-        heights = np.maximum(check.probe.db(broken) - check.reference_db, floor)
+        heights = np.maximum(check.far_field.db(broken) - check.reference_db, floor)
         ax.plot(along, heights, "x", color=BREACH, mew=2, label="violation")
     ax.set_ylim(floor, min(max(levels.max(), 0) + 3, 60))
     ax.grid(alpha=0.3)
@@ -112,9 +113,9 @@ def map_levels(
     first, second = np.linspace(window[0], window[1], count).T
     points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     levels = (
-        10 * np.log10(check.probe.grid_power(first, second) + 1e-40)
+        10 * np.log10(check.far_field.grid_power(first, second) + 1e-40)
         if fast
-        else check.probe.db(points)
+        else check.far_field.db(points)
     )
     outside = ~domain.holds(points.reshape(-1, 2)).reshape(levels.shape)
     return first, second, np.ma.masked_array(levels - check.reference_db, outside).T
@@ -135,7 +136,7 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
             linewidths=0.5,
             linestyles="solid",
         )
-        top = check.reference_db - 10 * np.log10(check.probe.radiated_power)
+        top = check.reference_db - 10 * np.log10(check.far_field.radiated_power)
         ax.clabel(
             lines,
             fmt=lambda level: f"{top + level:.1f} dBi" if np.isfinite(top) else f"{level:g} dB",
@@ -180,7 +181,7 @@ def draw_principal_cuts(ax: Any, check: ViewCheck, lines: int = 2) -> None:
         label = f"along {domain.axis_labels[axis].split(' (')[0]}"
         ax.plot(
             points[:, axis],
-            check.probe.db(points) - check.reference_db,
+            check.far_field.db(points) - check.reference_db,
             color=colour,
             lw=1,
             label=label,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._model.domains import circle
+from jaxsynth._geometry.directions import circle
 from jaxsynth._plots.canvas import BAND, LIMIT, PATTERN, axes
 
 

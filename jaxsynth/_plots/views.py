@@ -8,13 +8,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._errors import InputError
-from jaxsynth._model.complexes import decibels
-from jaxsynth._model.directions import angles, directions
-from jaxsynth._model.domains import aperture
+from jaxsynth._geometry.directions import angles, directions
+from jaxsynth._masks.domains import aperture
 from jaxsynth._plots.canvas import PATTERN, axes, floor_db
 from jaxsynth._plots.patterns import draw_map, whole_window
 from jaxsynth._plots.sheet import draw_cuts
+from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.errors import InputError
 
 # Each view's Matplotlib projection.
 VIEWS = {"plain": "rectilinear", "polar": "polar", "3d": "3d"}
@@ -38,7 +38,7 @@ def draw_view(ax: Any, checks: list[ViewCheck], view: str) -> Any:
 
 
 def _levels(check: ViewCheck, vectors: np.ndarray) -> np.ndarray:
-    levels = decibels(check.probe.magnitude(vectors.reshape(-1, 3))) - check.reference_db
+    levels = decibels(check.far_field.magnitude(vectors.reshape(-1, 3))) - check.reference_db
     return np.maximum(levels, floor_db(check)).reshape(vectors.shape[:-1])
 
 

@@ -7,8 +7,8 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.lattice import neighbours
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.lattice import neighbours
 from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
 
 PARTS = ("amplitude", "phase", "layout")

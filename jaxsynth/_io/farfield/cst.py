@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsynth._io.farfield.records import Record, Source, complex_pairs, from_circular, from_ludwig
-from jaxsynth._io.schema import HERTZ
+from jaxsynth._runtime.units import HERTZ
 
 
 def read_ffs(path: Path) -> list[Record]:

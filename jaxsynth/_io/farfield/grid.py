@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._errors import InputError
+from jaxsynth._elements.splines import Axis
 from jaxsynth._io.farfield.records import Record
-from jaxsynth._model.table import Axis
+from jaxsynth._runtime.errors import InputError
 
 # Angles are printed to as few as two decimals.
 _CLOSE = 0.011

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._errors import InputError, located
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.splines import tabulate
+from jaxsynth._elements.tabulated import Tabulated
+from jaxsynth._geometry.directions import directions
+from jaxsynth._geometry.lattice import diameter
 from jaxsynth._io.farfield import cst, feko, grasp, hfss, nec, tabular
 from jaxsynth._io.farfield.grid import gridded
 from jaxsynth._io.farfield.records import MOST_MEGABYTES, Record
-from jaxsynth._io.schema import LIGHT
 from jaxsynth._io.text import read_text
-from jaxsynth._model import checks
-from jaxsynth._model.arrays import AntennaArray
-from jaxsynth._model.directions import directions
-from jaxsynth._model.lattice import diameter
-from jaxsynth._model.polarized import Tabulated
-from jaxsynth._model.pytree import updated
-from jaxsynth._model.table import tabulate
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.units import LIGHT
 
 READERS = {
     "ffd": hfss.read_ffd,

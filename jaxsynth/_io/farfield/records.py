@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from jaxsynth._errors import InputError
 from jaxsynth._io.text import cut_short, read_text
+from jaxsynth._runtime.errors import InputError
 
 MOST_MEGABYTES = 512
 

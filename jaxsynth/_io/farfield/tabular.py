@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxsynth._io.farfield.records import Record
-from jaxsynth._io.schema import HERTZ
 from jaxsynth._io.sheet import Sheet
 from jaxsynth._io.tables import degrees_in
+from jaxsynth._runtime.units import HERTZ
 
 _PARTS = {
     "re": ("re", "real"),

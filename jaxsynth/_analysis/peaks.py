@@ -1,0 +1,139 @@
+"""Closing in on a peak: along a path, or over the sphere of directions.
+
+Both searches shrink a stencil about the best point so far, so neither needs the pattern to be
+smooth there. A peak may sit on a kink, on a horizon or against a region's edge.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxsynth._geometry.directions import unit
+
+# From unit vectors to levels in dB, and to whether each lies in the region that is searched.
+Terrain = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+STENCIL = np.stack(np.meshgrid([-1, 0, 1], [-1, 0, 1], indexing="ij"), axis=-1)
+# A search ends once its stencil is this level, which is a tenth of the verifier's tolerance.
+_LEVEL_DB = 0.005
+# Enough passes to bring a stencil to a millionth of a lobe, where only a jump is still uneven.
+_PATH_PASSES, _CLIMB_PASSES = 9, 24
+# Turning by the golden angle never repeats, so some pass points along any ridge.
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+def along_path(
+    measure: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    start: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The peak next to each `start`, and its level. All three number rows of `points`."""
+    place, index = start * 1.0, np.arange(len(points))
+    found, best, active = points[start], np.zeros(len(start)), np.arange(len(start))
+    for number in range(_PATH_PASSES):
+        offsets = np.linspace(-0.75, 0.75, 7) / 4**number
+        trial = np.clip(place[active, None] + offsets, first[active, None], last[active, None])
+        at = np.stack([np.interp(trial, index, column) for column in points.T], axis=-1)
+        tried = measure(at.reshape(-1, points.shape[1])).reshape(trial.shape)
+        rows, winner = np.arange(len(active)), tried.argmax(axis=1)
+        place[active], found[active] = trial[rows, winner], at[rows, winner]
+        best[active] = tried[rows, winner]
+        beside = tried[rows[:, None], np.clip(winner[:, None] + [-1, 1], 0, 6)]
+        drop = best[active] - beside.min(axis=1)
+        active = active[(number == 0) | ((drop > _LEVEL_DB) & (best[active] + drop >= best.max()))]
+        if not len(active):
+            break
+    return found, best
+
+
+def climb(
+    terrain: Terrain, vectors: np.ndarray, poles: np.ndarray, steps: np.ndarray, patience: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The peak next to each unit vector, and its level, which is -inf outside the region.
+
+    Args:
+        poles: For each start, the axis towards and round which its stencil is laid.
+        steps: The stencil's first size in radians, shape (starts, 2): towards the pole, and round.
+        patience: How many passes in a row may gain nothing before a search ends.
+    """
+    vectors, count = vectors.copy(), len(vectors)
+    best, scale, idle = np.full(count, -np.inf), np.ones(count), np.zeros(count, int)
+    active = np.arange(count)
+    for number in range(_CLIMB_PASSES):
+        if not len(active):
+            break
+        centre, rows = vectors[active], np.arange(len(active))
+        axes = _axes(centre, poles[active], steps[active] * scale[active, None], number)
+        trials = unit(centre[:, None] + STENCIL.reshape(-1, 2) @ axes)
+        levels, inside = terrain(trials)
+        # In a search for minima this is minus the power, which is a parabola even at a null.
+        relative = np.clip(levels - levels[:, 4:5], -100, 100)
+        shift = summit(-(10 ** (-relative / 10)).reshape(-1, 3, 3))[0]
+        top = unit(centre[:, None] + shift[:, None] @ axes)
+        level, holds = terrain(top)
+        tried = np.where(np.c_[inside, holds], np.c_[levels, level], -np.inf)
+        winner = np.where(tried.max(axis=1) > tried[:, 4], tried.argmax(axis=1), 4)
+        vectors[active] = np.concatenate([trials, top], axis=1)[rows, winner]
+        best[active] = tried[rows, winner]
+        gains = best[active] > tried[:, 4] + _LEVEL_DB / 10
+        went_far = np.where(winner == 9, abs(shift).max(axis=1) > 0.9, winner != 4)
+        scale[active] *= np.where(gains & went_far, 1.3, 1 / 3)
+        idle[active] = np.where(gains, 0, idle[active] + 1)
+        unevenness = abs(relative).max(axis=1)
+        hopeful = gains | ((unevenness > _LEVEL_DB) & (best[active] + unevenness >= best.max()))
+        active = active[hopeful & (idle[active] < patience)]
+    return vectors, best
+
+
+def _axes(centre: np.ndarray, poles: np.ndarray, steps: np.ndarray, number: int) -> np.ndarray:
+    """Each stencil's two steps, shape (starts, 2, 3). Every other pass turns them."""
+    around = np.cross(poles, centre)
+    at_pole = np.linalg.norm(around, axis=1, keepdims=True) < 1e-12
+    around = unit(np.where(at_pole, np.cross(np.eye(3)[abs(centre).argmin(1)], centre), around))
+    angle = _GOLDEN_ANGLE * number / 2 * (number % 2 == 0)
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    return turn @ (np.stack([np.cross(centre, around), around], axis=1) * steps[..., None])
+
+
+def grid_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the local maxima, the border left out."""
+    centre = values[1:-1, 1:-1]
+    # Past a pole or a seam the border repeats the grid, and rounding must not break those ties.
+    tied = centre + 1e-9 * abs(centre)
+    rises = centre > values[1:-1, :-2]
+    rises[:, 0] = tied[:, 0] >= values[1:-1, 0]
+    i, j = np.nonzero(
+        rises
+        & (tied >= values[1:-1, 2:])
+        & (tied >= values[:-2, 1:-1])
+        & (tied >= values[2:, 1:-1])
+    )
+    return i + 1, j + 1
+
+
+def highest(values: np.ndarray, most: int, within: float) -> np.ndarray:
+    """The indices of up to `most` values that are `within` the highest, the highest first."""
+    order = np.argsort(-values, kind="stable")[:most]
+    return order[values[order] >= values.max(initial=-np.inf) - within]
+
+
+def summit(around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The top of the quadratic through 3 x 3 values: its offset, within a step, and its height."""
+    centre = around[:, 1, 1]
+    slope = np.stack([around[:, 2, 1] - around[:, 0, 1], around[:, 1, 2] - around[:, 1, 0]]) / 2
+    uu = 2 * centre - around[:, 2, 1] - around[:, 0, 1]
+    vv = 2 * centre - around[:, 1, 2] - around[:, 1, 0]
+    uv = (around[:, 2, 0] + around[:, 0, 2] - around[:, 2, 2] - around[:, 0, 0]) / 4
+    # A ridge has no single top, so the weaker curvature is kept off zero.
+    mean, spread = (uu + vv) / 2, np.hypot((uu - vv) / 2, uv)
+    lift = np.maximum(1e-3 * (abs(mean) + spread) - (mean - spread), 0) + 1e-100
+    a, b = uu + lift, vv + lift
+    du, dv = np.stack([b * slope[0] - uv * slope[1], a * slope[1] - uv * slope[0]]) / (
+        a * b - uv**2
+    )
+    shrink = 1 / np.maximum(np.maximum(abs(du), abs(dv)), 1)
+    du, dv = du * shrink, dv * shrink
+    rise = slope[0] * du + slope[1] * dv - (uu * du**2 + 2 * uv * du * dv + vv * dv**2) / 2
+    return np.stack([du, dv], axis=1), centre + rise

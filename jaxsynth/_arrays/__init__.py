@@ -1,0 +1,1 @@
+"""Where the elements stand and which way they face."""

@@ -1,0 +1,54 @@
+"""Arrays on lines and in planes. Lengths are in wavelengths and angles in degrees."""
+
+import numpy as np
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.element import Element
+from jaxsynth._geometry.lattice import centred
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.checks import pair
+from jaxsynth._runtime.errors import InputError
+
+
+def linear_array(
+    count: int, *, spacing: float = 0.5, axis: str = "z", element: Element | None = None
+) -> AntennaArray:
+    """Equispaced elements along an axis. They face +x on the z axis, and +z on the others."""
+    along = np.eye(3)["xyz".index(checks.one_of("axis", axis, ("x", "y", "z")))]
+    offsets = centred(checks.whole("count", count))[:, None] * along
+    return AntennaArray(
+        checks.positive("spacing", spacing) * offsets + 0.0,
+        element=element,
+        normal=(1, 0, 0) if axis == "z" else (0, 0, 1),
+    )
+
+
+def rectangular_array(
+    count: int | tuple[int, int],
+    *,
+    spacing: float | tuple[float, float] = 0.5,
+    radius: float | None = None,
+    element: Element | None = None,
+) -> AntennaArray:
+    """A grid in the xy-plane, numbered with x fastest and cut to a circle if `radius` is given."""
+    nx, ny = (checks.whole("count", n) for n in pair("count", count))
+    checks.whole("count, as a total,", nx * ny)
+    dx, dy = (checks.positive("spacing", d) for d in pair("spacing", spacing))
+    i, j = (grid.reshape(-1, 1) for grid in np.meshgrid(centred(nx), centred(ny)))
+    positions = dx * (i * [1, 0]) + dy * (j * [0, 1]) + 0.0
+    if radius is not None:
+        inside = np.hypot(*positions.T) <= checks.positive("radius", radius) + 1e-9
+        if not inside.any():
+            raise InputError(f"radius is {radius:g}, which holds no element. Give a larger one.")
+        positions = positions[inside]
+    return AntennaArray(positions, element=element)
+
+
+def hexagonal_array(
+    rings: int, *, spacing: float = 3**-0.5, element: Element | None = None
+) -> AntennaArray:
+    """A centre element and `rings` rings on a triangular lattice, in rows along x."""
+    steps = centred(2 * checks.whole("rings", rings, most=288) + 1)
+    i, j = np.meshgrid(steps, steps)
+    offsets = np.stack([i + j / 2, j * np.sqrt(3) / 2], axis=-1)[abs(i + j) <= rings]
+    return AntennaArray(checks.positive("spacing", spacing) * offsets, element=element)

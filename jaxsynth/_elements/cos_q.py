@@ -1,0 +1,33 @@
+"""A polarised cos^q pattern."""
+
+from typing import Any
+
+from jaxsynth._elements.element import Fed, Local, Vector
+from jaxsynth._elements.scalar import Cosine
+from jaxsynth._geometry.polarization import spherical_basis
+from jaxsynth._runtime.checks import pair
+from jaxsynth._runtime.pytree import assign, pytree, updated
+
+
+@pytree
+class CosQ(Fed):
+    """cos^q in the front half space, with one `exponent` or one each for the E and H planes."""
+
+    exponent: Any = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(self, exponent=tuple(Cosine(q).exponent for q in pair("exponent", self.exponent)))
+
+    @property
+    def size(self) -> float:
+        return Cosine(max(self.exponent)).size
+
+    @property
+    def kink(self) -> float:
+        return 0.0
+
+    def along_x(self, local: Local) -> Vector:
+        theta, phi, c, s = spherical_basis(local)
+        e, h = (updated(Cosine(), exponent=q).field(local) for q in self.exponent)
+        return (e * c)[..., None] * theta - (h * s)[..., None] * phi

@@ -1,0 +1,50 @@
+"""A thin dipole, in free space or over ground."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._elements.element import Fed, Local, Vector
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import cis
+from jaxsynth._runtime.pytree import assign, pytree
+
+
+@pytree
+class Dipole(Fed):
+    """A thin dipole with a sinusoidal current, `height` above a ground plane if that is given."""
+
+    length: float = 0.5
+    height: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(
+            self, length=checks.number("length", checks.positive("length", self.length), most=10)
+        )
+        if self.height is not None:
+            assign(
+                self,
+                height=checks.number("height", checks.positive("height", self.height), most=10),
+            )
+
+    @property
+    def size(self) -> float:
+        return float(np.hypot(self.length, 2 * (self.height or 0)))
+
+    @property
+    def kink(self) -> float | None:
+        return None if self.height is None else 0.0
+
+    def along_x(self, local: Local) -> Vector:
+        c = local[..., :1]
+        factor = jnp.sinc(self.length * (1 + c) / 2) * jnp.sinc(self.length * (1 - c) / 2)
+        field = (
+            factor
+            * (jnp.array([1, 0, 0], local.dtype) - c * local)
+            / jnp.maximum(jnp.sinc(self.length / 2) ** 2, 0.1)
+        )
+        if self.height is None:
+            return field
+        return (
+            field * (local[..., 2:] > 0) * (1 - cis(-4 * jnp.pi * self.height * local[..., 2:])) / 2
+        )

@@ -1,0 +1,103 @@
+"""What every element pattern is. In an element's own frame, z is its normal.
+
+A polarised element's `polarization` names the co-polar component in the array's frame: "theta",
+"phi", Ludwig's "x" or "y", "rhcp" or "lhcp". Left as None, a solver takes the one that is
+strongest in the beam.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, Inexact
+
+from jaxsynth._geometry.polarization import CROSS
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.pytree import pytree, static, updated
+
+Local = Float[Array, "m n 3"]
+Vector = Complex[Array, "m n 3"]
+_FEEDS = {
+    "x": (1, 0),
+    "y": (0, 1),
+    "rhcp": (0.5**0.5, -1j * 0.5**0.5),
+    "lhcp": (0.5**0.5, 1j * 0.5**0.5),
+}
+
+
+class Element:
+    """The base of all element patterns."""
+
+    @property
+    def size(self) -> float:
+        """Wavelengths of aperture that the pattern's own detail adds to the array's."""
+        return 0.0
+
+    @property
+    def depth(self) -> float:
+        """The radius of a body behind the element that radiates with it."""
+        return 0.0
+
+    @property
+    def is_individual(self) -> bool:
+        """Whether each element has a pattern of its own, in the array's frame."""
+        return False
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the pattern is known in every direction."""
+        return True
+
+    @property
+    def kink(self) -> float | None:
+        """The cosine, off the normal, of a circle on which the pattern is not smooth."""
+        return None
+
+    def at_frequency(self, ratio: float) -> "Element":
+        """The same hardware at `ratio` times the frequency."""
+        lengths = {name: getattr(self, name, None) for name in ("length", "width", "height")}
+        return updated(
+            self, **{name: size * ratio for name, size in lengths.items() if size is not None}
+        )
+
+    def kept(self, elements: Any) -> "Element":
+        return self
+
+    def field(self, local: Float[Array, "m n 3"]) -> Inexact[Array, "m n ..."]:
+        """The far field towards unit vectors in the element's frame, phased to its position.
+
+        It is a scalar, or for a polarised element a vector in the same frame.
+        """
+        raise NotImplementedError
+
+
+@pytree
+class Polarized(Element):
+    polarization: str | None = static(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.polarization is not None:
+            checks.one_of("polarization", self.polarization, CROSS)
+
+
+@pytree
+class Fed(Polarized):
+    """An element that can be fed along its own x or y axis, or along both in quadrature."""
+
+    feed: str = static(default="x", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("feed", self.feed, _FEEDS)
+
+    def along_x(self, local: Local) -> Vector:
+        raise NotImplementedError
+
+    def field(self, local: Local) -> Vector:
+        along_x, along_y = _FEEDS[self.feed]
+        total = along_x * self.along_x(local) if along_x else jnp.zeros_like(local)
+        if along_y:
+            turned = self.along_x(
+                jnp.stack([local[..., 1], -local[..., 0], local[..., 2]], axis=-1)
+            )
+            total += along_y * jnp.stack([-turned[..., 1], turned[..., 0], turned[..., 2]], axis=-1)
+        return total

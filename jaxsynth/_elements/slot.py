@@ -1,0 +1,51 @@
+"""A slot in a ground plane. `slots_on_bodies.py` has those on curved bodies."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._elements.element import Local, Polarized, Vector
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.pytree import assign, pytree, static
+
+
+def cosine_transform(turns: Any, xp: Any = jnp) -> Any:
+    """The pattern of half a cosine across an aperture, at `turns` of phase from end to end."""
+    return np.pi / 4 * (xp.sinc(turns + 0.5) + xp.sinc(turns - 0.5))
+
+
+@pytree
+class Slot(Polarized):
+    """A narrow slot in a conductor, lying `along` its own "x" or "y" axis.
+
+    On an arc or a cylinder "x" is axial and "y" circumferential. There, and on a sphere or an
+    elliptic cylinder, the pattern is that of the whole body. Elsewhere it is a ground plane's.
+    """
+
+    length: float = 0.48
+    width: float = 0.01
+    along: str = static(default="x", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("along", self.along, ("x", "y"))
+        assign(self, length=checks.number("length", checks.positive("length", self.length), most=1))
+        assign(self, width=checks.number("width", self.width, least=0, most=0.5))
+
+    @property
+    def size(self) -> float:
+        return float(self.length)
+
+    @property
+    def kink(self) -> float:
+        return 0.0
+
+    def field(self, local: Local) -> Vector:
+        axis = "xy".index(self.along)
+        factor = cosine_transform(self.length * local[..., axis]) * jnp.sinc(
+            self.width * local[..., 1 - axis]
+        )
+        return (factor * (local[..., 2] > -1e-9))[..., None] * jnp.cross(
+            local, jnp.eye(3, dtype=local.dtype)[axis]
+        )

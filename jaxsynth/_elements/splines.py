@@ -1,0 +1,117 @@
+"""Far fields on a grid in theta and phi, interpolated by cubic splines."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+from scipy.ndimage import spline_filter1d
+
+from jaxsynth._geometry.polarization import spherical_basis
+from jaxsynth._runtime.pytree import pytree, static
+
+# The spline filter forgets an edge within this many samples. Two of them are kept.
+_GHOSTS, _KEPT = 12, 2
+Axis = tuple[float, float, int]
+
+
+@pytree
+class FieldTable:
+    """B-spline coefficients, shape (patterns, theta, phi, 2), of E-theta and E-phi."""
+
+    coefficients: Any
+    theta: Axis = static()
+    phi: Axis = static()
+    """The first angle and the step in degrees, and the count."""
+    known: tuple[tuple[float, float], ...] | None = static(default=None)
+    """The runs of phi that were tabulated, if the rest is only filled in."""
+
+    @property
+    def is_periodic(self) -> bool:
+        return abs(self.phi[1] * self.phi[2] - 360) < 1e-6
+
+    @property
+    def is_whole(self) -> bool:
+        return (
+            self.known is None
+            and self.is_periodic
+            and abs(self.theta[0]) + abs(self.theta[1] * (self.theta[2] - 1) - 180) < 1e-6
+        )
+
+    def places(self, directions: Any, xp: Any = jnp) -> list[Any]:
+        """Where directions fall on each axis, counted in samples."""
+        x, y, z = (directions[..., k] for k in range(3))
+        x = xp.where(x * x + y * y > 1e-36, x, 1e-18)
+        theta, phi = xp.degrees(xp.arctan2(xp.sqrt(x * x + y * y), z)), xp.degrees(xp.arctan2(y, x))
+        slack = 0 if self.is_periodic else (360 - self.phi[1] * (self.phi[2] - 1)) / 2
+        return [
+            (theta - self.theta[0]) / self.theta[1],
+            ((phi - self.phi[0] + slack) % 360 - slack) / self.phi[1],
+        ]
+
+    def __call__(self, directions: Float[Array, "m n 3"], pattern: Any) -> Complex[Array, "m n 3"]:
+        """The field vector of the numbered patterns.
+
+        Past the table's edge it stays as it is there.
+        """
+        taps = []
+        for place, (_, _, count), wraps in zip(
+            self.places(directions), (self.theta, self.phi), (False, self.is_periodic), strict=True
+        ):
+            place = jnp.clip(place, 0, count - 1 + wraps)
+            cell = jnp.clip(jnp.floor(place), 0, count - 1)
+            t, first = place - cell, cell.astype(int) + _KEPT - 1
+            cubic = (1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * t * (1 + t - t**2), t**3
+            taps.append(
+                [(first + k, weight / 6) for k, weight in enumerate(cubic)]
+                if count > 1
+                else [(0 * first, 1 + 0 * t)]
+            )
+        _, rows, columns, _ = self.coefficients.shape
+        flat = jnp.asarray(self.coefficients).reshape(-1, 2)
+        parts = sum(
+            (a * b)[..., None]
+            * flat.at[(pattern * rows + i) * columns + j].get(mode="promise_in_bounds")
+            for i, a in taps[0]
+            for j, b in taps[1]
+        )
+        theta, phi, _, _ = spherical_basis(directions)
+        return parts[..., :1] * theta + parts[..., 1:] * phi  # type: ignore[index]
+
+
+def tabulate(fields: np.ndarray, theta: Axis, phi: Axis) -> FieldTable:
+    """A table of fields, shape (patterns, theta, phi, 2).
+
+    A whole turn of phi has no repeated seam.
+    """
+    periodic = FieldTable(None, theta, phi).is_periodic
+    if theta[2] > 1:
+        padded = np.pad(
+            fields, [(0, 0), (_GHOSTS, _GHOSTS), (0, 0), (0, 0)], "reflect", reflect_type="odd"
+        )
+        # Past a pole the pattern goes on in the opposite half plane, with both vectors reversed.
+        if periodic and theta[2] > _GHOSTS:
+            if abs(theta[0]) < 1e-6:
+                padded[:, :_GHOSTS] = -_half_turn(fields[:, _GHOSTS:0:-1])
+            if abs(theta[0] + theta[1] * (theta[2] - 1) - 180) < 1e-6:
+                padded[:, -_GHOSTS:] = -_half_turn(fields[:, -2 : -2 - _GHOSTS : -1])
+        fields = _filtered(padded, axis=1)
+    if phi[2] > 1:
+        padding = [(0, 0), (0, 0), (_GHOSTS, _GHOSTS), (0, 0)]
+        fields = _filtered(
+            np.pad(fields, padding, "wrap")
+            if periodic
+            else np.pad(fields, padding, "reflect", reflect_type="odd"),
+            axis=2,
+        )
+    return FieldTable(np.ascontiguousarray(fields), theta, phi)
+
+
+def _half_turn(rows: np.ndarray) -> np.ndarray:
+    orders = np.fft.fftfreq(rows.shape[2], 1 / rows.shape[2]).round()
+    return np.fft.ifft(np.fft.fft(rows, axis=2) * (-1.0) ** orders[:, None], axis=2)
+
+
+def _filtered(padded: np.ndarray, axis: int) -> np.ndarray:
+    smooth = spline_filter1d(padded, axis=axis, output=complex)
+    return np.take(smooth, range(_GHOSTS - _KEPT, padded.shape[axis] - _GHOSTS + _KEPT), axis=axis)

@@ -1,0 +1,90 @@
+"""Element patterns from a table."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._elements.element import Local, Polarized, Vector
+from jaxsynth._elements.splines import FieldTable
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import pytree, static, updated
+
+
+@pytree
+class Tabulated(Polarized):
+    """A tabulated pattern that all elements share in their own frames, or one for each element.
+
+    Patterns for each element are in the array's frame. All are phased to their own element.
+    """
+
+    table: FieldTable
+    each: bool = static(default=False)
+    about_x: bool = static(default=False)
+    """Whether the table's pole is the element's x axis, with phi = 0 on its normal."""
+    reach: float = static(default=1.0)
+    radius: float = static(default=0.0)
+
+    @property
+    def size(self) -> float:
+        return self.reach
+
+    @property
+    def depth(self) -> float:
+        return self.radius
+
+    @property
+    def is_individual(self) -> bool:
+        return self.each
+
+    @property
+    def is_whole(self) -> bool:
+        return self.table.is_whole
+
+    def at_frequency(self, ratio: float) -> "Tabulated":
+        if ratio != 1:
+            raise InputError(
+                "a tabulated pattern is for one frequency. Give band as {ratio: array}."
+            )
+        return self
+
+    def kept(self, elements: np.ndarray) -> "Tabulated":
+        if not self.each:
+            return self
+        return updated(
+            self, table=updated(self.table, coefficients=self.table.coefficients[elements])
+        )
+
+    def field(self, local: Local) -> Vector:
+        if self.about_x:
+            flip = jnp.array([1, -1, 1], local.dtype)
+            return self.table(local[..., ::-1] * flip, 0)[..., ::-1] * flip
+        return self.table(local, jnp.arange(len(self.table.coefficients)) if self.each else 0)
+
+    def check_covers(self, local: np.ndarray) -> None:
+        """Refuse directions, in the table's own frame, that the table does not reach."""
+        table = self.table
+        theta, phi = table.places(local, np)
+        on_axis = np.hypot(local[..., 0], local[..., 1]) < 1e-9
+        beyond = (theta < -1e-3) | (theta > table.theta[2] - 1 + 1e-3)
+        if not table.is_periodic:
+            beyond |= ~on_axis & ((phi < -1e-3) | (phi > table.phi[2] - 1 + 1e-3))
+        if table.known is not None:
+            angle = table.phi[0] + table.phi[1] * phi
+            beyond |= ~on_axis & ~np.any(
+                [(angle - a + 0.02) % 360 <= b - a + 0.04 for a, b in table.known], axis=0
+            )
+        if beyond.any():
+            at = [
+                axis[0] + axis[1] * place[beyond][0]
+                for axis, place in ((table.theta, theta), (table.phi, phi))
+            ]
+            spans = [f"{a:g} to {a + step * (n - 1):g}" for a, step, n in (table.theta, table.phi)]
+            spans[1] = (
+                ", ".join(f"{a:g}" + f" to {b:g}" * (b > a) for a, b in table.known or ())
+                or spans[1]
+            )
+            raise InputError(
+                f"mask reaches theta = {at[0]:.1f}, phi = {at[1]:.1f} in the element pattern, "
+                "which is "
+                f"tabulated only for theta {spans[0]} and phi {spans[1]}. Extend the table, or "
+                "change mask.over."
+            )

@@ -1,0 +1,1 @@
+"""Directions, polarisation bases, and the structure in a set of positions."""

@@ -1,0 +1,48 @@
+"""Unit vectors from angles and from direction cosines."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._runtime.pytree import namespace
+
+
+def directions(theta: Any, phi: Any = 0.0) -> Any:
+    """Unit vectors, shape (..., 3), for `theta` from +z and `phi` from +x, in degrees.
+
+    >>> directions(90, 90).round(12)
+    array([0., 1., 0.])
+    """
+    xp = namespace(theta, phi)
+    theta, phi = xp.broadcast_arrays(xp.radians(xp.asarray(theta)), xp.radians(xp.asarray(phi)))
+    across = xp.sin(theta)
+    return xp.stack([across * xp.cos(phi), across * xp.sin(phi), xp.cos(theta)], axis=-1)
+
+
+def uv_directions(u: Any, v: Any) -> Any:
+    """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0."""
+    xp = namespace(u, v)
+    u, v = xp.broadcast_arrays(xp.asarray(u) * 1.0, xp.asarray(v) * 1.0)
+    rest = 1 - u**2 - v**2
+    return xp.stack([u, v, xp.where(rest > 0, xp.sqrt(xp.where(rest > 0, rest, 1)), 0)], axis=-1)
+
+
+def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Theta in [0, 180] and phi in [-180, 180], in degrees."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x))
+
+
+def unit(vectors: Any) -> Any:
+    return vectors / namespace(vectors).linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def perpendiculars(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two unit vectors that make a right-handed frame with the unit vector `axis`."""
+    first = unit(np.cross(np.eye(3)[np.argmin(abs(axis))], axis))
+    return first, np.cross(axis, first)
+
+
+def circle(sides: int) -> np.ndarray:
+    turn = np.linspace(0, 2 * np.pi, sides + 1)
+    return np.stack([np.cos(turn), np.sin(turn)], axis=1)

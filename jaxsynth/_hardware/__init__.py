@@ -1,1 +1,0 @@
-"""What real attenuators and phase shifters do to a design."""

@@ -1,1 +1,0 @@
-"""Direct methods for equispaced lines, and the classical distributions."""

@@ -1,0 +1,307 @@
+"""The coordinates in which a mask is drawn: a cut, the visible disc or the sphere.
+
+A point is a row of `dimensions` numbers. A lobe is one over the aperture, in those coordinates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import shapely
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.directions import angles, circle, directions, perpendiculars, uv_directions
+from jaxsynth._geometry.lattice import diameter
+from jaxsynth._masks.facing import WHOLE_TURN, theta_bounds
+from jaxsynth._masks.regions import Mask, Span
+from jaxsynth._runtime.errors import InputError
+
+# Even one element has detail to resolve.
+_LEAST_APERTURE = 2.0
+
+
+def aperture(array: AntennaArray) -> float:
+    return max(diameter(array.positions) + array.element.size, _LEAST_APERTURE)
+
+
+def true_aperture(array: AntennaArray) -> float:
+    """The aperture with the body that carries it, whose creeping waves make finer lobes."""
+    return max(diameter(array.sources), aperture(array))
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Degrees along a theta cut or a phi cut."""
+
+    over: str
+    fixed: float
+    bounds: Span
+    lobe: float
+    dimensions: ClassVar[int] = 1
+    largest_aperture: ClassVar[float] = 20_000
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return (self.over,)
+
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        if self.over == "theta":
+            # A hair off the pole, where theta-hat and phi-hat are the cut's own.
+            return directions(np.where(points[..., 0] == 0, 1e-9, points[..., 0]), self.fixed)
+        return directions(self.fixed, points[..., 0])
+
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
+        """The points of unit vectors that lie on the cut's circle."""
+        if self.over == "phi":
+            return angles(vectors)[1][..., None]
+        signed = np.degrees(np.arctan2(vectors @ directions(90, self.fixed), vectors[..., 2]))
+        return self.wrapped(signed[..., None])
+
+    def wrapped(self, points: np.ndarray) -> np.ndarray:
+        """The same directions, on the turn that is nearest to the bounds."""
+        return points - 360 * np.round((points - np.mean(self.bounds)) / 360)
+
+    def point(self, at: Sequence[float]) -> np.ndarray:
+        if len(at) != 1 or abs(at[0]) > 360:
+            raise InputError(f"at is {list(at)}. Give one angle from -360 to 360 on a cut.")
+        return np.array(at)
+
+    def line(self, degrees: np.ndarray) -> np.ndarray:
+        return degrees[:, None]
+
+    def degrees(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 0]
+
+    def coordinates(self, point: np.ndarray) -> list[float]:
+        """The point as a user would write it."""
+        angle = float(point[0])
+        return [angle if abs(angle) <= 180 else (angle + 180) % 360 - 180]
+
+    def rim(self) -> list[np.ndarray]:
+        return [self.line(np.array(self.bounds))]
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return (points[:, 0] - self.bounds[0]) % 360 <= self.bounds[1] - self.bounds[0]
+
+
+@dataclass(frozen=True)
+class Disc:
+    """Direction cosines (u, v) of the upper half space."""
+
+    lobe: float
+    lobes: tuple[float, float]
+    """A lobe along u and along v."""
+    flat: bool
+    """Whether like elements lie across z, so that its lobes are evenly spaced in (u, v)."""
+    over: ClassVar[str] = "uv"
+    labels: ClassVar[tuple[str, ...]] = ("u", "v")
+    axis_labels: ClassVar[tuple[str, ...]] = ("u", "v")
+    dimensions: ClassVar[int] = 2
+    radius: ClassVar[float] = 1.0
+    polar_reach: ClassVar[float] = 90.0
+    largest_aperture: ClassVar[float] = 520
+
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        return uv_directions(points[..., 0], points[..., 1])
+
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
+        """The points of unit vectors. Those behind the horizon fall outside the disc."""
+        points, behind = vectors[..., :2], vectors[..., 2:] < 0
+        return np.where(behind, 2.0, points)
+
+    def point(self, at: Sequence[float]) -> np.ndarray:
+        if len(at) != 2 or np.linalg.norm(at) > 1 + 1e-9:
+            raise InputError(f"at is {list(at)}. Give [u, v] with u² + v² ≤ 1.")
+        return np.array(at)
+
+    def line(self, degrees: np.ndarray) -> np.ndarray:
+        if abs(degrees).max() > 90:
+            raise InputError("span leaves the upper half space. Give rising angles within ±90.")
+        return np.stack([np.sin(np.radians(degrees)), 0 * degrees], axis=1)
+
+    def degrees(self, points: np.ndarray) -> np.ndarray:
+        return np.degrees(np.arcsin(np.clip(points[:, 0], -1, 1)))
+
+    def coordinates(self, point: np.ndarray) -> list[float]:
+        return point.tolist()
+
+    def rim(self) -> list[np.ndarray]:
+        return [circle(max(2048, int(32 / self.lobe)))]
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return np.hypot(*points.T) <= self.radius
+
+    def scattered(self, per_lobe: float) -> np.ndarray:
+        """Points spread evenly over the domain: in staggered rows, or on a Fibonacci spiral."""
+        if not self.flat:
+            span = 1 - np.cos(np.radians(self.polar_reach))
+            k = np.arange(
+                count := int(2 * np.pi * span * (per_lobe / np.radians(self.lobe_degrees)) ** 2)
+            )
+            return self.from_grid(
+                np.c_[np.degrees(np.arccos(1 - span * (k + 0.5) / count)), k * 137.50776405]
+            )
+        first, second = self.grid_axes(per_lobe)
+        stagger = np.arange(len(second)) % 2 * (first[1] - first[0]) / 2
+        grid = np.stack(np.broadcast_arrays(first[:, None] + stagger, second), axis=-1)
+        points = self.from_grid(grid.reshape(-1, 2))
+        return points[self.holds(points)]
+
+    def outline(self, polygon: Any) -> Any:
+        return polygon
+
+    def widened(self, shape: Any, guard: float) -> Any:
+        return shapely.buffer(shape, guard, quad_segs=128)
+
+    def grid_axes(self, per_lobe: float) -> list[np.ndarray]:
+        """The axes of a grid that covers the domain once `from_grid` has mapped it.
+
+        They are theta and phi unless the array is flat, as its lobes crowd the horizon in (u, v).
+        """
+        if self.flat:
+            return [symmetric_axis(1, lobe / per_lobe) for lobe in self.lobes]
+        count = int(np.ceil(self.polar_reach * per_lobe / self.lobe_degrees))
+        step = self.polar_reach / count
+        return [
+            (np.arange(-1, count + 1) + 0.5) * step,
+            np.arange(-1, round(360 / step) + 1) * step,
+        ]
+
+    def from_grid(self, points: np.ndarray) -> np.ndarray:
+        if self.flat:
+            return points
+        vectors = directions(points[..., 0], points[..., 1])
+        return vectors[..., :2] / np.where(vectors[..., 2:] < 0, 1 - vectors[..., 2:] ** 2, 1)
+
+    def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
+        """The domain's area for a unit of the grid's, at these grid points."""
+        return (
+            np.ones(len(grid_points))
+            if self.flat
+            else abs(np.sin(2 * np.radians(grid_points[:, 0]))) / 2 * np.radians(1) ** 2
+        )
+
+    @property
+    def lobe_degrees(self) -> float:
+        return float(np.degrees(self.lobe))
+
+    def within_contour(self, rows: Any) -> Any:
+        """The area inside (phi, theta) pairs, with theta varying evenly between cuts."""
+        cuts, edge = np.array(rows).T
+        if edge.max() > self.polar_reach:
+            raise InputError(f'contour reaches theta = {edge.max():g}. Use over = "sphere".')
+        phi = np.unique(np.r_[np.arange(0, 360, 0.5), cuts % 360])
+        return shapely.Polygon(self.from_polar(np.c_[np.interp(phi, cuts, edge, period=360), phi]))
+
+    def from_polar(self, points: np.ndarray) -> np.ndarray:
+        return directions(points[..., 0], points[..., 1])[..., :2]
+
+
+@dataclass(frozen=True)
+class Sphere(Disc):
+    """All directions, as (θ cos φ, θ sin φ) in degrees. The rim is the one direction -z."""
+
+    over: ClassVar[str] = "sphere"
+    labels: ClassVar[tuple[str, ...]] = ("theta", "phi")
+    axis_labels: ClassVar[tuple[str, ...]] = ("θ cos φ (degrees)", "θ sin φ (degrees)")
+    radius: ClassVar[float] = 180.0
+    polar_reach: ClassVar[float] = 180.0
+    largest_aperture: ClassVar[float] = 120
+
+    @property
+    def lobe_degrees(self) -> float:
+        return self.lobe
+
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        x, y = points[..., 0], points[..., 1]
+        return directions(np.hypot(x, y), np.degrees(np.arctan2(y, x)))
+
+    def from_polar(self, points: np.ndarray) -> np.ndarray:
+        return points[..., :1] * directions(90, points[..., 1])[..., :2]
+
+    def from_grid(self, points: np.ndarray) -> np.ndarray:
+        return self.chart(directions(points[..., 0], points[..., 1]))
+
+    def chart(self, vectors: np.ndarray) -> np.ndarray:
+        return self.from_polar(np.stack(angles(vectors), axis=-1))
+
+    def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
+        return abs(np.sin(np.radians(grid_points[:, 0])))
+
+    def point(self, at: Sequence[float]) -> np.ndarray:
+        if len(at) != 2 or abs(at[0]) > 180:
+            raise InputError(f"at is {list(at)}. Give [theta, phi] in degrees.")
+        return self.from_polar(np.array(at))
+
+    def line(self, degrees: np.ndarray) -> np.ndarray:
+        if abs(degrees).max() > 180:
+            raise InputError("span crosses -z. Give rising angles within ±180.")
+        return np.stack([degrees, 0 * degrees], axis=1)
+
+    def degrees(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 0]
+
+    def coordinates(self, point: np.ndarray) -> list[float]:
+        return [float(angle) for angle in angles(self.directions(point))]
+
+    def rim(self) -> list[np.ndarray]:
+        return [np.array([[180.0, 0]])]
+
+    def outline(self, polygon: Any) -> Any:
+        return shapely.transform(
+            shapely.segmentize(polygon, 0.005), lambda p: self.chart(uv_directions(*p.T))
+        )
+
+    def widened(self, shape: Any, guard: float) -> Any:
+        """The shape and a circle of `guard` degrees about every point of its edge."""
+        edge = shape.boundary if shape.area else shape
+        centres = self.directions(
+            shapely.get_coordinates(
+                shapely.segmentize(edge, max(guard / 25, edge.length / 1500, 1e-6))
+            )
+        )
+        circles, turn = [shape] * bool(shape.area), np.radians(min(guard, 179.9))
+        for centre in centres:
+            ring = np.cos(turn) * centre + np.sin(turn) * circle(360) @ np.stack(
+                perpendiculars(centre)
+            )
+            inside = shapely.Polygon(self.chart(ring)).buffer(0)
+            holds_far_pole = -centre[2] > np.cos(turn)
+            circles.append(
+                shapely.Polygon(181 * circle(360)).difference(inside) if holds_far_pole else inside
+            )
+        return shapely.union_all(circles)
+
+
+Domain = Cut | Disc
+
+
+def symmetric_axis(reach: float, step: float) -> np.ndarray:
+    count = int(np.ceil(reach / step)) + 1
+    return np.arange(-count, count + 1) * step
+
+
+def domain_of(mask: Mask, array: AntennaArray) -> Domain:
+    size = aperture(array)
+    if mask.over == "uv":
+        extents = np.ptp(array.positions, axis=0)
+        du, dv = 1 / np.maximum(extents[:2] + array.element.size, _LEAST_APERTURE)
+        flat = (
+            extents[2] < 1e-9
+            and array.is_uniform
+            and (array.is_isotropic or np.allclose(abs(array.frames[:, 2, 2]), 1))
+        )
+        return Disc(min(du, dv) if flat else 1 / size, (du, dv), flat)
+    lobe = float(np.degrees(1 / size))
+    if mask.over == "sphere":
+        return Sphere(lobe, (lobe, lobe), flat=False)
+    if mask.over == "phi":
+        return Cut("phi", mask.theta, WHOLE_TURN, lobe)
+    return Cut("theta", mask.phi, theta_bounds(mask, array), lobe)
+
+
+def describe(domain: Domain, coordinates: Sequence[float]) -> str:
+    if domain.over == "uv":
+        return "(u, v) = ({:.4f}, {:.4f})".format(*coordinates)
+    return ", ".join(f"{n} = {c:.2f}°" for n, c in zip(domain.labels, coordinates, strict=True))

@@ -1,0 +1,56 @@
+"""The way that an array faces, and the angles that a theta cut covers on that account."""
+
+import numpy as np
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.directions import directions
+from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._masks.regions import Mask, Span
+
+WHOLE_TURN = (-180.0, 180.0)
+# Positions rounded in a file stay this near to their line, in wavelengths.
+_STRAIGHT = 1e-3
+
+
+def theta_bounds(mask: Mask, array: AntennaArray) -> Span:
+    """90 degrees each side of the way that the array faces, widened to hold every region.
+
+    A beam outside that half needs both of its own sides checked, so it takes the whole turn.
+    """
+    facing = _facing_deg(array, mask.phi)
+    if facing is None:
+        return WHOLE_TURN
+    front = (facing - 90, facing + 90)
+    beams = [beam.span or beam.at for beam in mask.beams]
+    limits: list[tuple[float, ...] | None] = [region.span for region in mask.sidelobes]
+    limits += [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
+    if _widened(front, beams) != front:
+        return WHOLE_TURN
+    low, high = _widened(front, limits)
+    return (low, high) if high - low < 360 else WHOLE_TURN
+
+
+def _widened(front: Span, regions: list[tuple[float, ...] | None]) -> Span:
+    """The least span that holds `front` and each region, taken on its nearest turn."""
+    ends = np.array([(angles[0], angles[-1]) for angles in regions if angles]).reshape(-1, 2)
+    ends = ends - 360 * np.round((ends.mean(axis=1, keepdims=True) - np.mean(front)) / 360)
+    return float(ends.min(initial=front[0])), float(ends.max(initial=front[1]))
+
+
+def _facing_deg(array: AntennaArray, phi: float) -> float | None:
+    """The signed theta that the array faces in the plane at `phi`, if it faces any."""
+    plane = np.stack([directions(90, phi), [0, 0, 1]])
+    across, up = plane @ array.frames[:, :, 2].mean(axis=0)
+    extents = np.ptp(array.positions, axis=0)
+    if extents[:2].max() < _STRAIGHT < extents[2]:
+        return -90.0 if across < -1e-6 else 90.0
+    faces_none = np.hypot(across, up) < 1e-6
+    # These patterns do not turn with the normal, so a default one says nothing.
+    unturned = array.is_isotropic or array.element.is_individual
+    unstated = faces_none or np.allclose(array.frames[:, :, 2], [0, 0, 1])
+    if unturned and unstated:
+        axes, seen = principal_axes(array.positions @ plane.T)
+        if seen[1] < _STRAIGHT < seen[0] and (array.is_isotropic or not faces_none):
+            slope = round(float(np.degrees(np.arctan2(axes[0, 1], axes[0, 0]))), 6)
+            return 90 - (90 + slope) % 180
+    return None if faces_none else round(float(np.degrees(np.arctan2(across, up))), 6) + 0.0

@@ -1,0 +1,125 @@
+"""A mask on fixed directions, with its levels still differentiable."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import roots_legendre
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._masks.domains import Cut, Domain, domain_of
+from jaxsynth._masks.regions import Mask
+from jaxsynth._masks.zones import Zone, subdivide, zones_of
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace, on_host, pytree
+
+
+@pytree
+class MaskGrid:
+    """What `sample_mask` returns. Each field but `ripple_db` has one row for each sample."""
+
+    directions: Any
+    """Unit vectors, shape (m, 3)."""
+    level_db: Any
+    """The upper limit, or in a beam its shape."""
+    shares: Any
+    """Quadrature weights. Samples on edges, and nulls, have none."""
+    beam: Any
+    """The number of the beam that holds the sample, or -1."""
+    is_sidelobe: Any
+    is_null: Any
+    ripple_db: Any
+    """One for each beam."""
+
+
+def _quadrature(
+    zone: Zone, domain: Domain, per_lobe: float, area: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Six-point Gauss panels along paths, or a grid over an area, and the edges themselves."""
+    step = domain.lobe / per_lobe
+    if area is not None and zone.has_area:
+        edges, inner = np.concatenate(zone.traced(step, corners=False)), area[zone.contains(area)]
+        return np.r_[edges, inner], np.r_[np.zeros(len(edges)), np.full(len(inner), step**2)]
+    nodes, weights = roots_legendre(6)
+    points, shares = (
+        [path[[0, -1]][: len(path)] for path in zone.paths],
+        [np.zeros(min(len(p), 2)) for p in zone.paths],
+    )
+    for panels in (subdivide(path, 6 * step) for path in zone.paths):
+        halves = np.diff(panels, axis=0) / 2
+        points.append(
+            ((panels[:-1] + halves)[:, None] + nodes[:, None] * halves[:, None]).reshape(
+                -1, panels.shape[1]
+            )
+        )
+        shares.append(
+            np.outer(np.linalg.norm(halves, axis=1), weights).ravel()
+            * step ** (panels.shape[1] - 1)
+        )
+    return np.concatenate(points), np.concatenate(shares)
+
+
+def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = None) -> MaskGrid:
+    """Sample a mask finely enough for an array, whose positions must not be traced.
+
+    `per_lobe` is the number of samples in one over the aperture: 12 on a cut and 5 otherwise.
+    """
+    if checks.traced(array):
+        raise InputError(
+            "array is traced, so its size is unknown. Call sample_mask with a fixed array of the "
+            "same size."
+        )
+    plain = (
+        jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), mask)
+        if checks.traced(mask)
+        else on_host(mask)
+    )
+    domain = domain_of(plain, on_host(array))
+    per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
+    area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)
+    zones, xp = zones_of(plain, domain), namespace(mask)
+    parts = [_quadrature(zone, domain, per_lobe, area) for zone in zones]
+    if area is not None:
+        free = ~np.any([zone.contains(parts[-1][0]) for zone in zones[:-1]], axis=0)
+        parts[-1] = parts[-1][0][free], parts[-1][1][free]
+    levels = [
+        _level_db(zone, points, mask, domain)
+        for zone, (points, _) in zip(zones, parts, strict=True)
+    ]
+    owner = np.repeat(np.arange(len(zones)), [len(points) for points, _ in parts])
+    kinds = np.array([zone.kind for zone in zones])[owner]
+    return MaskGrid(
+        directions=domain.directions(np.concatenate([points for points, _ in parts])),
+        level_db=xp.concatenate(levels),
+        shares=np.concatenate([shares for _, shares in parts]),
+        beam=np.where(kinds == "beam", owner, -1),
+        is_sidelobe=kinds == "sidelobes",
+        is_null=kinds == "nulls",
+        ripple_db=xp.asarray(
+            [_region(zone, mask).ripple_db for zone in zones if zone.kind == "beam"]
+        ),
+    )
+
+
+def _region(zone: Zone, mask: Mask) -> Any:
+    """The part of the mask that a zone is named after."""
+    table, _, rest = zone.name.partition("[")
+    return getattr(mask, "beams" if table == "beam" else table)[int(rest.partition("]")[0])]
+
+
+def _level_db(zone: Zone, points: np.ndarray, mask: Mask, domain: Domain) -> Any:
+    if zone.kind == "peak":
+        return zone.level(points)
+    region = _region(zone, mask)
+    if zone.name.endswith("null_db"):
+        return np.zeros(len(points)) + region.null_db
+    if zone.kind == "beam":
+        return zone.level(points) + region.level_db
+    ends = namespace(region).ravel(region.level_db)
+    along = (
+        np.interp(domain.degrees(points), region.span, [0, 1])
+        if len(ends) > 1
+        else np.zeros(len(points))
+    )
+    return ends[0] + (ends[-1] - ends[0]) * along

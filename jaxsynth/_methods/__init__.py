@@ -1,0 +1,1 @@
+"""The methods of synthesis, one to a file or folder. `table.py` lists them."""

@@ -1,0 +1,1 @@
+"""The default method. Read `strategy.py` first."""

@@ -1,0 +1,1 @@
+"""Least-squares synthesis as an eigenvector (Jervase and Zabalawi 1998)."""

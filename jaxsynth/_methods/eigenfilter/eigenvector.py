@@ -1,0 +1,102 @@
+"""The weights that are nearest to a target, as a matrix's least eigenvector."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import roots_legendre
+
+from jaxsynth._geometry.lattice import centred
+from jaxsynth._methods.eigenfilter.targets import Piece
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.complexes import matmul
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
+
+
+@jax.custom_jvp
+def least_eigenvector(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
+    return jnp.linalg.eigh(matrix)[1][:, 0]
+
+
+@least_eigenvector.defjvp
+def _least_eigenvector_jvp(primals: Any, tangents: Any) -> Any:
+    """Needs only the least eigenvalue to be simple, where eigh's own rule needs them all to be."""
+    values, vectors = jnp.linalg.eigh(primals[0])
+    least, others = vectors[:, 0], vectors[:, 1:]
+    return least, matmul(
+        others, matmul(matmul(tangents[0], least), others) / (values[0] - values[1:])
+    )
+
+
+def _basis(psi: Any, count: int, symmetric: bool) -> Any:
+    """Eq. 6, from the centre outward. Sines join it for a pattern that is not symmetric."""
+    xp, offsets = namespace(psi), centred(count)[count // 2 :]
+    phases, pairs = psi[:, None] * offsets, np.where(offsets > 0, 2, 1)
+    return xp.concatenate(
+        [pairs * xp.cos(phases), *([] if symmetric else [2 * xp.sin(phases[:, count % 2 :])])],
+        axis=1,
+    )
+
+
+def eigenvector_weights(count: int, psi: Any, wanted: Any, shares: Any, symmetric: bool) -> Array:
+    """The weights for samples whose first is the reference, where `wanted` is 1 (eqs. 8 and 12)."""
+    basis = _basis(psi, count, symmetric)
+    error = wanted[:, None] * basis[0] - basis
+    vector = least_eigenvector(matmul(error.T * shares, error))
+    vector *= jnp.where(matmul(basis[0], vector) < 0, -1, 1)
+    half = vector[: (count + 1) // 2]
+    if not symmetric:
+        half = half - 1j * jnp.pad(vector[len(half) :], (count % 2, 0))
+    weights = jnp.concatenate([half[count % 2 :][::-1].conj(), half])
+    return weights / abs(weights).max()
+
+
+@precise
+def eigenfilter(
+    count: int, target: Sequence[Piece], *, spacing: float = 0.5, reference: float = 90
+) -> Any:
+    """Real, symmetric weights whose pattern is nearest to `target` in weighted least squares.
+
+    Args:
+        target: Pieces, such as `sector_target` and `beamwidth_target` make. Gaps are left free.
+        reference: The angle at which the pattern equals the target, which must not be 0 there.
+
+    >>> weights = eigenfilter(12, sector_target((45, 135)))
+    >>> (weights[6:] / weights[6]).round(3)
+    array([ 1.   , -0.065, -0.142,  0.157, -0.055, -0.052])
+    """
+    count, spacing = (
+        checks.whole("count", count, least=2, most=4096),
+        checks.positive("spacing", spacing),
+    )
+    holding = [
+        piece
+        for piece in target
+        if piece.span[0] <= checks.number("reference", reference) <= piece.span[1]
+    ]
+    level = max((piece.at(np.array([reference * 1.0]))[0] for piece in holding), key=abs, default=0)
+    if level == 0:
+        raise InputError(
+            f"reference is {reference:g}, where the target is zero. Choose an angle in the beam."
+        )
+    if not checks.traced(target) and not any(
+        piece.weight and np.ptp(piece.span) for piece in target
+    ):
+        raise InputError("target has no weight anywhere. Give a piece a weight above zero.")
+    length = count * (1 if checks.traced(spacing) else spacing)
+    angles, wanted, shares = [np.array([reference * 1.0])], [np.array([level])], [jnp.zeros(1)]
+    for piece in target:
+        half = np.ptp(piece.span) / 2
+        nodes, weights = roots_legendre(int(5 * length * np.radians(half)) + 16)
+        angles.append(np.mean(piece.span) + half * nodes)
+        wanted.append(piece.at(angles[-1]))
+        shares.append(piece.weight * half * weights)
+    psi = 2 * np.pi * spacing * np.cos(np.radians(np.concatenate(angles)))
+    return eigenvector_weights(
+        count, psi, np.concatenate(wanted) / level, jnp.concatenate(shares), True
+    )

@@ -1,0 +1,81 @@
+"""The eigenfilter from a spec: a named target, or a fit to the mask."""
+
+import numpy as np
+
+from jaxsynth._analysis.verify import Verdict, limited
+from jaxsynth._methods.eigenfilter.eigenvector import eigenfilter, eigenvector_weights
+from jaxsynth._methods.eigenfilter.targets import beamwidth_target, sector_with_nulls
+from jaxsynth._methods.line import Line, factor_db
+from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.declined import quietly
+from jaxsynth._runtime.errors import located
+from jaxsynth._runtime.stops import Stop
+
+_eigenvector_weights = compiled(eigenvector_weights, static=("count", "symmetric"))
+
+
+def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
+    line, options = Line(problem, "eigenfilter"), settings.options
+    weighting = options.model_dump(include={"beam_weight", "sidelobe_weight"})
+    with located("solve.eigenfilter."), quietly():
+        if options.sector is not None:
+            nulls = options.nulls if options.nulls_clear_sector else []
+            target = sector_with_nulls(options.sector, nulls, options.null_weight, **weighting)
+        elif options.beamwidths is not None:
+            target = beamwidth_target(
+                *options.beamwidths,
+                nulls=options.nulls,
+                null_weight=options.null_weight,
+                **weighting,
+            )
+        else:
+            verdict, stop = _fit_mask(line, settings)
+            return direct_outcome(verdict, "eigenfilter", stop=stop)
+        weights = eigenfilter(line.count, target, spacing=line.spacing, reference=options.reference)
+    return direct_outcome(limited(problem, line.in_array_order(weights)), "eigenfilter")
+
+
+def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
+    """The paper's steps 7 to 9, with each sample's weight raised where the mask is broken."""
+    zones, limits = line.view.zones, line.problem.excitation
+    parts = [line.sampled(zone, 16) for zone in zones]
+    psi, level_db = (np.concatenate(column) for column in zip(*parts, strict=True))
+    owner = np.repeat(np.arange(len(zones)), [len(part[0]) for part in parts])
+    in_beam, is_open = owner < len(line.view.beams), owner == len(zones) - 1
+    ripple = np.array([zone.ripple_db for zone in zones])[owner]
+    level_db += np.array([zone.peak_db for zone in zones])[owner]
+    level = 10 ** ((level_db - level_db[in_beam].max()) / 20)
+    wanted = in_beam * level * 10 ** (-ripple / 40)
+    room = np.where(in_beam, wanted * np.tanh(np.maximum(ripple, 0.05) / 17.37 / 2) * 2, level)
+    reference = int(np.median(np.flatnonzero(wanted > 0.9 * wanted.max())))
+    reference = reference if wanted[reference] else int(np.argmax(wanted))
+    order = np.r_[reference, np.arange(len(psi))]
+    emphasis, best, least = np.where(is_open, 1e-6, 1.0), None, np.inf
+    for _ in range(settings.options.iterations):
+        shares = np.r_[0, emphasis / room**2]
+        symmetric = bool(limits.real or limits.symmetric is True)
+        weights = np.asarray(
+            _eigenvector_weights(
+                line.count, psi[order], wanted[order] / wanted[reference], shares, symmetric
+            )
+        )
+        size = 10 ** (factor_db(weights, psi) / 20)
+        size *= (wanted @ (in_beam * size / room**2)) / (in_beam * size**2 / room**2).sum()
+        error = abs(size - wanted) / room
+        top = size[is_open].max() / size[in_beam].max()
+        miss = max(error[~is_open].max(), 1 + 20 * (top - 1.004))
+        if miss < least:
+            best, least = weights, miss
+        if miss < 0.95:
+            break
+        emphasis *= np.where(
+            is_open,
+            np.where(size > 1.002 * size[in_beam].max(), 3, 1),
+            0.2 + error / error[~is_open].max(),
+        )
+        emphasis /= emphasis[~is_open].max()
+    assert best is not None
+    verdict = limited(line.problem, line.in_array_order(best + 0j))
+    return verdict, Stop.MET if verdict.met else Stop.STALLED if least < 0.95 else Stop.OUT_OF_STEPS

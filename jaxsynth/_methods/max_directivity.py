@@ -1,0 +1,19 @@
+"""The greatest directivity in one direction, whatever the sidelobes."""
+
+from jaxsynth._analysis.verify import limited
+from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.tapers import distributions as tapers
+from jaxsynth._methods.tapers.method import pencil_direction
+from jaxsynth._problem.problem import Problem
+
+
+def max_directivity_method(problem: Problem, settings: Settings) -> Outcome:
+    view = problem.only_view("max_directivity")
+    loading = settings.options.loading
+    loading = (0.0 if problem.excitation.superdirective else 0.01) if loading is None else loading
+    weights = tapers.max_directivity(
+        view.array, pencil_direction(view, "max_directivity"), loading=loading
+    )
+    return direct_outcome(
+        limited(problem, weights), "max_directivity", ("directivity",), loading=loading
+    )

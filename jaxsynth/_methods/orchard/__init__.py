@@ -1,0 +1,1 @@
+"""Shaped beams by moving roots (Orchard, Elliott and Stern 1985)."""

@@ -1,0 +1,253 @@
+"""Orchard's method from a mask alone: it picks the displaced roots and every lobe's height."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from jaxsynth._analysis.verify import TOLERANCE_DB, limited
+from jaxsynth._masks.regions import Beam
+from jaxsynth._masks.zones import beam_zone
+from jaxsynth._methods.line import Line, factor_db
+from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.orchard import design as orchard
+from jaxsynth._methods.orchard.roots import Roots, expand, is_sampled
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.errors import InputError, located
+
+_TURN = 2 * np.pi
+
+
+@dataclass
+class _Trial:
+    roots: Roots
+    excess_db: float
+    displaced: int
+    ripple_db: np.ndarray
+    sidelobe_db: np.ndarray
+
+
+class _Designer:
+    """Works in the angle from the beam's higher end, which rises along the beam."""
+
+    def __init__(self, line: Line, settings: Settings) -> None:
+        zones, limits = line.view.zones, line.problem.excitation
+        if len(line.view.beams) != 1 or line.count > orchard.MOST_ELEMENTS:
+            raise InputError(
+                f"solve.method 'orchard' takes one beam and up to {orchard.MOST_ELEMENTS} "
+                "elements. Use 'auto'."
+            )
+        self.line, self.options, self.ripple_db = (
+            line,
+            settings.options,
+            line.view.mask.beams[0].ripple_db,
+        )
+        self.paired = limits.symmetric in ("conjugate", "amplitude") or bool(
+            limits.real and limits.symmetric
+        )
+        self.pairing = (
+            "free"
+            if self.paired
+            else "real"
+            if limits.real
+            else "symmetric"
+            if limits.symmetric
+            else "free"
+        )
+        beam = zones[0]
+        if self.options.span is not None:
+            with located("solve.orchard."):
+                own = line.view.mask.beams[0]
+                given = Beam(self.options.span, shape=own.shape, horizon=own.horizon, ripple_db=1)
+                beam = beam_zone("span", given, line.view.domain)
+        psi, shape = line.sampled(beam)
+        if shape[-1] > shape[0] + 1e-9:
+            psi, shape = psi[::-1], shape[::-1]
+        order = np.argsort(psi)[:: 1 if psi[-1] > psi[0] else -1]
+        psi, shape = psi[order], shape[order]
+        self.origin, self.sense, self.top_db = (
+            psi[0],
+            1.0 if psi[-1] > psi[0] else -1.0,
+            shape.max(),
+        )
+        self.along, self.shape = abs(psi - psi[0]), shape - shape.max()
+        self.width = self.along[-1] or 1.0
+        self.centred = len(psi) > 1 and not orchard.falls(shape)
+        limits_at = [line.sampled(zone) for zone in zones[1:-1]] or [
+            (psi[:1] + np.pi, shape[:1] - 20)
+        ]
+        self.where = self.sense * (np.concatenate([psi for psi, _ in limits_at]) - self.origin)
+        self.limit = np.concatenate([level for _, level in limits_at]) - self.top_db
+        self.contour = orchard.chebyshev_series(self._shape_at, self.options.degree)
+        self.failure = ""
+
+    def _shape_at(self, y: np.ndarray) -> np.ndarray:
+        if len(self.along) < 4:
+            return 0 * y
+        rising = np.r_[True, np.diff(self.along) > 1e-12]
+        return CubicSpline(self.along[rising], self.shape[rising])((y + 1) / 2 * self.width)
+
+    def counts(self) -> list[int]:
+        """Numbers of displaced roots that could suit the span, the likeliest first."""
+        most = (self.line.count - 2) // (1 + self.paired)
+        if self.options.displaced is not None:
+            if self.options.displaced > most:
+                raise InputError(
+                    f"solve.orchard.displaced is {self.options.displaced}. Give {most} or fewer."
+                )
+            return [self.options.displaced]
+        if len(self.along) == 1:
+            return [0]
+        likely = self.width * self.line.count / _TURN / (1 + self.paired) - 0.3
+        near = sorted(
+            range(0, most + 1, 2 if self.pairing == "symmetric" else 1),
+            key=lambda n: abs(n - likely),
+        )
+        return near[:4]
+
+    def _levels(self, weights: np.ndarray, turn: float) -> tuple[float, np.ndarray]:
+        """The ripple's excess and the excess at each limit, with the pattern turned a little."""
+        beam, rest = (
+            factor_db(weights, self.origin + self.sense * (a + turn))
+            for a in (self.along, self.where)
+        )
+        return np.ptp(beam - self.shape) - self.ripple_db, rest - beam.max() - self.limit
+
+    def attempt(self, displaced: int, room: int, share: float, depth_db: float) -> _Trial | None:
+        """Solve, then fit each lobe to the limits under it and the beam to its span, and repeat."""
+        options, gaps = self.options, self.line.count - 1 - displaced * self.paired
+        with located("solve.orchard."):
+            ripple = orchard.each(
+                "ripple_db",
+                np.array(options.ripple_db or self.ripple_db * share),
+                2 * displaced + 1,
+                "peaks and troughs",
+            )
+            given = (
+                options.sidelobe_db
+                and orchard.each(
+                    "sidelobe_db", np.array(options.sidelobe_db), gaps - 1 - displaced, "lobes"
+                )[::-1]
+            )
+        lobes = np.linspace(self.width, _TURN, gaps - displaced + 1)[1:-1]
+        heights = self._limit_near(lobes) - depth_db if given is None else given
+        shift, best = 0.0, None
+        for _ in range(1 if given is not None else 7):
+            wanted = orchard.wanted_from(
+                heights,
+                ripple,
+                gaps,
+                room,
+                contour=self.contour,
+                width=self.width,
+                centred=float(self.centred),
+                shift=shift,
+                order=1.0 + self.paired,
+            )
+            roots, found = orchard.solved(
+                wanted, gaps, displaced, self.paired, self.origin, self.sense
+            )
+            if not roots.converged:
+                self.failure = orchard.why_not(found)
+                break
+            weights = expand(roots.values)
+            ripple_excess, excess = self._levels(weights, 0)
+            trial = _Trial(
+                roots, max(ripple_excess, excess.max()), displaced, ripple, heights[::-1]
+            )
+            nulls = np.r_[found.angles[displaced + 1 : gaps], _TURN] - found.start
+            lobe = np.searchsorted(nulls, (self.where + found.start) % _TURN - found.start) - 1
+            worst = np.full(len(heights), -np.inf)
+            np.maximum.at(worst, lobe[lobe >= 0], excess[lobe >= 0] + depth_db)
+            ceiling = self._limit_near((nulls[1:] + nulls[:-1]) / 2) - depth_db
+            fitted = np.minimum(heights - worst, ceiling)
+            if best is None or trial.excess_db < max(best.excess_db, TOLERANCE_DB):
+                best = trial
+            if abs(fitted - heights).max(initial=0) < 2e-3:
+                turn = (
+                    0.0
+                    if trial.excess_db < 0.8 * TOLERANCE_DB
+                    else self._best_turn(weights, lobe < 0)
+                )
+                if not turn:
+                    break
+                shift += turn
+            heights = np.maximum(fitted, -180)
+        return best
+
+    def _limit_near(self, angles: np.ndarray) -> np.ndarray:
+        apart = abs((angles[:, None] - self.where + np.pi) % _TURN - np.pi)
+        near = apart <= apart.min(axis=1, keepdims=True) + 0.05 * _TURN / self.line.count
+        return np.minimum(np.where(near, self.limit, -np.inf).max(axis=1), -1)
+
+    def _best_turn(self, weights: np.ndarray, on_skirts: np.ndarray) -> float:
+        if len(self.along) == 1 or self.pairing != "free" or self.line.problem.excitation.real:
+            return 0.0
+        turns = np.linspace(-0.4, 0.4, 41) * _TURN / self.line.count
+        # Off-centre the ripple itself tilts, which the next solve puts right, so it counts less.
+        misses = [
+            max(r / 4, e[on_skirts].max(initial=-np.inf))
+            for r, e in map(partial(self._levels, weights), turns)
+        ]
+        return float(turns[np.argmin(misses + abs(turns) * 1e-6)])
+
+
+def orchard_method(problem: Problem, settings: Settings) -> Outcome:
+    line = Line(problem, "orchard")
+    designer, options = _Designer(line, settings), settings.options
+    counts = designer.counts()
+    room = orchard.room_for(max(counts), line.count - 1)
+    # Less ripple narrows a beam, and lower sidelobes widen it.
+    shares = (
+        (1, 0.8, 0.6, 0.4, 0.25, 0.1)
+        if options.ripple_db is None and len(designer.along) > 1
+        else (1,)
+    )
+    depths = (0, 3, 8) if options.sidelobe_db is None and len(designer.along) > 1 else (0,)
+    best, plans = None, list(product(depths, shares, counts))
+    for number, (depth, share, displaced) in enumerate(plans):
+        settings.progress("Placing the roots", number / len(plans))
+        trial = designer.attempt(displaced, room, share, depth)
+        if trial is not None and (best is None or trial.excess_db < best.excess_db):
+            best = trial
+        if best is not None and best.excess_db < 0.8 * TOLERANCE_DB:
+            break
+    if best is None:
+        raise InputError(f"solve.method 'orchard' did not converge. {designer.failure}")
+    by = (
+        "smoothness"
+        if problem.minimize == "smoothness"
+        or (problem.excitation.smoothness and not problem.minimize)
+        else "dynamic_range"
+    )
+    sampled = is_sampled(best.roots.displaced, designer.pairing)
+    try:
+        flips = best.roots.best_flips(by, pairing=designer.pairing, seed=settings.seed * sampled)
+    except InputError as error:
+        raise InputError(f"solve.method 'orchard' cannot keep to [excitation]: {error}") from None
+    verdict = limited(
+        problem,
+        line.in_array_order(
+            in_phase(best.roots.weights(flips), problem.excitation.symmetric == "conjugate")
+        ),
+    )
+    return direct_outcome(
+        verdict,
+        "orchard",
+        ("dynamic_range", "smoothness") if len(flips) else (),
+        displaced=best.displaced,
+        iterations=int(best.roots.iterations),
+        ripple_db=best.ripple_db.tolist(),
+        sidelobe_db=best.sidelobe_db.tolist(),
+        flips=flips.tolist(),
+        flips_sampled=sampled,
+        root_radii=abs(best.roots.values).tolist(),
+        root_angles_deg=np.degrees(np.angle(best.roots.values)).tolist(),
+    )
+
+
+def in_phase(weights: np.ndarray, conjugate: bool) -> np.ndarray:
+    """Weights whose last is real, turned if need be so that mirror images are conjugates."""
+    return weights * np.exp(-0.5j * np.angle(weights[0])) if conjugate else weights

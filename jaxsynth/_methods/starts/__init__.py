@@ -1,0 +1,1 @@
+"""Starting weights for the iterative methods."""

@@ -1,0 +1,100 @@
+"""Starting weights: sums of steered beams whose phase varies smoothly over each mask beam."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxsynth._fields.dense import rows_of
+from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import magnitude, matmul
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._sampling.sampler import Sampler
+from jaxsynth._sampling.samples import Samples, Sampling
+
+# The defocus of the first starts along a beam's two axes. At 1 the aperture's edge feeds the
+# beam's edge, which is the stationary-phase design for equal amplitudes.
+_DEFOCUS = np.array([[0.7, 0.7], [0, 0], [0.95, 0.95], [0.4, 0.4], [0.7, -0.7]])
+PLANNED_STARTS = len(_DEFOCUS)
+
+
+def beam_targets(sampling: Sampling, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` wanted fields on the beam samples, in the first pattern of each row of weights."""
+    states = [part.view.state for part in sampling.parts]
+    return np.hstack(
+        [
+            _view_targets(part, count, rng)
+            if number == states.index(part.view.state)
+            else np.zeros((count, len(part.index)))
+            for number, part in enumerate(sampling.parts)
+        ]
+    )
+
+
+def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.ndarray:
+    view, rows = sampler.view, sampler.rows[sampler.index]
+    targets = np.zeros((count, len(rows)), complex)
+    for number, beam in enumerate(view.beams):
+        inside = np.flatnonzero(rows.zone == number)
+        directions = view.domain.directions(rows.points[inside])
+        seen = abs(rows_of(view.array, directions[:: len(inside) // 16 + 1])) ** 2
+        if not seen.sum(axis=1).min() > 1e-20 * len(view.array):
+            raise InputError(
+                f"mask.{beam.name} reaches where no element radiates. Move the beam, or turn "
+                "the elements with array.normal."
+            )
+        phases = _phases(directions, view.array.positions, seen.sum(axis=0), count, rng) * (
+            not beam.side
+        )
+        if beam.side:
+            phases += (
+                2 * np.pi * directions @ view.array.positions.mean(axis=0) + np.pi / 2 * beam.side
+            )
+        elif number:
+            phases += rng.uniform(0, 2 * np.pi, (count, 1))
+        level = 10 ** ((rows.level_db[inside] + beam.peak_db) / 20)
+        level *= view.basis_signs(rows.points[inside])
+        targets[:, inside] = rows.share[inside] * level * np.exp(1j * phases)
+    return targets
+
+
+def _phases(
+    directions: np.ndarray,
+    positions: np.ndarray,
+    seen: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Phases whose slope, which is where a ray leaves the aperture, stays on the aperture."""
+    centre = seen @ positions / seen.sum()
+    axes, extents = (part[:2] for part in principal_axes(directions))
+    place = directions @ axes.T
+    place = (2 * place - place.max(axis=0) - place.min(axis=0)) / np.maximum(extents, 1e-9)
+    lit = positions[seen > 0.05 * seen.max()]
+    turns = np.ptp(lit @ axes.T, axis=0) * extents / 4
+
+    defocus = rng.uniform(-1, 1, (count, 2))
+    offset = rng.uniform(-1, 1, (count, 2)) * (1 - abs(defocus))
+    wobble = rng.normal(size=(count, 4, 2)) * rng.uniform(0, 0.35, (count, 1, 1))
+    planned = min(count, PLANNED_STARTS)
+    defocus[:planned], offset[:planned], wobble[:planned] = _DEFOCUS[:planned], 0, 0
+    order = np.arange(3, 7)[:, None, None]
+    ripples = np.cos(order * np.arccos(np.clip(place, -1, 1))) / order
+    shaped = (offset * turns) @ place.T + (defocus * turns) @ place.T**2 / 2
+    shaped += np.einsum("cka,kma->cm", wobble * turns / 2, ripples)
+    return 2 * np.pi * (directions @ centre + shaped)
+
+
+@compiled
+def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array, "s n"]:
+    """The weights of each target's sum of steered beams, scaled to fit the beam's level."""
+    wanted = matmul(jnp.exp(samples.level), samples.member) * samples.shape
+
+    def one(target: Array) -> Array:
+        field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.index].add(target)
+        weights = samples.operator.adjoint(field)
+        found = magnitude(samples.operator.forward(weights))[samples.index] * (wanted > 0)
+        return weights * jnp.sqrt(matmul(wanted, wanted) / matmul(found, found))
+
+    return jax.vmap(one)(targets)

@@ -1,0 +1,86 @@
+"""The classical distributions as methods that work from a spec."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from jaxsynth._analysis.verify import limited
+from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.tapers import distributions as tapers
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.declined import note, quietly
+from jaxsynth._runtime.errors import InputError, located
+
+_DIFFERENCE = ("bayliss", "zolotarev")
+
+
+def pencil_direction(view: View, method: str) -> np.ndarray:
+    """The direction of the mask's one pencil beam."""
+    beam, *others = view.mask.beams
+    if others or beam.at is None:
+        raise InputError(
+            f"solve.method {method!r} makes one beam in one direction. Give at, or use 'auto'."
+        )
+    if bool(beam.difference) != (method in _DIFFERENCE):
+        raise InputError(
+            f"solve.method {method!r} {'makes no' if beam.difference else 'needs a'} difference "
+            "beam. Use 'auto'."
+        )
+    return view.domain.directions(view.domain.point(beam.at))
+
+
+def _over_aperture(
+    view: View, method: str, taper: Callable[..., np.ndarray], level_db: float
+) -> np.ndarray:
+    """A line's taper, the product of two on a full grid, or Taylor's on any other flat aperture."""
+    lattice, array, keywords = view.lattice, view.array, getattr(taper, "keywords", {})
+    if lattice is not None and np.prod(lattice.shape) == len(array):
+        tapered: list[Callable[..., np.ndarray]] = [taper, taper]
+        pairs = [np.ones(2), np.ones(2)]
+        if method in _DIFFERENCE:
+            odd = (
+                0
+                if lattice.is_line
+                else np.argmax(abs(lattice.basis[:, int(view.mask.beams[0].difference == "v")]))
+            )
+            across = tapers.taylor if method == "bayliss" else tapers.dolph_chebyshev
+            tapered[1 - odd], pairs[odd] = partial(across, **keywords), np.array([-1.0, 1.0])
+        first, second = (
+            make(n, level_db) if n > 2 else pair[-n:]
+            for make, pair, n in zip(tapered, pairs, lattice.shape, strict=True)
+        )
+        return first[lattice.cells[:, 0]] * second[lattice.cells[:, 1]]
+    if method == "taylor" and np.ptp(array.positions[:, 2]) < 1e-9:
+        return tapers.circular_taylor(array, level_db, **keywords)
+    raise InputError(
+        f"solve.method {method!r} needs a full line or grid of like elements. Use 'auto'."
+    )
+
+
+def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
+    """A steered taper. Unless its level is given, it is lowered until the sampled one passes."""
+    view, options = problem.only_view(method), settings.options.model_dump(exclude_none=True)
+    steering = np.exp(-2j * np.pi * view.array.positions @ pencil_direction(view, method))
+    given = options.pop("sidelobe_db", None)
+    if given is None and not view.mask.sidelobes:
+        raise InputError(
+            f"solve.{method}.sidelobe_db is missing, and the mask has no sidelobes to take it from."
+        )
+    level = given or min(min(np.min(region.level_db) for region in view.mask.sidelobes), -1.0)
+    taper, best = partial(getattr(tapers, method), **options), None
+    deepest = tapers.DEEPEST_BAYLISS_DB if method == "bayliss" else -200
+    for _ in range(1 if given else 6):
+        with located(f"solve.{method}.") if given else located(""), quietly() as declined:
+            verdict = limited(problem, steering * _over_aperture(view, method, taper, level))
+        if not verdict.beats(best):
+            break
+        best, used, reasons = verdict, float(level), declined
+        if verdict.met:
+            break
+        level = max(level - min(verdict.excess_db, 3), deepest)
+    assert best is not None
+    outcome = direct_outcome(best, method, sidelobe_db=used)
+    outcome.notes += [note(f"solve.{method}.{name}", why) for name, why in reasons.items()]
+    return outcome

@@ -1,0 +1,273 @@
+"""Pencil beams with a set sidelobe topography (Nagesh and Vedavathy 1995).
+
+The derivative constraints are linear only over the reals, so weights are [real, imaginary] here.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+from scipy.linalg import null_space, solve_triangular
+from scipy.optimize import nnls
+
+from jaxsynth._analysis.verify import Verdict, ViewCheck, limited
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
+from jaxsynth._geometry.directions import perpendiculars
+from jaxsynth._masks.grid import MaskGrid, sample_mask
+from jaxsynth._masks.regions import Mask
+from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.options import TopographyOptions
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.complexes import matmul
+from jaxsynth._runtime.declined import decline, warn
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.stops import Stop
+
+_MOST_ELEMENTS = 2000
+_ILL_CONDITIONED = 1e10
+
+
+def _real_rows(rows: Any) -> Any:
+    """The real part of rows @ w, as rows that act on [w.real, w.imag]."""
+    return namespace(rows).concatenate([rows.real, -rows.imag], axis=-1)
+
+
+def _complex(x: Any) -> Any:
+    return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
+
+
+@jax.jit
+def weighted_matrix(array: AntennaArray, grid: MaskGrid, weighted: bool) -> Complex[Array, "n n"]:
+    """The sidelobe power over the topography (eq. 3), scaled to a mean diagonal of 1."""
+    shares = grid.shares * grid.is_sidelobe * 10 ** (-grid.level_db * weighted / 10)
+    matrix = Blocks(array, grid.directions).grams(shares / shares.max(), 0j * shares)[0]
+    return matrix / jnp.diag(matrix).real.mean()
+
+
+def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[Array, Array]:
+    """Eqs. 5 to 8 as real rows and their values, with phases taken at the array's centre."""
+    beams, nulls = (np.flatnonzero(rows) for rows in (grid.beam >= 0, grid.is_null))
+    centred = array.moved(array.positions - array.positions.mean(axis=0))
+    rows = radiation_matrix(centred, grid.directions[np.r_[beams, nulls]])
+    values = jnp.r_[10 ** (grid.level_db[beams] / 20), jnp.zeros(len(nulls))]
+    slopes = []
+    for direction in grid.directions[beams]:
+        for tangent in _tangents(mask, direction):
+            slopes.append(
+                jax.jvp(
+                    lambda d: radiation_matrix(centred, d), (direction[None],), (tangent[None],)
+                )[1]
+            )
+    flat = _real_rows(jnp.concatenate([rows, -1j * rows, *slopes]))
+    return flat, jnp.pad(values, (0, len(flat) - len(values)))
+
+
+def _tangents(mask: Mask, direction: np.ndarray) -> list[np.ndarray]:
+    """The ways in which the mask's domain leaves a direction."""
+    if mask.over not in ("theta", "phi"):
+        return list(perpendiculars(direction))
+    phi = np.radians(mask.phi)
+    return [
+        np.cross([0, 0, 1] if mask.over == "phi" else [-np.sin(phi), np.cos(phi), 0], direction)
+    ]
+
+
+def _loaded(matrix: Any, loading: Any) -> Float[Array, "x x"]:
+    block = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return block + loading * jnp.eye(len(block), dtype=block.dtype)
+
+
+@jax.jit
+def constrained_minimum(
+    matrix: Float[Array, "x x"], rows: Float[Array, "c x"], values: Array
+) -> Array:
+    """Eq. 10. A row that repeats others, or is empty as at end-fire, does no harm."""
+    spread = jnp.linalg.solve(matrix, rows.T)
+    normal = matmul(rows, spread)
+    ridge = 10 * jnp.finfo(normal.dtype).eps * (jnp.diag(normal) + 1e-6 * jnp.diag(normal).max())
+    return matmul(spread, jnp.linalg.solve(normal + jnp.diag(ridge), values))
+
+
+def _check(array: AntennaArray, mask: Mask) -> None:
+    if any(beam.at is None or beam.difference for beam in mask.beams) or not mask.sidelobes:
+        raise InputError(
+            "solve.method 'topography' needs pencil beams and sidelobe regions. Use 'auto'."
+        )
+    if len(array) > _MOST_ELEMENTS:
+        raise InputError(
+            f"solve.method 'topography' takes up to {_MOST_ELEMENTS} elements. Use 'auto'."
+        )
+
+
+@precise
+def topography(
+    array: AntennaArray,
+    mask: Mask,
+    *,
+    iterations: int = 60,
+    weighted: bool = True,
+    symmetric: bool = False,
+    loading: float = 1e-9,
+    like: AntennaArray | None = None,
+) -> Any:
+    """Weights for pencil beams whose sidelobes follow the mask's envelope, on any array.
+
+    Args:
+        iterations: The most increments. With 0 the result is eq. 10 alone, and is differentiable
+            in the mask's levels and in the array.
+        weighted: Divide the sidelobe power by the topography (eq. 3).
+        symmetric: Average mirror-image elements after each step.
+        loading: Added to the diagonal, relative to its mean, against a near-singular matrix.
+        like: If the array is traced, a fixed one of its size, to place the samples. It
+            needs `iterations` of 0, without `symmetric`.
+    """
+    _check(array, mask)
+    if checks.whole("iterations", iterations, least=0) or symmetric:
+        options = TopographyOptions(iterations=iterations, weighted=weighted, loading=loading)
+        problem = Problem(array, mask, Excitation(symmetric=symmetric))
+        if like is not None:
+            decline(
+                "like", "it is for the first solve alone, so set iterations=0 and symmetric=False"
+            )
+        verdict = topography_method(problem, Settings(options)).verdict
+        if iterations and not verdict.met:
+            warn(f"mask is missed by {verdict.excess_db:.1f} dB. Raise iterations, or relax it.")
+        return verdict.weights
+    grid = sample_mask(like or array, mask)
+    matrix = _loaded(weighted_matrix(array, grid, weighted), checks.positive("loading", loading))
+    weights = _complex(constrained_minimum(matrix, *_constraints(array, mask, grid)))
+    return weights / abs(weights).max()
+
+
+class _Increments:
+    """Changes that keep the main lobe and the nulls, in coordinates where ΔwᴴAΔw is a length."""
+
+    def __init__(self, matrix: np.ndarray, rows: np.ndarray) -> None:
+        free = null_space(rows, rcond=1e-9)
+        self.basis = solve_triangular(
+            np.linalg.cholesky(free.T @ matrix @ free), free.T, lower=True
+        ).T
+        self._rows = np.zeros((0, len(matrix)))
+
+    def level_peaks(self, x: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Move the highest peaks to their levels, phases kept (Tseng and Griffiths 1992)."""
+        rows, limits = rows[: self.basis.shape[1] // 2], limits[: self.basis.shape[1] // 2]
+        field = rows @ _complex(x)
+        moves = (limits * np.exp(1j * np.angle(field)) - field) / limits
+        system = _real_rows(np.r_[rows, -1j * rows] / np.tile(limits, 2)[:, None]) @ self.basis
+        return (
+            x + self.basis @ np.linalg.lstsq(system, np.r_[moves.real, moves.imag], rcond=1e-7)[0]
+        )
+
+    def cap_peaks(self, x: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
+        """The least change that holds these peaks, and earlier ones, at or under their levels."""
+        turned = rows * (np.exp(-1j * np.angle(rows @ _complex(x))) / limits)[:, None]
+        self._rows = np.r_[self._rows, _real_rows(turned)][-6 * len(x) :]
+        system = np.c_[self._rows @ self.basis, 0.995 - self._rows @ x]
+        system /= np.linalg.norm(system[:, :-1], axis=1, keepdims=True) + 1e-300
+        scale = abs(system[:, -1].min())
+        system[:, -1] /= scale or 1
+        # Lawson and Hanson's least-distance problem, through its dual.
+        target = -np.eye(system.shape[1])[-1]
+        residual = system.T @ nnls(system.T, target, maxiter=50 * len(system))[0] - target
+        return (
+            None if residual[-1] < 1e-9 else x - self.basis @ residual[:-1] / residual[-1] * scale
+        )
+
+
+def _peaks(check: ViewCheck) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and limits of the sidelobe peaks, highest first. An edge counts only if too high."""
+    points, excess, limits = [], [], []
+    for found in check.of_kind("sidelobes"):
+        ends = np.concatenate([path[[0, -1]] for path in found.zone.paths])
+        over = found.highs.values - check.reference_db
+        keep = (over > 0) | (abs(found.highs.points[:, None] - ends).max(axis=2).min(axis=1) > 1e-9)
+        points.append(found.highs.points[keep])
+        excess.append(over[keep])
+        limits.append(10 ** (found.zone.level(points[-1]) / 20))
+    order = np.argsort(-np.concatenate(excess))
+    directions = check.view.domain.directions(np.concatenate(points)[order])
+    centred = check.view.array.moved(
+        check.view.array.positions - check.view.array.positions.mean(axis=0)
+    )
+    return rows_of(centred, directions), np.concatenate(limits)[order]
+
+
+def topography_method(problem: Problem, settings: Settings) -> Outcome:
+    view, options = problem.only_view("topography"), settings.options
+    _check(view.array, view.mask)
+    grid = sample_mask(view.array, view.mask)
+    matrix = np.asarray(weighted_matrix(view.array, grid, options.weighted))
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    condition = eigenvalues[-1] / max(eigenvalues[0], 1e-16 * eigenvalues[-1])
+    rows, values = map(np.asarray, _constraints(view.array, view.mask, grid))
+    loading = options.loading or _least_loading(
+        matrix, rows, values, problem.excitation.superdirective
+    )
+    loaded = np.asarray(_loaded(matrix, loading))
+    first = np.asarray(constrained_minimum(loaded, rows, values))
+    if abs(rows @ first - values).max() > 1e-4:
+        raise InputError(
+            "mask asks for more beams and nulls than the array can set apart. Remove some."
+        )
+    best, used, stop = _iterate(problem, settings, first, _Increments(loaded, rows))
+    outcome = direct_outcome(
+        best, "topography", stop=stop, iterations=used, condition=float(condition), loading=loading
+    )
+    if condition > _ILL_CONDITIONED or (loading > 1e-9 and not options.loading):
+        outcome.notes.append(
+            f"The sidelobe matrix is near-singular (condition {condition:.0e}), so its diagonal "
+            f"was loaded by {loading:.0e}."
+        )
+    return outcome
+
+
+def _least_loading(
+    matrix: np.ndarray, rows: np.ndarray, values: np.ndarray, superdirective: bool
+) -> float:
+    """The least loading, in decades, whose weights have no more than five times the least power."""
+    plain = np.linalg.norm(np.linalg.lstsq(rows, values)[0])
+    for loading in 10.0 ** np.arange(-12, 1):
+        if (
+            superdirective
+            or np.linalg.norm(constrained_minimum(_loaded(matrix, loading), rows, values)) ** 2
+            < 5 * plain**2
+        ):
+            break
+    return float(loading)
+
+
+def _iterate(
+    problem: Problem, settings: Settings, x: np.ndarray, increments: _Increments
+) -> tuple[Verdict, int, Stop]:
+    """Level the peaks while that helps. If the mask is still broken, only cap them."""
+    verdict = best = limited(problem, _complex(x))
+    kept, used, levelling, idle = x, 0, True, 0
+    stop = Stop.OUT_OF_STEPS
+    for count in range(1, settings.options.iterations + 1):
+        if best.met and best.excess_db < 0.005 or not increments.basis.size:
+            stop = Stop.STALLED
+            break
+        settings.progress("Adjusting the sidelobes", count / settings.options.iterations)
+        if problem.excitation.symmetric:
+            x = np.r_[verdict.weights.real, verdict.weights.imag] / 10 ** (
+                verdict.checks[0].reference_db / 20
+            )
+        step = increments.level_peaks if levelling else increments.cap_peaks
+        if (moved := step(x, *_peaks(verdict.checks[0]))) is None:
+            stop = Stop.STALLED
+            break
+        x, verdict = moved, limited(problem, _complex(moved))
+        idle = 0 if verdict.excess_db < 0.9 * best.excess_db else idle + 1
+        if verdict.beats(best):
+            best, kept, used = verdict, x, count
+        if levelling and idle == 2:
+            x, verdict, levelling = kept, best, False
+    return best, used, Stop.MET if best.met else stop

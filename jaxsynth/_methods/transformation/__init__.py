@@ -1,0 +1,1 @@
+"""Planar arrays by the McClellan transformation (Botha 2000, chapters 3 and 4)."""

@@ -1,0 +1,114 @@
+"""A transformation tuned end to end, through the planar pattern, against the mask itself."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.optimize import minimize
+
+from jaxsynth._analysis.verify import limited
+from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.transformation.mcclellan import Transformation, transform
+from jaxsynth._methods.transformation.planning import details_of, outcome_of, transformation_method
+from jaxsynth._methods.transformation.tables import Grid, prune
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace, updated
+from jaxsynth._runtime.stops import Stage, Stop
+from jaxsynth._sampling.excess import excess
+from jaxsynth._sampling.samples import Samples, Sampling
+
+# By the status of SciPy's L-BFGS-B.
+_STOPS = (Stop.CONVERGED, Stop.OUT_OF_STEPS, Stop.STALLED)
+
+
+def _parts(x: Any, like: Transformation, count: int) -> tuple[Any, Transformation]:
+    """The unknowns as a symmetric prototype and an H with the same taps in use."""
+    half = x[like.coefficients.size :].reshape(2, -1)
+    half = half[0] + 1j * half[1]
+    coefficients = x[: like.coefficients.size].reshape(like.coefficients.shape) * (
+        like.coefficients != 0
+    )
+    # H is the more sensitive by about the prototype's degree.
+    return namespace(x).concatenate([half, half[: count // 2][::-1]]), updated(
+        like, coefficients=coefficients / count
+    )
+
+
+def _loss(
+    x: Array,
+    like: Transformation,
+    cells: Array,
+    kept: Array,
+    samples: Samples,
+    softness: Array,
+    count: int,
+) -> Array:
+    table = transform(*_parts(x, like, count))
+    over = excess(samples.operator.forward(kept * table[cells[:, 0], cells[:, 1]]), samples)
+    # Ripple counts for more than sidelobes do, as a dB of it is the greater loss.
+    return (
+        softness * jax.nn.logsumexp(jnp.r_[over.limits, 4 * over.bands] / softness)
+        + 10 * (jnp.maximum(over.rules, 0) ** 2).sum()
+    )
+
+
+_loss_and_gradient = compiled(
+    lambda *given, count: jax.value_and_grad(_loss)(*given, count), static=("count",)
+)
+
+
+def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
+    outcome, options = transformation_method(problem, settings), settings.options
+    if not options.tune:
+        return outcome
+    if "prototype" not in outcome.details:
+        raise InputError(
+            "solve.transformation.tune is for footprints. For a difference beam use goal, or "
+            "'auto'."
+        )
+    details, grid, sampling = outcome.details, Grid(problem.array), Sampling(problem, fine=True)
+    like = Transformation(
+        details["coefficients"],
+        even=[n % 2 == 0 for n in details["taps"]],
+        half_angle=details["half_angle"],
+    )
+    count, half = (
+        len(details["prototype"]),
+        np.array(details["prototype"])[: (len(details["prototype"]) + 1) // 2],
+    )
+    x = np.r_[like.coefficients.ravel() * count, half.T.ravel() / abs(half).max()]
+    cells = grid.cells + (np.array(like.size(count)) - grid.shape) // 2
+    verdict, before = outcome.verdict, outcome.verdict.least_margin("sidelobes")
+    for number, softness_db in enumerate((1, 0.4, 0.15)):
+        settings.progress("Tuning through the pattern", 0.6 + number / 8)
+        sampling.resample(verdict, reach_db=3)
+        kept = (verdict.weights != 0) | (not options.prune)
+        fixed = jax.device_put((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
+        found = minimize(
+            lambda x, fixed=fixed: jax.device_get(_loss_and_gradient(x, *fixed, count=count)),
+            x,
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": options.tune // 3 + 1},
+        )
+        x, stop = found.x, _STOPS[found.status] if np.isfinite(found.fun) else Stop.NOT_FINITE
+        prototype, h = _parts(x, like, count)
+        table = transform(prototype, h)
+        verdict = limited(problem, prune(grid.take(table) * kept, 1e-14)[0])
+        settings.stages.append(Stage("tuning", stop, verdict.excess_db))
+        if verdict.beats(outcome.verdict):
+            outcome = outcome_of(
+                verdict, options, details | details_of(h, prototype, table, grid.take(table) * kept)
+            )
+    outcome.notes.append(
+        f"Tuning took the sidelobes' margin from {before:+.2f} to "
+        f"{outcome.verdict.least_margin('sidelobes'):+.2f} dB."
+    )
+    outcome.stop = stop
+    outcome.details["untuned_margin_db"] = before
+    return outcome

@@ -1,1 +1,0 @@
-"""What a problem is made of: arrays, elements, masks, excitation limits."""

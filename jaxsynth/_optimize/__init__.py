@@ -1,0 +1,1 @@
+"""Minimisers of a smooth objective under constraints. They know nothing of antennas."""

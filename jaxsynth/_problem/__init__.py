@@ -1,0 +1,1 @@
+"""A whole problem: array, masks, excitation limits, bands, scans and objective."""

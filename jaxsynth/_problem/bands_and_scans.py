@@ -1,0 +1,130 @@
+"""One array and mask at other frequencies and scan angles."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from shapely.affinity import translate
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.polarization import with_polarization
+from jaxsynth._elements.element import Polarized
+from jaxsynth._masks.domains import Cut, Domain, domain_of
+from jaxsynth._masks.regions import Beam, Mask
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.pytree import updated
+
+MOST_PATTERNS = 64
+
+
+def over_band(array: AntennaArray, band: Any) -> Iterator[tuple[AntennaArray, float, str]]:
+    """The array at each frequency, nearest to its own first, with that ratio and a label."""
+    if band is None:
+        yield array, 1.0, ""
+        return
+    given = (
+        band
+        if isinstance(band, dict)
+        else dict.fromkeys(checks.finite("band", band).ravel().tolist())
+    )
+    if not given or min(given) <= 0 or max(given) > 100:
+        raise InputError(
+            "band needs frequencies as ratios to the array's own, such as [0.95, 1, 1.05]."
+        )
+    for ratio in sorted(given, key=lambda ratio: abs(ratio - 1)):
+        with located("band: "):
+            scaled = given[ratio] or updated(
+                array, positions=array.positions * ratio, element=array.element.at_frequency(ratio)
+            )
+        if len(scaled) != len(array):
+            raise InputError(
+                f"band has {len(scaled)} elements at {ratio:g}, and the array {len(array)}."
+            )
+        if isinstance(array.element, Polarized):
+            scaled = with_polarization(scaled, str(array.element.polarization))
+        yield scaled, ratio, f"frequency × {ratio:.4g}"
+
+
+def over_scan(
+    array: AntennaArray, mask: Mask, scan: Any, leaders: np.ndarray
+) -> Iterator[tuple[Mask, np.ndarray | None, str]]:
+    """The mask, and then the mask moved to each scan direction with the phases that steer it.
+
+    Elements with one of the `leaders` are a subarray, and take the phase of its centre. Phases are
+    taken about the array's centre.
+    """
+    yield mask, None, ""
+    if scan is None:
+        return
+    domain, (beam, *others) = domain_of(mask, array), mask.beams
+    if (
+        others
+        or beam.shape != "flat"
+        or not (
+            beam.at
+            or (beam.span and domain.dimensions == 1)
+            or (beam.polygon and mask.over == "uv")
+        )
+    ):
+        raise InputError(
+            "scan moves one beam: a pencil, a difference beam, a flat span on a cut or a polygon "
+            "over uv."
+        )
+    targets = checks.finite("scan", scan)
+    if (
+        not targets.size
+        or (targets.ndim == 2 and targets.shape[1] != domain.dimensions)
+        or targets.size % domain.dimensions
+    ):
+        raise InputError(
+            f"scan needs {'angles' if domain.dimensions == 1 else 'pairs of coordinates'}, like "
+            "the beam's own."
+        )
+    home = domain.point(
+        beam.at or ((float(np.mean(beam.span)),) if beam.span else beam.polygon.centroid.coords[0])
+    )
+    centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
+    for at in targets.reshape(-1, domain.dimensions).tolist():
+        with located("scan."):
+            point = domain.point(at)
+            if np.allclose(point, home):
+                continue
+            stretch = _across(array, domain, home) / _across(array, domain, point)
+            moved = _moved(beam, at, point - home, stretch)
+        sidelobes = tuple(
+            updated(region, guard=region.guard and region.guard * stretch)
+            for region in mask.sidelobes
+        )
+        steering = np.exp(
+            -2j * np.pi * centres @ (domain.directions(point) - domain.directions(home))
+        )
+        yield (
+            updated(mask, beams=(moved,), sidelobes=sidelobes),
+            steering,
+            f"scanned to {', '.join(f'{x:g}' for x in at)}",
+        )
+
+
+def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    """For each element, the centre of the subarray that it is in."""
+    sums = np.zeros_like(positions)
+    np.add.at(sums, leaders, positions)
+    return sums[leaders] / np.bincount(leaders)[leaders, None]
+
+
+def _across(array: AntennaArray, domain: Domain, point: np.ndarray) -> float:
+    """On a cut, the aperture as seen from a direction. A beam in (u, v) keeps its width."""
+    if not isinstance(domain, Cut):
+        return 1.0
+    return max(float(np.ptp(array.positions @ domain.directions(point + 90))), 1e-3)
+
+
+def _moved(beam: Beam, at: list[float], shift: np.ndarray, stretch: float) -> Beam:
+    if beam.at is not None:
+        return updated(beam, at=tuple(at))
+    if beam.span is not None:
+        return Beam(
+            at[0] + np.ptp(beam.span) * stretch * np.array([-0.5, 0.5]), ripple_db=beam.ripple_db
+        )
+    return Beam(polygon=translate(beam.polygon, *shift), ripple_db=beam.ripple_db)

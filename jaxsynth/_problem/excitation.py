@@ -1,0 +1,142 @@
+"""Limits on the excitation, as the user states them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import assign, updated
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Excitation:
+    """What the feed network can deliver (Botha 2000, 5.3.3 and 5.4.2). All limits hold together.
+
+    Amplitudes are relative to the largest, which is 1.
+
+    Args:
+        dynamic_range: The largest ratio of two amplitudes.
+        off_below: An element that would be weaker than this is switched off instead, and no
+            longer counts towards the dynamic range.
+        smoothness: The largest ratio of two neighbours' amplitudes.
+        amplitude: Bounds (low, high), for all elements or one pair each.
+        phase: Bounds (low, high) in degrees, for all elements or one pair each.
+        phase_only: Equal amplitudes.
+        real: Phases of 0 or 180 degrees.
+        symmetric: Mirror-image elements have equal weights (True), equal amplitudes
+            ("amplitude") or conjugate weights ("conjugate").
+        subarrays: A label for each element. Those with one label share one weight.
+        subarray_size: In place of labels, blocks of this many elements, or (nx, ny) on a grid.
+        failed: The numbers of elements that radiate nothing, counted from 0.
+        phase_bits: Phases are multiples of 360 / 2^bits degrees.
+        attenuator_step_db: Amplitudes are whole steps below the largest.
+        attenuator_range_db: The most attenuation.
+        superdirective: Allow large opposing weights, which are hard to build.
+    """
+
+    dynamic_range: float | None = None
+    off_below: float | None = None
+    smoothness: float | None = None
+    amplitude: Any = None
+    phase: Any = None
+    phase_only: bool = False
+    real: bool = False
+    symmetric: bool | str = False
+    subarrays: Any = None
+    subarray_size: Any = None
+    failed: Any = ()
+    phase_bits: int | None = None
+    attenuator_step_db: float | None = None
+    attenuator_range_db: float | None = None
+    superdirective: bool = False
+
+    @property
+    def phase_step(self) -> float | None:
+        return None if self.phase_bits is None else 360 / 2**self.phase_bits
+
+    @property
+    def is_stepped(self) -> bool:
+        return bool(self.phase_bits or self.attenuator_step_db)
+
+    @property
+    def is_classical_taper(self) -> bool:
+        """Real and symmetric together describe a taper, behind which a scan may steer."""
+        return self.real and self.symmetric is True
+
+    def once_steered(self) -> "Excitation":
+        """The limits on the weights at a scan angle."""
+        return updated(self, real=False, symmetric="amplitude") if self.is_classical_taper else self
+
+    def continuous(self) -> "Excitation":
+        """The limits drawn in to the nearest steps, and the steps then left out."""
+        changes: dict[str, Any] = dict.fromkeys(
+            ("phase_bits", "attenuator_step_db", "attenuator_range_db")
+        )
+        step = self.attenuator_step_db
+
+        def stepped(ratio: Any, rounding: Any = np.floor) -> Any:
+            if not step:
+                return ratio
+            with np.errstate(divide="ignore"):
+                return 10 ** (step / 20 * rounding((20 * np.log10(ratio) / step).round(9)))
+
+        ranges = [10 ** ((self.attenuator_range_db or np.inf) / 20), self.dynamic_range or np.inf]
+        if np.isfinite(
+            widest := min(*ranges, 1 / self.off_below if step and self.off_below else np.inf)
+        ):
+            changes["dynamic_range"] = float(stepped(widest))
+        if self.smoothness:
+            changes["smoothness"] = float(stepped(self.smoothness))
+        if self.amplitude is not None:
+            changes["amplitude"] = np.stack(
+                [stepped(self.amplitude[..., 0], np.ceil), stepped(self.amplitude[..., 1])], axis=-1
+            )
+        if self.phase is not None and self.phase_step:
+            low, high = (self.phase / self.phase_step).round(9).T
+            changes["phase"] = np.stack([np.ceil(low), np.floor(high)], axis=-1) * self.phase_step
+        for name in ("amplitude", "phase"):
+            if name in changes and (np.diff(changes[name]) < 0).any():
+                raise InputError(
+                    f"{name} has bounds with no step of the hardware between them. Widen them."
+                )
+        return updated(self, **changes)
+
+    def __post_init__(self) -> None:
+        for name in ("dynamic_range", "smoothness"):
+            if (ratio := getattr(self, name)) is not None and checks.number(name, ratio) < 1:
+                raise InputError(f"{name} is {ratio:g}. Give a ratio of amplitudes, 1 or more.")
+        for name in ("amplitude", "phase"):
+            if getattr(self, name) is not None:
+                assign(self, **{name: _bounds(name, getattr(self, name))})
+        if self.amplitude is not None and (self.amplitude.min() < 0 or self.amplitude.max() != 1):
+            raise InputError(
+                "amplitude is relative to the largest element. Give bounds from 0 to 1, with an "
+                "upper bound of 1 for at least one element."
+            )
+        if self.phase_bits is not None:
+            checks.whole("phase_bits", self.phase_bits, most=16)
+        for name in ("attenuator_step_db", "attenuator_range_db"):
+            if getattr(self, name) is not None:
+                checks.number(name, checks.positive(name, getattr(self, name)), most=200)
+        if self.subarrays is not None and self.subarray_size is not None:
+            raise InputError("subarrays and subarray_size are both given. Keep one.")
+        if not isinstance(self.symmetric, bool):
+            checks.one_of("symmetric", self.symmetric, ("amplitude", "conjugate"))
+        if self.off_below is not None:
+            checks.positive("off_below", self.off_below)
+            if self.off_below * (self.dynamic_range or 1) > 1:
+                raise InputError(
+                    f"off_below is {self.off_below:g}, above the weakest amplitude allowed. "
+                    f"Give {1 / (self.dynamic_range or 1):.4g} or less."
+                )
+
+
+def _bounds(name: str, value: Any) -> Any:
+    bounds = checks.finite(name, value)
+    if bounds.ndim not in (1, 2) or bounds.shape[-1] != 2:
+        raise InputError(f"{name} has shape {bounds.shape}. Give [low, high], or one per element.")
+    if (bounds[..., 0] > bounds[..., 1]).any():
+        raise InputError(f"{name} has a lower bound above its upper one. Give [low, high].")
+    return bounds

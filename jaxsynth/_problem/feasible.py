@@ -1,0 +1,297 @@
+"""The set of allowed weights on one array, and the exact map onto it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxsynth._geometry.lattice import mirror_images, neighbours
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.checks import pair
+from jaxsynth._runtime.complexes import cis, phase
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import pytree, static
+
+
+@pytree
+class Feasible:
+    """Limits on groups of elements: a group shares one amplitude, or one phase.
+
+    Element n has the weight amplitude[amplitude_of[n]] * exp(j twist[n] phase[phase_of[n]]).
+    """
+
+    amplitude_of: Any
+    phase_of: Any
+    twist: Any
+    low: Any
+    high: Any
+    """Bounds on each amplitude. A high of 0 is a group that is switched off."""
+    least: Any
+    """One over the dynamic range, or 0."""
+    off_below: Any
+    pairs: Any
+    """Adjacent amplitude groups, or None if smoothness does not matter."""
+    ratio: Any
+    centre: Any
+    reach: Any
+    """Each phase lies within `reach` radians of `centre`."""
+    is_real: Any
+    """Which phases must be 0 or 180 degrees."""
+    form: str = static()
+    """The solvers' variables: "complex", "real", "polar" or, for fixed amplitudes, "phase"."""
+    bounded: bool = static()
+    phase_bounded: bool = static()
+
+    @property
+    def is_unlimited(self) -> bool:
+        """Whether the limits leave a linear space."""
+        linear = self.form in ("complex", "real")
+        return linear and not self.bounded and not self.phase_bounded and self.pairs is None
+
+
+def feasible_set(
+    limits: Excitation,
+    positions: np.ndarray,
+    minimize: str | None = None,
+    off: Any = None,
+    states: int = 1,
+    scans: Sequence[np.ndarray] = (),
+) -> Feasible:
+    """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise.
+
+    The phase bounds also hold once the weights are multiplied by each of the `scans`, wherever
+    that can be done. Where it cannot, the verifier names the element and the scan angle.
+    """
+    limits, count = limits.continuous(), len(positions)
+    failed = np.isin(np.arange(count), checks.indices("failed", limits.failed, count))
+    if failed.all():
+        raise InputError("failed names every element. Leave at least one.")
+    off = None if off is None else off[:count]
+    own = tied = subarray_leaders(limits, positions)
+    twist, paired = np.ones(count), np.zeros(count, bool)
+    if limits.symmetric:
+        images = mirror_images(positions)
+        if images is None or not np.array_equal(own[images], own[images[own]]):
+            raise InputError(
+                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
+                "it out."
+            )
+        tied, paired = np.minimum(own, own[images]), own != own[images]
+        if limits.symmetric == "conjugate":
+            twist = np.where(own[images] < own, -1.0, 1.0)
+    amplitude_of = _numbered(tied, failed)
+    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
+    is_real = np.full(phase_of.max() + 1, limits.real)
+    if limits.symmetric == "conjugate":
+        is_real |= np.bincount(phase_of, paired) == 0
+
+    pairs = None
+    if limits.smoothness is not None or minimize == "smoothness":
+        pairs = amplitude_of[neighbours(positions)]
+    low, high, pairs = _amplitude_bounds(
+        limits, amplitude_of, pairs, failed if off is None else failed | off
+    )
+    centre, reach = _phase_bounds(limits, phase_of, twist, is_real, scans)
+    phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
+    amplitude_of, twist, centre, reach, is_real = (
+        np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
+    )
+    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
+        form = "phase"
+    elif limits.real and states == 1:
+        form = "real"
+    else:
+        form = "complex" if len(is_real) == len(low) else "polar"
+    asked = (
+        limits.amplitude is not None
+        or limits.phase_only
+        or limits.dynamic_range
+        or limits.off_below
+    )
+    return Feasible(
+        amplitude_of=amplitude_of,
+        phase_of=phase_of,
+        twist=twist,
+        low=low,
+        high=high,
+        least=np.float64(max(1 / (limits.dynamic_range or np.inf), limits.off_below or 0)),
+        off_below=np.float64(0 if off is not None else limits.off_below or 0),
+        pairs=pairs,
+        ratio=np.float64(limits.smoothness or 1e30),
+        centre=centre,
+        reach=reach,
+        is_real=is_real,
+        form=form,
+        bounded=bool(asked) or minimize == "dynamic_range",
+        phase_bounded=limits.phase is not None,
+    )
+
+
+def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
+    """For each element, the first of the subarray that it is in."""
+    labels = np.arange(len(positions))[:, None]
+    if limits.subarrays is not None:
+        labels = np.asarray(limits.subarrays)[..., None]
+        if labels.shape != (len(positions), 1):
+            raise InputError(
+                f"subarrays has {labels.size} labels for {len(positions)} elements. Give one for "
+                "each."
+            )
+    elif limits.subarray_size is not None and np.ndim(limits.subarray_size) == 0:
+        labels = labels // checks.whole("subarray_size", limits.subarray_size)
+    elif limits.subarray_size is not None:
+        sizes = [
+            checks.whole("subarray_size", n) for n in pair("subarray_size", limits.subarray_size)
+        ]
+        labels = (
+            np.stack(
+                [np.unique(c.round(9), return_inverse=True)[1] for c in positions.T[:2]], axis=1
+            )
+            // sizes
+        )
+    else:
+        return labels[:, 0]
+    _, first, inverse = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+    return first[inverse.ravel()]
+
+
+def _numbered(leaders: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Groups numbered in order of their first element. A failed element is a group by itself."""
+    _, first, inverse = np.unique(
+        np.where(failed, -1 - np.arange(len(failed)), leaders),
+        return_index=True,
+        return_inverse=True,
+    )
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def _per_element(name: str, bounds: Any, default: tuple[float, float], count: int) -> np.ndarray:
+    if bounds is not None and bounds.ndim == 2 and len(bounds) != count:
+        raise InputError(f"{name} has {len(bounds)} rows for {count} elements. Give one for each.")
+    return np.broadcast_to(default if bounds is None else bounds, (count, 2)).astype(float)
+
+
+def _amplitude_bounds(
+    limits: Excitation, group: np.ndarray, pairs: np.ndarray | None, off: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    bounds = _per_element("amplitude", limits.amplitude, (0, 1), len(group))
+    low, high = np.zeros(group.max() + 1), np.ones(group.max() + 1)
+    np.maximum.at(low, group, bounds[:, 0])
+    np.minimum.at(high, group, bounds[:, 1])
+    low[group[off]] = high[group[off]] = 0
+    on = high > 0
+    if limits.phase_only:
+        low = np.maximum(low, on)
+    if pairs is not None:
+        pairs = pairs[on[pairs].all(axis=1)]
+        before = None
+        while limits.smoothness and not np.array_equal(before, high):  # type: ignore[arg-type]
+            before = high.copy()
+            np.minimum.at(high, pairs.ravel(), before[pairs[:, ::-1].ravel()] * limits.smoothness)
+    floor = np.maximum(low, on / (limits.dynamic_range or np.inf))
+    if (floor > high * (1 + 1e-12)).any() or high.max() < 1 - 1e-12:
+        others = ("phase_only", "dynamic_range", "smoothness", "symmetric")
+        named = " and ".join(name for name in others if getattr(limits, name))
+        raise InputError(f"amplitude contradicts {named or 'the other limits'}. Relax one of them.")
+    return low, high, pairs
+
+
+def _phase_bounds(
+    limits: Excitation,
+    group: np.ndarray,
+    twist: np.ndarray,
+    is_real: np.ndarray,
+    scans: Sequence[np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    whole = np.zeros(len(is_real)), np.full(len(is_real), np.pi)
+    if limits.phase is None:
+        return whole
+    bounds = np.radians(_per_element("phase", limits.phase, (0, 0), len(group)))
+    middles, halves = bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2
+
+    def is_empty(centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        return reach < np.where(is_real, np.arcsin(abs(np.sin(centre))), 0) - 1e-12
+
+    nominal = scanned = _overlap(*whole, group, twist * middles, halves)
+    if is_empty(*nominal).any():
+        other = "real" if limits.real else "symmetric"
+        raise InputError(f"phase contradicts {other}. Widen the bounds or leave one of them out.")
+    for steering in scans:
+        scanned = _overlap(*scanned, group, twist * (middles - np.angle(steering)), halves)
+    centre, reach = np.where(is_empty(*scanned), nominal, scanned)
+    return centre, reach
+
+
+def _overlap(
+    centre: np.ndarray,
+    reach: np.ndarray,
+    group: np.ndarray,
+    middles: np.ndarray,
+    halves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's arc of phases, cut down to its elements' arcs. An empty one has reach < 0."""
+    centre, reach = centre.copy(), reach.copy()
+    for k, middle, half in zip(group, middles, halves, strict=True):
+        if reach[k] >= np.pi:
+            centre[k], reach[k] = middle, min(half, np.pi)
+        elif half < np.pi:
+            offset = np.angle(np.exp(1j * (middle - centre[k])))
+            first, last = max(-reach[k], offset - half), min(reach[k], offset + half)
+            centre[k], reach[k] = centre[k] + (first + last) / 2, (last - first) / 2
+    return centre, reach
+
+
+def group_mean(values: Array, group: Array, count: int) -> Array:
+    if count == len(values):
+        return values
+    sizes = jnp.zeros(count, values.real.dtype).at[group].add(1)
+    return jnp.zeros(count, values.dtype).at[group].add(values) / sizes
+
+
+def twisted(weights: Complex[Array, " n"], twist: Float[Array, " n"]) -> Complex[Array, " n"]:
+    return jax.lax.complex(weights.real, weights.imag * twist)
+
+
+def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, " n"]:
+    """Nearby weights that meet every limit exactly, with a largest amplitude of 1.
+
+    Phase comes before amplitude (Botha 2000, eq. 5.49), and weak elements are raised rather
+    than strong ones lowered (eq. 5.77).
+    """
+    mean = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
+    size, turn = _project_phase(mean, allowed)
+    size = group_mean(size[allowed.phase_of], allowed.amplitude_of, len(allowed.low))
+    size = _project_amplitude(size, allowed)
+    return size[allowed.amplitude_of] * twisted(turn[allowed.phase_of], allowed.twist)
+
+
+def _project_phase(z: Array, allowed: Feasible) -> tuple[Array, Array]:
+    offset = phase(z * cis(-allowed.centre))
+    moved = jnp.clip(offset, -allowed.reach, allowed.reach)
+    size = abs(z) * jnp.maximum(jnp.cos(offset - moved), 0)
+    may_add = jnp.cos(allowed.centre) >= jnp.cos(allowed.reach) - 1e-9
+    may_negate = -jnp.cos(allowed.centre) >= jnp.cos(allowed.reach) - 1e-9
+    sign = jnp.where(may_add & ((z.real >= 0) | ~may_negate), 1, -1).astype(size.dtype)
+    return (
+        jnp.where(allowed.is_real, jnp.maximum(sign * z.real, 0), size),
+        jnp.where(allowed.is_real, sign, cis(allowed.centre + moved)),
+    )
+
+
+def _project_amplitude(size: Array, allowed: Feasible) -> Array:
+    leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
+    size = (size / jnp.maximum(size[leader], jnp.finfo(size.dtype).tiny ** 0.5)).at[leader].set(1)
+    on = (allowed.high > 0) & ((size >= allowed.off_below) | (allowed.low > 0))
+    size = on * jnp.clip(size, jnp.maximum(allowed.low, allowed.least), allowed.high)
+    if allowed.pairs is None:
+        return size
+    near, far = allowed.pairs.ravel(), allowed.pairs[:, ::-1].ravel()
+
+    def raise_weak(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[1], on * state[1].at[near].max(state[1][far] / allowed.ratio)
+
+    return jax.lax.while_loop(lambda s: (s[1] > s[0]).any(), raise_weak, (size - 1, size))[1]

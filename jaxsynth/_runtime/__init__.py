@@ -1,0 +1,1 @@
+"""What every layer stands on: errors, checks, devices, compilation and arithmetic."""

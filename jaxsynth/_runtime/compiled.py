@@ -1,0 +1,77 @@
+"""How entry points are compiled, and the precision that they run in."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
+from threadpoolctl import ThreadpoolController
+
+from jaxsynth._runtime.checks import traced
+from jaxsynth._runtime.pytree import on_host
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# On a CPU these halve the time to compile a solver, and it runs as fast.
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    try:
+        jax.jit(lambda: 0).lower().compile(_QUICK)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _QUICK
+
+
+def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
+    """`function` under jit. Call it from plain Python only, never inside another transformation."""
+
+    @cache
+    def jitted() -> Any:
+        return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return _run(function, jitted(), arguments, keywords)
+
+    return call
+
+
+def _run(function: Any, jitted: Any, arguments: Any, keywords: Any) -> Any:
+    """The one place that compiled code is entered, so that tests can see what it is given."""
+    return jitted(*arguments, **keywords)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def host_numerics() -> Iterator[None]:
+    """Double precision, and one BLAS thread.
+
+    NumPy's and SciPy's thread pools spin against XLA's and each other's, which on a busy
+    machine makes small factorisations tens of times slower.
+    """
+    with jax.enable_x64(True), _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+def precise(function: Callable[P, T]) -> Callable[P, T]:
+    """Called plainly, work in double precision and return NumPy. Traced, follow the caller."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        # Inside jit even a constant comes back traced.
+        if traced(arguments, keywords, jax.lax.iota("int32", 1)):
+            return function(*arguments, **keywords)
+        with host_numerics():
+            return on_host(function(*on_host(arguments), **on_host(keywords)))
+
+    return call

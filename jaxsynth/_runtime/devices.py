@@ -1,0 +1,139 @@
+"""Which devices work runs on, and how batches are shared among them."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxsynth._runtime.compiled import compiled, compiler_options
+from jaxsynth._runtime.errors import InputError
+
+_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+# A solver holds about this many copies of what it is given for each row.
+_COPIES = 48
+
+
+def devices_named(name: Any) -> tuple[Any, ...]:
+    """The devices that "auto", "cpu", "gpu" or "gpu:1" stands for, on every host."""
+    if isinstance(name, jax.Device):
+        return (name,)
+    if not (match := re.fullmatch(r"(auto|cpu|gpu|cuda)(?::(\d+))?", str(name).lower())):
+        raise InputError(f"device is {name!r}. Give 'auto', 'cpu', 'gpu', or one such as 'gpu:1'.")
+    backend = None if match[1] == "auto" else match[1]
+    try:
+        local = jax.local_devices(backend=backend)
+    except RuntimeError:
+        raise InputError(
+            f"device is {name!r}, and JAX finds none. Use 'cpu', or install jaxsynth[cuda]."
+        ) from None
+    if match[2] is None:
+        return tuple(jax.devices(backend))
+    if int(match[2]) >= len(local):
+        raise InputError(f"device is {name!r}. The last one here is number {len(local) - 1}.")
+    return (local[int(match[2])],)
+
+
+def on_this_host(devices: tuple[Any, ...]) -> list[Any]:
+    return [device for device in devices if device.process_index == jax.process_index()]
+
+
+def in_use() -> tuple[Any, ...]:
+    return _chosen.get() or tuple(jax.device_put(0).devices())
+
+
+@contextmanager
+def running_on(name: Any) -> Iterator[None]:
+    """Work on these devices. "auto" follows a `jax.default_device` that the caller has set."""
+    if name == "auto" and (given := jax.config.values["jax_default_device"]) is not None:
+        name = given
+    devices = devices_named(name)
+    token = _chosen.set(devices)
+    try:
+        with jax.default_device(on_this_host(devices)[0]):
+            yield
+    finally:
+        _chosen.reset(token)
+
+
+def memory_at_hand() -> float:
+    """The bytes that one device may use. Totals, not what is free, so that runs repeat."""
+    device = on_this_host(in_use())[0]
+    return float((device.memory_stats() or {}).get("bytes_limit") or _host_memory())
+
+
+@cache
+def _host_memory() -> float:
+    limits = []
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=8e9)
+
+
+def sharded(
+    function: Callable[..., Any], rows: tuple[int, ...], static: tuple[str, ...] = ()
+) -> Callable[..., Any]:
+    """Like `compiled`, for a function that treats each row of the arguments `rows` on its own.
+
+    The rows are shared among the devices in use, in batches that fit their memory.
+    """
+    alone = compiled(function, static)
+
+    @cache
+    def together(mesh: Mesh, specs: tuple[Any, ...], **keywords: Any) -> Any:
+        mapped = jax.shard_map(
+            partial(function, **keywords),
+            mesh=mesh,
+            in_specs=specs,
+            out_specs=PartitionSpec("rows"),
+            check_vma=False,
+        )
+        everywhere = NamedSharding(mesh, PartitionSpec())
+        return jax.jit(mapped, out_shardings=everywhere, compiler_options=compiler_options())
+
+    def run(devices: tuple[Any, ...], arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        if len(devices) == 1:
+            return jax.device_get(alone(*arguments, **keywords))
+        mesh = Mesh(devices, ("rows",))
+        specs = tuple(PartitionSpec(*["rows"] * (k in rows)) for k in range(len(arguments)))
+        placed = [
+            jax.tree.map(partial(_place, NamedSharding(mesh, spec)), argument)
+            for argument, spec in zip(arguments, specs, strict=True)
+        ]
+        found = together(mesh, specs, **keywords)(*placed)
+        return jax.tree.map(lambda part: np.asarray(part.addressable_data(0)), found)
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        leaves = jax.tree.leaves([arguments[k] for k in rows])
+        count = len(leaves[0])
+        devices = in_use() if count > 1 else in_use()[:1]
+        fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves) / count)
+        # Every host must cut the same batches, whatever its own memory.
+        fits = fits if len(devices) == 1 or jax.process_count() == 1 else count
+        size = len(devices) * int(np.clip(fits, 1, -(-count // len(devices))))
+        parts = []
+        for first in range(0, count, size):
+            take = partial(np.take, indices=np.arange(first, first + size), axis=0, mode="clip")
+            batch = [
+                jax.tree.map(take, jax.device_get(a)) if k in rows else a
+                for k, a in enumerate(arguments)
+            ]
+            parts.append(run(devices, batch, keywords))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
+
+    return call
+
+
+def _place(sharding: NamedSharding, leaf: Any) -> jax.Array:
+    whole = np.asarray(leaf)
+    return jax.make_array_from_callback(whole.shape, sharding, lambda index: whole[index])

@@ -1,0 +1,50 @@
+"""Lengths and frequencies with their units."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+
+from jaxsynth._runtime.tables import Real
+
+LIGHT = 299_792_458.0
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+METRES = {
+    "m": 1.0,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "µm": 1e-6,
+    "in": 0.0254,
+    "mil": 2.54e-5,
+    "ft": 0.3048,
+}
+WAVELENGTHS = ("wavelength", "wavelengths", "lambda", "λ", "wl")
+
+
+def quantity(text: str) -> tuple[float, str]:
+    """A number and its unit in lower case, from text such as "28 GHz"."""
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]+)\s*", text)
+    return (float(match[1]), match[2].lower()) if match else (0.0, "")
+
+
+def hertz(text: str) -> float:
+    """A frequency with its unit, or 0 if the text is none."""
+    size, unit = quantity(text)
+    return size * HERTZ.get(unit, 0)
+
+
+def _length(value: Any) -> Any:
+    if isinstance(value, str) and quantity(value)[1] not in (*METRES, *WAVELENGTHS):
+        raise ValueError('Give a number of wavelengths, or a length such as "5.35 mm"')
+    return value
+
+
+def _frequency(value: Any) -> Any:
+    if not 0 < hertz(str(value)) < float("inf"):
+        raise ValueError('Give a positive frequency with its unit, such as "28 GHz"')
+    return value
+
+
+Length = Annotated[Real | str, AfterValidator(_length)]
+Frequency = Annotated[Real | str, AfterValidator(_frequency)]

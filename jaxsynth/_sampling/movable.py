@@ -1,0 +1,56 @@
+"""Element positions as unknowns."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxsynth._fields.dense import Matrix
+from jaxsynth._runtime.complexes import cis, magnitude, matmul
+from jaxsynth._runtime.pytree import pytree, static
+
+# Positions are held in units of this many wavelengths, to match the other unknowns' scale.
+UNIT = 2.0
+
+
+@pytree
+class Movable:
+    """Elements that move along a line or in a plane, about the array's centre."""
+
+    element: Any
+    """The element's field at each sample, with any fixed phase, shape (m, 1) or (m, n)."""
+    cosines: Any
+    """The phase at each sample, in turns, for a wavelength's move along each free axis."""
+    spacing: Any
+    reach: Any
+    """Half of the aperture: along each free axis, or as one radius."""
+    count: int = static()
+
+    @property
+    def size(self) -> int:
+        return self.count * self.cosines.shape[1]
+
+    def places(self, x: Float[Array, " x"]) -> Float[Array, "n k"]:
+        return UNIT * x[: self.size].reshape(self.count, -1)
+
+    def operator(self, x: Float[Array, " x"]) -> Matrix:
+        matrix: Complex[Array, "m n"] = self.element * cis(
+            2 * jnp.pi * matmul(self.cosines, self.places(x).T)
+        )
+        return Matrix(matrix)
+
+    def constraints(self, x: Float[Array, " x"]) -> dict[str, Array]:
+        places = self.places(x)
+        if places.shape[1] == 1:
+            gaps = jnp.diff(places[:, 0])
+        else:
+            first, second = jnp.triu_indices(self.count, 1)
+            gaps = magnitude(
+                matmul(places[first] - places[second], jnp.array([1, 1j], self.element.dtype))
+            )
+        out = (
+            abs(places)
+            if len(self.reach) == places.shape[1]
+            else jnp.sqrt((places**2).sum(axis=1) + 1e-12)
+        )
+        return {"spacing": 3 * (self.spacing - gaps), "aperture": 3 * (out - self.reach)}

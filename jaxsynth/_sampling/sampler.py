@@ -1,0 +1,204 @@
+"""The directions at which a solver sees the mask, with spare slots for the true extrema."""
+
+import copy
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._fields.dense import shared_field
+from jaxsynth._fields.lattice import bin_directions, pruned_fft
+from jaxsynth._fields.operator import Operator, Stack
+from jaxsynth._fields.pattern import stored_operator
+from jaxsynth._geometry.directions import circle
+from jaxsynth._masks.domains import Cut, Disc
+from jaxsynth._masks.zones import Zone, gaps, subdivide
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import decibels
+
+# The limit in a slot that is not in use.
+FREE_DB = 120.0
+
+
+@dataclass
+class Rows:
+    """What the mask asks at each of some points."""
+
+    points: np.ndarray
+    zone: np.ndarray
+    level_db: np.ndarray
+    """The zone's limit, or its beam's shape."""
+    share: np.ndarray
+    """The part of a lobe that the point stands for."""
+
+    def __len__(self) -> int:
+        return len(self.zone)
+
+    def __getitem__(self, index: Any) -> "Rows":
+        return Rows(*(getattr(self, f.name)[index] for f in fields(self)))
+
+    def __setitem__(self, index: Any, other: "Rows") -> None:
+        for f in fields(self):
+            getattr(self, f.name)[index] = getattr(other, f.name)
+
+    @staticmethod
+    def joined(parts: list["Rows"]) -> "Rows":
+        return Rows(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rows)))
+
+
+def bucket(count: int) -> int:
+    """`count` rounded up to one of four sizes an octave, so that similar problems share code."""
+    grain = max(8, 2 ** (count.bit_length() - 3))
+    return -(-count // grain) * grain
+
+
+class Sampler:
+    """One view's samples: FFT bins if they fit, then fixed points, then the spare slots."""
+
+    def __init__(self, view: View, per_lobe: float | None = None, *, fine: bool = False) -> None:
+        self.view, domain = view, view.domain
+        self._fft: Operator | None = None
+        self._bins = 0
+        if isinstance(domain, Cut):
+            per_lobe = per_lobe or (10 if fine else 4)
+            parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
+                self._gaps(domain, per_lobe)
+            ]
+        else:
+            cheap = fine and self._has_fft
+            per_lobe = per_lobe or float(
+                np.clip(np.sqrt(2e4 / len(view.array)), 3, 8 if cheap else 4)
+            )
+            parts = [self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
+        fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
+        wanted = max(int(np.clip(4 * len(view.array), 64, 1024)), len(view.array) // 16)
+        spare = self._bins + bucket(len(fixed) - self._bins + wanted) - len(fixed)
+        idle = self._rows(view.zones[-1], np.repeat(fixed.points[-1:], spare, axis=0))
+        idle.level_db += FREE_DB
+        self.rows = Rows.joined([fixed, idle])
+        self.spare = np.arange(len(fixed), len(self.rows))
+        self._age = np.zeros(spare, int)
+        in_beam = np.flatnonzero(fixed.zone < len(view.beams))
+        padding = bucket(len(in_beam) + spare) - len(in_beam) - spare
+        outside = np.resize(np.flatnonzero(fixed.zone >= len(view.beams))[:1], padding)
+        self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
+
+    @property
+    def _has_fft(self) -> bool:
+        lattice, domain = self.view.lattice, self.view.domain
+        planar = lattice is not None and not lattice.is_line and len(self.view.array) > 48
+        return planar and isinstance(domain, Disc) and domain.flat
+
+    def copy(self) -> "Sampler":
+        other = copy.copy(self)
+        other.rows, other._age = Rows.joined([self.rows]), self._age.copy()
+        return other
+
+    def clear(self) -> None:
+        """Empty the spare slots."""
+        self.rows.zone[self.spare], self.rows.level_db[self.spare] = (
+            len(self.view.zones) - 1,
+            FREE_DB,
+        )
+
+    def _rows(self, zone: Zone, points: np.ndarray, share: float = 0) -> Rows:
+        number = np.full(len(points), self.view.zones.index(zone))
+        return Rows(points, number, zone.level(points), np.full(len(points), share, float))
+
+    def _paths(self, zone: Zone, per_lobe: float) -> Rows:
+        lobe = self.view.domain.lobe
+        per_lobe *= 1 if zone.kind == "peak" or (zone.beam is None and not zone.has_area) else 2
+        if zone.kind in ("peak", "cross") and zone.has_area:
+            per_lobe /= 4
+        points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))
+        thin = zone.area is None or zone.area.area < lobe**2
+        return self._rows(zone, points, thin * max(1 / per_lobe, 1 / len(points)))
+
+    def _gaps(self, domain: Cut, per_lobe: float) -> Rows:
+        zones = self.view.zones
+        covered = [(path[0, 0], path[-1, 0]) for zone in zones[:-1] for path in zone.paths]
+        paths = [domain.line(np.array(gap)) for gap in gaps(covered, domain.bounds)]
+        inner = [subdivide(path, domain.lobe / per_lobe)[1:-1] for path in paths]
+        return self._rows(zones[-1], np.concatenate([*inner, *zones[-1].paths]))
+
+    def _around(self, pencil: Zone) -> Rows:
+        """Close neighbours of a pencil beam, which hold the peak on it."""
+        domain = self.view.domain
+        ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
+        points = pencil.paths[0] + ring * domain.lobe / 24
+        return self._rows(self.view.zones[-1], points[domain.holds(points)])
+
+    def _classify(self, points: np.ndarray, share: float) -> Rows:
+        rows = self._rows(self.view.zones[-1], points)
+        for zone in reversed(self.view.zones[:-1]):
+            inside = np.flatnonzero(zone.contains(points))
+            found = self._rows(zone, points[inside], share)
+            tighter = (found.level_db <= rows.level_db[inside]) | (zone.kind == "beam")
+            rows[inside[tighter]] = found[tighter]
+        return rows
+
+    def _area(self, domain: Disc, per_lobe: float) -> Rows:
+        lattice, array = self.view.lattice, self.view.array
+        if lattice is None or not self._has_fft:
+            return self._classify(domain.scattered(per_lobe), per_lobe**-2)
+        rows, columns = (next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape)
+        points, bins = bin_directions(lattice, (rows, columns))
+        aliases = self._classify(points, per_lobe**-2)
+        element = shared_field(array, domain.directions(points))
+        # A bin stands for its direction in a beam, or else for its most tightly limited one.
+        rank = np.where(
+            aliases.zone < len(self.view.beams), -1e3, aliases.level_db - decibels(element)
+        )
+        best = np.full(rows * columns, np.inf)
+        np.minimum.at(best, bins, rank)
+        chosen = np.flatnonzero(rank == best[bins])
+        alias = np.full(rows * columns, -1)
+        alias[bins[chosen]] = chosen
+        kept = aliases[alias]
+        kept[alias < 0] = self._rows(self.view.zones[-1], np.zeros((1, 2)))
+        kept.level_db[alias < 0] = FREE_DB
+        gain = np.where(alias < 0, 0, element[alias])
+        self._fft = pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
+        self._bins = len(kept)
+        return kept
+
+    def operator(self) -> Operator:
+        directions = self.view.domain.directions(self.rows.points[self._bins :])
+        loose = stored_operator(self.view.array, self.view.lattice, directions)
+        return (
+            loose if self._fft is None else Stack((self._fft, loose), (self._bins, len(directions)))
+        )
+
+    def resample(self, check: ViewCheck, busy: np.ndarray, reach_db: float) -> np.ndarray:
+        """Put the extrema that are near each zone's worst into slots that are not `busy`.
+
+        Returns the samples that were replaced.
+        """
+        parts, urgency = [], []
+        for zone, found in zip(self.view.zones, check.surveys, strict=True):
+            for extrema, sign in ((found.highs, 1), (found.lows, -1)):
+                values = sign * extrema.values
+                if (found.zone.beam and not found.zone.is_shaped) or not len(values):
+                    continue
+                if found.zone.beam:
+                    excess = values - sign * (check.reference_db + check.band_middle(found.zone))
+                    excess -= found.zone.beam.ripple_db / 2
+                else:
+                    excess = values - check.reference_db
+                near = excess > min(excess.max() - reach_db, 0)
+                if found.zone.kind == "peak":
+                    near = excess > 1e-3
+                parts.append(self._rows(zone, extrema.points[near]))
+                urgency.append(excess[near] - min(excess.max(), 0))
+            if found.zone.beam and not found.zone.is_pencil:
+                parts.append(self._rows(zone, found.peak.points))
+                urgency.append(np.full(1, np.inf))
+        slots = np.lexsort((self._age, busy[self.spare]))
+        slots = slots[: max((~busy[self.spare]).sum(), len(slots) // 4)]
+        new = Rows.joined(parts)[np.argsort(-np.concatenate(urgency))[: len(slots)]]
+        slots = slots[: len(new)]
+        self.rows[self.spare[slots]] = new
+        self._age[slots] = self._age.max() + 1
+        return self.spare[slots]

@@ -1,0 +1,130 @@
+"""All of a problem's patterns as one set of samples."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._fields.dense import Matrix
+from jaxsynth._fields.operator import Operator, Routed, Stack
+from jaxsynth._masks.zones import Zone
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.pytree import pytree
+from jaxsynth._sampling.sampler import Sampler
+
+
+@pytree
+class Samples:
+    """A mask on the samples of an operator. Levels are amplitudes, with the beam's peak at 1."""
+
+    operator: Operator
+    ceiling: Any
+    is_sidelobe: Any
+    is_null: Any
+    is_open: Any
+    index: Any
+    """The samples that lie in a beam, or may come to."""
+    shape: Any
+    member: Any
+    """Shape (beams, len(index)): 1 where that sample lies in that beam."""
+    ripple: Any
+    level: Any
+    """Each beam's ripple and peak level, in nepers."""
+    is_shaped: Any
+    is_pencil: Any
+    """A beam that is neither is one lobe of a difference beam, and has no band."""
+    owns: Any
+    """Shape (groups, beams). A group is a pattern with its own 0 dB, and its cross-polar side."""
+    group: Any
+    """Shape (groups - 1, samples): 1 where a sample belongs to a group after the first."""
+
+
+class Sampling:
+    def __init__(self, problem: Problem, **density: Any) -> None:
+        self.problem = problem
+        self.parts = [Sampler(view, **density) for view in problem.views]
+        self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
+        self.index = np.concatenate(
+            [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
+        )
+
+    def copy(self) -> "Sampling":
+        other = copy.copy(self)
+        other.parts = [part.copy() for part in self.parts]
+        return other
+
+    def _operator(self) -> Operator:
+        states, operators = len(self.problem.masks), []
+        for part in self.parts:
+            operator, view = part.operator(), part.view
+            if states > 1 or view.steering is not None:
+                feed = view.feed(states)
+                operator = (
+                    Matrix(np.tile(operator.matrix, states) * feed.ravel())
+                    if isinstance(operator, Matrix)
+                    else Routed(operator, feed)
+                )
+            operators.append(operator)
+        if len(operators) == 1:
+            return operators[0]
+        matrices = [operator.matrix for operator in operators if isinstance(operator, Matrix)]
+        if len(matrices) == len(operators):
+            return Matrix(np.concatenate(matrices))
+        return Stack(tuple(operators), tuple(np.diff(self.starts).tolist()))
+
+    @property
+    def zones(self) -> list[Zone]:
+        return [zone for part in self.parts for zone in part.view.zones]
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The number in `zones` of each sample's zone."""
+        first = np.cumsum([0] + [len(part.view.zones) for part in self.parts])
+        return np.concatenate(
+            [part.rows.zone + k for part, k in zip(self.parts, first, strict=False)]
+        )
+
+    def samples(self) -> Samples:
+        zones, owner = self.zones, self.owner
+        level_db = np.concatenate([part.rows.level_db for part in self.parts])
+        kinds = np.array([zone.kind for zone in zones])
+        beams = [zone for zone in zones if zone.kind == "beam"]
+        groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
+        in_beam = (kinds == "beam")[owner]
+        return Samples(
+            operator=self._operator(),
+            ceiling=10
+            ** (
+                np.where(in_beam, np.array([zone.peak_db for zone in zones])[owner], level_db) / 20
+            ),
+            is_sidelobe=(kinds == "sidelobes")[owner],
+            is_null=np.isin(kinds, ("nulls", "cross"))[owner],
+            is_open=(kinds == "peak")[owner],
+            index=self.index,
+            shape=10 ** (np.where(in_beam, level_db, 0)[self.index] / 20),
+            member=1.0 * (owner[self.index] == np.flatnonzero(kinds == "beam")[:, None]),
+            ripple=np.array([beam.ripple_db for beam in beams], float) / NEPER_DB,
+            level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
+            is_shaped=np.array([beam.is_shaped for beam in beams], float),
+            is_pencil=np.array([beam.is_pencil for beam in beams], float),
+            owns=block_diag(
+                *(np.ones(len(part.view.beams)) for part in self.parts if part.view.beams)
+            ),
+            group=1.0
+            * (np.repeat(groups, np.diff(self.starts)) == np.arange(1, groups[-1] + 1)[:, None]),
+        )
+
+    def resample(
+        self, verdict: Verdict, reach_db: float, busy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Add each pattern's extrema, sparing the `busy` samples, and return those replaced."""
+        busy = np.zeros(self.starts[-1], bool) if busy is None else busy
+        pieces = zip(
+            self.parts, verdict.checks, np.split(busy, self.starts[1:-1]), self.starts, strict=False
+        )
+        return np.concatenate(
+            [start + part.resample(check, own, reach_db) for part, check, own, start in pieces]
+        )
