@@ -12,12 +12,13 @@ import jax
 import numpy as np
 
 import jaxsynth as js
-from jaxsynth._methods.auto.refine import descend, distance_goal
+from jaxsynth._methods.auto.descent import descend
 from jaxsynth._methods.method import Settings
+from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import host_numerics
-from jaxsynth._sampling.formulation import Penalty
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._sampling.sampled_problem import SampledProblem
 
 OUTLINE = [(-0.2, -0.15), (0.25, -0.15), (0.25, 0.05), (0.05, 0.03), (0, 0.2), (-0.2, 0.2)]
 
@@ -53,9 +54,10 @@ def iteration(count: int) -> None:
     jax.numpy.zeros(1).block_until_ready()
     idle = gigabytes()
     with host_numerics():
-        space = Workspace(Problem(*contoured(count)), Settings(None))
-        starts, goal = space.starts(1, 0), distance_goal(space)
-        given = space.unknowns(starts, goal), space.search_model(goal), Penalty(None, np.ones(1))
+        sampled = SampledProblem.of(Problem(*contoured(count)))
+        sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
+        goal, penalty = sampled.distance_goal(), Penalty(None, np.ones(1))
+        given = sampled.unknowns(starts, goal), sampled.formulation(goal, single=True), penalty
         descend(*given, 2, 0)
         began = time.perf_counter()
         steps = descend(*given, 40, 0).steps[0]

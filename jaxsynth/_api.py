@@ -1,7 +1,7 @@
 """Where each public name lives."""
 
+from jaxsynth._analysis.findings import Margin
 from jaxsynth._analysis.report import Report
-from jaxsynth._analysis.verify import Margin
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.conformal import (
     arc_array,

@@ -16,7 +16,8 @@ from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._io.exports import Exported, table_bytes, write_export
+from jaxsynth._io.exports.formats import write_export
+from jaxsynth._io.exports.writer import Exported, table_bytes
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import earlier_files, environment, excitations_csv, report_json
 from jaxsynth._io.spec import Spec
@@ -253,7 +254,7 @@ def design_of(
     ]
     return Design(
         verdict.weights.reshape(verdict.problem.weight_shape),
-        report_of(verdict, None if method == "check" else outcome.stop),
+        report_of(verdict, None if method == "check" else outcome.stop, outcome.limiting),
         method,
         (*outcome.notes, *remarks(verdict)),
         outcome.details,

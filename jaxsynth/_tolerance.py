@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict, ViewCheck, checks_of
+from jaxsynth._analysis.findings import TOLERANCE_DB, Rule, least_margin_db
+from jaxsynth._analysis.verify import Verdict, ViewCheck, checks_of
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.operator import Routed
 from jaxsynth._fields.pattern import stored_operator
@@ -140,7 +141,9 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
-    parts = -np.min([check.least_margins for check in checks], axis=0)
+    findings = [finding for check in checks for finding in check.findings]
+    rules = [Rule.LIMIT], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
+    parts = -np.array([least_margin_db(findings, *part) for part in rules])
     if any(check.unopposed_lobes() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)
     return parts

@@ -14,9 +14,9 @@ from reference import (
 from scipy.interpolate import CubicSpline
 
 import jaxsynth as js
-from jaxsynth._methods.options import STARTS
 from jaxsynth._methods.projections.projectors import Bounds, Weighting, emphasis, error_db
 from jaxsynth._methods.starts.genetic import natural_spline
+from jaxsynth._methods.starts.named import STARTS
 
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
 

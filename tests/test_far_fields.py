@@ -6,8 +6,8 @@ from reference import SHARED, assert_close, unit
 from solver_files import FREQUENCY, WRITERS, ffd, known_field
 
 import jaxsynth as js
+from jaxsynth._io.farfield.formats import READERS, format_of
 from jaxsynth._io.farfield.grid import gridded
-from jaxsynth._io.farfield.load import READERS, format_of
 
 pytestmark = pytest.mark.usefixtures("double")
 needs_samples = pytest.mark.skipif(
@@ -19,7 +19,7 @@ FILES = SHARED / "files"
 
 
 def records(path):
-    return READERS[format_of(path)](path)
+    return READERS[format_of(path)].read(path)
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

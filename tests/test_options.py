@@ -9,7 +9,7 @@ from scipy.signal import windows
 
 import jaxsynth as js
 from jaxsynth import linear, planar, tapers
-from jaxsynth._methods.options import OPTIONS
+from jaxsynth._methods.table import OPTIONS
 from jaxsynth._runtime import compiled
 
 # A method reports in its notes, and never in a warning.

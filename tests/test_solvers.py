@@ -7,10 +7,12 @@ from scipy.signal.windows import chebwin
 import jaxsynth as js
 from jaxsynth._analysis.line_bound import spectral_factor
 from jaxsynth._methods.method import Settings
-from jaxsynth._optimize.interior_point import hessian
+from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian
 from jaxsynth._problem.problem import Problem
-from jaxsynth._sampling.formulation import Penalty, evaluate, merit
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._sampling.goals import Aim
+from jaxsynth._sampling.hessian import hessian
+from jaxsynth._sampling.sampled_problem import SampledProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 LINE = js.linear_array(16)
@@ -118,18 +120,16 @@ def test_the_spectral_factor_has_the_given_autocorrelation(rng):
 @pytest.mark.parametrize(
     "limits", [{"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, {"phase_only": True}]
 )
-def test_gradient_and_hessian_of_the_merit_match_central_differences(limits, rng):
-    space = Workspace(Problem(js.linear_array(6), FLAT, js.Excitation(**limits)), Settings(None))
-    x = space.unknowns(space.starts(1, 0), space.goal(None))[0]
-    x, model, penalty = (
-        x + 0.05 * rng.normal(size=len(x)),
-        space.model(space.goal(None)),
-        Penalty(None, 2.0),
-    )
-    value = jax.jit(lambda x: merit(x, model, penalty))
+def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(limits, rng):
+    sampled = SampledProblem.of(Problem(js.linear_array(6), FLAT, js.Excitation(**limits)))
+    sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
+    goal = sampled.goal(Aim.ANY_DESIGN)
+    x, model = sampled.unknowns(starts, goal)[0], sampled.formulation(goal)
+    x = x + 0.05 * rng.normal(size=len(x))
+    value = jax.jit(lambda x: augmented_lagrangian(x, model, Penalty(None, 2.0)))
     gradient = jax.jit(jax.grad(value))
     assert_close(gradient(x), central_difference(value, x), 1e-7)
-    g = jax.jit(evaluate)(x, model)[1]
+    g = jax.jit(model.evaluate)(x)[1]
     found = jax.jit(hessian)(
         x,
         model,

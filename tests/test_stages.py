@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._methods.auto import refine, strategy
+from jaxsynth._methods.auto import second_order
 from jaxsynth._runtime.stops import Stop
 
 pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
@@ -42,12 +42,11 @@ def test_with_no_objective_a_pencil_beam_has_the_most_directivity(method):
 
 
 def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
-    def stuck(space, x, goal, gap=0.1, budget=150):
-        return settle(space, x, goal, gap, 0)._replace(stop=Stop.STALLED.code)
+    def stuck(sampled, x, goal, gap=0.1):
+        return settle(sampled, x, goal, gap, 0)._replace(stop_code=Stop.STALLED.code)
 
-    settle = refine.settle
-    for module in (strategy, refine):
-        monkeypatch.setattr(module, "settle", stuck)
+    settle = second_order.settle
+    monkeypatch.setattr(second_order, "settle", stuck)
     design = js.synthesize(LINE, PENCIL)
     stops = [(stage["stage"].split(",")[0], stage["stop"]) for stage in design._about["stages"]]
     assert design.met

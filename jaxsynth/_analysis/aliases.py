@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict, ViewCheck
+from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
 from jaxsynth._geometry.lattice import find_lattice, principal_axes
 from jaxsynth._masks.domains import Cut, aperture, describe
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import subarray_centres
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
@@ -130,7 +131,7 @@ class _Copies:
             return None
         cause = (
             f"No excitation can meet the mask: a {'grating' if shift.any() else 'mirror'} lobe of "
-            f"mask.{zone.name.partition('.')[0]} at {self._where(places[worst])} stays "
+            f"mask.{zone.key} at {self._where(places[worst])} stays "
             f"{excess[worst]:.1f} dB over its limit."
         )
         if shift.any():
@@ -161,7 +162,7 @@ class _Copies:
     def _skirt_width(self) -> float:
         """From the beam to its nearest sidelobe limit, in direction cosines."""
         view, widest = self.view, _WIDEST_SKIRT / aperture(self.view.array)
-        zones = [zone for zone in view.zones if zone.kind == "sidelobes"]
+        zones = [zone for zone in view.zones if zone.kind is Kind.SIDELOBES]
         if not zones:
             return widest / _WIDEST_SKIRT
         edges = np.concatenate([p for zone in zones for p in zone.traced(view.domain.lobe / 4)])
@@ -206,7 +207,7 @@ def _space_of(view: View) -> np.ndarray:
 def _limits_db(view: View, points: np.ndarray) -> np.ndarray:
     """The lowest upper limit at each point. There is none outside the domain."""
     limits = np.where(view.domain.holds(points), 0.0, np.inf)
-    for zone in (zone for zone in view.zones if zone.kind in ("sidelobes", "nulls")):
+    for zone in (zone for zone in view.zones if zone.kind in (Kind.SIDELOBES, Kind.NULLS)):
         if not isinstance(view.domain, Cut):
             inside = np.isfinite(limits) & zone.contains(points)
             limits = np.where(inside, np.minimum(limits, zone.level(points)), limits)

@@ -36,8 +36,8 @@ def smoothness(problem: Problem, weights: np.ndarray) -> float:
     return float((size[:, 1] / size[:, 0]).max(initial=1)) if size.all() else np.inf
 
 
-def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
-    """A sentence for each limit that the weights or the layout break. The largest weight is 1."""
+def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
+    """By key, a sentence for each limit that weights, whose largest is 1, or the layout break."""
     rows = weights.reshape(-1, len(problem.array))
     broken = {
         name: f"{fault}."
@@ -46,14 +46,12 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> list[str]:
     }
     if np.ptp(abs(rows), axis=0).max() > _SLACK:
         broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
-    scanned: dict[str, str] = {}
     for view in problem.views:
         if view.steering is not None:
             limits, steered = problem.excitation.once_steered(), view.weights_from(weights)
             for name, fault in _broken_in(problem, limits, steered).items():
-                scanned.setdefault(name, f"{fault}, {view.label}.")
-    found = [*broken.values(), *(fault for name, fault in scanned.items() if name not in broken)]
-    return found + (problem.layout.broken_by(problem.array.positions) if problem.layout else [])
+                broken.setdefault(name, f"{fault}, {view.label}.")
+    return broken | (problem.layout.broken_by(problem.array.positions) if problem.layout else {})
 
 
 def _broken_in(problem: Problem, limits: Excitation, weights: np.ndarray) -> dict[str, str]:

@@ -9,7 +9,7 @@ from jaxsynth._analysis.area import CONTENDERS_DB, Area
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.peaks import along_path, highest
 from jaxsynth._masks.domains import Cut
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Kind, Zone
 
 # Samples on a path miss a lobe's top by about 0.02 dB, so past this many ties none is out by more.
 _MOST_REFINED = 512
@@ -100,7 +100,7 @@ def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Survey:
         return Extrema(at, sign * values)
 
     highs = search(1, True)
-    lows = search(-1, True) if zone.kind == "beam" else Extrema(points[:0], levels[:0])
+    lows = search(-1, True) if zone.kind is Kind.BEAM else Extrema(points[:0], levels[:0])
     if np.ptp(wanted) > 0:
         tops, floor = search(1, False), search(-1, False).values.min() if zone.beam else -np.inf
     else:

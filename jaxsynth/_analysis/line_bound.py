@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from jaxsynth._analysis.verify import TOLERANCE_DB
+from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._fields.dense import shared_field
+from jaxsynth._masks.zones import Kind
 from jaxsynth._problem.view import View
 
 MOST_ELEMENTS = 128
@@ -106,7 +107,7 @@ class _Program:
                 bounds.append(
                     (10 ** (zone.beam.level_db / 10) / (ripple if beams > 1 else 1), None)
                 )
-            elif zone.kind == "peak":
+            elif zone.kind is Kind.WHOLE:
                 require(power, -1, 0, 10 ** ((tolerance_db + 0.01) / 10))
             else:
                 require(power, -1, -1, 0)

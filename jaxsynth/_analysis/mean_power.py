@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter, minimum_filter
 from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._masks.domains import Disc
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Kind, Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are split this finely.
 _SPLIT = 6
@@ -20,7 +20,7 @@ def sidelobe_power(far_field: FarField) -> float:
     """The mean of |F|² over the regions that have an area, or else along those that do not."""
     domain, zones = (
         far_field.view.domain,
-        [z for z in far_field.view.zones if z.kind == "sidelobes"],
+        [z for z in far_field.view.zones if z.kind is Kind.SIDELOBES],
     )
     areas = [zone for zone in zones if zone.has_area]
     if isinstance(domain, Disc) and areas:

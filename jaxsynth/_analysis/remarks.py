@@ -1,6 +1,7 @@
 """What the verifier has to say of a design besides its margins, whatever made it."""
 
-from jaxsynth._analysis.verify import TOLERANCE_DB, Verdict
+from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.verify import Verdict
 from jaxsynth._geometry.directions import angles
 
 
@@ -40,6 +41,6 @@ def _limits_under_a_scan(verdict: Verdict) -> list[str]:
             "Steering makes weights complex, and unlike their mirror images. For a taper with "
             'phase shifters behind it, set both real and symmetric, or symmetric = "conjugate".'
         )
-    if any(fault.startswith("excitation.phase ") for fault in verdict.broken):
+    if "phase" in verdict.broken:
         notes.append("excitation.phase holds at every scan angle. Widen it, or scan less far.")
     return notes

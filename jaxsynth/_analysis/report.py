@@ -1,5 +1,6 @@
 """What an engineer reads about a design: the verdict, the margins and the figures of merit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,11 @@ import numpy as np
 from jaxsynth._analysis.beamwidths import beamwidths
 from jaxsynth._analysis.excitation_limits import dynamic_range, smoothness
 from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.findings import Margin
 from jaxsynth._analysis.mean_power import sidelobe_power
-from jaxsynth._analysis.verify import (
-    Margin,
-    Verdict,
-    ViewCheck,
-    least_directivity_dbi,
-    ripple_of,
-)
+from jaxsynth._analysis.verify import Verdict, ViewCheck, least_directivity_dbi, ripple_of
 from jaxsynth._fields.dense import rows_of
+from jaxsynth._masks.zones import Kind
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.stops import Stop
 
@@ -39,7 +36,7 @@ class Report:
     """
 
 
-def report_of(verdict: Verdict, stop: Stop | None) -> Report:
+def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:
     problem, weights = verdict.problem, verdict.weights
     size = abs(weights)
     figures = (
@@ -51,13 +48,14 @@ def report_of(verdict: Verdict, stop: Stop | None) -> Report:
             "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
         }
     )
-    missed = sorted((m for m in verdict.margins if not m.met), key=lambda m: m.margin_db)
+    missed = [finding for finding in verdict.findings if not finding.margin.met]
+    missed.sort(key=lambda finding: finding.margin.margin_db)
     return Report(
         met=verdict.met,
         figures={name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
         margins=tuple(verdict.margins),
-        violations=(*map(_violation, missed), *verdict.broken),
-        limiting=verdict.sensitivities,
+        violations=(*(finding.violation for finding in missed), *verdict.broken.values()),
+        limiting=dict(limiting),
         stop=None if stop is None else stop.word,
     )
 
@@ -67,25 +65,14 @@ def _worst_levels(verdict: Verdict) -> dict[str, float]:
     found = [(check, survey) for check in verdict.checks for survey in check.surveys]
     levels = {
         "sidelobe_db": [
-            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind == "sidelobes"
+            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind is Kind.SIDELOBES
         ],
         "cross_polar_db": [
-            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind == "cross"
+            s.peak.values[0] - c.reference_db for c, s in found if s.zone.kind is Kind.CROSS_POLAR
         ],
         "ripple_db": [ripple_of(s) for _, s in found if s.zone.is_shaped],
     }
     return {name: max(values) for name, values in levels.items() if values}
-
-
-def _violation(margin: Margin) -> str:
-    by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
-    if margin.region == "peak":
-        return f"The pattern outside the beam exceeds 0 dB {by}."
-    if margin.region.endswith(("level_db", "lower", "upper")):
-        return f"mask.{margin.region} is missed {by}."
-    if margin.region.startswith("beam") and "." not in margin.region:
-        return f"mask.{margin.region} has {margin.value_db:.2f} dB of ripple, too much {by}."
-    return f"mask.{margin.region} is exceeded {by}."
 
 
 def _pattern_figures(check: ViewCheck) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """The one verifier: whether weights meet a problem's mask and limits, and by how much."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -9,39 +8,21 @@ import numpy as np
 from jaxsynth._analysis.excitation_limits import broken_limits, dynamic_range, smoothness
 from jaxsynth._analysis.extrema import Extrema, Survey, survey
 from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
 from jaxsynth._analysis.highest_lobe import highest_lobe
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.domains import describe
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
 
-TOLERANCE_DB = 0.05
 # More than a dB of excess buys in any objective that we have seen.
 _LEANING_PRICE = 20
-
-
-@dataclass(frozen=True)
-class Margin:
-    """How far inside its limit one region of the mask stays."""
-
-    region: str
-    """The region's key in the spec, or "peak" for the rule that nothing exceeds 0 dB."""
-    margin_db: float
-    """Negative where the limit is broken. For a beam, the allowed ripple less the measured."""
-    value_db: float
-    """The level at the worst point, or a beam's ripple."""
-    at: tuple[float, ...]
-    """The worst point, in the mask's coordinates."""
-    where: str
-
-    @property
-    def met(self) -> bool:
-        return self.margin_db >= -TOLERANCE_DB
 
 
 class ViewCheck:
@@ -52,7 +33,7 @@ class ViewCheck:
     ) -> None:
         self.view, self.far_field = view, FarField(view, view.weights_from(weights))
         self.surveys = survey(self.far_field)
-        self.beams = self.of_kind("beam")
+        self.beams = self.of_kind(Kind.BEAM)
         peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
         self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
         self.reference_db = float(self.peak.values[0])
@@ -69,57 +50,45 @@ class ViewCheck:
                 return self.view.domain.directions(peak.points[0]), float(peak.values[0])
         return lobe
 
-    def of_kind(self, kind: str) -> list[Survey]:
-        return [found for found in self.surveys if found.zone.kind == kind]
+    def of_kind(self, kind: Kind) -> list[Survey]:
+        return [found for found in self.surveys if found.zone.kind is kind]
 
     @cached_property
-    def margins(self) -> list[Margin]:
-        margins = []
+    def findings(self) -> list[Finding]:
+        findings = []
         for found in self.surveys[: 1 if self.view.is_cross else None]:
-            margins += self._beam_margins(found) if found.zone.beam else [self._limit_margin(found)]
-        return margins
+            findings += self._of_beam(found) if found.zone.beam else [self._of_limit(found)]
+        return findings
 
     @property
-    def least_margins(self) -> tuple[float, float, float]:
-        """Of the upper limits, the shaped beams' ripples, and the rules on 0 dB and levels."""
-        limits = {z.name for z in self.view.zones if z.kind in ("sidelobes", "nulls", "cross")}
-        bands = {zone.name for zone in self.view.zones if zone.is_shaped}
-        rules = {margin.region for margin in self.margins} - limits - bands
-        first, second, third = (
-            min((m.margin_db for m in self.margins if m.region in names), default=np.inf)
-            for names in (limits, bands, rules)
-        )
-        return first, second, third
+    def margins(self) -> list[Margin]:
+        return [finding.margin for finding in self.findings]
 
     def _margin(self, name: str, margin: float, value: float, point: np.ndarray) -> Margin:
         at = tuple(self.view.domain.coordinates(point))
         where = ", ".join(filter(None, [describe(self.view.domain, at), self.view.label]))
         return Margin(name, float(margin) + 0.0, float(value), at, where)
 
-    def _limit_margin(self, found: Survey) -> Margin:
-        worst = [np.argmax(found.highs.values)]
+    def _of_limit(self, found: Survey) -> Finding:
+        zone, worst = found.zone, [np.argmax(found.highs.values)]
         excess, point = found.highs.values[worst][0] - self.reference_db, found.highs.points[worst]
-        return self._margin(found.zone.name, -excess, excess + found.zone.level(point)[0], point[0])
+        margin = self._margin(zone.name, -excess, excess + zone.level(point)[0], point[0])
+        return Finding(Rule.LIMIT if zone.kind.is_limit else Rule.PEAK, zone, margin)
 
-    def _beam_margins(self, found: Survey) -> list[Margin]:
-        zone, margins = found.zone, []
-        assert zone.beam is not None
+    def _of_beam(self, found: Survey) -> list[Finding]:
+        zone, findings = found.zone, []
         if zone.is_shaped:
             ripple, point = ripple_of(found), found.lows.points[np.argmin(found.lows.values)]
-            margins.append(self._margin(zone.name, zone.beam.ripple_db - ripple, ripple, point))
+            margin = self._margin(zone.name, zone.ripple_db - ripple, ripple, point)
+            findings.append(Finding(Rule.RIPPLE, zone, margin))
         if len(self.beams) > 1:
             level = found.peak.values[0] - self.reference_db
-            below = zone.beam.level_db - level
-            margin = min(zone.beam.ripple_db - below, below if zone.beam.level_db else np.inf)
-            margins.append(
-                self._margin(
-                    zone.name if zone.side else f"{zone.name}.level_db",
-                    margin,
-                    level,
-                    found.peak.points[0],
-                )
-            )
-        return margins
+            below = zone.peak_db - level
+            room = min(zone.ripple_db - below, below if zone.peak_db else np.inf)
+            name = zone.name if zone.side else f"{zone.name}.level_db"
+            margin = self._margin(name, room, level, found.peak.points[0])
+            findings.append(Finding(Rule.LEVEL, zone, margin))
+        return findings
 
     def breaches(self, tolerance_db: float = TOLERANCE_DB) -> np.ndarray:
         """The extrema that break the mask."""
@@ -152,16 +121,15 @@ class ViewCheck:
     def twin_lobes(self) -> list[tuple[Zone, Zone]]:
         return [(a, b) for a, b in pairwise(self.view.beams) if a.side < 0]
 
-    def unopposed_lobes(self) -> list[str]:
-        fields = {
-            lower.name: self.about_null(lower, upper, 2)[1] for lower, upper in self.twin_lobes()
-        }
-        return [
-            f"mask.{name.partition('.')[0]}.difference is broken: its lobes are not in opposite "
-            "phase."
-            for name, (below, above) in fields.items()
-            if (below * above.conj()).real >= 0
-        ]
+    def unopposed_lobes(self) -> dict[str, str]:
+        """Under its key, a sentence for each difference beam whose lobes are in phase."""
+        faults = {}
+        for lower, upper in self.twin_lobes():
+            below, above = self.about_null(lower, upper, 2)[1]
+            if (below * above.conj()).real >= 0:
+                key = f"mask.{lower.key}.difference"
+                faults[key] = f"{key} is broken: its lobes are not in opposite phase."
+        return faults
 
     def band_middle(self, zone: Zone) -> float:
         """The floating level of a beam's band: the dB to add to its shape."""
@@ -189,11 +157,12 @@ class Verdict:
         self.problem, self.weights = problem, weights / abs(weights).max()
         self.checks = checks_of(problem.views, self.weights)
         self.co_polar = [check for check in self.checks if not check.view.is_cross]
-        self.margins = [margin for check in self.checks for margin in check.margins]
-        self.sensitivities: dict[str, float] = {}
-        """Left here by a solver: what the objective gains from each limit that binds."""
+        self.findings = [finding for check in self.checks for finding in check.findings]
+        self.margins = [finding.margin for finding in self.findings]
         self.broken = broken_limits(problem, self.weights)
-        self.broken += [fault for check in self.checks for fault in check.unopposed_lobes()]
+        """Under its key, a sentence for each limit that has no margin in dB and is broken."""
+        for check in self.checks:
+            self.broken |= check.unopposed_lobes()
 
     @property
     def worst(self) -> Margin:
@@ -207,18 +176,13 @@ class Verdict:
     def met(self) -> bool:
         return self.worst.met and not self.broken
 
-    def least_margin(self, kind: str) -> float:
-        """The least margin among regions whose name starts with `kind`."""
-        named = (
-            m.margin_db for m in self.margins if m.region.startswith(kind) and "." not in m.region
-        )
-        return min(named, default=np.inf)
+    def least_margin(self, *rules: Rule) -> float:
+        return least_margin_db(self.findings, *rules)
 
     @property
-    def least_margins(self) -> tuple[float, float]:
-        """The least margin of any upper limit, and of any shaped beam's ripple."""
-        limits, bands = zip(*(check.least_margins[:2] for check in self.checks), strict=True)
-        return min(limits), min(bands)
+    def sidelobe_margin_db(self) -> float:
+        own = (finding for finding in self.findings if finding.zone.kind is Kind.SIDELOBES)
+        return least_margin_db(own, Rule.LIMIT)
 
     @cached_property
     def cost(self) -> float:
@@ -230,15 +194,15 @@ class Verdict:
 
     def _objective_db(self) -> float:
         match self.problem.pursued:
-            case "sidelobes":
-                return -self.least_margin("sidelobes")
-            case "ripple":
-                return -self.least_margin("beam")
-            case "dynamic_range":
+            case Objective.SIDELOBES:
+                return -self.sidelobe_margin_db
+            case Objective.RIPPLE:
+                return -self.least_margin(Rule.RIPPLE)
+            case Objective.DYNAMIC_RANGE:
                 return 20 * np.log10(dynamic_range(self.problem, self.weights))
-            case "smoothness":
+            case Objective.SMOOTHNESS:
                 return 20 * np.log10(smoothness(self.problem, self.weights))
-            case "directivity":
+            case Objective.DIRECTIVITY:
                 return -least_directivity_dbi(self.checks[0])
         return 0.0
 

@@ -167,12 +167,13 @@ def check(
 ) -> None:
     """Verify weights that came from anywhere."""
     from jaxsynth import load_spec, verify
+    from jaxsynth._methods.table import METHODS
 
     if out is not None:
         check_writable(out)
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
-    if loaded.method == "positions":
+    if METHODS[loaded.method].moves_elements:
         from jaxsynth._io.tables import read_positions
 
         loaded = loaded._moved_to(read_positions(weights[0], None, loaded.wavelength)["positions"])

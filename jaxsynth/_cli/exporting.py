@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._design import Design, png
-from jaxsynth._io.exports import FORMATS, Exported, write_export
+from jaxsynth._io.exports.formats import FORMATS, write_export
+from jaxsynth._io.exports.writer import Exported
 from jaxsynth._io.files import write_files
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import load_result
@@ -36,7 +37,10 @@ def export_result(
     mask: int,
 ) -> Path:
     result = load_result(folder)
-    out = out or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format][0]}"
+    out = (
+        out
+        or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format].suffix}"
+    )
     if out.resolve() in [
         (folder / name).resolve() for name in (*result.report["files"], "report.json")
     ]:

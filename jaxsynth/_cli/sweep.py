@@ -18,12 +18,13 @@ from jax.experimental import multihost_utils
 
 from jaxsynth._cli.session import parse_value
 from jaxsynth._design import png
-from jaxsynth._io.exports import table_bytes
+from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.files import write_files
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
 from jaxsynth._io.text import digests_of_reads
 from jaxsynth._plots.tradeoff import draw_tradeoff
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import devices_named, on_this_host
@@ -32,12 +33,12 @@ from jaxsynth._runtime.stops import Progress
 from jaxsynth._synthesis import synthesize
 
 MOST_POINTS = 10_000
-_FIGURES = {
-    "sidelobes": "sidelobe_db",
-    "ripple": "ripple_db",
-    "directivity": "least_directivity_dbi",
-    "dynamic_range": "dynamic_range",
-    "smoothness": "smoothness",
+_FIGURES: dict[Objective | None, str] = {
+    Objective.SIDELOBES: "sidelobe_db",
+    Objective.RIPPLE: "ripple_db",
+    Objective.DIRECTIVITY: "least_directivity_dbi",
+    Objective.DYNAMIC_RANGE: "dynamic_range",
+    Objective.SMOOTHNESS: "smoothness",
 }
 Row = dict[str, Any]
 _drawing = threading.Lock()
@@ -163,7 +164,7 @@ def run_sweep(
         raise InputError(f"Every point failed. The first: {table[0]['error']}")
     if host == 0:
         objective = load_spec(path, set=changes | solved[0][0])._problem.objective
-        _write(out, table, list(points[0]), figure or _FIGURES.get(str(objective), "margin_db"))
+        _write(out, table, list(points[0]), figure or _FIGURES.get(objective, "margin_db"))
     return table
 
 

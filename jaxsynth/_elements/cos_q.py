@@ -1,12 +1,13 @@
 """A polarised cos^q pattern."""
 
-from typing import Any
+from typing import Any, Literal
 
-from jaxsynth._elements.element import Fed, Local, Vector
+from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._elements.scalar import Cosine
 from jaxsynth._geometry.polarization import spherical_basis
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.pytree import assign, pytree, updated
+from jaxsynth._runtime.tables import Numbers, Real, key
 
 
 @pytree
@@ -31,3 +32,13 @@ class CosQ(Fed):
         theta, phi, c, s = spherical_basis(local)
         e, h = (updated(Cosine(), exponent=q).field(local) for q in self.exponent)
         return (e * c)[..., None] * theta - (h * s)[..., None] * phi
+
+
+class CosQElement(FedKeys):
+    """A polarised cos^q pattern."""
+
+    kind: Literal["cos-q"]
+    exponent: Real | Numbers = key(1, "q, or one each for the E and H planes.")
+
+    def build(self, **arguments: Any) -> CosQ:
+        return CosQ(**arguments)

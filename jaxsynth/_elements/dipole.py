@@ -1,12 +1,16 @@
 """A thin dipole, in free space or over ground."""
 
+from typing import Any, Literal
+
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsynth._elements.element import Fed, Local, Vector
+from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import cis
 from jaxsynth._runtime.pytree import assign, pytree
+from jaxsynth._runtime.tables import key
+from jaxsynth._runtime.units import Length
 
 
 @pytree
@@ -48,3 +52,14 @@ class Dipole(Fed):
         return (
             field * (local[..., 2:] > 0) * (1 - cis(-4 * jnp.pi * self.height * local[..., 2:])) / 2
         )
+
+
+class DipoleElement(FedKeys):
+    """A thin dipole."""
+
+    kind: Literal["dipole"]
+    length: Length = key(0.5, "From tip to tip.")
+    height: Length | None = key(None, "Above a ground plane, if there is one.")
+
+    def build(self, **arguments: Any) -> Dipole:
+        return Dipole(**arguments)

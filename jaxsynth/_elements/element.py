@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 from jaxsynth._geometry.polarization import CROSS
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import pytree, static, updated
+from jaxsynth._runtime.tables import Table, key
 
 Local = Float[Array, "m n 3"]
 Vector = Complex[Array, "m n 3"]
@@ -101,3 +102,21 @@ class Fed(Polarized):
             )
             total += along_y * jnp.stack([-turned[..., 1], turned[..., 0], turned[..., 2]], axis=-1)
         return total
+
+
+class ElementKeys(Table):
+    # A spec's [element] table. Its `kind` is a Literal of the names that choose it.
+
+    def build(self, **arguments: Any) -> Element:
+        """The element, from the keys that were given, with lengths in wavelengths."""
+        raise NotImplementedError
+
+
+class PolarizedKeys(ElementKeys):
+    polarization: str | None = key(
+        None, '"theta", "phi", "x", "y", "rhcp" or "lhcp". By default the strongest.'
+    )
+
+
+class FedKeys(PolarizedKeys):
+    feed: str = key("x", 'The element\'s own polarisation: "x", "y", "rhcp" or "lhcp".')

@@ -1,11 +1,15 @@
 """A microstrip patch."""
 
+from typing import Any, Literal
+
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsynth._elements.element import Fed, Local, Vector
+from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import assign, pytree
+from jaxsynth._runtime.tables import key
+from jaxsynth._runtime.units import Length
 
 
 @pytree
@@ -39,3 +43,14 @@ class Patch(Fed):
             rise**2 * (3 - 2 * rise) * jnp.cos(jnp.pi * self.length * x) * jnp.sinc(self.width * y)
         )
         return factor[..., None] * jnp.stack([z, 0 * z, -x], axis=-1)
+
+
+class PatchElement(FedKeys):
+    """A patch on a ground plane."""
+
+    kind: Literal["patch"]
+    length: Length = key(0.33, "The distance between the radiating edges.")
+    width: Length = key(0.4, "The length of each edge.")
+
+    def build(self, **arguments: Any) -> Patch:
+        return Patch(**arguments)

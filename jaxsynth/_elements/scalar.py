@@ -1,11 +1,14 @@
 """Patterns with no polarisation: isotropic, cosine and cardioid."""
 
+from typing import Any, Literal
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsynth._elements.element import Element
+from jaxsynth._elements.element import Element, ElementKeys
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import assign, pytree
+from jaxsynth._runtime.tables import Real, key
 
 
 @pytree
@@ -48,3 +51,22 @@ class Cardioid(Element):
 
     def field(self, local: Float[Array, "m n 3"]) -> Float[Array, "m n"]:
         return (1 + 2 * jnp.maximum(local[..., 2], -0.5)) / 3
+
+
+class Analytic(ElementKeys):
+    """Patterns with no parameters. A cardioid is (1 + 2 max(cos γ, -1/2)) / 3."""
+
+    kind: Literal["isotropic", "cardioid"]
+
+    def build(self, **arguments: Any) -> Element:
+        return Isotropic() if self.kind == "isotropic" else Cardioid()
+
+
+class CosineElement(ElementKeys):
+    """max(cos γ, 0), with γ off the normal."""
+
+    kind: Literal["cosine"]
+    exponent: Real = key(1, "The power to which the field pattern is raised.")
+
+    def build(self, **arguments: Any) -> Cosine:
+        return Cosine(**arguments)

@@ -1,13 +1,15 @@
 """A slot in a ground plane. `slots_on_bodies.py` has those on curved bodies."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsynth._elements.element import Local, Polarized, Vector
+from jaxsynth._elements.element import Local, Polarized, PolarizedKeys, Vector
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import assign, pytree, static
+from jaxsynth._runtime.tables import key
+from jaxsynth._runtime.units import Length
 
 
 def cosine_transform(turns: Any, xp: Any = jnp) -> Any:
@@ -49,3 +51,14 @@ class Slot(Polarized):
         return (factor * (local[..., 2] > -1e-9))[..., None] * jnp.cross(
             local, jnp.eye(3, dtype=local.dtype)[axis]
         )
+
+
+class SlotElement(PolarizedKeys):
+    """A slot in the array's cylinder, sphere or ground plane. "slot" lies as an axial one does."""
+
+    kind: Literal["axial-slot", "circumferential-slot", "slot"]
+    length: Length = key(0.48, "The slot's length.")
+    width: Length = key(0.01, "The slot's width.")
+
+    def build(self, **arguments: Any) -> Slot:
+        return Slot(**arguments, along="y" if self.kind == "circumferential-slot" else "x")

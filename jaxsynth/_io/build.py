@@ -1,6 +1,5 @@
 """From a spec file's tables to the objects that they describe."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,8 @@ from jaxsynth._arrays.conformal import (
     sphere_array,
 )
 from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
-from jaxsynth._elements.cos_q import CosQ
-from jaxsynth._elements.dipole import Dipole
 from jaxsynth._elements.element import Element
-from jaxsynth._elements.patch import Patch
-from jaxsynth._elements.scalar import Cardioid, Cosine, Isotropic
-from jaxsynth._elements.slot import Slot
+from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._elements.tabulated import Tabulated
 from jaxsynth._io import schema
 from jaxsynth._io.farfield.load import ports_in, records_in, with_patterns
@@ -31,7 +26,7 @@ from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.tables import Table
-from jaxsynth._runtime.units import LIGHT, METRES, WAVELENGTHS, hertz, quantity
+from jaxsynth._runtime.units import LIGHT, METRES, WAVELENGTHS, hertz, is_length, quantity
 
 _LAYOUTS: dict[str, Any] = {
     "linear": linear_array,
@@ -45,18 +40,6 @@ _LAYOUTS: dict[str, Any] = {
     "sphere": sphere_array,
     "points": AntennaArray,
 }
-_ELEMENTS: dict[str, Any] = {
-    "isotropic": Isotropic,
-    "cosine": Cosine,
-    "cardioid": Cardioid,
-    "dipole": Dipole,
-    "patch": Patch,
-    "cos-q": CosQ,
-    "slot": Slot,
-    "axial-slot": Slot,
-    "circumferential-slot": partial(Slot, along="y"),
-}
-_LENGTHS = ("spacing", "radius", "positions", "semi_axes", "pitch", "length", "width", "height")
 
 
 class Builder:
@@ -140,7 +123,11 @@ class Builder:
 
     def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
         given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)
-        return {k: self._length(k, v) if k in _LENGTHS else v for k, v in given.items()}
+        fields = type(table).model_fields
+        lengths = {
+            k for k in given if any(map(is_length, (fields[k].annotation, *fields[k].metadata)))
+        }
+        return {k: self._length(k, v) if k in lengths else v for k, v in given.items()}
 
     def _element(self) -> Element:
         if isinstance(self.spec.element, schema.PatternFiles):
@@ -154,7 +141,7 @@ class Builder:
             raise InputError(
                 f"kind {self.spec.element.kind!r} needs an arc or a cylinder. Use 'slot'."
             )
-        return _ELEMENTS[self.spec.element.kind](**self._arguments(self.spec.element))
+        return self.spec.element.build(**self._arguments(self.spec.element))
 
     def _array(self, element: Element) -> AntennaArray:
         table = self.spec.array

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.report import Report
-from jaxsynth._analysis.verify import TOLERANCE_DB
 from jaxsynth._runtime.devices import in_use
 
 FORMAT = 1

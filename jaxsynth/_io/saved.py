@@ -12,6 +12,7 @@ import numpy as np
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
 from jaxsynth._io.text import read_text
+from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime.errors import InputError, located
 
 
@@ -37,7 +38,7 @@ class Result:
                 json.loads(json.dumps(self.report["spec"])),
                 self.folder / self.report.get("spec_folder", "."),
             )
-        return spec._moved_to(self.positions) if spec.method == "positions" else spec
+        return spec._moved_to(self.positions) if METHODS[spec.method].moves_elements else spec
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

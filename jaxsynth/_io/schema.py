@@ -1,19 +1,24 @@
-"""The keys of a spec file. Imports no JAX."""
+"""The keys of a spec file."""
 
 import json
+import operator
+from functools import reduce
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
 
-from jaxsynth._methods.options import OPTIONS
-from jaxsynth._runtime.tables import Real, Table, key
+from jaxsynth._elements.element import PolarizedKeys
+from jaxsynth._elements.kinds import ELEMENT_KEYS
+from jaxsynth._elements.scalar import Analytic
+from jaxsynth._io.farfield.formats import READERS
+from jaxsynth._methods.table import OPTIONS
+from jaxsynth._runtime.tables import Numbers, Real, Table, key
 from jaxsynth._runtime.units import Frequency, Length
 
 FORMAT = 1
 
 
 Whole = Annotated[int, Field(strict=True)]
-Numbers = list[Real]
 Rows = list[list[Real]]
 
 
@@ -114,69 +119,13 @@ class PositionFile(_Array):
     count: Whole | None = key(None, "The number of rows expected, which catches a file cut short.")
 
 
-class Analytic(Table):
-    """Patterns with no parameters. A cardioid is (1 + 2 max(cos γ, -1/2)) / 3."""
-
-    kind: Literal["isotropic", "cardioid"]
-
-
-class CosineElement(Table):
-    """max(cos γ, 0), with γ off the normal."""
-
-    kind: Literal["cosine"]
-    exponent: Real = key(1, "The power to which the field pattern is raised.")
-
-
-class _Polarized(Table):
-    polarization: str | None = key(
-        None, '"theta", "phi", "x", "y", "rhcp" or "lhcp". By default the strongest.'
-    )
-
-
-class _Fed(_Polarized):
-    feed: str = key("x", 'The element\'s own polarisation: "x", "y", "rhcp" or "lhcp".')
-
-
-class DipoleElement(_Fed):
-    """A thin dipole."""
-
-    kind: Literal["dipole"]
-    length: Length = key(0.5, "From tip to tip.")
-    height: Length | None = key(None, "Above a ground plane, if there is one.")
-
-
-class PatchElement(_Fed):
-    """A patch on a ground plane."""
-
-    kind: Literal["patch"]
-    length: Length = key(0.33, "The distance between the radiating edges.")
-    width: Length = key(0.4, "The length of each edge.")
-
-
-class CosQElement(_Fed):
-    """A polarised cos^q pattern."""
-
-    kind: Literal["cos-q"]
-    exponent: Real | Numbers = key(1, "q, or one each for the E and H planes.")
-
-
-class SlotElement(_Polarized):
-    """A slot in the array's cylinder, sphere or ground plane. "slot" lies as an axial one does."""
-
-    kind: Literal["axial-slot", "circumferential-slot", "slot"]
-    length: Length = key(0.48, "The slot's length.")
-    width: Length = key(0.01, "The slot's width.")
-
-
-class PatternFiles(_Polarized):
+class PatternFiles(PolarizedKeys):
     """Far fields from a solver: one pattern for all elements, or an embedded one for each."""
 
     kind: Literal["file"]
     paths: str | list[str] = key(..., "One file, or a list in element order.")
     phase_origin: str | None = key(None, '"element" (the default for HFSS) or "global".')
-    format: str | None = key(
-        None, '"ffd", "hfss-index", "ffs", "cst", "ffe", "cut", "nec" or "csv".'
-    )
+    format: str | None = key(None, f"One of {', '.join(map(json.dumps, READERS))}.")
     block: Whole | None = key(None, "Which pattern of a file that names no frequencies.")
 
 
@@ -298,15 +247,7 @@ ArrayTable = (
     | Points
     | PositionFile
 )
-ElementTable = (
-    Analytic
-    | CosineElement
-    | DipoleElement
-    | PatchElement
-    | CosQElement
-    | SlotElement
-    | PatternFiles
-)
+ElementTable: Any = reduce(operator.or_, (*ELEMENT_KEYS, PatternFiles))
 
 
 class SpecFile(Table):

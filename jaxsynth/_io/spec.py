@@ -16,9 +16,9 @@ from jaxsynth._io.build import Builder
 from jaxsynth._io.schema import SpecFile
 from jaxsynth._io.tables import read_weights
 from jaxsynth._io.text import read_text
-from jaxsynth._methods.options import OPTIONS, STARTS, PositionOptions
+from jaxsynth._methods.starts.named import STARTS
+from jaxsynth._methods.table import METHODS, OPTIONS
 from jaxsynth._problem.excitation import Excitation
-from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion
@@ -94,16 +94,10 @@ class Spec:
 
     def _with_method_limits(self) -> "Spec":
         """The spec with what its method's own table asks of a design, for the verifier to check."""
-        problem, layout = self._problem, None
-        if self.method == "positions":
-            options = PositionOptions(**self._options.get("positions", {}))
-            layout = LayoutLimits.about(self.array.positions, options.min_spacing, options.aperture)
-        if layout or problem.layout:
-            problem = dataclasses.replace(problem, layout=layout)
-        if self.method == "thinning" and self.excitation.off_below is None:
-            # An element at zero is then off, and breaks no limit.
-            limits = dataclasses.replace(self.excitation, off_below=1e-6)
-            problem = dataclasses.replace(problem, excitation=limits)
+        method, problem = METHODS[self.method], self._problem
+        if problem.layout:
+            problem = dataclasses.replace(problem, layout=None)
+        problem = method.constrained(problem, method.options(**self._options.get(self.method, {})))
         return dataclasses.replace(self, _problem=problem)
 
     def _moved_to(self, positions: np.ndarray) -> "Spec":

@@ -8,8 +8,8 @@ from scipy.special import roots_legendre
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._masks.domains import Cut, Domain, domain_of
-from jaxsynth._masks.regions import Mask
-from jaxsynth._masks.zones import Zone, subdivide, zones_of
+from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
+from jaxsynth._masks.zones import Kind, Zone, subdivide, zones_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import namespace, on_host, pytree
@@ -83,8 +83,10 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
     if area is not None:
         free = ~np.any([zone.contains(parts[-1][0]) for zone in zones[:-1]], axis=0)
         parts[-1] = parts[-1][0][free], parts[-1][1][free]
+    # The zones were drawn from plain values, and the levels must be the mask's own.
+    own = dict(zip(_regions(plain), _regions(mask), strict=True))
     levels = [
-        _level_db(zone, points, mask, domain)
+        _level_db(zone, own.get(zone.region), points, domain)
         for zone, (points, _) in zip(zones, parts, strict=True)
     ]
     owner = np.repeat(np.arange(len(zones)), [len(points) for points, _ in parts])
@@ -93,33 +95,35 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
         directions=domain.directions(np.concatenate([points for points, _ in parts])),
         level_db=xp.concatenate(levels),
         shares=np.concatenate([shares for _, shares in parts]),
-        beam=np.where(kinds == "beam", owner, -1),
-        is_sidelobe=kinds == "sidelobes",
-        is_null=kinds == "nulls",
+        beam=np.where(kinds == Kind.BEAM, owner, -1),
+        is_sidelobe=kinds == Kind.SIDELOBES,
+        is_null=kinds == Kind.NULLS,
         ripple_db=xp.asarray(
-            [_region(zone, mask).ripple_db for zone in zones if zone.kind == "beam"]
+            [own[zone.region].ripple_db for zone in zones if zone.kind is Kind.BEAM]
         ),
     )
 
 
-def _region(zone: Zone, mask: Mask) -> Any:
-    """The part of the mask that a zone is named after."""
-    table, _, rest = zone.name.partition("[")
-    return getattr(mask, "beams" if table == "beam" else table)[int(rest.partition("]")[0])]
+def _regions(mask: Mask) -> list[Any]:
+    return [*mask.beams, *mask.sidelobes, *mask.nulls]
 
 
-def _level_db(zone: Zone, points: np.ndarray, mask: Mask, domain: Domain) -> Any:
-    if zone.kind == "peak":
+def _level_db(
+    zone: Zone, region: Beam | Sidelobes | Nulls | None, points: np.ndarray, domain: Domain
+) -> Any:
+    if region is None:
         return zone.level(points)
-    region = _region(zone, mask)
-    if zone.name.endswith("null_db"):
-        return np.zeros(len(points)) + region.null_db
-    if zone.kind == "beam":
-        return zone.level(points) + region.level_db
+    if isinstance(region, Beam):
+        is_null = zone.kind is Kind.NULLS
+        return (
+            np.zeros(len(points)) + region.null_db
+            if is_null
+            else zone.level(points) + region.level_db
+        )
     ends = namespace(region).ravel(region.level_db)
     along = (
         np.interp(domain.degrees(points), region.span, [0, 1])
-        if len(ends) > 1
+        if isinstance(region, Sidelobes) and region.span and len(ends) > 1
         else np.zeros(len(points))
     )
     return ends[0] + (ends[-1] - ends[0]) * along

@@ -1,10 +1,11 @@
 """A mask's regions as geometry: the paths along their edges and the areas within."""
 
+import enum
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, product
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,14 +15,27 @@ from jaxsynth._masks.domains import Cut, Domain
 from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes, Span
 from jaxsynth._runtime.errors import InputError, located
 
-Kind = Literal["beam", "sidelobes", "nulls", "cross", "peak"]
+
+class Kind(enum.Enum):
+    BEAM = enum.auto()
+    SIDELOBES = enum.auto()
+    NULLS = enum.auto()
+    CROSS_POLAR = enum.auto()
+    WHOLE = enum.auto()
+    """The whole domain, which must stay under 0 dB."""
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether it is an upper limit that the user has set."""
+        return self not in (Kind.BEAM, Kind.WHOLE)
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """One region. The "peak" zone is the whole domain, which must stay under 0 dB."""
+    """One region of a mask, or one part of a difference beam."""
 
-    name: str
+    key: str
+    """The region's key in the spec, such as "beam[0]"."""
     kind: Kind
     paths: list[np.ndarray]
     """Polylines, each of shape (corners, dimensions). One corner makes a point."""
@@ -30,9 +44,21 @@ class Zone:
     area: Any = None
     outside: bool = False
     """Whether the zone is all that `area` is not."""
-    beam: Beam | None = None
+    region: Beam | Sidelobes | Nulls | None = None
     side: int = 0
     """-1 or 1 for the two lobes of a difference beam, which need only peak somewhere."""
+
+    @property
+    def beam(self) -> Beam | None:
+        return self.region if self.kind is Kind.BEAM and isinstance(self.region, Beam) else None
+
+    @property
+    def name(self) -> str:
+        """What the report calls it."""
+        if self.side:
+            return f"{self.key}.{'lower' if self.side < 0 else 'upper'}"
+        is_own_null = self.kind is Kind.NULLS and isinstance(self.region, Beam)
+        return f"{self.key}.null_db" if is_own_null else self.key
 
     @property
     def has_area(self) -> bool:
@@ -105,16 +131,14 @@ def zones_of(mask: Mask, domain: Domain) -> list[Zone]:
                 f"mask.{second.name} overlaps or touches mask.{first.name}. Leave a gap for the "
                 "pattern to fall in. A span runs upward from its first angle to its second."
             )
-    whole = Zone("peak", "peak", domain.rim(), constant(0), outside=domain.dimensions == 2)
+    whole = Zone("peak", Kind.WHOLE, domain.rim(), constant(0), outside=domain.dimensions == 2)
     lobes, nulls_within = [], []
     for zone in beams:
         if zone.beam is not None and zone.beam.difference:
             lobes += _twin_lobes(
                 zone, [other for other in beams + limits if other is not zone], domain
             )
-            nulls_within.append(
-                Zone(f"{zone.name}.null_db", "nulls", zone.paths, constant(zone.beam.null_db))
-            )
+            nulls_within.append(replace(zone, kind=Kind.NULLS, level=constant(zone.beam.null_db)))
         else:
             lobes.append(zone)
     return [*lobes, *limits, *nulls_within, whole]
@@ -127,14 +151,14 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
     apart = [
         path - at
         for zone in others
-        if zone.kind != "nulls"
+        if zone.kind is not Kind.NULLS
         for path in zone.traced(domain.lobe / 8)
     ]
     if isinstance(domain, Cut):
         apart = [(offsets + 180) % 360 - 180 for offsets in apart]
     reach = min([5 * domain.lobe, *(np.linalg.norm(offsets, axis=1).min() for offsets in apart)])
     lobes = []
-    for side, word in ((-1, "lower"), (1, "upper")):
+    for side in (-1, 1):
         path = at + side * reach * np.linspace(0.05, 0.95, 19)[:, None] * way
         if domain.holds(path).sum() < 2:
             raise InputError(
@@ -143,7 +167,6 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
         lobes.append(
             replace(
                 centre,
-                name=f"{centre.name}.{word}",
                 paths=[path[domain.holds(path)][[0, -1]]],
                 side=side,
             )
@@ -152,11 +175,11 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
 
 
 def cross_polar_zones(mask: Mask, domain: Domain) -> list[Zone]:
-    whole = Zone("peak", "peak", [domain.rim()[0][:1]], constant(0))
+    whole = Zone("peak", Kind.WHOLE, [domain.rim()[0][:1]], constant(0))
     return [
         Zone(
             "cross_polar_db",
-            "cross",
+            Kind.CROSS_POLAR,
             domain.rim(),
             constant(mask.cross_polar_db),
             outside=domain.dimensions == 2,
@@ -170,7 +193,7 @@ def constant(level_db: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def beam_zone(name: str, beam: Beam, domain: Domain) -> Zone:
-    zone = partial(Zone, name, "beam", beam=beam)
+    zone = partial(Zone, name, Kind.BEAM, region=beam)
     if beam.at is not None:
         return zone([domain.point(beam.at)[None]], constant(0))
     if beam.span is None:
@@ -183,7 +206,7 @@ def beam_zone(name: str, beam: Beam, domain: Domain) -> Zone:
 
 
 def _sidelobes(name: str, region: Sidelobes, domain: Domain, beams: list[Zone]) -> Zone:
-    zone = partial(Zone, name, "sidelobes")
+    zone = partial(Zone, name, Kind.SIDELOBES, region=region)
     if region.span is not None:
         span, levels = region.span, np.broadcast_to(region.level_db, 2)
         return zone(
@@ -210,7 +233,8 @@ def _sidelobes(name: str, region: Sidelobes, domain: Domain, beams: list[Zone]) 
 
 def _nulls(name: str, nulls: Nulls, domain: Domain) -> Zone:
     rows = np.reshape(nulls.at, (-1, 1)).tolist() if domain.dimensions == 1 else nulls.at
-    return Zone(name, "nulls", [domain.point(at)[None] for at in rows], constant(nulls.level_db))
+    paths = [domain.point(at)[None] for at in rows]
+    return Zone(name, Kind.NULLS, paths, constant(nulls.level_db), region=nulls)
 
 
 def _outline(region: Beam | Sidelobes, domain: Domain) -> Any:

@@ -1,32 +1,36 @@
-"""Gradient descent with optax on the distance to the mask, with multipliers for the objective."""
+"""The stages of `auto` by first-order steps alone, with L-BFGS or any optax optimiser."""
 
 from functools import partial
 
 import numpy as np
 
-from jaxsynth._methods.auto.refine import (
-    AIM_DB,
-    Descent,
-    Finished,
-    by_lbfgs,
-    by_optimizer,
-    distance_goal,
-    first_order,
-    first_strength,
-    zero_multipliers,
-)
+from jaxsynth._methods.auto.descent import Descent, by_lbfgs, by_optimizer, first_strength
+from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.search import distinct, search, search_goal
-from jaxsynth._methods.auto.strategy import Solver, by_multipliers, optimise
-from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.auto.stages import Candidate
+from jaxsynth._methods.auto.strategy import Solver, auto, meets_mask_first
+from jaxsynth._methods.method import Method, Outcome, Settings, Started
+from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
-from jaxsynth._sampling.formulation import Goal, Penalty
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._runtime.tables import Count, key
+from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
+
+# Each start is finished in full, so this many multiplications buy a few on a small problem.
+_FINISH_BUDGET, _MOST_FINISHED = 1e5, 4
+# With no Newton steps to fall back on, the multipliers get half as many rounds again.
+_ROUNDS = 24
+
+
+class GradientOptions(Started):
+    iterations: Count = key(300, "Optimiser steps between two verifications.")
 
 
 def gradient(problem: Problem, settings: Settings) -> Outcome:
     """A user's optimiser takes every step, those of the search too."""
     searcher = search if settings.optimizer is None else _search_by_optimizer
-    return optimise(problem, settings, Solver(searcher, _refine, _descent(settings)))
+    return auto(problem, settings, Solver(searcher, _finish, _descent(settings)))
 
 
 def _descent(settings: Settings) -> Descent:
@@ -35,26 +39,36 @@ def _descent(settings: Settings) -> Descent:
     return partial(by_optimizer, budget=settings.options.iterations, optimizer=settings.optimizer)
 
 
-def _search_by_optimizer(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:
-    goal = search_goal(space, objective)
-    rows = space.unknowns(starts, goal)
+def _search_by_optimizer(
+    sampled: SampledProblem, settings: Settings, starts: np.ndarray, objective: Objective | None
+) -> np.ndarray:
+    goal = search_goal(sampled, objective)
+    rows = sampled.unknowns(starts, goal)
     if len(rows) == 1:
         return rows
-    space.settings.progress(f"Searching from {len(rows)} starts", 0.1)
-    model, descent = space.search_model(goal), _descent(space.settings)
-    penalty = Penalty(zero_multipliers(rows[0], space.model(goal)), first_strength(space, goal))
-    found = [descent(x, model, penalty) for x in rows]
+    settings.progress(f"Searching from {len(rows)} starts", 0.1)
+    zeros = zero_multipliers(rows[0], sampled.formulation(goal))
+    penalty = Penalty(zeros, first_strength(sampled, goal))
+    formulation = sampled.formulation(goal, single=settings.single)
+    found = [_descent(settings)(x, formulation, penalty) for x in rows]
     return distinct(np.array([f.x for f in found]), np.array([f.value for f in found]))[0]
 
 
-def _refine(space: Workspace, ranked: np.ndarray, goal: Goal) -> Finished:
-    descent, best = _descent(space.settings), None
-    ranked = ranked[: int(np.clip(1e5 / space.effort, 1 + (not goal.is_any_design), 4))]
-    if not goal.is_any_design:
-        return by_multipliers(space, ranked, goal, descent, rounds=24)
-    for x in ranked:
-        best = first_order(space, x, distance_goal(space), descent, rounds=8).or_better(best)
-        if best.verdict.excess_db < AIM_DB:
-            break
-    assert best is not None
-    return best
+def _finish(
+    sampled: SampledProblem, settings: Settings, ranked: np.ndarray, goal: Goal
+) -> Candidate:
+    count, rounds = int(np.clip(_FINISH_BUDGET / sampled.effort, 1, _MOST_FINISHED)), _ROUNDS
+    if goal.aim is Aim.ANY_DESIGN:
+        goal, rounds = sampled.distance_goal(), DISTANCE_ROUNDS
+    else:
+        # The first row is the design so far, and the second the best of the search.
+        count = max(count, 2)
+    return by_multipliers(sampled, settings, ranked[:count], goal, _descent(settings), rounds)
+
+
+METHOD = Method(
+    gradient,
+    GradientOptions,
+    accepts=("extra_loss", "optimizer"),
+    meets_mask_first=meets_mask_first,
+)

@@ -1,12 +1,27 @@
-"""What a method is given besides the problem, and what it hands back."""
+"""What a method is, what it is given besides the problem, and what it hands back."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Progress, Stage, Stop
+from jaxsynth._runtime.tables import Count, Table, key
+
+Starts = Annotated[int, Field(ge=1, le=100_000, strict=True)]
+
+
+class Started(Table):
+    # The options of every method that takes a start.
+    knots: Count = key(
+        5, "The knots of the 'genetic' start's phase spline, or its rings.", ge=2, le=20
+    )
+    starts: Starts | None = key(None, "How many starts to search. By default, by problem size.")
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,10 @@ class Settings:
     stages: list[Stage] = field(default_factory=list)
     """The log to which each stage of the solve adds how it ended."""
 
+    def unlogged(self) -> "Settings":
+        """For trials, which are many and are mostly meant to fail."""
+        return replace(self, stages=[])
+
 
 @dataclass
 class Outcome:
@@ -30,12 +49,45 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own figures, as plain JSON values."""
     stop: Stop = Stop.DIRECT
+    limiting: Mapping[str, float] = field(default_factory=dict)
+    """What the objective would gain from each limit that binds."""
+
+
+# Keys, apart by spaces, and why they are not used. A key's first reason is the one given.
+Reasons = Iterator[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a method was asked and what it did, from which it says what went unused."""
+
+    options: Any
+    problem: Problem
+    start: str | None
+    """The start's name, "weights", or None."""
+    details: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Method:
+    """What a row of `table.py` points to."""
+
+    solve: Callable[[Problem, Settings], Outcome]
+    options: type[Table] = Table
+    """Its `[solve.NAME]` table. One that extends `Started` lets it take a start."""
+    unused: Callable[[Run], Reasons] = lambda run: iter(())
+    accepts: tuple[Literal["extra_loss", "optimizer"], ...] = ()
+    constrained: Callable[[Problem, Any], Problem] = lambda problem, options: problem
+    """The problem with what the options ask of a design, for the verifier to check."""
+    meets_mask_first: Callable[[Problem], bool] = lambda problem: False
+    """Whether it begins as it would with no objective. If not, a miss is tried again without."""
+    moves_elements: bool = False
 
 
 def direct_outcome(
     verdict: Verdict,
     method: str,
-    pursues: tuple[str, ...] = (),
+    pursues: tuple[Objective, ...] = (),
     stop: Stop = Stop.DIRECT,
     **details: object,
 ) -> Outcome:
@@ -43,6 +95,8 @@ def direct_outcome(
     notes = (
         []
         if objective is None or objective in pursues
-        else [f"The method {method!r} does not pursue the objective {objective!r}. 'auto' does."]
+        else [
+            f"The method {method!r} does not pursue the objective {objective.value!r}. 'auto' does."
+        ]
     )
     return Outcome(verdict, notes, details, stop)

@@ -1,39 +1,57 @@
 """Positions and weights together, with a least spacing and a bound on the aperture."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._geometry.lattice import principal_axes
-from jaxsynth._methods.auto.refine import (
-    AIM_DB,
-    IDLE_DB,
-    Finished,
-    better,
-    by_lbfgs,
-    change_db,
-    descend,
-    logged,
-    zero_multipliers,
-)
-from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.auto.descent import SEARCH_TOLERANCE, by_lbfgs, descend
+from jaxsynth._methods.auto.first_order import SOFTNESS
+from jaxsynth._methods.auto.stages import AIM_DB, IDLE_DB, Candidate, change_db, logged
+from jaxsynth._methods.method import Method, Outcome, Settings, Starts
+from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.program import Minimum
+from jaxsynth._problem.layout import LayoutLimits
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import in_single, updated
 from jaxsynth._runtime.stops import Stage, Stop
-from jaxsynth._sampling.formulation import Goal, Model, Penalty, free_parts, levels_of, weights_of
+from jaxsynth._runtime.tables import Positive, Table, key
+from jaxsynth._sampling.formulation import Formulation
+from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.movable import UNIT, Movable
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._sampling.unknowns import free_parts
 
+# Every pair of elements is a constraint, and the radiation matrix is made afresh in each step.
 _MOST_ELEMENTS = 400
+# Multiplications in one evaluation of all the starts, which cost more here than with fixed places.
+_SEARCH_BUDGET, _MOST_STARTS = 1e6, 32
+# A soft penalty lets elements pass one another, and the stiff one then keeps them apart.
+_STRENGTHS = (3.0, 30.0)
+# Evaluations: enough to rank the starts, and for one round of the finish.
+_SEARCH_STEPS, _FINISH_STEPS = 250, 400
+# The penalty stiffens about seventyfold over the rounds, which closes the last violation.
+_ROUNDS, _STIFFENING = 10, 1.6
 # The solver keeps this far inside the bounds, in wavelengths, so that the exact repair is tiny.
 _ROOM = 1e-3
+
+
+class PositionOptions(Table):
+    aperture: Positive | tuple[Positive, Positive] | None = key(
+        None, "A length, a diameter, or [x, y] widths."
+    )
+    min_spacing: Positive = key(0.5, "The least distance between two elements.")
+    starts: Starts | None = key(
+        None, "How many layouts to start from. By default, by problem size."
+    )
 
 
 class _Layout:
@@ -55,7 +73,7 @@ class _Layout:
             limits.symmetric
             or limits.smoothness
             or limits.subarray_size
-            or problem.objective in ("smoothness", "directivity")
+            or problem.objective in (Objective.SMOOTHNESS, Objective.DIRECTIVITY)
             or problem.scan is not None
         ):
             raise InputError(
@@ -71,7 +89,7 @@ class _Layout:
             raise InputError(
                 "solve.positions.aperture is missing. Give the longest that the array may grow."
             )
-        self.axes = axes[:1] if extents[1] < 1e-9 else np.eye(3)[:2]
+        self.axes = LayoutLimits.about(array.positions, options.min_spacing, options.aperture).axes
         self.centre = (array.positions.max(axis=0) + array.positions.min(axis=0)) / 2
         self.places = (array.positions - self.centre) @ self.axes.T
         if self.places[0, 0] > self.places[-1, 0] and len(self.axes) == 1:
@@ -141,120 +159,138 @@ class _Layout:
         )
 
     def problem_at(self, problem: Problem, places: np.ndarray) -> Problem:
-        return dataclasses.replace(
-            problem, array=problem.array.moved(self.centre + places @ self.axes)
-        )
+        return replace(problem, array=problem.array.moved(self.centre + places @ self.axes))
 
 
 def positions_method(problem: Problem, settings: Settings) -> Outcome:
     layout, rng = _Layout(problem, settings), np.random.default_rng(settings.seed)
     # The widest layout sets the sampling. Jitter keeps it off a lattice, whose samples alias.
     widest = layout.stretched(layout.places, 1) + 1e-4 * rng.normal(size=layout.places.shape)
-    space = Workspace(layout.problem_at(problem, widest), settings)
-    own = Workspace(problem, settings)
-    start = own.starts(1, 0)
-    space.unit = own.unit
-    goal = space.goal(problem.objective)._replace(softness=0.01)
-    # Where phases are free, an element takes the phase for the beam with it as it moves.
-    view, limits = problem.views[0], problem.excitation
-    carried = view.domain.directions(view.beams[0].paths[0].mean(axis=0)) * (
-        not (limits.real or limits.phase is not None or limits.subarrays is not None)
+    given, start = scaled_with_starts(SampledProblem.of(problem), settings, 1)
+    sampled = replace(SampledProblem.of(layout.problem_at(problem, widest)), unit=given.unit)
+    goal = replace(sampled.goal(problem.objective or Aim.ANY_DESIGN), softness=SOFTNESS)
+    mover = _Mover(problem, settings, layout, goal)
+    count = settings.options.starts or int(
+        np.clip(_SEARCH_BUDGET / sampled.effort, 1, _MOST_STARTS)
     )
-
-    def verdict_of(x: np.ndarray, weights: np.ndarray) -> Verdict | None:
-        if (
-            places := layout.repaired(UNIT * x[: layout.places.size].reshape(layout.places.shape))
-        ) is None:
-            return None
-        phases = np.exp(-2j * np.pi * places @ layout.axes @ carried)
-        return limited(layout.problem_at(problem, places), weights * phases)
-
-    count = settings.options.starts or int(np.clip(1e6 / space.effort, 1, 32))
-    unknowns: Any = np.array(own.unknowns(start, goal)[0])
-    turned = weights_of(unknowns, own.model(goal)) * np.exp(
-        2j * np.pi * layout.places @ layout.axes @ carried
-    )
-    unknowns[: -len(levels_of(unknowns, own.model(goal)))] = free_parts(
-        turned / own.unit, own.allowed
-    )
-    x = np.c_[layout.starts(count, rng).reshape(count, -1) / UNIT, np.tile(unknowns, (count, 1))]
-    model = _model(space, layout, goal, carried)
-    for stage, strength in enumerate((3, 30)):
-        settings.progress(f"Moving the elements from {count} starts", 0.2 * stage)
-        found = descend(
-            x,
-            in_single(model) if settings.single else model,
-            Penalty(None, np.full(count, strength)),
-            250,
-            1e-4,
-        )
-        x = found.x
+    places = layout.starts(count, rng).reshape(count, -1) / UNIT
+    x = np.c_[places, np.tile(mover.unknowns_of(given, start), (count, 1))]
     best = None
-    for row in x[np.argsort(np.nan_to_num(found.value, nan=np.inf))[:2]]:
-        if (finished := _finish(space.fork(), layout, goal, carried, row, verdict_of)) is not None:
+    for row in mover.searched(sampled, x)[:2]:
+        if (finished := mover.finished(sampled, row)) is not None:
             best = finished.or_better(best)
         if best is not None and best.verdict.met:
             break
     if best is None:
         raise InputError("solve.positions.aperture left no layout at min_spacing. Widen it.")
-    places = best.verdict.problem.array.positions
-    gaps = KDTree(places).query(places, k=2)[0][:, 1]
-    return Outcome(
-        best.verdict,
-        stop=best.stop,
-        details={
-            "min_spacing": float(gaps.min()),
-            "aperture": np.ptp(places @ layout.axes.T, axis=0).tolist(),
-        },
-    )
+    positions = best.verdict.problem.array.positions
+    details = {
+        "min_spacing": float(KDTree(positions).query(positions, k=2)[0][:, 1].min()),
+        "aperture": np.ptp(positions @ layout.axes.T, axis=0).tolist(),
+    }
+    return Outcome(best.verdict, details=details, stop=best.stop)
 
 
-def _model(space: Workspace, layout: _Layout, goal: Goal, carried: np.ndarray) -> Model:
-    elements, cosines = [], []
-    for part in space.sampling.parts:
-        directions = part.view.domain.directions(part.rows.points)
-        elements.append(shared_field(part.view.array, directions)[:, None] + 0j)
-        cosines.append((part.view.scale * directions - carried) @ layout.axes.T)
-    movable = Movable(
-        np.concatenate(elements),
-        np.concatenate(cosines),
-        np.float64(layout.spacing + _ROOM),
-        layout.reach - _ROOM,
-        len(layout.places),
-    )
-    model = space.model(goal)
-    return jax.device_put(
-        updated(model, samples=updated(model.samples, operator=None), movable=movable)
-    )
+@dataclass(frozen=True)
+class _Mover:
+    """The formulation with the elements' places ahead of its other unknowns."""
 
+    problem: Problem
+    settings: Settings
+    layout: _Layout
+    goal: Goal
 
-def _finish(
-    space: Workspace,
-    layout: _Layout,
-    goal: Goal,
-    carried: np.ndarray,
-    x: np.ndarray,
-    verdict_of: Callable[[np.ndarray, np.ndarray], Verdict | None],
-) -> Finished | None:
-    """The method of multipliers, with the true extrema added at each update."""
-    penalty = Penalty(zero_multipliers(x, _model(space, layout, goal, carried)), 30.0)
-    best, stop = None, Stop.OUT_OF_STEPS
-    for attempt in range(10):
-        space.settings.progress("Refining the layout", 0.4 + 0.06 * attempt)
-        found = by_lbfgs(x, _model(space, layout, goal, carried), penalty, 400)
-        x, multipliers = found.x, found.multipliers
-        if (verdict := verdict_of(x, found.weights)) is not None:
-            idle = best is not None and change_db(best, verdict, goal) < IDLE_DB
-            stop = Stop.CONVERGED if idle else Stop.OUT_OF_STEPS
-            best = better(best, verdict)
-            multipliers = space.resample(verdict, multipliers, reach_db=1)
-            if goal.nulls and verdict.excess_db < AIM_DB:
+    @property
+    def carried(self) -> np.ndarray:
+        """The beam's direction, whose phase an element takes with it, if phases are free."""
+        view, limits = self.problem.views[0], self.problem.excitation
+        is_free = not (limits.real or limits.phase is not None or limits.subarrays is not None)
+        return view.domain.directions(view.beams[0].paths[0].mean(axis=0)) * is_free
+
+    def _steering(self, places: np.ndarray) -> np.ndarray:
+        return np.exp(-2j * np.pi * places @ self.layout.axes @ self.carried)
+
+    def unknowns_of(self, given: SampledProblem, start: np.ndarray) -> np.ndarray:
+        """Those of a start on the given layout, less the phases that the elements carry."""
+        formulation, x = given.formulation(self.goal), np.array(given.unknowns(start, self.goal)[0])
+        weights = formulation.solution(jnp.asarray(x)) * self._steering(self.layout.places).conj()
+        x[: -formulation.level_count] = free_parts(weights / given.unit, given.allowed)
+        return x
+
+    def _formulation(self, sampled: SampledProblem) -> Formulation:
+        elements, cosines, layout = [], [], self.layout
+        for part in sampled.sampling.parts:
+            directions = part.view.domain.directions(part.rows.points)
+            elements.append(shared_field(part.view.array, directions)[:, None] + 0j)
+            cosines.append((part.view.scale * directions - self.carried) @ layout.axes.T)
+        movable = Movable(
+            np.concatenate(elements),
+            np.concatenate(cosines),
+            np.float64(layout.spacing + _ROOM),
+            layout.reach - _ROOM,
+            len(layout.places),
+        )
+        samples = updated(sampled.samples, operator=None)
+        return jax.device_put(
+            updated(sampled.formulation(self.goal), samples=samples, movable=movable)
+        )
+
+    def searched(self, sampled: SampledProblem, x: np.ndarray) -> np.ndarray:
+        """The rows after a descent under each penalty, the best first."""
+        formulation = self._formulation(sampled)
+        formulation = in_single(formulation) if self.settings.single else formulation
+        for stage, strength in enumerate(_STRENGTHS):
+            self.settings.progress(f"Moving the elements from {len(x)} starts", 0.2 * stage)
+            penalty = Penalty(None, np.full(len(x), strength))
+            found = descend(x, formulation, penalty, _SEARCH_STEPS, SEARCH_TOLERANCE)
+            x = np.asarray(found.x)
+        return x[np.argsort(np.nan_to_num(found.value, nan=np.inf))]
+
+    def finished(self, sampled: SampledProblem, x: np.ndarray) -> Candidate | None:
+        """The method of multipliers, with the true extrema added at each update."""
+        multipliers, strength = zero_multipliers(x, self._formulation(sampled)), _STRENGTHS[-1]
+        best, stop = None, Stop.OUT_OF_STEPS
+        for number in range(_ROUNDS):
+            self.settings.progress("Refining the layout", 0.4 + 0.06 * number)
+            penalty = Penalty(multipliers, strength)
+            found = by_lbfgs(x, self._formulation(sampled), penalty, _FINISH_STEPS)
+            x, multipliers, strength = (
+                np.asarray(found.x),
+                found.multipliers,
+                strength * _STIFFENING,
+            )
+            if (verdict := self._verdict(found)) is not None:
+                is_idle = best is not None and change_db(best.verdict, verdict, self.goal) < IDLE_DB
+                stop = Stop.CONVERGED if is_idle else Stop.OUT_OF_STEPS
+                best = Candidate(verdict, stop).if_better_than(best)
+                sampled, multipliers = sampled.resampled(verdict, multipliers, reach_db=1)
+                if self.goal.seeks_mask and verdict.excess_db < AIM_DB:
+                    break
+            if found.stop is Stop.NOT_FINITE:
+                stop = Stop.NOT_FINITE
                 break
-        if Stop.of(found.stop) is Stop.NOT_FINITE:
-            stop = Stop.NOT_FINITE
-            break
-        penalty = Penalty(multipliers, penalty.strength * 1.6)
-    if best is None:
-        space.settings.stages.append(Stage("moving the elements", Stop.STALLED))
-        return None
-    return logged(space, "moving the elements", goal, best, stop)
+        if best is None:
+            self.settings.stages.append(Stage("moving the elements", Stop.STALLED))
+            return None
+        return logged(self.settings, "moving the elements", self.goal, best, stop)
+
+    def _verdict(self, found: Minimum) -> Verdict | None:
+        """On the nearest layout that keeps the spacing and aperture exactly, if there is one."""
+        layout = self.layout
+        places = layout.repaired(
+            UNIT * np.reshape(found.x[: layout.places.size], layout.places.shape)
+        )
+        if places is None:
+            return None
+        weights = np.asarray(found.solution) * self._steering(places)
+        return limited(layout.problem_at(self.problem, places), weights)
+
+
+def _with_layout_limits(problem: Problem, options: PositionOptions) -> Problem:
+    limits = LayoutLimits.about(problem.array.positions, options.min_spacing, options.aperture)
+    return replace(problem, layout=limits)
+
+
+METHOD = Method(
+    positions_method, PositionOptions, constrained=_with_layout_limits, moves_elements=True
+)

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._methods.auto.refine import better
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._problem.feasible import Feasible, group_mean, project, twisted
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB, cis, phase, power
@@ -189,14 +190,14 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
         )
         for row in starts:
             verdict = Verdict(problem, row)
-            best = better(best, verdict)
-        if best.met and problem.minimize != "sidelobes":
+            best = verdict if verdict.beats(best) else best
+        if best.met and problem.objective is not Objective.SIDELOBES:
             break
         sampling.resample(best, reach_db=3)
         samples = jax.device_put(sampling.samples())
     margins = {"continuous_margin_db": outcome.verdict, "rounded_margin_db": rounded}
     details = {
-        name: min((m.margin_db for m in v.margins if m.region != "peak"), default=0.0)
+        name: float(np.nan_to_num(v.least_margin(Rule.LIMIT, Rule.RIPPLE, Rule.LEVEL), posinf=0))
         for name, v in margins.items()
     }
     stop = Stop.MET if best.met else Stop.OUT_OF_STEPS

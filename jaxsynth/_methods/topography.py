@@ -18,8 +18,8 @@ from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._masks.grid import MaskGrid, sample_mask
 from jaxsynth._masks.regions import Mask
-from jaxsynth._methods.method import Outcome, Settings, direct_outcome
-from jaxsynth._methods.options import TopographyOptions
+from jaxsynth._masks.zones import Kind
+from jaxsynth._methods.method import Method, Outcome, Settings, direct_outcome
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
@@ -29,9 +29,16 @@ from jaxsynth._runtime.declined import decline, warn
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import namespace
 from jaxsynth._runtime.stops import Stop
+from jaxsynth._runtime.tables import Positive, Table, Whole, key
 
 _MOST_ELEMENTS = 2000
 _ILL_CONDITIONED = 1e10
+
+
+class TopographyOptions(Table):
+    iterations: Whole = key(60, "The most increments.")
+    weighted: bool = key(True, "Divide the sidelobe power by the topography.")
+    loading: Positive | None = key(None, "Added to the matrix's diagonal. By default, as needed.")
 
 
 def _real_rows(rows: Any) -> Any:
@@ -185,7 +192,7 @@ class _Increments:
 def _peaks(check: ViewCheck) -> tuple[np.ndarray, np.ndarray]:
     """The rows and limits of the sidelobe peaks, highest first. An edge counts only if too high."""
     points, excess, limits = [], [], []
-    for found in check.of_kind("sidelobes"):
+    for found in check.of_kind(Kind.SIDELOBES):
         ends = np.concatenate([path[[0, -1]] for path in found.zone.paths])
         over = found.highs.values - check.reference_db
         keep = (over > 0) | (abs(found.highs.points[:, None] - ends).max(axis=2).min(axis=1) > 1e-9)
@@ -271,3 +278,6 @@ def _iterate(
         if levelling and idle == 2:
             x, verdict, levelling = kept, best, False
     return best, used, Stop.MET if best.met else stop
+
+
+METHOD = Method(topography_method, TopographyOptions)

@@ -1,10 +1,12 @@
 """Woodward and Lawson's sampling, and the Fourier series, on a mask's beams."""
 
+from functools import partial
+
 import numpy as np
 
 from jaxsynth._analysis.verify import limited
 from jaxsynth._methods.line import Line
-from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.method import Method, Outcome, Settings, direct_outcome
 from jaxsynth._methods.tapers import distributions as tapers
 from jaxsynth._problem.problem import Problem
 
@@ -29,3 +31,7 @@ def sampling_method(method: str, problem: Problem, settings: Settings) -> Outcom
 
     weights = getattr(tapers, method)(line.count, shape, spacing=line.spacing)
     return direct_outcome(limited(problem, line.in_array_order(weights)), method)
+
+
+WOODWARD_LAWSON = Method(partial(sampling_method, "woodward_lawson"))
+FOURIER_SERIES = Method(partial(sampling_method, "fourier_series"))

@@ -1,189 +1,201 @@
-"""A primal-dual interior-point method: the second-order finish for arrays of moderate size.
+"""A primal-dual interior-point method: the second-order finish for programs of moderate size.
 
+With slacks s and multipliers λ, it follows g + s = 0 and λ s = gap / count as the gap falls.
 Each step solves one Newton system twice. The second solve bends the step along the constraints'
-curvature, without which a tight ripple band admits only tiny moves. Constraints give way in
-proportion to the duality gap, as in the method of multipliers, so any start will do.
+curvature, without which a tight band admits only tiny moves. Constraints give way in proportion
+to the gap, as in the method of multipliers, so any start will do.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsynth._optimize.lbfgs import Minimum, stop_code
+from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector, stop_code
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul
-from jaxsynth._sampling.formulation import (
-    Constraints,
-    Model,
-    Vector,
-    evaluate,
-    field_constraints,
-    levels_of,
-    objective,
-    weight_constraints,
-    weights_of,
-)
 
+P = TypeVar("P", bound=Program)
+Matrix = Float[Array, "x x"]
+Flat = Float[Array, " g"]
+# From x, the program, λ and a stiffness k to ∇²f + Σ λ ∇²g + Σ k ∇g ∇gᵀ.
+Hessian = Callable[[Vector, P, Constraints, Constraints], Matrix]
 
-def hessian(
-    x: Vector, model: Model, pulls: Constraints, stiffness: Constraints
-) -> Float[Array, "x x"]:
-    """∇²f + Σ pull ∇²g + Σ stiffness ∇g ∇gᵀ.
-
-    No constraint couples two field samples, so two probes give every sample's 2 x 2 block, and
-    the operator sums the blocks far faster than differentiating through it column by column.
-    """
-
-    def quadratic(constraints: Constraints) -> Array:
-        moves = {k: g - jax.lax.stop_gradient(g) for k, g in constraints.items()}
-        return jnp.stack(
-            [(d * (pulls[k] + stiffness[k] * d / 2)).sum() for k, d in moves.items()]
-        ).sum()
-
-    def inner(x: Vector) -> Vector:
-        weights = weights_of(x, model)
-        return jnp.concatenate([weights.real, weights.imag, levels_of(x, model)])
-
-    operator, levels = model.samples.operator, levels_of(x, model)
-    field, count = operator.forward(weights_of(x, model)), len(levels)
-    slopes = jax.grad(lambda f, y: quadratic(field_constraints(f, y, model)), (0, 1))
-    (pull, _), linear = jax.linearize(slopes, field, levels)
-    probes = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
-    by_field, by_level = jax.vmap(linear)(probes, jnp.eye(count + 2, count, -2, dtype=x.dtype))
-    alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
-    hermitian, symmetric = operator.grams(alpha, beta)
-    back = jax.vmap(operator.adjoint)(jnp.concatenate([pull[None], by_field[2:]]).conj())
-    plus, minus, mixed = hermitian + symmetric, hermitian - symmetric, back[1:]
-    blocks = jnp.block([
-        [plus.real, -plus.imag, mixed.real.T],
-        [minus.imag, minus.real, mixed.imag.T],
-        [mixed.real, mixed.imag, by_level[2:]],
-    ])  # fmt: skip
-    chain = jax.vmap(lambda row: jax.vjp(inner, x)[1](row)[0])
-
-    def remainder(x: Vector) -> Array:
-        weights, levels = weights_of(x, model), levels_of(x, model)
-        own = objective(weights, levels, model) + quadratic(
-            weight_constraints(weights, levels, model)
-        )
-        return own + (back[0].conj() * weights).real.sum()
-
-    return chain(chain(blocks).T) + jax.hessian(remainder)(x)
+# The fractions of a step that are tried, all at once, since a loop over them would be slower.
+_LENGTHS = (1, 0.6, 0.3, 0.1, 0.03, 0.003)
+# How far a constraint gives way for a unit of its multiplier, as a share of the gap.
+_GIVE = 0.1
+# The gap's fall once its point on the path is reached. A faster one leaves the path.
+_GAP_FALL = 0.2
+# A step may overshoot a slack by this factor, since slacks are chosen afresh after it.
+_OVERSHOOT = 3
+# With more damping than the first there is no step at this gap, and with the second at any.
+_NO_STEP_DAMPING, _HOPELESS_DAMPING = 1e4, 1e12
+# A constraint with less slack than this binds, and its multiplier is reported.
+_BINDING_SLACK = 0.01
 
 
 class _State(NamedTuple):
     x: Vector
-    slack: Array
-    pull: Array
-    gap: Array
+    slack: Flat
+    multiplier: Flat
+    gap: Scalar
     """The barrier's weight times the number of constraints, which bounds the objective's error."""
-    damping: Array
-    passes: Array
-    done: Array
-    stuck: Array
+    damping: Scalar
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
+    stuck: Bool[Array, ""]
     """Whether the gap was lowered for want of any step, while it was still wide."""
 
+    @property
+    def barrier(self) -> Scalar:
+        return self.gap / len(self.slack)
 
-@compiled
+    @property
+    def give(self) -> Scalar:
+        return self.gap * _GIVE
+
+    def cost(self, value: Scalar, g: Flat, slack: Flat) -> Scalar:
+        """What a step must lower: f, the barrier, and an augmented Lagrangian of g + s."""
+        coupling = (g + slack) * (self.multiplier + (g + slack) / (2 * self.give))
+        return value + (-self.barrier * jnp.log(slack) + coupling).sum()
+
+    def best_slack(self, g: Flat) -> Flat:
+        """The positive root of the cost's derivative in each slack."""
+        push, product = -g - self.give * self.multiplier, self.barrier * self.give
+        hypot = jnp.sqrt(push**2 + 4 * product)
+        return jnp.where(push > 0, (push + hypot) / 2, 2 * product / (hypot - push))
+
+
+class _Step(NamedTuple):
+    """x moves by length * reach * direction + length² * bend."""
+
+    direction: Vector
+    bend: Vector
+    reach: Scalar
+    slack: Flat
+    multiplier: Flat
+    damping: Scalar
+
+
+def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
+    value, constraints = program.evaluate(x)
+    return value, ravel_pytree(constraints)[0]
+
+
+def _damped_cholesky(matrix: Matrix, damping: Scalar) -> tuple[Scalar, Matrix]:
+    """The first damping, in fourfold steps, at which the factor is not NaN, and that factor."""
+
+    def factor(attempt: tuple[Scalar, Matrix]) -> tuple[Scalar, Matrix]:
+        damping = attempt[0] * 4
+        damped = matrix + damping * jnp.eye(len(matrix), dtype=matrix.dtype)
+        return damping, jax.lax.linalg.cholesky(damped, symmetrize_input=False)
+
+    return jax.lax.while_loop(
+        lambda attempt: jnp.isnan(attempt[1][-1, -1]) & (attempt[0] < 1e3 * _HOPELESS_DAMPING),
+        factor,
+        (damping / 4, jnp.full_like(matrix, jnp.nan)),
+    )
+
+
+def _newton_step(
+    state: _State, program: Program, curvature: Callable[[Flat], Matrix]
+) -> tuple[Scalar, Flat, _Step]:
+    """f, g and the step. `curvature` gives the Hessian for each constraint's stiffness."""
+    x, slack, multiplier = state.x, state.slack, state.multiplier
+    (value, g), forward = jax.linearize(partial(_flat, program), x)
+    backward = jax.linear_transpose(forward, x)
+    stiffness = 1 / (slack / multiplier + state.give)
+    damping, root = _damped_cholesky(curvature(stiffness), state.damping)
+
+    def solve(of_objective: float, of_constraints: Flat) -> Vector:
+        gradient = backward((jnp.asarray(of_objective, x.dtype), of_constraints))[0]
+        return -cho_solve((root, True), gradient)
+
+    central_slack = state.barrier / multiplier
+    direction = solve(1, multiplier + stiffness * (g + central_slack))
+    change = forward(direction)[1]
+    multiplier_step = stiffness * (change + g + central_slack)
+    slack_step = central_slack - slack - slack / multiplier * multiplier_step
+    reach = _OVERSHOOT / jnp.maximum(jnp.max(-slack_step / slack), _OVERSHOOT)
+    bend = solve(0, stiffness * (_flat(program, x + reach * direction)[1] - g - reach * change))
+    return value, g, _Step(direction, bend, reach, slack_step, multiplier_step, damping)
+
+
+def _advanced(
+    state: _State, program: Program, value: Scalar, g: Flat, step: _Step, last_gap: Scalar
+) -> _State:
+    """The longest fraction of the step that lowers the cost, and the gap and damping after it."""
+
+    def attempt(length: Scalar) -> tuple[Scalar, Vector, Flat]:
+        moved = state.x + length * step.reach * step.direction + length**2 * step.bend
+        value, g = _flat(program, moved)
+        # No slack falls more than a hundredfold, either as planned or below that plan.
+        planned = jnp.maximum(state.slack + length * step.reach * step.slack, 0.01 * state.slack)
+        slack = jnp.maximum(state.best_slack(g), planned * 0.01)
+        return state.cost(value, g, slack), moved, slack
+
+    lengths = jnp.array(_LENGTHS, state.x.dtype)
+    costs, moved, slacks = jax.vmap(attempt)(lengths)
+    before = state.cost(value, g, state.slack)
+    best, moves = jnp.argmax(costs < before), (costs < before).any()
+    length, slack = moves * lengths[best], jnp.where(moves, slacks[best], state.slack)
+    multiplier = jnp.maximum(state.multiplier + step.multiplier, 0.1 * state.multiplier)
+    # On the path, a long and barely damped step gains less than the gap.
+    on_path = (
+        (length * step.reach > 0.3)
+        & (before - costs[best] < 0.5 * state.gap)
+        & (step.damping * matmul(step.direction, step.direction) < 0.1 * state.gap)
+    )
+    no_step = ~moves & (step.damping > _NO_STEP_DAMPING)
+    settled = on_path | no_step
+    # As in a trust region, a whole step earns less damping and a short one more.
+    damping = step.damping * jnp.where(length >= 1, 0.2, jnp.where(length > 0.2, 1.5, 3))
+    arrived = settled & (state.gap <= last_gap) & (g.max() < 10 * last_gap)
+    return _State(
+        x=jnp.where(moves, moved[best], state.x),
+        slack=slack,
+        # Within bounds of its value on the path, so that the next system stays well scaled.
+        multiplier=jnp.clip(multiplier, 0.001 * state.barrier / slack, 1e5 * state.barrier / slack),
+        gap=jnp.where(settled, jnp.maximum(state.gap * _GAP_FALL, last_gap), state.gap),
+        damping=jnp.maximum(damping, 1e-8),
+        steps=state.steps + 1,
+        done=arrived | (step.damping > _HOPELESS_DAMPING),
+        stuck=~moves & (state.stuck | (no_step & (state.gap > 10 * last_gap))),
+    )
+
+
+@partial(compiled, static=("hessian",))
 def interior_point(
-    x: Vector, model: Model, first_gap: Array, last_gap: Array, budget: Array
+    x: Vector,
+    program: P,
+    first_gap: Scalar,
+    last_gap: Scalar,
+    budget: Int[Array, ""],
+    hessian: Hessian[P],
 ) -> Minimum:
     """Follow the central path from one duality gap down to another."""
-    start, unflatten = ravel_pytree(evaluate(x, model)[1])
-    total = len(start)
-    lengths = jnp.array([1, 0.6, 0.3, 0.1, 0.03, 0.003], x.dtype)
-
-    def flat(x: Vector) -> tuple[Array, Array]:
-        value, constraints = evaluate(x, model)
-        return value, ravel_pytree(constraints)[0]
+    g, named = ravel_pytree(program.evaluate(x)[1])
 
     def advance(state: _State) -> _State:
-        x, slack, pull = state.x, state.slack, state.pull
-        barrier, give = state.gap / total, state.gap * 0.1
-        (value, g), forward = jax.linearize(flat, x)
-        backward = jax.linear_transpose(forward, x)
-        stiffness = 1 / (slack / pull + give)
-        curvature = hessian(x, model, unflatten(pull), unflatten(stiffness))
+        def curvature(stiffness: Flat) -> Matrix:
+            return hessian(state.x, program, named(state.multiplier), named(stiffness))
 
-        def factor(attempt: tuple[Array, Array]) -> tuple[Array, Array]:
-            damping = attempt[0] * 4
-            damped = curvature + damping * jnp.eye(len(x), dtype=x.dtype)
-            return damping, jax.lax.linalg.cholesky(damped, symmetrize_input=False)
+        return _advanced(state, program, *_newton_step(state, program, curvature), last_gap)
 
-        # Cholesky gives NaN until the damping outweighs the negative curvature.
-        damping, root = jax.lax.while_loop(
-            lambda attempt: jnp.isnan(attempt[1][-1, -1]) & (attempt[0] < 1e15),
-            factor,
-            (state.damping / 4, jnp.full_like(curvature, jnp.nan)),
-        )
-
-        def solve(weight: float, pulls: Array) -> Vector:
-            return -cho_solve((root, True), backward((jnp.asarray(weight, x.dtype), pulls))[0])
-
-        step = solve(1, pull + stiffness * (g + barrier / pull))
-        change = forward(step)[1]
-        pull_step = stiffness * (change + g + barrier / pull)
-        slack_step = barrier / pull - slack - slack / pull * pull_step
-        # The step may overshoot a slack threefold, since slacks are chosen afresh after it.
-        reach = 3 / jnp.maximum(jnp.max(-slack_step / slack), 3)
-        bend = solve(0, stiffness * (flat(x + reach * step)[1] - g - reach * change))
-
-        def cost(value: Array, g: Array, slack: Array) -> Array:
-            return (
-                value
-                + (
-                    -barrier * jnp.log(slack) + (g + slack) * (pull + (g + slack) / (2 * give))
-                ).sum()
-            )
-
-        def attempt(length: Array) -> tuple[Array, Vector, Array]:
-            moved = x + length * reach * step + length**2 * bend
-            value, g = flat(moved)
-            planned = jnp.maximum(slack + length * reach * slack_step, 0.01 * slack)
-            # The slack that the cost likes best, kept within reach of the planned one.
-            push = -g - give * pull
-            hypot = jnp.sqrt(push**2 + 4 * barrier * give)
-            ideal = jnp.where(push > 0, (push + hypot) / 2, 2 * barrier * give / (hypot - push))
-            new = jnp.maximum(ideal, planned * 0.01)
-            return cost(value, g, new), moved, new
-
-        costs, moved, slacks = jax.vmap(attempt)(lengths)
-        before = cost(value, g, slack)
-        lower = costs < before
-        best, ok = jnp.argmax(lower), lower.any()
-        length = ok * lengths[best]
-        new_slack = jnp.where(ok, slacks[best], slack)
-        new_pull = jnp.maximum(pull + pull_step, 0.1 * pull)
-        settled = (
-            (length * reach > 0.3)
-            & (before - costs[best] < 0.5 * state.gap)
-            & (damping * matmul(step, step) < 0.1 * state.gap)
-        )
-        no_step = ~ok & (damping > 1e4)
-        settled |= no_step
-        return _State(
-            x=jnp.where(ok, moved[best], x),
-            slack=new_slack,
-            pull=jnp.clip(new_pull, 0.001 * barrier / new_slack, 1e5 * barrier / new_slack),
-            gap=jnp.where(settled, jnp.maximum(state.gap * 0.2, last_gap), state.gap),
-            damping=jnp.maximum(
-                damping * jnp.where(length >= 1, 0.2, jnp.where(length > 0.2, 1.5, 3)), 1e-8
-            ),
-            passes=state.passes + 1,
-            done=settled & (state.gap <= last_gap) & (g.max() < 10 * last_gap) | (damping > 1e12),
-            stuck=~ok & (state.stuck | (no_step & (state.gap > 10 * last_gap))),
-        )
-
-    slack = jnp.maximum(abs(start), 0.1 * first_gap)
-    no = jnp.bool(False)
-    first = _State(x, slack, first_gap / total / slack, first_gap, first_gap, jnp.int32(0), no, no)
-    end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, first)
-    value, g = flat(end.x)
-    active = unflatten(jnp.where(end.slack < 0.01, end.pull, 0))
-    stalled = end.stuck | (end.damping > 1e12)
-    stop = stop_code(end.done, stalled, jnp.isfinite(value + g.sum() + end.pull.sum()))
-    return Minimum(end.x, weights_of(end.x, model), value, active, g.max(), end.passes, stop)
+    slack, no = jnp.maximum(abs(g), 0.1 * first_gap), jnp.bool(False)
+    first = _State(x, slack, first_gap / len(g) / slack, first_gap, first_gap, jnp.int32(0), no, no)
+    end = jax.lax.while_loop(lambda state: (state.steps < budget) & ~state.done, advance, first)
+    value, g = _flat(program, end.x)
+    stop = stop_code(
+        converged=end.done,
+        stalled=end.stuck | (end.damping > _HOPELESS_DAMPING),
+        finite=jnp.isfinite(value + g.sum() + end.multiplier.sum()),
+    )
+    binding = named(jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0))
+    return Minimum(end.x, program.solution(end.x), value, binding, g.max(), end.steps, stop)

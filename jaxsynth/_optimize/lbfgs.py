@@ -1,161 +1,129 @@
-"""First-order minimisers of the merit, for many starts or many elements."""
+"""L-BFGS on the augmented Lagrangian, for many starts or many unknowns."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsynth._runtime.compiled import compiled
+from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian, minimum_at
+from jaxsynth._optimize.program import Minimum, Program, Scalar, Vector, stop_code
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.devices import sharded
-from jaxsynth._runtime.stops import Stop
-from jaxsynth._sampling.formulation import (
-    Constraints,
-    Model,
-    Penalty,
-    Vector,
-    evaluate,
-    merit,
-    next_multipliers,
-    weights_of,
-)
+
+# Pairs of curvature vectors. Each costs two passes over the unknowns in every step.
+_MEMORY = 8
+# The usual constants of Wolfe's conditions, on the decrease and on the slope.
+_DECREASE, _FLATTENING = 1e-4, 0.9
+# The first direction has no curvature to scale it, so its step is a cautious one.
+_FIRST_STEP = 0.1
+# A step outside these has met a kink or an endless slope, where the line search must give up.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e3
+# Progress is judged over this many evaluations, since single steps gain unevenly.
+_REVIEW_EVERY = 25
 
 
-class Minimum(NamedTuple):
-    x: Any
-    weights: Any
-    value: Any
-    multipliers: Constraints
-    violation: Any
-    """The largest relative error in any constraint."""
-    steps: Array
-    stop: Any
-    """The `code` of a `Stop`."""
-
-
-def stop_code(converged: Array, stalled: Array, finite: Array) -> Array:
-    """Why a loop ended. If none of these says, it ran out of steps."""
-    stops = Stop.NOT_FINITE, Stop.STALLED, Stop.CONVERGED
-    return jnp.select(
-        [~finite, stalled, converged], [stop.code for stop in stops], Stop.OUT_OF_STEPS.code
-    )
-
-
-def _minimum(
-    x: Vector, value: Array, steps: Array, stop: Array, model: Model, penalty: Penalty
-) -> Minimum:
-    constraints = evaluate(x, model)[1]
-    violation = jnp.stack([g.max(initial=0) for g in constraints.values()]).max()
-    multipliers = next_multipliers(constraints, penalty)
-    return Minimum(x, weights_of(x, model), value, multipliers, violation, steps, stop)
-
-
-class _Search(NamedTuple):
+class _State(NamedTuple):
     x: Vector
-    value: Array
-    slope: Array
+    value: Scalar
+    slope: Scalar
     direction: Vector
-    memory: Any
-    step: Array
-    short: Array
-    long: Array
-    """Steps known to be too short and too long."""
-    passes: Array
-    marker: Array
-    done: Array
+    memory: optax.OptState
+    step: Scalar
+    too_short: Scalar
+    too_long: Scalar
+    evaluations: Int[Array, ""]
+    reviewed_value: Scalar
+    done: Bool[Array, ""]
 
 
-def _lbfgs(x: Vector, model: Model, penalty: Penalty, budget: Array, tolerance: Array) -> Minimum:
+def _shorter_or_longer(state: _State, value: Scalar, decreases: Bool[Array, ""]) -> _State:
+    """The next step to try along the same direction, after one that reached `value`."""
+    short = jnp.where(decreases, state.step, state.too_short)
+    long = jnp.where(decreases, state.too_long, state.step)
+    parabola = -state.slope * state.step / (2 * (value - state.value - state.slope * state.step))
+    backtracked = state.step * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)
+    bracketed = jnp.where(short > 0, (short + long) / 2, backtracked)
+    step = jnp.where(jnp.isfinite(long), bracketed, 4 * state.step)
+    return state._replace(step=step, too_short=short, too_long=long)
+
+
+def _from_one_start(
+    x: Vector, program: Program, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
+) -> Minimum:
     """optax's L-BFGS with a weak Wolfe search, unrolled to one evaluation in each pass.
 
     A line search in a loop of its own would hold a whole batch up for its slowest member.
     """
-    preconditioner = optax.scale_by_lbfgs(memory_size=8)
-    zero, far = jnp.zeros((), x.dtype), jnp.full((), jnp.inf, x.dtype)
+    preconditioner = optax.scale_by_lbfgs(memory_size=_MEMORY)
+    zero, infinity = jnp.zeros((), x.dtype), jnp.full((), jnp.inf, x.dtype)
 
-    def advance(state: _Search) -> _Search:
+    def advance(state: _State) -> _State:
         trial = state.x + state.step * state.direction
-        value, gradient = jax.value_and_grad(merit)(trial, model, penalty)
-        lower = value <= state.value + 1e-4 * state.step * state.slope
-        flatter = matmul(gradient, state.direction) >= 0.9 * state.slope
-        accept = lower & (
-            flatter | (state.long - state.short < 0.1 * state.step) | (state.step > 1e3)
-        )
+        value, gradient = jax.value_and_grad(augmented_lagrangian)(trial, program, penalty)
+        decreases = value <= state.value + _DECREASE * state.step * state.slope
+        flattens = matmul(gradient, state.direction) >= _FLATTENING * state.slope
+        is_bracketed = state.too_long - state.too_short < 0.1 * state.step
+        accept = decreases & (flattens | is_bracketed | (state.step > _LONGEST_STEP))
 
         scaled, memory = preconditioner.update(gradient, state.memory, trial)
         slope = -matmul(scaled, gradient)
-        first = jnp.where(state.passes == 0, 0.1, 1).astype(x.dtype)
         taken = state._replace(
-            x=trial, value=value, slope=-abs(slope), direction=jnp.sign(slope) * scaled,
-            memory=memory, step=first, short=zero, long=far,
-        )  # fmt: skip
-        short, long = (
-            jnp.where(lower, state.step, state.short),
-            jnp.where(lower, state.long, state.step),
+            x=trial,
+            value=value,
+            slope=-abs(slope),
+            direction=jnp.sign(slope) * scaled,
+            memory=memory,
+            step=jnp.where(state.evaluations == 0, _FIRST_STEP, 1).astype(x.dtype),
+            too_short=zero,
+            too_long=infinity,
         )
-        parabola = (
-            -state.slope * state.step / (2 * (value - state.value - state.slope * state.step))
-        )
-        step = jnp.where(
-            short > 0, (short + long) / 2, state.step * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)
-        )
-        retried = state._replace(
-            step=jnp.where(long < far, step, 4 * state.step), short=short, long=long
-        )
+        retried = _shorter_or_longer(state, value, decreases)
         state = jax.tree.map(partial(jnp.where, accept), taken, retried)
 
-        review = state.passes % 25 == 0
-        stalled = review & (
-            state.marker - state.value <= tolerance * jnp.minimum(abs(state.value), 1)
-        )
+        review = state.evaluations % _REVIEW_EVERY == 0
+        gain = state.reviewed_value - state.value
+        is_idle = review & (gain <= tolerance * jnp.minimum(abs(state.value), 1))
         return state._replace(
-            passes=state.passes + 1,
-            marker=jnp.where(review, state.value, state.marker),
-            done=stalled | (state.slope == 0) | (state.step < 1e-12),
+            evaluations=state.evaluations + 1,
+            reviewed_value=jnp.where(review, state.value, state.reviewed_value),
+            done=is_idle | (state.slope == 0) | (state.step < _SHORTEST_STEP),
         )
 
-    memory = jax.tree.map(
-        lambda a: a.astype(x.dtype) if a.dtype.kind == "f" else a, preconditioner.init(x)
+    start = _State(
+        x=x,
+        value=infinity,
+        slope=zero,
+        direction=0 * x,
+        memory=jax.tree.map(
+            lambda a: a.astype(x.dtype) if a.dtype.kind == "f" else a, preconditioner.init(x)
+        ),
+        step=zero,
+        too_short=zero,
+        too_long=infinity,
+        evaluations=jnp.int32(0),
+        reviewed_value=infinity,
+        done=jnp.bool(False),
     )
-    start = _Search(
-        x, far, zero, 0 * x, memory, zero, zero, far, jnp.int32(0), far, jnp.bool(False)
+    end = jax.lax.while_loop(lambda s: (s.evaluations < budget) & ~s.done, advance, start)
+    stop = stop_code(
+        converged=end.done,
+        stalled=end.step < _SHORTEST_STEP,
+        finite=jnp.isfinite(end.value + end.slope),
     )
-    end = jax.lax.while_loop(lambda state: (state.passes < budget) & ~state.done, advance, start)
-    stop = stop_code(end.done, end.step < 1e-12, jnp.isfinite(end.value + end.slope))
-    return _minimum(end.x, end.value, end.passes, stop, model, penalty)
+    return minimum_at(end.x, end.value, end.evaluations, stop, program, penalty)
 
 
 @partial(sharded, rows=(0, 2))
-def lbfgs(x: Array, model: Model, penalty: Penalty, budget: Array, tolerance: Array) -> Minimum:
-    """Minimise from each row of `x`. The penalty has a row for each."""
-    return jax.vmap(_lbfgs, (0, None, 0, None, None))(x, model, penalty, budget, tolerance)
-
-
-@partial(compiled, static=("optimizer",))
-def follow(
-    x: Vector,
-    model: Model,
+def lbfgs(
+    x: Float[Array, "starts x"],
+    program: Program,
     penalty: Penalty,
-    budget: Array,
-    optimizer: optax.GradientTransformation,
+    budget: Int[Array, ""],
+    tolerance: Scalar,
 ) -> Minimum:
-    """Steps of any optax optimiser, keeping the best point seen."""
-    optimizer = optax.with_extra_args_support(optimizer)
-    loss = partial(merit, model=model, penalty=penalty)
-
-    def advance(_: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, memory, best, least = state
-        value, gradient = jax.value_and_grad(loss)(x)
-        best, least = jnp.where(value < least, x, best), jnp.fmin(value, least)
-        step, memory = optimizer.update(
-            gradient, memory, x, value=value, grad=gradient, value_fn=loss
-        )
-        return x + step, memory, best, least
-
-    start = x, optimizer.init(x), x, jnp.full((), jnp.inf, x.dtype)
-    last, _, best, value = jax.lax.fori_loop(0, budget, advance, start)
-    stop = stop_code(jnp.bool(False), (best == x).all(), jnp.isfinite(last).all())
-    return _minimum(best, value, budget, stop, model, penalty)
+    """Minimise from each row of `x`. The penalty, and the result, have a row for each."""
+    each = jax.vmap(_from_one_start, (0, None, 0, None, None))
+    return each(x, program, penalty, budget, tolerance)

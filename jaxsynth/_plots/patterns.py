@@ -7,7 +7,7 @@ import numpy as np
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.domains import Cut
-from jaxsynth._masks.zones import Zone, subdivide
+from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LIMIT, PATTERN, SYMBOLS, floor_db
 
 
@@ -49,7 +49,7 @@ def draw_cut(
                     ax.plot(along, 0 * along + zone.peak_db, color=BAND, lw=2, label="beam")
                 elif zone.beam:
                     _band(ax, check, zone, along, points)
-                elif zone.kind == "nulls":
+                elif zone.kind is Kind.NULLS:
                     ax.plot(
                         along,
                         np.maximum(zone.level(points), floor + 1),
@@ -58,7 +58,7 @@ def draw_cut(
                         label="null",
                     )
                 else:
-                    if zone.kind == "cross":
+                    if zone.kind is Kind.CROSS_POLAR:
                         ax.plot(along, zone.level(points), color=colour, ls="--", lw=1)
                         continue
                     ax.plot(along, zone.level(points), color=LIMIT, lw=1.2, label="limit")
@@ -145,9 +145,9 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
     else:
         ax.figure.colorbar(image, ax=ax, label="level (dB)", shrink=0.8)
     styles = {
-        "beam": ("#e6007e", "-", "+"),
-        "sidelobes": ("white", "--", "."),
-        "nulls": ("white", "", "v"),
+        Kind.BEAM: ("#e6007e", "-", "+"),
+        Kind.SIDELOBES: ("white", "--", "."),
+        Kind.NULLS: ("white", "", "v"),
     }
     for zone in check.view.zones[: 0 if check.view.is_cross else -1]:
         colour, line, marker = styles[zone.kind]

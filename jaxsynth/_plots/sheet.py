@@ -73,5 +73,5 @@ def _title(verdict: Verdict) -> str:
     if verdict.met:
         return "Mask met"
     if worst.met:
-        return f"NOT met: {verdict.broken[0][:-1]}"
+        return f"NOT met: {next(iter(verdict.broken.values()))[:-1]}"
     return f"Mask NOT met: {worst.region} by {-worst.margin_db:.2f} dB at {worst.where}"

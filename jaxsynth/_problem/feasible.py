@@ -1,5 +1,6 @@
 """The set of allowed weights on one array, and the exact map onto it."""
 
+import enum
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +11,25 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._geometry.lattice import mirror_images, neighbours
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.complexes import cis, phase
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._runtime.pytree import pytree, static, updated
+
+
+class Form(enum.Enum):
+    """The solvers' variables for a weight."""
+
+    COMPLEX = "its real and imaginary parts"
+    REAL = "its real part"
+    POLAR = "its amplitude and its phase, which are shared among different groups"
+    PHASE = "its phase, as its amplitude is fixed"
+
+    @property
+    def is_linear(self) -> bool:
+        return self in (Form.COMPLEX, Form.REAL)
 
 
 @pytree
@@ -41,22 +56,27 @@ class Feasible:
     """Each phase lies within `reach` radians of `centre`."""
     is_real: Any
     """Which phases must be 0 or 180 degrees."""
-    form: str = static()
-    """The solvers' variables: "complex", "real", "polar" or, for fixed amplitudes, "phase"."""
+    form: Form = static()
     bounded: bool = static()
     phase_bounded: bool = static()
 
     @property
     def is_unlimited(self) -> bool:
         """Whether the limits leave a linear space."""
-        linear = self.form in ("complex", "real")
+        linear = self.form.is_linear
         return linear and not self.bounded and not self.phase_bounded and self.pairs is None
+
+    def held_to(self, ratio: Objective, most_db: float) -> "Feasible":
+        """The set with its dynamic range, or its smoothness, at `most_db` or less."""
+        if ratio is Objective.DYNAMIC_RANGE:
+            return updated(self, least=np.maximum(10 ** (-most_db / 20), self.least))
+        return updated(self, ratio=np.minimum(10 ** (most_db / 20), self.ratio))
 
 
 def feasible_set(
     limits: Excitation,
     positions: np.ndarray,
-    minimize: str | None = None,
+    objective: Objective | None = None,
     off: Any = None,
     states: int = 1,
     scans: Sequence[np.ndarray] = (),
@@ -90,7 +110,7 @@ def feasible_set(
         is_real |= np.bincount(phase_of, paired) == 0
 
     pairs = None
-    if limits.smoothness is not None or minimize == "smoothness":
+    if limits.smoothness is not None or objective is Objective.SMOOTHNESS:
         pairs = amplitude_of[neighbours(positions)]
     low, high, pairs = _amplitude_bounds(
         limits, amplitude_of, pairs, failed if off is None else failed | off
@@ -101,11 +121,11 @@ def feasible_set(
         np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
     )
     if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
-        form = "phase"
+        form = Form.PHASE
     elif limits.real and states == 1:
-        form = "real"
+        form = Form.REAL
     else:
-        form = "complex" if len(is_real) == len(low) else "polar"
+        form = Form.COMPLEX if len(is_real) == len(low) else Form.POLAR
     asked = (
         limits.amplitude is not None
         or limits.phase_only
@@ -126,7 +146,7 @@ def feasible_set(
         reach=reach,
         is_real=is_real,
         form=form,
-        bounded=bool(asked) or minimize == "dynamic_range",
+        bounded=bool(asked) or objective is Objective.DYNAMIC_RANGE,
         phase_bounded=limits.phase is not None,
     )
 

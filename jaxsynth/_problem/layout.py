@@ -28,16 +28,18 @@ class LayoutLimits:
         axes, extents = principal_axes(positions)
         return LayoutLimits(axes[:1] if extents[1] < 1e-9 else np.eye(3)[:2], min_spacing, aperture)
 
-    def broken_by(self, positions: np.ndarray) -> list[str]:
-        """A sentence for each limit that the positions break."""
-        broken, places = [], positions @ self.axes.T
+    def broken_by(self, positions: np.ndarray) -> dict[str, str]:
+        """By key, a sentence for each limit that the positions break."""
+        broken, places = {}, positions @ self.axes.T
         if np.ptp(positions - places @ self.axes, axis=0).max() > _SLACK:
             shape = "line" if len(self.axes) == 1 else "plane"
-            broken.append(f"solve.positions is broken: the elements have left the array's {shape}.")
+            broken["positions"] = (
+                f"solve.positions is broken: the elements have left the array's {shape}."
+            )
         gaps, nearest = KDTree(positions).query(positions, k=2)
         if (gap := gaps[:, 1].min()) < self.min_spacing - _SLACK:
             first, second = sorted(nearest[gaps[:, 1].argmin()])
-            broken.append(
+            broken["min_spacing"] = (
                 f"solve.positions.min_spacing is broken: elements {first} and {second} are "
                 f"{gap:.4g} apart, against {self.min_spacing:g}."
             )
@@ -50,5 +52,7 @@ class LayoutLimits:
                     " by ".join(f"{width:.5g}" for width in np.ravel(part))
                     for part in (widths, self.aperture)
                 )
-                broken.append(f"solve.positions.aperture is broken: {found} against {allowed}.")
+                broken["aperture"] = (
+                    f"solve.positions.aperture is broken: {found} against {allowed}."
+                )
         return broken

@@ -19,13 +19,12 @@ from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, over_band, over_sca
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.layout import LayoutLimits
+from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import assign, on_host
 
-MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
-MAXIMIZE = ("directivity",)
 MAX_SCATTERED = 20_000
 MAX_TERMS = 3e8
 
@@ -131,7 +130,7 @@ class Problem:
         scans = [view.steering for view in self.views if view.steering is not None]
         with located("excitation."):
             return feasible_set(
-                self.excitation, self.array.positions, self.minimize, off, len(self.masks), scans
+                self.excitation, self.array.positions, self.objective, off, len(self.masks), scans
             )
 
     def only_view(self, method: str) -> View:
@@ -145,23 +144,31 @@ class Problem:
 
     def continuous(self) -> "Problem":
         """The problem with the same limits and no steps."""
-        return replace(self, excitation=self.excitation.continuous())
+        limits = self.excitation
+        return replace(self, excitation=limits.continuous()) if limits.is_stepped else self
 
     def without_floor(self) -> "Problem":
         """The problem with nothing to stop an element from fading away."""
         limits = replace(self.excitation, dynamic_range=None, off_below=None, phase_only=False)
-        minimize = None if self.minimize == "dynamic_range" else self.minimize
+        minimize = None if self.objective is Objective.DYNAMIC_RANGE else self.minimize
         return replace(self, excitation=limits, minimize=minimize)
 
     @property
-    def objective(self) -> str | None:
-        return self.minimize or self.maximize or ("extra_loss" if self.extra_loss else None)
+    def objective(self) -> Objective | None:
+        if word := self.minimize or self.maximize:
+            return Objective(word)
+        return Objective.EXTRA_LOSS if self.extra_loss else None
 
     @property
-    def pursued(self) -> str | None:
+    def is_one_pencil(self) -> bool:
+        beams = [beam for view in self.views for beam in view.beams]
+        return len(beams) == 1 and beams[0].is_pencil
+
+    @property
+    def pursued(self) -> Objective | None:
         """The objective, or with none the directivity of pencil beams, where that is known."""
         pencils = all(beam.is_pencil for view in self.views for beam in view.beams)
-        implied = "directivity" if pencils and self.array.element.is_whole else None
+        implied = Objective.DIRECTIVITY if pencils and self.array.element.is_whole else None
         return self.objective or implied
 
     def without_objective(self) -> "Problem":
@@ -184,11 +191,11 @@ class Problem:
                 "angle by itself."
             )
         masks = self.masks
-        if self.minimize == "sidelobes" and not any(mask.sidelobes for mask in masks):
+        if self.objective is Objective.SIDELOBES and not any(mask.sidelobes for mask in masks):
             raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
-        if self.minimize == "ripple" and all(b.at for mask in masks for b in mask.beams):
+        if self.objective is Objective.RIPPLE and all(b.at for mask in masks for b in mask.beams):
             raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
-        if self.minimize in ("dynamic_range", "smoothness") and self.excitation.phase_only:
+        if self.objective and self.objective.is_ratio and self.excitation.phase_only:
             raise InputError(
                 f"solve.minimize is {self.minimize!r}, which excitation.phase_only fixes at 1. "
                 "Leave one out."

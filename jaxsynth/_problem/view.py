@@ -9,7 +9,7 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import Lattice, find_lattice
 from jaxsynth._masks.domains import Cut, Domain, domain_of
 from jaxsynth._masks.regions import Mask
-from jaxsynth._masks.zones import Zone, cross_polar_zones, zones_of
+from jaxsynth._masks.zones import Kind, Zone, cross_polar_zones, zones_of
 from jaxsynth._runtime.pytree import updated
 
 
@@ -69,4 +69,4 @@ class View:
 
     @property
     def beams(self) -> list[Zone]:
-        return [zone for zone in self.zones if zone.kind == "beam"]
+        return [zone for zone in self.zones if zone.kind is Kind.BEAM]

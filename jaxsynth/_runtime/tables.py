@@ -1,5 +1,6 @@
 """Tables of keys, as specs and options are, and the errors that they give."""
 
+from importlib import import_module
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -79,3 +80,12 @@ def _path(model: type[BaseModel], location: tuple[Any, ...], unknown: bool) -> t
             path, owner = f"{path}.{part}", tables[0]
             tables = _tables(owner.model_fields[part].annotation)
     return path.lstrip("."), owner
+
+
+def listed(package: str, place: str) -> Any:
+    """What a row of a table points to, as "module:NAME" within `package`."""
+    module, _, name = place.partition(":")
+    return getattr(import_module(f"{package}.{module}"), name)
+
+
+Numbers = list[Real]

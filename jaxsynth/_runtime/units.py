@@ -1,7 +1,7 @@
 """Lengths and frequencies with their units."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator
 
@@ -48,3 +48,10 @@ def _frequency(value: Any) -> Any:
 
 Length = Annotated[Real | str, AfterValidator(_length)]
 Frequency = Annotated[Real | str, AfterValidator(_frequency)]
+
+
+def is_length(annotation: object) -> bool:
+    """Whether a key's type holds a `Length`, however it is nested."""
+    if isinstance(annotation, AfterValidator):
+        return annotation.func is _length
+    return any(map(is_length, get_args(annotation)))

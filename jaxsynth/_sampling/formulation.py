@@ -1,26 +1,41 @@
-"""A sampled problem as a smooth objective and constraints, for the optimising solvers.
+"""The optimisation problem that `auto`, `gradient`, `thinning` and `positions` solve.
 
-The unknowns are the free parts of the weights and a few levels in nepers: the objective `t`,
-the largest amplitude, the 0 dB of each pattern after the first, and the middle of each beam's
-band. The highest sample in a beam is held at 0 dB, so the mask's ceilings are absolute.
+Unknowns: the free parts of the weights w, and a few levels in nepers: the objective t, the largest
+amplitude, the 0 dB of each pattern after the first, and the middle m of each beam's band.
+
+    minimise    t + price ‖w‖²
+    subject to  |F| <= limit                           at every sample, and 0 dB at most
+                |ln(|F| / shape) - m| <= ripple / 2    at the samples of a shaped beam
+                max |F| >= 0 dB                        over each pattern's beams
+                the excitation limits, and a cap on ‖w‖² against super-gain
+
+The goal says what t is. To meet the mask, t is added to every limit and ripple, so it is the worst
+violation. For the sidelobes or the ripple it is added to those alone. For the dynamic range or the
+smoothness it is that ratio's logarithm. For directivity, -t is a floor under the beam, and half
+the logarithm of the radiated power joins the objective.
+
+Each constraint is a relative error, and holds when it is at most 0.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.power import Power
-from jaxsynth._problem.feasible import Feasible, group_mean, twisted
-from jaxsynth._runtime.complexes import cis, magnitude, matmul, phase, power
+from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
+from jaxsynth._runtime.complexes import cis, matmul, phase, power
 from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._sampling.goals import Terms
 from jaxsynth._sampling.movable import Movable
 from jaxsynth._sampling.samples import Samples
 
-Vector = Float[Array, " x"]
-Constraints = dict[str, Array]
+Weights = Complex[Array, " n"]
+Field = Complex[Array, " m"]
 
 # Room between two bounds that would otherwise meet, as interior points need. It is 0.002 dB.
 _PLAY = 2e-4
@@ -29,264 +44,224 @@ _PLAY = 2e-4
 _ROUNDING = 0.2
 # The same for a level in a beam or a weight's amplitude, where it must be too small to matter.
 _TIP = 1e-4
+# The weight of a pencil beam's one sample in a distance. With less, the sidelobes drag it down.
+_PENCIL_WEIGHT = 3
+# A peak's weight grows by this times the root of its beam's samples, whose sum it must balance.
+_PEAK_WEIGHT = 0.2
+# The weight of an excitation limit. Each has one term, where a lobe has several samples.
+LIMIT_WEIGHT = 3
+# Under this amplitude an error counts as absolute, as a relative one would grow without bound.
+WEAK_AMPLITUDE = 0.01
+# The weight of t's floor, which must hold against the objective's own slope of 1.
+_FLOOR_WEIGHT = 10
+# Past this super-gain the price of power rises, and this steeply, so that weights stay buildable.
+_TAME_SUPERGAIN, _STEEP_PRICE = 2, 20
 
 
-class Goal(NamedTuple):
-    """What lowering `t` does. These are data, so one compiled solver serves every objective."""
+class Levels(NamedTuple):
+    """The unknowns after the weights' own, in nepers."""
 
-    sidelobes: Any = 0.0
-    nulls: Any = 0.0
-    ripple: Any = 0.0
-    dynamic_range: Any = 0.0
-    smoothness: Any = 0.0
-    directivity: Any = 0.0
-    lowest: Any = -20.0
-    """The floor under `t`."""
-    pinned: Any = 0.0
-    """1 holds `t` at its floor and the bands where they are, which leaves a pure distance."""
-    headroom: Any = 0.0
-    """How far under 0 dB the pattern is kept where the mask names no region, in nepers."""
-    softness: Any = 1e-3
-    """Ceilings under this amplitude are penalised as if they were this high."""
-    thrift: Any = 0.0
-    """The price of the weights' power, which rises steeply once they turn super-directive."""
-    most_power: Any = 1e30
-    limit_margin: Any = 0.0
-    band_margin: Any = 0.0
-    """How far the upper limits and the ripple bands are drawn in, in nepers."""
-
-    @property
-    def is_any_design(self) -> bool:
-        """Whether any design that meets the mask will do, rather than the least violation."""
-        return bool(self.nulls and self.thrift > 1e-6)
+    t: Scalar
+    largest: Scalar
+    """The largest amplitude, in units of an even share of the weights' norm."""
+    references: Float[Array, " patterns-1"]
+    """The 0 dB of each pattern after the first."""
+    middles: Float[Array, " beams"]
 
 
 @pytree
-class Model:
-    """A sampled problem. `unit` is the norm that weights with no super-gain would have."""
-
+class Formulation:
     samples: Samples
     allowed: Feasible
-    goal: Goal
-    unit: Any
+    terms: Terms
+    unit: np.floating
+    """The norm that weights with no super-gain would have."""
     radiated: Power | None = None
-    prices: Any = None
+    prices: np.ndarray | None = None
     """The cost of each weight's amplitude, for thinning."""
     movable: Movable | None = None
     """If given, the unknowns begin with the elements' positions."""
     extra_loss: Callable[[Array], Array] | None = static(default=None)
-    states: int = static(default=1)
-    """How many rows of weights there are, one for each mask."""
+    masks: int = static(default=1)
+    """The weights are one row for each mask, end to end."""
+
+    def evaluate(self, x: Vector) -> tuple[Scalar, Constraints]:
+        weights, levels = self.solution(x), self.levels(x)
+        operator = self.movable.operator(x) if self.movable else self.samples.operator
+        constraints = self.field_constraints(operator.forward(weights), levels)
+        constraints |= self.weight_constraints(weights, levels)
+        constraints |= self.movable.constraints(x) if self.movable else {}
+        return self.objective(weights, levels), constraints
+
+    @property
+    def level_count(self) -> int:
+        return 2 + len(self.samples.group) + len(self.samples.level)
+
+    def levels(self, x: Vector | np.ndarray) -> Levels:
+        """The last of the unknowns, by name."""
+        own, beams = x[-self.level_count :], len(self.samples.level)
+        return Levels(*(own[part] for part in np.s_[0, 1, 2:-beams, -beams:]))  # type: ignore[arg-type]
+
+    def solution(self, x: Vector) -> Weights:
+        """The weights."""
+        allowed, z = self.allowed, x[self.movable.size if self.movable else 0 : -self.level_count]
+        count, root, on = len(allowed.low), len(allowed.twist) ** 0.5, allowed.high > 0
+
+        def spread(values: Array, group: Array) -> Array:
+            return values if len(values) == len(group) else values[group]
+
+        if allowed.form.is_linear:
+            imaginary = z[count:] * ~allowed.is_real if allowed.form is Form.COMPLEX else 0 * z
+            weights = spread(on * jax.lax.complex(z[:count], imaginary), allowed.amplitude_of)
+        else:
+            turns = z[-len(allowed.centre) :] * root
+            fixed = jnp.round(jax.lax.stop_gradient(turns) / jnp.pi) * jnp.pi
+            turned = spread(cis(jnp.where(allowed.is_real, fixed, turns)), allowed.phase_of)
+            if allowed.form is Form.PHASE:
+                size = allowed.high * jnp.exp(self.levels(x).largest) / root
+            else:
+                size = on * z[:count]
+            weights = spread(size, allowed.amplitude_of) * turned
+        return self.unit * twisted(weights, allowed.twist)
+
+    def objective(self, weights: Weights, levels: Levels) -> Scalar:
+        terms, gain = self.terms, self._supergain(weights)
+        excess_gain = jnp.maximum(gain - _TAME_SUPERGAIN, 0)
+        total = jnp.where(terms.is_distance, 0, levels.t)
+        total += terms.power_price * (gain + _STEEP_PRICE * excess_gain**2)
+        if self.radiated is not None:
+            first = weights[: len(weights) // self.masks]
+            total += terms.t_is_beam_floor * jnp.log(self.radiated(first)) / 2
+        if self.extra_loss is not None:
+            total += self.extra_loss(weights / (self.unit * jnp.sqrt(gain)))
+        if self.prices is not None:
+            # The small term rounds the tip of the cone, where thinning sends most weights.
+            total += matmul(self.prices, jnp.sqrt(power(self._scaled(weights)) + 1e-5))
+        return total
+
+    def field_constraints(self, field: Field, levels: Levels) -> Constraints:
+        """No entry depends on two samples of the field, which `hessian.py` relies on."""
+        field, t = against_own_peak(field, levels.references, self.samples), self._t(levels)
+        in_beam = _rounded(field[self.samples.index], _TIP * self.samples.shape)
+        return {
+            "ceiling": self._ceilings(field, t),
+            **self._bands(in_beam, t, levels.middles),
+            **self._peaks(in_beam, t),
+        }
+
+    def _ceilings(self, field: Field, t: Scalar) -> Float[Array, " m"]:
+        samples, terms = self.samples, self.terms
+        raised = jnp.where(samples.is_open, terms.headroom, 0)
+        raised = jnp.where(samples.is_null, terms.limit_margin - terms.violation * t, raised)
+        raised = jnp.where(samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t, raised)
+        at_limit = (1 + _ROUNDING**2) ** 0.5
+        over = _rounded(field * jnp.exp(raised) / samples.ceiling, _ROUNDING) - at_limit
+        return over * at_limit * jnp.minimum(samples.ceiling / terms.softness, 1)
+
+    def _bands(
+        self, in_beam: Float[Array, " b"], t: Scalar, middles: Float[Array, " beams"]
+    ) -> Constraints:
+        """In a distance the bands stay where they are, and a pencil beam has one too."""
+        samples, terms = self.samples, self.terms
+        of_pencils = _PENCIL_WEIGHT * terms.is_distance * samples.is_pencil
+        weight = matmul(jnp.maximum(samples.is_shaped, of_pencils), samples.member)
+        middles = jnp.where(terms.is_distance, jax.lax.stop_gradient(middles), middles)
+        half = (samples.ripple + samples.is_shaped * (terms.ripple * t - terms.band_margin)) / 2
+        top, bottom = (matmul(jnp.exp(side * half - middles), samples.member) for side in (-1, 1))
+        return {
+            "top": _only(weight > 0, weight * (in_beam / samples.shape * top - 1)),
+            "bottom": _only(weight > 0, weight * (1 - in_beam / samples.shape * bottom)),
+        }
+
+    def _peaks(self, in_beam: Float[Array, " b"], t: Scalar) -> Constraints:
+        """Each pattern reaches 0 dB, each beam its own level, and for directivity its floor."""
+        samples, terms = self.samples, self.terms
+        peaks = jnp.log(in_beam[jnp.argmax(samples.member * in_beam, axis=1)])
+        highest = peaks[jnp.argmax(jnp.where(samples.owns > 0, peaks, -jnp.inf), axis=1)]
+        weight = 1 + _PEAK_WEIGHT * jnp.sqrt(samples.member.sum() / len(samples.owns))
+        has_band = samples.is_shaped + samples.is_pencil > 0
+        constraints = {"peak": _only(~terms.is_distance, -weight * (highest + _PLAY))}
+        if len(peaks) > len(samples.owns):
+            drop = jnp.maximum(samples.ripple + terms.violation * jnp.maximum(t, 0), _PLAY)
+            constraints["level"] = _only(
+                ~(terms.is_distance & has_band), weight * (samples.level - drop - peaks)
+            )
+        if self.radiated is not None:
+            # In nepers, so that giving up the beam for a lower t always costs more than it gains.
+            floors = terms.t_is_beam_floor & sets_directivity(samples)
+            constraints["floor"] = _only(floors, -jnp.log(in_beam) - t)
+            # A difference lobe counts at its peak.
+            lobes = terms.t_is_beam_floor & (samples.owns[0] > 0) & ~has_band
+            constraints["lobes"] = _only(lobes, -peaks - t)
+        return constraints
+
+    def weight_constraints(self, weights: Weights, levels: Levels) -> Constraints:
+        allowed, terms, t = self.allowed, self.terms, self._t(levels)
+        constraints = {
+            "lowest": _FLOOR_WEIGHT * (terms.floor - t)[None],
+            "power": jnp.log(self._supergain(weights) / terms.most_power)[None],
+        }
+        scaled = self._scaled(weights)
+        size = group_mean(_rounded(scaled, _TIP), allowed.amplitude_of, len(allowed.low))
+        limits: Constraints = {}
+        if allowed.bounded and allowed.form is not Form.PHASE:
+            limits |= self._amplitudes(size * jnp.exp(-levels.largest), t)
+        if allowed.pairs is not None:
+            both = size[allowed.pairs]
+            ratio = jnp.where(terms.t_is_smoothness, jnp.exp(t), allowed.ratio)
+            total = both.sum(axis=1)[:, None] + WEAK_AMPLITUDE
+            limits["smooth"] = 2 * LIMIT_WEIGHT * (both[:, ::-1] / ratio - both) / total
+        if allowed.phase_bounded:
+            shared = group_mean(
+                twisted(scaled, allowed.twist), allowed.phase_of, len(allowed.reach)
+            )
+            turned = shared * cis(-allowed.centre) + _TIP
+            beyond = jnp.stack([phase(turned), -phase(turned)]) - allowed.reach
+            arc = LIMIT_WEIGHT * _rounded(turned, _TIP) * beyond
+            limits["phase"] = _only(allowed.reach < jnp.pi, arc)
+        return constraints | limits
+
+    def _amplitudes(self, size: Float[Array, " groups"], t: Scalar) -> Constraints:
+        """Bounds on amplitudes that are relative to the largest."""
+        allowed, on = self.allowed, self.allowed.high > 0
+        least = jnp.where(self.terms.t_is_dynamic_range, jnp.exp(-t), allowed.least)
+        low = jnp.maximum(allowed.low, least)
+        # If some are capped below 1, the strongest of the rest must reach it.
+        leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
+        return {
+            "high": _only(on, LIMIT_WEIGHT * (size / jnp.maximum(allowed.high, 1e-9) - 1)),
+            "low": _only(on & (low > 0), LIMIT_WEIGHT * (low - size) / (low + WEAK_AMPLITUDE)),
+            "leader": _only(
+                (allowed.high < on).any(), LIMIT_WEIGHT * (1 - _PLAY - size[leader, None])
+            ),
+        }
+
+    def _t(self, levels: Levels) -> Scalar:
+        return jnp.where(self.terms.is_distance, self.terms.floor, levels.t)
+
+    def _supergain(self, weights: Weights) -> Scalar:
+        return power(weights).sum() / self.unit**2
+
+    def _scaled(self, weights: Weights) -> Weights:
+        """In units in which equal weights with no super-gain are 1."""
+        return weights * (len(weights) ** 0.5 / self.unit)
 
 
-class Penalty(NamedTuple):
-    multipliers: Constraints | None
-    strength: Any
-
-
-def levels_of(x: Vector, model: Model) -> Vector:
-    return x[-2 - len(model.samples.group) - len(model.samples.level) :]
-
-
-def weights_of(x: Vector, model: Model) -> Complex[Array, " n"]:
-    allowed, levels = model.allowed, levels_of(x, model)
-    z = x[model.movable.size if model.movable else 0 : -len(levels)]
-    count, root = len(allowed.low), len(allowed.twist) ** 0.5
-    on = allowed.high > 0
-
-    def spread(values: Array, group: Array) -> Array:
-        return values if len(values) == len(group) else values[group]
-
-    if allowed.form in ("complex", "real"):
-        imaginary = z[count:] * ~allowed.is_real if allowed.form == "complex" else 0 * z
-        weights = spread(on * jax.lax.complex(z[:count], imaginary), allowed.amplitude_of)
-    else:
-        turns = z[-len(allowed.centre) :] * root
-        fixed = jnp.round(jax.lax.stop_gradient(turns) / jnp.pi) * jnp.pi
-        size = (
-            allowed.high * jnp.exp(levels[1]) / root if allowed.form == "phase" else on * z[:count]
-        )
-        turned = spread(cis(jnp.where(allowed.is_real, fixed, turns)), allowed.phase_of)
-        weights = spread(size, allowed.amplitude_of) * turned
-    return model.unit * twisted(weights, allowed.twist)
-
-
-def free_parts(weights: Complex[Array, " n"], allowed: Feasible) -> Vector:
-    """The unknowns that `weights_of` turns into these weights, given in units of the model's."""
-    shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
-    turns = phase(shared) / len(weights) ** 0.5
-    if allowed.form == "polar":
-        return jnp.r_[group_mean(magnitude(weights), allowed.amplitude_of, len(allowed.low)), turns]
-    return {"complex": jnp.r_[shared.real, shared.imag], "real": shared.real, "phase": turns}[
-        allowed.form
-    ]
-
-
-def unknowns_of(weights: Complex[Array, " n"], model: Model) -> Vector:
-    """The unknowns nearest to `weights`, scaled to the mask, with every level at its worst."""
-    allowed, samples, goal = model.allowed, model.samples, model.goal
-    root = len(allowed.twist) ** 0.5
-    field = magnitude(samples.operator.forward(weights))
-    peaks = (samples.member * field[samples.index]).max(axis=1)
-    tops = (samples.owns * peaks).max(axis=1)
-    offsets = jnp.log(tops[1:] / tops[0])
-    weights, field = weights / (tops[0] * model.unit), _relative(field / tops[0], offsets, samples)
-    size = magnitude(weights)
-    worst = jnp.log(jnp.max(samples.is_sidelobe * field / samples.ceiling) + 1e-9)
-    spread = jnp.log(size.max() / jnp.maximum(size.min(), 0.05 * size.max()))
-    t = goal.sidelobes * worst + goal.dynamic_range * spread + goal.smoothness * spread / 4
-    if model.radiated is not None:
-        least = jnp.where(_sets_directivity(samples) > 0, field[samples.index], 1).min()
-        t -= goal.directivity * jnp.log(least + 1e-3)
-    levels = jnp.stack([jnp.maximum(t, goal.lowest), jnp.log(size.max() * root)])
-    return jnp.concatenate(
-        [free_parts(weights, allowed), levels, offsets, samples.level - samples.ripple / 2]
-    )
-
-
-def _relative(field: Array, offsets: Vector, samples: Samples) -> Array:
+def against_own_peak(field: Array, references: Array, samples: Samples) -> Array:
     """The field against its own pattern's 0 dB."""
-    return field * (1 + matmul(jnp.expm1(-offsets), samples.group)) if len(offsets) else field
+    return field * (1 + matmul(jnp.expm1(-references), samples.group)) if len(references) else field
 
 
-def _rounded(z: Complex[Array, "..."], radius: Any) -> Float[Array, "..."]:
+def sets_directivity(samples: Samples) -> Array:
+    """Which beam samples are the first pattern's, those of a difference beam left out."""
+    return matmul(samples.owns[0] * (samples.is_shaped + samples.is_pencil), samples.member) > 0
+
+
+def _rounded(z: Complex[Array, "..."], radius: Array | float) -> Float[Array, "..."]:
     """|z| with the tip of its cone rounded off."""
     return jnp.sqrt(power(z) + radius**2)
 
 
-def _sets_directivity(samples: Samples) -> Array:
-    """1 for the beam samples of the first pattern, but for a difference beam's, which has none."""
-    return matmul(samples.owns[0] * (samples.is_shaped + samples.is_pencil), samples.member)
-
-
-def objective_level(levels: Vector, goal: Goal) -> Array:
-    return jnp.where(goal.pinned > 0, goal.lowest, levels[0])
-
-
-def _only(applies: Array, constraint: Array) -> Array:
-    return jnp.where(applies > 0, constraint, -1)
-
-
-def field_constraints(field: Complex[Array, " m"], levels: Vector, model: Model) -> Constraints:
-    """Each entry is at most 0 when its part of the mask holds, and is a relative error."""
-    samples, goal = model.samples, model.goal
-    t, bands = objective_level(levels, goal), levels[-len(samples.level) :]
-    field = _relative(field, levels[2 : -len(bands)], samples)
-    eased = jnp.where(samples.is_open, jnp.exp(goal.headroom), 1)
-    eased = jnp.where(samples.is_null, jnp.exp(goal.limit_margin - goal.nulls * t), eased)
-    eased = jnp.where(samples.is_sidelobe, jnp.exp(goal.limit_margin - goal.sidelobes * t), eased)
-    stretch = (1 + _ROUNDING**2) ** 0.5
-    over = _rounded(field * eased / samples.ceiling, _ROUNDING) - stretch
-    ceiling = over * stretch * jnp.minimum(samples.ceiling / goal.softness, 1)
-
-    inside = _rounded(field[samples.index], _TIP * samples.shape)
-    in_band = matmul(
-        jnp.maximum(samples.is_shaped, 3 * goal.pinned * samples.is_pencil), samples.member
-    )
-    middle = jnp.where(goal.pinned > 0, jax.lax.stop_gradient(bands), bands)
-    half = (samples.ripple + samples.is_shaped * (goal.ripple * t - goal.band_margin)) / 2
-    top, bottom = (matmul(jnp.exp(side * half - middle), samples.member) for side in (-1, 1))
-    peaks = jnp.log(inside[jnp.argmax(samples.member * inside, axis=1)])
-    # One sample must hold its own against a whole band's pull.
-    grip = 1 + 0.2 * jnp.sqrt(samples.member.sum() / len(samples.owns))
-    constraints = {
-        "ceiling": ceiling,
-        "top": _only(in_band, in_band * (inside / samples.shape * top - 1)),
-        "bottom": _only(in_band, in_band * (1 - inside / samples.shape * bottom)),
-        "peak": _only(
-            1 - goal.pinned,
-            -grip
-            * (peaks[jnp.argmax(jnp.where(samples.owns > 0, peaks, -jnp.inf), axis=1)] + _PLAY),
-        ),
-    }
-    if len(peaks) > len(samples.owns):
-        lowest = samples.level - jnp.maximum(samples.ripple + goal.nulls * jnp.maximum(t, 0), _PLAY)
-        constraints["level"] = _only(
-            1 - goal.pinned * (samples.is_shaped + samples.is_pencil), grip * (lowest - peaks)
-        )
-    if model.radiated is not None:
-        # In nepers, so that giving up the beam for a lower `t` always costs more than it gains.
-        constraints["floor"] = _only(
-            goal.directivity * _sets_directivity(samples), -jnp.log(inside) - t
-        )
-        # A difference lobe counts at its peak.
-        has_band = samples.is_shaped + samples.is_pencil
-        constraints["lobes"] = _only(
-            goal.directivity * samples.owns[0] * (1 - has_band), -peaks - t
-        )
-    return constraints
-
-
-def weight_constraints(weights: Complex[Array, " n"], levels: Vector, model: Model) -> Constraints:
-    allowed, goal = model.allowed, model.goal
-    t, gain = objective_level(levels, goal), power(weights).sum() / model.unit**2
-    constraints = {
-        "lowest": 10 * (goal.lowest - t)[None],
-        "power": jnp.log(gain / goal.most_power)[None],
-    }
-    scale = len(weights) ** 0.5 / model.unit
-    size = group_mean(_rounded(weights * scale, _TIP), allowed.amplitude_of, len(allowed.low))
-    if allowed.bounded and allowed.form != "phase":
-        relative, on = size * jnp.exp(-levels[1]), allowed.high > 0
-        least = jnp.where(goal.dynamic_range > 0, jnp.exp(-t), allowed.least)
-        low = jnp.maximum(allowed.low, least)
-        leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, relative, -1))
-        constraints |= {
-            "high": _only(on, 3 * (relative / jnp.maximum(allowed.high, 1e-9) - 1)),
-            "low": _only(on & (low > 0), 3 * (low - relative) / (low + 0.01)),
-            "leader": _only((allowed.high < on).any(), 3 * (1 - _PLAY - relative[leader, None])),
-        }
-    if allowed.pairs is not None:
-        ratio = jnp.where(goal.smoothness > 0, jnp.exp(t), allowed.ratio)
-        both = size[allowed.pairs]
-        constraints["smooth"] = (
-            6 * (both[:, ::-1] / ratio - both) / (both.sum(axis=1)[:, None] + 0.01)
-        )
-    if allowed.phase_bounded:
-        shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
-        turned = shared * scale * cis(-allowed.centre) + _TIP
-        offset = phase(turned)
-        beyond = jnp.stack([offset, -offset]) - allowed.reach
-        constraints["phase"] = _only(allowed.reach < jnp.pi, 3 * _rounded(turned, _TIP) * beyond)
-    return constraints
-
-
-def objective(weights: Complex[Array, " n"], levels: Vector, model: Model) -> Float[Array, ""]:
-    goal = model.goal
-    gain = power(weights).sum() / model.unit**2
-    total = (1 - goal.pinned) * levels[0] + goal.thrift * (
-        gain + 20 * jnp.maximum(gain - 2, 0) ** 2
-    )
-    if model.radiated is not None:
-        total += (
-            goal.directivity * jnp.log(model.radiated(weights[: len(weights) // model.states])) / 2
-        )
-    if model.extra_loss is not None:
-        total += model.extra_loss(weights / (model.unit * jnp.sqrt(gain)))
-    if model.prices is not None:
-        # The small term rounds the tip of the cone.
-        scale = len(weights) ** 0.5 / model.unit
-        total += matmul(model.prices, jnp.sqrt(power(weights * scale) + 1e-5))
-    return total
-
-
-def evaluate(x: Vector, model: Model) -> tuple[Float[Array, ""], Constraints]:
-    """The objective and the constraints."""
-    weights, levels = weights_of(x, model), levels_of(x, model)
-    operator = model.movable.operator(x) if model.movable else model.samples.operator
-    constraints = field_constraints(operator.forward(weights), levels, model)
-    constraints |= weight_constraints(weights, levels, model)
-    constraints |= model.movable.constraints(x) if model.movable else {}
-    return objective(weights, levels, model), constraints
-
-
-def next_multipliers(constraints: Constraints, penalty: Penalty) -> Constraints:
-    held: Any = penalty.multipliers or dict.fromkeys(constraints, 0)
-    return {k: jnp.maximum(held[k] + penalty.strength * g, 0) for k, g in constraints.items()}
-
-
-def merit(x: Vector, model: Model, penalty: Penalty) -> Float[Array, ""]:
-    """The augmented Lagrangian. With no multipliers, the objective plus a squared distance."""
-    value, constraints = evaluate(x, model)
-    pulls = next_multipliers(constraints, penalty).values()
-    return value + sum((pull**2).sum() for pull in pulls) / (2 * penalty.strength)
+def _only(applies: Array | np.bool, constraint: Array) -> Array:
+    """The constraint where it applies, and elsewhere one that always holds."""
+    return jnp.where(applies, constraint, -1)

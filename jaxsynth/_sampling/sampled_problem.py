@@ -1,63 +1,76 @@
-"""A problem as the iterative solvers hold it: sampled, scaled, and with its starts."""
+"""A problem as the iterative solvers hold it. It never changes: resampling gives a new one."""
 
-import copy
-from collections import Counter
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._fields.power import power_form
-from jaxsynth._methods.method import Settings
-from jaxsynth._methods.starts.beam_sums import PLANNED_STARTS, beam_sums, beam_targets
-from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._fields.power import Power, power_form
+from jaxsynth._optimize.program import Constraints
+from jaxsynth._problem.feasible import Feasible
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
-from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import in_single, updated
-from jaxsynth._sampling.formulation import Constraints, Goal, Model, unknowns_of
-from jaxsynth._sampling.samples import Sampling
+from jaxsynth._sampling.formulation import Formulation
+from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.unknowns import unknowns_of
 
-# The weights' power may reach this multiple of what the beam needs without super-gain.
-MOST_SUPERGAIN = 10.0
+# Through FFTs or separable products, a lattice costs about this many multiplications a sample.
+_LATTICE_EFFORT = 64
+# The margin at which a mask is met well enough: in dB, or as a share of the narrowest ripple.
+_MARGIN_DB, _MARGIN_OF_RIPPLE = 0.1, 1 / 20
+# No sidelobe is pursued below this amplitude, which is -120 dB.
+_DEEPEST = 1e-6
+# A distance draws each band in by this share, so that it still holds between the samples.
+_DISTANCE_BAND = 0.25
+# A distance counts absolute errors under this amplitude, which keeps it well conditioned.
+_DISTANCE_SOFTNESS = 0.5
+# A distance keeps the transitions this share of the ripple down, so that the beam stays highest.
+_DISTANCE_HEADROOM = 0.4
+# A sample with this share of the largest multiplier binds, and keeps its slot.
+_BINDING = 1e-4
+# Extrema this near to a zone's worst are followed, which is all that a projection can raise.
+_FOLLOWED_DB = 6
 
 
-@compiled
-def _unknowns(weights: jax.Array, model: Model) -> jax.Array:
-    return jax.vmap(lambda row: unknowns_of(project(row, model.allowed), model))(weights)
+@dataclass(frozen=True, eq=False)
+class SampledProblem:
+    problem: Problem
+    allowed: Feasible
+    sampling: Sampling
+    samples: Samples
+    objective: Objective | None
+    radiated: Power | None
+    unit: float = 1.0
+    """The norm of weights with no super-gain. The starts set it."""
+    prices: np.ndarray | None = None
 
-
-class Workspace:
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        allowed: Feasible | None = None,
-        objective: str | None = None,
-    ) -> None:
-        self.problem, self.settings, self.objective = problem, settings, objective
-        self.allowed = jax.device_put(problem.feasible if allowed is None else allowed)
-        self.sampling = Sampling(problem)
-        self.samples = jax.device_put(self.sampling.samples())
-        self.radiated = None
-        if objective == "directivity":
-            first = problem.views[0]
-            self.radiated = jax.device_put(power_form(first.array, first.lattice))
-        self.unit = np.float64(1)
-        self.prices: np.ndarray | None = None
-        self._single: tuple[Any, Any] = None, None
+    @staticmethod
+    def of(
+        problem: Problem, allowed: Feasible | None = None, objective: Objective | None = None
+    ) -> "SampledProblem":
+        """`allowed` takes the place of the problem's own limits."""
+        sampling, first = Sampling(problem), problem.views[0]
+        is_needed = objective is Objective.DIRECTIVITY
+        return SampledProblem(
+            problem,
+            jax.device_put(problem.feasible if allowed is None else allowed),
+            sampling,
+            jax.device_put(sampling.samples()),
+            objective,
+            jax.device_put(power_form(first.array, first.lattice)) if is_needed else None,
+        )
 
     @property
     def is_convex(self) -> bool:
-        """Whether every local optimum is global: one pencil beam, and no lower bounds."""
-        beams = [beam for view in self.problem.views for beam in view.beams]
-        return (
-            len(beams) == 1
-            and beams[0].is_pencil
-            and self.allowed.is_unlimited
-            and not self.problem.extra_loss
-        )
+        """Whether every local optimum is global."""
+        is_linear = self.allowed.is_unlimited and not self.problem.extra_loss
+        return self.problem.is_one_pencil and is_linear
 
     @property
     def least_ripple(self) -> float:
@@ -68,159 +81,99 @@ class Workspace:
     @property
     def effort(self) -> float:
         """The rough cost of one pattern evaluation, in multiplications."""
-        count = len(self.problem.array)
-        return len(self.samples.ceiling) * (
-            min(count, 64) if self.problem.views[0].lattice else count
+        count, on_lattice = len(self.problem.array), self.problem.views[0].lattice
+        return len(self.samples.ceiling) * (min(count, _LATTICE_EFFORT) if on_lattice else count)
+
+    def goal(self, aim: Aim | Objective) -> Goal:
+        is_free = self.problem.excitation.superdirective
+        if aim is Aim.DISTANCE:
+            return self.distance_goal()
+        if aim is Aim.ANY_DESIGN and is_free:
+            aim = Aim.LEAST_VIOLATION
+        return Goal(aim, self._floor(aim), is_free)
+
+    def _floor(self, aim: Aim | Objective) -> float:
+        match aim:
+            case Aim.ANY_DESIGN | Aim.LEAST_VIOLATION:
+                return -min(_MARGIN_DB / NEPER_DB, self.least_ripple * _MARGIN_OF_RIPPLE)
+            case Objective.SIDELOBES:
+                limits = np.asarray(self.samples.ceiling)[np.asarray(self.samples.is_sidelobe)]
+                return float(np.log(_DEEPEST / limits.max(initial=_DEEPEST)))
+            case Objective.RIPPLE:
+                # Just short of a band with no width, which would leave no interior.
+                return 1e-4 - self.least_ripple
+            case Objective.DIRECTIVITY:
+                # The beam's floor cannot pass 0 dB, so this one never binds.
+                return -20.0
+        return 0.0
+
+    def distance_goal(self, margin_db: float = 1.0) -> Goal:
+        """The plain distance to the mask, with its limits drawn in by `margin_db`."""
+        pencils = any(beam.is_pencil for view in self.problem.views for beam in view.beams)
+        return Goal(
+            Aim.DISTANCE,
+            floor=-margin_db / NEPER_DB,
+            superdirective=self.problem.excitation.superdirective,
+            softness=_DISTANCE_SOFTNESS,
+            ripple_share=self.least_ripple * NEPER_DB * _DISTANCE_BAND / margin_db,
+            headroom=0 if pencils else _DISTANCE_HEADROOM * self.least_ripple,
         )
 
-    def starts(self, count: int | None, budget: float) -> np.ndarray:
-        """The given starts, then beam sums up to `count`. With neither, what `budget` pays for."""
-        given = self.settings.starts
-        if count is None and given:
-            count = len(given)
-        if count is None:
-            affordable = 2 ** int(np.log2(np.clip(budget / self.effort, 1, 128)))
-            count = 1 if self.is_convex else affordable
-        own, self.unit = self._beam_sums(max(count - len(given), 1), self.settings.seed)
-        return np.array([*given, *own])[: max(count, len(given))]
-
-    def more_starts(self, count: int, draw: int) -> np.ndarray:
-        """Random starts, which are other ones for each `draw`."""
-        return self._beam_sums(count, [self.settings.seed, draw], planned=False)[0]
-
-    def _beam_sums(
-        self, count: int, seed: int | list[int], planned: bool = True
-    ) -> tuple[np.ndarray, np.float64]:
-        """Starts, and the norm of the first few, which have no super-gain."""
-        rng, skipped = np.random.default_rng(seed), 0 if planned else PLANNED_STARTS
-        targets = beam_targets(self.sampling, count + skipped, rng)[skipped:]
-        weights = np.array(beam_sums(targets, self.samples))
-        # Noise lets a start leave the symmetric saddle that it was built on.
-        noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
-        is_planned = np.arange(count) + skipped < PLANNED_STARTS
-        strength = np.where(is_planned, 0.02, rng.uniform(0, 1, count) ** 2) * (not self.is_convex)
-        unit = np.linalg.norm(weights[:PLANNED_STARTS], axis=1).max()
-        return weights + noise * strength[:, None], unit
-
-    def goal(self, objective: str | None, *, thrifty: bool = True) -> Goal:
-        """The goal for an objective or, for None, for the least violation with a little margin."""
-        free = self.problem.excitation.superdirective
-        goal = Goal(
-            thrift=1e-3 if thrifty and not free else 1e-9,
-            most_power=1e12 if free else MOST_SUPERGAIN,
-        )
-        ripple = self.least_ripple
-        if objective is None:
-            lowest = -min(0.1 / NEPER_DB, ripple / 20)
-            return goal._replace(sidelobes=1.0, nulls=1.0, ripple=1.0, lowest=float(lowest))
-        if objective == "extra_loss":
-            return goal._replace(lowest=0.0)
-        deepest = np.asarray(self.samples.ceiling)[np.asarray(self.samples.is_sidelobe)].max(
-            initial=1e-6
-        )
-        lowest = {"sidelobes": np.log(1e-6 / deepest), "ripple": 1e-4 - ripple, "directivity": -20}
-        return goal._replace(**{objective: 1.0}, lowest=float(lowest.get(objective, 0)))
-
-    def model(self, goal: Goal) -> Model:
-        goal = Goal(*np.array(goal, float))
-        return Model(
+    def formulation(self, goal: Goal, *, single: bool = False) -> Formulation:
+        whole = Formulation(
             self.samples,
             self.allowed,
-            goal,
-            self.unit,
+            goal.terms(),
+            np.float64(self.unit),
             self.radiated,
             self.prices,
-            extra_loss=None if goal.nulls else self.problem.extra_loss,
-            states=len(self.problem.masks),
+            extra_loss=None if goal.seeks_mask else self.problem.extra_loss,
+            masks=len(self.problem.masks),
         )
+        if not single:
+            return whole
+        return updated(in_single(updated(whole, samples=None)), samples=self._single_samples)
 
-    def search_model(self, goal: Goal) -> Model:
-        """The model in the search's precision."""
-        if not self.settings.single:
-            return self.model(goal)
-        if self._single[0] is not self.samples:
-            self._single = self.samples, jax.device_put(in_single(self.samples))
-        return updated(in_single(updated(self.model(goal), samples=None)), samples=self._single[1])
+    @cached_property
+    def _single_samples(self) -> Samples:
+        return jax.device_put(in_single(self.samples))
 
     def unknowns(self, weights: np.ndarray, goal: Goal) -> np.ndarray:
-        return np.asarray(_unknowns(weights, self.model(goal)))
+        """A row of unknowns for each row of weights."""
+        return np.asarray(unknowns_of(weights, self.formulation(goal)))
 
     def unknowns_at(self, weights: np.ndarray, goal: Goal, batch: int = 1) -> np.ndarray:
         """One row for one design. A `batch` of the search's size reuses its compiled code."""
         return self.unknowns(np.tile(weights, (batch, 1)), goal)[:1]
 
-    def verify(self, weights: Any) -> Verdict:
-        return limited(self.problem, weights, self.allowed)
+    def verify(self, weights: np.ndarray | Array) -> Verdict:
+        return limited(self.problem, np.asarray(weights), self.allowed)
 
-    def fork(self) -> "Workspace":
-        """A copy that can be resampled without touching this one."""
-        other = copy.copy(self)
-        other.sampling = self.sampling.copy()
-        return other
+    def at_density(self, per_lobe: float | None = None, *, fine: bool = False) -> "SampledProblem":
+        return self._on(Sampling(self.problem, per_lobe, fine=fine))
 
-    def sampled(self, **density: Any) -> "Workspace":
-        """A copy with other samples."""
-        other = copy.copy(self)
-        other.sampling = Sampling(self.problem, **density)
-        other.samples = jax.device_put(other.sampling.samples())
-        return other
-
-    def resample(self, verdict: Verdict, multipliers: Constraints, reach_db: float) -> Constraints:
-        """Add the pattern's true extrema, and return the multipliers less those it replaced."""
-        held: dict[str, Any] = {name: np.array(values) for name, values in multipliers.items()}
-        index = self.sampling.index
+    def resampled(
+        self, verdict: Verdict, multipliers: Constraints, reach_db: float
+    ) -> tuple["SampledProblem", Constraints]:
+        """With the pattern's true extrema added, and the multipliers less those they replace."""
+        held, sampling = jax.tree.map(np.array, multipliers), self.sampling.copy()
         on_band = [name for name in ("top", "bottom", "floor") if name in held]
-        pull = held["ceiling"].copy()
-        np.add.at(pull, index, sum(held[name] for name in on_band))
-        replaced = self.sampling.resample(verdict, reach_db, pull > 1e-4 * pull.max())
+        total = held["ceiling"].copy()
+        np.add.at(total, sampling.index, sum(held[name] for name in on_band))
+        replaced = sampling.resample(verdict, reach_db, total > _BINDING * total.max())
         held["ceiling"][replaced] = 0
         for name in on_band:
-            held[name][np.isin(index, replaced)] = 0
-        self.samples = jax.device_put(self.sampling.samples())
-        return held
+            held[name][np.isin(sampling.index, replaced)] = 0
+        return self._on(sampling), held
 
-    def sensitivities(self, multipliers: Constraints, goal: Goal) -> dict[str, float]:
-        """For each limit that binds, the dB that the objective gains for a dB of relief."""
-        held = {name: np.asarray(values) for name, values in multipliers.items()}
-        ceiling, owner, zones = (
-            np.asarray(self.samples.ceiling),
-            self.sampling.owner,
-            self.sampling.zones,
-        )
-        pull = np.bincount(
-            owner, held["ceiling"] * ceiling / np.maximum(ceiling, goal.softness), len(zones)
-        )
-        band = np.bincount(
-            owner[self.sampling.index], (held["top"] + held["bottom"]) / 2, len(zones)
-        )
-        gains: dict[str, float] = Counter()  # type: ignore[assignment]
-        for zone, on_ceiling, on_band in zip(zones, pull, band, strict=True):
-            if zone.is_shaped:
-                gains[f"mask.{zone.name}.ripple_db"] += float(on_band)
-            elif zone.kind not in ("beam", "peak"):
-                gains[f"mask.{zone.name}"] += float(on_ceiling)
-        if self.problem.excitation.dynamic_range and not goal.dynamic_range and "low" in held:
-            least = float(self.allowed.least)
-            gains["excitation.dynamic_range"] = float(
-                3
-                * held["low"][np.asarray(self.allowed.low) <= least].sum()
-                * least
-                / (least + 0.01)
-            )
-        if not goal.smoothness and "smooth" in held:
-            gains["excitation.smoothness"] = float(
-                6 * held["smooth"].sum() / (1 + float(self.allowed.ratio))
-            )
-        return {
-            name: gain
-            for name, gain in sorted(gains.items(), key=lambda item: -item[1])
-            if gain > 5e-3
-        }
-
-    def follow_extrema(self, verdict: Verdict) -> None:
-        """Fill the spare slots with the present extrema, in place of the earlier ones."""
-        for part in self.sampling.parts:
+    def at_extrema(self, verdict: Verdict) -> "SampledProblem":
+        """With the present extrema in the spare slots, in place of a cut's earlier ones."""
+        sampling = self.sampling.copy()
+        for part in sampling.parts:
             if part.view.domain.dimensions == 1:
                 part.clear()
-        self.sampling.resample(verdict, reach_db=6)
-        self.samples = jax.device_put(self.sampling.samples())
+        sampling.resample(verdict, _FOLLOWED_DB)
+        return self._on(sampling)
+
+    def _on(self, sampling: Sampling) -> "SampledProblem":
+        return replace(self, sampling=sampling, samples=jax.device_put(sampling.samples()))

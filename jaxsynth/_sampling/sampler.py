@@ -14,7 +14,7 @@ from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.domains import Cut, Disc
-from jaxsynth._masks.zones import Zone, gaps, subdivide
+from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 
@@ -109,8 +109,8 @@ class Sampler:
 
     def _paths(self, zone: Zone, per_lobe: float) -> Rows:
         lobe = self.view.domain.lobe
-        per_lobe *= 1 if zone.kind == "peak" or (zone.beam is None and not zone.has_area) else 2
-        if zone.kind in ("peak", "cross") and zone.has_area:
+        per_lobe *= 1 if zone.kind is Kind.WHOLE or (zone.beam is None and not zone.has_area) else 2
+        if zone.kind in (Kind.WHOLE, Kind.CROSS_POLAR) and zone.has_area:
             per_lobe /= 4
         points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))
         thin = zone.area is None or zone.area.area < lobe**2
@@ -135,7 +135,7 @@ class Sampler:
         for zone in reversed(self.view.zones[:-1]):
             inside = np.flatnonzero(zone.contains(points))
             found = self._rows(zone, points[inside], share)
-            tighter = (found.level_db <= rows.level_db[inside]) | (zone.kind == "beam")
+            tighter = (found.level_db <= rows.level_db[inside]) | (zone.kind is Kind.BEAM)
             rows[inside[tighter]] = found[tighter]
         return rows
 
@@ -188,7 +188,7 @@ class Sampler:
                 else:
                     excess = values - check.reference_db
                 near = excess > min(excess.max() - reach_db, 0)
-                if found.zone.kind == "peak":
+                if found.zone.kind is Kind.WHOLE:
                     near = excess > 1e-3
                 parts.append(self._rows(zone, extrema.points[near]))
                 urgency.append(excess[near] - min(excess.max(), 0))

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import pytree
@@ -43,9 +43,11 @@ class Samples:
 
 
 class Sampling:
-    def __init__(self, problem: Problem, **density: Any) -> None:
+    def __init__(
+        self, problem: Problem, per_lobe: float | None = None, *, fine: bool = False
+    ) -> None:
         self.problem = problem
-        self.parts = [Sampler(view, **density) for view in problem.views]
+        self.parts = [Sampler(view, per_lobe, fine=fine) for view in problem.views]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
         self.index = np.concatenate(
             [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
@@ -91,21 +93,21 @@ class Sampling:
         zones, owner = self.zones, self.owner
         level_db = np.concatenate([part.rows.level_db for part in self.parts])
         kinds = np.array([zone.kind for zone in zones])
-        beams = [zone for zone in zones if zone.kind == "beam"]
+        beams = [zone for zone in zones if zone.kind is Kind.BEAM]
         groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
-        in_beam = (kinds == "beam")[owner]
+        in_beam = (kinds == Kind.BEAM)[owner]
         return Samples(
             operator=self._operator(),
             ceiling=10
             ** (
                 np.where(in_beam, np.array([zone.peak_db for zone in zones])[owner], level_db) / 20
             ),
-            is_sidelobe=(kinds == "sidelobes")[owner],
-            is_null=np.isin(kinds, ("nulls", "cross"))[owner],
-            is_open=(kinds == "peak")[owner],
+            is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
+            is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
+            is_open=(kinds == Kind.WHOLE)[owner],
             index=self.index,
             shape=10 ** (np.where(in_beam, level_db, 0)[self.index] / 20),
-            member=1.0 * (owner[self.index] == np.flatnonzero(kinds == "beam")[:, None]),
+            member=1.0 * (owner[self.index] == np.flatnonzero(kinds == Kind.BEAM)[:, None]),
             ripple=np.array([beam.ripple_db for beam in beams], float) / NEPER_DB,
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
             is_shaped=np.array([beam.is_shaped for beam in beams], float),

@@ -5,7 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record, Source, complex_pairs, from_circular, from_ludwig
+from jaxsynth._io.farfield.records import (
+    Reader,
+    Record,
+    Source,
+    complex_pairs,
+    from_circular,
+    from_ludwig,
+)
 from jaxsynth._runtime.units import HERTZ
 
 
@@ -69,3 +76,7 @@ def read_ascii(path: Path) -> list[Record]:
     named = re.search(r"(\d+(?:\.\d+)?) ?([kmg]hz)", path.stem.lower())
     frequency = float(named[1]) * HERTZ[named[2]] if named else None
     return [Record(theta, phi, field, frequency, normalised="dir" in header[2][0])]
+
+
+FFS = Reader(read_ffs, "ffs")
+ASCII = Reader(read_ascii, recognises=lambda path, start: "ax.ratio" in start)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record, Source, complex_pairs
+from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 
 _COLUMNS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
 
@@ -60,3 +60,6 @@ def read_ffe(path: Path) -> list[Record]:
         )
         at += len(table)
     return records
+
+
+READER = Reader(read_ffe, "ffe")

@@ -4,7 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record, Source, complex_pairs, from_circular, from_ludwig
+from jaxsynth._io.farfield.records import (
+    Reader,
+    Record,
+    Source,
+    complex_pairs,
+    from_circular,
+    from_ludwig,
+)
 
 
 def read_cut(path: Path) -> list[Record]:
@@ -40,3 +47,6 @@ def read_cut(path: Path) -> list[Record]:
     if sets[-1].keys() != sets[0].keys():
         source.fail("has fewer cuts in its last set than in its first. It is cut short")
     return [Record(*map(np.concatenate, zip(*cuts.values(), strict=True))) for cuts in sets]  # type: ignore[arg-type]
+
+
+READER = Reader(read_cut, "cut")

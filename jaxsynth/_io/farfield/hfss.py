@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record, Source, complex_pairs
+from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 from jaxsynth._io.text import cut_short
 
 
@@ -76,3 +76,11 @@ def read_index(path: Path) -> list[Record]:
         for name, file, place in index_entries(path)
         for record in read_ffd(file)
     ]
+
+
+FFD = Reader(read_ffd, "ffd", phase_origin="element")
+INDEX = Reader(
+    read_index,
+    recognises=lambda path, start: start.split()[:4] == ["source", "name", "file", "name"],
+    phase_origin="element",
+)

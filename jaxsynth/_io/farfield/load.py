@@ -14,38 +14,16 @@ from jaxsynth._elements.splines import tabulate
 from jaxsynth._elements.tabulated import Tabulated
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.lattice import diameter
-from jaxsynth._io.farfield import cst, feko, grasp, hfss, nec, tabular
+from jaxsynth._io.farfield import hfss
+from jaxsynth._io.farfield.formats import READERS, format_of
 from jaxsynth._io.farfield.grid import gridded
-from jaxsynth._io.farfield.records import MOST_MEGABYTES, Record
-from jaxsynth._io.text import read_text
+from jaxsynth._io.farfield.records import Record
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.units import LIGHT
 
-READERS = {
-    "ffd": hfss.read_ffd,
-    "hfss-index": hfss.read_index,
-    "ffs": cst.read_ffs,
-    "cst": cst.read_ascii,
-    "ffe": feko.read_ffe,
-    "cut": grasp.read_cut,
-    "nec": nec.read_nec,
-    "csv": tabular.read_csv,
-}
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-
-
-def format_of(path: Path) -> str:
-    """By the suffix where that settles it, and otherwise by how the file begins."""
-    if (suffix := path.suffix.lower()[1:]) in ("ffd", "ffs", "ffe", "cut"):
-        return suffix
-    start = read_text(path, MOST_MEGABYTES)[:3000].lower()
-    if "numerical electromagnetics code" in start or suffix in ("out", "nec"):
-        return "nec"
-    if start.split()[:4] == ["source", "name", "file", "name"]:
-        return "hfss-index"
-    return "cst" if "ax.ratio" in start else "csv"
 
 
 def _at_frequency(
@@ -78,7 +56,7 @@ def records_in(
         kind = checks.one_of("format", format or format_of(path), READERS)
         found += [
             (path, kind, record)
-            for record in _at_frequency(path, READERS[kind](path), frequency, block)
+            for record in _at_frequency(path, READERS[kind].read(path), frequency, block)
         ]
     if not found:
         raise InputError("paths is empty. Give one file, or one for each element.")
@@ -174,7 +152,7 @@ def with_patterns(
                 "files, and the units."
             )
         offset = np.zeros(3)
-        if (phase_origin or ("element" if kind in ("ffd", "hfss-index") else "global")) == "global":
+        if (phase_origin or READERS[kind].phase_origin) == "global":
             own = position if each else np.multiply(record.place or record.origin, per_metre)
             offset = own - np.multiply(record.origin, per_metre)
         # With the position's phase gone, what is left varies slowly enough to interpolate.

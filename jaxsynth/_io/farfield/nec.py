@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record, Source
+from jaxsynth._io.farfield.records import Reader, Record, Source
 
 _ROW = re.compile(r"\s*-?\d")
 
@@ -85,3 +85,10 @@ def read_nec(path: Path) -> list[Record]:
     if not records:
         source.fail("holds no RADIATION PATTERNS table. Add an RP card and run it again")
     return records
+
+
+def _is_nec(path: Path, start: str) -> bool:
+    return "numerical electromagnetics code" in start or path.suffix.lower() in (".out", ".nec")
+
+
+READER = Reader(read_nec, recognises=_is_nec)

@@ -1,10 +1,10 @@
 """What every far-field reader returns, and the line handling that they share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import Literal, NoReturn
 
 import numpy as np
 
@@ -30,6 +30,18 @@ class Record:
     """Where the driven element is, in metres."""
     normalised: bool = False
     """Whether the level was scaled to the pattern's own power."""
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What a row of `formats.py` points to."""
+
+    read: Callable[[Path], list[Record]]
+    suffix: str | None = None
+    """One that settles the format, without its dot."""
+    recognises: Callable[[Path, str], bool] = lambda path, start: False
+    """From the path, and from how the file begins, in lower case."""
+    phase_origin: Literal["element", "global"] = "global"
 
 
 class Source:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Record
+from jaxsynth._io.farfield.records import Reader, Record
 from jaxsynth._io.sheet import Sheet
 from jaxsynth._io.tables import degrees_in
 from jaxsynth._runtime.units import HERTZ
@@ -78,3 +78,6 @@ def _component(sheet: Sheet, axis: str) -> np.ndarray:
         f"has no complex E-{axis}. Give the columns re_e{axis} and im_e{axis}, or mag_e{axis} "
         f"and phase_e{axis}"
     )
+
+
+READER = Reader(read_csv)

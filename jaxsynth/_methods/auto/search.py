@@ -1,64 +1,88 @@
 """The cheap, wide search that finds the basins worth refining."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
-from jaxsynth._methods.auto.refine import descend, distance_goal, first_strength, zero_multipliers
-from jaxsynth._optimize.lbfgs import Minimum
-from jaxsynth._sampling.formulation import Goal, Penalty, levels_of
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._methods.auto.descent import SEARCH_TOLERANCE, descend, first_strength
+from jaxsynth._methods.method import Settings
+from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.program import Minimum
+from jaxsynth._problem.objectives import Objective
+from jaxsynth._sampling.goals import Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
 
-_LEAST_FOR_HOPPING = 16
+# Ceilings under -26 dB count as that high: starts are far off, and must not dwell on deep ones.
+_SOFTNESS = 0.05
+# Under a penalty this much softer a start can cross the ridges that trap it under a stiff one.
+# But it may also leave a narrow basin that is the best, so only half of the starts get it.
+_SOFTER = 0.1
+# Evaluations: enough to pick a basin under a soft penalty, and to rank it under the stiff one.
+_SOFT_STEPS, _RANKING_STEPS, _LONG_STEPS = 80, 120, 150
+# Hops restart about the best few. A batch must be this large to give each of those its tries.
+_MOST_HOPS, _HOP_PARENTS, _LEAST_FOR_HOPPING = 3, 6, 16
+# A hop that gains under this many nepers, about 0.1 dB, is the last.
+_HOP_GAIN = 0.01
+# Optima whose values agree to this share are one basin, or its mirror image.
+_SAME_BASIN = 2e-3
 
 
-def search_goal(space: Workspace, objective: str | None) -> Goal:
-    return space.goal(objective)._replace(softness=0.05) if objective else distance_goal(space)
+def search_goal(sampled: SampledProblem, objective: Objective | None) -> Goal:
+    if objective is None:
+        return sampled.distance_goal()
+    return replace(sampled.goal(objective), softness=_SOFTNESS)
 
 
-def search(space: Workspace, starts: np.ndarray, objective: str | None) -> np.ndarray:
-    """The unknowns after a descent from every start: best first, and one from each basin."""
-    space.settings.progress(f"Searching from {len(starts)} starts", 0.1)
-    goal = search_goal(space, objective)
-    x = space.unknowns(starts, goal)
-    if len(x) == 1 and space.is_convex:
+def search(
+    sampled: SampledProblem, settings: Settings, starts: np.ndarray, objective: Objective | None
+) -> np.ndarray:
+    """The unknowns after a descent from every start: best first, and one from each basin.
+
+    With no objective, the descent is on the distance to the mask.
+    """
+    settings.progress(f"Searching from {len(starts)} starts", 0.1)
+    goal = search_goal(sampled, objective)
+    x, count = sampled.unknowns(starts, goal), len(starts)
+    if count == 1 and sampled.is_convex:
         return x
-    model, strength = space.search_model(goal), first_strength(space, goal)
-    held = jax.tree.map(
-        lambda row: np.zeros((len(x), *row.shape)), zero_multipliers(x[0], space.model(goal))
-    )
-    free = len(x[0]) - len(levels_of(x[0], model))
+    formulation = sampled.formulation(goal, single=settings.single)
+    zeros = zero_multipliers(x[0], sampled.formulation(goal))
+    held = jax.tree.map(lambda row: np.zeros((count, *row.shape)), zeros)
+    strength = np.full(count, first_strength(sampled, goal))
+    free = x.shape[1] - formulation.level_count
 
-    def down(x: np.ndarray, softer: np.ndarray | float, steps: int) -> Minimum:
-        return descend(x, model, Penalty(held, np.full(len(x), strength) * softer), steps, 1e-4)
+    def down(x: np.ndarray | jax.Array, softer: np.ndarray | float, steps: int) -> Minimum:
+        penalty = Penalty(held, strength * softer)
+        return descend(np.asarray(x), formulation, penalty, steps, SEARCH_TOLERANCE)
 
-    if not objective:
-        found = down(x, 1, 150)
+    if objective is None:
+        found = down(x, 1, _LONG_STEPS)
         x = distinct(found.x, found.value)[0]
+        # A distance does not move t, and the finish starts it on the mask itself.
         x[:, free] = 0
         return x
-
-    # Under a soft penalty a start can cross the ridges that trap it under a stiff one, but it
-    # may also leave a narrow basin that is the best. So half of the starts get each.
-    softer = np.where(np.arange(len(x)) % 2 == 0, 0.1, 1)
-    found = down(down(down(x, softer**2, 80).x, softer, 80).x, 1, 120)
+    softer = np.where(np.arange(count) % 2 == 0, _SOFTER, 1)
+    found = down(down(down(x, softer**2, _SOFT_STEPS).x, softer, _SOFT_STEPS).x, 1, _RANKING_STEPS)
     best, values = distinct(found.x, found.value)
-    rng = np.random.default_rng(space.settings.seed)
-    for hop in range(3 if len(x) >= _LEAST_FOR_HOPPING else 0):
-        space.settings.progress("Searching near the best starts", 0.2 + 0.05 * hop)
-        x, before = best[np.arange(len(x)) % min(6, len(best))], values[0]
-        x[:, :free] += (
-            rng.normal(size=(len(x), free)) * x[:, :free].std() * rng.uniform(0.1, 0.9, (len(x), 1))
-        )
-        found = down(down(x, softer, 80).x, 1, 150)
+    rng = np.random.default_rng(settings.seed)
+    for hop in range(_MOST_HOPS if count >= _LEAST_FOR_HOPPING else 0):
+        settings.progress("Searching near the best starts", 0.2 + 0.05 * hop)
+        x, before = best[np.arange(count) % min(_HOP_PARENTS, len(best))], values[0]
+        noise = rng.normal(size=(count, free)) * x[:, :free].std()
+        x[:, :free] += noise * rng.uniform(0.1, 0.9, (count, 1))
+        found = down(down(x, softer, _SOFT_STEPS).x, 1, _LONG_STEPS)
         best, values = distinct(np.r_[best, found.x], np.r_[values, found.value])
-        if values[0] > before - 0.01:
+        if values[0] > before - _HOP_GAIN:
             break
     return best
 
 
-def distinct(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and their values, lowest first, with one of each value."""
-    values = np.nan_to_num(values, nan=1e30, posinf=1e30)
-    order = np.argsort(values, kind="stable")
-    order = order[np.r_[True, np.diff(values[order]) > 2e-3 * abs(values[order[1:]])]]
-    return x[order], values[order]
+def distinct(
+    x: np.ndarray | jax.Array, values: np.ndarray | jax.Array
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and their values, lowest first, with one from each basin."""
+    finite = np.nan_to_num(values, nan=1e30, posinf=1e30)
+    order = np.argsort(finite, kind="stable")
+    order = order[np.r_[True, np.diff(finite[order]) > _SAME_BASIN * abs(finite[order[1:]])]]
+    return np.asarray(x)[order], finite[order]

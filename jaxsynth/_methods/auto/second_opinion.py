@@ -6,9 +6,8 @@ import numpy as np
 
 from jaxsynth._analysis.line_bound import Bound, line_bound
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._methods.auto.strategy import auto
+from jaxsynth._methods.auto.strategy import AutoOptions, auto
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._methods.options import AutoOptions
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stop

@@ -4,68 +4,70 @@ Every design on the way holds the true mask. The plain distance to a mask is far
 conditioned than an objective under constraints, which is what counts on large arrays.
 """
 
-import dataclasses
-
-import numpy as np
+from dataclasses import replace
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.regions import Mask
-from jaxsynth._methods.auto.refine import Descent, Finished, distance_goal, first_order, holds_well
+from jaxsynth._methods.auto.descent import Descent
+from jaxsynth._methods.auto.first_order import by_multipliers
+from jaxsynth._methods.auto.stages import Candidate, holds_well
+from jaxsynth._methods.method import Settings
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Stage, Stop
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._sampling.sampled_problem import SampledProblem
 
-# Each attempt costs about as much as meeting the mask did.
-_MOST_ATTEMPTS = 12
-# The search ends when a step of this share of the first one fails.
-_LAST_STEP = 0.06
+# Each attempt costs about as much as meeting the mask did, in this many rounds at this margin.
+_MOST_ATTEMPTS, _ROUNDS, _MARGIN_DB = 12, 4, 0.5
+# The first step is a quarter of the way to the floor, but for a dynamic range no more than this.
+_FIRST_STEP_DB = 3.0
+# A step grows after a gain and shrinks after a miss, until it is this share of the first.
+_GROWTH, _SHRINKAGE, _LAST_STEP = 1.5, 0.4, 0.06
+# An amplitude of nearly zero makes a ratio so large that this one is a better start.
+_WIDEST_RATIO_DB = 40.0
 
 
-def tighten(space: Workspace, met: Verdict, descent: Descent) -> Finished:
-    """The step grows while the tighter mask is met, and shrinks when it is not."""
-    objective = str(space.objective)
-    floor = space.goal(objective).lowest * NEPER_DB
-    best = met
-    # An amplitude of nearly zero makes a ratio so large that any finite one is a start.
-    level = best.cost if objective in ("sidelobes", "ripple") else min(best.cost, 40.0)
-    first = step = min(3.0, (level - floor) / 4) if objective != "dynamic_range" else level / 4
-    stop = Stop.OUT_OF_STEPS
+def tighten(
+    sampled: SampledProblem,
+    settings: Settings,
+    objective: Objective,
+    met: Verdict,
+    descent: Descent,
+) -> Candidate:
+    floor, best, stop = sampled.goal(objective).floor * NEPER_DB, met, Stop.OUT_OF_STEPS
+    level = min(best.cost, _WIDEST_RATIO_DB) if objective.is_ratio else best.cost
+    first = (level - floor) / 4
+    first = step = first if objective is Objective.DYNAMIC_RANGE else min(first, _FIRST_STEP_DB)
     for number in range(_MOST_ATTEMPTS):
         step = min(step, (level - floor) / 2)
         if step <= _LAST_STEP * first:
             stop = Stop.CONVERGED
             break
-        space.settings.progress("Tightening the mask", 0.5 + number / _MOST_ATTEMPTS / 2)
-        trial = _held_to(space, level - step)
-        goal = distance_goal(trial, margin_db=0.5)
-        start = trial.unknowns_at(best.weights, goal)[0]
-        found = first_order(trial, start, goal, descent, rounds=4).verdict
-        verdict = Verdict(space.problem, found.weights)
+        settings.progress("Tightening the mask", 0.5 + number / _MOST_ATTEMPTS / 2)
+        trial = _held_to(sampled, objective, level - step)
+        goal = trial.distance_goal(_MARGIN_DB)
+        start = trial.unknowns_at(best.weights, goal)
+        found = by_multipliers(trial, settings.unlogged(), start, goal, descent, _ROUNDS)
+        verdict = Verdict(sampled.problem, found.verdict.weights)
         gained = holds_well(verdict) and verdict.cost < level - step / 2
         best = verdict if holds_well(verdict) and verdict.beats(best) else best
-        level, step = min(level, best.cost), step * (1.5 if gained else 0.4)
-    space.settings.stages.append(Stage("tightening, to improve the design", stop, best.excess_db))
-    return Finished(best, stop)
+        level, step = min(level, best.cost), step * (_GROWTH if gained else _SHRINKAGE)
+    settings.stages.append(Stage("tightening, to improve the design", stop, best.excess_db))
+    return Candidate(best, stop)
 
 
-def _held_to(space: Workspace, cost_db: float) -> Workspace:
-    """A workspace whose mask or limits hold only if the objective is `cost_db` or less."""
-    problem, allowed = space.problem, space.allowed
-    if space.objective == "dynamic_range":
-        allowed = updated(allowed, least=np.maximum(10 ** (-cost_db / 20), allowed.least))
-    elif space.objective == "smoothness":
-        allowed = updated(allowed, ratio=np.minimum(10 ** (cost_db / 20), allowed.ratio))
-    else:
-        masks = tuple(_tighter(mask, space.objective, cost_db) for mask in problem.masks)
-        problem = dataclasses.replace(problem, mask=masks if len(masks) > 1 else masks[0])
-    trial = Workspace(problem, dataclasses.replace(space.settings, stages=[]), allowed)
-    trial.unit = space.unit
-    return trial
+def _held_to(sampled: SampledProblem, objective: Objective, cost_db: float) -> SampledProblem:
+    """The problem with a mask or limits that hold only if the objective is `cost_db` or less."""
+    if objective.is_ratio:
+        return replace(sampled, allowed=sampled.allowed.held_to(objective, cost_db))
+    masks = tuple(_tighter(mask, objective, cost_db) for mask in sampled.problem.masks)
+    problem = replace(sampled.problem, mask=masks if len(masks) > 1 else masks[0])
+    return replace(SampledProblem.of(problem, sampled.allowed), unit=sampled.unit)
 
 
-def _tighter(mask: Mask, objective: str | None, by_db: float) -> Mask:
-    if objective == "sidelobes":
+def _tighter(mask: Mask, objective: Objective, by_db: float) -> Mask:
+    if objective is Objective.SIDELOBES:
         regions = (updated(region, level_db=region.level_db + by_db) for region in mask.sidelobes)
         return updated(mask, sidelobes=tuple(regions))
     beams = (b if b.at else updated(b, ripple_db=b.ripple_db + by_db) for b in mask.beams)

@@ -1,19 +1,40 @@
 """The eigenfilter from a spec: a named target, or a fit to the mask."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._methods.eigenfilter.eigenvector import eigenfilter, eigenvector_weights
 from jaxsynth._methods.eigenfilter.targets import beamwidth_target, sector_with_nulls
 from jaxsynth._methods.line import Line, factor_db
-from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.declined import quietly
 from jaxsynth._runtime.errors import located
 from jaxsynth._runtime.stops import Stop
+from jaxsynth._runtime.tables import Count, Positive, Real, Table, key
 
 _eigenvector_weights = compiled(eigenvector_weights, static=("count", "symmetric"))
+
+
+class EigenfilterOptions(Table):
+    sector: tuple[Real, Real] | None = key(None, "A sector target in place of the mask.")
+    beamwidths: tuple[Real, Real] | None = key(None, "A target of [half-power, first-null] widths.")
+    nulls: list[tuple[Real, Real]] = key([], "A target's broad nulls, as spans below 90 degrees.")
+    beam_weight: Positive = key(1, "The weight of a target's beam.")
+    sidelobe_weight: Positive = key(1, "The weight of a target's zero region.")
+    null_weight: Positive = key(1, "The weight of a target's broad nulls.")
+    reference: Real = key(90, "The angle at which the pattern equals a target.")
+    iterations: Count = key(200, "With no target, the most changes of weight to fit the mask.")
+
+    @property
+    def nulls_clear_sector(self) -> bool:
+        """Whether the nulls are separate spans below both the sector and its mirror image."""
+        low, high = self.sector or (90, 90)
+        edges = [0, *(edge for span in sorted(self.nulls) for edge in span), min(low, 180 - high)]
+        return all(a <= b for a, b in pairwise(edges))
 
 
 def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
@@ -79,3 +100,31 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     assert best is not None
     verdict = limited(line.problem, line.in_array_order(best + 0j))
     return verdict, Stop.MET if verdict.met else Stop.STALLED if least < 0.95 else Stop.OUT_OF_STEPS
+
+
+def _unused(run: Run) -> Reasons:
+    options = run.options
+    if options.sector is None and options.beamwidths is None:
+        yield "reference", "it places a target, so give sector or beamwidths"
+        yield "nulls", "they belong to a target, so give sector or beamwidths, or use mask.nulls"
+        yield (
+            "beam_weight sidelobe_weight null_weight",
+            "the mask's levels set the weights, so change those, or give sector or beamwidths",
+        )
+        return
+    yield "iterations", "a target is solved in one step, so leave out sector and beamwidths"
+    if options.sector is not None:
+        yield "beamwidths", "sector is the target, so leave one of them out"
+        if not options.nulls_clear_sector:
+            yield (
+                "nulls null_weight",
+                "the nulls and their mirror images must miss the sector, so give separate "
+                "rising spans below it",
+            )
+    if not options.nulls:
+        yield "null_weight", "the target has no broad nulls, so give nulls"
+    if options.null_weight == options.sidelobe_weight:
+        yield "nulls", "they weigh the same as the sidelobes, so raise null_weight"
+
+
+METHOD = Method(eigenfilter_method, EigenfilterOptions, _unused)

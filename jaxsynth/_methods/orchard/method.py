@@ -7,17 +7,32 @@ from itertools import product
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from jaxsynth._analysis.verify import TOLERANCE_DB, limited
+from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.verify import limited
 from jaxsynth._masks.regions import Beam
 from jaxsynth._masks.zones import beam_zone
 from jaxsynth._methods.line import Line, factor_db
-from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._methods.orchard import design as orchard
 from jaxsynth._methods.orchard.roots import Roots, expand, is_sampled
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.tables import Level, Positive, Real, Table, Whole, key
 
 _TURN = 2 * np.pi
+
+
+class OrchardOptions(Table):
+    displaced: Whole | None = key(None, "How many roots leave the circle. By default, by the span.")
+    sidelobe_db: Level | list[Level] | None = key(
+        None, "Each lobe's height. By default, the mask's."
+    )
+    ripple_db: Positive | list[Positive] | None = key(
+        None, "Peak-to-peak, for each peak and trough."
+    )
+    span: tuple[Real, Real] | None = key(None, "The contour's span, if it is not the beam's.")
+    degree: Whole = key(16, "The degree of the contour's Chebyshev series.", le=200)
 
 
 @dataclass
@@ -218,7 +233,7 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
         raise InputError(f"solve.method 'orchard' did not converge. {designer.failure}")
     by = (
         "smoothness"
-        if problem.minimize == "smoothness"
+        if problem.objective is Objective.SMOOTHNESS
         or (problem.excitation.smoothness and not problem.minimize)
         else "dynamic_range"
     )
@@ -236,7 +251,7 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
     return direct_outcome(
         verdict,
         "orchard",
-        ("dynamic_range", "smoothness") if len(flips) else (),
+        (Objective.DYNAMIC_RANGE, Objective.SMOOTHNESS) if len(flips) else (),
         displaced=best.displaced,
         iterations=int(best.roots.iterations),
         ripple_db=best.ripple_db.tolist(),
@@ -251,3 +266,18 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
 def in_phase(weights: np.ndarray, conjugate: bool) -> np.ndarray:
     """Weights whose last is real, turned if need be so that mirror images are conjugates."""
     return weights * np.exp(-0.5j * np.angle(weights[0])) if conjugate else weights
+
+
+def _unused(run: Run) -> Reasons:
+    options, beam = run.options, run.problem.masks[0].beams[0]
+    if beam.at is not None and options.span is None:
+        yield "degree", "a pencil beam has no contour, so give a span"
+    if not run.details["displaced"]:
+        yield "ripple_db", "no root is displaced, so give displaced and a span to fill"
+    if beam.shape == "flat" and run.problem.array.is_isotropic:
+        yield "degree", "a flat contour is the same at any degree, so leave it out"
+    if options.ripple_db == []:
+        yield "ripple_db", "it is empty, so give one value or one for each peak and trough"
+
+
+METHOD = Method(orchard_method, OrchardOptions, _unused)

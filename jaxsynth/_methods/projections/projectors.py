@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Operator
 from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.devices import sharded
 from jaxsynth._sampling.sampler import FREE_DB
@@ -154,7 +155,7 @@ def iterate(
 
 
 def bounds_for(
-    samples: Samples, size: np.ndarray, goal_db: dict[str, float], margin_db: float
+    samples: Samples, size: np.ndarray, goal_db: dict[Objective, float], margin_db: float
 ) -> Bounds:
     """The mask at the level of each row of field magnitudes, drawn in by a goal and a margin."""
     inside, member = size[:, samples.index], samples.member > 0
@@ -162,7 +163,7 @@ def bounds_for(
     reference = tops[:, :1] + (tops[:, 1:] - tops[:, :1]) @ samples.group
     lowered = 10 ** (
         (
-            (goal_db.get("sidelobes", 0) - margin_db) * samples.is_sidelobe
+            (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.is_sidelobe
             - margin_db * samples.is_null
         )
         / 20
@@ -180,7 +181,7 @@ def bounds_for(
             continue
         index = samples.index[own]
         shape = reference[:, index] * samples.shape[own]
-        half = (ripple + shaped * goal_db.get("ripple", 0) / NEPER_DB) / 2
+        half = (ripple + shaped * goal_db.get(Objective.RIPPLE, 0) / NEPER_DB) / 2
         half -= min(margin_db / NEPER_DB / 2, half / 5)
         excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
         # The band floats to where it is broken equally above and below.

@@ -1,5 +1,7 @@
 """Starting weights: sums of steered beams whose phase varies smoothly over each mask beam."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,16 +9,53 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._methods.method import Settings
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import magnitude, matmul
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Sampler
 from jaxsynth._sampling.samples import Samples, Sampling
 
 # The defocus of the first starts along a beam's two axes. At 1 the aperture's edge feeds the
 # beam's edge, which is the stationary-phase design for equal amplitudes.
 _DEFOCUS = np.array([[0.7, 0.7], [0, 0], [0.95, 0.95], [0.4, 0.4], [0.7, -0.7]])
-PLANNED_STARTS = len(_DEFOCUS)
+# Noise, as a share of the mean amplitude, that takes a planned start off its symmetric saddle.
+_NUDGE = 0.02
+# More starts than this seldom find another basin, even where they are cheap.
+_MOST_STARTS = 128
+
+
+def scaled_with_starts(
+    sampled: SampledProblem, settings: Settings, count: int | None, budget: float = 0
+) -> tuple[SampledProblem, np.ndarray]:
+    """The problem with its unit of power set, and its starts: the given ones, then beam sums.
+
+    With no `count` and none given, there are as many as `budget` multiplications evaluate.
+    """
+    given = settings.starts
+    affordable = 2 ** int(np.log2(np.clip(budget / sampled.effort, 1, _MOST_STARTS)))
+    count = count or len(given) or (1 if sampled.is_convex else affordable)
+    own, unit = _drawn(sampled, max(count - len(given), 1), np.random.default_rng(settings.seed))
+    return replace(sampled, unit=unit), np.array([*given, *own])[: max(count, len(given))]
+
+
+def more_starts(sampled: SampledProblem, count: int, seed: list[int]) -> np.ndarray:
+    """Random starts, without the planned ones."""
+    return _drawn(sampled, count, np.random.default_rng(seed), skipped=len(_DEFOCUS))[0]
+
+
+def _drawn(
+    sampled: SampledProblem, count: int, rng: np.random.Generator, skipped: int = 0
+) -> tuple[np.ndarray, float]:
+    """Starts, and the norm of the first few, which have no super-gain."""
+    targets = beam_targets(sampled.sampling, count + skipped, rng)[skipped:]
+    weights = np.array(beam_sums(targets, sampled.samples))
+    noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
+    is_planned = np.arange(count) + skipped < len(_DEFOCUS)
+    strength = np.where(is_planned, _NUDGE, rng.uniform(0, 1, count) ** 2) * (not sampled.is_convex)
+    unit = float(np.linalg.norm(weights[: len(_DEFOCUS)], axis=1).max())
+    return weights + noise * strength[:, None], unit
 
 
 def beam_targets(sampling: Sampling, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -77,7 +116,7 @@ def _phases(
     defocus = rng.uniform(-1, 1, (count, 2))
     offset = rng.uniform(-1, 1, (count, 2)) * (1 - abs(defocus))
     wobble = rng.normal(size=(count, 4, 2)) * rng.uniform(0, 0.35, (count, 1, 1))
-    planned = min(count, PLANNED_STARTS)
+    planned = min(count, len(_DEFOCUS))
     defocus[:planned], offset[:planned], wobble[:planned] = _DEFOCUS[:planned], 0, 0
     order = np.arange(3, 7)[:, None, None]
     ripples = np.cos(order * np.arccos(np.clip(place, -1, 1))) / order

@@ -6,19 +6,28 @@ import jax
 import numpy as np
 
 from jaxsynth._methods.method import Settings
-from jaxsynth._methods.options import OPTIONS, STARTS
-from jaxsynth._methods.orchard.method import orchard_method
 from jaxsynth._methods.projections.projectors import Bounds, back_projector, bounds_for
 from jaxsynth._methods.starts.genetic import evolve
-from jaxsynth._methods.transformation.planning import transformation_method
+from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
-from jaxsynth._sampling.sampled_problem import Workspace
+from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.samples import Samples
 
+STARTS = (
+    "uniform",
+    "mask",
+    "mask-random",
+    "beams",
+    "beams-linear",
+    "beams-random",
+    "genetic",
+    "orchard",
+    "transformation",
+)
 _MOST_BEAMS = 300
 
 
@@ -41,16 +50,23 @@ def named_starts(name: str, problem: Problem, settings: Settings) -> list[np.nda
         return [np.ones(len(problem.array), complex)]
     if name in ("orchard", "transformation"):
         mask = updated(problem.masks[0], cross_polar_db=None)
-        direct = orchard_method if name == "orchard" else transformation_method
+        direct = METHODS[name]
         with located("solve.start: "):
-            return [direct(Problem(problem.array, mask), Settings(OPTIONS[name]())).verdict.weights]
-    return _from_beams(name, Workspace(problem, settings))
+            return [
+                direct.solve(
+                    Problem(problem.array, mask), Settings(direct.options())
+                ).verdict.weights
+            ]
+    return _from_beams(name, SampledProblem.of(problem), settings)
 
 
-def _from_beams(name: str, space: Workspace) -> list[np.ndarray]:
-    sampler, host = space.sampling.parts[0], jax.device_get(updated(space.samples, operator=None))
-    view, rng = sampler.view, np.random.default_rng(space.settings.seed)
-    count = (space.settings.options.starts or 1) if name.endswith(("random", "genetic")) else 1
+def _from_beams(name: str, sampled: SampledProblem, settings: Settings) -> list[np.ndarray]:
+    sampler, host = (
+        sampled.sampling.parts[0],
+        jax.device_get(updated(sampled.samples, operator=None)),
+    )
+    view, rng = sampler.view, np.random.default_rng(settings.seed)
+    count = (settings.options.starts or 1) if name.endswith(("random", "genetic")) else 1
     inside = np.flatnonzero((sampler.rows.zone < len(view.beams)) & (sampler.rows.share > 0))
     if name.startswith(("beams", "genetic")):
         # About two component beams for each lobe.
@@ -82,7 +98,7 @@ def _from_beams(name: str, space: Workspace) -> list[np.ndarray]:
             )
         fields = np.zeros((len(inside), len(host.ceiling)), complex)
         fields[np.arange(len(inside)), inside] = wanted
-        beams, knots = _back_project(fields, space.samples, like), space.settings.options.knots
+        beams, knots = _back_project(fields, sampled.samples, like), settings.options.knots
         places = _on_rings(offsets, knots) if view.beams[0].has_area else along
         ideal = np.zeros((1, len(host.ceiling)))
         ideal[0, host.index] = host.shape * (np.exp(host.level) @ host.member)
@@ -96,9 +112,9 @@ def _from_beams(name: str, space: Workspace) -> list[np.ndarray]:
                     beams,
                     places,
                     swing / places.ndim**2,
-                    space.samples,
+                    sampled.samples,
                     bounds,
-                    space.allowed,
+                    sampled.allowed,
                     genes=genes,
                 )
             )
@@ -113,7 +129,7 @@ def _from_beams(name: str, space: Workspace) -> list[np.ndarray]:
     fields[:, inside] = wanted * np.exp(
         1j * (phases + (name == "beams-linear") * swing * along / 2)
     )
-    return list(np.asarray(_back_project(fields, space.samples, like)))
+    return list(np.asarray(_back_project(fields, sampled.samples, like)))
 
 
 def _on_rings(offsets: np.ndarray, rings: int) -> np.ndarray:

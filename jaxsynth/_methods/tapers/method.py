@@ -2,18 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import prod
 
 import numpy as np
 
 from jaxsynth._analysis.verify import limited
-from jaxsynth._methods.method import Outcome, Settings, direct_outcome
+from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._methods.tapers import distributions as tapers
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.declined import note, quietly
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.tables import Count, Level, Real, Table, key
 
 _DIFFERENCE = ("bayliss", "zolotarev")
+
+
+class LevelOptions(Table):
+    sidelobe_db: Level | None = key(None, "The design level. By default, from the mask.")
+
+
+class TaylorOptions(LevelOptions):
+    nbar: Count | None = key(None, "One more than the number of near-level sidelobes.")
+
+
+class VilleneuveOptions(TaylorOptions):
+    decay: Real = key(0, "How fast far sidelobes fall: -1 not at all, 0 as a uniform line's.")
 
 
 def pencil_direction(view: View, method: str) -> np.ndarray:
@@ -84,3 +98,18 @@ def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
     outcome = direct_outcome(best, method, sidelobe_db=used)
     outcome.notes += [note(f"solve.{method}.{name}", why) for name, why in reasons.items()]
     return outcome
+
+
+def _unused(run: Run) -> Reasons:
+    lattice = run.problem.views[0].lattice
+    if lattice is not None and max(lattice.shape) < 3 and prod(lattice.shape) == len(lattice.cells):
+        yield "sidelobe_db nbar decay", "two elements in a row take no taper, so add elements"
+    if getattr(run.options, "nbar", None) == 1 and not run.problem.masks[0].beams[0].difference:
+        yield "sidelobe_db", "nbar = 1 moves no zero, so raise nbar"
+
+
+BAYLISS = Method(partial(taper_method, "bayliss"), TaylorOptions, _unused)
+ZOLOTAREV = Method(partial(taper_method, "zolotarev"), LevelOptions, _unused)
+DOLPH_CHEBYSHEV = Method(partial(taper_method, "dolph_chebyshev"), LevelOptions, _unused)
+TAYLOR = Method(partial(taper_method, "taylor"), TaylorOptions, _unused)
+VILLENEUVE = Method(partial(taper_method, "villeneuve"), VilleneuveOptions, _unused)

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._masks.domains import Disc, symmetric_axis
 from jaxsynth._masks.regions import Beam, Mask, Sidelobes
-from jaxsynth._masks.zones import Zone, zones_of
+from jaxsynth._masks.zones import Kind, Zone, zones_of
 from jaxsynth._methods.transformation.linear_program import solve_program
 from jaxsynth._methods.transformation.mcclellan import Transformation, hexagonal
 from jaxsynth._runtime import checks
@@ -145,7 +145,7 @@ class Fit:
         visible = np.hypot(*grid.T).T <= 1
         self._inside, self.edges = {}, {}
         for kind in ("beam", "sidelobes"):
-            own = [zone for zone in zones if zone.kind == kind]
+            own = [zone for zone in zones if zone.kind is Kind[kind.upper()]]
             self._inside[kind] = visible & np.any(
                 [zone.contains(grid.reshape(-1, 2)) for zone in own], axis=0
             ).reshape(visible.shape)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import shapely
@@ -11,7 +11,6 @@ import shapely
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._methods.method import Outcome, Settings, direct_outcome
-from jaxsynth._methods.options import TransformationOptions
 from jaxsynth._methods.tapers.levels import SLACK_DB
 from jaxsynth._methods.transformation.contours import Basis, Fit
 from jaxsynth._methods.transformation.difference import difference
@@ -22,6 +21,22 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.declined import quietly
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.tables import Count, Level, Positive, Real, Table, Whole, key
+
+
+class TransformationOptions(Table):
+    taps: tuple[Count, Count] | None = key(None, "H's size as an array, [2I + 1, 2J + 1] if odd.")
+    most_taps: Count = key(260, "The most coefficients, when the method picks the taps.", le=700)
+    preset: str | None = key(None, '"baklanov", "goto", "kim-elliott" or "kim", in place of a fit.')
+    powers: tuple[Count, Count] = key((1, 2), 'The p and q of the preset "kim-elliott".')
+    coefficients: list[Any] | None = key(None, "H itself, as [cc, ss, cs, sc] or cc alone.")
+    prototype_count: Count | None = key(None, "The prototype's elements. By default, to fit.")
+    displaced: Whole | None = key(None, "Use Orchard's flat top with this many displaced roots.")
+    sidelobe_db: Level | None = key(None, "The prototype's level. By default, from the mask.")
+    ripple_db: Positive | None = key(None, "The prototype's ripple. By default, from the mask.")
+    prune: Real = key(0, "Switch off elements under this share of the largest.", ge=0, lt=1)
+    tune: Whole = key(0, "Gradient steps on H and the prototype, through the planar pattern.")
+    goal: Literal["beamwidth", "slope"] = key("beamwidth", "What a difference beam favours.")
 
 
 @dataclass

@@ -83,7 +83,7 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
     )
     x = np.r_[like.coefficients.ravel() * count, half.T.ravel() / abs(half).max()]
     cells = grid.cells + (np.array(like.size(count)) - grid.shape) // 2
-    verdict, before = outcome.verdict, outcome.verdict.least_margin("sidelobes")
+    verdict, before = outcome.verdict, outcome.verdict.sidelobe_margin_db
     for number, softness_db in enumerate((1, 0.4, 0.15)):
         settings.progress("Tuning through the pattern", 0.6 + number / 8)
         sampling.resample(verdict, reach_db=3)
@@ -107,7 +107,7 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
             )
     outcome.notes.append(
         f"Tuning took the sidelobes' margin from {before:+.2f} to "
-        f"{outcome.verdict.least_margin('sidelobes'):+.2f} dB."
+        f"{outcome.verdict.sidelobe_margin_db:+.2f} dB."
     )
     outcome.stop = stop
     outcome.details["untuned_margin_db"] = before

@@ -1,0 +1,30 @@
+"""Positions, weights and codes, for MATLAB and NumPy."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from jaxsynth._io.exports.writer import Exported, Writer
+from jaxsynth._runtime.units import LIGHT
+
+
+def _arrays(design: Exported, save: Callable[[io.BytesIO, dict[str, Any]], None]) -> bytes:
+    content: dict[str, Any] = {
+        "positions": design.positions,
+        "weights": design.weights,
+        **design.codes,
+    }
+    if design.wavelength:
+        content["frequency"] = LIGHT / design.wavelength
+    if design.names:
+        content["names"] = np.array(design.names)
+    save(data := io.BytesIO(), content)
+    return data.getvalue()
+
+
+MAT = Writer(".mat", partial(_arrays, save=partial(savemat, oned_as="column")))
+NPZ = Writer(".npz", partial(_arrays, save=lambda file, content: np.savez(file, **content)))

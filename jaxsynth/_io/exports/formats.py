@@ -1,0 +1,31 @@
+"""Every format that is exported, by the name that `export` gives it."""
+
+from pathlib import Path
+
+from jaxsynth._io.exports.writer import Exported, Writer
+from jaxsynth._io.files import write_files
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.tables import listed
+
+_PLACES = {
+    "hfss": "hfss:MODAL",
+    "hfss-terminal": "hfss:TERMINAL",
+    "cst": "cst:WRITER",
+    "nec": "nec:WRITER",
+    "msi": "msi:WRITER",
+    "mat": "arrays:MAT",
+    "npz": "arrays:NPZ",
+    "pattern": "pattern:WRITER",
+}
+FORMATS: dict[str, Writer] = {name: listed(__package__, at) for name, at in _PLACES.items()}
+
+
+def write_export(path: Path, format: str, design: Exported) -> None:
+    if design.names is not None and len(design.names) != len(design.weights):
+        raise InputError(
+            f"names has {len(design.names)} entries for {len(design.weights)} elements."
+        )
+    write_files(
+        path.parent, {path.name: FORMATS[checks.one_of("format", format, FORMATS)].write(design)}
+    )

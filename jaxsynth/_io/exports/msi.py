@@ -1,0 +1,46 @@
+"""The MSI (Planet) pattern of planning tools."""
+
+import numpy as np
+
+from jaxsynth._geometry.directions import angles, directions
+from jaxsynth._io.exports.writer import Exported, Writer
+from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.units import LIGHT
+
+
+def _msi(design: Exported) -> bytes:
+    check, turn = design.checks()[0], np.arange(360.0)
+    # An array that faces +z is stood up, with its +y to the sky.
+    extents = np.ptp(design.positions, axis=0)
+    faces_up = design.frames()[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
+    axes = np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]
+    peak, peak_db = check.highest
+    if not np.isfinite(check.far_field.radiated_power):
+        raise InputError("format 'msi' needs element patterns over the whole sphere.")
+    if not np.isfinite(peak_db):
+        raise InputError(
+            "format 'msi' needs the highest lobe, and this array is too large to search for it."
+        )
+    theta, phi = angles(peak @ axes.T)
+    gain = peak_db - 10 * np.log10(check.far_field.radiated_power)
+    lines = [
+        "NAME jaxsynth",
+        f"FREQUENCY {LIGHT / design.metres('msi') / 1e6:.8g}",
+        f"GAIN {gain:.2f} dBi",
+        "TILT ELECTRICAL",
+        "COMMENT The gain is the directivity",
+    ]
+    for name, vectors in (
+        ("HORIZONTAL", directions(theta, -turn)),
+        ("VERTICAL", directions(90 + turn, phi)),
+    ):
+        loss = np.clip(peak_db - decibels(check.far_field.field(vectors @ axes)), 0, 99.99)
+        lines += [
+            f"{name} 360",
+            *(f"{angle:.0f} {value:.2f}" for angle, value in zip(turn, loss, strict=True)),
+        ]
+    return "\r\n".join([*lines, ""]).encode()
+
+
+WRITER = Writer(".msi", _msi)

@@ -1,0 +1,54 @@
+"""The pattern over the mask's domain, as CSV."""
+
+import io
+
+import numpy as np
+
+from jaxsynth._io.exports.writer import Exported, Writer
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.zones import subdivide
+from jaxsynth._runtime.complexes import decibels
+
+
+def _pattern(design: Exported) -> bytes:
+    check, *cross = design.checks()
+    domain = check.view.domain
+    if isinstance(domain, Cut):
+        points = coordinates = subdivide(domain.rim()[0], min(0.1, domain.lobe / 16))
+    else:
+        rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
+        coordinates = np.stack(
+            np.meshgrid(*domain.grid_axes(min(8, (1e6 / rough) ** 0.5)), indexing="ij"), axis=-1
+        ).reshape(-1, 2)
+        points = domain.from_grid(coordinates)
+        keep = domain.holds(points) & (
+            domain.flat | ((abs(coordinates - [90, 179.999]) < [90, 180]).all(axis=1))
+        )
+        points, coordinates = (
+            points[keep],
+            (coordinates if domain.over == "sphere" else points)[keep],
+        )
+    fields = [
+        c.far_field.field(domain.directions(points)) / 10 ** (check.reference_db / 20)
+        for c in (check, *cross)
+    ]
+    columns = {"re": fields[0].real, "im": fields[0].imag, "level_db": decibels(fields[0])}
+    if cross:
+        columns["cross_polar_db"] = decibels(fields[1])
+    if np.isfinite(check.far_field.radiated_power):
+        columns["directivity_dbi"] = (
+            columns["level_db"] + check.reference_db - 10 * np.log10(check.far_field.radiated_power)
+        )
+    text = io.BytesIO()
+    np.savetxt(
+        text,
+        np.column_stack([coordinates, *columns.values()]),
+        "%.9g",
+        ",",
+        header=",".join([*domain.labels, *columns]),
+        comments="",
+    )
+    return text.getvalue()
+
+
+WRITER = Writer(".csv", _pattern)

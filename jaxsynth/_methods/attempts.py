@@ -1,0 +1,72 @@
+"""A method run to the end: with its fallbacks, the reason for a miss, and the hardware's steps."""
+
+import dataclasses
+
+from jaxsynth._analysis.aliases import worst_alias
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._methods.auto.second_opinion import second_opinion
+from jaxsynth._methods.auto.strategy import auto
+from jaxsynth._methods.method import Outcome, Settings
+from jaxsynth._methods.quantisation import quantised
+from jaxsynth._methods.table import METHODS
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.stops import Stop
+
+
+def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
+    """The method's design. If the objective cost it the mask, the design without the objective."""
+    outcome = _attempt(problem, method, settings)
+    if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE:
+        return outcome
+    mask_first = METHODS[method].meets_mask_first(problem)
+    if not problem.objective or (mask_first and not problem.excitation.is_stepped):
+        return outcome
+    plain = _attempt(problem.without_objective(), method, settings)
+    if not plain.verdict.met:
+        return outcome
+    plain.notes.append(
+        f"Pursuing {problem.objective.value!r} broke the mask, so this design only meets the mask."
+    )
+    placed = dataclasses.replace(problem, array=plain.verdict.problem.array)
+    verdict = Verdict(placed, plain.verdict.weights)
+    return dataclasses.replace(plain, verdict=verdict, stop=Stop.STALLED)
+
+
+def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
+    """The method on continuous weights, the reason for any miss, and then the hardware's steps."""
+    outcome = METHODS[method].solve(problem.continuous(), settings)
+    if not outcome.verdict.met and not METHODS[method].moves_elements:
+        outcome = _explained(outcome, method, settings)
+    if not problem.excitation.is_stepped:
+        return outcome
+    placed = dataclasses.replace(problem, array=outcome.verdict.problem.array)
+    return _on_steps(placed, outcome, method, settings)
+
+
+def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
+    alias = worst_alias(outcome.verdict)
+    if alias is not None and alias.is_proof:
+        details = outcome.details | {"possible": False}
+        return Outcome(outcome.verdict, [*outcome.notes, alias.note], details, Stop.IMPOSSIBLE)
+    outcome = second_opinion(outcome, method, settings, explained=alias is not None)
+    if alias is not None and not outcome.verdict.met:
+        outcome.notes.append(alias.note)
+    return outcome
+
+
+def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Settings) -> Outcome:
+    """The codes. If they miss, start again from the design with the most room for their errors."""
+    found = quantised(problem, outcome, settings)
+    if (
+        not found.verdict.met
+        and outcome.verdict.met
+        and method == "auto"
+        and not problem.objective
+        and all(m.sidelobes for m in problem.masks)
+    ):
+        roomy = auto(dataclasses.replace(problem.continuous(), minimize="sidelobes"), settings)
+        again = quantised(problem, roomy, settings)
+        found = again if again.verdict.beats(found.verdict) else found
+    if outcome.verdict.met and not found.verdict.met:
+        found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
+    return found

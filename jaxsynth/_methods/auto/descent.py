@@ -1,0 +1,62 @@
+"""The first-order minimisers, called from NumPy in a formulation's own precision."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import optax
+
+from jaxsynth._optimize.any_optax import optax_steps
+from jaxsynth._optimize.lbfgs import lbfgs
+from jaxsynth._optimize.multipliers import Penalty
+from jaxsynth._optimize.program import Minimum
+from jaxsynth._runtime.pytree import on_host
+from jaxsynth._sampling.formulation import Formulation
+from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
+
+Descent = Callable[[np.ndarray, Formulation, Penalty], Minimum]
+
+# Over the number of elements, a penalty under which a typical sample gives way by a percent.
+_STRENGTH = 2000
+# The relative gain at which a search, which only ranks starts, and a finish may stop.
+SEARCH_TOLERANCE, _FINISH_TOLERANCE = 1e-4, 1e-6
+
+
+def first_strength(sampled: SampledProblem, goal: Goal) -> float:
+    if goal.aim is Aim.DISTANCE:
+        return 1.0
+    return float(np.clip(_STRENGTH / len(sampled.problem.array), 0.05, 100))
+
+
+def descend(
+    x: np.ndarray, formulation: Formulation, penalty: Penalty, budget: int, tolerance: float
+) -> Minimum:
+    """L-BFGS from each row of `x`, with the results in double precision."""
+    x, penalty = _in_precision_of(formulation, x, penalty)
+    return on_host(lbfgs(x, formulation, penalty, budget, np.asarray(tolerance, x.dtype)))
+
+
+def by_lbfgs(
+    x: np.ndarray, formulation: Formulation, penalty: Penalty, budget: int = 300
+) -> Minimum:
+    x, penalty = jax.tree.map(lambda part: np.asarray(part)[None], (x, penalty))
+    found = descend(x, formulation, penalty, budget, _FINISH_TOLERANCE)
+    return jax.tree.map(lambda rows: rows[0], found)
+
+
+def by_optimizer(
+    x: np.ndarray,
+    formulation: Formulation,
+    penalty: Penalty,
+    budget: int,
+    optimizer: optax.GradientTransformation,
+) -> Minimum:
+    x, penalty = _in_precision_of(formulation, x, penalty)
+    return on_host(optax_steps(x, formulation, penalty, budget, optimizer=optimizer))
+
+
+def _in_precision_of(
+    formulation: Formulation, x: np.ndarray, penalty: Penalty
+) -> tuple[np.ndarray, Penalty]:
+    return jax.tree.map(lambda part: np.asarray(part, formulation.unit.dtype), (x, penalty))

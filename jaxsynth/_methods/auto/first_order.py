@@ -1,0 +1,131 @@
+"""The finish by the method of multipliers: descend, verify, resample, and update the penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._methods.auto.descent import Descent, by_lbfgs, first_strength
+from jaxsynth._methods.auto.stages import (
+    AIM_DB,
+    IDLE_DB,
+    NEAR_DB,
+    Candidate,
+    change_db,
+    drawn_in,
+    holds_well,
+    logged,
+    unseen_db,
+    verified,
+)
+from jaxsynth._methods.method import Settings
+from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.program import Minimum
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.stops import Stop
+from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
+
+# A distance that is not closed in this many rounds is in a trap.
+DISTANCE_ROUNDS = 8
+# After its rounds are up, a design that is just outside the mask gets this many to come inside.
+_LAST_ROUNDS = 4
+# The penalty stiffens by the first of these unless the violation has fallen to the second.
+_STIFFENING, _ENOUGH_FALL = 2.5, 0.3
+# Past this multiple of its first strength, a penalty only makes L-BFGS crawl.
+_MOST_STIFFENING = 1000
+# Ceilings under -40 dB count as that high. Truly relative errors would be ill conditioned.
+SOFTNESS = 0.01
+# Spare slots are few on a large array, so they go to the extrema this near to the worst.
+_REACH_DB = 0.5
+# The samples hold to under 0.01 dB with the first violation, and miss the mask with the second.
+_HOLDS, _MISSES = 1e-3, 0.01
+
+
+def by_multipliers(
+    sampled: SampledProblem,
+    settings: Settings,
+    ranked: np.ndarray,
+    goal: Goal,
+    descent: Descent = by_lbfgs,
+    rounds: int = 16,
+) -> Candidate:
+    """The best design from the rows of unknowns, or the first that is all the goal asks."""
+    best = None
+    if goal.aim is not Aim.DISTANCE:
+        goal = replace(goal, softness=SOFTNESS)
+    for x in ranked:
+        best = _from_one_start(sampled, settings, x, goal, descent, rounds).or_better(best)
+        if goal.seeks_mask and best.verdict.excess_db < AIM_DB:
+            break
+    assert best is not None
+    return best
+
+
+def _from_one_start(
+    sampled: SampledProblem,
+    settings: Settings,
+    x: np.ndarray,
+    goal: Goal,
+    descent: Descent,
+    rounds: int,
+) -> Candidate:
+    is_distance, weakest = goal.aim is Aim.DISTANCE, first_strength(sampled, goal)
+    multipliers, strength = zero_multipliers(x, sampled.formulation(goal)), weakest
+    best, last, idle, last_violation, stop = None, None, 0, np.inf, Stop.OUT_OF_STEPS
+    for number in range(rounds + (0 if goal.seeks_mask else _LAST_ROUNDS)):
+        formulation = sampled.formulation(goal, single=settings.single and is_distance)
+        found = descent(x, formulation, Penalty(multipliers, strength))
+        latest, is_late = verified(sampled, found, goal), number >= rounds - 1
+        verdict, best = latest.verdict, latest.if_better_than(best)
+        idle = idle + 1 if last and change_db(last, verdict, goal) < IDLE_DB else 0
+        unseen = unseen_db(sampled, found, goal, verdict)
+        if ended := _why_to_stop(found, verdict, goal, idle, unseen):
+            stop = ended
+            break
+        if is_late and holds_well(verdict):
+            break
+        settings.progress("Refining", min(0.4 + 0.6 * number / rounds, 1))
+        sampled, multipliers = sampled.resampled(verdict, found.multipliers, _REACH_DB)
+        if not is_distance and found.violation >= _ENOUGH_FALL * last_violation:
+            strength = min(strength * _STIFFENING, _MOST_STIFFENING * weakest)
+        x, last, last_violation = np.asarray(found.x), verdict, float(found.violation)
+        # Once the samples hold, what is left is between them, and resampling has had its chance.
+        samples_hold = number >= 4 and found.violation * NEPER_DB < max(unseen / 3, AIM_DB)
+        if not goal.seeks_mask and (is_late or samples_hold or idle >= 2):
+            goal = drawn_in(sampled, goal, verdict)
+        if is_distance and found.violation < _HOLDS:
+            goal = _further_in(goal, verdict)
+        if is_distance and len(verdict.co_polar) == 1:
+            x = _with_bands_lifted(sampled, found, verdict)
+    assert best is not None
+    return logged(settings, "multipliers", goal, best, stop)
+
+
+def _why_to_stop(
+    found: Minimum, verdict: Verdict, goal: Goal, idle: int, unseen: float
+) -> Stop | None:
+    """None to go on. `idle` counts the rounds in a row that gained nothing."""
+    if found.stop is Stop.NOT_FINITE:
+        return Stop.NOT_FINITE
+    if goal.seeks_mask and verdict.excess_db < AIM_DB:
+        return Stop.MET if verdict.met else Stop.CONVERGED
+    is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.excess_db < 2 * AIM_DB)
+    if (idle >= 2 and is_true) or (idle >= 4 and (goal.seeks_mask or verdict.met)):
+        is_outside = found.violation > _MISSES and goal.aim is not Aim.DISTANCE
+        return Stop.STALLED if is_outside else Stop.CONVERGED
+    return None
+
+
+def _further_in(goal: Goal, verdict: Verdict) -> Goal:
+    """A distance whose samples hold, with its limits lower by what the lobes between are over."""
+    floor = goal.floor - float(np.clip(-verdict.sidelobe_margin_db, 0, 1.5)) / NEPER_DB
+    return replace(goal, floor=floor, ripple_share=goal.ripple_share * goal.floor / floor)
+
+
+def _with_bands_lifted(sampled: SampledProblem, found: Minimum, verdict: Verdict) -> np.ndarray:
+    """Fixed bands moved up by as much as the peak falls short, as it does on a falling contour."""
+    peak_db = verdict.checks[0].reference_db + 20 * np.log10(abs(found.solution).max())
+    level, ripple = np.asarray(sampled.samples.level), np.asarray(sampled.samples.ripple)
+    middles = found.x[-len(level) :] - peak_db / NEPER_DB - ripple / 8
+    return np.r_[found.x[: -len(level)], np.clip(middles, level - ripple / 2, level + ripple / 4)]

@@ -1,0 +1,52 @@
+"""The augmented Lagrangian, which turns a program into one smooth function to descend."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector
+
+
+class Penalty(NamedTuple):
+    multipliers: Constraints | None
+    """None leaves a plain quadratic penalty."""
+    strength: Array | np.ndarray | float
+
+
+def zero_multipliers(x: np.ndarray, program: Program) -> Constraints:
+    shapes = jax.eval_shape(type(program).evaluate, program, x)[1]
+    return jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), shapes)
+
+
+def next_multipliers(constraints: Constraints, penalty: Penalty) -> Constraints:
+    """max(λ + ρ g, 0), for the multipliers λ and the strength ρ."""
+    held = penalty.multipliers or {}
+    return {
+        name: jnp.maximum(held.get(name, 0) + penalty.strength * g, 0)
+        for name, g in constraints.items()
+    }
+
+
+def augmented_lagrangian(x: Vector, program: Program, penalty: Penalty) -> Scalar:
+    """f + Σ max(λ + ρ g, 0)² / 2ρ."""
+    value, constraints = program.evaluate(x)
+    multipliers = next_multipliers(constraints, penalty).values()
+    return value + sum((part**2).sum() for part in multipliers) / (2 * penalty.strength)
+
+
+def minimum_at(
+    x: Vector,
+    value: Scalar,
+    steps: Int[Array, ""],
+    stop_code: Int[Array, ""],
+    program: Program,
+    penalty: Penalty,
+) -> Minimum:
+    """The end of a descent, with the multipliers for the next one."""
+    constraints = program.evaluate(x)[1]
+    violation = jnp.stack([g.max(initial=0) for g in constraints.values()]).max()
+    multipliers = next_multipliers(constraints, penalty)
+    return Minimum(x, program.solution(x), value, multipliers, violation, steps, stop_code)

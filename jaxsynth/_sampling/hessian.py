@@ -1,0 +1,56 @@
+"""The formulation's second derivatives, for the interior-point method."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._sampling.formulation import Field, Formulation
+
+
+def hessian(
+    x: Vector, formulation: Formulation, multipliers: Constraints, stiffness: Constraints
+) -> Float[Array, "x x"]:
+    """∇²f + Σ multiplier ∇²g + Σ stiffness ∇g ∇gᵀ.
+
+    No constraint couples two field samples, so two tangents give every sample's 2 x 2 block, and
+    the operator sums the blocks far faster than differentiating through it column by column.
+    """
+    operator, count = formulation.samples.operator, formulation.level_count
+
+    def quadratic(constraints: Constraints) -> Scalar:
+        """A function whose Hessian here is these constraints' part of the whole."""
+        moves = {k: g - jax.lax.stop_gradient(g) for k, g in constraints.items()}
+        parts = [(d * (multipliers[k] + stiffness[k] * d / 2)).sum() for k, d in moves.items()]
+        return jnp.stack(parts).sum()
+
+    def of_field(field: Field, levels: Vector) -> Scalar:
+        return quadratic(formulation.field_constraints(field, formulation.levels(levels)))
+
+    def weights_and_levels(x: Vector) -> Vector:
+        weights = formulation.solution(x)
+        return jnp.concatenate([weights.real, weights.imag, x[-count:]])
+
+    field = operator.forward(formulation.solution(x))
+    (slope, _), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, x[-count:])
+    tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
+    by_field, by_level = jax.vmap(linear)(tangents, jnp.eye(count + 2, count, -2, dtype=x.dtype))
+    alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
+    hermitian, symmetric = operator.grams(alpha, beta)
+    back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())
+    plus, minus, mixed = hermitian + symmetric, hermitian - symmetric, back[1:]
+    blocks = jnp.block([
+        [plus.real, -plus.imag, mixed.real.T],
+        [minus.imag, minus.real, mixed.imag.T],
+        [mixed.real, mixed.imag, by_level[2:]],
+    ])  # fmt: skip
+    chain = jax.vmap(lambda row: jax.vjp(weights_and_levels, x)[1](row)[0])
+
+    def remainder(x: Vector) -> Scalar:
+        """All that does not pass through the field, and the curvature of the weights in x."""
+        weights, levels = formulation.solution(x), formulation.levels(x)
+        own = formulation.objective(weights, levels)
+        own += quadratic(formulation.weight_constraints(weights, levels))
+        return own + (back[0].conj() * weights).real.sum()
+
+    return chain(chain(blocks).T) + jax.hessian(remainder)(x)
