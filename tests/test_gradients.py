@@ -99,7 +99,12 @@ def test_the_table_in_the_docs_lists_what_is_tested_here():
     assert re.findall(r"^\| `(.+?)`", text, re.MULTILINE) == list(CASES)
 
 
-@pytest.mark.parametrize("name", CASES)
+LONG_TO_COMPILE = ("linear.orchard", "topography", "smooth.normalized_slope")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LONG_TO_COMPILE)) for n in CASES]
+)
 def test_jit_vmap_and_grad_agree_with_central_differences(name):
     def scalar(x):
         values = jnp.ravel(CASES[name](x))

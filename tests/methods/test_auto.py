@@ -1,20 +1,10 @@
-import jax
 import numpy as np
 import pytest
-from reference import CONFIGS, assert_close, central_difference, line_db
+from reference import CONFIGS, assert_close, line_db
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._analysis.line_bound import spectral_factor
-from jaxsynth._methods.method import Settings
-from jaxsynth._methods.starts.beam_sums import scaled_with_starts
-from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian
-from jaxsynth._problem.problem import Problem
-from jaxsynth._sampling.goals import Aim
-from jaxsynth._sampling.hessian import hessian
-from jaxsynth._sampling.sampled_problem import SampledProblem
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 LINE = js.linear_array(16)
 PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=-20))
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
@@ -41,6 +31,7 @@ def test_the_lowest_sidelobes_are_dolphs(method, within):
     assert_close(abs(design.weights), chebwin(16, -DOLPH_DB), 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "gradient", "projections"])
 def test_a_flat_top_holds_between_samples_and_a_seed_repeats(method):
     first, again = (js.synthesize(LINE, FLAT, method=method, seed=3) for _ in range(2))
@@ -50,11 +41,13 @@ def test_a_flat_top_holds_between_samples_and_a_seed_repeats(method):
     assert np.array_equal(first.weights, again.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"weighted": False}, {"relax": False}])
 def test_each_back_projector_and_relaxation_converges(options):
     assert_flat_mask_holds(js.synthesize(LINE, FLAT, method="projections", options=options).weights)
 
 
+@pytest.mark.slow
 def test_limits_hold_exactly_in_a_result():
     limits = js.Excitation(dynamic_range=6, smoothness=2, symmetric="amplitude")
     design = js.synthesize(LINE, FLAT, excitation=limits)
@@ -71,11 +64,13 @@ def test_minimising_ripple_leaves_no_slack_in_the_sidelobes():
     assert figures["sidelobe_db"] == pytest.approx(-22, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_greatest_directivity_of_a_half_wave_line_is_its_count():
     design = js.synthesize(LINE, js.Mask(js.Beam(at=70)), maximize="directivity")
     assert design.report.figures["directivity_dbi"] == pytest.approx(10 * np.log10(16), abs=0.01)
 
 
+@pytest.mark.slow
 def test_superdirective_weights_come_only_when_asked_for():
     array, mask = (
         js.linear_array(16, spacing=0.25),
@@ -90,55 +85,6 @@ def test_superdirective_weights_come_only_when_asked_for():
     assert plain["sensitivity"] < 5 / 16
     assert asked["sensitivity"] > 10
     assert asked["sidelobe_db"] < plain["sidelobe_db"] - 2
-
-
-def test_a_mask_just_past_dolphs_optimum_is_proved_impossible():
-    design = js.synthesize(
-        LINE, js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=DOLPH_DB - 1))
-    )
-    assert not design.met
-    assert design.details["possible"] is False
-    assert design.details["least_excess_db"] == pytest.approx(1, abs=0.05)
-    assert "by 1.00 dB" in design.report.violations[0]
-
-
-def test_a_miss_caused_by_the_limits_says_so():
-    design = js.synthesize(LINE, PENCIL, excitation=js.Excitation(phase_only=True))
-    assert not design.met
-    assert design.details["possible"] is True
-    assert_close(abs(design.weights), np.ones(16), 1e-12)
-
-
-def test_the_spectral_factor_has_the_given_autocorrelation(rng):
-    weights = rng.normal(size=(8, 2)) @ [1, 1j]
-    correlation = np.correlate(weights, weights, "full")[7:]
-    factor = spectral_factor(correlation)
-    assert_close(np.correlate(factor, factor, "full")[7:], correlation, 1e-6)
-
-
-@pytest.mark.usefixtures("double")
-@pytest.mark.parametrize(
-    "limits", [{"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, {"phase_only": True}]
-)
-def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(limits, rng):
-    sampled = SampledProblem.of(Problem(js.linear_array(6), FLAT, js.Excitation(**limits)))
-    sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
-    goal = sampled.goal(Aim.ANY_DESIGN)
-    x, model = sampled.unknowns(starts, goal)[0], sampled.formulation(goal)
-    x = x + 0.05 * rng.normal(size=len(x))
-    value = jax.jit(lambda x: augmented_lagrangian(x, model, Penalty(None, 2.0)))
-    gradient = jax.jit(jax.grad(value))
-    assert_close(gradient(x), central_difference(value, x), 1e-7)
-    g = jax.jit(model.evaluate)(x)[1]
-    found = jax.jit(hessian)(
-        x,
-        model,
-        {k: 2 * np.maximum(v, 0) for k, v in g.items()},
-        {k: 2.0 * (v > 0) for k, v in g.items()},
-    )
-    assert_close(
-        found, [(gradient(x + m) - gradient(x - m)) / 2e-6 for m in 1e-6 * np.eye(len(x))], 1e-6
-    )
 
 
 @pytest.mark.slow

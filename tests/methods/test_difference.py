@@ -34,6 +34,7 @@ def test_the_slope_goal_is_steeper_with_the_sidelobes_held():
     assert highest_sidelobe(HEXAGON, steep) <= -19.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [(20, 20), (11, 11), (8, 17), (12, 7)])
 def test_a_rectangle_collapses_to_its_zolotarev_line(count):
     array = js.rectangular_array(count)
@@ -57,6 +58,7 @@ def test_twin_lobes_in_phase_are_no_difference_beam():
     assert "opposite phase" in js.verify(js.linear_array(3), [1, -2, 1], mask).report.violations[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "gradient", "projections", "zolotarev", "bayliss"])
 def test_every_fit_method_makes_a_steered_difference_beam(method):
     mask = js.Mask(js.Beam(at=80, difference=True), js.Sidelobes(guard=17, level_db=-25))

@@ -13,6 +13,7 @@ def test_topography_recovers_dolph_chebyshev():
     assert np.mean(abs(js.topography(js.linear_array(20), mask) - chebwin(20, 40)) ** 2) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_asymmetric_arc_meets_its_mask():
     spec = js.load_spec(CONFIGS / "arc-25-asymmetric.toml")
     design, phi = js.synthesize(spec, method="topography"), np.linspace(-90, 90, 18001)
@@ -23,6 +24,7 @@ def test_the_asymmetric_arc_meets_its_mask():
     assert (levels - levels[9000] - limits).max() < 0.05
 
 
+@pytest.mark.slow
 def test_the_first_solve_holds_gain_slope_and_nulls_in_two_dimensions(rng):
     array = js.AntennaArray(
         js.rectangular_array(6).positions + rng.uniform(-0.1, 0.1, (36, 3)) * [1, 1, 0]

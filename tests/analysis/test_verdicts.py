@@ -165,6 +165,7 @@ def test_check_holds_a_layout_to_the_spec(cli, x, z, cause):
     assert not cause or cause in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [{"amplitude_db": 0.5, "phase_deg": 3}, {"position": 0.01}])
 def test_each_close_trial_gets_the_verifiers_own_verdict(errors, monkeypatch):
     array, taper = js.rectangular_array(6), chebwin(6, 22)
@@ -191,6 +192,7 @@ def test_a_grating_lobe_is_named_with_a_spacing_that_keeps_it_out(array, at, gua
     assert 0.75 * most < float(note.partition("A spacing of ")[2].split()[0]) < most
 
 
+@pytest.mark.slow
 def test_a_mirror_lobe_makes_a_mask_impossible(tmp_path):
     design = js.synthesize(js.linear_array(8, axis="x"), pencil(60, 25, -15, over="phi"))
     design.save(tmp_path)

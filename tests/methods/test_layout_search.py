@@ -26,6 +26,7 @@ def test_positions_alone_lower_the_sidelobes():
     assert sidelobe_db(design.array.positions, np.ones(32), 3.5) <= -20
 
 
+@pytest.mark.slow
 def test_planar_positions_keep_their_bounds():
     array = js.rectangular_array((4, 4))
     mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.42, level_db=-10), over="uv")
@@ -50,49 +51,6 @@ def test_thinning_beats_the_smallest_half_wave_line_by_a_fifth():
 
 
 @pytest.mark.slow
-def test_a_band_design_holds_where_the_centre_design_breaks():
-    spec = js.load_spec(CONFIGS / "cosecant-band.toml")
-    wide, centre = js.synthesize(spec), solve("cosecant-band", band=None)
-    assert wide.met and centre.met
-    assert not js.verify(spec, centre.weights).met
-    for ratio in (0.95, 1.05):
-        assert js.verify(
-            spec.array.moved(spec.array.positions * ratio), wide.weights, spec.mask
-        ).met
-
-
-def test_one_taper_holds_at_each_scan_angle():
-    array = js.linear_array(12)
-    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=14, level_db=-22))
-    design = js.synthesize(array, mask, scan=[65, 115])
-    assert design.met
-    for at in (65, 115):
-        steered = design.weights * np.exp(-2j * np.pi * array.positions @ unit(at))
-        assert sidelobe_db(array.positions, steered, 14 / np.sin(np.radians(at)), at) <= -21.95
-    assert not js.verify(array, design.weights, mask, scan=[20]).met
-
-
-@pytest.mark.slow
 def test_tuning_meets_a_footprint_that_the_plain_transformation_misses():
     assert not solve("footprint-tuned", **{"solve.transformation.tune": 0}).met
     assert solve("footprint-tuned").met
-
-
-def test_the_limiting_figure_predicts_a_new_solve():
-    def best(ripple_db):
-        mask = js.Mask(
-            js.Beam((75, 105), ripple_db=ripple_db), js.Sidelobes(guard=10, level_db=-10)
-        )
-        return js.synthesize(js.linear_array(12), mask, minimize="sidelobes").report
-
-    tight, middle, loose = (best(ripple) for ripple in (0.88, 0.9, 0.92))
-    gain = (tight.figures["sidelobe_db"] - loose.figures["sidelobe_db"]) / 0.04
-    assert middle.limiting["mask.beam[0].ripple_db"] == pytest.approx(gain, rel=0.1)
-
-
-def test_an_extra_loss_is_lowered_and_the_mask_still_holds():
-    array, mask = js.linear_array(16), js.Mask(js.Beam(at=90), js.Sidelobes(guard=12, level_db=-25))
-    plain = js.synthesize(array, mask)
-    spared = js.synthesize(array, mask, extra_loss=lambda w: 20 * (w[3] * w[3].conj()).real)
-    assert spared.met
-    assert abs(spared.weights[3]) < 0.8 * abs(plain.weights[3])

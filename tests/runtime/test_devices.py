@@ -115,6 +115,7 @@ def test_a_bad_device_or_precision_is_named(given):
         js.synthesize(js.linear_array(10), sector(), **given)
 
 
+@pytest.mark.slow
 def test_new_levels_and_resampling_compile_nothing(caplog):
     def compilations(count, mask):
         caplog.clear()

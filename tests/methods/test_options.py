@@ -160,6 +160,7 @@ def test_every_option_has_a_case_in_which_it_is_used():
     assert covered == {(m, name) for m, table in OPTIONS.items() for name in table.model_fields}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "problem", "held", "change"), each(USED) + each(SLOW, pytest.mark.slow)
 )
@@ -169,6 +170,7 @@ def test_an_option_that_applies_changes_the_weights(method, problem, held, chang
     assert not declined(after)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "problem", "held", "change"), each(DECLINED))
 def test_an_option_that_does_not_apply_is_declined(method, problem, held, change):
     before, after = solved(method, problem, held), solved(method, problem, held | change)

@@ -32,6 +32,7 @@ def test_the_fast_sum_keeps_near_its_tolerance(name, tolerance, rng):
     assert 1e-4 * tolerance < error(found, field(array.positions, weights, towards)) < 3 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["oblong", "scattered"])
 def test_the_fast_sum_has_the_gradients_of_the_exact_one(name, rng):
     array, towards = ARRAYS[name], random_directions(rng, 3000)
@@ -45,6 +46,7 @@ def test_the_fast_sum_has_the_gradients_of_the_exact_one(name, rng):
     assert max(map(error, fast, exact)) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_stored_operator_of_a_large_lattice_is_its_matrix(rng):
     array, towards = js.rectangular_array((51, 40), spacing=0.7), random_directions(rng, 60)
     operator = stored_operator(array, find_lattice(array.positions), towards)

@@ -27,6 +27,7 @@ def test_the_bundled_panel_beats_a_chebyshev_taper():
     assert design.report.figures["directivity_dbi"] > textbook.report.figures["directivity_dbi"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "gradient"])
 def test_with_no_objective_a_pencil_beam_has_the_most_directivity(method):
     """At half a wavelength, the directivity of weights that sum to 1 is one over their power."""
@@ -53,12 +54,14 @@ def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
     assert stops.index(("interior point", "stalled")) < stops.index(("multipliers", "met"))
 
 
+@pytest.mark.slow
 def test_a_loss_that_is_not_finite_is_reported_and_the_mask_still_holds():
     design = js.synthesize(LINE, PENCIL, extra_loss=lambda w: jnp.log(-(w * w.conj()).real.sum()))
     assert design.met
     assert design.report.stop == "not_finite"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "met"), [(0.0, False), (3e-3, True)])
 def test_the_users_optimizer_takes_every_step(rate, met):
     design = js.synthesize(
@@ -68,6 +71,7 @@ def test_the_users_optimizer_takes_every_step(rate, met):
     assert design.report.stop == ("met" if met else "stalled")
 
 
+@pytest.mark.slow
 def test_the_solver_keeps_the_phase_bounds_at_each_scan_angle():
     array, limits = js.linear_array(8), js.Excitation(phase=(-80, 80))
     mask = js.Mask(js.Beam((80, 100), ripple_db=1), js.Sidelobes(guard=18, level_db=-12))

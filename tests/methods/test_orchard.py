@@ -161,12 +161,14 @@ def test_paired_roots_give_symmetric_amplitudes_and_the_same_ripple():
     np.testing.assert_allclose(np.sort(peaks(-levels))[:3], 1, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_search_beyond_2_to_the_20_beats_random_choices(rng):
     roots = orchard(48, FLAT, displaced=22, sidelobe_db=-25)
     tried = [ranges(roots.weights(flips)) for flips in rng.random((300, 22)) < 0.5]
     assert ranges(roots.weights(roots.best_flips())) < 0.8 * min(tried)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("double")
 def test_the_iteration_maps_over_specifications():
     ripples = np.array([3, 1, 0.2])

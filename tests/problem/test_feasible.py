@@ -4,11 +4,8 @@ import pytest
 from reference import assert_close, random_weights
 
 import jaxsynth as js
-from jaxsynth._fields.dense import Matrix
-from jaxsynth._methods.projections.projectors import back_projector, clip_to_mask
 from jaxsynth._problem.feasible import feasible_set, project
 
-pytestmark = pytest.mark.usefixtures("double")
 LINE = js.linear_array(9).positions
 exact = jax.jit(project)
 
@@ -28,6 +25,7 @@ def random_limits(rng):
     return {name: value for name, value in choices.items() if rng.random() < 0.4}
 
 
+@pytest.mark.slow
 def test_all_limits_hold_together_and_projecting_twice_changes_nothing(rng):
     tried = 0
     for _ in range(150):
@@ -97,19 +95,3 @@ def test_the_phase_projection_is_that_of_eq_5_47():
 def test_contradictory_limits_are_named(limits, words):
     with pytest.raises(js.InputError, match=words):
         feasible_set(js.Excitation(**limits), LINE)
-
-
-def test_the_pattern_projection_gives_the_nearest_allowed_field(rng):
-    f, lower = np.r_[0, random_weights(rng, 199)], rng.uniform(0, 1, 200)
-    upper = lower + rng.uniform(0, 1, 200)
-    clipped = np.asarray(clip_to_mask(f, lower, upper))
-    assert ((abs(clipped) >= lower - 1e-12) & (abs(clipped) <= upper + 1e-12)).all()
-    others = rng.uniform(lower, upper, (50, 200)) * np.exp(2j * np.pi * rng.random((50, 200)))
-    assert (abs(clipped - f) <= abs(others - f) + 1e-12).all()
-
-
-def test_the_back_projector_is_weighted_least_squares(rng):
-    matrix, f = random_weights(rng, 300).reshape(50, 6), random_weights(rng, 50)
-    weight = rng.uniform(0.1, 5, 50)
-    expected = np.linalg.lstsq(matrix * weight[:, None] ** 0.5, f * weight**0.5)[0]
-    assert_close(back_projector(Matrix(matrix), weight, expected)(f), expected, 1e-3)

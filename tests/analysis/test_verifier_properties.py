@@ -24,8 +24,10 @@ its rounding.
 
 
 def seeds(count):
+    """The first three are quick, and are enough for `make test`."""
     first = int(os.environ.get("JAXSYNTH_FIRST_SEED", 0))
-    return range(first, first + int(os.environ.get("JAXSYNTH_SEED_COUNT", count)))
+    chosen = range(first, first + int(os.environ.get("JAXSYNTH_SEED_COUNT", count)))
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in chosen]
 
 
 def levels_in(report, case):

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from reference import assert_close, line_db
+from scipy.signal.windows import chebwin
+
+import jaxsynth as js
+
+THETA = np.linspace(0, 180, 18001)
+LINE = js.linear_array(16)
+
+
+@pytest.mark.slow
+def test_optimised_codes_beat_rounding_by_3_db():
+    array, far = js.linear_array(64), abs(THETA - 73) >= 2.8
+    steered = chebwin(64, 30) * np.exp(-2j * np.pi * array.positions[:, 2] * np.cos(np.radians(73)))
+    rounded = abs(steered) * np.exp(1j * np.pi / 8 * np.round(np.angle(steered) / (np.pi / 8)))
+    mask = js.Mask(js.Beam(at=73), js.Sidelobes(guard=2.8, level_db=-30))
+    design = js.synthesize(
+        array, mask, excitation=js.Excitation(phase_bits=4), method="dolph_chebyshev"
+    )
+    assert line_db(design.weights, THETA)[far].max() < line_db(rounded, THETA)[far].max() - 3
+    assert_close(
+        design.weights,
+        abs(design.weights) * np.exp(1j * np.pi / 8 * design.codes["phase_code"]),
+        1e-12,
+    )
+
+
+@pytest.mark.slow
+def test_codes_keep_every_other_limit_and_are_saved(tmp_path):
+    limits = js.Excitation(
+        phase_bits=5,
+        attenuator_step_db=1.5,
+        attenuator_range_db=7,
+        smoothness=1.3,
+        symmetric="conjugate",
+    )
+    design = js.synthesize(
+        LINE,
+        js.Mask(js.Beam(at=80), js.Sidelobes(guard=12, level_db=-18)),
+        excitation=limits,
+        method="projections",
+    )
+    design.save(tmp_path)
+    _, turns, steps = np.loadtxt(tmp_path / "codes.csv", delimiter=",", skiprows=1).T
+    assert design.met
+    assert_close(design.weights, 10 ** (-1.5 * steps / 20) * np.exp(2j * np.pi * turns / 32), 1e-12)
+    assert (steps.min(), steps.max() <= 4, abs(np.diff(steps)).max() <= 1) == (0, True, True)
+    assert not ((turns + turns[::-1]) % 32).any()
+    assert not js.verify(LINE, design.weights * np.exp(0.01j), design.mask, excitation=limits).met
+
+
+@pytest.mark.slow
+def test_subarrays_share_a_weight_and_failed_elements_are_solved_round():
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=12, level_db=-19))
+    design = js.synthesize(
+        LINE, mask, excitation=js.Excitation(subarray_size=2, failed=[3]), method="gradient"
+    )
+    weights = design.weights
+    assert line_db(weights, THETA)[abs(THETA - 90) >= 12].max() < -18.95
+    assert weights[3] == 0 != weights[2]
+    assert np.array_equal(np.delete(weights[::2], 1), np.delete(weights[1::2], 1))

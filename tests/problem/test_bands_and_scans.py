@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from reference import CONFIGS, db, field, unit
+
+import jaxsynth as js
+
+THETA = np.linspace(0, 180, 18001)
+
+
+def solve(name, **changes):
+    return js.synthesize(js.load_spec(CONFIGS / f"{name}.toml", set=changes))
+
+
+def sidelobe_db(positions, weights, guard, at=90):
+    levels = db(field(positions, weights, unit(THETA)))
+    return levels[abs(THETA - at) >= guard].max() - levels.max()
+
+
+@pytest.mark.slow
+def test_a_band_design_holds_where_the_centre_design_breaks():
+    spec = js.load_spec(CONFIGS / "cosecant-band.toml")
+    wide, centre = js.synthesize(spec), solve("cosecant-band", band=None)
+    assert wide.met and centre.met
+    assert not js.verify(spec, centre.weights).met
+    for ratio in (0.95, 1.05):
+        assert js.verify(
+            spec.array.moved(spec.array.positions * ratio), wide.weights, spec.mask
+        ).met
+
+
+@pytest.mark.slow
+def test_one_taper_holds_at_each_scan_angle():
+    array = js.linear_array(12)
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=14, level_db=-22))
+    design = js.synthesize(array, mask, scan=[65, 115])
+    assert design.met
+    for at in (65, 115):
+        steered = design.weights * np.exp(-2j * np.pi * array.positions @ unit(at))
+        assert sidelobe_db(array.positions, steered, 14 / np.sin(np.radians(at)), at) <= -21.95
+    assert not js.verify(array, design.weights, mask, scan=[20]).met

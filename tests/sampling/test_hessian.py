@@ -1,0 +1,40 @@
+import jax
+import numpy as np
+import pytest
+from reference import assert_close, central_difference
+
+import jaxsynth as js
+from jaxsynth._methods.method import Settings
+from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian
+from jaxsynth._problem.problem import Problem
+from jaxsynth._sampling.goals import Aim
+from jaxsynth._sampling.hessian import hessian
+from jaxsynth._sampling.sampled_problem import SampledProblem
+
+FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
+
+
+@pytest.mark.usefixtures("double")
+@pytest.mark.parametrize(
+    "limits", [{"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, {"phase_only": True}]
+)
+def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(limits, rng):
+    sampled = SampledProblem.of(Problem(js.linear_array(6), FLAT, js.Excitation(**limits)))
+    sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
+    goal = sampled.goal(Aim.ANY_DESIGN)
+    x, model = sampled.unknowns(starts, goal)[0], sampled.formulation(goal)
+    x = x + 0.05 * rng.normal(size=len(x))
+    value = jax.jit(lambda x: augmented_lagrangian(x, model, Penalty(None, 2.0)))
+    gradient = jax.jit(jax.grad(value))
+    assert_close(gradient(x), central_difference(value, x), 1e-7)
+    g = jax.jit(model.evaluate)(x)[1]
+    found = jax.jit(hessian)(
+        x,
+        model,
+        {k: 2 * np.maximum(v, 0) for k, v in g.items()},
+        {k: 2.0 * (v > 0) for k, v in g.items()},
+    )
+    assert_close(
+        found, [(gradient(x + m) - gradient(x - m)) / 2e-6 for m in 1e-6 * np.eye(len(x))], 1e-6
+    )
