@@ -8,10 +8,11 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._masks.domains import Disc
 from jaxsynth._masks.zones import Kind, Zone
 
-# A region's edge often lies on the beam's skirt, so its strongest cells are split this finely.
-_SPLIT = 6
-# The terms that splitting may cost: about a second's worth.
-_SPLIT_TERMS = 1e8
+# A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On a
+# Fibonacci lattice no two points share a row or a column, which an edge along the grid needs.
+_SPLIT = (np.outer(np.arange(55), [1, 34]) % 55 + 0.5) / 55 - 0.5
+# The terms that splitting may cost: about a second's worth. Some cells are split at any cost.
+_SPLIT_TERMS, _LEAST_SPLIT = 1.5e8, 500
 # A share of the power that is 0.01 dB.
 _AGREEMENT, _MOST_HALVINGS = 0.0023, 6
 
@@ -64,10 +65,9 @@ def _over_areas(far_field: FarField, domain: Disc, zones: list[Zone]) -> tuple[f
         is_edge = (maximum_filter(share > 0, 5) != minimum_filter(share > 0, 5))[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
     places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
-    split = np.argsort(-power)[: max(int(_SPLIT_TERMS / _SPLIT**2 / len(far_field.weights)), 500)]
-    offsets = (np.arange(_SPLIT) + 0.5) / _SPLIT - 0.5
-    within = np.stack(np.meshgrid(*(offsets * (a[1] - a[0]) for a in axes)), axis=-1)
-    fine = places[split, None] + within.reshape(-1, 2)
-    parts = shares(fine) / _SPLIT**2
+    affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
+    split = np.argsort(-power)[: max(affordable, _LEAST_SPLIT)]
+    fine = places[split, None] + _SPLIT * [axis[1] - axis[0] for axis in axes]
+    parts = shares(fine) / len(_SPLIT)
     total += (parts * 10 ** (far_field.db(domain.from_grid(fine)) / 10)).sum()
     return total - (power * share)[split].sum(), extent + parts.sum() - share[split].sum()

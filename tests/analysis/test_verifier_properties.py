@@ -55,7 +55,9 @@ def figure_faults(found, expected):
         if figure is None or value is None:
             agree = figure is value
         elif name.endswith(("_db", "_dbi")):
-            agree = abs(floored(figure) - floored(value)) <= ACCURACY_DB
+            # The floor is against the beam's peak.
+            levels = np.array([figure, value]) - name.endswith("_dbi") * expected["directivity_dbi"]
+            agree = np.ptp(floored(levels)) <= ACCURACY_DB
         else:
             # Amplitude ratios with a weight that is only rounding are all as good as infinite.
             agree = figure == pytest.approx(value, rel=0.01, abs=1e-9) or min(figure, value) > 1e9
