@@ -1,10 +1,9 @@
 """Figures of merit as pure, differentiable functions of an array and its weights."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.pattern import pattern
@@ -13,27 +12,27 @@ from jaxsynth._masks.grid import MaskGrid
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import on_host
+from jaxsynth._runtime.pytree import NumpyOrJax, on_host
 
 Scalar = Float[Array, ""]
 
 
-def _soft_max(values: Array, where: Any, softness_db: Any) -> Array:
+def _soft_max(values: Array, where: Bool[NumpyOrJax, "..."], softness_db: float) -> Array:
     """At least the largest value, and above it by no more than softness times log(count)."""
     return softness_db * jax.nn.logsumexp(jnp.where(where, values / softness_db, -1e30), axis=-1)
 
 
-def _relative(array: AntennaArray, weights: Any, grid: MaskGrid) -> Array:
+def _relative(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Array:
     """Magnitudes against the highest sample in a beam."""
     size = magnitude(pattern(array, weights, grid.directions))
     return size / jnp.where(grid.beam >= 0, size, 0).max()
 
 
-def _beams(grid: MaskGrid) -> Any:
+def _beams(grid: MaskGrid) -> Bool[NumpyOrJax, "beams m"]:
     return grid.beam == jnp.arange(len(grid.ripple_db))[:, None]
 
 
-def mask_distance(array: AntennaArray, weights: Any, grid: MaskGrid) -> Scalar:
+def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Scalar:
     """The mean squared distance from the mask, in field amplitude. It is 0 where the mask holds.
 
     Each beam's band floats at the level that fits it best. Scaling the weights changes nothing.
@@ -42,25 +41,25 @@ def mask_distance(array: AntennaArray, weights: Any, grid: MaskGrid) -> Scalar:
     member, half = _beams(grid), grid.ripple_db[:, None] / (2 * NEPER_DB)
     ratio = jnp.log(size / level)
 
-    def pull(middle: Array) -> Array:
+    def outside_band(middle: Array) -> Array:
         return member * (ratio - jnp.clip(ratio, middle - half, middle + half))
 
-    def bisect(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+    def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        rises = (level**2 * pull(middle)).sum(axis=1, keepdims=True) > 0
+        rises = (level**2 * outside_band(middle)).sum(axis=1, keepdims=True) > 0
         return jnp.where(rises, middle, ends[0]), jnp.where(rises, ends[1], middle)
 
     # The best level is a minimum of the distance, so its own derivative drops out.
     wide = jnp.full(half.shape, 20, ratio.dtype)
     middle = jax.lax.stop_gradient(jax.lax.fori_loop(0, 56, bisect, (-wide, wide))[0])
     misses = jnp.where(
-        grid.beam >= 0, level * pull(middle).sum(axis=0), jnp.maximum(size - level, 0)
+        grid.beam >= 0, level * outside_band(middle).sum(axis=0), jnp.maximum(size - level, 0)
     )
     return (misses**2).mean()
 
 
 def sidelobe_db(
-    array: AntennaArray, weights: Any, grid: MaskGrid, *, softness_db: float = 0.3
+    array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
     """A smooth upper bound on the peak sidelobe level."""
     return _soft_max(
@@ -69,7 +68,7 @@ def sidelobe_db(
 
 
 def excess_db(
-    array: AntennaArray, weights: Any, grid: MaskGrid, *, softness_db: float = 0.3
+    array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
     """A smooth upper bound on how far any sidelobe or null is over its own limit."""
     over = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
@@ -77,7 +76,7 @@ def excess_db(
 
 
 def ripple_db(
-    array: AntennaArray, weights: Any, grid: MaskGrid, *, softness_db: float = 0.03
+    array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.03
 ) -> Scalar:
     """A smooth upper bound on the largest ripple of any beam."""
     off = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
@@ -86,7 +85,7 @@ def ripple_db(
     ).max()
 
 
-def _radiated(array: AntennaArray, weights: Any, like: AntennaArray | None) -> Scalar:
+def _radiated(array: AntennaArray, weights: ArrayLike, like: AntennaArray | None) -> Scalar:
     weights = jnp.asarray(weights)
     if array.is_isotropic and len(array) <= 4096:
         squared = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
@@ -105,7 +104,11 @@ def _radiated(array: AntennaArray, weights: Any, like: AntennaArray | None) -> S
 
 
 def directivity_dbi(
-    array: AntennaArray, weights: Any, directions: Any, *, like: AntennaArray | None = None
+    array: AntennaArray,
+    weights: ArrayLike,
+    directions: ArrayLike,
+    *,
+    like: AntennaArray | None = None,
 ) -> Array:
     """The co-polar directivity towards unit vectors.
 
@@ -117,9 +120,9 @@ def directivity_dbi(
 
 def normalized_slope(
     array: AntennaArray,
-    weights: Any,
-    direction: Any,
-    towards: Any,
+    weights: ArrayLike,
+    direction: ArrayLike,
+    towards: ArrayLike,
     *,
     like: AntennaArray | None = None,
 ) -> Scalar:

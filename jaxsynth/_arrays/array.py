@@ -1,8 +1,8 @@
 """An array: where its elements are, which way they face, and what each radiates."""
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
@@ -24,18 +24,18 @@ class AntennaArray:
             is +z if every normal is horizontal, and otherwise +x tilted along with the normal.
     """
 
-    positions: Any
-    frames: Any
+    positions: Float[np.ndarray, "n 3"]
+    frames: Float[np.ndarray, "n 3 3"]
     """Shape (n, 3, 3), or (1, 3, 3) when shared. The columns are an element's own axes."""
     element: Element
 
     def __init__(
         self,
-        positions: Any,
+        positions: ArrayLike,
         *,
         element: Element | None = None,
-        normal: Any = (0, 0, 1),
-        tangent: Any = None,
+        normal: ArrayLike = (0, 0, 1),
+        tangent: ArrayLike | None = None,
     ) -> None:
         positions = checks.finite("positions", positions)
         if positions.ndim != 2 or positions.shape[1] not in (2, 3):
@@ -68,11 +68,11 @@ class AntennaArray:
         return (len(self.frames) == 1 or self.is_isotropic) and not self.element.is_individual
 
     @property
-    def sources(self) -> Any:
+    def sources(self) -> Float[np.ndarray, "k 3"]:
         """Points that bound all that radiates: the elements, and the far side of their body."""
         return np.r_[self.positions, self.positions - 2 * self.element.depth * self.frames[..., 2]]
 
-    def without(self, elements: Any) -> "AntennaArray":
+    def without(self, elements: ArrayLike) -> "AntennaArray":
         """The array less the elements with these numbers, counted from 0."""
         keep = np.setdiff1d(np.arange(len(self)), checks.indices("remove", elements, len(self)))
         if not len(keep):
@@ -82,7 +82,7 @@ class AntennaArray:
             self, positions=self.positions[keep], frames=frames, element=self.element.kept(keep)
         )
 
-    def moved(self, positions: Any) -> "AntennaArray":
+    def moved(self, positions: ArrayLike) -> "AntennaArray":
         """The same elements, facing the same way, at other positions."""
         positions = AntennaArray(positions).positions
         if len(positions) != len(self):
@@ -90,7 +90,7 @@ class AntennaArray:
         return updated(self, positions=positions)
 
 
-def _vectors(name: str, value: Any, count: int) -> Any:
+def _vectors(name: str, value: ArrayLike, count: int) -> Float[np.ndarray, "k 3"]:
     vectors = checks.finite(name, value)
     if vectors.shape not in ((3,), (1, 3), (count, 3)):
         raise InputError(f"{name} has shape {vectors.shape}. Give (3,) or ({count}, 3).")
@@ -99,7 +99,7 @@ def _vectors(name: str, value: Any, count: int) -> Any:
     return unit(vectors.reshape(-1, 3))
 
 
-def _frames(normal: Any, tangent: Any, count: int) -> Any:
+def _frames(normal: ArrayLike, tangent: ArrayLike | None, count: int) -> Float[np.ndarray, "n 3 3"]:
     xp = namespace(normal, tangent)
     z = _vectors("normal", normal, count)
     if tangent is None:

@@ -1,8 +1,7 @@
 """Arrays on curved bodies. Elements face outward, with their own x axis along the body."""
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Float
 from scipy.special import ellipeinc
 
 from jaxsynth._arrays.array import AntennaArray
@@ -28,7 +27,11 @@ def _arc_angles(count: int, step: float | None) -> np.ndarray:
 
 
 def _in_rows(
-    points: Any, normal: np.ndarray, rows: int, spacing: float, element: Element | None
+    points: Float[np.ndarray, "n 3"],
+    normal: np.ndarray,
+    rows: int,
+    spacing: float,
+    element: Element | None,
 ) -> AntennaArray:
     checks.whole("count, as a total,", len(normal) * checks.whole("count", rows))
     heights = (
@@ -59,10 +62,8 @@ def cylinder_array(
 ) -> AntennaArray:
     """Arcs stacked `spacing` apart along z. `count` is (round, along), numbered round first."""
     around, rows = pair("count", count)
-    outward, radius = (
-        directions(90, _arc_angles(around, step)) * [1, 1, 0],
-        checks.positive("radius", radius),
-    )
+    outward = directions(90, _arc_angles(around, step)) * [1, 1, 0]
+    radius = checks.positive("radius", radius)
     element = slot_on("cylinder", element, radius) if isinstance(element, Slot) else element
     return _in_rows(radius * outward, outward, rows, spacing, element)
 

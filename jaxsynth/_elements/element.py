@@ -8,7 +8,8 @@ strongest in the beam.
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Inexact
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._geometry.polarization import CROSS
 from jaxsynth._runtime import checks
@@ -60,7 +61,7 @@ class Element:
             self, **{name: size * ratio for name, size in lengths.items() if size is not None}
         )
 
-    def kept(self, elements: Any) -> "Element":
+    def kept(self, elements: Int[np.ndarray, " k"]) -> "Element":
         return self
 
     def field(self, local: Float[Array, "m n 3"]) -> Inexact[Array, "m n ..."]:

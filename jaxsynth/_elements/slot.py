@@ -1,18 +1,20 @@
 """A slot in a ground plane. `slots_on_bodies.py` has those on curved bodies."""
 
+from types import ModuleType
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxsynth._elements.element import Local, Polarized, PolarizedKeys, Vector
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.pytree import assign, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, assign, pytree, static
 from jaxsynth._runtime.tables import key
 from jaxsynth._runtime.units import Length
 
 
-def cosine_transform(turns: Any, xp: Any = jnp) -> Any:
+def cosine_transform(turns: Float[NumpyOrJax, "..."], xp: ModuleType = jnp) -> Float[Array, "..."]:
     """The pattern of half a cosine across an aperture, at `turns` of phase from end to end."""
     return np.pi / 4 * (xp.sinc(turns + 0.5) + xp.sinc(turns - 0.5))
 

@@ -1,14 +1,15 @@
 """Far fields on a grid in theta and phi, interpolated by cubic splines."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 from scipy.ndimage import spline_filter1d
 
 from jaxsynth._geometry.polarization import spherical_basis
-from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 
 # The spline filter forgets an edge within this many samples. Two of them are kept.
 _GHOSTS, _KEPT = 12, 2
@@ -38,7 +39,9 @@ class FieldTable:
             and abs(self.theta[0]) + abs(self.theta[1] * (self.theta[2] - 1) - 180) < 1e-6
         )
 
-    def places(self, directions: Any, xp: Any = jnp) -> list[Any]:
+    def places(
+        self, directions: Float[NumpyOrJax, "... 3"], xp: ModuleType = jnp
+    ) -> list[Float[Array, "..."]]:
         """Where directions fall on each axis, counted in samples."""
         x, y, z = (directions[..., k] for k in range(3))
         x = xp.where(x * x + y * y > 1e-36, x, 1e-18)
@@ -49,7 +52,9 @@ class FieldTable:
             ((phi - self.phi[0] + slack) % 360 - slack) / self.phi[1],
         ]
 
-    def __call__(self, directions: Float[Array, "m n 3"], pattern: Any) -> Complex[Array, "m n 3"]:
+    def __call__(
+        self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
+    ) -> Complex[Array, "m n 3"]:
         """The field vector of the numbered patterns.
 
         Past the table's edge it stays as it is there.

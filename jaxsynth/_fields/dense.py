@@ -15,7 +15,7 @@ from jaxsynth._geometry.polarization import analyser
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, turn
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree
 
 _BLOCK_TERMS = 2**18
 
@@ -51,7 +51,7 @@ def radiation_matrix(array: AntennaArray, directions: Float[Array, "m 3"]) -> Co
 class Matrix(Operator):
     """A stored radiation matrix."""
 
-    matrix: Any
+    matrix: Complex[NumpyOrJax, "m n"]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         return matmul(self.matrix, weights)
@@ -83,7 +83,7 @@ class Blocks(Operator):
     """The radiation matrix made afresh in blocks, so memory is bounded in gradients too."""
 
     array: AntennaArray
-    directions: Any
+    directions: Float[NumpyOrJax, "m 3"]
 
     @property
     def _size(self) -> int:
@@ -116,7 +116,9 @@ class Blocks(Operator):
         return self._sum(Matrix.grams, alpha, beta)
 
 
-def in_blocks(kernel: Callable[[Any], Any], directions: np.ndarray, width: int) -> np.ndarray:
+def in_blocks(
+    kernel: Callable[[np.ndarray], NumpyOrJax], directions: np.ndarray, width: int
+) -> np.ndarray:
     """A jitted kernel's rows for any number of directions, at the cost of one compilation."""
     size = int(np.clip(_BLOCK_TERMS // width, 16, 256 if width > 1 else 4096))
     padded = np.pad(directions, ((0, -len(directions) % size if len(directions) else size), (0, 0)))

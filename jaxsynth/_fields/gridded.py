@@ -5,12 +5,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
+from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._runtime.pytree import namespace, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 # The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
 _SHARPNESS = 2.3
@@ -27,18 +28,20 @@ def width_for(tolerance: float) -> int:
     return int(np.clip(np.ceil(1 - np.log10(tolerance) - 1e-9), 3, 16))
 
 
-def _kernel(z: Any, width: int) -> Any:
+def _kernel(z: Float[NumpyOrJax, "..."], width: int) -> Float[NumpyOrJax, "..."]:
     xp = namespace(z)
     return xp.exp(_SHARPNESS * width * (xp.sqrt(xp.maximum(1 - z**2, 1e-7)) - 1))
 
 
-def _spectrum(turns: Any, width: int) -> Any:
+def _spectrum(turns: Float[np.ndarray, "..."], width: int) -> Float[np.ndarray, "..."]:
     """The kernel's transform, at so many turns for each cell."""
     shares = width * _SHARES * _kernel(_NODES, width)
     return (np.cos(np.pi * width * turns[..., None] * _NODES) * shares).sum(axis=-1)
 
 
-def _taps(places: Any, width: int) -> tuple[Any, Any]:
+def _taps(
+    places: Float[NumpyOrJax, "m 2"], width: int
+) -> tuple[Int[Array, "m 2"], Float[NumpyOrJax, "2 width m"]]:
     """The first cell that the kernel covers on each axis, and its values, shape (2, width, m)."""
     xp = namespace(places)
     first = xp.ceil(places - width / 2)
@@ -81,15 +84,15 @@ _read_unrolled.defjvp(lambda primals, tangents: jax.jvp(_read, primals, tangents
 class Gridded(Operator):
     """Any directions of a plane lattice: an oversampled FFT, and interpolation between its bins."""
 
-    cells: Any
-    gain: Any
-    turns: Any
+    cells: Int[NumpyOrJax, "n 2"] | None
+    gain: Complex[NumpyOrJax, " m"]
+    turns: Float[NumpyOrJax, "m 2"]
     """Shape (m, 2): the phase steps along the lattice's axes."""
-    corners: Any
-    taps: Any
+    corners: Int[Array, "m 2"]
+    taps: Float[Array, "2 width m"]
     shape: tuple[int, int] = static()
 
-    def _plan(self, dtype: Any) -> tuple[tuple[int, int], Any, list[Any]]:
+    def _plan(self, dtype: DTypeLike) -> tuple[tuple[int, int], Array, list[np.ndarray]]:
         """The grid, the table's correction for the kernel, and each bin's turn to the centre."""
         width = self.taps.shape[1]
         bins = _bins(self.shape, width)
@@ -127,7 +130,13 @@ def _bins(shape: tuple[int, int], width: int) -> tuple[int, int]:
     return rows, columns
 
 
-def gridded(cells: Any, shape: tuple[int, int], turns: Any, gain: Any, width: int) -> Gridded:
+def gridded(
+    cells: Int[NumpyOrJax, "n 2"] | None,
+    shape: tuple[int, int],
+    turns: Float[NumpyOrJax, "m 2"],
+    gain: Complex[NumpyOrJax, " m"],
+    width: int,
+) -> Gridded:
     """The operator whose `gain` is the field of the middle cell, at half of `shape`."""
     bins = np.array(_bins(shape, width), "int32")
     first, taps = _taps((-turns * bins)[:, ::-1], width)

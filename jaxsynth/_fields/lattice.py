@@ -1,18 +1,18 @@
 """Fast operators for identical elements on a lattice, rectangular or skewed."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.complexes import matmul, power, turn
-from jaxsynth._runtime.pytree import namespace, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 
-def to_table(weights: Any, cells: Any, shape: tuple[int, ...]) -> Array:
+def to_table(
+    weights: Complex[Array, " n"], cells: Int[NumpyOrJax, "n 2"] | None, shape: tuple[int, ...]
+) -> Array:
     """The weights in their cells. With no cells they fill the table, row by row."""
     if cells is None:
         return weights.reshape(shape)
@@ -34,10 +34,10 @@ def _toeplitz_and_hankel(differences: Array, sums: Array, cells: Array) -> Grams
 class Separable(Operator):
     """Any directions, with one factor for each of the lattice's axes."""
 
-    cells: Any
-    gain: Any
-    first: Any
-    second: Any
+    cells: Int[NumpyOrJax, "n 2"]
+    gain: Complex[NumpyOrJax, " m"]
+    first: Complex[NumpyOrJax, "m x"]
+    second: Complex[NumpyOrJax, "m y"]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         table = to_table(weights, self.cells, (self.first.shape[1], self.second.shape[1]))
@@ -60,16 +60,18 @@ class Separable(Operator):
         return _toeplitz_and_hankel(differences, sums, self.cells)
 
 
-def _turn(turns: Any) -> Any:
+def _turn(turns: Float[NumpyOrJax, " m"]) -> Complex[NumpyOrJax, "..."]:
     return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
 
 
-def powers(turns: Any, count: int) -> Any:
+def powers(turns: Float[NumpyOrJax, " m"], count: int) -> Complex[NumpyOrJax, "m count"]:
     """exp(j 2π turns k) for k below `count`."""
     return _turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
 
 
-def separable(lattice: Lattice, directions: Any, element: Any) -> Separable:
+def separable(
+    lattice: Lattice, directions: Float[NumpyOrJax, "m 3"], element: Inexact[NumpyOrJax, " m"]
+) -> Separable:
     """The operator for `directions`, where the shared element's field is `element`."""
     xp, lattice = namespace(directions, element), lattice.folded()
     turns = (directions[:, None] * xp.stack([*lattice.basis, lattice.origin])).sum(axis=-1)
@@ -85,8 +87,8 @@ class PrunedFft(Operator):
     lattice's two axes are -p / P and -q / Q turns, and `gain` has the rest of its field.
     """
 
-    cells: Any
-    gain: Any
+    cells: Int[NumpyOrJax, "n 2"]
+    gain: Complex[NumpyOrJax, " m"]
     shape: tuple[int, int] = static()
     bins: tuple[int, int] = static()
 
@@ -117,7 +119,12 @@ def bin_directions(lattice: Lattice, bins: tuple[int, int]) -> tuple[np.ndarray,
     return np.stack([u[visible], v[visible]], axis=1), index[visible]
 
 
-def pruned_fft(lattice: Lattice, bins: tuple[int, int], directions: Any, element: Any) -> PrunedFft:
+def pruned_fft(
+    lattice: Lattice,
+    bins: tuple[int, int],
+    directions: Float[NumpyOrJax, "m 3"],
+    element: Inexact[NumpyOrJax, " m"],
+) -> PrunedFft:
     """The operator whose bins stand for `directions`, where the element's field is `element`."""
     gain = element * np.exp(2j * np.pi * (directions @ lattice.origin))
     return PrunedFft(lattice.cells, gain, lattice.shape, bins)

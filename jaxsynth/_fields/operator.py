@@ -1,8 +1,7 @@
 """The linear map A from weights to field samples."""
 
-from typing import Any
-
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._runtime.pytree import pytree, static
@@ -26,7 +25,7 @@ class Operator:
 class Stack(Operator):
     """Several operators' samples, end to end."""
 
-    parts: tuple[Any, ...]
+    parts: tuple[Operator, ...]
     sizes: tuple[int, ...] = static()
 
     def _split(self, values: Array) -> list[Array]:
@@ -50,7 +49,7 @@ class Routed(Operator):
     """An operator fed by one row of several rows of weights, through fixed phases."""
 
     inner: Operator
-    feed: Any
+    feed: Complex[np.ndarray, "rows n"]
     """Shape (rows, n): the phases in the row that is used, and zeros in the others."""
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float, Int
+from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
@@ -30,7 +31,11 @@ _MANY_TERMS, _MOST_CELLS = 1e6, 4e6
 
 
 def pattern(
-    array: AntennaArray, weights: Any, directions: Any, *, tolerance: float | None = None
+    array: AntennaArray,
+    weights: ArrayLike,
+    directions: ArrayLike,
+    *,
+    tolerance: float | None = None,
 ) -> Complex[Array, "..."]:
     """The far field F(r) = Σ wₙ Eₙ(r) exp(+j 2π rₙ·r) towards unit vectors of shape (..., 3).
 
@@ -58,7 +63,9 @@ def pattern(
     return field.reshape(directions.shape[:-1])
 
 
-def pattern_adjoint(array: AntennaArray, field: Any, directions: Any) -> Complex[Array, " n"]:
+def pattern_adjoint(
+    array: AntennaArray, field: ArrayLike, directions: ArrayLike
+) -> Complex[Array, " n"]:
     """The adjoint of `pattern` in the weights: the sum of beams steered to `directions`."""
     directions, field = _vectors(directions), _complex(field)
     if field.shape != directions.shape[:-1]:
@@ -66,12 +73,12 @@ def pattern_adjoint(array: AntennaArray, field: Any, directions: Any) -> Complex
     return _adjoint(array, _lattice_of(array), directions.reshape(-1, 3), field.ravel())
 
 
-def steering(array: AntennaArray, direction: Any) -> Complex[Array, " n"]:
+def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
     """Unit weights that bring the position phases into step towards one unit vector."""
     return cis(-2 * jnp.pi * matmul(_vectors(direction), array.positions.T))
 
 
-def _vectors(directions: Any) -> Array:
+def _vectors(directions: ArrayLike) -> Array:
     directions = jnp.asarray(directions)
     if directions.shape[-1:] != (3,):
         raise InputError(
@@ -81,7 +88,7 @@ def _vectors(directions: Any) -> Array:
     return directions * 1.0
 
 
-def _complex(values: Any) -> Array:
+def _complex(values: ArrayLike) -> Array:
     values = jnp.asarray(values)
     return values.astype(jnp.result_type(values, 1j))
 
@@ -90,9 +97,9 @@ def _complex(values: Any) -> Array:
 class _Plane:
     """A lattice's own cells, or the cells that scattered elements are spread onto."""
 
-    middle: Any
-    basis: Any
-    cells: Any
+    middle: Float[np.ndarray, "3"]
+    basis: Float[np.ndarray, "2 3"]
+    cells: Int[np.ndarray, "n 2"] | None
     shape: Any = static()
     width: int = static()
 

@@ -1,10 +1,8 @@
 """Radiated power, the denominator of directivity: the mean of |F|² over the sphere."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Inexact, Int
 from scipy import fft, special
 from scipy.spatial.distance import cdist
 
@@ -28,7 +26,7 @@ _MOST_IN_MATRIX = 3000
 class PairPower:
     """wᴴ P w, with P the matrix of Botha (2000), eq. 2.22."""
 
-    matrix: Any
+    matrix: Inexact[np.ndarray, "n n"]
 
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         return (weights.conj() * matmul(self.matrix, weights)).real.sum()
@@ -38,8 +36,8 @@ class PairPower:
 class LatticePower:
     """The same on a lattice, where P is a convolution."""
 
-    cells: Any
-    spectrum: Any
+    cells: Int[np.ndarray, "n 2"]
+    spectrum: Float[np.ndarray, "x y"]
 
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         table = to_table(weights, self.cells, self.spectrum.shape)
@@ -49,7 +47,7 @@ class LatticePower:
 @pytree
 class QuadraturePower:
     operator: Operator
-    shares: Any
+    shares: Float[np.ndarray, " m"]
 
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         return (self.shares * power(self.operator.forward(weights))).sum()

@@ -1,13 +1,13 @@
 """Unit vectors from angles and from direction cosines."""
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime.pytree import namespace
 
 
-def directions(theta: Any, phi: Any = 0.0) -> Any:
+def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "... 3"]:
     """Unit vectors, shape (..., 3), for `theta` from +z and `phi` from +x, in degrees.
 
     >>> directions(90, 90).round(12)
@@ -19,7 +19,7 @@ def directions(theta: Any, phi: Any = 0.0) -> Any:
     return xp.stack([across * xp.cos(phi), across * xp.sin(phi), xp.cos(theta)], axis=-1)
 
 
-def uv_directions(u: Any, v: Any) -> Any:
+def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
     """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0."""
     xp = namespace(u, v)
     u, v = xp.broadcast_arrays(xp.asarray(u) * 1.0, xp.asarray(v) * 1.0)
@@ -33,7 +33,7 @@ def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x))
 
 
-def unit(vectors: Any) -> Any:
+def unit(vectors: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
     return vectors / namespace(vectors).linalg.norm(vectors, axis=-1, keepdims=True)
 
 

@@ -1,14 +1,16 @@
 """The components of a vector far field."""
 
-from typing import Any
+from jaxtyping import Array, Float, Inexact
 
-from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 # Each co-polar component and its cross-polar partner. "x" and "y" are Ludwig's third definition.
 CROSS = {"theta": "phi", "phi": "theta", "x": "y", "y": "x", "rhcp": "lhcp", "lhcp": "rhcp"}
 
 
-def spherical_basis(directions: Any) -> tuple[Any, Any, Any, Any]:
+def spherical_basis(
+    directions: Float[NumpyOrJax, "... 3"],
+) -> tuple[Float[Array, "... 3"], Float[Array, "... 3"], Float[Array, "..."], Float[Array, "..."]]:
     """The unit vectors of theta and of phi, and cos and sin of phi, which is 0 on the z axis."""
     xp = namespace(directions)
     x, y, z = (directions[..., k] for k in range(3))
@@ -18,7 +20,7 @@ def spherical_basis(directions: Any) -> tuple[Any, Any, Any, Any]:
     return xp.stack([z * c, z * s, -across], axis=-1), xp.stack([-s, c, 0 * c], axis=-1), c, s
 
 
-def analyser(directions: Any, polarization: str) -> Any:
+def analyser(directions: Float[NumpyOrJax, "... 3"], polarization: str) -> Inexact[Array, "... 3"]:
     """Vectors whose plain dot product with a field gives that component of it."""
     theta, phi, c, s = spherical_basis(directions)
     if polarization in ("theta", "phi"):

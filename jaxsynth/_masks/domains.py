@@ -5,10 +5,11 @@ A point is a row of `dimensions` numbers. A lobe is one over the aperture, in th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import angles, circle, directions, perpendiculars, uv_directions
@@ -148,10 +149,10 @@ class Disc:
         points = self.from_grid(grid.reshape(-1, 2))
         return points[self.holds(points)]
 
-    def outline(self, polygon: Any) -> Any:
+    def outline(self, polygon: shapely.Geometry) -> shapely.Geometry:
         return polygon
 
-    def widened(self, shape: Any, guard: float) -> Any:
+    def widened(self, shape: shapely.Geometry, guard: float) -> shapely.Geometry:
         return shapely.buffer(shape, guard, quad_segs=128)
 
     def grid_axes(self, per_lobe: float) -> list[np.ndarray]:
@@ -186,7 +187,7 @@ class Disc:
     def lobe_degrees(self) -> float:
         return float(np.degrees(self.lobe))
 
-    def within_contour(self, rows: Any) -> Any:
+    def within_contour(self, rows: ArrayLike) -> shapely.Geometry:
         """The area inside (phi, theta) pairs, with theta varying evenly between cuts."""
         cuts, edge = np.array(rows).T
         if edge.max() > self.polar_reach:
@@ -248,12 +249,12 @@ class Sphere(Disc):
     def rim(self) -> list[np.ndarray]:
         return [np.array([[180.0, 0]])]
 
-    def outline(self, polygon: Any) -> Any:
+    def outline(self, polygon: shapely.Geometry) -> shapely.Geometry:
         return shapely.transform(
             shapely.segmentize(polygon, 0.005), lambda p: self.chart(uv_directions(*p.T))
         )
 
-    def widened(self, shape: Any, guard: float) -> Any:
+    def widened(self, shape: shapely.Geometry, guard: float) -> shapely.Geometry:
         """The shape and a circle of `guard` degrees about every point of its edge."""
         edge = shape.boundary if shape.area else shape
         centres = self.directions(

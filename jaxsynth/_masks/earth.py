@@ -1,10 +1,10 @@
 """Places on the Earth as a satellite sees them."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
@@ -16,13 +16,13 @@ _AXES = np.array([6378.137, 6378.137, 6356.752314])
 _GEOSTATIONARY_ALTITUDE = 35_786.0
 
 
-def _place(longitude: Any, latitude: Any, altitude: float = 0) -> np.ndarray:
+def _place(longitude: ArrayLike, latitude: ArrayLike, altitude: float = 0) -> np.ndarray:
     lon, lat = np.radians(longitude), np.radians(latitude)
     up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
     return _AXES * unit(_AXES * up) + altitude * up
 
 
-def _ring(points: np.ndarray) -> Any:
+def _ring(points: np.ndarray) -> shapely.Geometry:
     """The area inside a ring of longitudes and latitudes, which may cross 180 or circle a pole."""
     steps = np.diff(points[:, 0])
     along_edge = (abs(points[1:, 0]) == 180) & (abs(points[:-1, 0]) == 180)
@@ -37,12 +37,12 @@ def _ring(points: np.ndarray) -> Any:
     )
 
 
-def _region(polygon: Any) -> Any:
+def _region(polygon: shapely.Geometry) -> shapely.Geometry:
     outer, *holes = (_ring(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygon))
     return outer.difference(shapely.union_all(holes)) if holes else outer
 
 
-def _in_sight(satellite: np.ndarray) -> Any:
+def _in_sight(satellite: np.ndarray) -> shapely.Geometry:
     """The longitudes and latitudes above the horizon.
 
     Stretching the Earth round makes it a circle.
@@ -56,7 +56,9 @@ def _in_sight(satellite: np.ndarray) -> Any:
     return _ring(np.degrees(np.c_[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def seen_from(outline: Any, satellite: Any, aim: Any, v_axis: str) -> Any:
+def seen_from(
+    outline: shapely.Geometry, satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
+) -> shapely.Geometry:
     """A Shapely area in degrees east and north, as an area in (u, v)."""
     where = checks.finite("satellite", satellite)
     where = np.r_[where, 0, _GEOSTATIONARY_ALTITUDE] if where.ndim == 0 else where

@@ -1,9 +1,8 @@
 """A mask on fixed directions, with its levels still differentiable."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy.special import roots_legendre
 
 from jaxsynth._arrays.array import AntennaArray
@@ -12,24 +11,24 @@ from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._masks.zones import Kind, Zone, subdivide, zones_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace, on_host, pytree
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree
 
 
 @pytree
 class MaskGrid:
     """What `sample_mask` returns. Each field but `ripple_db` has one row for each sample."""
 
-    directions: Any
+    directions: Float[np.ndarray, "m 3"]
     """Unit vectors, shape (m, 3)."""
-    level_db: Any
+    level_db: Float[NumpyOrJax, " m"]
     """The upper limit, or in a beam its shape."""
-    shares: Any
+    shares: Float[np.ndarray, " m"]
     """Quadrature weights. Samples on edges, and nulls, have none."""
-    beam: Any
+    beam: Int[np.ndarray, " m"]
     """The number of the beam that holds the sample, or -1."""
-    is_sidelobe: Any
-    is_null: Any
-    ripple_db: Any
+    is_sidelobe: Bool[np.ndarray, " m"]
+    is_null: Bool[np.ndarray, " m"]
+    ripple_db: Float[NumpyOrJax, " beams"]
     """One for each beam."""
 
 
@@ -42,10 +41,8 @@ def _quadrature(
         edges, inner = np.concatenate(zone.traced(step, corners=False)), area[zone.contains(area)]
         return np.r_[edges, inner], np.r_[np.zeros(len(edges)), np.full(len(inner), step**2)]
     nodes, weights = roots_legendre(6)
-    points, shares = (
-        [path[[0, -1]][: len(path)] for path in zone.paths],
-        [np.zeros(min(len(p), 2)) for p in zone.paths],
-    )
+    points = [path[[0, -1]][: len(path)] for path in zone.paths]
+    shares = [np.zeros(min(len(path), 2)) for path in zone.paths]
     for panels in (subdivide(path, 6 * step) for path in zone.paths):
         halves = np.diff(panels, axis=0) / 2
         points.append(
@@ -104,13 +101,13 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
     )
 
 
-def _regions(mask: Mask) -> list[Any]:
+def _regions(mask: Mask) -> list[Beam | Sidelobes | Nulls]:
     return [*mask.beams, *mask.sidelobes, *mask.nulls]
 
 
 def _level_db(
     zone: Zone, region: Beam | Sidelobes | Nulls | None, points: np.ndarray, domain: Domain
-) -> Any:
+) -> Float[NumpyOrJax, " m"]:
     if region is None:
         return zone.level(points)
     if isinstance(region, Beam):

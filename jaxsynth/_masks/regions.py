@@ -1,10 +1,11 @@
 """A mask as the user states it. Its levels are pytree leaves and its geometry is fixed."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import shapely
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -13,6 +14,8 @@ from jaxsynth._runtime.pytree import assign, pytree, static
 SHAPES = ("flat", "csc2", "csc2-cos")
 DOMAINS = ("theta", "phi", "uv", "sphere")
 Span = tuple[float, float]
+Rows = tuple[tuple[float, ...], ...]
+ShapeFunction = Callable[[np.ndarray], np.ndarray]
 
 
 @pytree
@@ -33,26 +36,26 @@ class Beam:
         null_db: The limit in a difference beam's null.
     """
 
-    ripple_db: Any
-    level_db: Any
-    null_db: Any
-    difference: Any = static()
+    ripple_db: float
+    level_db: float
+    null_db: float
+    difference: bool | str = static()
     span: Span | None = static()
     at: tuple[float, ...] | None = static()
-    polygon: Any = static()
-    contour: Any = static()
-    shape: Any = static()
+    polygon: shapely.Geometry | None = static()
+    contour: Rows | None = static()
+    shape: str | Rows | ShapeFunction = static()
     horizon: float | None = static()
 
     def __init__(
         self,
-        span: Any = None,
+        span: ArrayLike | None = None,
         *,
-        at: Any = None,
-        polygon: Any = None,
-        contour: Any = None,
+        at: ArrayLike | None = None,
+        polygon: shapely.Geometry | ArrayLike | None = None,
+        contour: ArrayLike | None = None,
         ripple_db: float | None = None,
-        shape: str | Callable[[np.ndarray], np.ndarray] | Any = "flat",
+        shape: str | ShapeFunction | ArrayLike = "flat",
         horizon: float | None = None,
         level_db: float = 0.0,
         difference: bool | str = False,
@@ -142,20 +145,20 @@ class Sidelobes:
         contour: Rows of (phi, theta). The region is all that lies further from +z.
     """
 
-    level_db: Any
+    level_db: Float[np.ndarray, "..."]
     span: Span | None = static()
     guard: float | None = static()
-    contour: Any = static()
-    polygon: Any = static()
+    contour: Rows | None = static()
+    polygon: shapely.Geometry | None = static()
 
     def __init__(
         self,
-        span: Any = None,
-        level_db: Any = None,
+        span: ArrayLike | None = None,
+        level_db: ArrayLike | None = None,
         *,
         guard: float | None = None,
-        polygon: Any = None,
-        contour: Any = None,
+        polygon: shapely.Geometry | ArrayLike | None = None,
+        contour: ArrayLike | None = None,
     ) -> None:
         _exactly_one(span=span, guard=guard, polygon=polygon, contour=contour)
         if level_db is None:
@@ -177,10 +180,10 @@ class Sidelobes:
 class Nulls:
     """An upper limit in single directions: one or several angles, or (u, v) pairs."""
 
-    level_db: Any
+    level_db: float
     at: tuple[tuple[float, ...], ...] = static()
 
-    def __init__(self, at: Any, level_db: float) -> None:
+    def __init__(self, at: ArrayLike, level_db: float) -> None:
         points = np.atleast_2d(checks.finite("at", at))
         if not points.size or points.ndim > 2:
             raise InputError("at is not a list of directions. Give one or several.")
@@ -204,7 +207,7 @@ class Mask:
     beams: tuple[Beam, ...]
     sidelobes: tuple[Sidelobes, ...]
     nulls: tuple[Nulls, ...]
-    cross_polar_db: Any
+    cross_polar_db: float | None
     over: str = static()
     phi: float = static()
     theta: float = static()
@@ -245,7 +248,7 @@ class Mask:
         )
 
 
-def _exactly_one(**options: Any) -> None:
+def _exactly_one(**options: object) -> None:
     given = [name for name, value in options.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{given[0]} and {given[1]} are both given. Keep one.")
@@ -254,7 +257,7 @@ def _exactly_one(**options: Any) -> None:
         raise InputError(f"{first} is missing. Give it, or {' or '.join(others)}.")
 
 
-def _span(span: Any) -> Span | None:
+def _span(span: ArrayLike | None) -> Span | None:
     """Rising angles. A span that falls runs on through 180 or 360 degrees."""
     if span is None:
         return None
@@ -268,7 +271,7 @@ def _span(span: Any) -> Span | None:
     return start, stop
 
 
-def _polygon(polygon: Any) -> Any:
+def _polygon(polygon: shapely.Geometry | ArrayLike | None) -> shapely.Geometry | None:
     if polygon is None:
         return None
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
@@ -286,7 +289,7 @@ def _polygon(polygon: Any) -> Any:
     return polygon
 
 
-def _contour(contour: Any) -> Any:
+def _contour(contour: ArrayLike | None) -> Rows | None:
     if contour is None:
         return None
     rows = checks.finite("contour", contour)
@@ -302,7 +305,7 @@ def _contour(contour: Any) -> Any:
     return tuple(map(tuple, rows.tolist()))
 
 
-def _shape(shape: Any) -> Any:
+def _shape(shape: str | ShapeFunction | ArrayLike) -> str | Rows | ShapeFunction:
     if isinstance(shape, str):
         return checks.one_of("shape", shape, SHAPES)
     if callable(shape):

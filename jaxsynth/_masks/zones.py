@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.domains import Cut, Domain
@@ -188,7 +189,7 @@ def cross_polar_zones(mask: Mask, domain: Domain) -> list[Zone]:
     ]
 
 
-def constant(level_db: Any) -> Callable[[np.ndarray], np.ndarray]:
+def constant(level_db: ArrayLike) -> Callable[[np.ndarray], np.ndarray]:
     return lambda points: np.full(len(points), np.ravel(level_db)[0], float)
 
 
@@ -237,7 +238,7 @@ def _nulls(name: str, nulls: Nulls, domain: Domain) -> Zone:
     return Zone(name, Kind.NULLS, paths, constant(nulls.level_db), region=nulls)
 
 
-def _outline(region: Beam | Sidelobes, domain: Domain) -> Any:
+def _outline(region: Beam | Sidelobes, domain: Domain) -> shapely.Geometry:
     if isinstance(domain, Cut):
         name = "contour" if region.contour else "polygon"
         raise InputError(f'{name} needs over = "uv" or "sphere", but over is {domain.over!r}.')
@@ -246,7 +247,7 @@ def _outline(region: Beam | Sidelobes, domain: Domain) -> Any:
     )
 
 
-def _around(area: Any, domain: Domain) -> list[np.ndarray]:
+def _around(area: shapely.Geometry, domain: Domain) -> list[np.ndarray]:
     """The edges of all of a domain that is outside `area`."""
     (rim,) = domain.rim()
     if len(rim) > 1:
@@ -258,13 +259,13 @@ def _around(area: Any, domain: Domain) -> list[np.ndarray]:
     ]
 
 
-def _paths(lines: Any) -> Iterator[np.ndarray]:
+def _paths(lines: shapely.Geometry) -> Iterator[np.ndarray]:
     for line in shapely.get_parts(lines):
         if not line.is_empty:
             yield shapely.get_coordinates(shapely.remove_repeated_points(line))
 
 
-def _shape(zone: Zone) -> Any:
+def _shape(zone: Zone) -> shapely.Geometry:
     if zone.area is not None:
         return zone.area
     parts = [shapely.LineString(p) if len(p) > 1 else shapely.Point(p[0]) for p in zone.paths]

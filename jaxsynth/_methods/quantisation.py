@@ -28,8 +28,8 @@ _TRIALS = 8
 class Steps(NamedTuple):
     """An attenuator's step in nepers and a phase shifter's in radians. 0 is continuous."""
 
-    gain: Any
-    phase: Any
+    gain: float
+    phase: float
 
 
 class Setting(NamedTuple):

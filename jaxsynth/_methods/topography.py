@@ -3,8 +3,6 @@
 The derivative constraints are linear only over the reals, so weights are [real, imaginary] here.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +25,7 @@ from jaxsynth._runtime.compiled import precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.declined import decline, warn
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, namespace
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._runtime.tables import Positive, Table, Whole, key
 
@@ -41,12 +39,12 @@ class TopographyOptions(Table):
     loading: Positive | None = key(None, "Added to the matrix's diagonal. By default, as needed.")
 
 
-def _real_rows(rows: Any) -> Any:
+def _real_rows(rows: Complex[NumpyOrJax, "c n"]) -> Float[np.ndarray, "c x"]:
     """The real part of rows @ w, as rows that act on [w.real, w.imag]."""
     return namespace(rows).concatenate([rows.real, -rows.imag], axis=-1)
 
 
-def _complex(x: Any) -> Any:
+def _complex(x: Float[NumpyOrJax, " x"]) -> Complex[np.ndarray, " n"]:
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
 
 
@@ -86,7 +84,7 @@ def _tangents(mask: Mask, direction: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _loaded(matrix: Any, loading: Any) -> Float[Array, "x x"]:
+def _loaded(matrix: Complex[NumpyOrJax, "n n"], loading: Scalar) -> Float[Array, "x x"]:
     block = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
     return block + loading * jnp.eye(len(block), dtype=block.dtype)
 
@@ -123,7 +121,7 @@ def topography(
     symmetric: bool = False,
     loading: float = 1e-9,
     like: AntennaArray | None = None,
-) -> Any:
+) -> Complex[NumpyOrJax, " n"]:
     """Weights for pencil beams whose sidelobes follow the mask's envelope, on any array.
 
     Args:

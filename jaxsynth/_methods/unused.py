@@ -5,7 +5,6 @@ and a default is never mentioned, since a saved result spells every default out.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from jaxsynth._methods.method import Reasons, Run, Started
 from jaxsynth._methods.table import METHODS, OPTIONS
@@ -19,11 +18,11 @@ def unused_notes(
     options: Table,
     problem: Problem,
     *,
-    start: Any,
+    start: object,
     seed: int,
     precision: str,
-    tables: Mapping[str, Mapping[str, Any]],
-    details: Mapping[str, Any],
+    tables: Mapping[str, Mapping[str, object]],
+    details: Mapping[str, object],
 ) -> list[str]:
     """A note for each option and argument that is off its default and had no part in a design.
 

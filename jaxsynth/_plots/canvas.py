@@ -1,8 +1,7 @@
 """What all plots share."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxsynth._analysis.verify import ViewCheck
 
@@ -10,7 +9,7 @@ PATTERN, LIMIT, BAND, BREACH = "#1f5fa8", "#444444", "#2a9d55", "#d62728"
 SYMBOLS = {"theta": "θ (degrees)", "phi": "φ (degrees)"}
 
 
-def axes(ax: Any, **kind: Any) -> Any:
+def axes(ax: Axes | None, **kind: str) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot

@@ -1,8 +1,7 @@
 """The spread of a pattern under random errors."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._plots import patterns
@@ -12,8 +11,12 @@ _SPREAD = "#e08214"
 
 
 def draw_envelope(
-    ax: Any, check: ViewCheck, points: np.ndarray, percentiles_db: dict[int, np.ndarray], title: str
-) -> Any:
+    ax: Axes | None,
+    check: ViewCheck,
+    points: np.ndarray,
+    percentiles_db: dict[int, np.ndarray],
+    title: str,
+) -> Axes:
     ax = axes(ax)
     for low, high, alpha in ((1, 99, 0.2), (10, 90, 0.35)):
         ax.fill_between(

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.projections import PolarAxes
 
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._geometry.directions import circle
@@ -11,20 +13,20 @@ from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LIMIT, PATTERN, SYMBOLS, floor_db
 
 
-def _legend(ax: Any, **style: Any) -> None:
+def _legend(ax: Axes, **style: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     ax.legend(once.values(), once.keys(), fontsize="small", frameon=False, ncols=5, **style)
 
 
-def _band(ax: Any, check: ViewCheck, zone: Zone, along: np.ndarray, points: np.ndarray) -> None:
+def _band(ax: Axes, check: ViewCheck, zone: Zone, along: np.ndarray, points: np.ndarray) -> None:
     assert zone.beam is not None
     middle, half = zone.level(points) + check.band_middle(zone), zone.beam.ripple_db / 2
     ax.fill_between(along, middle - half, middle + half, color=BAND, alpha=0.3, lw=0, label="beam")
 
 
 def draw_cut(
-    ax: Any, check: ViewCheck, polar: bool = False, colour: Any = PATTERN, label: str = "pattern"
+    ax: Axes, check: ViewCheck, polar: bool = False, colour: str = PATTERN, label: str = "pattern"
 ) -> None:
     domain, floor = check.view.domain, floor_db(check)
     assert isinstance(domain, Cut)
@@ -71,6 +73,7 @@ def draw_cut(
     ax.grid(alpha=0.3)
     ticks = np.arange(np.ceil(domain.bounds[0] / 30), domain.bounds[1] // 30 + 1) * 30 + 0.0
     if polar:
+        assert isinstance(ax, PolarAxes)
         ax.set_theta_zero_location("N" if domain.over == "theta" else "E")
         ax.set_theta_direction(-1 if domain.over == "theta" else 1)
         ax.set_thetalim(*np.radians(domain.bounds))
@@ -121,7 +124,7 @@ def map_levels(
     return first, second, np.ma.masked_array(levels - check.reference_db, outside).T
 
 
-def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = False) -> None:
+def draw_map(ax: Axes, check: ViewCheck, window: np.ndarray, contours: bool = False) -> None:
     domain = check.view.domain
     assert not isinstance(domain, Cut)
     first, second, levels = map_levels(check, window)
@@ -166,7 +169,7 @@ def draw_map(ax: Any, check: ViewCheck, window: np.ndarray, contours: bool = Fal
     )
 
 
-def draw_principal_cuts(ax: Any, check: ViewCheck, lines: int = 2) -> None:
+def draw_principal_cuts(ax: Axes, check: ViewCheck, lines: int = 2) -> None:
     """The two lines through the peak of a two-dimensional pattern, with the mask on each."""
     domain, peak = check.view.domain, check.peak.points[0]
     assert not isinstance(domain, Cut)

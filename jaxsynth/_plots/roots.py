@@ -1,14 +1,16 @@
 """Roots on the Schelkunoff circle."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxsynth._geometry.directions import circle
 from jaxsynth._plots.canvas import BAND, LIMIT, PATTERN, axes
 
 
-def draw_roots(ax: Any, roots: np.ndarray, displaced: int, flips: Any = None) -> Any:
+def draw_roots(
+    ax: Axes | None, roots: np.ndarray, displaced: int, flips: ArrayLike | None = None
+) -> Axes:
     ax, moved, rest = axes(ax), roots[:displaced], roots[displaced:]
     if flips is not None:
         moved = np.where(flips, 1 / moved.conj(), moved)

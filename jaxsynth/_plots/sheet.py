@@ -1,8 +1,9 @@
 """One figure for a design review."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._plots import patterns, weights
@@ -11,14 +12,14 @@ from jaxsynth._plots.canvas import BAND, BREACH, PATTERN
 _COLOURS = (PATTERN, "#e08214", "#7b3294", "#1b9e77", "#a6761d", "#e7298a", "#666666")
 
 
-def review_sheet(verdict: Verdict, method: str, figure: Any = None) -> Any:
+def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) -> Figure:
     """A row for each mask, and a row of weights. Cuts under one mask share their axes."""
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
     array = verdict.problem.array
-    rows: dict[Any, list[ViewCheck]] = {}
+    rows: dict[int, list[ViewCheck]] = {}
     for check in verdict.checks:
         rows.setdefault(check.view.state, []).append(check)
     is_cut = verdict.checks[0].view.domain.dimensions == 1
@@ -44,7 +45,7 @@ def review_sheet(verdict: Verdict, method: str, figure: Any = None) -> Any:
     return figure
 
 
-def draw_cuts(ax: Any, checks: list[ViewCheck], polar: bool = False) -> None:
+def draw_cuts(ax: Axes, checks: list[ViewCheck], polar: bool = False) -> None:
     for number, check in enumerate(checks):
         label = (
             ", ".join(filter(None, [check.view.label, "cross-polar" * check.view.is_cross]))
@@ -53,7 +54,7 @@ def draw_cuts(ax: Any, checks: list[ViewCheck], polar: bool = False) -> None:
         patterns.draw_cut(ax, check, polar, _COLOURS[number % len(_COLOURS)], label)
 
 
-def _draw_maps(figure: Any, grid: Any, row: int, checks: list[ViewCheck]) -> None:
+def _draw_maps(figure: Figure, grid: GridSpec, row: int, checks: list[ViewCheck]) -> None:
     """The pattern with the least margin, beside its cross-polar side or a close-up."""
     number = int(np.argmin([min(m.margin_db for m in check.margins) for check in checks]))
     number -= checks[number].view.is_cross

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
@@ -20,7 +21,7 @@ from jaxsynth._runtime.errors import InputError
 VIEWS = {"plain": "rectilinear", "polar": "polar", "3d": "3d"}
 
 
-def draw_view(ax: Any, checks: list[ViewCheck], view: str) -> Any:
+def draw_view(ax: Axes | None, checks: list[ViewCheck], view: str) -> Axes:
     check, ax = checks[0], axes(ax, projection=VIEWS[view])
     if ax.name != VIEWS[view]:
         raise InputError(f"ax is {ax.name}. The view {view!r} needs projection={VIEWS[view]!r}.")

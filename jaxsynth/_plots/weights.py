@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
@@ -14,7 +15,7 @@ from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
 PARTS = ("amplitude", "phase", "layout")
 
 
-def draw_part(ax: Any, array: AntennaArray, weights: np.ndarray, part: str) -> Any:
+def draw_part(ax: Axes | None, array: AntennaArray, weights: np.ndarray, part: str) -> Axes:
     ax = axes(ax)
     if part == "layout":
         draw_layout(ax, array)
@@ -28,14 +29,14 @@ def is_chain(array: AntennaArray) -> bool:
     return len(array) < 3 or len(neighbours(array.positions)) <= len(array)
 
 
-def draw_amplitudes(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
+def draw_amplitudes(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
     if is_chain(array):
         _against_number(ax, abs(weights), "amplitude", ylim=(0, 1.05))
     else:
         _on_layout(ax, array, abs(weights), "amplitude", cmap="viridis", clim=(0, 1))
 
 
-def draw_phases(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
+def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
     phases = np.where(weights == 0, np.nan, np.degrees(np.angle(weights)))
     if is_chain(array):
         _against_number(
@@ -52,7 +53,7 @@ def draw_phases(ax: Any, array: AntennaArray, weights: np.ndarray) -> None:
         )
 
 
-def _against_number(ax: Any, values: np.ndarray, label: str, **limits: Any) -> None:
+def _against_number(ax: Axes, values: np.ndarray, label: str, **limits: object) -> None:
     ax.plot(
         values,
         "o" if "phase" in label else "o-",
@@ -65,7 +66,7 @@ def _against_number(ax: Any, values: np.ndarray, label: str, **limits: Any) -> N
     ax.grid(alpha=0.3)
 
 
-def _projection(ax: Any, array: AntennaArray) -> list[int]:
+def _projection(ax: Axes, array: AntennaArray) -> list[int]:
     """Set `ax` up for the two coordinates in which the array is widest, and return them."""
     extents = np.ptp(array.positions, axis=0)
     shown = sorted(
@@ -77,7 +78,7 @@ def _projection(ax: Any, array: AntennaArray) -> list[int]:
 
 
 def _on_layout(
-    ax: Any, array: AntennaArray, values: np.ndarray, label: str, **colours: Any
+    ax: Axes, array: AntennaArray, values: np.ndarray, label: str, **colours: Any
 ) -> None:
     points = array.positions[:, _projection(ax, array)]
     gaps = KDTree(points).query(points, k=2)[0][:, 1]
@@ -100,7 +101,7 @@ def _on_layout(
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
 
 
-def draw_layout(ax: Any, array: AntennaArray) -> None:
+def draw_layout(ax: Axes, array: AntennaArray) -> None:
     shown = _projection(ax, array)
     points = array.positions[:, shown]
     ax.plot(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
 from jaxsynth._arrays.array import AntennaArray
@@ -47,7 +48,7 @@ def over_band(array: AntennaArray, band: Any) -> Iterator[tuple[AntennaArray, fl
 
 
 def over_scan(
-    array: AntennaArray, mask: Mask, scan: Any, leaders: np.ndarray
+    array: AntennaArray, mask: Mask, scan: ArrayLike | None, leaders: np.ndarray
 ) -> Iterator[tuple[Mask, np.ndarray | None, str]]:
     """The mask, and then the mask moved to each scan direction with the phases that steer it.
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -44,9 +46,9 @@ class Excitation:
     phase_only: bool = False
     real: bool = False
     symmetric: bool | str = False
-    subarrays: Any = None
-    subarray_size: Any = None
-    failed: Any = ()
+    subarrays: ArrayLike | None = None
+    subarray_size: int | tuple[int, int] | None = None
+    failed: ArrayLike = ()
     phase_bits: int | None = None
     attenuator_step_db: float | None = None
     attenuator_range_db: float | None = None
@@ -76,7 +78,7 @@ class Excitation:
         )
         step = self.attenuator_step_db
 
-        def stepped(ratio: Any, rounding: Any = np.floor) -> Any:
+        def stepped(ratio: Any, rounding: np.ufunc = np.floor) -> Any:
             if not step:
                 return ratio
             with np.errstate(divide="ignore"):
@@ -133,7 +135,7 @@ class Excitation:
                 )
 
 
-def _bounds(name: str, value: Any) -> Any:
+def _bounds(name: str, value: ArrayLike) -> Float[np.ndarray, "... 2"]:
     bounds = checks.finite(name, value)
     if bounds.ndim not in (1, 2) or bounds.shape[-1] != 2:
         raise InputError(f"{name} has shape {bounds.shape}. Give [low, high], or one per element.")

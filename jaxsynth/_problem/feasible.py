@@ -2,12 +2,11 @@
 
 import enum
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxsynth._geometry.lattice import mirror_images, neighbours
 from jaxsynth._problem.excitation import Excitation
@@ -39,22 +38,22 @@ class Feasible:
     Element n has the weight amplitude[amplitude_of[n]] * exp(j twist[n] phase[phase_of[n]]).
     """
 
-    amplitude_of: Any
-    phase_of: Any
-    twist: Any
-    low: Any
-    high: Any
+    amplitude_of: Int[np.ndarray, " n"]
+    phase_of: Int[np.ndarray, " n"]
+    twist: Float[np.ndarray, " n"]
+    low: Float[np.ndarray, " amplitudes"]
+    high: Float[np.ndarray, " amplitudes"]
     """Bounds on each amplitude. A high of 0 is a group that is switched off."""
-    least: Any
+    least: float
     """One over the dynamic range, or 0."""
-    off_below: Any
-    pairs: Any
+    off_below: float
+    pairs: Int[np.ndarray, "pairs 2"] | None
     """Adjacent amplitude groups, or None if smoothness does not matter."""
-    ratio: Any
-    centre: Any
-    reach: Any
+    ratio: float
+    centre: Float[np.ndarray, " phases"]
+    reach: Float[np.ndarray, " phases"]
     """Each phase lies within `reach` radians of `centre`."""
-    is_real: Any
+    is_real: Bool[np.ndarray, " phases"]
     """Which phases must be 0 or 180 degrees."""
     form: Form = static()
     bounded: bool = static()
@@ -77,7 +76,7 @@ def feasible_set(
     limits: Excitation,
     positions: np.ndarray,
     objective: Objective | None = None,
-    off: Any = None,
+    off: Bool[np.ndarray, " n"] | None = None,
     states: int = 1,
     scans: Sequence[np.ndarray] = (),
 ) -> Feasible:
@@ -189,14 +188,16 @@ def _numbered(leaders: np.ndarray, failed: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(first))[inverse]
 
 
-def _per_element(name: str, bounds: Any, default: tuple[float, float], count: int) -> np.ndarray:
+def _per_element(
+    name: str, bounds: np.ndarray | None, default: tuple[float, float], count: int
+) -> np.ndarray:
     if bounds is not None and bounds.ndim == 2 and len(bounds) != count:
         raise InputError(f"{name} has {len(bounds)} rows for {count} elements. Give one for each.")
     return np.broadcast_to(default if bounds is None else bounds, (count, 2)).astype(float)
 
 
 def _amplitude_bounds(
-    limits: Excitation, group: np.ndarray, pairs: np.ndarray | None, off: Any
+    limits: Excitation, group: np.ndarray, pairs: np.ndarray | None, off: Bool[np.ndarray, " n"]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     bounds = _per_element("amplitude", limits.amplitude, (0, 1), len(group))
     low, high = np.zeros(group.max() + 1), np.ones(group.max() + 1)

@@ -7,6 +7,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array, Complex, Float
+from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
@@ -43,8 +45,8 @@ class Problem:
     maximize: str | None = None
     band: Any = None
     """Frequencies as ratios to the array's own, or a dict from those to the array at each."""
-    scan: Any = None
-    extra_loss: Callable[[Any], Any] | None = None
+    scan: ArrayLike | None = None
+    extra_loss: Callable[[Complex[Array, "..."]], Float[Array, ""]] | None = None
     layout: LayoutLimits | None = None
 
     def __post_init__(self) -> None:

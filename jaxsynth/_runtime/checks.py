@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime.errors import InputError, suggestion
 
@@ -12,7 +13,7 @@ MAX_ELEMENTS = 250_000
 LOWEST_LEVEL_DB = -200
 
 
-def traced(*values: Any) -> bool:
+def traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
@@ -54,7 +55,7 @@ def positive(name: str, value: Any) -> Any:
     return result
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = MAX_ELEMENTS) -> int:
+def whole(name: str, value: object, least: int = 1, most: int = MAX_ELEMENTS) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise InputError(f"{name} is {_brief(value)}. Give a whole number.")
     if not least <= value <= most:
@@ -76,13 +77,13 @@ def below_beam(name: str, value: Any, *, zero: bool = False) -> Any:
     return levels
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}. {suggestion(str(value), choices)}")
     return value
 
 
-def indices(name: str, value: Any, count: int) -> np.ndarray:
+def indices(name: str, value: ArrayLike, count: int) -> np.ndarray:
     """Element numbers, counted from 0."""
     result = np.atleast_1d(np.asarray(value))
     if result.size and (result.ndim != 1 or result.dtype.kind not in "iu"):
@@ -92,7 +93,7 @@ def indices(name: str, value: Any, count: int) -> np.ndarray:
     return result.astype(int)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

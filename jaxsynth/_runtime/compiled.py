@@ -16,11 +16,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # On a CPU these halve the time to compile a solver, and it runs as fast.
-_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_QUICK: dict[str, bool | int] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 @cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, bool | int]:
     try:
         jax.jit(lambda: 0).lower().compile(_QUICK)
     except jax.errors.JaxRuntimeError:
@@ -32,17 +35,22 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
     """`function` under jit. Call it from plain Python only, never inside another transformation."""
 
     @cache
-    def jitted() -> Any:
+    def jitted() -> Callable[..., object]:
         return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
 
     @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: object, **keywords: object) -> object:
         return _run(function, jitted(), arguments, keywords)
 
     return call
 
 
-def _run(function: Any, jitted: Any, arguments: Any, keywords: Any) -> Any:
+def _run(
+    function: Callable[..., object],
+    jitted: Callable[..., object],
+    arguments: tuple[object, ...],
+    keywords: dict[str, object],
+) -> object:
     """The one place that compiled code is entered, so that tests can see what it is given."""
     return jitted(*arguments, **keywords)
 

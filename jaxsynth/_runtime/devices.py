@@ -12,16 +12,17 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime.compiled import compiled, compiler_options
 from jaxsynth._runtime.errors import InputError
 
-_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+_chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 # A solver holds about this many copies of what it is given for each row.
 _COPIES = 48
 
 
-def devices_named(name: Any) -> tuple[Any, ...]:
+def devices_named(name: str | jax.Device) -> tuple[jax.Device, ...]:
     """The devices that "auto", "cpu", "gpu" or "gpu:1" stands for, on every host."""
     if isinstance(name, jax.Device):
         return (name,)
@@ -41,16 +42,16 @@ def devices_named(name: Any) -> tuple[Any, ...]:
     return (local[int(match[2])],)
 
 
-def on_this_host(devices: tuple[Any, ...]) -> list[Any]:
+def on_this_host(devices: tuple[jax.Device, ...]) -> list[jax.Device]:
     return [device for device in devices if device.process_index == jax.process_index()]
 
 
-def in_use() -> tuple[Any, ...]:
+def in_use() -> tuple[jax.Device, ...]:
     return _chosen.get() or tuple(jax.device_put(0).devices())
 
 
 @contextmanager
-def running_on(name: Any) -> Iterator[None]:
+def running_on(name: str | jax.Device) -> Iterator[None]:
     """Work on these devices. "auto" follows a `jax.default_device` that the caller has set."""
     if name == "auto" and (given := jax.config.values["jax_default_device"]) is not None:
         name = given
@@ -89,7 +90,9 @@ def sharded(
     alone = compiled(function, static)
 
     @cache
-    def together(mesh: Mesh, specs: tuple[Any, ...], **keywords: Any) -> Any:
+    def together(
+        mesh: Mesh, specs: tuple[PartitionSpec, ...], **keywords: object
+    ) -> Callable[..., object]:
         mapped = jax.shard_map(
             partial(function, **keywords),
             mesh=mesh,
@@ -100,7 +103,9 @@ def sharded(
         everywhere = NamedSharding(mesh, PartitionSpec())
         return jax.jit(mapped, out_shardings=everywhere, compiler_options=compiler_options())
 
-    def run(devices: tuple[Any, ...], arguments: list[Any], keywords: dict[str, Any]) -> Any:
+    def run(
+        devices: tuple[jax.Device, ...], arguments: list[object], keywords: dict[str, object]
+    ) -> object:
         if len(devices) == 1:
             return jax.device_get(alone(*arguments, **keywords))
         mesh = Mesh(devices, ("rows",))
@@ -113,7 +118,7 @@ def sharded(
         return jax.tree.map(lambda part: np.asarray(part.addressable_data(0)), found)
 
     @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Any, **keywords: object) -> Any:
         leaves = jax.tree.leaves([arguments[k] for k in rows])
         count = len(leaves[0])
         devices = in_use() if count > 1 else in_use()[:1]
@@ -134,6 +139,6 @@ def sharded(
     return call
 
 
-def _place(sharding: NamedSharding, leaf: Any) -> jax.Array:
+def _place(sharding: NamedSharding, leaf: ArrayLike) -> jax.Array:
     whole = np.asarray(leaf)
     return jax.make_array_from_callback(whole.shape, sharding, lambda index: whole[index])

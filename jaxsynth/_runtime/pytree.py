@@ -11,19 +11,24 @@ import numpy as np
 
 T = TypeVar("T")
 
+# Set-up keeps arrays in NumPy, in double precision. Under a transformation they are JAX's.
+NumpyOrJax = jax.Array | np.ndarray
+# One number, which a transformation may trace.
+Scalar = float | jax.Array
+
 
 def static(**options: Any) -> Any:
     """A field that is part of the tree's structure rather than a leaf."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def assign(instance: object, **values: Any) -> None:
+def assign(instance: object, **values: object) -> None:
     """Set fields of a frozen instance, from its own constructor."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
 
 
-def updated(instance: T, **values: Any) -> T:
+def updated(instance: T, **values: object) -> T:
     """A copy with some fields changed and no validation run."""
     copy = object.__new__(type(instance))
     assign(copy, **(vars(instance) | values))
@@ -79,7 +84,7 @@ def in_single(tree: T) -> T:
     return jax.tree.map(convert, tree)
 
 
-def namespace(*values: Any) -> ModuleType:
+def namespace(*values: object) -> ModuleType:
     """NumPy for plain values, which keeps them in double precision, and JAX for JAX's own."""
     leaves = jax.tree.leaves(values)
     return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np

@@ -23,7 +23,7 @@ def key(default: Any, description: str, **rules: Any) -> Any:
     return Field(default, description=description, **rules)
 
 
-def validated(model: type[T], data: Any) -> T:
+def validated(model: type[T], data: object) -> T:
     """`data` as a `model`, or one error that names the first bad key."""
     try:
         return model.model_validate(data)
@@ -55,13 +55,15 @@ def validated(model: type[T], data: Any) -> T:
     raise InputError(f"{path} is {repr(problem['input'])[:60]}. {wanted.rstrip('.')}.")
 
 
-def _tables(annotation: Any) -> list[type[BaseModel]]:
+def _tables(annotation: object) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [table for part in get_args(annotation) for table in _tables(part)]
 
 
-def _path(model: type[BaseModel], location: tuple[Any, ...], unknown: bool) -> tuple[str, Any]:
+def _path(
+    model: type[BaseModel], location: tuple[int | str, ...], unknown: bool
+) -> tuple[str, type[BaseModel]]:
     """A location as a user writes it, without the names of unions' branches, and its table."""
     path, tables, owner = "", [model], model
     for number, part in enumerate(location):

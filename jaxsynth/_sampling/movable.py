@@ -1,13 +1,11 @@
 """Element positions as unknowns."""
 
-from typing import Any
-
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
-from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static
 
 # Positions are held in units of this many wavelengths, to match the other unknowns' scale.
 UNIT = 2.0
@@ -17,12 +15,12 @@ UNIT = 2.0
 class Movable:
     """Elements that move along a line or in a plane, about the array's centre."""
 
-    element: Any
+    element: Inexact[NumpyOrJax, "m #n"]
     """The element's field at each sample, with any fixed phase, shape (m, 1) or (m, n)."""
-    cosines: Any
+    cosines: Float[NumpyOrJax, "m k"]
     """The phase at each sample, in turns, for a wavelength's move along each free axis."""
-    spacing: Any
-    reach: Any
+    spacing: Scalar
+    reach: Float[NumpyOrJax, "#k"]
     """Half of the aperture: along each free axis, or as one radius."""
     count: int = static()
 

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -36,10 +35,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.zone)
 
-    def __getitem__(self, index: Any) -> "Rows":
+    def __getitem__(self, index: np.ndarray | slice) -> "Rows":
         return Rows(*(getattr(self, f.name)[index] for f in fields(self)))
 
-    def __setitem__(self, index: Any, other: "Rows") -> None:
+    def __setitem__(self, index: np.ndarray | slice, other: "Rows") -> None:
         for f in fields(self):
             getattr(self, f.name)[index] = getattr(other, f.name)
 

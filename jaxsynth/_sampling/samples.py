@@ -1,9 +1,9 @@
 """All of a problem's patterns as one set of samples."""
 
 import copy
-from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy.linalg import block_diag
 
 from jaxsynth._analysis.verify import Verdict
@@ -21,24 +21,24 @@ class Samples:
     """A mask on the samples of an operator. Levels are amplitudes, with the beam's peak at 1."""
 
     operator: Operator
-    ceiling: Any
-    is_sidelobe: Any
-    is_null: Any
-    is_open: Any
-    index: Any
+    ceiling: Float[np.ndarray, " m"]
+    is_sidelobe: Bool[np.ndarray, " m"]
+    is_null: Bool[np.ndarray, " m"]
+    is_open: Bool[np.ndarray, " m"]
+    index: Int[np.ndarray, " b"]
     """The samples that lie in a beam, or may come to."""
-    shape: Any
-    member: Any
+    shape: Float[np.ndarray, " b"]
+    member: Float[np.ndarray, "beams b"]
     """Shape (beams, len(index)): 1 where that sample lies in that beam."""
-    ripple: Any
-    level: Any
+    ripple: Float[np.ndarray, " beams"]
+    level: Float[np.ndarray, " beams"]
     """Each beam's ripple and peak level, in nepers."""
-    is_shaped: Any
-    is_pencil: Any
+    is_shaped: Float[np.ndarray, " beams"]
+    is_pencil: Float[np.ndarray, " beams"]
     """A beam that is neither is one lobe of a difference beam, and has no band."""
-    owns: Any
+    owns: Float[np.ndarray, "groups beams"]
     """Shape (groups, beams). A group is a pattern with its own 0 dB, and its cross-polar side."""
-    group: Any
+    group: Float[np.ndarray, "groups-1 m"]
     """Shape (groups - 1, samples): 1 where a sample belongs to a group after the first."""
 
 

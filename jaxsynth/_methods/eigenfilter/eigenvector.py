@@ -1,7 +1,6 @@
 """The weights that are nearest to a target, as a matrix's least eigenvector."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 
 @jax.custom_jvp
@@ -24,7 +23,7 @@ def least_eigenvector(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
 
 
 @least_eigenvector.defjvp
-def _least_eigenvector_jvp(primals: Any, tangents: Any) -> Any:
+def _least_eigenvector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Needs only the least eigenvalue to be simple, where eigh's own rule needs them all to be."""
     values, vectors = jnp.linalg.eigh(primals[0])
     least, others = vectors[:, 0], vectors[:, 1:]
@@ -33,7 +32,7 @@ def _least_eigenvector_jvp(primals: Any, tangents: Any) -> Any:
     )
 
 
-def _basis(psi: Any, count: int, symmetric: bool) -> Any:
+def _basis(psi: Float[NumpyOrJax, " m"], count: int, symmetric: bool) -> Float[Array, "m k"]:
     """Eq. 6, from the centre outward. Sines join it for a pattern that is not symmetric."""
     xp, offsets = namespace(psi), centred(count)[count // 2 :]
     phases, pairs = psi[:, None] * offsets, np.where(offsets > 0, 2, 1)
@@ -43,7 +42,13 @@ def _basis(psi: Any, count: int, symmetric: bool) -> Any:
     )
 
 
-def eigenvector_weights(count: int, psi: Any, wanted: Any, shares: Any, symmetric: bool) -> Array:
+def eigenvector_weights(
+    count: int,
+    psi: Float[NumpyOrJax, " m"],
+    wanted: Float[NumpyOrJax, " m"],
+    shares: Float[NumpyOrJax, " m"],
+    symmetric: bool,
+) -> Array:
     """The weights for samples whose first is the reference, where `wanted` is 1 (eqs. 8 and 12)."""
     basis = _basis(psi, count, symmetric)
     error = wanted[:, None] * basis[0] - basis
@@ -59,7 +64,7 @@ def eigenvector_weights(count: int, psi: Any, wanted: Any, shares: Any, symmetri
 @precise
 def eigenfilter(
     count: int, target: Sequence[Piece], *, spacing: float = 0.5, reference: float = 90
-) -> Any:
+) -> Float[NumpyOrJax, " n"]:
     """Real, symmetric weights whose pattern is nearest to `target` in weighted least squares.
 
     Args:

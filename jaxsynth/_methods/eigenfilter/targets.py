@@ -1,14 +1,14 @@
 """The patterns that an eigenfilter aims at, in pieces."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import assign, pytree, static
+from jaxsynth._runtime.pytree import Scalar, assign, pytree, static
 
 
 @pytree
@@ -21,11 +21,16 @@ class Piece:
         weight: How much the error here counts (eq. 11).
     """
 
-    weight: Any
+    weight: Scalar
     span: tuple[float, float] = static()
-    field: Any = static()
+    field: float | Callable[[np.ndarray], ArrayLike] = static()
 
-    def __init__(self, span: Any, field: Any = 0.0, weight: Any = 1.0) -> None:
+    def __init__(
+        self,
+        span: ArrayLike,
+        field: float | Callable[[np.ndarray], ArrayLike] = 0.0,
+        weight: Scalar = 1.0,
+    ) -> None:
         ends = checks.finite("span", span)
         if ends.shape != (2,) or not 0 <= ends[0] <= ends[1] <= 180:
             raise InputError(f"span is {ends.tolist()}. Give two rising angles from 0 to 180.")
@@ -45,7 +50,7 @@ class Piece:
 
 
 def sector_target(
-    span: tuple[float, float], *, beam_weight: Any = 1.0, sidelobe_weight: Any = 1.0
+    span: tuple[float, float], *, beam_weight: Scalar = 1.0, sidelobe_weight: Scalar = 1.0
 ) -> list[Piece]:
     """1 over the span and 0 elsewhere (example A)."""
     return sector_with_nulls(span, (), 1, beam_weight=beam_weight, sidelobe_weight=sidelobe_weight)
@@ -54,10 +59,10 @@ def sector_target(
 def sector_with_nulls(
     span: tuple[float, float],
     nulls: Sequence[tuple[float, float]],
-    null_weight: Any,
+    null_weight: Scalar,
     *,
-    beam_weight: Any,
-    sidelobe_weight: Any,
+    beam_weight: Scalar,
+    sidelobe_weight: Scalar,
 ) -> list[Piece]:
     """`sector_target`, with broad nulls below the span and their mirror images above it."""
     beam, below = Piece(span, 1, beam_weight), np.ravel(sorted(nulls))
@@ -69,7 +74,7 @@ def sector_with_nulls(
     ]
 
 
-def _zeros(edges: np.ndarray, sidelobe_weight: Any, null_weight: Any) -> list[Piece]:
+def _zeros(edges: np.ndarray, sidelobe_weight: Scalar, null_weight: Scalar) -> list[Piece]:
     """Sidelobes and nulls by turns, between rising angles."""
     return [
         Piece(edges[k : k + 2], 0, null_weight if k % 2 else sidelobe_weight)
@@ -82,9 +87,9 @@ def beamwidth_target(
     first_nulls: float,
     *,
     nulls: Sequence[tuple[float, float]] = (),
-    beam_weight: Any = 1.0,
-    sidelobe_weight: Any = 1.0,
-    null_weight: Any = 1.0,
+    beam_weight: Scalar = 1.0,
+    sidelobe_weight: Scalar = 1.0,
+    null_weight: Scalar = 1.0,
 ) -> list[Piece]:
     """A broadside lobe with these full widths in degrees, and broad `nulls` (examples B and C).
 

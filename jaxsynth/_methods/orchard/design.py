@@ -5,6 +5,8 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from scipy.fft import dct
 
 from jaxsynth._masks.regions import Beam
@@ -14,7 +16,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import precise
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.pytree import Scalar, namespace
 
 MOST_ELEMENTS = 1024
 _solve = jax.jit(iteration.solve)
@@ -62,7 +64,11 @@ def room_for(displaced: int, gaps: int) -> int:
 
 
 def wanted_from(
-    sidelobe_db: Any, ripple_db: Any, gaps: int, room: int, **rest: Any
+    sidelobe_db: Float[np.ndarray, "..."],
+    ripple_db: Float[np.ndarray, "..."],
+    gaps: int,
+    room: int,
+    **rest: Any,
 ) -> iteration.Wanted:
     """Lobe heights from the far end of the beam onward, and ripples from its peak, padded."""
     xp = namespace(sidelobe_db, ripple_db)
@@ -79,8 +85,8 @@ def wanted_from(
 
 
 def solved(
-    wanted: iteration.Wanted, gaps: int, displaced: int, paired: bool, psi: Any, sense: float
-) -> tuple[Roots, Any]:
+    wanted: iteration.Wanted, gaps: int, displaced: int, paired: bool, psi: Scalar, sense: float
+) -> tuple[Roots, iteration.Solution]:
     """The roots, turned so that the contour starts at `psi` and runs in the direction `sense`."""
     found = _solve(wanted)
     if not checks.traced(found):
@@ -109,7 +115,9 @@ def why_not(found: iteration.Solution) -> str:
     )
 
 
-def each(name: str, values: Any, count: int, what: str) -> Any:
+def each(
+    name: str, values: Float[np.ndarray, "..."], count: int, what: str
+) -> Float[np.ndarray, "..."]:
     if values.shape not in ((), (count,)):
         raise InputError(
             f"{name} has shape {values.shape}. Give one value, or one for each of {count} {what}."
@@ -122,12 +130,12 @@ def orchard(
     count: int,
     beam: Beam | None = None,
     *,
-    sidelobe_db: Any,
+    sidelobe_db: ArrayLike,
     displaced: int = 0,
-    ripple_db: Any = None,
+    ripple_db: ArrayLike | None = None,
     spacing: float = 0.5,
     paired: bool = False,
-    contour: Any = None,
+    contour: ArrayLike | None = None,
 ) -> Roots:
     """The roots of a line whose every sidelobe and ripple has a set height.
 

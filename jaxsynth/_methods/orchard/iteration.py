@@ -9,42 +9,43 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsynth._runtime.complexes import NEPER_DB, matmul, turn
+from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 
 CONVERGED, LOST_EXTREMA, OUT_OF_STEPS = 0, 1, 2
 
 
 class Wanted(NamedTuple):
-    highs: Any
+    highs: Float[Array, " size"]
     """For each gap between roots: its peak in dB, above the contour if the gap is in the beam."""
-    lows: Any
+    lows: Float[Array, " room"]
     """For each displaced root: its trough in dB above the contour."""
-    gaps: Any
-    displaced: Any
+    gaps: int | Int[Array, ""]
+    displaced: int | Int[Array, ""]
     """How many of `highs` and of `lows` are in use."""
-    contour: Any
+    contour: Float[NumpyOrJax, " terms"]
     """Chebyshev coefficients of the contour in dB (eq. 16, with none halved)."""
-    width: Any
+    width: Scalar
     """The contour's extent in radians."""
     centred: Any = 0.0
     """0 starts the contour at the main peak. 1 centres it between the outer ripple peaks."""
-    shift: Any = 0.0
-    order: Any = 1.0
+    shift: Scalar = 0.0
+    order: Scalar = 1.0
     """2 makes each displaced root a pair, one inside the circle and one outside."""
 
 
 class Solution(NamedTuple):
-    radii: Any
+    radii: Float[Array, " size"]
     """Logarithms of the radii, the paper's a."""
-    angles: Any
+    angles: Float[Array, " size"]
     """The paper's b, with the anchor first."""
-    start: Any
+    start: Float[Array, ""]
     """The angle at which the contour starts."""
-    error_db: Any
-    steps: Any
-    status: Any
+    error_db: Float[Array, ""]
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
 
 
 def _halves(psi: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -69,7 +70,7 @@ def level_db(psi: Float[Array, " m"], a: Array, b: Array, order: Array) -> Float
 
 
 @level_db.defjvp
-def _level_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _level_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """Each term has one root, so two passes give all the slopes, however many tangents come."""
     (psi, a, b, order), (d_psi, d_a, d_b, d_order) = primals, tangents
     terms, linear = jax.linearize(lambda a, b: _terms_db(psi, a, b), a, b)
@@ -262,7 +263,9 @@ def solve(wanted: Wanted) -> Solution:
         return x, _System(wanted).start(points)
 
     @follow.defjvp
-    def follow_jvp(primals: Any, tangents: Any) -> Any:
+    def follow_jvp(
+        primals: tuple[Wanted, Array, Array], tangents: tuple[Wanted, Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         wanted, x, points = primals
 
         def equations(unknowns: Array, wanted: Wanted) -> Array:

@@ -2,26 +2,33 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Complex, Int
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Up to 2 to this power choices of flips are all tried, as `best_flips` promises.
 _MOST_ENUMERATED = 20
+# Choices of flips in one compiled call, which bounds its memory.
 _BATCH = 4096
 PAIRINGS = ("free", "real", "symmetric")
 Cost = Callable[[np.ndarray], np.ndarray]
 
 
-def _on_circle(roots: Any) -> Any:
+def _on_circle(roots: Complex[NumpyOrJax, " k"]) -> Complex[np.ndarray, " n"]:
     """The polynomial with these roots, at the (n + 1)th roots of unity."""
     xp, count = namespace(roots), len(roots) + 1
     circle = np.exp(2j * np.pi * np.arange(count) / count)[:, None]
@@ -30,7 +37,7 @@ def _on_circle(roots: Any) -> Any:
     return xp.prod(xp.asarray(circle, roots.dtype) - mixed, axis=1)
 
 
-def expand(roots: Any) -> Any:
+def expand(roots: Complex[NumpyOrJax, " k"]) -> Complex[np.ndarray, " n"]:
     """The coefficients, lowest power first, by sampling the product and one FFT.
 
     Multiplying the factors out loses every digit by about 60 roots. This stays accurate.
@@ -38,7 +45,11 @@ def expand(roots: Any) -> Any:
     return namespace(roots).fft.fft(_on_circle(roots)) / (len(roots) + 1)
 
 
-def _flipped(roots: Any, displaced: Any, flips: Any) -> Any:
+def _flipped(
+    roots: Complex[NumpyOrJax, " k"],
+    displaced: Complex[NumpyOrJax, " k"],
+    flips: Bool[NumpyOrJax, "rows k"],
+) -> Complex[np.ndarray, "rows n"]:
     """For each row of flips, the weights with those roots moved to their images in the circle."""
     xp, count = namespace(roots, flips), len(roots) + 1
     circle = xp.asarray(np.exp(2j * np.pi * np.arange(count) / count), roots.dtype)
@@ -65,13 +76,13 @@ class Roots:
     inside, which changes the weights and keeps the power pattern.
     """
 
-    values: Any
-    converged: Any
-    iterations: Any
+    values: Complex[NumpyOrJax, " k"]
+    converged: Bool[NumpyOrJax, ""]
+    iterations: Int[NumpyOrJax, ""]
     displaced: int = static()
 
     @precise
-    def weights(self, flips: Any = None) -> Any:
+    def weights(self, flips: ArrayLike | None = None) -> Complex[np.ndarray, " n"]:
         """The weights for one choice of flips, with a largest amplitude of 1."""
         flips = np.zeros(self.displaced, bool) if flips is None else flips
         if np.shape(flips) != (self.displaced,):
@@ -106,7 +117,7 @@ class Roots:
             decline("seed", "every choice of flips is tried, so leave it out")
         return self._best(partial(amplitude_cost, by), pairing, seed)
 
-    def plot(self, flips: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, flips: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the roots on the Schelkunoff circle, and return the axes."""
         from jaxsynth._plots.roots import draw_roots
 

@@ -1,5 +1,6 @@
 """The projectors and the jitted inner loop of the intersection of sets (Botha 2000, 5.3)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from jaxsynth._problem.feasible import Feasible, project
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.devices import sharded
+from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.samples import Samples
 
@@ -24,22 +26,22 @@ _MOST_FACTORED = 200
 class Bounds(NamedTuple):
     """The mask on the samples, in amplitude, and each sample's nominal weight (0 if unused)."""
 
-    lower: Any
-    upper: Any
-    weight: Any
+    lower: Float[NumpyOrJax, "*starts m"]
+    upper: Float[NumpyOrJax, "*starts m"]
+    weight: Float[NumpyOrJax, "*starts m"]
 
 
 class Weighting(NamedTuple):
     """Botha (2000), eq. 5.72: a sample's weight rises with its error, in dB, up to a peak."""
 
-    onset_db: Any = 0.0
-    slope: Any = 10.0
-    peak: Any = 10.0
+    onset_db: Scalar = 0.0
+    slope: Scalar = 10.0
+    peak: Scalar = 10.0
 
 
 class Projected(NamedTuple):
-    weights: Any
-    errors: Any
+    weights: Complex[NumpyOrJax, "*starts n"]
+    errors: Float[NumpyOrJax, "*starts steps"]
     """The error of eq. 5.71 before each step and after the last, then NaN."""
     steps: Array
     distance: Array
@@ -68,7 +70,9 @@ def emphasis(errors_db: Float[Array, " m"], weighting: Weighting) -> Float[Array
     return jnp.clip(1 + weighting.slope * (errors_db - weighting.onset_db), 1, weighting.peak)
 
 
-def back_projector(operator: Operator, weight: Float[Array, " m"], like: Array) -> Any:
+def back_projector(
+    operator: Operator, weight: Float[Array, " m"], like: Array
+) -> Callable[[Complex[Array, " m"]], Complex[Array, " n"]]:
     """The weighted least-squares inverse (eq. 5.37), damped so that it adds no super-gain."""
     if len(like) <= _MOST_FACTORED:
         normal = operator.grams(weight, jnp.zeros(len(weight), like.dtype))[0]

@@ -1,7 +1,5 @@
 """A genetic search for the phase function over a beam (Botha 2000, 5.5.3)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
@@ -65,7 +63,7 @@ def _evolve(
         peak = (magnitude(field)[samples.index] * samples.member).max()
         return error_db(field / peak, bounds).mean()
 
-    def generation(population: Array, key: Array) -> tuple[Array, Any]:
+    def generation(population: Array, key: Array) -> tuple[Array, None]:
         ranked = population[jnp.argsort(jax.vmap(cost)(population))]
         choose, blend, which, how = jax.random.split(key, 4)
         # Each parent is the better of two, and a child lies on the line through them.

@@ -4,9 +4,9 @@ Sidelobe levels are in negative dB. A taper that misses its level warns with the
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.fft import fft
 
@@ -220,7 +220,9 @@ def fourier_series(count: int, shape: Shape, *, spacing: float = 0.5) -> np.ndar
 
 
 @precise
-def max_directivity(array: AntennaArray, direction: Any, *, loading: float = 0.0) -> np.ndarray:
+def max_directivity(
+    array: AntennaArray, direction: ArrayLike, *, loading: float = 0.0
+) -> np.ndarray:
     """The weights with the greatest directivity towards a unit vector (Botha 2000, 2.5.1).
 
     They are super-directive on a dense array. `loading` charges for the weights' own power, as a
@@ -236,6 +238,6 @@ def max_directivity(array: AntennaArray, direction: Any, *, loading: float = 0.0
     return _scaled(np.linalg.solve(matrix, towards.conj()))
 
 
-def separable(along_x: Any, along_y: Any) -> np.ndarray:
+def separable(along_x: ArrayLike, along_y: ArrayLike) -> np.ndarray:
     """The product of two lines' weights, in the element order of `rectangular_array`."""
     return np.outer(along_y, along_x).ravel()

@@ -4,9 +4,10 @@ Contours are in direction cosines. `spacing` turns them into the phase steps tha
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import shapely
+from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from jaxsynth._geometry.lattice import centred
@@ -60,7 +61,7 @@ def support(
 class Basis:
     """The functions cos(iu + jv) and sin(iu + jv) that a support allows."""
 
-    def __init__(self, allowed: Any, spacing: Any, half_angle: bool = False) -> None:
+    def __init__(self, allowed: ArrayLike, spacing: ArrayLike, half_angle: bool = False) -> None:
         allowed = np.asarray(allowed, bool)
         if (
             allowed.ndim != 2
@@ -94,7 +95,11 @@ class Basis:
 
 
 def by_cuts(
-    cuts: Sequence[tuple[float, float]], level: float, *, support: Any, spacing: Any = 0.5
+    cuts: Sequence[tuple[float, float]],
+    level: float,
+    *,
+    support: ArrayLike,
+    spacing: ArrayLike = 0.5,
 ) -> Transformation:
     """The quadrantally symmetric H that is 1 at broadside and `level` at each (theta, phi).
 
@@ -114,7 +119,9 @@ def by_cuts(
     return basis.transformation(x)
 
 
-def ellipse(ratio: float = 1.0, *, spacing: Any = 0.5, triangular: bool = False) -> Transformation:
+def ellipse(
+    ratio: float = 1.0, *, spacing: ArrayLike = 0.5, triangular: bool = False
+) -> Transformation:
     """The smallest H whose inner contours are ellipses `ratio` times as wide in v as in u.
 
     Taylor series match it to the ellipse (3.4.4): to second order, and in the u²v² term too on a
@@ -174,10 +181,10 @@ class Fit:
     def solve(
         self,
         cost: np.ndarray,
-        beam: Any,
-        sidelobes: Any,
-        extra: Any = None,
-        curvature: Any = None,
+        beam: tuple[float, float],
+        sidelobes: tuple[float, float],
+        extra: tuple[np.ndarray, np.ndarray] | None = None,
+        curvature: np.ndarray | None = None,
         rounds: int = 6,
     ) -> Transformation | None:
         """Minimise over the coefficients and one more unknown t, adding worst points each round.
@@ -236,13 +243,13 @@ class Fit:
 
 
 def fit_outline(
-    outline: Any,
+    outline: shapely.Geometry | ArrayLike,
     *,
-    support: Any,
+    support: ArrayLike,
     beam_level: float,
     sidelobe_level: float,
     guard: float,
-    spacing: Any = 0.5,
+    spacing: ArrayLike = 0.5,
     norm: str = "minimax",
 ) -> Transformation:
     """The H nearest to `beam_level` along an outline in (u, v), by eqs. 3.42 to 3.46.

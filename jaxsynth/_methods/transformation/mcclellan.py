@@ -3,12 +3,14 @@
 Here u and v are the phase steps between columns and between rows, in radians, as in the thesis.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
+from numpy.typing import ArrayLike
 from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize
 from scipy.special import comb
@@ -20,7 +22,7 @@ from jaxsynth._runtime.compiled import precise
 from jaxsynth._runtime.complexes import einsum
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import assign, namespace, pytree, static, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, assign, namespace, pytree, static, updated
 
 # Terms of the recurrence that one pass over the samples takes, to spare memory traffic.
 _TERMS_PER_PASS = 3
@@ -41,11 +43,17 @@ class Transformation:
         half_angle: H stands for cos(ψ/2) rather than cos ψ. It must if either axis is even.
     """
 
-    coefficients: Any
+    coefficients: Float[np.ndarray, "4 i j"]
     taps: tuple[int, int] = static()
     half_angle: bool = static()
 
-    def __init__(self, coefficients: Any, *, even: Any = False, half_angle: bool = False) -> None:
+    def __init__(
+        self,
+        coefficients: ArrayLike,
+        *,
+        even: bool | Sequence[int] = False,
+        half_angle: bool = False,
+    ) -> None:
         t = checks.finite("coefficients", coefficients)
         if t.ndim == 2:
             t = namespace(t).pad(t[None], ((0, 3), (0, 0), (0, 0)))
@@ -55,7 +63,7 @@ class Transformation:
         taps = tuple(2 * size - 1 + bool(e) for size, e in zip(t.shape[1:], evens, strict=True))
         assign(self, coefficients=t, taps=taps, half_angle=bool(half_angle or any(evens)))
 
-    def _factors(self, u: Any, v: Any) -> tuple[Any, Any]:
+    def _factors(self, u: ArrayLike, v: ArrayLike) -> tuple[Array, Array]:
         xp = namespace(u, v)
         a, b = (
             xp.asarray(x)[..., None] * orders(n) for x, n in zip((u, v), self.taps, strict=True)
@@ -63,7 +71,7 @@ class Transformation:
         (ca, sa), (cb, sb) = ((xp.cos(x), xp.sin(x)) for x in (a, b))
         return xp.stack([ca, sa, ca, sa]), xp.stack([cb, sb, sb, cb])
 
-    def _sum(self, subscripts: str, u: Any, v: Any) -> Any:
+    def _sum(self, subscripts: str, u: ArrayLike, v: ArrayLike) -> Float[NumpyOrJax, "..."]:
         first, second = self._factors(u, v)
         if namespace(self, u, v) is jnp:
             return einsum(subscripts, first, self.coefficients, second)
@@ -71,11 +79,11 @@ class Transformation:
             subscripts, first, self.coefficients, second, optimize=["einsum_path", (0, 1), (0, 1)]
         )
 
-    def __call__(self, u: Any, v: Any) -> Any:
+    def __call__(self, u: ArrayLike, v: ArrayLike) -> Float[NumpyOrJax, "..."]:
         """H at phase steps `u` and `v`, which broadcast together."""
         return self._sum("f...i,fij,f...j->...", *namespace(u, v).broadcast_arrays(u, v))
 
-    def on_grid(self, u: Any, v: Any) -> Any:
+    def on_grid(self, u: ArrayLike, v: ArrayLike) -> Float[NumpyOrJax, "..."]:
         """H for every pair from two axes."""
         return self._sum("fmi,fij,fnj->mn", u, v)
 
@@ -124,6 +132,14 @@ class Transformation:
         return degree * (self.taps[0] - 1) + 1, degree * (self.taps[1] - 1) + 1
 
 
+class _Recurrence(NamedTuple):
+    """Two successive Chebyshev polynomials of H, and the real and imaginary sums so far."""
+
+    before: Float[NumpyOrJax, "nx ny"]
+    now: Float[NumpyOrJax, "nx ny"]
+    sums: list[Float[Array, "nx ny"]]
+
+
 @jax.jit
 def _spread(transformation: Transformation, prototype: Inexact[Array, " p"]) -> Array:
     count, real = len(prototype), prototype.real.dtype
@@ -135,23 +151,23 @@ def _spread(transformation: Transformation, prototype: Inexact[Array, " p"]) -> 
     h = transformation.on_grid(u, v)
 
     @jax.checkpoint
-    def advance(state: Any, terms: Float[Array, "k c"]) -> tuple[Any, None]:
+    def advance(state: _Recurrence, terms: Float[Array, "k c"]) -> tuple[_Recurrence, None]:
         """T(q+1) = 2 H T(q) - T(q-1), which is stable where the power form of eq. 3.6 is not."""
         before, now, sums = state
         for term in terms:
             sums = [total + part * now for total, part in zip(sums, term, strict=True)]
             before, now = now, 2 * h * now - before
-        return (before, now, sums), None
+        return _Recurrence(before, now, sums), None
 
-    start = h, jnp.ones_like(h), [jnp.zeros_like(h)] * parts.shape[1]
-    sums = jax.lax.scan(advance, start, parts.reshape(passes, _TERMS_PER_PASS, -1))[0][2]
+    start = _Recurrence(h, jnp.ones_like(h), [jnp.zeros_like(h)] * parts.shape[1])
+    sums = jax.lax.scan(advance, start, parts.reshape(passes, _TERMS_PER_PASS, -1))[0].sums
     field = sums[0] if len(sums) == 1 else jax.lax.complex(*sums)
     to_corner = [jnp.exp(0.5j * (len(axis) - 1) * axis) for axis in (u, v)]
     return jnp.fft.fft2(field * to_corner[0][:, None] * to_corner[1]) / field.size
 
 
 @precise
-def transform(prototype: Any, transformation: Transformation) -> Any:
+def transform(prototype: ArrayLike, transformation: Transformation) -> Complex[np.ndarray, "nx ny"]:
     """The planar weights, shape (nx, ny), whose pattern is the prototype's at ψ = arccos H.
 
     `prototype` is a symmetric line, real or complex. Differentiable in both arguments.

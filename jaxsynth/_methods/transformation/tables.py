@@ -1,9 +1,9 @@
 """Planar weights as tables indexed [x, y]: convolution, pruning and collapsing."""
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Element
@@ -13,7 +13,7 @@ from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.errors import InputError
 
 
-def _table(name: str, values: Any) -> np.ndarray:
+def _table(name: str, values: ArrayLike) -> np.ndarray:
     table = checks.finite(name, values, complex if np.iscomplexobj(values) else float)
     if table.ndim != 2 or not table.any():
         raise InputError(
@@ -22,14 +22,14 @@ def _table(name: str, values: Any) -> np.ndarray:
     return table
 
 
-def convolve(*tables: Any) -> np.ndarray:
+def convolve(*tables: ArrayLike) -> np.ndarray:
     """The array whose pattern is the product of these arrays' patterns (Botha 2000, 2.7.3)."""
     from scipy import signal  # Importing this would add half a second to every run.
 
     return reduce(signal.convolve, [_table("tables", table) for table in tables])
 
 
-def prune(weights: Any, level: float = 0.01) -> tuple[np.ndarray, float]:
+def prune(weights: ArrayLike, level: float = 0.01) -> tuple[np.ndarray, float]:
     """The weights with those under `level` of the largest at zero, and the share of power lost."""
     weights = checks.finite("weights", weights, complex)
     size = abs(weights)
@@ -38,7 +38,7 @@ def prune(weights: Any, level: float = 0.01) -> tuple[np.ndarray, float]:
 
 
 def populate(
-    table: Any, spacing: Any, *, element: Element | None = None
+    table: ArrayLike, spacing: ArrayLike, *, element: Element | None = None
 ) -> tuple[AntennaArray, np.ndarray]:
     """The array of a table's excited elements, and their weights.
 
@@ -51,7 +51,9 @@ def populate(
     return AntennaArray(positions, element=element), table[i, j]
 
 
-def collapse(array: AntennaArray, weights: Any, phi: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+def collapse(
+    array: AntennaArray, weights: ArrayLike, phi: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The line that has a planar array's pattern in the cut at `phi`: positions and weights."""
     along = array.positions[:, :2] @ [np.cos(np.radians(phi)), np.sin(np.radians(phi))]
     order = np.argsort(along)

@@ -1,11 +1,9 @@
 """A transformation tuned end to end, through the planar pattern, against the mask itself."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Complex, Float
 from scipy.optimize import minimize
 
 from jaxsynth._analysis.verify import limited
@@ -17,7 +15,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
@@ -26,7 +24,9 @@ from jaxsynth._sampling.samples import Samples, Sampling
 _STOPS = (Stop.CONVERGED, Stop.OUT_OF_STEPS, Stop.STALLED)
 
 
-def _parts(x: Any, like: Transformation, count: int) -> tuple[Any, Transformation]:
+def _parts(
+    x: Float[NumpyOrJax, " x"], like: Transformation, count: int
+) -> tuple[Complex[np.ndarray, " p"], Transformation]:
     """The unknowns as a symmetric prototype and an H with the same taps in use."""
     half = x[like.coefficients.size :].reshape(2, -1)
     half = half[0] + 1j * half[1]
