@@ -1,7 +1,6 @@
 """From a beam and the heights of its lobes to the roots of a line."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -41,7 +40,11 @@ def _ends(beam: Beam) -> tuple[float, float]:
 
 
 def contour_series(beam: Beam, degree: int = 16) -> np.ndarray:
-    """A beam's shape in dB as a Chebyshev series in cos θ, from 0 dB at its higher end (9.1)."""
+    """A beam's shape in dB as a Chebyshev series in cos θ, from 0 dB at its higher end (9.1).
+
+    Returns:
+        The coefficients in dB, shape (degree + 1,).
+    """
     ends = _ends(beam)
     cosines = np.cos(np.radians(ends))
 
@@ -68,19 +71,27 @@ def wanted_from(
     ripple_db: Float[np.ndarray, "..."],
     gaps: int,
     room: int,
-    **rest: Any,
+    *,
+    contour: np.ndarray,
+    width: float,
+    centred: bool,
+    paired: bool,
+    shift: float = 0.0,
 ) -> iteration.Wanted:
     """Lobe heights from the far end of the beam onward, and ripples from its peak, padded."""
     xp = namespace(sidelobe_db, ripple_db)
     highs, lows = xp.concatenate([ripple_db[::2] / 2, sidelobe_db]), -ripple_db[1::2] / 2
     size = max(capacity(gaps), room + 1)
-    fields = {"centred": 0.0, "shift": 0.0, "order": 1.0} | rest
     return iteration.Wanted(
         xp.pad(highs, (0, size - gaps)),
         xp.pad(lows, (0, room - len(lows))),
         gaps,
         len(lows),
-        **fields,
+        contour,
+        width,
+        centred,
+        shift,
+        order=1.0 + paired,
     )
 
 
@@ -97,21 +108,19 @@ def solved(
     values = xp.concatenate(
         [moved, *([1 / moved.conj()] if paired else []), values[displaced + 1 : gaps], values[:1]]
     )
-    return Roots(
-        values, found.status == iteration.CONVERGED, found.steps, 0 if paired else displaced
-    ), found
+    converged = found.status == iteration.Status.CONVERGED
+    return Roots(values, converged, found.steps, 0 if paired else displaced), found
 
 
 def why_not(found: iteration.Solution) -> str:
-    if found.status == iteration.LOST_EXTREMA:
+    if found.status == iteration.Status.LOST_EXTREMA:
         return (
             f"The ripple's peaks and troughs merged while still {found.error_db:.2g} dB from their "
             "levels. Allow more ripple, smooth the shape, or change the number of displaced roots."
         )
     return (
         f"The lobes were still {found.error_db:.2g} dB from their levels after {found.steps} "
-        "steps. "
-        "Ask for less extreme sidelobes, or change the number of displaced roots."
+        "steps. Ask for less extreme sidelobes, or change the number of displaced roots."
     )
 
 
@@ -154,6 +163,9 @@ def orchard(
             weights. The pairs take the place of `displaced` more lobes.
         contour: In place of the beam's shape, a series from `contour_series`.
 
+    Returns:
+        The `count - 1` roots. Their `weights()` has shape (count,).
+
     Raises:
         InputError: If the iteration fails. Under a transformation, read `converged` instead.
 
@@ -161,7 +173,8 @@ def orchard(
     >>> abs(roots.weights()).round(3)[:4]
     array([0.262, 0.519, 0.812, 1.   ])
     """
-    count, beam = checks.whole("count", count, least=3, most=MOST_ELEMENTS), beam or Beam(at=90)
+    count = checks.whole("count", count, least=3, most=MOST_ELEMENTS)
+    beam = beam or Beam(at=90)
     displaced = checks.whole("displaced", displaced, least=0, most=(count - 2) // (1 + paired))
     if displaced and beam.span is None:
         raise InputError(
@@ -193,8 +206,8 @@ def orchard(
         room_for(displaced, gaps),
         contour=series,
         width=abs(psi[1] - psi[0]) if beam.span else 1.0,
-        centred=float(centred),
-        order=1.0 + paired,
+        centred=centred,
+        paired=paired,
     )
     first, last = _ends(beam)
     roots, found = solved(wanted, gaps, displaced, paired, psi[0], 1.0 if last < first else -1.0)

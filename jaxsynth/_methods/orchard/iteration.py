@@ -5,16 +5,23 @@ displaced roots come first. Arrays may be longer than a design needs, so one com
 serves many sizes and can be mapped over them.
 """
 
-from typing import Any, NamedTuple
+import enum
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._runtime.complexes import NEPER_DB, matmul, turn
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 
-CONVERGED, LOST_EXTREMA, OUT_OF_STEPS = 0, 1, 2
+
+class Status(enum.IntEnum):
+    """How the iteration ended. An integer, so that compiled code can return it."""
+
+    CONVERGED = 0
+    LOST_EXTREMA = 1
+    OUT_OF_STEPS = 2
 
 
 class Wanted(NamedTuple):
@@ -29,8 +36,8 @@ class Wanted(NamedTuple):
     """Chebyshev coefficients of the contour in dB (eq. 16, with none halved)."""
     width: Scalar
     """The contour's extent in radians."""
-    centred: Any = 0.0
-    """0 starts the contour at the main peak. 1 centres it between the outer ripple peaks."""
+    centred: bool | Bool[Array, ""] = False
+    """Centre the contour between the outer ripple peaks, rather than start it at the main peak."""
     shift: Scalar = 0.0
     order: Scalar = 1.0
     """2 makes each displaced root a pair, one inside the circle and one outside."""
@@ -87,11 +94,15 @@ def _slopes(psi: Array, a: Array, b: Array, order: Array) -> tuple[Array, Array]
     return NEPER_DB / 2 * (order * first).sum(axis=1), NEPER_DB / 2 * (order * second).sum(axis=1)
 
 
-def _contour(y: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+# The recurrence's last two terms, each with its first and second derivative.
+_Clenshaw = tuple[tuple[Array, ...], tuple[Array, ...]]
+
+
+def _contour(y: Array, coefficients: NumpyOrJax) -> tuple[Array, Array, Array]:
     """A Chebyshev series and two derivatives by Clenshaw's recurrence, straight beyond ±1."""
     inner = jnp.clip(y, -1, 1)
 
-    def step(state: Any, coefficient: Array) -> tuple[Any, None]:
+    def step(state: _Clenshaw, coefficient: NumpyOrJax) -> tuple[_Clenshaw, None]:
         (b, db, ddb), (c, dc, ddc) = state
         new = (
             coefficient + 2 * inner * b - c,
@@ -101,10 +112,26 @@ def _contour(y: Array, coefficients: Array) -> tuple[Array, Array, Array]:
         return (new, state[0]), None
 
     zero = (jnp.zeros_like(y),) * 3
-    (b, db, ddb), (c, dc, ddc) = jax.lax.scan(step, (zero, zero), coefficients[:0:-1], unroll=16)[0]
+    first: _Clenshaw = zero, zero
+    (b, db, ddb), (c, dc, ddc) = jax.lax.scan(step, first, coefficients[:0:-1], unroll=16)[0]
     slope = b + inner * db - dc
     value = coefficients[0] + inner * b - c + slope * (y - inner)
     return value, slope, jnp.where(abs(y) < 1, 2 * db + inner * ddb - ddc, 0)
+
+
+# The share of its gap that a point may move in a step, so that it keeps to its own lobe.
+_POINT_REACH = 0.15
+# Newton's method is quick near an extremum, so a point that needs more steps has lost it.
+_MOST_POINT_STEPS = 16
+
+
+class _Search(NamedTuple):
+    """The search for the extrema of one set of roots."""
+
+    points: Float[Array, " points"]
+    moved: Float[Array, ""]
+    curved: Bool[Array, " points"]
+    steps: int | Int[Array, ""]
 
 
 class _System:
@@ -141,7 +168,7 @@ class _System:
     def start(self, points: Array) -> Array:
         wanted = self.wanted
         middle = (points[0] + points[wanted.displaced] - wanted.width) / 2
-        return jnp.where(wanted.centred > 0, middle, points[-1]) + wanted.shift
+        return jnp.where(wanted.centred, middle, points[-1]) + wanted.shift
 
     def against_contour(self, points: Array, start: Array) -> tuple[Array, Array, Array]:
         """Eqs. 13, 21 and 22."""
@@ -160,26 +187,28 @@ class _System:
         """The extrema by Newton's method (9.2), and whether all are there, in their order."""
         edges = self.edges(x)
         widths = jnp.diff(edges)
-        reach = 0.15 * jnp.r_[widths, jnp.minimum(widths[:-1], widths[1:])[: self.room], widths[0]]
+        reach = (
+            _POINT_REACH
+            * jnp.r_[widths, jnp.minimum(widths[:-1], widths[1:])[: self.room], widths[0]]
+        )
         close = 10 * jnp.finfo(x.dtype).eps ** 0.5 / self.wanted.gaps
 
-        def step(state: Any) -> Any:
-            points, _, _, count = state
-            moves, curved = self.newton_moves(x, points, self.start(points))
-            return points + jnp.clip(moves, -reach, reach), abs(moves).max(), curved, count + 1
+        def step(state: _Search) -> _Search:
+            moves, curved = self.newton_moves(x, state.points, self.start(state.points))
+            points = state.points + jnp.clip(moves, -reach, reach)
+            return _Search(points, abs(moves).max(), curved, state.steps + 1)
 
-        first = points, jnp.ones((), x.dtype), self.in_use, 0
+        first = _Search(points, jnp.ones((), x.dtype), self.in_use, 0)
         points, moved, curved, _ = jax.lax.while_loop(
-            lambda s: (s[1] > close) & (s[3] < 16), step, first
+            lambda state: (state.moved > close) & (state.steps < _MOST_POINT_STEPS), step, first
         )
         highs, lows = points[: self.size], points[self.size : -1]
         ordered = (highs[: self.room] < lows) & (lows < highs[1 : self.room + 1]) | ~self.has_low
         within = (
             (edges[:-1] < highs) & (highs < edges[1:]) | self.in_beam[: self.size] | ~self.has_gap
         )
-        return points, (moved < 1e3 * close) & (
-            curved | ~self.in_use
-        ).all() & ordered.all() & within.all()
+        settled = (moved < 1e3 * close) & (curved | ~self.in_use).all()
+        return points, settled & ordered.all() & within.all()
 
     def misses(self, x: Array, points: Array, start: Array) -> Array:
         """ĝ - g of eq. 7, with the main peak at 0 dB. An unused equation pins an unused unknown."""
@@ -208,7 +237,27 @@ class _System:
         return self.misses(x, points, self.moving_start(x, points))
 
 
-def _iterate(system: _System, tolerance: float) -> Any:
+# The first log radius, times the gaps. On the circle itself a trough would be -inf dB.
+_FIRST_RADIUS = 0.3
+# A refused step is cut by this factor, and accepted ones grow back no faster.
+_STEP_FACTOR = 3
+# A step cut below this share of Newton's means that the extrema have merged.
+_SHORTEST_STEP = 1e-4
+# Ends an iteration that neither converges nor loses its extrema.
+_MOST_STEPS = 150
+
+
+class _State(NamedTuple):
+    x: Float[Array, " x"]
+    points: Float[Array, " points"]
+    step: Float[Array, " x"]
+    """Newton's step from `x`, of which the share `length` is tried next."""
+    length: Float[Array, ""]
+    error_db: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+def _iterate(system: _System, tolerance: float) -> _State:
     wanted = system.wanted
     real = wanted.highs.dtype
     # Eqs. 8 to 10: even angles with a gap for the beam, and radii just off the circle.
@@ -218,9 +267,11 @@ def _iterate(system: _System, tolerance: float) -> Any:
         * jnp.pi
         / (system.order.sum() + 1)
     )
-    x = jnp.r_[system.has_low * 0.3 / wanted.gaps, angles * system.has_gap[1:], 0].astype(real)
+    x = jnp.r_[system.has_low * _FIRST_RADIUS / wanted.gaps, angles * system.has_gap[1:], 0].astype(
+        real
+    )
 
-    def advance(state: Any) -> Any:
+    def advance(state: _State) -> _State:
         x, points, step, length, error, count = state
         trial = x + length * step
         found, alive = system.extrema(trial, points + system.guesses(trial) - system.guesses(x))
@@ -234,28 +285,31 @@ def _iterate(system: _System, tolerance: float) -> Any:
             jnp.r_[jnp.diff(system.edges(y)), y[: system.room]] for y in (trial, trial + following)
         )
         allowed = 0.5 / jnp.maximum(jnp.max((gaps - after) / jnp.maximum(gaps, 1e-30)), 0.5)
-        taken = (
-            trial,
-            found,
-            following,
-            jnp.minimum(allowed, 3 * length),
-            abs(misses).max(),
-            count + 1,
-        )
-        refused = x, points, step, length / 3, error, count + 1
+        longer = jnp.minimum(allowed, _STEP_FACTOR * length)
+        taken = _State(trial, found, following, longer, abs(misses).max(), count + 1)
+        refused = _State(x, points, step, length / _STEP_FACTOR, error, count + 1)
         return jax.tree.map(lambda a, b: jnp.where(alive, a, b), taken, refused)
 
-    def unfinished(state: Any) -> Array:
-        return (state[4] > tolerance) & (state[3] > 1e-4) & (state[5] < 150)
+    def unfinished(state: _State) -> Array:
+        return (
+            (state.error_db > tolerance)
+            & (state.length > _SHORTEST_STEP)
+            & (state.steps < _MOST_STEPS)
+        )
 
-    first = x, system.guesses(x), 0 * x, jnp.ones((), real), jnp.full((), jnp.inf, real), 0
+    length, error = jnp.ones((), real), jnp.full((), jnp.inf, real)
+    first = _State(x, system.guesses(x), 0 * x, length, error, jnp.asarray(0))
     return jax.lax.while_loop(unfinished, advance, first)
+
+
+# How near each level must come: safely above the rounding of each precision.
+_DOUBLE_TOLERANCE_DB, _SINGLE_TOLERANCE_DB = 1e-9, 5e-3
 
 
 def solve(wanted: Wanted) -> Solution:
     """Find the roots. Derivatives come from the implicit function theorem, not the iteration."""
     frozen = _System(jax.lax.stop_gradient(wanted))
-    tolerance = 1e-9 if wanted.highs.dtype == jnp.float64 else 5e-3
+    tolerance = _DOUBLE_TOLERANCE_DB if wanted.highs.dtype == jnp.float64 else _SINGLE_TOLERANCE_DB
     x, points, _, length, error, count = _iterate(frozen, tolerance)
 
     @jax.custom_jvp
@@ -279,7 +333,6 @@ def solve(wanted: Wanted) -> Solution:
         return (x, unknowns[-1]), (change[:-1], change[-1])
 
     x, start = follow(wanted, x, points)
-    status = jnp.where(
-        error <= tolerance, CONVERGED, jnp.where(length <= 1e-4, LOST_EXTREMA, OUT_OF_STEPS)
-    )
+    failure = jnp.where(length <= _SHORTEST_STEP, Status.LOST_EXTREMA, Status.OUT_OF_STEPS)
+    status = jnp.where(error <= tolerance, Status.CONVERGED, failure)
     return Solution(*frozen.roots(x), start, error, count, status)

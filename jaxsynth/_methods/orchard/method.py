@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,6 +16,7 @@ from jaxsynth._methods.line import Line, factor_db
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._methods.orchard import design as orchard
 from jaxsynth._methods.orchard.roots import Roots, expand, is_sampled
+from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
@@ -44,6 +46,52 @@ class _Trial:
     sidelobe_db: np.ndarray
 
 
+class _Diverged(NamedTuple):
+    """An attempt whose first solve failed."""
+
+    reason: str
+
+
+def _pairing(limits: Excitation, paired: bool) -> str:
+    """Which flips keep to the limits. Roots that are paired have none to choose."""
+    if paired:
+        return "free"
+    if limits.real:
+        return "real"
+    return "symmetric" if limits.symmetric else "free"
+
+
+def _contour_samples(line: Line, span: tuple[float, float] | None) -> tuple[np.ndarray, np.ndarray]:
+    """Psi and the shape in dB along the beam, or along `span`, from the higher end."""
+    zone = line.view.zones[0]
+    if span is not None:
+        with located("solve.orchard."):
+            own = line.view.mask.beams[0]
+            given = Beam(span, shape=own.shape, horizon=own.horizon, ripple_db=1)
+            zone = beam_zone("span", given, line.view.domain)
+    psi, shape = line.sampled(zone)
+    if shape[-1] > shape[0] + 1e-9:
+        psi, shape = psi[::-1], shape[::-1]
+    order = np.argsort(psi)[:: 1 if psi[-1] > psi[0] else -1]
+    return psi[order], shape[order]
+
+
+# Each displaced root widens the beam by about a lobe. That is rough, so near counts are tried.
+_WIDTH_WITH_NONE, _COUNTS_TRIED = 0.3, 4
+# Lobes move when their heights change, so the heights are fitted again, up to this often.
+_MOST_REFITS = 7
+# Heights that change by less, far inside the verifier's tolerance, have settled.
+_SETTLED_DB = 2e-3
+# The excess is measured on samples, so some of the tolerance is kept for what they miss.
+_GOOD_ENOUGH_DB = 0.8 * TOLERANCE_DB
+# A lobe is asked to stay clear of rounding noise, and under the beam.
+_LOWEST_LOBE_DB, _HIGHEST_LOBE_DB = -180, -1
+# Limits within this share of a lobe of the nearest one count as equally near.
+_NEAR_LOBES = 0.05
+# Turns of the pattern, in lobes, that are tried to centre the beam between its limits.
+_TURN_LOBES = np.linspace(-0.4, 0.4, 41)
+
+
 class _Designer:
     """Works in the angle from the beam's higher end, which rises along the beam."""
 
@@ -54,39 +102,16 @@ class _Designer:
                 f"solve.method 'orchard' takes one beam and up to {orchard.MOST_ELEMENTS} "
                 "elements. Use 'auto'."
             )
-        self.line, self.options, self.ripple_db = (
-            line,
-            settings.options,
-            line.view.mask.beams[0].ripple_db,
-        )
+        self.line, self.options = line, settings.options
+        self.ripple_db = line.view.mask.beams[0].ripple_db
         self.paired = limits.symmetric in ("conjugate", "amplitude") or bool(
             limits.real and limits.symmetric
         )
-        self.pairing = (
-            "free"
-            if self.paired
-            else "real"
-            if limits.real
-            else "symmetric"
-            if limits.symmetric
-            else "free"
-        )
-        beam = zones[0]
-        if self.options.span is not None:
-            with located("solve.orchard."):
-                own = line.view.mask.beams[0]
-                given = Beam(self.options.span, shape=own.shape, horizon=own.horizon, ripple_db=1)
-                beam = beam_zone("span", given, line.view.domain)
-        psi, shape = line.sampled(beam)
-        if shape[-1] > shape[0] + 1e-9:
-            psi, shape = psi[::-1], shape[::-1]
-        order = np.argsort(psi)[:: 1 if psi[-1] > psi[0] else -1]
-        psi, shape = psi[order], shape[order]
-        self.origin, self.sense, self.top_db = (
-            psi[0],
-            1.0 if psi[-1] > psi[0] else -1.0,
-            shape.max(),
-        )
+        self.pairing = _pairing(limits, self.paired)
+        psi, shape = _contour_samples(line, self.options.span)
+        self.origin = psi[0]
+        self.sense = 1.0 if psi[-1] > psi[0] else -1.0
+        self.top_db = shape.max()
         self.along, self.shape = abs(psi - psi[0]), shape - shape.max()
         self.width = self.along[-1] or 1.0
         self.centred = len(psi) > 1 and not orchard.falls(shape)
@@ -96,7 +121,6 @@ class _Designer:
         self.where = self.sense * (np.concatenate([psi for psi, _ in limits_at]) - self.origin)
         self.limit = np.concatenate([level for _, level in limits_at]) - self.top_db
         self.contour = orchard.chebyshev_series(self._shape_at, self.options.degree)
-        self.failure = ""
 
     def _shape_at(self, y: np.ndarray) -> np.ndarray:
         if len(self.along) < 4:
@@ -115,12 +139,12 @@ class _Designer:
             return [self.options.displaced]
         if len(self.along) == 1:
             return [0]
-        likely = self.width * self.line.count / _TURN / (1 + self.paired) - 0.3
+        likely = self.width * self.line.count / _TURN / (1 + self.paired) - _WIDTH_WITH_NONE
         near = sorted(
             range(0, most + 1, 2 if self.pairing == "symmetric" else 1),
             key=lambda n: abs(n - likely),
         )
-        return near[:4]
+        return near[:_COUNTS_TRIED]
 
     def _levels(self, weights: np.ndarray, turn: float) -> tuple[float, np.ndarray]:
         """The ripple's excess and the excess at each limit, with the pattern turned a little."""
@@ -130,9 +154,11 @@ class _Designer:
         )
         return np.ptp(beam - self.shape) - self.ripple_db, rest - beam.max() - self.limit
 
-    def attempt(self, displaced: int, room: int, share: float, depth_db: float) -> _Trial | None:
-        """Solve, then fit each lobe to the limits under it and the beam to its span, and repeat."""
-        options, gaps = self.options, self.line.count - 1 - displaced * self.paired
+    def _asked(
+        self, displaced: int, gaps: int, share: float
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each ripple, and each lobe's height if the options give them."""
+        options = self.options
         with located("solve.orchard."):
             ripple = orchard.each(
                 "ripple_db",
@@ -140,16 +166,36 @@ class _Designer:
                 2 * displaced + 1,
                 "peaks and troughs",
             )
-            given = (
-                options.sidelobe_db
-                and orchard.each(
-                    "sidelobe_db", np.array(options.sidelobe_db), gaps - 1 - displaced, "lobes"
-                )[::-1]
-            )
+            if options.sidelobe_db is None:
+                return ripple, None
+            levels = np.array(options.sidelobe_db)
+            return ripple, orchard.each("sidelobe_db", levels, gaps - 1 - displaced, "lobes")[::-1]
+
+    def _refitted(
+        self,
+        heights: np.ndarray,
+        nulls: np.ndarray,
+        start: float,
+        excess: np.ndarray,
+        depth_db: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Heights that put each lobe `depth_db` under its limits, and the limits under no lobe."""
+        lobe = np.searchsorted(nulls, (self.where + start) % _TURN - start) - 1
+        worst = np.full(len(heights), -np.inf)
+        np.maximum.at(worst, lobe[lobe >= 0], excess[lobe >= 0] + depth_db)
+        ceiling = self._limit_near((nulls[1:] + nulls[:-1]) / 2) - depth_db
+        return np.minimum(heights - worst, ceiling), lobe < 0
+
+    def attempt(
+        self, displaced: int, room: int, share: float, depth_db: float
+    ) -> _Trial | _Diverged:
+        """Solve, then fit each lobe to the limits under it and the beam to its span, and repeat."""
+        gaps = self.line.count - 1 - displaced * self.paired
+        ripple, given = self._asked(displaced, gaps, share)
         lobes = np.linspace(self.width, _TURN, gaps - displaced + 1)[1:-1]
         heights = self._limit_near(lobes) - depth_db if given is None else given
         shift, best = 0.0, None
-        for _ in range(1 if given is not None else 7):
+        for _ in range(1 if given is not None else _MOST_REFITS):
             wanted = orchard.wanted_from(
                 heights,
                 ripple,
@@ -157,50 +203,43 @@ class _Designer:
                 room,
                 contour=self.contour,
                 width=self.width,
-                centred=float(self.centred),
+                centred=self.centred,
+                paired=self.paired,
                 shift=shift,
-                order=1.0 + self.paired,
             )
             roots, found = orchard.solved(
                 wanted, gaps, displaced, self.paired, self.origin, self.sense
             )
             if not roots.converged:
-                self.failure = orchard.why_not(found)
-                break
+                return best or _Diverged(orchard.why_not(found))
             weights = expand(roots.values)
             ripple_excess, excess = self._levels(weights, 0)
             trial = _Trial(
                 roots, max(ripple_excess, excess.max()), displaced, ripple, heights[::-1]
             )
-            nulls = np.r_[found.angles[displaced + 1 : gaps], _TURN] - found.start
-            lobe = np.searchsorted(nulls, (self.where + found.start) % _TURN - found.start) - 1
-            worst = np.full(len(heights), -np.inf)
-            np.maximum.at(worst, lobe[lobe >= 0], excess[lobe >= 0] + depth_db)
-            ceiling = self._limit_near((nulls[1:] + nulls[:-1]) / 2) - depth_db
-            fitted = np.minimum(heights - worst, ceiling)
             if best is None or trial.excess_db < max(best.excess_db, TOLERANCE_DB):
                 best = trial
-            if abs(fitted - heights).max(initial=0) < 2e-3:
-                turn = (
-                    0.0
-                    if trial.excess_db < 0.8 * TOLERANCE_DB
-                    else self._best_turn(weights, lobe < 0)
-                )
-                if not turn:
+            nulls = np.r_[found.angles[displaced + 1 : gaps], _TURN] - found.start
+            fitted, on_skirts = self._refitted(heights, nulls, float(found.start), excess, depth_db)
+            if abs(fitted - heights).max(initial=0) < _SETTLED_DB:
+                if trial.excess_db < _GOOD_ENOUGH_DB or not (
+                    turn := self._best_turn(weights, on_skirts)
+                ):
                     break
                 shift += turn
-            heights = np.maximum(fitted, -180)
+            heights = np.maximum(fitted, _LOWEST_LOBE_DB)
+        assert best is not None
         return best
 
     def _limit_near(self, angles: np.ndarray) -> np.ndarray:
         apart = abs((angles[:, None] - self.where + np.pi) % _TURN - np.pi)
-        near = apart <= apart.min(axis=1, keepdims=True) + 0.05 * _TURN / self.line.count
-        return np.minimum(np.where(near, self.limit, -np.inf).max(axis=1), -1)
+        near = apart <= apart.min(axis=1, keepdims=True) + _NEAR_LOBES * _TURN / self.line.count
+        return np.minimum(np.where(near, self.limit, -np.inf).max(axis=1), _HIGHEST_LOBE_DB)
 
     def _best_turn(self, weights: np.ndarray, on_skirts: np.ndarray) -> float:
         if len(self.along) == 1 or self.pairing != "free" or self.line.problem.excitation.real:
             return 0.0
-        turns = np.linspace(-0.4, 0.4, 41) * _TURN / self.line.count
+        turns = _TURN_LOBES * _TURN / self.line.count
         # Off-centre the ripple itself tilts, which the next solve puts right, so it counts less.
         misses = [
             max(r / 4, e[on_skirts].max(initial=-np.inf))
@@ -209,45 +248,52 @@ class _Designer:
         return float(turns[np.argmin(misses + abs(turns) * 1e-6)])
 
 
-def orchard_method(problem: Problem, settings: Settings) -> Outcome:
-    line = Line(problem, "orchard")
-    designer, options = _Designer(line, settings), settings.options
-    counts = designer.counts()
-    room = orchard.room_for(max(counts), line.count - 1)
-    # Less ripple narrows a beam, and lower sidelobes widen it.
-    shares = (
-        (1, 0.8, 0.6, 0.4, 0.25, 0.1)
-        if options.ripple_db is None and len(designer.along) > 1
-        else (1,)
-    )
-    depths = (0, 3, 8) if options.sidelobe_db is None and len(designer.along) > 1 else (0,)
-    best, plans = None, list(product(depths, shares, counts))
+# Less ripple narrows a beam, so these shares of the allowed ripple are tried in turn.
+_RIPPLE_SHARES = (1, 0.8, 0.6, 0.4, 0.25, 0.1)
+# Lower sidelobes widen a beam, so the lobes are tried this far under their limits.
+_DEPTHS_DB = (0, 3, 8)
+
+
+def _best_trial(designer: _Designer, settings: Settings) -> _Trial:
+    """The first plan that meets the mask, or else the nearest."""
+    options, counts = settings.options, designer.counts()
+    room = orchard.room_for(max(counts), designer.line.count - 1)
+    has_span = len(designer.along) > 1
+    shares = _RIPPLE_SHARES if options.ripple_db is None and has_span else (1,)
+    depths = _DEPTHS_DB if options.sidelobe_db is None and has_span else (0,)
+    plans = list(product(depths, shares, counts))
+    best, failure = None, ""
     for number, (depth, share, displaced) in enumerate(plans):
         settings.progress("Placing the roots", number / len(plans))
         trial = designer.attempt(displaced, room, share, depth)
-        if trial is not None and (best is None or trial.excess_db < best.excess_db):
+        if isinstance(trial, _Diverged):
+            failure = trial.reason
+        elif best is None or trial.excess_db < best.excess_db:
             best = trial
-        if best is not None and best.excess_db < 0.8 * TOLERANCE_DB:
+        if best is not None and best.excess_db < _GOOD_ENOUGH_DB:
             break
     if best is None:
-        raise InputError(f"solve.method 'orchard' did not converge. {designer.failure}")
-    by = (
-        "smoothness"
-        if problem.objective is Objective.SMOOTHNESS
-        or (problem.excitation.smoothness and not problem.minimize)
-        else "dynamic_range"
-    )
+        raise InputError(f"solve.method 'orchard' did not converge. {failure}")
+    return best
+
+
+def _flips_chosen_by(problem: Problem) -> str:
+    implied = problem.excitation.smoothness and not problem.minimize
+    return "smoothness" if problem.objective is Objective.SMOOTHNESS or implied else "dynamic_range"
+
+
+def orchard_method(problem: Problem, settings: Settings) -> Outcome:
+    line = Line(problem, "orchard")
+    designer = _Designer(line, settings)
+    best = _best_trial(designer, settings)
+    by = _flips_chosen_by(problem)
     sampled = is_sampled(best.roots.displaced, designer.pairing)
     try:
         flips = best.roots.best_flips(by, pairing=designer.pairing, seed=settings.seed * sampled)
     except InputError as error:
         raise InputError(f"solve.method 'orchard' cannot keep to [excitation]: {error}") from None
-    verdict = limited(
-        problem,
-        line.in_array_order(
-            in_phase(best.roots.weights(flips), problem.excitation.symmetric == "conjugate")
-        ),
-    )
+    weights = in_phase(best.roots.weights(flips), problem.excitation.symmetric == "conjugate")
+    verdict = limited(problem, line.in_array_order(weights))
     return direct_outcome(
         verdict,
         "orchard",
@@ -258,7 +304,7 @@ def orchard_method(problem: Problem, settings: Settings) -> Outcome:
         sidelobe_db=best.sidelobe_db.tolist(),
         flips=flips.tolist(),
         flips_sampled=sampled,
-        root_radii=abs(best.roots.values).tolist(),
+        root_radii=np.abs(best.roots.values).tolist(),
         root_angles_deg=np.degrees(np.angle(best.roots.values)).tolist(),
     )
 

@@ -83,7 +83,11 @@ class Roots:
 
     @precise
     def weights(self, flips: ArrayLike | None = None) -> Complex[np.ndarray, " n"]:
-        """The weights for one choice of flips, with a largest amplitude of 1."""
+        """The weights for one choice of flips, with a largest amplitude of 1.
+
+        Returns:
+            Complex weights, shape (n,), for a line of n elements.
+        """
         flips = np.zeros(self.displaced, bool) if flips is None else flips
         if np.shape(flips) != (self.displaced,):
             raise InputError(
@@ -94,7 +98,11 @@ class Roots:
         )[0]
 
     def all_weights(self) -> np.ndarray:
-        """Every equivalent excitation. Bit k of a row's number flips root k."""
+        """Every equivalent excitation. Bit k of a row's number flips root k.
+
+        Returns:
+            Complex weights, shape (2^displaced, n), each row with a largest amplitude of 1.
+        """
         if 2**self.displaced * len(self.values) > 1e8:
             raise InputError(
                 f"2^{self.displaced} excitations are too many to list. Use best_flips or weights."
@@ -110,6 +118,9 @@ class Roots:
 
         All are tried up to 2^20, and beyond that a seeded local search runs. For a pattern that is
         symmetric about broadside, `pairing` keeps the weights "real" or "symmetric".
+
+        Returns:
+            Booleans, shape (displaced,), to give to `weights`.
         """
         checks.one_of("by", by, ("dynamic_range", "smoothness"))
         checks.one_of("pairing", pairing, PAIRINGS)
@@ -139,18 +150,15 @@ class Roots:
         group, opposite = own, np.zeros(self.displaced, bool)
         if pairing != "free":
             ends = self.values[: self.displaced]
-            if abs(ends - ends[::-1].conj()).max(initial=0) > 1e-5 or (
+            if np.abs(ends - ends[::-1].conj()).max(initial=0) > 1e-5 or (
                 pairing == "symmetric" and len(own) % 2
             ):
                 raise InputError(
                     f"pairing {pairing!r} needs a pattern that is symmetric about broadside, and "
-                    "for "
-                    "'symmetric' an even number of displaced roots."
+                    "for 'symmetric' an even number of displaced roots."
                 )
-            group, opposite = (
-                np.minimum(own, own[::-1]),
-                (own > own[::-1]) & (pairing == "symmetric"),
-            )
+            group = np.minimum(own, own[::-1])
+            opposite = (own > own[::-1]) & (pairing == "symmetric")
         free = group.max(initial=-1) + 1
 
         def costs(bits: np.ndarray) -> np.ndarray:
@@ -180,13 +188,23 @@ def _bits(numbers: np.ndarray, count: int) -> np.ndarray:
     )
 
 
+# The cost has many local minima, so the best few of many random choices all climb.
+_POOL, _WALKERS = 4 * _BATCH, 32
+# Pairs of flips get past a minimum of single ones, but are too many to try them all.
+_DOUBLE_FLIPS = 127
+# Rounds with no gain before it ends. The pairs are drawn anew, so one proves little.
+_MOST_IDLE = 6
+
+
 def _local_search(costs: Cost, count: int, rng: np.random.Generator) -> np.ndarray:
     """Hill climbing from the best of many random choices, by single flips and random doubles."""
-    pool = rng.random((4 * _BATCH, count)) < 0.5
-    walkers = pool[np.argsort(costs(pool))[:32]]
+    pool = rng.random((_POOL, count)) < 0.5
+    walkers = pool[np.argsort(costs(pool))[:_WALKERS]]
     singles, idle, best = np.eye(count + 1, count, -1, dtype=bool), 0, np.inf
-    while idle < 6:
-        moves = np.r_[singles, np.logical_xor(*singles[rng.integers(count + 1, size=(2, 127))])]
+    while idle < _MOST_IDLE:
+        moves = np.r_[
+            singles, np.logical_xor(*singles[rng.integers(count + 1, size=(2, _DOUBLE_FLIPS))])
+        ]
         trials = walkers[:, None] ^ moves
         scores = costs(trials.reshape(-1, count)).reshape(len(walkers), -1)
         walkers = trials[np.arange(len(walkers)), scores.argmin(axis=1)]
