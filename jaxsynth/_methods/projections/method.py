@@ -4,6 +4,7 @@ Each pass moves every beam's band to the pattern's level and the samples to its 
 makes a new problem for the inner loop.
 """
 
+import enum
 from dataclasses import dataclass
 from typing import Literal
 
@@ -24,9 +25,24 @@ from jaxsynth._runtime.stops import Stop
 from jaxsynth._runtime.tables import Count, Positive, Real, key
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
+# The most projections before the bands and the samples are moved again.
 _INNER = 50
-# Botha's words for how an attempt ends.
-_STOPS = {"converged": Stop.CONVERGED, "trap": Stop.STALLED, "tunnel": Stop.OUT_OF_STEPS}
+
+
+class Status(enum.Enum):
+    """How an attempt ends, in Botha's words. A trap is a stall, and a tunnel a slow descent."""
+
+    CONVERGED = "converged"
+    TRAP = "trap"
+    TUNNEL = "tunnel"
+
+
+_STOPS = {
+    Status.CONVERGED: Stop.CONVERGED,
+    Status.TRAP: Stop.STALLED,
+    Status.TUNNEL: Stop.OUT_OF_STEPS,
+}
+_ADVICE = {Status.TRAP: "another start or seed", Status.TUNNEL: "more iterations"}
 _magnitudes = compiled(jax.vmap(lambda samples, w: abs(samples.operator.forward(w)), (None, 0)))
 
 
@@ -49,14 +65,18 @@ class ProjectionOptions(Started):
 @dataclass
 class _Attempt:
     verdict: Verdict
-    status: str
+    status: Status
     errors: list[float]
     samples: int
 
 
+# Multiplications for one evaluation of all starts, so that a larger problem gets fewer.
+_START_BUDGET = 4e5
+
+
 def projections(problem: Problem, settings: Settings) -> Outcome:
     sampled, starts = scaled_with_starts(
-        SampledProblem.of(problem), settings, settings.options.starts, 4e5
+        SampledProblem.of(problem), settings, settings.options.starts, _START_BUDGET
     )
     objective = problem.objective
     best = None
@@ -72,23 +92,47 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
         notes.append("Projections meet the mask but do not pursue directivity. Use 'auto'.")
     elif objective and best.verdict.met:
         best = _tighten(sampled, settings, best, objective)
-        # Under a tighter limit other starts lead, and their basins may go deeper.
-        goal_db = {objective: max(best.verdict.cost - 2, sampled.goal(objective).floor * NEPER_DB)}
-        for start in _most_promising(sampled, settings, starts, goal_db)[: min(3, len(starts) - 1)]:
-            attempt = _converge(sampled, settings, start, {objective: best.verdict.cost - 0.1})
-            if attempt.verdict.beats(best.verdict):
-                best = _tighten(sampled, settings, attempt, objective)
-    if best.status in ("trap", "tunnel") and not best.verdict.met:
-        advice = "another start or seed" if best.status == "trap" else "more iterations"
-        notes.append(f"The projections ended in a {best.status}. Try {advice}, or 'auto'.")
+        best = _from_other_starts(sampled, settings, starts, best, objective)
+    if best.status in _ADVICE and not best.verdict.met:
+        notes.append(
+            f"The projections ended in a {best.status.value}. "
+            f"Try {_ADVICE[best.status]}, or 'auto'."
+        )
     details = {
         "samples": best.samples,
-        "status": best.status,
+        "status": best.status.value,
         "iterations": len(best.errors) - 1,
         "error_db": best.errors,
     }
     stop = Stop.MET if best.verdict.met and not problem.minimize else _STOPS[best.status]
     return Outcome(best.verdict, notes, details, stop)
+
+
+# Starts are ranked again under a limit this much tighter, and so many of them are followed.
+_RERANK_DB, _MOST_RESTARTS = 2, 3
+# Another start must improve on the best by this much to be worth tightening.
+_WORTHWHILE_DB = 0.1
+
+
+def _from_other_starts(
+    sampled: SampledProblem,
+    settings: Settings,
+    starts: np.ndarray,
+    best: _Attempt,
+    objective: Objective,
+) -> _Attempt:
+    """Under a tighter limit other starts lead, and their basins may go deeper."""
+    goal_db = {
+        objective: max(best.verdict.cost - _RERANK_DB, sampled.goal(objective).floor * NEPER_DB)
+    }
+    leading = _most_promising(sampled, settings, starts, goal_db)
+    for start in leading[: min(_MOST_RESTARTS, len(starts) - 1)]:
+        attempt = _converge(
+            sampled, settings, start, {objective: best.verdict.cost - _WORTHWHILE_DB}
+        )
+        if attempt.verdict.beats(best.verdict):
+            best = _tighten(sampled, settings, attempt, objective)
+    return best
 
 
 def _inner(
@@ -118,21 +162,36 @@ def _inner(
     return on_host(found)
 
 
+# A short run of every start, which need only rank them.
+_RANKING_PASSES, _RANKING_STEPS = 6, 20
+# Each start that is kept costs a whole attempt, and cheap problems have the most starts.
+_MANY_STARTS, _KEPT_OF_MANY, _KEPT_OF_FEW = 32, 8, 3
+
+
 def _most_promising(
     sampled: SampledProblem, settings: Settings, starts: np.ndarray, goal_db: dict[Objective, float]
 ) -> np.ndarray:
     """Run every start together on the fixed samples, and keep the few that come nearest."""
     if len(starts) == 1:
         return starts
-    for number in range(6):
+    for number in range(_RANKING_PASSES):
         settings.progress(f"Projecting from {len(starts)} starts", 0.05 * number)
-        found = _inner(sampled, settings, starts, goal_db, 20)
-        starts = found.weights
-    return starts[
-        np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")[
-            : 8 if len(starts) > 32 else 3
-        ]
-    ]
+        found = _inner(sampled, settings, starts, goal_db, _RANKING_STEPS)
+        starts = np.asarray(found.weights)
+    order = np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")
+    return starts[order[: _KEPT_OF_MANY if len(starts) > _MANY_STARTS else _KEPT_OF_FEW]]
+
+
+# On a cut whose extrema are followed, the fixed samples need only hold the shape.
+_SPARSE_PER_LOBE = 1.5
+# The aim past a boundary is small and shrinks, as a mask with no room has nothing to give.
+_MOST_MARGIN_DB, _MARGIN_DECAY = 0.2, 0.6
+# Projections close in slowly, so they stop further out than `auto` aims.
+_MET_DB = 4 * AIM_DB
+# With fixed samples, a mean error this small leaves nothing to project.
+_SAMPLES_MET_DB = 1e-4
+# It is a trap when this many passes leave the miss above this share of the best before.
+_TRAP_PASSES, _TRAP_RATIO = 8, 0.98
 
 
 def _converge(
@@ -145,7 +204,11 @@ def _converge(
     follows = options.sampling == "extrema"
     sampled = sampled.at_density(
         per_lobe=options.per_lobe
-        or (1.5 if follows and sampled.problem.views[0].domain.dimensions == 1 else None)
+        or (
+            _SPARSE_PER_LOBE
+            if follows and sampled.problem.views[0].domain.dimensions == 1
+            else None
+        )
     )
     verdict, best = sampled.verify(weights), None
     errors: list[float] = []
@@ -156,22 +219,31 @@ def _converge(
         budget = min(_INNER, options.iterations + 1 - max(len(errors), 1))
         # Projections only creep up to a boundary, so they aim past it: by the last miss, and by
         # less each time that fails to help.
-        margin_db = min([*misses[-1:], 0.2]) * 0.6 ** int((np.diff(misses) > 0).sum())
-        found = _inner(sampled, settings, weights[None], goal_db, budget, margin_db)
-        weights, steps = found.weights[0], int(found.steps[0])
-        errors += found.errors[0, bool(errors) : steps + 1].tolist()
-        verdict, used = (
-            sampled.verify(weights),
-            int((np.asarray(sampled.samples.ceiling) <= 1).sum()),
+        margin_db = min([*misses[-1:], _MOST_MARGIN_DB]) * _MARGIN_DECAY ** int(
+            (np.diff(misses) > 0).sum()
         )
+        found = _inner(sampled, settings, weights[None], goal_db, budget, margin_db)
+        weights, steps = np.asarray(found.weights[0]), int(found.steps[0])
+        errors += found.errors[0, bool(errors) : steps + 1].tolist()
+        verdict = sampled.verify(weights)
+        used = int((np.asarray(sampled.samples.ceiling) <= 1).sum())
         best = verdict if best is None or verdict.beats(best) else best
         misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
-        if misses[-1] < 4 * AIM_DB or errors[-1] < 1e-4 * (not follows) or not steps:
-            return _Attempt(verdict, "converged", errors, used)
-        if len(misses) > 8 and min(misses[-8:]) > 0.98 * min(misses[:-8]):
-            return _Attempt(best, "trap", errors, used)
+        if misses[-1] < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows) or not steps:
+            return _Attempt(verdict, Status.CONVERGED, errors, used)
+        recent, earlier = misses[-_TRAP_PASSES:], misses[:-_TRAP_PASSES]
+        if earlier and min(recent) > _TRAP_RATIO * min(earlier):
+            return _Attempt(best, Status.TRAP, errors, used)
     assert best is not None
-    return _Attempt(best, "tunnel", errors, used)
+    return _Attempt(best, Status.TUNNEL, errors, used)
+
+
+# The first step is the larger of these, so a design far from its best gets there soon.
+_FIRST_STEP_DB, _FIRST_STEP_SHARE = 1.0, 0.25
+# A step grows after a success and shrinks faster after a failure, which costs more.
+_STEP_GROWTH, _STEP_CUT = 1.5, 0.35
+# Each step is a whole attempt, which a smaller gain does not repay.
+_LEAST_STEP_DB, _MOST_TIGHTENINGS = 0.03, 24
 
 
 def _tighten(
@@ -179,20 +251,23 @@ def _tighten(
 ) -> _Attempt:
     """Lower the objective's limit step by step, as Botha does by hand."""
     floor = sampled.goal(objective).floor * NEPER_DB
-    step = max(1.0, best.verdict.cost / 4)
-    for number in range(24):
+    step = max(_FIRST_STEP_DB, best.verdict.cost * _FIRST_STEP_SHARE)
+    for number in range(_MOST_TIGHTENINGS):
         step = min(step, (best.verdict.cost - floor) / (2 if objective is Objective.RIPPLE else 1))
-        if step < 0.03:
+        if step < _LEAST_STEP_DB:
             break
-        settings.progress(f"Lowering the {objective.value.replace('_', ' ')}", 0.5 + number / 48)
+        settings.progress(
+            f"Lowering the {objective.value.replace('_', ' ')}",
+            0.5 + number / (2 * _MOST_TIGHTENINGS),
+        )
         attempt = _converge(
             sampled, settings, best.verdict.weights, {objective: best.verdict.cost - step}
         )
         if attempt.verdict.beats(best.verdict):
             best = _Attempt(
-                attempt.verdict, "converged", best.errors + attempt.errors[1:], attempt.samples
+                attempt.verdict, Status.CONVERGED, best.errors + attempt.errors[1:], attempt.samples
             )
-        step *= 1.5 if attempt.status == "converged" else 0.35
+        step *= _STEP_GROWTH if attempt.status is Status.CONVERGED else _STEP_CUT
     return best
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.scipy.sparse.linalg import cg
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._fields.operator import Operator
 from jaxsynth._problem.feasible import Feasible, project
@@ -19,8 +19,6 @@ from jaxsynth._runtime.devices import sharded
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.samples import Samples
-
-_MOST_FACTORED = 200
 
 
 class Bounds(NamedTuple):
@@ -48,7 +46,7 @@ class Projected(NamedTuple):
 
 
 def clip_to_mask(
-    field: Complex[Array, " m"], lower: Float[Array, " m"], upper: Float[Array, " m"]
+    field: Complex[Array, " m"], lower: Float[NumpyOrJax, " m"], upper: Float[NumpyOrJax, " m"]
 ) -> Complex[Array, " m"]:
     """The nearest field with allowed magnitudes, which has the same phases (eq. 5.44)."""
     size = magnitude(field)
@@ -63,11 +61,19 @@ def error_db(field: Complex[Array, " m"], bounds: Bounds) -> Float[Array, " m"]:
     size = magnitude(field)
     nepers = abs(jnp.log(jnp.clip(size, bounds.lower, bounds.upper) / size))
     # NumPy's own scalar would widen single precision to double.
-    return (bounds.weight > 0) * nepers * float(NEPER_DB)
+    return nepers * (bounds.weight > 0) * float(NEPER_DB)
 
 
 def emphasis(errors_db: Float[Array, " m"], weighting: Weighting) -> Float[Array, " m"]:
     return jnp.clip(1 + weighting.slope * (errors_db - weighting.onset_db), 1, weighting.peak)
+
+
+# A factorisation's cost is cubic in the elements, so larger arrays use conjugate gradients.
+_MOST_FACTORED = 200
+# Added to the diagonal, as a share of its mean, against weights that barely radiate.
+_DAMPING = 1e-4
+# Stopping conjugate gradients early damps in the same way.
+_CG_STEPS = 3
 
 
 def back_projector(
@@ -78,14 +84,14 @@ def back_projector(
         normal = operator.grams(weight, jnp.zeros(len(weight), like.dtype))[0]
         factor = cho_factor(
             normal
-            + 1e-4 * jnp.trace(normal).real / len(like) * jnp.eye(len(like), dtype=weight.dtype)
+            + _DAMPING * jnp.trace(normal).real / len(like) * jnp.eye(len(like), dtype=weight.dtype)
         )
         return lambda field: cho_solve(factor, operator.adjoint(weight * field))
 
     def apply(weights: Array) -> Array:
         return operator.adjoint(weight * operator.forward(weights))
 
-    return lambda field: cg(apply, operator.adjoint(weight * field), maxiter=3)[0]
+    return lambda field: cg(apply, operator.adjoint(weight * field), maxiter=_CG_STEPS)[0]
 
 
 def constrain(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, " n"]:
@@ -94,12 +100,24 @@ def constrain(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array
     return limited * jnp.sqrt(power(weights).sum() / power(limited).sum())
 
 
+# The relaxations tried in each step. They reach far, as plain steps are tiny in a tunnel.
+_RELAXATIONS = (1, 2, 3.5, 6, 12, 25, 60, 150)
+
+
+class _State(NamedTuple):
+    weights: Complex[Array, " n"]
+    field: Complex[Array, " m"]
+    errors: Float[Array, " steps"]
+    steps: Int[Array, ""]
+
+
 def _iterate(
     weights: Array, bounds: Bounds, operator: Operator, allowed: Feasible, weighting: Weighting,
     budget: Array, *, weighted: bool, relax: bool, most: int,
 ) -> Projected:  # fmt: skip
-    plain = back_projector(operator, bounds.weight, weights)
-    real = bounds.weight.dtype
+    nominal = jnp.asarray(bounds.weight)
+    plain = back_projector(operator, nominal, weights)
+    real = nominal.dtype
 
     def distance(field: Array) -> Array:
         return matmul(bounds.weight, power(clip_to_mask(field, bounds.lower, bounds.upper) - field))
@@ -107,11 +125,11 @@ def _iterate(
     def mean_error(field: Array) -> Array:
         return error_db(field, bounds).sum() / (bounds.weight > 0).sum()
 
-    def advance(state: Any) -> Any:
+    def advance(state: _State) -> _State:
         weights, field, errors, count = state
         back = plain
         if weighted:
-            weight = bounds.weight * emphasis(error_db(field, bounds), weighting)
+            weight = nominal * emphasis(error_db(field, bounds), weighting)
             back = back_projector(operator, weight, weights)
         towards = back(clip_to_mask(field, bounds.lower, bounds.upper) - field)
 
@@ -120,26 +138,21 @@ def _iterate(
             moved = constrain(weights + length * towards, allowed)
             return moved, operator.forward(moved)
 
-        lengths = jnp.array([1, 2, 3.5, 6, 12, 25, 60, 150] if relax else [1], real)
+        lengths = jnp.array(_RELAXATIONS if relax else [1], real)
         moved, fields = jax.vmap(relaxed)(lengths)
         best = jnp.argmin(jax.vmap(distance)(fields))
-        return (
-            moved[best],
-            fields[best],
-            errors.at[count + 1].set(mean_error(fields[best])),
-            count + 1,
-        )
+        errors = errors.at[count + 1].set(mean_error(fields[best]))
+        return _State(moved[best], fields[best], errors, count + 1)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _State) -> Array:
         """Botha's rule: stop once the error has fallen fivefold."""
-        errors, count = state[2:]
-        return (count < budget) & (errors[count] > errors[0] / 5)
+        return (state.steps < budget) & (state.errors[state.steps] > state.errors[0] / 5)
 
     weights = constrain(weights, allowed)
     field = operator.forward(weights)
     errors = jnp.full(most + 1, jnp.nan, real).at[0].set(mean_error(field))
     weights, field, errors, count = jax.lax.while_loop(
-        unfinished, advance, (weights, field, errors, jnp.int32(0))
+        unfinished, advance, _State(weights, field, errors, jnp.int32(0))
     )
     return Projected(weights, errors, count, distance(field))
 
@@ -158,6 +171,48 @@ def iterate(
     return jax.vmap(lambda row, own: one(row, own, *problem))(weights, bounds)
 
 
+# Halvings that place a band to within a ten-thousandth of its width.
+_BISECTIONS = 14
+
+
+def _band_middle(
+    excess: Float[np.ndarray, "s b"], level: float, half: float
+) -> Float[np.ndarray, "s 1"]:
+    """The level, in nepers, at which a floating band is broken equally above and below."""
+    low, high = (np.full((len(excess), 1), level + side * half) for side in (-1, 1))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        outside = excess - np.clip(excess, middle - half, middle + half)
+        rises = outside.sum(axis=1, keepdims=True) > 0
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    return low
+
+
+# A sample that has only to stay under the peak should barely hold the pattern back.
+_OPEN_WEIGHT = 0.05
+# Lower limits weigh more, but only down to this amplitude, so that a null does not swamp the rest.
+_LOWEST_WEIGHED = 3e-3
+# A beam has few samples against the sidelobes' many, and a pencil beam has one.
+_BEAM_WEIGHT, _PENCIL_WEIGHT = 3, 10
+
+
+def _nominal_weights(samples: Samples) -> Float[np.ndarray, " m"]:
+    member = samples.member > 0
+    weight = np.where(
+        samples.is_open, _OPEN_WEIGHT, np.maximum(samples.ceiling, _LOWEST_WEIGHED) ** -1.0
+    )
+    weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
+    weight[samples.index] += (
+        _PENCIL_WEIGHT * (samples.is_pencil @ member)
+        + _BEAM_WEIGHT * member.any(axis=0) / samples.shape
+    )
+    return weight
+
+
+# A band is at least this many times as wide as the margin takes from it, so it never closes.
+_BAND_OVER_MARGIN = 5
+
+
 def bounds_for(
     samples: Samples, size: np.ndarray, goal_db: dict[Objective, float], margin_db: float
 ) -> Bounds:
@@ -165,13 +220,8 @@ def bounds_for(
     inside, member = size[:, samples.index], samples.member > 0
     tops = (inside[:, None] * (samples.owns @ samples.member)).max(axis=2)
     reference = tops[:, :1] + (tops[:, 1:] - tops[:, :1]) @ samples.group
-    lowered = 10 ** (
-        (
-            (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.is_sidelobe
-            - margin_db * samples.is_null
-        )
-        / 20
-    )
+    sidelobes_db = (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.is_sidelobe
+    lowered = 10 ** ((sidelobes_db - margin_db * samples.is_null) / 20)
     upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
     for own, ripple, level, shaped in zip(
         member, samples.ripple, samples.level, samples.is_shaped, strict=True
@@ -186,23 +236,11 @@ def bounds_for(
         index = samples.index[own]
         shape = reference[:, index] * samples.shape[own]
         half = (ripple + shaped * goal_db.get(Objective.RIPPLE, 0) / NEPER_DB) / 2
-        half -= min(margin_db / NEPER_DB / 2, half / 5)
+        half -= min(margin_db / NEPER_DB / 2, half / _BAND_OVER_MARGIN)
         excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
-        # The band floats to where it is broken equally above and below.
-        low, high = (np.full((len(size), 1), level + side * half) for side in (-1, 1))
-        for _ in range(14):
-            middle = (low + high) / 2
-            rises = (excess - np.clip(excess, middle - half, middle + half)).sum(
-                axis=1, keepdims=True
-            ) > 0
-            low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-        lower[:, index] = shape * np.exp(low - half)
+        middle = _band_middle(excess, level, half)
+        lower[:, index] = shape * np.exp(middle - half)
         upper[:, index] = np.maximum(
-            np.minimum(upper[:, index], shape * np.exp(low + half)), lower[:, index]
+            np.minimum(upper[:, index], shape * np.exp(middle + half)), lower[:, index]
         )
-    weight = np.where(samples.is_open, 0.05, np.maximum(samples.ceiling, 3e-3) ** -1.0)
-    weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
-    weight[samples.index] += (
-        10 * (samples.is_pencil @ member) + 3 * member.any(axis=0) / samples.shape
-    )
-    return Bounds(lower, upper, np.broadcast_to(weight, size.shape))
+    return Bounds(lower, upper, np.broadcast_to(_nominal_weights(samples), size.shape))

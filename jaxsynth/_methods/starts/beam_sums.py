@@ -98,6 +98,12 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
     return targets
 
 
+# An element with less of the strongest one's power towards a beam is no part of its aperture.
+_LIT_SHARE = 0.05
+# The most that higher orders add to a random phase's slope, so that defocus still leads.
+_MOST_WOBBLE = 0.35
+
+
 def _phases(
     directions: np.ndarray,
     positions: np.ndarray,
@@ -110,12 +116,12 @@ def _phases(
     axes, extents = (part[:2] for part in principal_axes(directions))
     place = directions @ axes.T
     place = (2 * place - place.max(axis=0) - place.min(axis=0)) / np.maximum(extents, 1e-9)
-    lit = positions[seen > 0.05 * seen.max()]
+    lit = positions[seen > _LIT_SHARE * seen.max()]
     turns = np.ptp(lit @ axes.T, axis=0) * extents / 4
 
     defocus = rng.uniform(-1, 1, (count, 2))
     offset = rng.uniform(-1, 1, (count, 2)) * (1 - abs(defocus))
-    wobble = rng.normal(size=(count, 4, 2)) * rng.uniform(0, 0.35, (count, 1, 1))
+    wobble = rng.normal(size=(count, 4, 2)) * rng.uniform(0, _MOST_WOBBLE, (count, 1, 1))
     planned = min(count, len(_DEFOCUS))
     defocus[:planned], offset[:planned], wobble[:planned] = _DEFOCUS[:planned], 0, 0
     order = np.arange(3, 7)[:, None, None]

@@ -10,7 +10,14 @@ from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._sampling.samples import Samples
 
-_POPULATION, _GENERATIONS, _ELITE = 96, 80, 4
+# The search need only find a good basin, which the method that follows descends.
+_POPULATION, _GENERATIONS = 96, 80
+# So many of the best pass on unchanged, so that no generation is worse than the last.
+_ELITE = 4
+# A child may lie this far beyond either parent, or the population could only shrink.
+_OVERSHOOT = 0.3
+# The share of genes that mutate, and by how much, to keep the population varied.
+_MUTATION_RATE, _MUTATION_SIZE = 0.15, 0.2
 
 
 def natural_spline(knots: Float[Array, " k"], values: Float[Array, " k"], at: Array) -> Array:
@@ -71,11 +78,11 @@ def _evolve(
             jax.random.randint(choose, (2, 2, _POPULATION), 0, _POPULATION).min(axis=0)
         ]
         children = parents[0] + (parents[1] - parents[0]) * jax.random.uniform(
-            blend, population.shape, population.dtype, -0.3, 1.3
+            blend, population.shape, population.dtype, -_OVERSHOOT, 1 + _OVERSHOOT
         )
         children += (
-            (jax.random.uniform(which, population.shape) < 0.15)
-            * 0.2
+            (jax.random.uniform(which, population.shape) < _MUTATION_RATE)
+            * _MUTATION_SIZE
             * jax.random.normal(how, population.shape, population.dtype)
         )
         return jnp.clip(children, -1, 1).at[:_ELITE].set(ranked[:_ELITE]), None

@@ -1,9 +1,12 @@
 """The starting points of Botha (2000), 5.5."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.projections.projectors import Bounds, back_projector, bounds_for
@@ -15,6 +18,7 @@ from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._sampling.sampler import Sampler
 from jaxsynth._sampling.samples import Samples
 
 STARTS = (
@@ -28,12 +32,15 @@ STARTS = (
     "orchard",
     "transformation",
 )
+# Each component beam costs one back projection.
 _MOST_BEAMS = 300
+# The genetic start holds every component beam's field at once, which this bounds.
+_MOST_GENETIC_TERMS = 2e8
 
 
 @compiled
 def _back_project(fields: jax.Array, samples: Samples, like: jax.Array) -> jax.Array:
-    back = back_projector(samples.operator, 1.0 * (samples.ceiling <= 1), like)
+    back = back_projector(samples.operator, 1.0 * jnp.asarray(samples.ceiling <= 1), like)
     return jax.lax.map(back, fields, batch_size=16)
 
 
@@ -60,76 +67,84 @@ def named_starts(name: str, problem: Problem, settings: Settings) -> list[np.nda
     return _from_beams(name, SampledProblem.of(problem), settings)
 
 
-def _from_beams(name: str, sampled: SampledProblem, settings: Settings) -> list[np.ndarray]:
-    sampler, host = (
-        sampled.sampling.parts[0],
-        jax.device_get(updated(sampled.samples, operator=None)),
+class _Beams(NamedTuple):
+    """The samples in the mask's beams from which a start is built."""
+
+    inside: Int[np.ndarray, " b"]
+    wanted: Complex[np.ndarray, " b"]
+    """The field at each, phased to the array's centre."""
+    offsets: Float[np.ndarray, "b dimensions"]
+    along: Float[np.ndarray, " b"]
+    """Each one's place across the beams, from 0 to 1."""
+    swing: float
+    """The change of phase across the beams, in radians, of a ray from the aperture's edge."""
+
+
+def _thinned(sampler: Sampler, inside: np.ndarray) -> np.ndarray:
+    """About two component beams for each lobe."""
+    stride = max(
+        round(0.5**sampler.view.domain.dimensions / sampler.rows.share[inside].max()),
+        len(inside) // _MOST_BEAMS + 1,
     )
-    view, rng = sampler.view, np.random.default_rng(settings.seed)
-    count = (settings.options.starts or 1) if name.endswith(("random", "genetic")) else 1
+    by_beam = np.split(inside, np.flatnonzero(np.diff(sampler.rows.zone[inside])) + 1)
+    return np.concatenate([own[len(own) % stride // 2 :: stride] for own in by_beam])
+
+
+def _beams_of(sampler: Sampler, *, thinned: bool) -> _Beams:
+    view = sampler.view
     inside = np.flatnonzero((sampler.rows.zone < len(view.beams)) & (sampler.rows.share > 0))
-    if name.startswith(("beams", "genetic")):
-        # About two component beams for each lobe.
-        stride = max(
-            round(0.5**view.domain.dimensions / sampler.rows.share[inside].max()),
-            len(inside) // _MOST_BEAMS + 1,
-        )
-        inside = np.concatenate(
-            [
-                own[len(own) % stride // 2 :: stride]
-                for own in np.split(inside, np.flatnonzero(np.diff(sampler.rows.zone[inside])) + 1)
-            ]
-        )
-    rows, like = sampler.rows[inside], np.zeros(len(view.array), complex)
+    if thinned:
+        inside = _thinned(sampler, inside)
+    rows = sampler.rows[inside]
     centre = view.domain.directions(rows.points) @ view.array.positions.mean(axis=0)
-    wanted = 10 ** ((rows.level_db + [view.zones[k].peak_db for k in rows.zone]) / 20) * np.exp(
-        2j * np.pi * centre
-    )
+    level_db = rows.level_db + [view.zones[k].peak_db for k in rows.zone]
+    wanted = 10 ** (level_db / 20) * np.exp(2j * np.pi * centre)
     wanted *= [view.zones[k].side or 1 for k in rows.zone]
     offsets = rows.points - (rows.points.max(axis=0) + rows.points.min(axis=0)) / 2
     extent = np.ptp(rows.points, axis=0).max()
-    swing = np.pi * max(extent / view.domain.lobe, 1e-9)
     along = offsets[:, np.argmax(np.ptp(offsets, axis=0))] / (extent or 1) + 0.5
+    return _Beams(inside, wanted, offsets, along, np.pi * max(extent / view.domain.lobe, 1e-9))
+
+
+def _weights_for(
+    values: Complex[np.ndarray, "s b"], beams: _Beams, sampled: SampledProblem
+) -> Complex[Array, "s n"]:
+    """The back projection of each row of fields in the beams, with nothing elsewhere."""
+    fields = np.zeros((len(values), len(sampled.samples.ceiling)), complex)
+    fields[:, beams.inside] = values
+    return _back_project(fields, sampled.samples, np.zeros(len(sampled.problem.array), complex))
+
+
+def _from_beams(name: str, sampled: SampledProblem, settings: Settings) -> list[np.ndarray]:
+    beams = _beams_of(sampled.sampling.parts[0], thinned=name.startswith(("beams", "genetic")))
     if name == "genetic":
-        if len(inside) * len(host.ceiling) > 2e8:
-            raise InputError(
-                "solve.start 'genetic' is too costly for a footprint this large. Use "
-                "'transformation'."
-            )
-        fields = np.zeros((len(inside), len(host.ceiling)), complex)
-        fields[np.arange(len(inside)), inside] = wanted
-        beams, knots = _back_project(fields, sampled.samples, like), settings.options.knots
-        places = _on_rings(offsets, knots) if view.beams[0].has_area else along
-        ideal = np.zeros((1, len(host.ceiling)))
-        ideal[0, host.index] = host.shape * (np.exp(host.level) @ host.member)
-        bounds = Bounds(*(part[0] for part in bounds_for(host, ideal + 1e-9, {}, 0)))
-        genes = places.shape[1] if places.ndim == 2 else 2 * knots - 1
-        keys = (jax.random.key(seed) for seed in rng.integers(2**31, size=count))
-        return [
-            np.asarray(
-                evolve(
-                    key,
-                    beams,
-                    places,
-                    swing / places.ndim**2,
-                    sampled.samples,
-                    bounds,
-                    sampled.allowed,
-                    genes=genes,
-                )
-            )
-            for key in keys
-        ]
-    phases = (
-        rng.uniform(-np.pi, np.pi, (count, len(inside)))
-        if name.endswith("random")
-        else np.zeros((1, len(inside)))
-    )
-    fields = np.zeros((len(phases), len(host.ceiling)), complex)
-    fields[:, inside] = wanted * np.exp(
-        1j * (phases + (name == "beams-linear") * swing * along / 2)
-    )
-    return list(np.asarray(_back_project(fields, sampled.samples, like)))
+        return _evolved(beams, sampled, settings)
+    phases = np.zeros((1, len(beams.inside)))
+    if name.endswith("random"):
+        shape = settings.options.starts or 1, len(beams.inside)
+        phases = np.random.default_rng(settings.seed).uniform(-np.pi, np.pi, shape)
+    elif name == "beams-linear":
+        phases += beams.swing * beams.along / 2
+    return list(np.asarray(_weights_for(beams.wanted * np.exp(1j * phases), beams, sampled)))
+
+
+def _evolved(beams: _Beams, sampled: SampledProblem, settings: Settings) -> list[np.ndarray]:
+    host = jax.device_get(updated(sampled.samples, operator=None))
+    if len(beams.inside) * len(host.ceiling) > _MOST_GENETIC_TERMS:
+        raise InputError(
+            "solve.start 'genetic' is too costly for a footprint this large. Use 'transformation'."
+        )
+    components, knots = _weights_for(np.diag(beams.wanted), beams, sampled), settings.options.knots
+    has_area = sampled.problem.views[0].beams[0].has_area
+    places = _on_rings(beams.offsets, knots) if has_area else beams.along
+    ideal = np.zeros((1, len(host.ceiling)))
+    ideal[0, host.index] = host.shape * (np.exp(host.level) @ host.member)
+    bounds = Bounds(*(part[0] for part in bounds_for(host, ideal + 1e-9, {}, 0)))
+    genes = places.shape[1] if has_area else 2 * knots - 1
+    swing = beams.swing / places.ndim**2
+    given = components, places, swing, sampled.samples, bounds, sampled.allowed
+    seeds = np.random.default_rng(settings.seed).integers(2**31, size=settings.options.starts or 1)
+    return [np.asarray(evolve(jax.random.key(seed), *given, genes=genes)) for seed in seeds]
 
 
 def _on_rings(offsets: np.ndarray, rings: int) -> np.ndarray:
