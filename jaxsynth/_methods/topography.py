@@ -3,6 +3,8 @@
 The derivative constraints are linear only over the reals, so weights are [real, imaginary] here.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +31,9 @@ from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, namespace
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._runtime.tables import Positive, Table, Whole, key
 
+# The matrices are dense, and their factorisations cubic in the elements.
 _MOST_ELEMENTS = 2000
+# Past this condition number few digits are left, which a note tells the user.
 _ILL_CONDITIONED = 1e10
 
 
@@ -44,7 +48,7 @@ def _real_rows(rows: Complex[NumpyOrJax, "c n"]) -> Float[np.ndarray, "c x"]:
     return namespace(rows).concatenate([rows.real, -rows.imag], axis=-1)
 
 
-def _complex(x: Float[NumpyOrJax, " x"]) -> Complex[np.ndarray, " n"]:
+def _complex(x: Any) -> Complex[np.ndarray, " n"]:
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
 
 
@@ -56,7 +60,7 @@ def weighted_matrix(array: AntennaArray, grid: MaskGrid, weighted: bool) -> Comp
     return matrix / jnp.diag(matrix).real.mean()
 
 
-def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[Array, Array]:
+def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[NumpyOrJax, Array]:
     """Eqs. 5 to 8 as real rows and their values, with phases taken at the array's centre."""
     beams, nulls = (np.flatnonzero(rows) for rows in (grid.beam >= 0, grid.is_null))
     centred = array.moved(array.positions - array.positions.mean(axis=0))
@@ -132,6 +136,9 @@ def topography(
         loading: Added to the diagonal, relative to its mean, against a near-singular matrix.
         like: If the array is traced, a fixed one of its size, to place the samples. It
             needs `iterations` of 0, without `symmetric`.
+
+    Returns:
+        Complex weights, shape (n,), with a largest amplitude of 1.
     """
     _check(array, mask)
     if checks.whole("iterations", iterations, least=0) or symmetric:
@@ -149,6 +156,14 @@ def topography(
     matrix = _loaded(weighted_matrix(array, grid, weighted), checks.positive("loading", loading))
     weights = _complex(constrained_minimum(matrix, *_constraints(array, mask, grid)))
     return weights / abs(weights).max()
+
+
+# Peaks are capped a little under their limits, since they move as the weights change.
+_CAP = 0.995
+# Earlier caps stop old peaks from coming back. Only the latest are kept, to bound the cost.
+_CAPS_PER_UNKNOWN = 6
+# Caps on one lobe are nearly parallel, so the solver gets more steps than its default.
+_NNLS_STEPS_PER_CAP = 50
 
 
 class _Increments:
@@ -174,14 +189,16 @@ class _Increments:
     def cap_peaks(self, x: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
         """The least change that holds these peaks, and earlier ones, at or under their levels."""
         turned = rows * (np.exp(-1j * np.angle(rows @ _complex(x))) / limits)[:, None]
-        self._rows = np.r_[self._rows, _real_rows(turned)][-6 * len(x) :]
-        system = np.c_[self._rows @ self.basis, 0.995 - self._rows @ x]
+        self._rows = np.r_[self._rows, _real_rows(turned)][-_CAPS_PER_UNKNOWN * len(x) :]
+        system = np.c_[self._rows @ self.basis, _CAP - self._rows @ x]
         system /= np.linalg.norm(system[:, :-1], axis=1, keepdims=True) + 1e-300
         scale = abs(system[:, -1].min())
         system[:, -1] /= scale or 1
         # Lawson and Hanson's least-distance problem, through its dual.
         target = -np.eye(system.shape[1])[-1]
-        residual = system.T @ nnls(system.T, target, maxiter=50 * len(system))[0] - target
+        residual = (
+            system.T @ nnls(system.T, target, maxiter=_NNLS_STEPS_PER_CAP * len(system))[0] - target
+        )
         return (
             None if residual[-1] < 1e-9 else x - self.basis @ residual[:-1] / residual[-1] * scale
         )
@@ -205,6 +222,10 @@ def _peaks(check: ViewCheck) -> tuple[np.ndarray, np.ndarray]:
     return rows_of(centred, directions), np.concatenate(limits)[order]
 
 
+# Beams and nulls that are missed by more, against a peak of 1, contradict each other.
+_CONSTRAINT_MISS = 1e-4
+
+
 def topography_method(problem: Problem, settings: Settings) -> Outcome:
     view, options = problem.only_view("topography"), settings.options
     _check(view.array, view.mask)
@@ -218,7 +239,7 @@ def topography_method(problem: Problem, settings: Settings) -> Outcome:
     )
     loaded = np.asarray(_loaded(matrix, loading))
     first = np.asarray(constrained_minimum(loaded, rows, values))
-    if abs(rows @ first - values).max() > 1e-4:
+    if abs(rows @ first - values).max() > _CONSTRAINT_MISS:
         raise InputError(
             "mask asks for more beams and nulls than the array can set apart. Remove some."
         )
@@ -234,19 +255,29 @@ def topography_method(problem: Problem, settings: Settings) -> Outcome:
     return outcome
 
 
+# Weights with more than this many times the least power count as super-directive.
+_MOST_POWER_RATIO = 5
+
+
 def _least_loading(
     matrix: np.ndarray, rows: np.ndarray, values: np.ndarray, superdirective: bool
 ) -> float:
-    """The least loading, in decades, whose weights have no more than five times the least power."""
+    """The least loading, in decades, whose weights are not super-directive."""
     plain = np.linalg.norm(np.linalg.lstsq(rows, values)[0])
     for loading in 10.0 ** np.arange(-12, 1):
         if (
             superdirective
             or np.linalg.norm(constrained_minimum(_loaded(matrix, loading), rows, values)) ** 2
-            < 5 * plain**2
+            < _MOST_POWER_RATIO * plain**2
         ):
             break
     return float(loading)
+
+
+# An excess this far inside the verifier's tolerance is not worth another increment.
+_CLOSE_DB = 0.005
+# Levelling has stopped helping when so many steps in a row leave this share of the excess.
+_PROGRESS, _MOST_IDLE = 0.9, 2
 
 
 def _iterate(
@@ -257,7 +288,7 @@ def _iterate(
     kept, used, levelling, idle = x, 0, True, 0
     stop = Stop.OUT_OF_STEPS
     for count in range(1, settings.options.iterations + 1):
-        if best.met and best.excess_db < 0.005 or not increments.basis.size:
+        if best.met and best.excess_db < _CLOSE_DB or not increments.basis.size:
             stop = Stop.STALLED
             break
         settings.progress("Adjusting the sidelobes", count / settings.options.iterations)
@@ -270,10 +301,10 @@ def _iterate(
             stop = Stop.STALLED
             break
         x, verdict = moved, limited(problem, _complex(moved))
-        idle = 0 if verdict.excess_db < 0.9 * best.excess_db else idle + 1
+        idle = 0 if verdict.excess_db < _PROGRESS * best.excess_db else idle + 1
         if verdict.beats(best):
             best, kept, used = verdict, x, count
-        if levelling and idle == 2:
+        if levelling and idle == _MOST_IDLE:
             x, verdict, levelling = kept, best, False
     return best, used, Stop.MET if best.met else stop
 

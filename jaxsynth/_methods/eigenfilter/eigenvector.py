@@ -61,6 +61,10 @@ def eigenvector_weights(
     return weights / abs(weights).max()
 
 
+# Gauss nodes for each lobe in half a piece. π would resolve the pattern, and the rest is margin.
+_NODES_PER_LOBE, _SPARE_NODES = 5, 16
+
+
 @precise
 def eigenfilter(
     count: int, target: Sequence[Piece], *, spacing: float = 0.5, reference: float = 90
@@ -71,14 +75,16 @@ def eigenfilter(
         target: Pieces, such as `sector_target` and `beamwidth_target` make. Gaps are left free.
         reference: The angle at which the pattern equals the target, which must not be 0 there.
 
+    Returns:
+        The weights, shape (count,), with a largest amplitude of 1.
+
+    >>> from jaxsynth.linear import sector_target
     >>> weights = eigenfilter(12, sector_target((45, 135)))
     >>> (weights[6:] / weights[6]).round(3)
     array([ 1.   , -0.065, -0.142,  0.157, -0.055, -0.052])
     """
-    count, spacing = (
-        checks.whole("count", count, least=2, most=4096),
-        checks.positive("spacing", spacing),
-    )
+    count = checks.whole("count", count, least=2, most=4096)
+    spacing = checks.positive("spacing", spacing)
     holding = [
         piece
         for piece in target
@@ -97,7 +103,9 @@ def eigenfilter(
     angles, wanted, shares = [np.array([reference * 1.0])], [np.array([level])], [jnp.zeros(1)]
     for piece in target:
         half = np.ptp(piece.span) / 2
-        nodes, weights = roots_legendre(int(5 * length * np.radians(half)) + 16)
+        nodes, weights = roots_legendre(
+            int(_NODES_PER_LOBE * length * np.radians(half)) + _SPARE_NODES
+        )
         angles.append(np.mean(piece.span) + half * nodes)
         wanted.append(piece.at(angles[-1]))
         shares.append(piece.weight * half * weights)

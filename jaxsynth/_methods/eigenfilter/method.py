@@ -55,13 +55,31 @@ def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
             verdict, stop = _fit_mask(line, settings)
             return direct_outcome(verdict, "eigenfilter", stop=stop)
         weights = eigenfilter(line.count, target, spacing=line.spacing, reference=options.reference)
-    return direct_outcome(limited(problem, line.in_array_order(weights)), "eigenfilter")
+    return direct_outcome(limited(problem, line.in_array_order(np.asarray(weights))), "eigenfilter")
+
+
+# The samples stay fixed, so they must be dense enough to come near each lobe's top.
+_PER_LOBE = 16
+# A pencil beam has no ripple, which would give its sample an infinite weight.
+_LEAST_RIPPLE_DB = 0.05
+# The reference is the middle one of the samples above this share of the target's top.
+_NEAR_TOP = 0.9
+# Samples outside every region count for next to nothing while they stay under the beam.
+_OPEN_EMPHASIS = 1e-6
+# Past this ratio to the beam's peak, their weight grows by this factor in each step.
+_OVER_PEAK, _OPEN_GROWTH = 1.002, 3
+# The ratio that counts as a miss of 1, and a slope that makes it comparable with other misses.
+_PEAK_ALLOWED, _PEAK_SCALE = 1.004, 20
+# A miss of 1 is on the mask. The fit stops inside it, as peaks lie between samples.
+_GOOD_ENOUGH = 0.95
+# Keeps a sample that happens to have no error from losing its weight for good.
+_LEAST_FACTOR = 0.2
 
 
 def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     """The paper's steps 7 to 9, with each sample's weight raised where the mask is broken."""
     zones, limits = line.view.zones, line.problem.excitation
-    parts = [line.sampled(zone, 16) for zone in zones]
+    parts = [line.sampled(zone, _PER_LOBE) for zone in zones]
     psi, level_db = (np.concatenate(column) for column in zip(*parts, strict=True))
     owner = np.repeat(np.arange(len(zones)), [len(part[0]) for part in parts])
     in_beam, is_open = owner < len(line.view.beams), owner == len(zones) - 1
@@ -69,11 +87,13 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     level_db += np.array([zone.peak_db for zone in zones])[owner]
     level = 10 ** ((level_db - level_db[in_beam].max()) / 20)
     wanted = in_beam * level * 10 ** (-ripple / 40)
-    room = np.where(in_beam, wanted * np.tanh(np.maximum(ripple, 0.05) / 17.37 / 2) * 2, level)
-    reference = int(np.median(np.flatnonzero(wanted > 0.9 * wanted.max())))
+    room = np.where(
+        in_beam, wanted * np.tanh(np.maximum(ripple, _LEAST_RIPPLE_DB) / 17.37 / 2) * 2, level
+    )
+    reference = int(np.median(np.flatnonzero(wanted > _NEAR_TOP * wanted.max())))
     reference = reference if wanted[reference] else int(np.argmax(wanted))
     order = np.r_[reference, np.arange(len(psi))]
-    emphasis, best, least = np.where(is_open, 1e-6, 1.0), None, np.inf
+    emphasis, best, least = np.where(is_open, _OPEN_EMPHASIS, 1.0), None, np.inf
     for _ in range(settings.options.iterations):
         shares = np.r_[0, emphasis / room**2]
         symmetric = bool(limits.real or limits.symmetric is True)
@@ -86,20 +106,23 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
         size *= (wanted @ (in_beam * size / room**2)) / (in_beam * size**2 / room**2).sum()
         error = abs(size - wanted) / room
         top = size[is_open].max() / size[in_beam].max()
-        miss = max(error[~is_open].max(), 1 + 20 * (top - 1.004))
+        miss = max(error[~is_open].max(), 1 + _PEAK_SCALE * (top - _PEAK_ALLOWED))
         if miss < least:
             best, least = weights, miss
-        if miss < 0.95:
+        if miss < _GOOD_ENOUGH:
             break
         emphasis *= np.where(
             is_open,
-            np.where(size > 1.002 * size[in_beam].max(), 3, 1),
-            0.2 + error / error[~is_open].max(),
+            np.where(size > _OVER_PEAK * size[in_beam].max(), _OPEN_GROWTH, 1),
+            _LEAST_FACTOR + error / error[~is_open].max(),
         )
         emphasis /= emphasis[~is_open].max()
     assert best is not None
     verdict = limited(line.problem, line.in_array_order(best + 0j))
-    return verdict, Stop.MET if verdict.met else Stop.STALLED if least < 0.95 else Stop.OUT_OF_STEPS
+    return (
+        verdict,
+        Stop.MET if verdict.met else Stop.STALLED if least < _GOOD_ENOUGH else Stop.OUT_OF_STEPS,
+    )
 
 
 def _unused(run: Run) -> Reasons:

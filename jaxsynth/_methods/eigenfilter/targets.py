@@ -52,7 +52,14 @@ class Piece:
 def sector_target(
     span: tuple[float, float], *, beam_weight: Scalar = 1.0, sidelobe_weight: Scalar = 1.0
 ) -> list[Piece]:
-    """1 over the span and 0 elsewhere (example A)."""
+    """1 over the span and 0 elsewhere (example A).
+
+    Returns:
+        Pieces that cover 0 to 180 degrees, for `eigenfilter`.
+
+    >>> [piece.span for piece in sector_target((60, 120))]
+    [(0.0, 60.0), (60.0, 120.0), (120.0, 180.0)]
+    """
     return sector_with_nulls(span, (), 1, beam_weight=beam_weight, sidelobe_weight=sidelobe_weight)
 
 
@@ -94,11 +101,12 @@ def beamwidth_target(
     """A broadside lobe with these full widths in degrees, and broad `nulls` (examples B and C).
 
     Each null is a span below 90 degrees, and has its mirror image above.
+
+    Returns:
+        Pieces that cover 0 to 180 degrees, for `eigenfilter`.
     """
-    inner, outer = (
-        checks.positive("half_power", half_power) / 2,
-        checks.number("first_nulls", first_nulls, most=180) / 2,
-    )
+    inner = checks.positive("half_power", half_power) / 2
+    outer = checks.number("first_nulls", first_nulls, most=180) / 2
     if outer <= inner:
         raise InputError(
             f"first_nulls is {first_nulls:g}. Give more than half_power, {half_power:g}."

@@ -62,6 +62,9 @@ def _scaled(weights: np.ndarray) -> np.ndarray:
 def dolph_chebyshev(count: int, sidelobe_db: float) -> np.ndarray:
     """Equal sidelobes and the narrowest beam for them (Dolph 1946).
 
+    Returns:
+        Real weights, shape (count,), with a largest amplitude of 1.
+
     >>> dolph_chebyshev(4, -20).round(3)
     array([0.576, 1.   , 1.   , 0.576])
     """
@@ -80,11 +83,12 @@ def villeneuve(
     `decay` is McNamara's ν. Far sidelobes stay level at -1 and fall as a uniform line's at 0.
     By default `nbar` is raised until the level holds. On a line too short for far sidelobes,
     that leaves Dolph's taper.
+
+    Returns:
+        Real weights, shape (count,), with a largest amplitude of 1.
     """
-    count, decay = (
-        checks.whole("count", count, least=3, most=5000),
-        checks.number("decay", decay, least=-1, most=10),
-    )
+    count = checks.whole("count", count, least=3, most=5000)
+    decay = checks.number("decay", decay, least=-1, most=10)
     n = np.arange(1, (count - 1) // 2 + 1)
     stretch = np.cosh(np.pi * _taylor_a(sidelobe_db) / (count - 1))
     parent = 2 * np.arccos(np.cos((n - 0.5) * np.pi / (count - 1)) / stretch)
@@ -124,6 +128,9 @@ def taylor(count: int, sidelobe_db: float, *, nbar: int | None = None) -> np.nda
     """Taylor's (1955) n-bar line source, sampled at the elements.
 
     On a short line the samples miss the level by up to a few dB. `villeneuve` holds it.
+
+    Returns:
+        Real weights, shape (count,), with a largest amplitude of 1.
     """
     x, nbar = centred(checks.whole("count", count)) / count, _nbar(nbar, sidelobe_db)
     m = np.arange(1.0, nbar)
@@ -139,6 +146,9 @@ def circular_taylor(
     """Taylor's (1960) circular aperture, sampled at a planar array's elements.
 
     By default `radius` reaches half a spacing past the outermost element.
+
+    Returns:
+        Real weights, shape (n,), with a largest amplitude of 1, and 0 outside `radius`.
     """
     nbar = _nbar(nbar, sidelobe_db)
     distance = np.linalg.norm(array.positions - array.positions.mean(axis=0), axis=1)
@@ -159,7 +169,11 @@ def circular_taylor(
 
 
 def bayliss(count: int, sidelobe_db: float, *, nbar: int | None = None) -> np.ndarray:
-    """Bayliss's (1968) difference line source, sampled. His fit holds from -15 to -45 dB."""
+    """Bayliss's (1968) difference line source, sampled. His fit holds from -15 to -45 dB.
+
+    Returns:
+        Real, antisymmetric weights, shape (count,), with a largest amplitude of 1.
+    """
     level = checks.number("sidelobe_db", _level(sidelobe_db), least=DEEPEST_BAYLISS_DB, most=-15)
     x = centred(checks.whole("count", count, least=2)) / count
     if nbar == 1:
@@ -183,6 +197,9 @@ def zolotarev(count: int, sidelobe_db: float) -> np.ndarray:
 
     Equal ripple defines Zolotarev's polynomial, so Orchard's iteration finds it, with the twin
     of the main lobe asked for as a sidelobe of 0 dB.
+
+    Returns:
+        Real, antisymmetric weights, shape (count,), with a largest amplitude of 1.
     """
     count = checks.whole("count", count, least=3, most=1024)
     roots = orchard(count, sidelobe_db=np.r_[0, np.full(count - 3, _level(sidelobe_db))]).values
@@ -204,15 +221,26 @@ def woodward_lawson(count: int, shape: Shape, *, spacing: float = 0.5) -> np.nda
     """The line whose field equals `shape` at `count` samples.
 
     `shape` gives the field's amplitude at degrees from the array's axis.
+
+    Returns:
+        Complex weights, shape (count,), with a largest amplitude of 1.
     """
     psi = 2 * np.pi * centred(checks.whole("count", count, most=5000)) / count
     field = _wanted(shape, psi / (2 * np.pi * checks.positive("spacing", spacing)))
     return _scaled(np.exp(-1j * np.outer(centred(count), psi)) @ field)
 
 
+# A shape may have steps, whose series falls slowly, so it is sampled far finer than the lobes.
+_LEAST_SAMPLES, _SAMPLES_PER_ELEMENT = 2**16, 64
+
+
 def fourier_series(count: int, shape: Shape, *, spacing: float = 0.5) -> np.ndarray:
-    """The line whose field is nearest to `shape` in the mean square over psi."""
-    size = max(2**16, 64 * checks.whole("count", count))
+    """The line whose field is nearest to `shape` in the mean square over psi.
+
+    Returns:
+        Complex weights, shape (count,), with a largest amplitude of 1.
+    """
+    size = max(_LEAST_SAMPLES, _SAMPLES_PER_ELEMENT * checks.whole("count", count))
     psi = 2 * np.pi * centred(size) / size
     field = _wanted(shape, psi / (2 * np.pi * checks.positive("spacing", spacing)))
     series = fft(field * np.exp(0.5j * (count - 1) * psi))[:count]
@@ -227,6 +255,9 @@ def max_directivity(
 
     They are super-directive on a dense array. `loading` charges for the weights' own power, as a
     fraction of what one element radiates, which tames them.
+
+    Returns:
+        Complex weights, shape (n,), with a largest amplitude of 1.
     """
     checks.whole("the number of elements", len(array), most=3000)
     matrix = power_matrix(array)
@@ -239,5 +270,12 @@ def max_directivity(
 
 
 def separable(along_x: ArrayLike, along_y: ArrayLike) -> np.ndarray:
-    """The product of two lines' weights, in the element order of `rectangular_array`."""
-    return np.outer(along_y, along_x).ravel()
+    """The product of two lines' weights, in the element order of `rectangular_array`.
+
+    Returns:
+        Weights, shape (nx * ny,), not rescaled.
+
+    >>> separable([1, 2, 1], [1, 3])
+    array([1, 2, 1, 3, 6, 3])
+    """
+    return np.outer(np.asarray(along_y), np.asarray(along_x)).ravel()

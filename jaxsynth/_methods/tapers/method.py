@@ -11,6 +11,7 @@ from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, di
 from jaxsynth._methods.tapers import distributions as tapers
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
+from jaxsynth._runtime.checks import LOWEST_LEVEL_DB
 from jaxsynth._runtime.declined import note, quietly
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.tables import Count, Level, Real, Table, key
@@ -73,6 +74,12 @@ def _over_aperture(
     )
 
 
+# The level falls by each miss, but in short steps, as a miss may come from a widening beam.
+_MOST_LOWERINGS, _MOST_LOWERED_DB = 6, 3
+# A mask may allow 0 dB, for which there is no taper.
+_HIGHEST_LEVEL_DB = -1.0
+
+
 def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
     """A steered taper. Unless its level is given, it is lowered until the sampled one passes."""
     view, options = problem.only_view(method), settings.options.model_dump(exclude_none=True)
@@ -82,10 +89,12 @@ def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
         raise InputError(
             f"solve.{method}.sidelobe_db is missing, and the mask has no sidelobes to take it from."
         )
-    level = given or min(min(np.min(region.level_db) for region in view.mask.sidelobes), -1.0)
+    level = given or min(
+        min(np.min(region.level_db) for region in view.mask.sidelobes), _HIGHEST_LEVEL_DB
+    )
     taper, best = partial(getattr(tapers, method), **options), None
-    deepest = tapers.DEEPEST_BAYLISS_DB if method == "bayliss" else -200
-    for _ in range(1 if given else 6):
+    deepest = tapers.DEEPEST_BAYLISS_DB if method == "bayliss" else LOWEST_LEVEL_DB
+    for _ in range(1 if given else _MOST_LOWERINGS):
         with located(f"solve.{method}.") if given else located(""), quietly() as declined:
             verdict = limited(problem, steering * _over_aperture(view, method, taper, level))
         if not verdict.beats(best):
@@ -93,7 +102,7 @@ def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
         best, used, reasons = verdict, float(level), declined
         if verdict.met:
             break
-        level = max(level - min(verdict.excess_db, 3), deepest)
+        level = max(level - min(verdict.excess_db, _MOST_LOWERED_DB), deepest)
     assert best is not None
     outcome = direct_outcome(best, method, sidelobe_db=used)
     outcome.notes += [note(f"solve.{method}.{name}", why) for name, why in reasons.items()]

@@ -20,8 +20,10 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import NumpyOrJax
 
 BOUNDARIES = ("rectangle", "octagon", "circle", "hexagon")
+# The fit's programs are dense, and their cost is cubic in the coefficients.
 MOST_COEFFICIENTS = 700
 
 
@@ -35,6 +37,12 @@ def support(
         boundary: "rectangle", "octagon", "circle" or "hexagon". A hexagon of K rings has
             4K + 1 by 2K + 1 taps, and its own triangular lattice.
         lattice: The r and l of eq. 3.48: every r-th tap, moved on by l in each row.
+
+    Returns:
+        Booleans with the shape `taps`, indexed [x, y].
+
+    >>> int(support(5, "octagon").sum())
+    21
     """
     x, y = np.meshgrid(
         *(centred(checks.whole("taps", n, most=201)) for n in pair("taps", taps)), indexing="ij"
@@ -104,6 +112,9 @@ def by_cuts(
     """The quadrantally symmetric H that is 1 at broadside and `level` at each (theta, phi).
 
     Eqs. 3.39 and 3.40. With fewer cuts than free coefficients, the smallest H is chosen.
+
+    Returns:
+        A transformation with the taps of `support`, not scaled.
     """
     theta, phi = np.radians(checks.finite("cuts", cuts).reshape(-1, 2)).T
     basis = Basis(support, spacing)
@@ -126,6 +137,9 @@ def ellipse(
 
     Taylor series match it to the ellipse (3.4.4): to second order, and in the u²v² term too on a
     rectangular lattice. `spacing` is between columns and between rows. The result is scaled.
+
+    Returns:
+        A transformation of 3 by 3 taps, or 5 by 3 if `triangular`.
     """
     dx, dy = (checks.positive("spacing", d) for d in pair("spacing", spacing))
     b = (dx / (dy * checks.positive("ratio", ratio))) ** 2
@@ -136,23 +150,33 @@ def ellipse(
     return Transformation([[0, b - both], [1 - both, both]]).scaled()
 
 
+# H is checked on a grid with this many points to each of its lobes.
+_PER_LOBE = 12
+# The first program takes only some of the grid and of the horizon. Rounds add what it breaks.
+_GRID_STRIDE, _HORIZON_STRIDE = 4, 6
+# The rounds end once H is out by less than the first. Until then, peaks over the second join.
+_HELD, _BROKEN = 1e-3, 2e-4
+# `fit_outline` promises its bounds, so it gets more rounds than a search over many fits.
+_OUTLINE_ROUNDS = 20
+
+
 class Fit:
     """Programs over H that keep it within ±1 everywhere and in its place in each zone."""
 
     def __init__(self, basis: Basis, zones: list[Zone]) -> None:
         self.basis, self.zones = basis, zones
         self._lobes = 2 * np.pi / np.array(basis.taps)
-        self._cell = [symmetric_axis(np.pi, lobe / 12) for lobe in self._lobes]
+        self._cell = [symmetric_axis(np.pi, lobe / _PER_LOBE) for lobe in self._lobes]
         self._axes = [
-            symmetric_axis(1, lobe / scale / 12)
+            symmetric_axis(1, lobe / scale / _PER_LOBE)
             for lobe, scale in zip(self._lobes, basis.to_phase, strict=True)
         ]
         grid = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1)
-        self.step = (self._lobes / basis.to_phase).min() / 12
+        self.step = (self._lobes / basis.to_phase).min() / _PER_LOBE
         visible = np.hypot(*grid.T).T <= 1
         self._inside, self.edges = {}, {}
-        for kind in ("beam", "sidelobes"):
-            own = [zone for zone in zones if zone.kind is Kind[kind.upper()]]
+        for kind in (Kind.BEAM, Kind.SIDELOBES):
+            own = [zone for zone in zones if zone.kind is kind]
             self._inside[kind] = visible & np.any(
                 [zone.contains(grid.reshape(-1, 2)) for zone in own], axis=0
             ).reshape(visible.shape)
@@ -161,20 +185,25 @@ class Fit:
         self._phases = grid * basis.to_phase
         cell = np.stack(np.meshgrid(*self._cell, indexing="ij"), axis=-1)
         self._cell_phases = cell
-        self._points = {"cell": cell[::4, ::4].reshape(-1, 2)}
+        coarse = np.s_[::_GRID_STRIDE, ::_GRID_STRIDE]
+        # The whole is one period of H, visible or not.
+        self._points = {Kind.WHOLE: cell[coarse].reshape(-1, 2)}
         for kind, inside in self._inside.items():
             far = np.hypot(*(self.edges[kind] / basis.to_phase).T) > 0.999
-            edges = self.edges[kind][~far | (np.arange(len(far)) % 6 == 0) | (kind == "beam")]
-            self._points[kind] = np.r_[self._phases[::4, ::4][inside[::4, ::4]], edges]
+            kept = ~far | (np.arange(len(far)) % _HORIZON_STRIDE == 0) | (kind is Kind.BEAM)
+            self._points[kind] = np.r_[self._phases[coarse][inside[coarse]], self.edges[kind][kept]]
+
+    def _on_grid(self, h: Transformation) -> NumpyOrJax:
+        return h.on_grid(
+            *(axis * scale for axis, scale in zip(self._axes, self.basis.to_phase, strict=True))
+        )
 
     def levels(self, h: Transformation) -> tuple[float, float]:
         """The least H in the beams and the greatest in the sidelobes."""
-        grid = h.on_grid(
-            *(axis * scale for axis, scale in zip(self._axes, self.basis.to_phase, strict=True))
-        )
+        grid = self._on_grid(h)
         beam, rest = (
             np.r_[grid[self._inside[kind]], h(*self.edges[kind].T)]
-            for kind in ("beam", "sidelobes")
+            for kind in (Kind.BEAM, Kind.SIDELOBES)
         )
         return float(beam.min()), float((abs(rest) if h.half_angle else rest).max())
 
@@ -195,7 +224,7 @@ class Fit:
         points, x = dict(self._points), None
         for _ in range(rounds):
             cell, inside, outside = (
-                self.basis.at(points[kind]) for kind in ("cell", "beam", "sidelobes")
+                self.basis.at(points[kind]) for kind in (Kind.WHOLE, Kind.BEAM, Kind.SIDELOBES)
             )
             blocks = [
                 (cell, 1, 0),
@@ -212,27 +241,34 @@ class Fit:
             ) is None:
                 return None
             h = self.basis.transformation(x[:-1])
-            grid = h.on_grid(
-                *(axis * scale for axis, scale in zip(self._axes, self.basis.to_phase, strict=True))
-            )
+            grid = self._on_grid(h)
             excesses = {
-                "cell": (abs(h.on_grid(*self._cell)) - 1, self._cell_phases),
-                "beam": (self._inside["beam"] * (beam[0] + beam[1] * x[-1] - grid), self._phases),
-                "sidelobes": (
-                    self._inside["sidelobes"]
-                    * ((abs(grid) if h.half_angle else grid) - sidelobes[0] - sidelobes[1] * x[-1]),
+                Kind.WHOLE: (np.abs(h.on_grid(*self._cell)) - 1, self._cell_phases),
+                Kind.BEAM: (
+                    self._inside[Kind.BEAM] * (beam[0] + beam[1] * x[-1] - grid),
+                    self._phases,
+                ),
+                Kind.SIDELOBES: (
+                    self._inside[Kind.SIDELOBES]
+                    * (
+                        (np.abs(grid) if h.half_angle else grid)
+                        - sidelobes[0]
+                        - sidelobes[1] * x[-1]
+                    ),
                     self._phases,
                 ),
             }
-            along = h(*self.edges["sidelobes"].T)
-            along = (abs(along) if h.half_angle else along) - sidelobes[0] - sidelobes[1] * x[-1]
-            if max(along.max(), *(excess.max() for excess, _ in excesses.values())) < 1e-3:
+            along = h(*self.edges[Kind.SIDELOBES].T)
+            along = (np.abs(along) if h.half_angle else along) - sidelobes[0] - sidelobes[1] * x[-1]
+            if max(along.max(), *(excess.max() for excess, _ in excesses.values())) < _HELD:
                 break
-            worst = (along > 2e-4) & (along == maximum_filter(along, 3))
-            points["sidelobes"] = np.r_[points["sidelobes"], self.edges["sidelobes"][worst]]
+            worst = (along > _BROKEN) & (along == maximum_filter(along, 3))
+            points[Kind.SIDELOBES] = np.r_[
+                points[Kind.SIDELOBES], self.edges[Kind.SIDELOBES][worst]
+            ]
             for kind, (excess, phases) in excesses.items():
                 points[kind] = np.r_[
-                    points[kind], phases[(excess > 2e-4) & (excess == maximum_filter(excess, 3))]
+                    points[kind], phases[(excess > _BROKEN) & (excess == maximum_filter(excess, 3))]
                 ]
         return h
 
@@ -257,6 +293,9 @@ def fit_outline(
     It stays within ±1, at or above `beam_level` inside the outline, and at or under
     `sidelobe_level` from `guard` outward, which keeps transformation grating lobes out.
     `norm` is "minimax" or "least_squares".
+
+    Returns:
+        A transformation with the taps of `support`.
     """
     checks.one_of("norm", norm, ("minimax", "least_squares"))
     level = checks.number("beam_level", beam_level, least=-1, most=1)
@@ -268,11 +307,17 @@ def fit_outline(
     bounds = (level, 0), (checks.number("sidelobe_level", sidelobe_level, least=-1, most=level), 0)
     if norm == "minimax":
         found = fit.solve(
-            np.eye(rows.shape[1])[-1], *bounds, extra=(rows, np.full(len(rows), level)), rounds=20
+            np.eye(rows.shape[1])[-1],
+            *bounds,
+            extra=(rows, np.full(len(rows), level)),
+            rounds=_OUTLINE_ROUNDS,
         )
     else:
         found = fit.solve(
-            -level * rows.mean(axis=0), *bounds, curvature=rows.T @ rows / len(rows), rounds=20
+            -level * rows.mean(axis=0),
+            *bounds,
+            curvature=rows.T @ rows / len(rows),
+            rounds=_OUTLINE_ROUNDS,
         )
     if found is None:
         raise InputError(

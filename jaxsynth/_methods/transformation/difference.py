@@ -34,6 +34,9 @@ def difference(
     Args:
         plane: "u" or "v", the coordinate in which the pattern is odd.
         goal: The least "beamwidth" in every cut, or the greatest boresight "slope".
+
+    Returns:
+        Real weights, shape (n,), in the array's order, with a largest amplitude of 1.
     """
     axis = "uv".index(checks.one_of("plane", plane, ("u", "v")))
     checks.one_of("goal", goal, ("beamwidth", "slope"))
@@ -99,6 +102,14 @@ def _hexagon(axis: int) -> tuple[Family, np.ndarray]:
     return family, np.array([1, 0.25, 1])[: 3 - axis]
 
 
+# Sidelobe peaks are read off a grid, so it is fine.
+_PER_LOBE = 24
+# Sidelobes are held this far under their level, for what the grid misses.
+_MARGIN_DB = 0.01
+# The free numbers are few, of order 1 and start near their best, so the search is local.
+_SIMPLEX, _MOST_EVALUATIONS = 0.1, 400
+
+
 def _steepest(
     table: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
@@ -108,7 +119,8 @@ def _steepest(
 ) -> np.ndarray:
     """The free numbers with the most slope for the weights' power, and the sidelobes held."""
     cosines = [
-        np.linspace(0, 1, int(24 * n * d)) for n, d in zip(grid.shape, grid.spacing, strict=True)
+        np.linspace(0, 1, int(_PER_LOBE * n * d))
+        for n, d in zip(grid.shape, grid.spacing, strict=True)
     ]
     first, second = (
         np.exp(2j * np.pi * d * np.outer(c, centred(n)))
@@ -124,10 +136,13 @@ def _steepest(
         slope = abs(weights.sum(axis=1 - axis) @ centred(grid.shape[axis])) / np.linalg.norm(
             weights
         )
-        return -np.log(slope) + max(excess + 0.01, 0)
+        return -np.log(slope) + max(excess + _MARGIN_DB, 0)
 
-    simplex = np.r_[[start], start + 0.1 * np.eye(len(start))]
+    simplex = np.r_[[start], start + _SIMPLEX * np.eye(len(start))]
     found = minimize(
-        cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 400}
+        cost,
+        start,
+        method="Nelder-Mead",
+        options={"initial_simplex": simplex, "maxfev": _MOST_EVALUATIONS},
     )
     return found.x

@@ -33,6 +33,12 @@ def orders(taps: int) -> np.ndarray:
     return centred(taps)[taps // 2 :]
 
 
+# H's extremes are first sought on a grid with this many points to each of its lobes.
+_PER_TAP = 16
+# The grid may misrank those within this share of H's range, so some of them are refined.
+_NEAR_EXTREME, _MOST_POLISHED = 0.02, 12
+
+
 @pytree
 class Transformation:
     """The function H(u, v) of Botha (2000), eqs. 3.11 and 3.22, which is itself a small array.
@@ -88,15 +94,16 @@ class Transformation:
         return self._sum("fmi,fij,fnj->mn", u, v)
 
     def extremes(self) -> tuple[float, float]:
-        """The least and the greatest H anywhere."""
-        u, v = (np.linspace(-np.pi, np.pi, 16 * n + 1) for n in self.taps)
+        """The least and the greatest H anywhere, as two plain numbers."""
+        u, v = (np.linspace(-np.pi, np.pi, _PER_TAP * n + 1) for n in self.taps)
         found = []
         for sign in (1, -1):
             grid = sign * self.on_grid(u, v)
             lows = np.argwhere(
-                (grid == minimum_filter(grid, 3)) & (grid < grid.min() + 0.02 * np.ptp(grid))
+                (grid == minimum_filter(grid, 3))
+                & (grid < grid.min() + _NEAR_EXTREME * np.ptp(grid))
             )
-            lows = lows[np.argsort(grid[tuple(lows.T)])[:12]]
+            lows = lows[np.argsort(grid[tuple(lows.T)])[:_MOST_POLISHED]]
             polished = (minimize(lambda p, s=sign: s * self(*p), [u[i], v[j]]).fun for i, j in lows)
             found.append(sign * float(min(polished, default=grid.min())))
         if self.taps[0] % 2 and self.taps[1] % 2:
@@ -104,9 +111,9 @@ class Transformation:
         return -max(map(abs, found)), max(map(abs, found))
 
     def scaled(self) -> "Transformation":
-        """The same contours with H from -1 to 1 (eqs.
+        """A copy with the same contours and H from -1 to 1 (eqs. 3.33 to 3.36).
 
-        3.33 to 3.36). A half angle is only divided.
+        A half angle is only divided.
         """
         low, high = self.extremes()
         if high - low < 1e-12:
@@ -209,6 +216,12 @@ def preset(name: str, *, even: bool = False, powers: tuple[int, int] = (1, 2)) -
         name: "baklanov" (also "tseng-cheng"), "kim-elliott", or for hexagons "goto" and "kim".
         even: Baklanov's for an even count.
         powers: Kim and Elliott's p and q in cos^p(u/2) cos^q(v/2).
+
+    Returns:
+        The transformation, to give to `transform`.
+
+    >>> preset("baklanov").size(9)
+    (9, 9)
     """
     checks.one_of("preset", name, PRESETS)
     if name != "kim-elliott" and not np.array_equal(powers, (1, 2)):

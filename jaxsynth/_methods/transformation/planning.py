@@ -46,26 +46,20 @@ class _Plan:
     sidelobe_db: float
 
 
+# The prototype's level only predicts the planar one, so the best few plans are verified.
+_PLANS_VERIFIED = 3
+
+
 def transformation_method(problem: Problem, settings: Settings) -> Outcome:
     view, options = problem.only_view("transformation"), settings.options
     with located("solve.method 'transformation': "):
         grid = _grid_of(view)
-    beam = view.mask.beams[0]
-    details: dict[str, Any] = {}
-    if beam.difference:
-        with located("solve.method 'transformation': "):
-            weights = difference(
-                view.array,
-                options.sidelobe_db or _lowest_limit(view),
-                plane=beam.difference,
-                goal=options.goal,
-            )
-        weights, lost = prune(weights, options.prune)
-        weights = weights * np.exp(-2j * np.pi * view.array.positions[:, :2] @ beam.at)
-        details = {"elements": int(np.count_nonzero(weights)), "power_lost": lost}
-        return outcome_of(limited(problem, weights), options, details)
+    if view.mask.beams[0].difference:
+        return _difference_beam(problem, view, options)
     best = None
-    for plan in sorted(_plans(view, grid, settings), key=lambda plan: plan.sidelobe_db)[:3]:
+    for plan in sorted(_plans(view, grid, settings), key=lambda plan: plan.sidelobe_db)[
+        :_PLANS_VERIFIED
+    ]:
         table = transform(plan.prototype, plan.transformation)
         weights = prune(grid.take(table), options.prune or 1e-14)[0]
         verdict = limited(problem, weights)
@@ -79,6 +73,16 @@ def transformation_method(problem: Problem, settings: Settings) -> Outcome:
             "Widen the guard, or use 'auto'."
         )
     return outcome_of(best, options, details)
+
+
+def _difference_beam(problem: Problem, view: View, options: TransformationOptions) -> Outcome:
+    beam, level = view.mask.beams[0], options.sidelobe_db or _lowest_limit(view)
+    with located("solve.method 'transformation': "):
+        weights = difference(view.array, level, plane=str(beam.difference), goal=options.goal)
+    weights, lost = prune(weights, options.prune)
+    weights = weights * np.exp(-2j * np.pi * view.array.positions[:, :2] @ np.array(beam.at))
+    details = {"elements": int(np.count_nonzero(weights)), "power_lost": lost}
+    return outcome_of(limited(problem, weights), options, details)
 
 
 def outcome_of(
@@ -113,6 +117,10 @@ def details_of(
     }
 
 
+# A start need only have the footprint's rough outline, and few taps are quick to fit.
+_START_TAPS = 50
+
+
 def transformation_start(view: View) -> np.ndarray | None:
     """A quick, low-order design for an iterative method to refine, if the problem admits one."""
     try:
@@ -120,7 +128,8 @@ def transformation_start(view: View) -> np.ndarray | None:
         if view.beams[0].area is None:
             return None
         plan = next(
-            _plans(view, grid, Settings(TransformationOptions(most_taps=50)), quick=True), None
+            _plans(view, grid, Settings(TransformationOptions(most_taps=_START_TAPS)), quick=True),
+            None,
         )
     except InputError:
         return None
@@ -142,53 +151,80 @@ def _lowest_limit(view: View) -> float:
     return float(min(min(np.min(region.level_db) for region in view.mask.sidelobes), -1))
 
 
-def _plans(view: View, grid: Grid, settings: Settings, quick: bool = False) -> Iterator[_Plan]:
-    options = settings.options
-    ripple = options.ripple_db or min(beam.ripple_db for beam in view.mask.beams)
-    enough = options.sidelobe_db or _lowest_limit(view) - 2
+# The prototype aims this far under the mask, for what the fit and pruning lose.
+_SPARE_DB = 2
+# The prototype's share of the ripple. Pruning adds ripple of its own, and so needs more room.
+_RIPPLE_SHARE, _PRUNED_RIPPLE_SHARE = 0.95, 0.75
+# The sidelobes start short of ψ = π, so that their band is never empty.
+_LAST_EDGE = 3.1
 
-    def planned(h: Transformation, count: int, fit: Fit) -> Iterator[_Plan]:
-        if options.displaced is not None:
-            level = options.sidelobe_db or _lowest_limit(view)
-            with located("solve.transformation."), quietly():
-                prototype = flat_top(
-                    count, displaced=options.displaced, ripple_db=ripple or 1, sidelobe_db=level
-                )
-            yield _Plan(h, prototype, level)
-            return
-        edges = np.arccos(np.clip(fit.levels(h), -1, 1)) * (2 if h.half_angle else 1)
-        if edges[0] < edges[1] and (
-            found := lowest_sidelobes(
-                count,
-                edges[0],
-                min(edges[1], 3.1),
-                (0.75 if options.prune else 0.95) * ripple,
-                enough,
+
+def _enough_db(view: View, options: TransformationOptions) -> float:
+    return options.sidelobe_db or _lowest_limit(view) - _SPARE_DB
+
+
+def _ripple_db(view: View, options: TransformationOptions) -> float:
+    return options.ripple_db or min(beam.ripple_db for beam in view.mask.beams)
+
+
+def _planned(
+    view: View, options: TransformationOptions, h: Transformation, count: int, fit: Fit
+) -> _Plan | None:
+    """H with a prototype for it, if H tells the beam from the sidelobes."""
+    ripple = _ripple_db(view, options)
+    if options.displaced is not None:
+        level = options.sidelobe_db or _lowest_limit(view)
+        with located("solve.transformation."), quietly():
+            prototype = flat_top(
+                count, displaced=options.displaced, ripple_db=ripple or 1, sidelobe_db=level
             )
-        ):
-            yield _Plan(h, *found)
+        return _Plan(h, prototype, level)
+    beam, sidelobes = np.arccos(np.clip(fit.levels(h), -1, 1)) * (2 if h.half_angle else 1)
+    if not beam < sidelobes:
+        return None
+    ripple *= _PRUNED_RIPPLE_SHARE if options.prune else _RIPPLE_SHARE
+    found = lowest_sidelobes(
+        count, beam, min(sidelobes, _LAST_EDGE), ripple, _enough_db(view, options)
+    )
+    return None if found is None else _Plan(h, *found)
 
+
+# The top is widened by about a lobe of the prototype at a time. A pencil beam's has no width.
+_TOP_EDGES, _PENCIL_EDGES = (0.7, 1.8, 3.2, 5, 7, 10), (0.02,)
+# In ψ. A wider top leaves no room to fall, and a quick plan skips the narrow ones.
+_WIDEST_TOP, _NARROWEST_QUICK_TOP = 2, 0.7
+# A plan's levels are measured after its fit, so the fit need not be exact.
+_FIT_ROUNDS = 4
+# A prototype this near the level that is enough has reached it, to the program's accuracy.
+_REACHED_DB = 0.01
+
+
+def _top_edges(count: int, is_flat: bool, quick: bool) -> np.ndarray:
+    """The values of ψ at which to try ending the prototype's top."""
+    edges = np.array(_TOP_EDGES if is_flat else _PENCIL_EDGES) * np.pi / count
+    edges = edges[edges <= _WIDEST_TOP]
+    return edges[edges > _NARROWEST_QUICK_TOP] if quick and is_flat else edges
+
+
+def _plans(view: View, grid: Grid, settings: Settings, quick: bool = False) -> Iterator[_Plan]:
+    """The given H's plan, or for each order of H ever wider tops, for as long as that helps."""
+    options = settings.options
     if (given := _given(grid, options)) is not None:
         count = _count_for(grid, given.taps, given.half_angle, options.prototype_count)
-        yield from planned(
-            given,
-            count,
-            Fit(Basis(np.ones(given.taps), grid.spacing, given.half_angle), view.zones),
-        )
+        fit = Fit(Basis(np.ones(given.taps), grid.spacing, given.half_angle), view.zones)
+        if plan := _planned(view, options, given, count, fit):
+            yield plan
         return
     for count, basis in _orders(grid, options):
         fit, least = Fit(basis, view.zones), np.inf
-        # The top is widened by about a lobe of the prototype at a time, for as long as that helps.
-        edges = np.array((0.7, 1.8, 3.2, 5, 7, 10) if ripple else (0.02,)) * np.pi / count
-        for edge in edges[(edges <= 2) & ((edges > 0.7) | (not quick) | (not ripple))]:
-            settings.progress("Fitting the contour", edge / 2)
-            h = fit.steepest(
-                np.cos(edge / 2 if basis.half_angle else edge), rounds=1 if quick else 4
-            )
-            if h is None or (plan := next(planned(h.scaled(), count, fit), None)) is None:
+        for edge in _top_edges(count, bool(_ripple_db(view, options)), quick):
+            settings.progress("Fitting the contour", edge / _WIDEST_TOP)
+            level = np.cos(edge / 2 if basis.half_angle else edge)
+            h = fit.steepest(level, rounds=1 if quick else _FIT_ROUNDS)
+            if h is None or (plan := _planned(view, options, h.scaled(), count, fit)) is None:
                 continue
             yield plan
-            if plan.sidelobe_db < enough + 0.01:
+            if plan.sidelobe_db < _enough_db(view, options) + _REACHED_DB:
                 return
             if plan.sidelobe_db > least:
                 break
@@ -262,8 +298,13 @@ def _orders(grid: Grid, options: TransformationOptions) -> list[tuple[int, Basis
                 found.append((count, Basis(allowed, grid.spacing, half_angle)))
         if len(found) == 2:
             break
-    if found:
-        return found
+    if not found:
+        raise _no_order(grid, options)
+    return found
+
+
+def _no_order(grid: Grid, options: TransformationOptions) -> InputError:
+    """The error for a size that cannot be made, with the nearest that can."""
     nx, ny = grid.shape
     near = [
         (a, b)
@@ -274,10 +315,10 @@ def _orders(grid: Grid, options: TransformationOptions) -> list[tuple[int, Basis
     sizes = ", ".join(
         f"{a} x {b}" for a, b in sorted(near, key=lambda s: abs(s[0] - nx) + abs(s[1] - ny))[:5]
     )
-    raise InputError(
+    return InputError(
         f"array.count is {nx} x {ny}, which no transformation of up to {options.most_taps} taps "
-        "makes. One less than each "
-        "count must be a multiple of the prototype's degree. Possible sizes nearby: "
+        "makes. One less than each count must be a multiple of the prototype's degree. "
+        "Possible sizes nearby: "
         f"{sizes or 'any square'}."
     )
 

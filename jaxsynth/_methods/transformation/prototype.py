@@ -15,7 +15,11 @@ _DEEPEST_DB = -60
 
 
 def flat_top(count: int, *, displaced: int, ripple_db: float, sidelobe_db: float) -> np.ndarray:
-    """A symmetric flat-topped line by Orchard's method, with its roots paired as w and 1/w."""
+    """A symmetric flat-topped line by Orchard's method, with its roots paired as w and 1/w.
+
+    Returns:
+        Complex weights, shape (count,), with a largest amplitude of 1.
+    """
     roots = orchard(
         count, Beam((80, 100), ripple_db=ripple_db), displaced=displaced, sidelobe_db=sidelobe_db
     )
@@ -23,6 +27,12 @@ def flat_top(count: int, *, displaced: int, ripple_db: float, sidelobe_db: float
         decline("ripple_db", "no root is displaced, so raise displaced or use dolph_chebyshev")
     weights = roots.weights(roots.best_flips(pairing="symmetric"))
     return (weights + weights[::-1]) / 2
+
+
+# The program holds its bounds only at samples, so each band has many to a lobe.
+_SAMPLES_PER_ELEMENT = 24
+# Floors, as shares of the sidelobe level, that keep the power positive between samples.
+_LEAST_POWER, _LEAST_BEYOND = 0.01, 1e-3
 
 
 def lowest_sidelobes(
@@ -37,30 +47,27 @@ def lowest_sidelobes(
         level = -20 * np.log10(np.cosh((count - 1) * np.arccosh(1 / np.cos(sidelobe_edge / 2))))
         level = float(np.clip(level, enough_db, -1e-3))
         return dolph_chebyshev(count, level), level
-    degree, size = 2 * ((count - 1) // 2), 24 * count
+    degree, size = 2 * ((count - 1) // 2), _SAMPLES_PER_ELEMENT * count
 
     def power(start: float, stop: float, null_at_pi: bool = count % 2 == 0) -> np.ndarray:
         x = np.cos(np.linspace(start, stop, size))
         return chebyshev.chebvander(x, degree) * ((1 + x[:, None]) / 2) ** null_at_pi
 
     unit = 10 ** (max(enough_db, _DEEPEST_DB) / 10)
-    beam, skirt, rest = (
-        power(0, beam_edge),
-        power(0, sidelobe_edge),
-        power(sidelobe_edge, np.pi) / unit,
-    )
+    beam, skirt = power(0, beam_edge), power(0, sidelobe_edge)
+    rest = power(sidelobe_edge, np.pi) / unit
     # To be the squared magnitude of a polynomial, it must stay positive beyond ±1 as well.
     beyond = chebyshev.chebvander(
         np.cosh(np.geomspace(0.02 / count, 5, size)) * (-1) ** np.arange(size), degree
     )
     beyond /= abs(beyond).max(axis=1, keepdims=True)
     blocks = [
-        (-beyond, 0, -1e-3 * unit),
+        (-beyond, 0, -_LEAST_BEYOND * unit),
         (skirt, 0, 1),
         (-beam, 0, -(10 ** (-ripple_db / 10))),
         (-skirt, 0, 0),
         (rest, -1, 0),
-        (-power(sidelobe_edge, np.pi, False) / unit, 0.01, 0),
+        (-power(sidelobe_edge, np.pi, False) / unit, _LEAST_POWER, 0),
     ]
     result = linprog(
         np.eye(degree + 2)[-1],

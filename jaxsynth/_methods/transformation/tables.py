@@ -23,14 +23,25 @@ def _table(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def convolve(*tables: ArrayLike) -> np.ndarray:
-    """The array whose pattern is the product of these arrays' patterns (Botha 2000, 2.7.3)."""
+    """The array whose pattern is the product of these arrays' patterns (Botha 2000, 2.7.3).
+
+    Returns:
+        Weights indexed [x, y]. Each table adds its size less one along each axis.
+
+    >>> convolve([[1, 1]], [[1, 1]])
+    array([[1., 2., 1.]])
+    """
     from scipy import signal  # Importing this would add half a second to every run.
 
     return reduce(signal.convolve, [_table("tables", table) for table in tables])
 
 
 def prune(weights: ArrayLike, level: float = 0.01) -> tuple[np.ndarray, float]:
-    """The weights with those under `level` of the largest at zero, and the share of power lost."""
+    """The weights with those under `level` of the largest at zero, and the share of power lost.
+
+    Returns:
+        Complex weights of the same shape, and a share from 0 to 1.
+    """
     weights = checks.finite("weights", weights, complex)
     size = abs(weights)
     weak = size < checks.number("level", level, least=0, most=1) * size.max()
@@ -43,6 +54,9 @@ def populate(
     """The array of a table's excited elements, and their weights.
 
     `spacing` is between the table's columns and rows. A hexagon of spacing d has (d/2, d√3/2).
+
+    Returns:
+        The array of n elements, and their weights, shape (n,).
     """
     table = _table("table", table)
     j, i = np.nonzero(abs(table.T) > 1e-14 * abs(table).max())
@@ -54,7 +68,11 @@ def populate(
 def collapse(
     array: AntennaArray, weights: ArrayLike, phi: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The line that has a planar array's pattern in the cut at `phi`: positions and weights."""
+    """The line that has a planar array's pattern in the cut at `phi`: positions and weights.
+
+    Returns:
+        Rising positions in wavelengths and their complex weights, each of shape (k,).
+    """
     along = array.positions[:, :2] @ [np.cos(np.radians(phi)), np.sin(np.radians(phi))]
     order = np.argsort(along)
     starts = np.flatnonzero(np.r_[True, np.diff(along[order]) > 1e-9])

@@ -34,9 +34,14 @@ def _parts(
         like.coefficients != 0
     )
     # H is the more sensitive by about the prototype's degree.
-    return namespace(x).concatenate([half, half[: count // 2][::-1]]), updated(
-        like, coefficients=coefficients / count
-    )
+    prototype = namespace(x).concatenate([half, half[: count // 2][::-1]])
+    return prototype, updated(like, coefficients=coefficients / count)
+
+
+# Ripple counts for more than sidelobes do, as a dB of it is the greater loss.
+_RIPPLE_WEIGHT = 4
+# The rules have no margin to give, so breaking them is charged apart from the maximum.
+_RULE_WEIGHT = 10
 
 
 def _loss(
@@ -50,16 +55,21 @@ def _loss(
 ) -> Array:
     table = transform(*_parts(x, like, count))
     over = excess(samples.operator.forward(kept * table[cells[:, 0], cells[:, 1]]), samples)
-    # Ripple counts for more than sidelobes do, as a dB of it is the greater loss.
     return (
-        softness * jax.nn.logsumexp(jnp.r_[over.limits, 4 * over.bands] / softness)
-        + 10 * (jnp.maximum(over.rules, 0) ** 2).sum()
+        softness * jax.nn.logsumexp(jnp.r_[over.limits, _RIPPLE_WEIGHT * over.bands] / softness)
+        + _RULE_WEIGHT * (jnp.maximum(over.rules, 0) ** 2).sum()
     )
 
 
 _loss_and_gradient = compiled(
     lambda *given, count: jax.value_and_grad(_loss)(*given, count), static=("count",)
 )
+
+
+# A soft maximum is easy to descend and a sharp one is true, so each stage is sharper.
+_SOFTNESS_DB = (1, 0.4, 0.15)
+# Extrema this near the worst may overtake it within a stage, so they are sampled.
+_REACH_DB = 3
 
 
 def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
@@ -77,16 +87,14 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         even=[n % 2 == 0 for n in details["taps"]],
         half_angle=details["half_angle"],
     )
-    count, half = (
-        len(details["prototype"]),
-        np.array(details["prototype"])[: (len(details["prototype"]) + 1) // 2],
-    )
+    count = len(details["prototype"])
+    half = np.array(details["prototype"])[: (count + 1) // 2]
     x = np.r_[like.coefficients.ravel() * count, half.T.ravel() / abs(half).max()]
     cells = grid.cells + (np.array(like.size(count)) - grid.shape) // 2
     verdict, before = outcome.verdict, outcome.verdict.sidelobe_margin_db
-    for number, softness_db in enumerate((1, 0.4, 0.15)):
+    for number, softness_db in enumerate(_SOFTNESS_DB):
         settings.progress("Tuning through the pattern", 0.6 + number / 8)
-        sampling.resample(verdict, reach_db=3)
+        sampling.resample(verdict, reach_db=_REACH_DB)
         kept = (verdict.weights != 0) | (not options.prune)
         fixed = jax.device_put((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
         found = minimize(
@@ -94,7 +102,7 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
             x,
             jac=True,
             method="L-BFGS-B",
-            options={"maxiter": options.tune // 3 + 1},
+            options={"maxiter": options.tune // len(_SOFTNESS_DB) + 1},
         )
         x, stop = found.x, _STOPS[found.status] if np.isfinite(found.fun) else Stop.NOT_FINITE
         prototype, h = _parts(x, like, count)
