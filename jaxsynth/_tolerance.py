@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule, least_margin_db
 from jaxsynth._analysis.verify import Verdict, ViewCheck, checks_of
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.operator import Routed
 from jaxsynth._fields.pattern import stored_operator
@@ -23,7 +24,10 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Progress
 from jaxsynth._sampling.excess import excess
-from jaxsynth._sampling.samples import Sampling
+from jaxsynth._sampling.samples import Samples, Sampling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PERCENTILES = (1, 10, 50, 90, 99)
 # The verifier always judges this many trials, which shows how far the samples can mislead.
@@ -37,10 +41,10 @@ _SILENT_DB = 200.0
 class Errors(NamedTuple):
     """Standard deviations, independent between elements, and the chance that one is dead."""
 
-    amplitude_db: Any
-    phase_deg: Any
-    position: Any
-    failure_rate: Any
+    amplitude_db: float
+    phase_deg: float
+    position: float
+    failure_rate: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +62,12 @@ class Tolerance:
 
     @property
     def yield_fraction(self) -> float:
-        """The share of trials that meet the mask."""
+        """The share of trials that meet the mask, from 0 to 1."""
         return float(np.mean(self.excess_db <= TOLERANCE_DB))
 
     @property
     def yield_interval(self) -> tuple[float, float]:
-        """Wilson's 95 % interval for the yield."""
+        """Wilson's 95 % interval for the yield, as (low, high) shares."""
         share, spread = self.yield_fraction, 1.96**2 / len(self.excess_db)
         middle, half = share + spread / 2, (spread * share * (1 - share) + spread**2 / 4) ** 0.5
         return (middle - half) / (1 + spread), (middle + half) / (1 + spread)
@@ -77,8 +81,8 @@ class Tolerance:
             "percentile."
         )
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """The percentile envelopes on the mask."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the percentile envelopes on the mask, and return the axes."""
         from jaxsynth._plots.envelope import draw_envelope
 
         with host_numerics():
@@ -106,13 +110,22 @@ def _draw(
 _drawn = compiled(_draw, static=("shape",))
 
 
+class _Movable(NamedTuple):
+    """What it takes to work a pattern out afresh once the elements have moved."""
+
+    array: AntennaArray
+    scale: float
+    feed: Complex[np.ndarray, "rows n"]
+    directions: Float[np.ndarray, "m 3"]
+
+
 def _trial(
     key: Array,
     weights: Array,
     errors: Errors,
-    samples: Any,
-    line: Any,
-    movable: Any,
+    samples: Samples,
+    line: Routed,
+    movable: list[_Movable] | None,
     shape: tuple[int, int],
 ) -> tuple[Array, Array]:
     """The worst of each part of an `Excess` on the samples, in dB, and the power along `line`."""
@@ -132,8 +145,17 @@ def _trial(
     return jnp.where(alive, worst, _SILENT_DB), power(along)
 
 
-def _trials(keys: Array, *problem: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
-    return jax.vmap(lambda key: _trial(key, *problem, shape))(keys)  # type: ignore[call-arg]
+def _trials(
+    keys: Array,
+    weights: Array,
+    errors: Errors,
+    samples: Samples,
+    line: Routed,
+    movable: list[_Movable] | None,
+    *,
+    shape: tuple[int, int],
+) -> tuple[Array, Array]:
+    return jax.vmap(lambda key: _trial(key, weights, errors, samples, line, movable, shape))(keys)
 
 
 trials_of = sharded(_trials, rows=(0,), static=("shape",))
@@ -147,6 +169,12 @@ def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     if any(check.unopposed_lobes() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)
     return parts
+
+
+# A large miss further from the limit, as in a null in the beam, says nothing of one near it.
+_NEAR_DB = 3
+# Samples that have not yet been wrong are still not taken as exact.
+_LEAST_DOUBT_DB = 1e-3
 
 
 def _judged(
@@ -168,10 +196,9 @@ def _judged(
             true[trial] = verified(trial)
         done = ~np.isnan(true[:, 0])
         misses = np.nan_to_num((true - sampled)[done], neginf=0)
-        # A large miss far from the limit, as in a null in the beam, says nothing of one near it.
-        near = np.minimum(true, sampled)[done] < TOLERANCE_DB + 3
-        least = _CAUTION * (misses * near).min(axis=0, initial=0) - 1e-3
-        most = _CAUTION * (misses * near).max(axis=0, initial=0) + 1e-3
+        near = np.minimum(true, sampled)[done] < TOLERANCE_DB + _NEAR_DB
+        least = _CAUTION * (misses * near).min(axis=0, initial=0) - _LEAST_DOUBT_DB
+        most = _CAUTION * (misses * near).max(axis=0, initial=0) + _LEAST_DOUBT_DB
         may_pass = (sampled + least <= TOLERANCE_DB).all(axis=1)
         may_fail = (sampled + most > TOLERANCE_DB).any(axis=1)
         doubtful = np.flatnonzero(may_pass & may_fail & ~done)
@@ -180,9 +207,7 @@ def _judged(
     return np.where(np.isnan(true), estimate, true).max(axis=1)
 
 
-def monte_carlo(
-    verdict: Verdict, errors: Errors, trials: int, seed: int, progress: Progress
-) -> Tolerance:
+def _checked(errors: Errors) -> Errors:
     bounds = {"amplitude_db": 20, "phase_deg": 180, "position": 10, "failure_rate": 1}
     errors = Errors(
         *(
@@ -194,50 +219,75 @@ def monte_carlo(
         raise InputError(
             "Every error is zero. Give amplitude_db, phase_deg, position or failure_rate."
         )
-    problem, check = verdict.problem, verdict.checks[0]
-    checks.whole("trials", trials, most=100_000)
-    sampling = Sampling(problem, fine=True)
-    sampling.resample(verdict, reach_db=10)
-    view, domain = check.view, check.view.domain
+    return errors
+
+
+# The envelopes have enough points to draw each lobe, within a range that bounds the memory.
+_POINTS_PER_LOBE, _FEWEST_POINTS, _MOST_POINTS = 12, 721, 2001
+
+
+def _envelope_points(check: ViewCheck) -> Float[np.ndarray, "m dimensions"]:
+    """The mask's cut, or the line along u through the peak."""
+    domain = check.view.domain
     ends = domain.bounds if isinstance(domain, Cut) else (-domain.radius, domain.radius)
-    points = np.tile(
-        check.peak.points, (int(np.clip(12 * np.ptp(ends) / domain.lobe, 721, 2001)), 1)
-    )
+    count = np.clip(_POINTS_PER_LOBE * np.ptp(ends) / domain.lobe, _FEWEST_POINTS, _MOST_POINTS)
+    points = np.tile(check.peak.points, (int(count), 1))
     points[:, 0] = np.linspace(*ends, len(points))
-    points = points[domain.holds(points)]
-    shape = len(problem.masks), len(problem.array)
-    line = Routed(
-        stored_operator(view.array, view.lattice, domain.directions(points)), view.feed(shape[0])
-    )
+    return points[domain.holds(points)]
+
+
+# Errors can raise a lobe that was well under the worst, so peaks this far down are sampled.
+_REACH_DB = 10
+
+
+def _sampled(
+    verdict: Verdict, points: np.ndarray, moves: bool
+) -> tuple[Samples, Routed, list[_Movable] | None]:
+    """The mask's samples, the operator for `points`, and both again for elements that move."""
+    view, states = verdict.checks[0].view, len(verdict.problem.masks)
+    sampling = Sampling(verdict.problem, fine=True)
+    sampling.resample(verdict, reach_db=_REACH_DB)
+    operator = stored_operator(view.array, view.lattice, view.domain.directions(points))
     movable = None
-    if errors.position:
+    if moves:
         places = [(part.view, part.rows.points) for part in sampling.parts] + [(view, points)]
         movable = [
-            (v.array, v.scale, v.feed(shape[0]), v.domain.directions(at)) for v, at in places
+            _Movable(v.array, v.scale, v.feed(states), v.domain.directions(at)) for v, at in places
         ]
-    samples, line, movable = jax.device_put((sampling.samples(), line, movable))
-    batch = int(np.clip(2e6 / (len(samples.ceiling) * (32 if errors.position else 1)), 1, 128))
-    batch *= len(in_use())
+    return jax.device_put((sampling.samples(), Routed(operator, view.feed(states)), movable))
+
+
+# A device's batch is bounded in samples, for memory, and in trials, so that progress shows.
+_BATCH_SAMPLES, _MOST_IN_BATCH = 2e6, 128
+# Moved elements need their radiation matrix afresh, so each sample counts as this many.
+_MOVING_COST = 32
+
+
+def _batch_size(samples: Samples, moves: bool) -> int:
+    effort = len(samples.ceiling) * (_MOVING_COST if moves else 1)
+    return int(np.clip(_BATCH_SAMPLES / effort, 1, _MOST_IN_BATCH)) * len(in_use())
+
+
+def monte_carlo(
+    verdict: Verdict, errors: Errors, trials: int, seed: int, progress: Progress
+) -> Tolerance:
+    """Run every trial on samples, and then verify those that are close to the limit."""
+    errors = _checked(errors)
+    checks.whole("trials", trials, most=100_000)
+    problem, check = verdict.problem, verdict.checks[0]
+    shape = len(problem.masks), len(problem.array)
+    points = _envelope_points(check)
+    samples, line, movable = _sampled(verdict, points, bool(errors.position))
+    batch = _batch_size(samples, bool(errors.position))
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
         jax.random.PRNGKey(checks.whole("seed", seed, least=0, most=2**63 - 1)),
         np.arange(-(-trials // batch) * batch),
     )
+    given = verdict.weights, errors, samples, line, movable
     parts = []
     for first in range(0, trials, batch):
         progress("Running trials", first / trials)
-        parts.append(
-            jax.device_get(
-                trials_of(
-                    keys[first : first + batch],
-                    verdict.weights,
-                    errors,
-                    samples,
-                    line,
-                    movable,
-                    shape=shape,
-                )
-            )
-        )
+        parts.append(jax.device_get(trials_of(keys[first : first + batch], *given, shape=shape)))
     sampled, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
 
     def verified(trial: int) -> np.ndarray:
