@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import jax
 import numpy as np
+from jaxtyping import Complex
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.scalar import Isotropic
@@ -36,6 +37,17 @@ def _powers(turns: np.ndarray, count: int) -> np.ndarray:
     steps = np.ones((count, len(turns)), complex)
     steps[1:] = np.exp(2j * np.pi * turns)
     return np.cumprod(steps, axis=0)
+
+
+def _phase_table(places: np.ndarray, cosines: np.ndarray) -> Complex[np.ndarray, "places cosines"]:
+    """exp(j 2π place cosine) for every pair."""
+    return _remembered_table(*(np.asarray(axis, float).tobytes() for axis in (places, cosines)))
+
+
+@lru_cache(1)
+def _remembered_table(places: bytes, cosines: bytes) -> np.ndarray:
+    """Kept for the last grid, as all of its strips share the second axis."""
+    return np.exp(2j * np.pi * np.outer(np.frombuffer(places), np.frombuffer(cosines)))
 
 
 @lru_cache(1)
@@ -117,7 +129,7 @@ class FarField:
             return self.field(directions(theta[:, None], phi).reshape(-1, 3)).reshape(shape)
         orders = np.fft.fftfreq(size := len(self._harmonics), 1 / size)
         down = np.exp(1j * np.outer(np.radians(theta) - np.pi / size, orders))
-        return down @ self._harmonics @ self._along_v(phi / 360, orders)
+        return down @ self._harmonics @ _phase_table(orders, phi / 360)
 
     @property
     def grid_error(self) -> float:
@@ -159,7 +171,7 @@ class FarField:
         (x, column), (y, row) = (
             np.unique(c.round(11), return_inverse=True) for c in array.positions.T[:2]
         )
-        along_u, along_v = np.exp(2j * np.pi * np.outer(first, x)), self._along_v(second, y)
+        along_u, along_v = np.exp(2j * np.pi * np.outer(first, x)), _phase_table(y, second)
         if len(x) * len(y) <= 16 * len(array):
             table = np.zeros((len(x), len(y)), complex)
             np.add.at(table, (column, row), self.weights)
@@ -171,12 +183,6 @@ class FarField:
             points = np.stack(np.meshgrid(first, second, indexing="ij"), -1).reshape(-1, 2)
             result *= abs(shared_field(array, domain.directions(points))).reshape(result.shape) ** 2
         return result
-
-    def _along_v(self, v: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The factor along the second axis, which every strip of one grid shares."""
-        if not np.array_equal(v, getattr(self, "_v", ())):
-            self._v, self._v_factor = v, np.exp(2j * np.pi * np.outer(y, v))
-        return self._v_factor
 
     @cached_property
     def radiated_power(self) -> float:

@@ -28,14 +28,21 @@ def _relative(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Array:
     return size / jnp.where(grid.beam >= 0, size, 0).max()
 
 
-def _beams(grid: MaskGrid) -> Bool[NumpyOrJax, "beams m"]:
-    return grid.beam == jnp.arange(len(grid.ripple_db))[:, None]
+def _beams(grid: MaskGrid) -> Bool[Array, "beams m"]:
+    return jnp.arange(len(grid.ripple_db))[:, None] == grid.beam
+
+
+# A band's level is sought over any useful range, and halved down to double precision.
+_WIDEST_NEPERS, _BISECTIONS = 20, 56
 
 
 def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Scalar:
     """The mean squared distance from the mask, in field amplitude. It is 0 where the mask holds.
 
     Each beam's band floats at the level that fits it best. Scaling the weights changes nothing.
+
+    Returns:
+        A scalar, in squared amplitude against the beam's peak.
     """
     size, level = _relative(array, weights, grid), 10 ** (grid.level_db / 20)
     member, half = _beams(grid), grid.ripple_db[:, None] / (2 * NEPER_DB)
@@ -50,8 +57,8 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
         return jnp.where(rises, middle, ends[0]), jnp.where(rises, ends[1], middle)
 
     # The best level is a minimum of the distance, so its own derivative drops out.
-    wide = jnp.full(half.shape, 20, ratio.dtype)
-    middle = jax.lax.stop_gradient(jax.lax.fori_loop(0, 56, bisect, (-wide, wide))[0])
+    wide = jnp.full(half.shape, _WIDEST_NEPERS, ratio.dtype)
+    middle = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, bisect, (-wide, wide))[0])
     misses = jnp.where(
         grid.beam >= 0, level * outside_band(middle).sum(axis=0), jnp.maximum(size - level, 0)
     )
@@ -61,7 +68,11 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
 def sidelobe_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
-    """A smooth upper bound on the peak sidelobe level."""
+    """A smooth upper bound on the peak sidelobe level.
+
+    Returns:
+        A scalar, in dB against the beam's peak.
+    """
     return _soft_max(
         NEPER_DB * jnp.log(_relative(array, weights, grid)), grid.is_sidelobe, softness_db
     )
@@ -70,7 +81,11 @@ def sidelobe_db(
 def excess_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
-    """A smooth upper bound on how far any sidelobe or null is over its own limit."""
+    """A smooth upper bound on how far any sidelobe or null is over its own limit.
+
+    Returns:
+        A scalar in dB, negative where every limit has room.
+    """
     over = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
     return _soft_max(over, grid.is_sidelobe | grid.is_null, softness_db)
 
@@ -78,7 +93,11 @@ def excess_db(
 def ripple_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.03
 ) -> Scalar:
-    """A smooth upper bound on the largest ripple of any beam."""
+    """A smooth upper bound on the largest ripple of any beam.
+
+    Returns:
+        A scalar, in dB from peak to peak.
+    """
     off = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
     return (
         _soft_max(off, _beams(grid), softness_db) + _soft_max(-off, _beams(grid), softness_db)
@@ -113,6 +132,9 @@ def directivity_dbi(
     """The co-polar directivity towards unit vectors.
 
     A traced array of directive elements needs a fixed one `like` it, to size the integral.
+
+    Returns:
+        dBi, with the shape of `directions` less its last axis.
     """
     size = magnitude(pattern(array, weights, directions))
     return NEPER_DB * (jnp.log(size) - jnp.log(_radiated(array, weights, like)) / 2)
@@ -129,6 +151,9 @@ def normalized_slope(
     """|dF/dγ| over the root of the radiated power, as `direction` turns `towards` a vector.
 
     It is in root directivity for each radian, the figure by which difference beams compare.
+
+    Returns:
+        A scalar, linear and not in dB.
     """
     direction, towards = jnp.asarray(direction) * 1.0, jnp.asarray(towards) * 1.0
     tangent = towards - matmul(towards, direction) * direction

@@ -73,7 +73,7 @@ class AntennaArray:
         return np.r_[self.positions, self.positions - 2 * self.element.depth * self.frames[..., 2]]
 
     def without(self, elements: ArrayLike) -> "AntennaArray":
-        """The array less the elements with these numbers, counted from 0."""
+        """A new array, less the elements with these numbers, counted from 0."""
         keep = np.setdiff1d(np.arange(len(self)), checks.indices("remove", elements, len(self)))
         if not len(keep):
             raise InputError("remove names every element. Leave at least one.")
@@ -83,7 +83,7 @@ class AntennaArray:
         )
 
     def moved(self, positions: ArrayLike) -> "AntennaArray":
-        """The same elements, facing the same way, at other positions."""
+        """A new array of the same elements, facing the same way, at `positions` in wavelengths."""
         positions = AntennaArray(positions).positions
         if len(positions) != len(self):
             raise InputError(f"positions has {len(positions)} rows for {len(self)} elements.")

@@ -48,6 +48,9 @@ def arc_array(
     """Elements `step` degrees apart on a circle in the xy-plane, facing out, centred on phi = 0.
 
     Without a `step` they fill the whole ring.
+
+    Returns:
+        An array of `count` elements, with positions in wavelengths.
     """
     return cylinder_array((count, 1), radius=radius, step=step, element=element)
 
@@ -60,7 +63,11 @@ def cylinder_array(
     spacing: float = 0.5,
     element: Element | None = None,
 ) -> AntennaArray:
-    """Arcs stacked `spacing` apart along z. `count` is (round, along), numbered round first."""
+    """Arcs stacked `spacing` apart along z. `count` is (round, along), numbered round first.
+
+    Returns:
+        An array of round * along elements, with positions in wavelengths.
+    """
     around, rows = pair("count", count)
     outward = directions(90, _arc_angles(around, step)) * [1, 1, 0]
     radius = checks.positive("radius", radius)
@@ -80,6 +87,9 @@ def elliptic_array(
 
     Without a `pitch` they go all the way round. `count` may be (round, along) for a cylinder.
     Slots are modelled in the plane theta = 90 only.
+
+    Returns:
+        An array of round * along elements, with positions in wavelengths.
     """
     around, rows = pair("count", count if np.ndim(count) else (count, 1))
     a, b = (checks.positive("semi_axes", size) for size in pair("semi_axes", semi_axes))
@@ -126,7 +136,11 @@ def cone_array(
     spacing: float = 0.5,
     element: Element | None = None,
 ) -> AntennaArray:
-    """Rings `spacing` apart up a cone that points along +z, from a ring of `radius` at z = 0."""
+    """Rings `spacing` apart up a cone that points along +z, from a ring of `radius` at z = 0.
+
+    Returns:
+        An array with as many elements as fit on each ring, with positions in wavelengths.
+    """
     if isinstance(element, Slot):
         raise InputError(
             "kind is a cone, on which there is no model of a slot. Use another element."
@@ -156,6 +170,9 @@ def sphere_array(
     """An element on top of a sphere about the origin, and `rings` rings `spacing` apart below it.
 
     Each element's x axis is +x carried down its meridian, so all agree in polarisation along +z.
+
+    Returns:
+        An array with as many elements as fit on each ring, with positions in wavelengths.
     """
     radius = checks.positive("radius", radius)
     theta = (

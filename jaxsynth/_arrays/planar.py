@@ -13,7 +13,14 @@ from jaxsynth._runtime.errors import InputError
 def linear_array(
     count: int, *, spacing: float = 0.5, axis: str = "z", element: Element | None = None
 ) -> AntennaArray:
-    """Equispaced elements along an axis. They face +x on the z axis, and +z on the others."""
+    """Equispaced elements along an axis. They face +x on the z axis, and +z on the others.
+
+    Returns:
+        An array of `count` elements, centred on the origin, with positions in wavelengths.
+
+    >>> linear_array(3).positions[:, 2]
+    array([-0.5,  0. ,  0.5])
+    """
     along = np.eye(3)["xyz".index(checks.one_of("axis", axis, ("x", "y", "z")))]
     offsets = centred(checks.whole("count", count))[:, None] * along
     return AntennaArray(
@@ -30,7 +37,11 @@ def rectangular_array(
     radius: float | None = None,
     element: Element | None = None,
 ) -> AntennaArray:
-    """A grid in the xy-plane, numbered with x fastest and cut to a circle if `radius` is given."""
+    """A grid in the xy-plane, numbered with x fastest and cut to a circle if `radius` is given.
+
+    Returns:
+        An array of up to nx * ny elements, centred on the origin, with positions in wavelengths.
+    """
     nx, ny = (checks.whole("count", n) for n in pair("count", count))
     checks.whole("count, as a total,", nx * ny)
     dx, dy = (checks.positive("spacing", d) for d in pair("spacing", spacing))
@@ -47,7 +58,14 @@ def rectangular_array(
 def hexagonal_array(
     rings: int, *, spacing: float = 3**-0.5, element: Element | None = None
 ) -> AntennaArray:
-    """A centre element and `rings` rings on a triangular lattice, in rows along x."""
+    """A centre element and `rings` rings on a triangular lattice, in rows along x.
+
+    Returns:
+        An array of 3 rings (rings + 1) + 1 elements, with positions in wavelengths.
+
+    >>> len(hexagonal_array(2))
+    19
+    """
     steps = centred(2 * checks.whole("rings", rings, most=288) + 1)
     i, j = np.meshgrid(steps, steps)
     offsets = np.stack([i + j / 2, j * np.sqrt(3) / 2], axis=-1)[abs(i + j) <= rings]

@@ -17,13 +17,14 @@ from jaxsynth._runtime.complexes import matmul, turn
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree
 
+# Entries of the radiation matrix that are held at once: a few megabytes.
 _BLOCK_TERMS = 2**18
 
 
 def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inexact[Array, "m n"]:
     """Each element's field, phased to its own position. One column if all are the same."""
     element = array.element
-    frames = array.frames[:1] if array.is_uniform else array.frames
+    frames: NumpyOrJax = array.frames[:1] if array.is_uniform else array.frames
     if element.is_individual:
         frames = jnp.eye(3, dtype=directions.dtype)[None]
 
@@ -64,16 +65,16 @@ class Matrix(Operator):
         return matmul(rows.conj().T, alpha[:, None] * rows), matmul(rows.T, beta[:, None] * rows)
 
 
-def _split(values: Array, size: int) -> Array:
+def _split(values: NumpyOrJax, size: int) -> Array:
     size = max(1, min(len(values), size))
     padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
     return jnp.pad(values, padding).reshape(-1, size, *values.shape[1:])
 
 
-def map_blocks(function: Callable[[Array], Array], directions: Array, size: int) -> Array:
+def map_blocks(function: Callable[[Array], Array], directions: NumpyOrJax, size: int) -> Array:
     """One value for each direction, `size` at a time, which bounds memory in gradients too."""
     if 0 < len(directions) <= size:
-        return function(directions)
+        return function(jnp.asarray(directions))
     blocks = _split(directions, size)
     return jax.lax.map(jax.checkpoint(function), blocks).ravel()[: len(directions)]
 
@@ -116,11 +117,17 @@ class Blocks(Operator):
         return self._sum(Matrix.grams, alpha, beta)
 
 
+# A block's rows: enough to repay a call, and few enough that padding a short list is cheap.
+_FEWEST_ROWS, _MOST_ROWS, _MOST_SINGLE_ROWS = 16, 256, 4096
+
+
 def in_blocks(
     kernel: Callable[[np.ndarray], NumpyOrJax], directions: np.ndarray, width: int
 ) -> np.ndarray:
     """A jitted kernel's rows for any number of directions, at the cost of one compilation."""
-    size = int(np.clip(_BLOCK_TERMS // width, 16, 256 if width > 1 else 4096))
+    size = int(
+        np.clip(_BLOCK_TERMS // width, _FEWEST_ROWS, _MOST_ROWS if width > 1 else _MOST_SINGLE_ROWS)
+    )
     padded = np.pad(directions, ((0, -len(directions) % size if len(directions) else size), (0, 0)))
     blocks = [kernel(block) for block in padded.reshape(-1, size, 3)]
     return np.concatenate(blocks)[: len(directions)]

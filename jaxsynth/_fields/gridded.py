@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Int
-from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
@@ -28,7 +28,7 @@ def width_for(tolerance: float) -> int:
     return int(np.clip(np.ceil(1 - np.log10(tolerance) - 1e-9), 3, 16))
 
 
-def _kernel(z: Float[NumpyOrJax, "..."], width: int) -> Float[NumpyOrJax, "..."]:
+def _kernel(z: Float[NumpyOrJax, "..."], width: int) -> Float[Array, "..."]:
     xp = namespace(z)
     return xp.exp(_SHARPNESS * width * (xp.sqrt(xp.maximum(1 - z**2, 1e-7)) - 1))
 
@@ -41,7 +41,7 @@ def _spectrum(turns: Float[np.ndarray, "..."], width: int) -> Float[np.ndarray, 
 
 def _taps(
     places: Float[NumpyOrJax, "m 2"], width: int
-) -> tuple[Int[Array, "m 2"], Float[NumpyOrJax, "2 width m"]]:
+) -> tuple[Int[Array, "m 2"], Float[Array, "2 width m"]]:
     """The first cell that the kernel covers on each axis, and its values, shape (2, width, m)."""
     xp = namespace(places)
     first = xp.ceil(places - width / 2)
@@ -85,7 +85,7 @@ class Gridded(Operator):
     """Any directions of a plane lattice: an oversampled FFT, and interpolation between its bins."""
 
     cells: Int[NumpyOrJax, "n 2"] | None
-    gain: Complex[NumpyOrJax, " m"]
+    gain: Complex[Array, " m"]
     turns: Float[NumpyOrJax, "m 2"]
     """Shape (m, 2): the phase steps along the lattice's axes."""
     corners: Int[Array, "m 2"]
@@ -116,10 +116,12 @@ class Gridded(Operator):
         return self.gain * _read(self.grid(weights), self.corners, self.taps)
 
     def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        assert self.cells is not None
         like = jnp.zeros(len(self.cells), field.dtype)
         return jax.linear_transpose(self.forward, like)(field.conj())[0].conj()
 
     def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        assert self.cells is not None
         first, second = (powers(self.turns[:, k], n) for k, n in enumerate(self.shape))
         gain = self.gain / first[:, self.shape[0] // 2] / second[:, self.shape[1] // 2]
         return Separable(self.cells, gain, first, second).grams(alpha, beta)
@@ -134,7 +136,7 @@ def gridded(
     cells: Int[NumpyOrJax, "n 2"] | None,
     shape: tuple[int, int],
     turns: Float[NumpyOrJax, "m 2"],
-    gain: Complex[NumpyOrJax, " m"],
+    gain: Complex[Array, " m"],
     width: int,
 ) -> Gridded:
     """The operator whose `gain` is the field of the middle cell, at half of `shape`."""

@@ -1,5 +1,7 @@
 """Fast operators for identical elements on a lattice, rectangular or skewed."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
@@ -23,7 +25,7 @@ def to_table(
     )
 
 
-def _toeplitz_and_hankel(differences: Array, sums: Array, cells: Array) -> Grams:
+def _toeplitz_and_hankel(differences: Array, sums: Array, cells: NumpyOrJax) -> Grams:
     """Spread tables indexed by the difference and by the sum of two cells over all pairs."""
     apart, together = cells[None] - cells[:, None], cells[None] + cells[:, None]
     apart, together = apart % np.array(differences.shape), together % np.array(sums.shape)
@@ -35,9 +37,9 @@ class Separable(Operator):
     """Any directions, with one factor for each of the lattice's axes."""
 
     cells: Int[NumpyOrJax, "n 2"]
-    gain: Complex[NumpyOrJax, " m"]
-    first: Complex[NumpyOrJax, "m x"]
-    second: Complex[NumpyOrJax, "m y"]
+    gain: Complex[Array, " m"]
+    first: Complex[Array, "m x"]
+    second: Complex[Array, "m y"]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         table = to_table(weights, self.cells, (self.first.shape[1], self.second.shape[1]))
@@ -60,11 +62,11 @@ class Separable(Operator):
         return _toeplitz_and_hankel(differences, sums, self.cells)
 
 
-def _turn(turns: Float[NumpyOrJax, " m"]) -> Complex[NumpyOrJax, "..."]:
+def _turn(turns: Any) -> Any:
     return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
 
 
-def powers(turns: Float[NumpyOrJax, " m"], count: int) -> Complex[NumpyOrJax, "m count"]:
+def powers(turns: Float[NumpyOrJax, " m"], count: int) -> Complex[Array, "m count"]:
     """exp(j 2π turns k) for k below `count`."""
     return _turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
 
@@ -88,7 +90,7 @@ class PrunedFft(Operator):
     """
 
     cells: Int[NumpyOrJax, "n 2"]
-    gain: Complex[NumpyOrJax, " m"]
+    gain: Complex[Array, " m"]
     shape: tuple[int, int] = static()
     bins: tuple[int, int] = static()
 
@@ -122,8 +124,8 @@ def bin_directions(lattice: Lattice, bins: tuple[int, int]) -> tuple[np.ndarray,
 def pruned_fft(
     lattice: Lattice,
     bins: tuple[int, int],
-    directions: Float[NumpyOrJax, "m 3"],
-    element: Inexact[NumpyOrJax, " m"],
+    directions: Float[np.ndarray, "m 3"],
+    element: Inexact[np.ndarray, " m"],
 ) -> PrunedFft:
     """The operator whose bins stand for `directions`, where the element's field is `element`."""
     gain = element * np.exp(2j * np.pi * (directions @ lattice.origin))

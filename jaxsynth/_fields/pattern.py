@@ -22,12 +22,19 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import pytree, static
 
 # Up to here a stored matrix beats the separable product.
-_FEW_ELEMENTS = 48
+FEW_ELEMENTS = 48
 # From here a non-uniform FFT beats the separable product.
 _MOST_SEPARABLE = 2000
 # A stored matrix lives on the host and the device, in both precisions, with room to work.
 _BYTES_A_TERM = 128
-_MANY_TERMS, _MOST_CELLS = 1e6, 4e6
+# With fewer terms or elements, the exact sum is too cheap to repay a non-uniform FFT's set-up.
+_MANY_TERMS, _FEWEST_GRIDDED = 1e6, 8 * FEW_ELEMENTS
+# Bounds the memory of the grid that scattered elements are spread onto.
+_MOST_CELLS = 4e6
+# Directions at a time, which bounds memory. A separable one holds a row for each lattice axis.
+_GRIDDED_BLOCK, _SEPARABLE_BLOCK = 2**17, 4096
+# A solver's non-uniform FFT is about as exact as the single precision that it searches in.
+_SOLVER_TOLERANCE = 1e-6
 
 
 def pattern(
@@ -41,6 +48,10 @@ def pattern(
 
     With a `tolerance` such as 1e-6, a large planar array is summed by a non-uniform FFT, whose
     error is about that share of the field's root mean square. Without one the sum is exact.
+
+    Returns:
+        The complex field, linear and not normalised, with the shape of `directions` less its last
+        axis.
 
     >>> import jaxsynth as js
     >>> float(abs(js.pattern(js.linear_array(4), [1, 1, 1, 1], js.directions(90))))
@@ -66,7 +77,11 @@ def pattern(
 def pattern_adjoint(
     array: AntennaArray, field: ArrayLike, directions: ArrayLike
 ) -> Complex[Array, " n"]:
-    """The adjoint of `pattern` in the weights: the sum of beams steered to `directions`."""
+    """The adjoint of `pattern` in the weights: the sum of beams steered to `directions`.
+
+    Returns:
+        Complex weights, shape (n,).
+    """
     directions, field = _vectors(directions), _complex(field)
     if field.shape != directions.shape[:-1]:
         raise InputError(f"field has shape {field.shape} for directions of {directions.shape}.")
@@ -74,7 +89,11 @@ def pattern_adjoint(
 
 
 def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
-    """Unit weights that bring the position phases into step towards one unit vector."""
+    """Unit weights that bring the position phases into step towards one unit vector.
+
+    Returns:
+        Complex weights of amplitude 1, shape (n,).
+    """
     return cis(-2 * jnp.pi * matmul(_vectors(direction), array.positions.T))
 
 
@@ -105,7 +124,7 @@ class _Plane:
 
 
 def _lattice_of(array: AntennaArray) -> Lattice | None:
-    if len(array) <= _FEW_ELEMENTS or not array.is_uniform or checks.traced(array.positions):
+    if len(array) <= FEW_ELEMENTS or not array.is_uniform or checks.traced(array.positions):
         return None
     return _remembered(np.asarray(array.positions, float).tobytes())
 
@@ -119,7 +138,7 @@ def _remembered(positions: bytes) -> Lattice | None:
 def _plane_of(array: AntennaArray, lattice: Lattice | None, width: int | None) -> _Plane | None:
     if (
         width is None
-        or len(array) < 8 * _FEW_ELEMENTS
+        or len(array) < _FEWEST_GRIDDED
         or not array.is_uniform
         or checks.traced(array.positions)
     ):
@@ -146,7 +165,7 @@ def _gridded(array: AntennaArray, plane: _Plane, directions: Array, weights: Arr
         return gridded(cells, shape, (block[:, None] * plane.basis).sum(axis=-1), gain, width)
 
     grid = operator(directions[:1]).grid(weights)
-    return map_blocks(lambda block: operator(block).read(grid), directions, 2**17)
+    return map_blocks(lambda block: operator(block).read(grid), directions, _GRIDDED_BLOCK)
 
 
 def _traced_operator(array: AntennaArray, lattice: Lattice | None, directions: Array) -> Operator:
@@ -162,7 +181,9 @@ def _exact(
     if lattice is None:
         return Blocks(array, directions).forward(weights)
     return map_blocks(
-        lambda block: _traced_operator(array, lattice, block).forward(weights), directions, 4096
+        lambda block: _traced_operator(array, lattice, block).forward(weights),
+        directions,
+        _SEPARABLE_BLOCK,
     )
 
 
@@ -178,9 +199,13 @@ def stored_operator(
     if lattice is not None and len(array) > _MOST_SEPARABLE and not lattice.is_line:
         gain = shared_field(array, directions) * np.exp(2j * np.pi * directions @ lattice.middle)
         return gridded(
-            lattice.cells, lattice.shape, directions @ lattice.basis.T, gain, width_for(1e-6)
+            lattice.cells,
+            lattice.shape,
+            directions @ lattice.basis.T,
+            gain,
+            width_for(_SOLVER_TOLERANCE),
         )
-    if lattice is not None and len(array) > _FEW_ELEMENTS:
+    if lattice is not None and len(array) > FEW_ELEMENTS:
         return separable(lattice, directions, shared_field(array, directions))
     if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)

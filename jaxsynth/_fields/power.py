@@ -19,7 +19,12 @@ from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import pytree
 
-_MOST_IN_MATRIX = 3000
+# P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
+_MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
+# On a lattice with more elements, an FFT takes the place of the product with P.
+_FEW_ON_LATTICE = 400
+# The closed form's Bessel function has the exponent as its order, and is used only at low ones.
+_HIGHEST_EXPONENT = 20
 
 
 @pytree
@@ -66,7 +71,11 @@ def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
 
 
 def has_closed_form(array: AntennaArray) -> bool:
-    if isinstance(array.element, Cosine) and array.is_uniform and array.element.exponent <= 20:
+    if (
+        isinstance(array.element, Cosine)
+        and array.is_uniform
+        and array.element.exponent <= _HIGHEST_EXPONENT
+    ):
         return bool(np.ptp(array.positions @ array.frames[0, :, 2]) < 1e-9)
     return array.is_isotropic
 
@@ -74,7 +83,7 @@ def has_closed_form(array: AntennaArray) -> bool:
 def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | LatticePower | None:
     if not has_closed_form(array):
         return None
-    if lattice is not None and len(array) > 400:
+    if lattice is not None and len(array) > _FEW_ON_LATTICE:
         sizes = [fft.next_fast_len(2 * n - 1) for n in lattice.shape]
         i, j = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij")
         apart = np.linalg.norm(np.stack([i, j], axis=-1) @ lattice.basis, axis=-1)
@@ -82,6 +91,12 @@ def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | Lat
     if len(array) <= _MOST_IN_MATRIX:
         return PairPower(power_matrix(array))
     return None
+
+
+# Gauss's rule needs half a node for each radian of phase along the array. The rest is margin.
+_HEIGHTS_PER_RADIAN, _SPARE_HEIGHTS = 0.55, 48
+# A quadrant needs a quarter of a node for each radian across the array, and margin likewise.
+_AZIMUTHS_PER_RADIAN, _SPARE_AZIMUTHS = 0.28, 24
 
 
 def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,8 +115,8 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
         2 * np.pi * (diameter(p) + array.element.size)
         for p in (array.sources, array.sources @ across.T)
     )
-    heights, shares = special.roots_legendre(int(0.55 * length) + 48)
-    azimuths = 4 * int(0.28 * width + 24)
+    heights, shares = special.roots_legendre(int(_HEIGHTS_PER_RADIAN * length) + _SPARE_HEIGHTS)
+    azimuths = 4 * int(_AZIMUTHS_PER_RADIAN * width + _SPARE_AZIMUTHS)
     turn = 2 * np.pi * (np.arange(azimuths) + 0.5) / azimuths
     ring = np.stack([np.cos(turn), np.sin(turn)], axis=1) @ across
     vectors = np.sqrt(1 - heights**2)[:, None, None] * ring + heights[:, None, None] * axis
@@ -119,7 +134,7 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     """Radiated power as a differentiable function of the weights."""
     if (form := closed_form(array, lattice)) is not None:
         return form
-    if len(array) <= 1200:
+    if len(array) <= _MOST_INTEGRATED:
         return PairPower(power_matrix(array, lattice))
     vectors, shares = sphere_quadrature(array)
     parts = tuple(stored_operator(part, lattice, vectors) for part in components(array))

@@ -20,7 +20,11 @@ def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "...
 
 
 def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
-    """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0."""
+    """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0.
+
+    >>> uv_directions(0.6, 0).round(12)
+    array([0.6, 0. , 0.8])
+    """
     xp = namespace(u, v)
     u, v = xp.broadcast_arrays(xp.asarray(u) * 1.0, xp.asarray(v) * 1.0)
     rest = 1 - u**2 - v**2

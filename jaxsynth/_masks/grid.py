@@ -1,5 +1,7 @@
 """A mask on fixed directions, with its levels still differentiable."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -61,6 +63,9 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
     """Sample a mask finely enough for an array, whose positions must not be traced.
 
     `per_lobe` is the number of samples in one over the aperture: 12 on a cut and 5 otherwise.
+
+    Returns:
+        The m directions, with the mask's level in dB at each, for the functions of `smooth`.
     """
     if checks.traced(array):
         raise InputError(
@@ -81,7 +86,7 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
         free = ~np.any([zone.contains(parts[-1][0]) for zone in zones[:-1]], axis=0)
         parts[-1] = parts[-1][0][free], parts[-1][1][free]
     # The zones were drawn from plain values, and the levels must be the mask's own.
-    own = dict(zip(_regions(plain), _regions(mask), strict=True))
+    own: dict[object, Any] = dict(zip(_regions(plain), _regions(mask), strict=True))
     levels = [
         _level_db(zone, own.get(zone.region), points, domain)
         for zone, (points, _) in zip(zones, parts, strict=True)

@@ -274,19 +274,20 @@ def _span(span: ArrayLike | None) -> Span | None:
 def _polygon(polygon: shapely.Geometry | ArrayLike | None) -> shapely.Geometry | None:
     if polygon is None:
         return None
+    area: shapely.Geometry = polygon
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
         corners = checks.finite("polygon", polygon)
         if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
             raise InputError("polygon needs three or more corners, each [u, v].")
-        polygon = shapely.Polygon(corners)
-    if not polygon.is_valid or polygon.area == 0:
+        area = shapely.Polygon(corners)
+    if not area.is_valid or area.area == 0:
         raise InputError(
-            f"polygon crosses itself or has no area ({shapely.is_valid_reason(polygon)}). "
+            f"polygon crosses itself or has no area ({shapely.is_valid_reason(area)}). "
             "List its corners in order round the edge."
         )
-    if np.hypot(*shapely.get_coordinates(polygon).T).max() > 1 + 1e-9:
+    if np.hypot(*shapely.get_coordinates(area).T).max() > 1 + 1e-9:
         raise InputError("polygon leaves visible space. Its corners are (u, v), with u² + v² ≤ 1.")
-    return polygon
+    return area
 
 
 def _contour(contour: ArrayLike | None) -> Rows | None:

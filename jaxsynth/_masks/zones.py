@@ -176,6 +176,7 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
 
 
 def cross_polar_zones(mask: Mask, domain: Domain) -> list[Zone]:
+    assert mask.cross_polar_db is not None
     whole = Zone("peak", Kind.WHOLE, [domain.rim()[0][:1]], constant(0))
     return [
         Zone(

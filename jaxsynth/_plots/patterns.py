@@ -46,7 +46,7 @@ def draw_cut(
         for points in zone.traced(step):
             for along in ((points[:, 0] + turn) * scale for turn in turns):
                 if zone.is_pencil:
-                    ax.plot(along, zone.beam and zone.beam.level_db, "^", color=BAND, label="beam")
+                    ax.plot(along, zone.peak_db, "^", color=BAND, label="beam")
                 elif zone.side:
                     ax.plot(along, 0 * along + zone.peak_db, color=BAND, lw=2, label="beam")
                 elif zone.beam:
@@ -128,7 +128,9 @@ def draw_map(ax: Axes, check: ViewCheck, window: np.ndarray, contours: bool = Fa
     domain = check.view.domain
     assert not isinstance(domain, Cut)
     first, second, levels = map_levels(check, window)
-    image = ax.imshow(levels, origin="lower", extent=window.T.ravel(), vmin=floor_db(check), vmax=0)
+    image = ax.imshow(
+        levels, origin="lower", extent=tuple(window.T.ravel()), vmin=floor_db(check), vmax=0
+    )
     if contours:
         lines = ax.contour(
             first,

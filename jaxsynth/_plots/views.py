@@ -1,12 +1,12 @@
 """One pattern on axes of its own: plain, polar or in three dimensions."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.projections import PolarAxes
+from mpl_toolkits.mplot3d import Axes3D
 
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._geometry.directions import angles, directions
@@ -50,8 +50,9 @@ def _around(check: ViewCheck) -> tuple[float, float, float]:
     return float(theta), float(phi), 90 if domain.over == "uv" else 180
 
 
-def _draw_meridian(ax: Any, check: ViewCheck) -> None:
+def _draw_meridian(ax: Axes, check: ViewCheck) -> None:
     """The plane through +z and the peak."""
+    assert isinstance(ax, PolarAxes)
     _, phi, reach = _around(check)
     theta = np.linspace(-reach, reach, int(np.clip(100 * aperture(check.view.array), 721, 20001)))
     ax.plot(np.radians(theta), _levels(check, directions(theta, phi)), color=PATTERN, lw=1)
@@ -61,7 +62,7 @@ def _draw_meridian(ax: Any, check: ViewCheck) -> None:
     ax.set_title(f"level (dB) against θ, at φ = {round(phi) + 0}°")
 
 
-def _draw_surface(ax: Any, check: ViewCheck) -> None:
+def _draw_surface(ax: Axes3D, check: ViewCheck) -> None:
     """The level above the floor as a radius. The grid passes through the peak."""
     if not check.view.array.element.is_whole:
         raise InputError("view '3d' needs element patterns over the whole sphere. Use 'polar'.")

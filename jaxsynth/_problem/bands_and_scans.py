@@ -1,6 +1,6 @@
 """One array and mask at other frequencies and scan angles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,9 +82,7 @@ def over_scan(
             f"scan needs {'angles' if domain.dimensions == 1 else 'pairs of coordinates'}, like "
             "the beam's own."
         )
-    home = domain.point(
-        beam.at or ((float(np.mean(beam.span)),) if beam.span else beam.polygon.centroid.coords[0])
-    )
+    home = domain.point(_middle(beam))
     centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
     for at in targets.reshape(-1, domain.dimensions).tolist():
         with located("scan."):
@@ -112,6 +110,12 @@ def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
     sums = np.zeros_like(positions)
     np.add.at(sums, leaders, positions)
     return sums[leaders] / np.bincount(leaders)[leaders, None]
+
+
+def _middle(beam: Beam) -> Sequence[float]:
+    if beam.polygon is not None:
+        return beam.polygon.centroid.coords[0]
+    return beam.at or (float(np.mean(beam.span or ())),)
 
 
 def _across(array: AntennaArray, domain: Domain, point: np.ndarray) -> float:

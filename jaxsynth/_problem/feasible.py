@@ -15,7 +15,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.complexes import cis, phase
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree, static, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static, updated
 
 
 class Form(enum.Enum):
@@ -90,24 +90,7 @@ def feasible_set(
     if failed.all():
         raise InputError("failed names every element. Leave at least one.")
     off = None if off is None else off[:count]
-    own = tied = subarray_leaders(limits, positions)
-    twist, paired = np.ones(count), np.zeros(count, bool)
-    if limits.symmetric:
-        images = mirror_images(positions)
-        if images is None or not np.array_equal(own[images], own[images[own]]):
-            raise InputError(
-                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
-                "it out."
-            )
-        tied, paired = np.minimum(own, own[images]), own != own[images]
-        if limits.symmetric == "conjugate":
-            twist = np.where(own[images] < own, -1.0, 1.0)
-    amplitude_of = _numbered(tied, failed)
-    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
-    is_real = np.full(phase_of.max() + 1, limits.real)
-    if limits.symmetric == "conjugate":
-        is_real |= np.bincount(phase_of, paired) == 0
-
+    amplitude_of, phase_of, twist, is_real = _groups(limits, positions, failed)
     pairs = None
     if limits.smoothness is not None or objective is Objective.SMOOTHNESS:
         pairs = amplitude_of[neighbours(positions)]
@@ -119,12 +102,6 @@ def feasible_set(
     amplitude_of, twist, centre, reach, is_real = (
         np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
     )
-    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
-        form = Form.PHASE
-    elif limits.real and states == 1:
-        form = Form.REAL
-    else:
-        form = Form.COMPLEX if len(is_real) == len(low) else Form.POLAR
     asked = (
         limits.amplitude is not None
         or limits.phase_only
@@ -144,10 +121,42 @@ def feasible_set(
         centre=centre,
         reach=reach,
         is_real=is_real,
-        form=form,
+        form=_form(limits, low, high, len(is_real), states),
         bounded=bool(asked) or objective is Objective.DYNAMIC_RANGE,
         phase_bounded=limits.phase is not None,
     )
+
+
+def _groups(
+    limits: Excitation, positions: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """`Feasible`'s amplitude_of, phase_of, twist and is_real, from subarrays and symmetry."""
+    own = tied = subarray_leaders(limits, positions)
+    twist, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
+    if limits.symmetric:
+        images = mirror_images(positions)
+        if images is None or not np.array_equal(own[images], own[images[own]]):
+            raise InputError(
+                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
+                "it out."
+            )
+        tied, paired = np.minimum(own, own[images]), own != own[images]
+        if limits.symmetric == "conjugate":
+            twist = np.where(own[images] < own, -1.0, 1.0)
+    amplitude_of = _numbered(tied, failed)
+    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
+    is_real = np.full(phase_of.max() + 1, limits.real)
+    if limits.symmetric == "conjugate":
+        is_real |= np.bincount(phase_of, paired) == 0
+    return amplitude_of, phase_of, twist, is_real
+
+
+def _form(limits: Excitation, low: np.ndarray, high: np.ndarray, phases: int, states: int) -> Form:
+    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
+        return Form.PHASE
+    if limits.real and states == 1:
+        return Form.REAL
+    return Form.COMPLEX if phases == len(low) else Form.POLAR
 
 
 def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
@@ -266,14 +275,16 @@ def _overlap(
     return centre, reach
 
 
-def group_mean(values: Array, group: Array, count: int) -> Array:
+def group_mean(values: Array, group: NumpyOrJax, count: int) -> Array:
     if count == len(values):
         return values
     sizes = jnp.zeros(count, values.real.dtype).at[group].add(1)
     return jnp.zeros(count, values.dtype).at[group].add(values) / sizes
 
 
-def twisted(weights: Complex[Array, " n"], twist: Float[Array, " n"]) -> Complex[Array, " n"]:
+def twisted(
+    weights: Complex[NumpyOrJax, " n"], twist: Float[NumpyOrJax, " n"]
+) -> Complex[Array, " n"]:
     return jax.lax.complex(weights.real, weights.imag * twist)
 
 
@@ -306,7 +317,7 @@ def _project_phase(z: Array, allowed: Feasible) -> tuple[Array, Array]:
 def _project_amplitude(size: Array, allowed: Feasible) -> Array:
     leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
     size = (size / jnp.maximum(size[leader], jnp.finfo(size.dtype).tiny ** 0.5)).at[leader].set(1)
-    on = (allowed.high > 0) & ((size >= allowed.off_below) | (allowed.low > 0))
+    on = jnp.asarray(allowed.high > 0) & ((size >= allowed.off_below) | (allowed.low > 0))
     size = on * jnp.clip(size, jnp.maximum(allowed.low, allowed.least), allowed.high)
     if allowed.pairs is None:
         return size

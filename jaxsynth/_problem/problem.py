@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Complex, Float
-from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
@@ -45,7 +44,7 @@ class Problem:
     maximize: str | None = None
     band: Any = None
     """Frequencies as ratios to the array's own, or a dict from those to the array at each."""
-    scan: ArrayLike | None = None
+    scan: Any = None
     extra_loss: Callable[[Complex[Array, "..."]], Float[Array, ""]] | None = None
     layout: LayoutLimits | None = None
 

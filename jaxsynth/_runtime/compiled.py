@@ -16,14 +16,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # On a CPU these halve the time to compile a solver, and it runs as fast.
-_QUICK: dict[str, bool | int] = {
+_QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
 
 
 @cache
-def compiler_options() -> dict[str, bool | int]:
+def compiler_options() -> dict[str, Any]:
     try:
         jax.jit(lambda: 0).lower().compile(_QUICK)
     except jax.errors.JaxRuntimeError:

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxsynth._runtime.pytree import NumpyOrJax
+
 NEPER_DB = 20 / np.log(10)
 
 # A GPU would otherwise round single-precision products to about -75 dB.
@@ -29,7 +31,7 @@ def phase(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     return jnp.angle(jnp.where(power(z) > 0, z, 1))
 
 
-def cis(angle: Float[Array, "..."]) -> Complex[Array, "..."]:
+def cis(angle: Float[NumpyOrJax, "..."]) -> Complex[Array, "..."]:
     """exp(j angle)."""
     return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
 

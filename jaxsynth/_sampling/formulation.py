@@ -29,7 +29,7 @@ from jaxsynth._fields.power import Power
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
 from jaxsynth._runtime.complexes import cis, matmul, phase, power
-from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 from jaxsynth._sampling.goals import Terms
 from jaxsynth._sampling.movable import Movable
 from jaxsynth._sampling.samples import Samples
@@ -107,7 +107,7 @@ class Formulation:
         allowed, z = self.allowed, x[self.movable.size if self.movable else 0 : -self.level_count]
         count, root, on = len(allowed.low), len(allowed.twist) ** 0.5, allowed.high > 0
 
-        def spread(values: Array, group: Array) -> Array:
+        def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
             return values if len(values) == len(group) else values[group]
 
         if allowed.form.is_linear:
@@ -262,6 +262,6 @@ def _rounded(z: Complex[Array, "..."], radius: Array | float) -> Float[Array, ".
     return jnp.sqrt(power(z) + radius**2)
 
 
-def _only(applies: Array | np.bool, constraint: Array) -> Array:
+def _only(applies: NumpyOrJax | np.bool, constraint: Array) -> Array:
     """The constraint where it applies, and elsewhere one that always holds."""
     return jnp.where(applies, constraint, -1)

@@ -1,7 +1,7 @@
 """Element positions as unknowns."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Float, Inexact
 
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
@@ -9,6 +9,10 @@ from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static
 
 # Positions are held in units of this many wavelengths, to match the other unknowns' scale.
 UNIT = 2.0
+
+
+# Scales a miss in wavelengths against the mask's constraints, which are in nepers.
+_CONSTRAINT_WEIGHT = 3
 
 
 @pytree
@@ -32,9 +36,7 @@ class Movable:
         return UNIT * x[: self.size].reshape(self.count, -1)
 
     def operator(self, x: Float[Array, " x"]) -> Matrix:
-        matrix: Complex[Array, "m n"] = self.element * cis(
-            2 * jnp.pi * matmul(self.cosines, self.places(x).T)
-        )
+        matrix = self.element * cis(2 * jnp.pi * matmul(self.cosines, self.places(x).T))
         return Matrix(matrix)
 
     def constraints(self, x: Float[Array, " x"]) -> dict[str, Array]:
@@ -51,4 +53,7 @@ class Movable:
             if len(self.reach) == places.shape[1]
             else jnp.sqrt((places**2).sum(axis=1) + 1e-12)
         )
-        return {"spacing": 3 * (self.spacing - gaps), "aperture": 3 * (out - self.reach)}
+        return {
+            "spacing": _CONSTRAINT_WEIGHT * (self.spacing - gaps),
+            "aperture": _CONSTRAINT_WEIGHT * (out - self.reach),
+        }

@@ -10,7 +10,7 @@ from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack
-from jaxsynth._fields.pattern import stored_operator
+from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.domains import Cut, Disc
 from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
@@ -53,6 +53,22 @@ def bucket(count: int) -> int:
     return -(-count // grain) * grain
 
 
+# Samples a lobe on a cut. Few serve where the extrema are added, and `fine` leans on them less.
+_CUT_PER_LOBE, _FINE_CUT_PER_LOBE = 4, 10
+# An area's samples grow as the elements times the density squared, which this bounds.
+_AREA_BUDGET = 2e4
+# The range of that density: every lobe is seen, and an FFT makes more samples cheap.
+_LEAST_PER_LOBE, _MOST_PER_LOBE, _MOST_FFT_PER_LOBE = 3, 4, 8
+# Spare slots go with the elements, as the extrema that can bind do.
+_SLOTS_PER_ELEMENT, _FEWEST_SLOTS, _MOST_SLOTS = 4, 64, 1024
+# A very large array has more than `_MOST_SLOTS`: one for this many elements.
+_ELEMENTS_PER_SLOT = 16
+# The ring round a pencil beam is one over this of a lobe out, so the peak cannot slip far.
+_RING_PER_LOBE = 24
+# Outside every region, an extremum matters only once it is this far above the beam.
+_OVER_PEAK_DB = 1e-3
+
+
 class Sampler:
     """One view's samples: FFT bins if they fit, then fixed points, then the spare slots."""
 
@@ -61,18 +77,19 @@ class Sampler:
         self._fft: Operator | None = None
         self._bins = 0
         if isinstance(domain, Cut):
-            per_lobe = per_lobe or (10 if fine else 4)
+            per_lobe = per_lobe or (_FINE_CUT_PER_LOBE if fine else _CUT_PER_LOBE)
             parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
                 self._gaps(domain, per_lobe)
             ]
         else:
-            cheap = fine and self._has_fft
+            most = _MOST_FFT_PER_LOBE if fine and self._has_fft else _MOST_PER_LOBE
             per_lobe = per_lobe or float(
-                np.clip(np.sqrt(2e4 / len(view.array)), 3, 8 if cheap else 4)
+                np.clip(np.sqrt(_AREA_BUDGET / len(view.array)), _LEAST_PER_LOBE, most)
             )
             parts = [self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
-        wanted = max(int(np.clip(4 * len(view.array), 64, 1024)), len(view.array) // 16)
+        slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
+        wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
         spare = self._bins + bucket(len(fixed) - self._bins + wanted) - len(fixed)
         idle = self._rows(view.zones[-1], np.repeat(fixed.points[-1:], spare, axis=0))
         idle.level_db += FREE_DB
@@ -87,7 +104,7 @@ class Sampler:
     @property
     def _has_fft(self) -> bool:
         lattice, domain = self.view.lattice, self.view.domain
-        planar = lattice is not None and not lattice.is_line and len(self.view.array) > 48
+        planar = lattice is not None and not lattice.is_line and len(self.view.array) > FEW_ELEMENTS
         return planar and isinstance(domain, Disc) and domain.flat
 
     def copy(self) -> "Sampler":
@@ -97,10 +114,8 @@ class Sampler:
 
     def clear(self) -> None:
         """Empty the spare slots."""
-        self.rows.zone[self.spare], self.rows.level_db[self.spare] = (
-            len(self.view.zones) - 1,
-            FREE_DB,
-        )
+        self.rows.zone[self.spare] = len(self.view.zones) - 1
+        self.rows.level_db[self.spare] = FREE_DB
 
     def _rows(self, zone: Zone, points: np.ndarray, share: float = 0) -> Rows:
         number = np.full(len(points), self.view.zones.index(zone))
@@ -126,7 +141,7 @@ class Sampler:
         """Close neighbours of a pencil beam, which hold the peak on it."""
         domain = self.view.domain
         ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
-        points = pencil.paths[0] + ring * domain.lobe / 24
+        points = pencil.paths[0] + ring * domain.lobe / _RING_PER_LOBE
         return self._rows(self.view.zones[-1], points[domain.holds(points)])
 
     def _classify(self, points: np.ndarray, share: float) -> Rows:
@@ -188,7 +203,7 @@ class Sampler:
                     excess = values - check.reference_db
                 near = excess > min(excess.max() - reach_db, 0)
                 if found.zone.kind is Kind.WHOLE:
-                    near = excess > 1e-3
+                    near = excess > _OVER_PEAK_DB
                 parts.append(self._rows(zone, extrema.points[near]))
                 urgency.append(excess[near] - min(excess.max(), 0))
             if found.zone.beam and not found.zone.is_pencil:

@@ -89,19 +89,26 @@ class Sampling:
             [part.rows.zone + k for part, k in zip(self.parts, first, strict=False)]
         )
 
+    def _beams_by_group(self) -> Float[np.ndarray, "groups beams"]:
+        return block_diag(
+            *(np.ones(len(part.view.beams)) for part in self.parts if part.view.beams)
+        )
+
+    def _samples_by_group(self) -> Float[np.ndarray, "groups-1 m"]:
+        groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
+        own = np.repeat(groups, np.diff(self.starts))
+        return 1.0 * (own == np.arange(1, groups[-1] + 1)[:, None])
+
     def samples(self) -> Samples:
         zones, owner = self.zones, self.owner
         level_db = np.concatenate([part.rows.level_db for part in self.parts])
         kinds = np.array([zone.kind for zone in zones])
         beams = [zone for zone in zones if zone.kind is Kind.BEAM]
-        groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
         in_beam = (kinds == Kind.BEAM)[owner]
+        peak_db = np.array([zone.peak_db for zone in zones])[owner]
         return Samples(
             operator=self._operator(),
-            ceiling=10
-            ** (
-                np.where(in_beam, np.array([zone.peak_db for zone in zones])[owner], level_db) / 20
-            ),
+            ceiling=10 ** (np.where(in_beam, peak_db, level_db) / 20),
             is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
             is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
             is_open=(kinds == Kind.WHOLE)[owner],
@@ -112,11 +119,8 @@ class Sampling:
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
             is_shaped=np.array([beam.is_shaped for beam in beams], float),
             is_pencil=np.array([beam.is_pencil for beam in beams], float),
-            owns=block_diag(
-                *(np.ones(len(part.view.beams)) for part in self.parts if part.view.beams)
-            ),
-            group=1.0
-            * (np.repeat(groups, np.diff(self.starts)) == np.arange(1, groups[-1] + 1)[:, None]),
+            owns=self._beams_by_group(),
+            group=self._samples_by_group(),
         )
 
     def resample(
