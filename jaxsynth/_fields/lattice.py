@@ -4,15 +4,17 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.complexes import matmul, power, turn
-from jaxsynth._runtime.pytree import namespace, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 
-def to_table(weights: Any, cells: Any, shape: tuple[int, ...]) -> Array:
+def to_table(
+    weights: Complex[Array, " n"], cells: Int[NumpyOrJax, "n 2"] | None, shape: tuple[int, ...]
+) -> Array:
     """The weights in their cells. With no cells they fill the table, row by row."""
     if cells is None:
         return weights.reshape(shape)
@@ -23,7 +25,7 @@ def to_table(weights: Any, cells: Any, shape: tuple[int, ...]) -> Array:
     )
 
 
-def _toeplitz_and_hankel(differences: Array, sums: Array, cells: Array) -> Grams:
+def _toeplitz_and_hankel(differences: Array, sums: Array, cells: NumpyOrJax) -> Grams:
     """Spread tables indexed by the difference and by the sum of two cells over all pairs."""
     apart, together = cells[None] - cells[:, None], cells[None] + cells[:, None]
     apart, together = apart % np.array(differences.shape), together % np.array(sums.shape)
@@ -34,10 +36,10 @@ def _toeplitz_and_hankel(differences: Array, sums: Array, cells: Array) -> Grams
 class Separable(Operator):
     """Any directions, with one factor for each of the lattice's axes."""
 
-    cells: Any
-    gain: Any
-    first: Any
-    second: Any
+    cells: Int[NumpyOrJax, "n 2"]
+    gain: Complex[Array, " m"]
+    first: Complex[Array, "m x"]
+    second: Complex[Array, "m y"]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         table = to_table(weights, self.cells, (self.first.shape[1], self.second.shape[1]))
@@ -64,12 +66,14 @@ def _turn(turns: Any) -> Any:
     return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
 
 
-def powers(turns: Any, count: int) -> Any:
+def powers(turns: Float[NumpyOrJax, " m"], count: int) -> Complex[Array, "m count"]:
     """exp(j 2π turns k) for k below `count`."""
     return _turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
 
 
-def separable(lattice: Lattice, directions: Any, element: Any) -> Separable:
+def separable(
+    lattice: Lattice, directions: Float[NumpyOrJax, "m 3"], element: Inexact[NumpyOrJax, " m"]
+) -> Separable:
     """The operator for `directions`, where the shared element's field is `element`."""
     xp, lattice = namespace(directions, element), lattice.folded()
     turns = (directions[:, None] * xp.stack([*lattice.basis, lattice.origin])).sum(axis=-1)
@@ -85,8 +89,8 @@ class PrunedFft(Operator):
     lattice's two axes are -p / P and -q / Q turns, and `gain` has the rest of its field.
     """
 
-    cells: Any
-    gain: Any
+    cells: Int[NumpyOrJax, "n 2"]
+    gain: Complex[Array, " m"]
     shape: tuple[int, int] = static()
     bins: tuple[int, int] = static()
 
@@ -117,7 +121,12 @@ def bin_directions(lattice: Lattice, bins: tuple[int, int]) -> tuple[np.ndarray,
     return np.stack([u[visible], v[visible]], axis=1), index[visible]
 
 
-def pruned_fft(lattice: Lattice, bins: tuple[int, int], directions: Any, element: Any) -> PrunedFft:
+def pruned_fft(
+    lattice: Lattice,
+    bins: tuple[int, int],
+    directions: Float[np.ndarray, "m 3"],
+    element: Inexact[np.ndarray, " m"],
+) -> PrunedFft:
     """The operator whose bins stand for `directions`, where the element's field is `element`."""
     gain = element * np.exp(2j * np.pi * (directions @ lattice.origin))
     return PrunedFft(lattice.cells, gain, lattice.shape, bins)

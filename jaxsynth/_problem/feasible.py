@@ -2,12 +2,11 @@
 
 import enum
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxsynth._geometry.lattice import mirror_images, neighbours
 from jaxsynth._problem.excitation import Excitation
@@ -16,7 +15,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.complexes import cis, phase
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree, static, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static, updated
 
 
 class Form(enum.Enum):
@@ -39,22 +38,22 @@ class Feasible:
     Element n has the weight amplitude[amplitude_of[n]] * exp(j twist[n] phase[phase_of[n]]).
     """
 
-    amplitude_of: Any
-    phase_of: Any
-    twist: Any
-    low: Any
-    high: Any
+    amplitude_of: Int[np.ndarray, " n"]
+    phase_of: Int[np.ndarray, " n"]
+    twist: Float[np.ndarray, " n"]
+    low: Float[np.ndarray, " amplitudes"]
+    high: Float[np.ndarray, " amplitudes"]
     """Bounds on each amplitude. A high of 0 is a group that is switched off."""
-    least: Any
+    least: float
     """One over the dynamic range, or 0."""
-    off_below: Any
-    pairs: Any
+    off_below: float
+    pairs: Int[np.ndarray, "pairs 2"] | None
     """Adjacent amplitude groups, or None if smoothness does not matter."""
-    ratio: Any
-    centre: Any
-    reach: Any
+    ratio: float
+    centre: Float[np.ndarray, " phases"]
+    reach: Float[np.ndarray, " phases"]
     """Each phase lies within `reach` radians of `centre`."""
-    is_real: Any
+    is_real: Bool[np.ndarray, " phases"]
     """Which phases must be 0 or 180 degrees."""
     form: Form = static()
     bounded: bool = static()
@@ -77,7 +76,7 @@ def feasible_set(
     limits: Excitation,
     positions: np.ndarray,
     objective: Objective | None = None,
-    off: Any = None,
+    off: Bool[np.ndarray, " n"] | None = None,
     states: int = 1,
     scans: Sequence[np.ndarray] = (),
 ) -> Feasible:
@@ -91,24 +90,7 @@ def feasible_set(
     if failed.all():
         raise InputError("failed names every element. Leave at least one.")
     off = None if off is None else off[:count]
-    own = tied = subarray_leaders(limits, positions)
-    twist, paired = np.ones(count), np.zeros(count, bool)
-    if limits.symmetric:
-        images = mirror_images(positions)
-        if images is None or not np.array_equal(own[images], own[images[own]]):
-            raise InputError(
-                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
-                "it out."
-            )
-        tied, paired = np.minimum(own, own[images]), own != own[images]
-        if limits.symmetric == "conjugate":
-            twist = np.where(own[images] < own, -1.0, 1.0)
-    amplitude_of = _numbered(tied, failed)
-    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
-    is_real = np.full(phase_of.max() + 1, limits.real)
-    if limits.symmetric == "conjugate":
-        is_real |= np.bincount(phase_of, paired) == 0
-
+    amplitude_of, phase_of, twist, is_real = _groups(limits, positions, failed)
     pairs = None
     if limits.smoothness is not None or objective is Objective.SMOOTHNESS:
         pairs = amplitude_of[neighbours(positions)]
@@ -120,12 +102,6 @@ def feasible_set(
     amplitude_of, twist, centre, reach, is_real = (
         np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
     )
-    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
-        form = Form.PHASE
-    elif limits.real and states == 1:
-        form = Form.REAL
-    else:
-        form = Form.COMPLEX if len(is_real) == len(low) else Form.POLAR
     asked = (
         limits.amplitude is not None
         or limits.phase_only
@@ -145,10 +121,42 @@ def feasible_set(
         centre=centre,
         reach=reach,
         is_real=is_real,
-        form=form,
+        form=_form(limits, low, high, len(is_real), states),
         bounded=bool(asked) or objective is Objective.DYNAMIC_RANGE,
         phase_bounded=limits.phase is not None,
     )
+
+
+def _groups(
+    limits: Excitation, positions: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """`Feasible`'s amplitude_of, phase_of, twist and is_real, from subarrays and symmetry."""
+    own = tied = subarray_leaders(limits, positions)
+    twist, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
+    if limits.symmetric:
+        images = mirror_images(positions)
+        if images is None or not np.array_equal(own[images], own[images[own]]):
+            raise InputError(
+                "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
+                "it out."
+            )
+        tied, paired = np.minimum(own, own[images]), own != own[images]
+        if limits.symmetric == "conjugate":
+            twist = np.where(own[images] < own, -1.0, 1.0)
+    amplitude_of = _numbered(tied, failed)
+    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
+    is_real = np.full(phase_of.max() + 1, limits.real)
+    if limits.symmetric == "conjugate":
+        is_real |= np.bincount(phase_of, paired) == 0
+    return amplitude_of, phase_of, twist, is_real
+
+
+def _form(limits: Excitation, low: np.ndarray, high: np.ndarray, phases: int, states: int) -> Form:
+    if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
+        return Form.PHASE
+    if limits.real and states == 1:
+        return Form.REAL
+    return Form.COMPLEX if phases == len(low) else Form.POLAR
 
 
 def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
@@ -189,14 +197,16 @@ def _numbered(leaders: np.ndarray, failed: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(first))[inverse]
 
 
-def _per_element(name: str, bounds: Any, default: tuple[float, float], count: int) -> np.ndarray:
+def _per_element(
+    name: str, bounds: np.ndarray | None, default: tuple[float, float], count: int
+) -> np.ndarray:
     if bounds is not None and bounds.ndim == 2 and len(bounds) != count:
         raise InputError(f"{name} has {len(bounds)} rows for {count} elements. Give one for each.")
     return np.broadcast_to(default if bounds is None else bounds, (count, 2)).astype(float)
 
 
 def _amplitude_bounds(
-    limits: Excitation, group: np.ndarray, pairs: np.ndarray | None, off: Any
+    limits: Excitation, group: np.ndarray, pairs: np.ndarray | None, off: Bool[np.ndarray, " n"]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     bounds = _per_element("amplitude", limits.amplitude, (0, 1), len(group))
     low, high = np.zeros(group.max() + 1), np.ones(group.max() + 1)
@@ -265,14 +275,16 @@ def _overlap(
     return centre, reach
 
 
-def group_mean(values: Array, group: Array, count: int) -> Array:
+def group_mean(values: Array, group: NumpyOrJax, count: int) -> Array:
     if count == len(values):
         return values
     sizes = jnp.zeros(count, values.real.dtype).at[group].add(1)
     return jnp.zeros(count, values.dtype).at[group].add(values) / sizes
 
 
-def twisted(weights: Complex[Array, " n"], twist: Float[Array, " n"]) -> Complex[Array, " n"]:
+def twisted(
+    weights: Complex[NumpyOrJax, " n"], twist: Float[NumpyOrJax, " n"]
+) -> Complex[Array, " n"]:
     return jax.lax.complex(weights.real, weights.imag * twist)
 
 
@@ -305,7 +317,7 @@ def _project_phase(z: Array, allowed: Feasible) -> tuple[Array, Array]:
 def _project_amplitude(size: Array, allowed: Feasible) -> Array:
     leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
     size = (size / jnp.maximum(size[leader], jnp.finfo(size.dtype).tiny ** 0.5)).at[leader].set(1)
-    on = (allowed.high > 0) & ((size >= allowed.off_below) | (allowed.low > 0))
+    on = jnp.asarray(allowed.high > 0) & ((size >= allowed.off_below) | (allowed.low > 0))
     size = on * jnp.clip(size, jnp.maximum(allowed.low, allowed.least), allowed.high)
     if allowed.pairs is None:
         return size

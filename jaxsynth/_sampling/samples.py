@@ -1,9 +1,9 @@
 """All of a problem's patterns as one set of samples."""
 
 import copy
-from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy.linalg import block_diag
 
 from jaxsynth._analysis.verify import Verdict
@@ -21,24 +21,24 @@ class Samples:
     """A mask on the samples of an operator. Levels are amplitudes, with the beam's peak at 1."""
 
     operator: Operator
-    ceiling: Any
-    is_sidelobe: Any
-    is_null: Any
-    is_open: Any
-    index: Any
+    ceiling: Float[np.ndarray, " m"]
+    is_sidelobe: Bool[np.ndarray, " m"]
+    is_null: Bool[np.ndarray, " m"]
+    is_open: Bool[np.ndarray, " m"]
+    index: Int[np.ndarray, " b"]
     """The samples that lie in a beam, or may come to."""
-    shape: Any
-    member: Any
+    shape: Float[np.ndarray, " b"]
+    member: Float[np.ndarray, "beams b"]
     """Shape (beams, len(index)): 1 where that sample lies in that beam."""
-    ripple: Any
-    level: Any
+    ripple: Float[np.ndarray, " beams"]
+    level: Float[np.ndarray, " beams"]
     """Each beam's ripple and peak level, in nepers."""
-    is_shaped: Any
-    is_pencil: Any
+    is_shaped: Float[np.ndarray, " beams"]
+    is_pencil: Float[np.ndarray, " beams"]
     """A beam that is neither is one lobe of a difference beam, and has no band."""
-    owns: Any
+    owns: Float[np.ndarray, "groups beams"]
     """Shape (groups, beams). A group is a pattern with its own 0 dB, and its cross-polar side."""
-    group: Any
+    group: Float[np.ndarray, "groups-1 m"]
     """Shape (groups - 1, samples): 1 where a sample belongs to a group after the first."""
 
 
@@ -89,19 +89,26 @@ class Sampling:
             [part.rows.zone + k for part, k in zip(self.parts, first, strict=False)]
         )
 
+    def _beams_by_group(self) -> Float[np.ndarray, "groups beams"]:
+        return block_diag(
+            *(np.ones(len(part.view.beams)) for part in self.parts if part.view.beams)
+        )
+
+    def _samples_by_group(self) -> Float[np.ndarray, "groups-1 m"]:
+        groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
+        own = np.repeat(groups, np.diff(self.starts))
+        return 1.0 * (own == np.arange(1, groups[-1] + 1)[:, None])
+
     def samples(self) -> Samples:
         zones, owner = self.zones, self.owner
         level_db = np.concatenate([part.rows.level_db for part in self.parts])
         kinds = np.array([zone.kind for zone in zones])
         beams = [zone for zone in zones if zone.kind is Kind.BEAM]
-        groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
         in_beam = (kinds == Kind.BEAM)[owner]
+        peak_db = np.array([zone.peak_db for zone in zones])[owner]
         return Samples(
             operator=self._operator(),
-            ceiling=10
-            ** (
-                np.where(in_beam, np.array([zone.peak_db for zone in zones])[owner], level_db) / 20
-            ),
+            ceiling=10 ** (np.where(in_beam, peak_db, level_db) / 20),
             is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
             is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
             is_open=(kinds == Kind.WHOLE)[owner],
@@ -112,11 +119,8 @@ class Sampling:
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
             is_shaped=np.array([beam.is_shaped for beam in beams], float),
             is_pencil=np.array([beam.is_pencil for beam in beams], float),
-            owns=block_diag(
-                *(np.ones(len(part.view.beams)) for part in self.parts if part.view.beams)
-            ),
-            group=1.0
-            * (np.repeat(groups, np.diff(self.starts)) == np.arange(1, groups[-1] + 1)[:, None]),
+            owns=self._beams_by_group(),
+            group=self._samples_by_group(),
         )
 
     def resample(

@@ -1,10 +1,11 @@
 """From a beam and the heights of its lobes to the roots of a line."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from scipy.fft import dct
 
 from jaxsynth._masks.regions import Beam
@@ -14,7 +15,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import precise
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace
+from jaxsynth._runtime.pytree import Scalar, namespace
 
 MOST_ELEMENTS = 1024
 _solve = jax.jit(iteration.solve)
@@ -39,7 +40,11 @@ def _ends(beam: Beam) -> tuple[float, float]:
 
 
 def contour_series(beam: Beam, degree: int = 16) -> np.ndarray:
-    """A beam's shape in dB as a Chebyshev series in cos θ, from 0 dB at its higher end (9.1)."""
+    """A beam's shape in dB as a Chebyshev series in cos θ, from 0 dB at its higher end (9.1).
+
+    Returns:
+        The coefficients in dB, shape (degree + 1,).
+    """
     ends = _ends(beam)
     cosines = np.cos(np.radians(ends))
 
@@ -62,25 +67,37 @@ def room_for(displaced: int, gaps: int) -> int:
 
 
 def wanted_from(
-    sidelobe_db: Any, ripple_db: Any, gaps: int, room: int, **rest: Any
+    sidelobe_db: Float[np.ndarray, "..."],
+    ripple_db: Float[np.ndarray, "..."],
+    gaps: int,
+    room: int,
+    *,
+    contour: np.ndarray,
+    width: float,
+    centred: bool,
+    paired: bool,
+    shift: float = 0.0,
 ) -> iteration.Wanted:
     """Lobe heights from the far end of the beam onward, and ripples from its peak, padded."""
     xp = namespace(sidelobe_db, ripple_db)
     highs, lows = xp.concatenate([ripple_db[::2] / 2, sidelobe_db]), -ripple_db[1::2] / 2
     size = max(capacity(gaps), room + 1)
-    fields = {"centred": 0.0, "shift": 0.0, "order": 1.0} | rest
     return iteration.Wanted(
         xp.pad(highs, (0, size - gaps)),
         xp.pad(lows, (0, room - len(lows))),
         gaps,
         len(lows),
-        **fields,
+        contour,
+        width,
+        centred,
+        shift,
+        order=1.0 + paired,
     )
 
 
 def solved(
-    wanted: iteration.Wanted, gaps: int, displaced: int, paired: bool, psi: Any, sense: float
-) -> tuple[Roots, Any]:
+    wanted: iteration.Wanted, gaps: int, displaced: int, paired: bool, psi: Scalar, sense: float
+) -> tuple[Roots, iteration.Solution]:
     """The roots, turned so that the contour starts at `psi` and runs in the direction `sense`."""
     found = _solve(wanted)
     if not checks.traced(found):
@@ -91,25 +108,25 @@ def solved(
     values = xp.concatenate(
         [moved, *([1 / moved.conj()] if paired else []), values[displaced + 1 : gaps], values[:1]]
     )
-    return Roots(
-        values, found.status == iteration.CONVERGED, found.steps, 0 if paired else displaced
-    ), found
+    converged = found.status == iteration.Status.CONVERGED
+    return Roots(values, converged, found.steps, 0 if paired else displaced), found
 
 
 def why_not(found: iteration.Solution) -> str:
-    if found.status == iteration.LOST_EXTREMA:
+    if found.status == iteration.Status.LOST_EXTREMA:
         return (
             f"The ripple's peaks and troughs merged while still {found.error_db:.2g} dB from their "
             "levels. Allow more ripple, smooth the shape, or change the number of displaced roots."
         )
     return (
         f"The lobes were still {found.error_db:.2g} dB from their levels after {found.steps} "
-        "steps. "
-        "Ask for less extreme sidelobes, or change the number of displaced roots."
+        "steps. Ask for less extreme sidelobes, or change the number of displaced roots."
     )
 
 
-def each(name: str, values: Any, count: int, what: str) -> Any:
+def each(
+    name: str, values: Float[np.ndarray, "..."], count: int, what: str
+) -> Float[np.ndarray, "..."]:
     if values.shape not in ((), (count,)):
         raise InputError(
             f"{name} has shape {values.shape}. Give one value, or one for each of {count} {what}."
@@ -122,12 +139,12 @@ def orchard(
     count: int,
     beam: Beam | None = None,
     *,
-    sidelobe_db: Any,
+    sidelobe_db: ArrayLike,
     displaced: int = 0,
-    ripple_db: Any = None,
+    ripple_db: ArrayLike | None = None,
     spacing: float = 0.5,
     paired: bool = False,
-    contour: Any = None,
+    contour: ArrayLike | None = None,
 ) -> Roots:
     """The roots of a line whose every sidelobe and ripple has a set height.
 
@@ -146,6 +163,9 @@ def orchard(
             weights. The pairs take the place of `displaced` more lobes.
         contour: In place of the beam's shape, a series from `contour_series`.
 
+    Returns:
+        The `count - 1` roots. Their `weights()` has shape (count,).
+
     Raises:
         InputError: If the iteration fails. Under a transformation, read `converged` instead.
 
@@ -153,7 +173,8 @@ def orchard(
     >>> abs(roots.weights()).round(3)[:4]
     array([0.262, 0.519, 0.812, 1.   ])
     """
-    count, beam = checks.whole("count", count, least=3, most=MOST_ELEMENTS), beam or Beam(at=90)
+    count = checks.whole("count", count, least=3, most=MOST_ELEMENTS)
+    beam = beam or Beam(at=90)
     displaced = checks.whole("displaced", displaced, least=0, most=(count - 2) // (1 + paired))
     if displaced and beam.span is None:
         raise InputError(
@@ -185,8 +206,8 @@ def orchard(
         room_for(displaced, gaps),
         contour=series,
         width=abs(psi[1] - psi[0]) if beam.span else 1.0,
-        centred=float(centred),
-        order=1.0 + paired,
+        centred=centred,
+        paired=paired,
     )
     first, last = _ends(beam)
     roots, found = solved(wanted, gaps, displaced, paired, psi[0], 1.0 if last < first else -1.0)

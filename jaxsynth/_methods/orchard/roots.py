@@ -2,26 +2,33 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Complex, Int
+from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import namespace, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Up to 2 to this power choices of flips are all tried, as `best_flips` promises.
 _MOST_ENUMERATED = 20
+# Choices of flips in one compiled call, which bounds its memory.
 _BATCH = 4096
 PAIRINGS = ("free", "real", "symmetric")
 Cost = Callable[[np.ndarray], np.ndarray]
 
 
-def _on_circle(roots: Any) -> Any:
+def _on_circle(roots: Complex[NumpyOrJax, " k"]) -> Complex[np.ndarray, " n"]:
     """The polynomial with these roots, at the (n + 1)th roots of unity."""
     xp, count = namespace(roots), len(roots) + 1
     circle = np.exp(2j * np.pi * np.arange(count) / count)[:, None]
@@ -30,7 +37,7 @@ def _on_circle(roots: Any) -> Any:
     return xp.prod(xp.asarray(circle, roots.dtype) - mixed, axis=1)
 
 
-def expand(roots: Any) -> Any:
+def expand(roots: Complex[NumpyOrJax, " k"]) -> Complex[np.ndarray, " n"]:
     """The coefficients, lowest power first, by sampling the product and one FFT.
 
     Multiplying the factors out loses every digit by about 60 roots. This stays accurate.
@@ -38,7 +45,11 @@ def expand(roots: Any) -> Any:
     return namespace(roots).fft.fft(_on_circle(roots)) / (len(roots) + 1)
 
 
-def _flipped(roots: Any, displaced: Any, flips: Any) -> Any:
+def _flipped(
+    roots: Complex[NumpyOrJax, " k"],
+    displaced: Complex[NumpyOrJax, " k"],
+    flips: Bool[NumpyOrJax, "rows k"],
+) -> Complex[np.ndarray, "rows n"]:
     """For each row of flips, the weights with those roots moved to their images in the circle."""
     xp, count = namespace(roots, flips), len(roots) + 1
     circle = xp.asarray(np.exp(2j * np.pi * np.arange(count) / count), roots.dtype)
@@ -65,14 +76,18 @@ class Roots:
     inside, which changes the weights and keeps the power pattern.
     """
 
-    values: Any
-    converged: Any
-    iterations: Any
+    values: Complex[NumpyOrJax, " k"]
+    converged: Bool[NumpyOrJax, ""]
+    iterations: Int[NumpyOrJax, ""]
     displaced: int = static()
 
     @precise
-    def weights(self, flips: Any = None) -> Any:
-        """The weights for one choice of flips, with a largest amplitude of 1."""
+    def weights(self, flips: ArrayLike | None = None) -> Complex[np.ndarray, " n"]:
+        """The weights for one choice of flips, with a largest amplitude of 1.
+
+        Returns:
+            Complex weights, shape (n,), for a line of n elements.
+        """
         flips = np.zeros(self.displaced, bool) if flips is None else flips
         if np.shape(flips) != (self.displaced,):
             raise InputError(
@@ -83,7 +98,11 @@ class Roots:
         )[0]
 
     def all_weights(self) -> np.ndarray:
-        """Every equivalent excitation. Bit k of a row's number flips root k."""
+        """Every equivalent excitation. Bit k of a row's number flips root k.
+
+        Returns:
+            Complex weights, shape (2^displaced, n), each row with a largest amplitude of 1.
+        """
         if 2**self.displaced * len(self.values) > 1e8:
             raise InputError(
                 f"2^{self.displaced} excitations are too many to list. Use best_flips or weights."
@@ -99,6 +118,9 @@ class Roots:
 
         All are tried up to 2^20, and beyond that a seeded local search runs. For a pattern that is
         symmetric about broadside, `pairing` keeps the weights "real" or "symmetric".
+
+        Returns:
+            Booleans, shape (displaced,), to give to `weights`.
         """
         checks.one_of("by", by, ("dynamic_range", "smoothness"))
         checks.one_of("pairing", pairing, PAIRINGS)
@@ -106,7 +128,7 @@ class Roots:
             decline("seed", "every choice of flips is tried, so leave it out")
         return self._best(partial(amplitude_cost, by), pairing, seed)
 
-    def plot(self, flips: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, flips: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the roots on the Schelkunoff circle, and return the axes."""
         from jaxsynth._plots.roots import draw_roots
 
@@ -128,18 +150,15 @@ class Roots:
         group, opposite = own, np.zeros(self.displaced, bool)
         if pairing != "free":
             ends = self.values[: self.displaced]
-            if abs(ends - ends[::-1].conj()).max(initial=0) > 1e-5 or (
+            if np.abs(ends - ends[::-1].conj()).max(initial=0) > 1e-5 or (
                 pairing == "symmetric" and len(own) % 2
             ):
                 raise InputError(
                     f"pairing {pairing!r} needs a pattern that is symmetric about broadside, and "
-                    "for "
-                    "'symmetric' an even number of displaced roots."
+                    "for 'symmetric' an even number of displaced roots."
                 )
-            group, opposite = (
-                np.minimum(own, own[::-1]),
-                (own > own[::-1]) & (pairing == "symmetric"),
-            )
+            group = np.minimum(own, own[::-1])
+            opposite = (own > own[::-1]) & (pairing == "symmetric")
         free = group.max(initial=-1) + 1
 
         def costs(bits: np.ndarray) -> np.ndarray:
@@ -169,13 +188,23 @@ def _bits(numbers: np.ndarray, count: int) -> np.ndarray:
     )
 
 
+# The cost has many local minima, so the best few of many random choices all climb.
+_POOL, _WALKERS = 4 * _BATCH, 32
+# Pairs of flips get past a minimum of single ones, but are too many to try them all.
+_DOUBLE_FLIPS = 127
+# Rounds with no gain before it ends. The pairs are drawn anew, so one proves little.
+_MOST_IDLE = 6
+
+
 def _local_search(costs: Cost, count: int, rng: np.random.Generator) -> np.ndarray:
     """Hill climbing from the best of many random choices, by single flips and random doubles."""
-    pool = rng.random((4 * _BATCH, count)) < 0.5
-    walkers = pool[np.argsort(costs(pool))[:32]]
+    pool = rng.random((_POOL, count)) < 0.5
+    walkers = pool[np.argsort(costs(pool))[:_WALKERS]]
     singles, idle, best = np.eye(count + 1, count, -1, dtype=bool), 0, np.inf
-    while idle < 6:
-        moves = np.r_[singles, np.logical_xor(*singles[rng.integers(count + 1, size=(2, 127))])]
+    while idle < _MOST_IDLE:
+        moves = np.r_[
+            singles, np.logical_xor(*singles[rng.integers(count + 1, size=(2, _DOUBLE_FLIPS))])
+        ]
         trials = walkers[:, None] ^ moves
         scores = costs(trials.reshape(-1, count)).reshape(len(walkers), -1)
         walkers = trials[np.arange(len(walkers)), scores.argmin(axis=1)]

@@ -1,7 +1,5 @@
 """A genetic search for the phase function over a beam (Botha 2000, 5.5.3)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
@@ -12,7 +10,14 @@ from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._sampling.samples import Samples
 
-_POPULATION, _GENERATIONS, _ELITE = 96, 80, 4
+# The search need only find a good basin, which the method that follows descends.
+_POPULATION, _GENERATIONS = 96, 80
+# So many of the best pass on unchanged, so that no generation is worse than the last.
+_ELITE = 4
+# A child may lie this far beyond either parent, or the population could only shrink.
+_OVERSHOOT = 0.3
+# The share of genes that mutate, and by how much, to keep the population varied.
+_MUTATION_RATE, _MUTATION_SIZE = 0.15, 0.2
 
 
 def natural_spline(knots: Float[Array, " k"], values: Float[Array, " k"], at: Array) -> Array:
@@ -65,7 +70,7 @@ def _evolve(
         peak = (magnitude(field)[samples.index] * samples.member).max()
         return error_db(field / peak, bounds).mean()
 
-    def generation(population: Array, key: Array) -> tuple[Array, Any]:
+    def generation(population: Array, key: Array) -> tuple[Array, None]:
         ranked = population[jnp.argsort(jax.vmap(cost)(population))]
         choose, blend, which, how = jax.random.split(key, 4)
         # Each parent is the better of two, and a child lies on the line through them.
@@ -73,11 +78,11 @@ def _evolve(
             jax.random.randint(choose, (2, 2, _POPULATION), 0, _POPULATION).min(axis=0)
         ]
         children = parents[0] + (parents[1] - parents[0]) * jax.random.uniform(
-            blend, population.shape, population.dtype, -0.3, 1.3
+            blend, population.shape, population.dtype, -_OVERSHOOT, 1 + _OVERSHOOT
         )
         children += (
-            (jax.random.uniform(which, population.shape) < 0.15)
-            * 0.2
+            (jax.random.uniform(which, population.shape) < _MUTATION_RATE)
+            * _MUTATION_SIZE
             * jax.random.normal(how, population.shape, population.dtype)
         )
         return jnp.clip(children, -1, 1).at[:_ELITE].set(ranked[:_ELITE]), None
