@@ -39,7 +39,7 @@ MODULES = ("linear", "planar", "tapers", "smooth")
 MEMBERS = {
     "Design": "met weights report array mask method notes details codes plot plot_pattern "
     "plot_weights plot_convergence save export tolerance",
-    "Report": "met figures margins violations limiting stop",
+    "Report": "met figures margins violations limiting stop readings",
     "Margin": "met region margin_db value_db at where",
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
     "Spec": "array mask excitation method seed wavelength names read_weights",

@@ -4,8 +4,10 @@ import base64
 import html
 import io
 import os
+import uuid
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +18,14 @@ from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.tabulated import TablePattern
+from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import write_export
 from jaxsynth._io.exports.writer import Exported, table_bytes
 from jaxsynth._io.files import write_files
-from jaxsynth._io.results import earlier_files, environment, excitations_csv, report_json
+from jaxsynth._io.folders import write_result
+from jaxsynth._io.ledger import REPORT
+from jaxsynth._io.results import environment, excitations_csv, report_json
 from jaxsynth._io.spec import Spec
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of
@@ -27,8 +33,8 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.readings import Reading, lines_of
 from jaxsynth._runtime.stops import Progress, Stage
-from jaxsynth._runtime.units import LIGHT
 from jaxsynth._tolerance import Errors, Tolerance, monte_carlo
 
 if TYPE_CHECKING:
@@ -54,6 +60,8 @@ class Design:
     _spec: Spec
     _verdict: Verdict
     _about: dict[str, Any]
+    _token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells its exports from those of other designs."""
 
     @property
     def met(self) -> bool:
@@ -80,7 +88,7 @@ class Design:
         return summary(self.report, self.method, len(self.array), self.notes)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """The review sheet: pattern and mask, excitations and layout."""
+        """Return the review sheet: pattern and mask, excitations and layout."""
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
@@ -89,7 +97,7 @@ class Design:
     def plot_pattern(
         self, view: str = "plain", *, mask: int = 0, ax: "Axes | None" = None
     ) -> "Axes":
-        """The pattern as a "plain" cut or map, a "polar" cut or a "3d" surface.
+        """Draw the pattern as a "plain" cut or map, a "polar" cut or in "3d". Returns the axes.
 
         Args:
             mask: Which pattern, of several masks.
@@ -103,7 +111,7 @@ class Design:
     def plot_weights(
         self, part: str = "amplitude", *, mask: int = 0, ax: "Axes | None" = None
     ) -> "Axes":
-        """The "amplitude" or the "phase" of each element, or the "layout"."""
+        """Draw each element's "amplitude" or "phase", or the "layout". Returns the axes."""
         from jaxsynth._plots.weights import PARTS, draw_part
 
         weights = np.atleast_2d(self.weights)[self._checks(mask)[0].view.state]
@@ -114,7 +122,7 @@ class Design:
         return [check for check in self._verdict.checks if check.view.state == row]
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The error of Botha (2000), eq. 5.71, against the iterations of "projections"."""
+        """Draw the error (Botha 2000, eq. 5.71) in each of the projections. Returns the axes."""
         from jaxsynth._plots.convergence import draw_convergence
 
         if "error_db" not in self.details:
@@ -124,43 +132,69 @@ class Design:
         return draw_convergence(ax, self.details["error_db"], self.details["status"])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write excitations.csv, report.json and pattern.png, all of them or none."""
+        """Write excitations.csv, report.json and pattern.png, in place of any earlier design.
+
+        The weights and the report are written together, and before any picture is drawn.
+        """
+        folder, files, pictures = Path(folder), self._tables(), {"pattern.png": self._repr_png_}
+        if "error_db" in self.details:
+            pictures["convergence.png"] = lambda: png(
+                lambda figure: self.plot_convergence(ax=figure.add_subplot())
+            )
+        about = self._described(folder)
+        first = files | {REPORT: report_json(self.report, about, files)}
+        write_result(folder, first, pictures, self._inputs, self._token)
+        try:
+            drawn = {name: draw() for name, draw in pictures.items()}
+        # The design is safe by now, and is worth more than its picture.
+        except Exception as error:
+            warnings.warn(f"{folder} has no picture, as drawing failed: {error!r}", stacklevel=2)
+            return
+        write_files(
+            folder, files | drawn | {REPORT: report_json(self.report, about, files | drawn)}
+        )
+
+    @property
+    def _inputs(self) -> list[Path]:
+        return [reading.path for reading in _readings(self._spec)]
+
+    def _tables(self) -> dict[str, bytes]:
         rows = np.atleast_2d(self.weights)
         files = {
             f"excitations{f'-{k}' * (k > 0)}.csv": excitations_csv(self.array.positions, row)
             for k, row in enumerate(rows)
         }
-        files["pattern.png"] = self._repr_png_()
-        if "error_db" in self.details:
-            files["convergence.png"] = png(
-                lambda figure: self.plot_convergence(ax=figure.add_subplot())
-            )
         if codes := self.codes:
-            columns = [
-                np.ravel(column)
-                for column in (*np.indices(rows.shape)[-self.weights.ndim :], *codes.values())
-            ]
-            files["codes.csv"] = table_bytes(
-                [
-                    ["mask", "element"][-self.weights.ndim :] + list(codes),
-                    *np.transpose(columns).tolist(),
-                ]
-            )
+            header = [*["mask", "element"][-self.weights.ndim :], *codes]
+            columns = [*np.indices(self.weights.shape), *codes.values()]
+            cells = np.reshape(columns, (len(header), -1)).T.tolist()
+            files["codes.csv"] = table_bytes([header, *cells])
+        if self._spec._resolved is None and (data := objects.problem_bytes(self._verdict.problem)):
+            files[objects.NAME] = data
+        return files
+
+    def _described(self, folder: Path) -> dict[str, Any]:
+        """What report.json holds besides the verifier's findings."""
+        spec = self._spec
         about: dict[str, Any] = {
             "method": self.method,
             "notes": self.notes,
             "details": self.details,
-            "seed": self._spec.seed,
+            "seed": spec.seed,
+            "weight_shape": self.weights.shape,
+            "names": spec.names,
+            "inputs": {_relative(own.path, folder): own.digest for own in _readings(spec)},
         }
-        about |= {"weight_shape": self.weights.shape, "names": self._spec.names}
-        if self._spec._folder is not None:
-            about["spec_folder"] = Path(
-                os.path.relpath(self._spec._folder.resolve(), Path(folder).resolve())
-            ).as_posix()
-        files["report.json"] = report_json(
-            self.report, about | {"spec": self._spec._resolved} | self._about, files
-        )
-        write_files(Path(folder), files, stale=earlier_files(Path(folder)))
+        if spec._folder is not None:
+            about["spec_folder"] = _relative(spec._folder, folder)
+        if spec._resolved is None:
+            about["objects"] = {
+                "method": spec.method,
+                "options": spec._options.get(spec.method, {}),
+                "frequency": spec._wave.frequency,
+                "wave_speed": spec._wave.speed,
+            }
+        return about | {"spec": spec._resolved} | self._about
 
     def export(
         self,
@@ -179,20 +213,31 @@ class Design:
             names: The ports, if no file gave them. For "nec" each is "tag:segment".
             mask: Whose weights, of several masks.
         """
-        own = self._checks(mask)
+        self._export(Path(path), format, frequency, names, mask, self._token)
+
+    def _export(
+        self,
+        path: Path,
+        format: str,
+        frequency: float | None,
+        names: Sequence[str] | None,
+        mask: int,
+        token: str | None,
+    ) -> None:
+        own, wave = self._checks(mask), self._spec._wave
+        if frequency is not None:
+            wave = wave._replace(frequency=checks.positive("frequency", frequency))
         exported = Exported(
             self.array.positions,
             np.atleast_2d(self.weights)[mask],
             lambda: own[: 1 + any(check.view.is_cross for check in own)],
             lambda: self.array.frames,
             names or self._spec.names,
-            self._spec.wavelength
-            if frequency is None
-            else LIGHT / checks.positive("frequency", frequency),
+            wave,
             {name: np.atleast_2d(codes)[mask] for name, codes in self.codes.items()},
         )
         with host_numerics():
-            write_export(Path(path), format, exported)
+            write_export(path, format, exported, self._inputs, token)
 
     def tolerance(
         self,
@@ -213,6 +258,9 @@ class Design:
             phase_deg: That of each phase.
             position: That of each coordinate, in wavelengths.
             failure_rate: The chance that an element is dead.
+
+        Returns:
+            The yield with its interval, each trial's worst violation, and the envelopes.
         """
         errors = Errors(amplitude_db, phase_deg, position, failure_rate)
         with host_numerics(), running_on(device):
@@ -227,6 +275,23 @@ class Design:
 
     def _repr_png_(self) -> bytes:
         return png(lambda figure: self.plot(figure=figure))
+
+
+def _readings(spec: Spec) -> tuple[Reading, ...]:
+    band = spec._problem.band
+    arrays = [spec.array, *(filter(None, band.values()) if isinstance(band, dict) else ())]
+    tables = [array.element for array in arrays if isinstance(array.element, TablePattern)]
+    own = [reading for table in tables for reading in table.provenance.readings]
+    known = {reading.path for reading in spec._readings}
+    return (*spec._readings, *(reading for reading in own if reading.path not in known))
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    # There is no way from one drive to another.
+    except ValueError:
+        return path.resolve().as_posix()
 
 
 def png(draw: Callable[["Figure"], Any]) -> bytes:
@@ -252,11 +317,12 @@ def design_of(
         {"stage": stage.name, "stop": stage.stop.word, "excess_db": stage.excess_db}
         for stage in stages
     ]
+    report = report_of(verdict, None if method == "check" else outcome.stop, outcome.limiting)
     return Design(
         verdict.weights.reshape(verdict.problem.weight_shape),
-        report_of(verdict, None if method == "check" else outcome.stop, outcome.limiting),
+        replace(report, readings=lines_of(_readings(spec))),
         method,
-        (*outcome.notes, *remarks(verdict)),
+        (*spec._notes, *outcome.notes, *remarks(verdict)),
         outcome.details,
         spec,
         verdict,

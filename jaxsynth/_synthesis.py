@@ -70,6 +70,9 @@ def synthesize(
         precision: That of the search, "single" or "double". Designs are finished and verified
             in double either way.
         progress: Called now and then with the stage's name and the fraction done.
+
+    Returns:
+        The best design that was found, whether or not it meets the mask.
     """
     spec = Spec._of(
         array,
@@ -136,7 +139,17 @@ def verify(
     band: Any = None,
     scan: Any = None,
 ) -> Design:
-    """Check weights that came from anywhere against a spec, or against an array and a mask."""
+    """Check weights that came from anywhere against a spec, or against an array and a mask.
+
+    Returns:
+        A design with these weights, scaled to a largest amplitude of 1, and their report.
+
+    >>> import jaxsynth as js
+    >>> mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=15, level_db=-12))
+    >>> design = js.verify(js.linear_array(10), [1] * 10, mask)
+    >>> design.met, round(design.report.figures["directivity_dbi"], 2)
+    (True, 10.0)
+    """
     spec, began = (
         Spec._of(array, mask, excitation=excitation, band=band, scan=scan),
         time.perf_counter(),

@@ -34,6 +34,8 @@ class Report:
     """Why the solver stopped: "met", "converged", "stalled", "out_of_steps", "not_finite",
     "impossible" or "direct". None for weights that were only verified.
     """
+    readings: tuple[str, ...] = ()
+    """A line for each file that was read: its columns, units and all that was assumed."""
 
 
 def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:

@@ -6,6 +6,8 @@ from jaxsynth._analysis.report import Report
 from jaxsynth._runtime.stops import Stop
 
 _UNITS = {"_dbi": " dBi", "_db": " dB", "_deg": "°"}
+# More lines than this would push the verdict off the screen.
+_MOST_READINGS = 6
 
 
 def headline(report: Report) -> str:
@@ -43,4 +45,18 @@ def summary(report: Report, method: str, count: int, notes: Sequence[str]) -> st
         ]
     if report.stop is not None:
         lines += [f"The solver stopped because {Stop[report.stop.upper()].value}."]
+    lines += _readings(report)
     return "\n".join([*lines, *report.violations[:8], *notes])
+
+
+def _readings(report: Report) -> list[str]:
+    """Files that were read alike share a line."""
+    alike: dict[str, list[str]] = {}
+    for name, _, facts in (line.partition(": ") for line in report.readings):
+        alike.setdefault(facts, []).append(name)
+    lines = [
+        f"Read {first}{f' and {len(rest)} more' * bool(rest)}: {facts}"
+        for facts, (first, *rest) in alike.items()
+    ]
+    rest_line = [f"report.readings has {len(lines) - _MOST_READINGS} more."]
+    return lines if len(lines) <= _MOST_READINGS else lines[:_MOST_READINGS] + rest_line

@@ -114,3 +114,10 @@ def _frames(normal: ArrayLike, tangent: ArrayLike | None, count: int) -> Float[n
     y, z = xp.broadcast_arrays(unit(y), z)
     frames = xp.stack([xp.cross(y, z), y, z], axis=-1)
     return frames[:1] if not checks.traced(frames) and (frames == frames[:1]).all() else frames
+
+
+def upright_axes(positions: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Ahead, left and up, as rows. An array that faces +z is stood up, with its +y to the sky."""
+    extents = np.ptp(positions, axis=0)
+    faces_up = frames[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
+    return np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]

@@ -17,7 +17,9 @@ from jaxsynth._cli.session import (
     say,
 )
 from jaxsynth._io.files import check_writable
+from jaxsynth._io.folders import ALWAYS_WRITTEN, check_room
 from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.readings import reading_log
 
 app = typer.Typer(
     add_completion=False,
@@ -107,6 +109,7 @@ def run(
     check_writable(out)
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
+    check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
     with progress_bar() as progress, located(f"{spec}: "):
         design = synthesize(
             loaded, method=method, device=device, precision=precision, progress=progress
@@ -174,13 +177,13 @@ def check(
     keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
     if METHODS[loaded.method].moves_elements:
-        from jaxsynth._io.tables import read_positions
+        from jaxsynth._io.tables.positions import read_positions
 
-        loaded = loaded._moved_to(read_positions(weights[0], None, loaded.wavelength)["positions"])
-    rows = [
-        loaded.read_weights(path, columns=columns.split(",") if columns else None)
-        for path in weights
-    ]
+        loaded = loaded._moved_to(read_positions(weights[0], None, loaded.wavelength).positions)
+    names = columns.split(",") if columns else None
+    with reading_log() as log:
+        rows = [loaded.read_weights(path, columns=names) for path in weights]
+    loaded = loaded._having_read(log.values())
     values = rows if isinstance(loaded.mask, tuple) or len(rows) > 1 else rows[0]
     with progress_bar(), located(f"{spec}: "):
         design = verify(loaded, values)
@@ -243,10 +246,11 @@ def tolerance(
         "failure_rate": failure_rate,
     }
     with progress_bar() as progress:
-        found = reopened(result).tolerance(
+        design = reopened(result)
+        found = design.tolerance(
             **errors, trials=trials, seed=seed, device=device, progress=progress
         )
     if not is_first_host():
         return
-    write_tolerance(out or result, found, errors | {"trials": trials, "seed": seed})
+    write_tolerance(out or result, found, errors | {"trials": trials, "seed": seed}, design._inputs)
     say(f"{found!r}\nWrote tolerance.json and tolerance.png in {out or result}")

@@ -2,20 +2,23 @@
 
 import json
 import warnings
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxsynth._design import Design, png
+from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import FORMATS, write_export
 from jaxsynth._io.exports.writer import Exported
-from jaxsynth._io.files import write_files
+from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import load_result
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.units import LIGHT, hertz
+from jaxsynth._runtime.readings import Reading
+from jaxsynth._runtime.units import Wave, hertz
 from jaxsynth._synthesis import verify
 from jaxsynth._tolerance import Tolerance
 
@@ -25,7 +28,8 @@ _SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")
 
 def reopened(folder: Path) -> Design:
     result = load_result(folder)
-    return verify(result.spec(), result.weights)
+    inputs = [Reading(path, digest) for path, digest in result._inputs.items()]
+    return verify(result.spec()._having_read(inputs), result.weights)
 
 
 def export_result(
@@ -41,10 +45,6 @@ def export_result(
         out
         or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format].suffix}"
     )
-    if out.resolve() in [
-        (folder / name).resolve() for name in (*result.report["files"], "report.json")
-    ]:
-        raise InputError(f"--out {out} is one of the design's own files. Choose another name.")
     if frequency and not 0 < hertz(frequency) < np.inf:
         raise InputError(f'--frequency is {frequency!r}. Give it with its unit, such as "28 GHz".')
     given = hertz(frequency) if frequency else None
@@ -56,8 +56,9 @@ def export_result(
         ]
     if not result.report["met"]:
         warnings.warn("This design does not meet its mask.", stacklevel=1)
-    if result.report["spec"] is not None and format not in _SELF_CONTAINED:
-        reopened(folder).export(out, format, frequency=given, names=names, mask=mask)
+    has_spec = result.report["spec"] is not None or objects.NAME in result.report["files"]
+    if has_spec and format not in _SELF_CONTAINED:
+        reopened(folder)._export(out, format, given, names, mask, None)
         return out
     rows = np.atleast_2d(result.weights)
     weights = rows[checks.whole("--mask", mask, least=0, most=len(rows) - 1)]
@@ -66,15 +67,18 @@ def export_result(
         (lambda: reopened(folder)._verdict.checks),
         (lambda: result.spec().array.frames),
     )
-    write_export(
-        out,
-        format,
-        Exported(result.positions, weights, no_patterns, no_frames, names, given and LIGHT / given),
-    )
+    inputs = list(result._inputs)
+    if "inputs" not in result.report and out.exists():
+        with suppress(InputError):
+            inputs = [reading.path for reading in result.spec()._readings]
+    exported = Exported(result.positions, weights, no_patterns, no_frames, names, Wave(given))
+    write_export(out, format, exported, inputs)
     return out
 
 
-def write_tolerance(folder: Path, found: Tolerance, asked: dict[str, Any]) -> None:
+def write_tolerance(
+    folder: Path, found: Tolerance, asked: dict[str, float], inputs: Collection[Path]
+) -> None:
     content = {
         "format": FORMAT,
         **asked,
@@ -83,6 +87,5 @@ def write_tolerance(folder: Path, found: Tolerance, asked: dict[str, Any]) -> No
         "excess_db": found.excess_db.round(4).tolist(),
     }
     picture = png(lambda figure: found.plot(ax=figure.add_subplot()))
-    write_files(
-        folder, {"tolerance.json": json.dumps(content, indent=2).encode(), "tolerance.png": picture}
-    )
+    files = {"tolerance.json": json.dumps(content, indent=2).encode(), "tolerance.png": picture}
+    write_beside(folder, files, "tolerance", inputs)

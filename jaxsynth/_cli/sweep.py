@@ -19,10 +19,9 @@ from jax.experimental import multihost_utils
 from jaxsynth._cli.session import parse_value
 from jaxsynth._design import png
 from jaxsynth._io.exports.writer import table_bytes
-from jaxsynth._io.files import write_files
+from jaxsynth._io.folders import write_beside
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
-from jaxsynth._io.text import digests_of_reads
 from jaxsynth._plots.tradeoff import draw_tradeoff
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
@@ -84,8 +83,10 @@ def points_of(path: Path, vary: dict[str, str]) -> list[Row]:
     ]
 
 
-def _fingerprint(spec: Spec, digests: list[str], precision: str) -> str:
+def _fingerprint(spec: Spec, precision: str) -> str:
     """A name that changes with the spec and with the contents of the files that it reads."""
+    # The last is the spec's own text, whose comments and [sweep] table change no point.
+    digests = [reading.digest for reading in spec._readings[:-1]]
     content = json.dumps([spec._resolved, digests, precision], sort_keys=True)
     return hashlib.sha256(content.encode()).hexdigest()[:12]
 
@@ -93,10 +94,8 @@ def _fingerprint(spec: Spec, digests: list[str], precision: str) -> str:
 def _row(path: Path, changes: Row, out: Path, precision: str, device: Any) -> Row:
     """One point's line of the table. It is solved on `device`, unless that is done already."""
     try:
-        with digests_of_reads() as digests:
-            spec = load_spec(path, set=changes | {"sweep": {}})
-        # The first is the spec's own text, whose comments and [sweep] table change no point.
-        folder, result = Path("points", _fingerprint(spec, digests[1:], precision)), None
+        spec = load_spec(path, set=changes | {"sweep": {}})
+        folder, result = Path("points", _fingerprint(spec, precision)), None
         with suppress(InputError):
             result = load_result(out / folder)
         if result is None:
@@ -163,21 +162,20 @@ def run_sweep(
     if not solved:
         raise InputError(f"Every point failed. The first: {table[0]['error']}")
     if host == 0:
-        objective = load_spec(path, set=changes | solved[0][0])._problem.objective
-        _write(out, table, list(points[0]), figure or _FIGURES.get(objective, "margin_db"))
+        spec = load_spec(path, set=changes | solved[0][0])
+        figure = figure or _FIGURES.get(spec._problem.objective, "margin_db")
+        _write(out, table, list(points[0]), figure, [reading.path for reading in spec._readings])
     return table
 
 
-def _write(out: Path, table: list[Row], keys: list[str], figure: str) -> None:
+def _write(out: Path, table: list[Row], keys: list[str], figure: str, inputs: list[Path]) -> None:
     columns = [*dict.fromkeys(name for row in table for name in row if name != "error"), "error"]
     lines = [["" if row.get(name) is None else row[name] for name in columns] for row in table]
-    write_files(out, {"sweep.csv": table_bytes([columns, *lines])})
+    write_beside(out, {"sweep.csv": table_bytes([columns, *lines])}, "sweep", inputs)
     figures = [name for name in columns if any(isinstance(row.get(name), float) for row in table)]
     if figure not in figures:
         raise InputError(
             f"--figure is {figure!r}, so only sweep.csv was written. {suggestion(figure, figures)}"
         )
-    write_files(
-        out,
-        {"sweep.png": png(lambda sheet: draw_tradeoff(sheet.add_subplot(), table, keys, figure))},
-    )
+    picture = png(lambda sheet: draw_tradeoff(sheet.add_subplot(), table, keys, figure))
+    write_beside(out, {"sweep.png": picture}, "sweep", inputs)

@@ -21,6 +21,8 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 
 K = 2 * np.pi
+# A cylinder's table has its pole on the element's x axis, and phi = 0 on the element's normal.
+_ABOUT_X = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
 
 
 def mode_count(ka: float) -> int:
@@ -133,7 +135,7 @@ def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
     table = _table_on(body, slot.length, slot.width, slot.along, float(radius))
     return Tabulated(
         table,
-        about_x=body == "cylinder",
+        axes=_ABOUT_X if body == "cylinder" else None,
         reach=slot.length,
         radius=float(radius),
         polarization=slot.polarization,

@@ -18,7 +18,10 @@ Axis = tuple[float, float, int]
 
 @pytree
 class FieldTable:
-    """B-spline coefficients, shape (patterns, theta, phi, 2), of E-theta and E-phi."""
+    """B-spline coefficients, shape (patterns, theta, phi, 2), of E-theta and E-phi.
+
+    A field with no polarisation has one part in place of the two.
+    """
 
     coefficients: Any
     theta: Axis = static()
@@ -55,10 +58,14 @@ class FieldTable:
     def __call__(
         self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
     ) -> Complex[Array, "m n 3"]:
-        """The field vector of the numbered patterns.
+        """The field vector of the numbered patterns."""
+        parts, (theta, phi, _, _) = self.parts(directions, pattern), spherical_basis(directions)
+        return parts[..., :1] * theta + parts[..., 1:] * phi
 
-        Past the table's edge it stays as it is there.
-        """
+    def parts(
+        self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
+    ) -> Complex[Array, "m n parts"]:
+        """Past the table's edge they stay as they are there."""
         taps = []
         for place, (_, _, count), wraps in zip(
             self.places(directions), (self.theta, self.phi), (False, self.is_periodic), strict=True
@@ -72,20 +79,19 @@ class FieldTable:
                 if count > 1
                 else [(0 * first, 1 + 0 * t)]
             )
-        _, rows, columns, _ = self.coefficients.shape
-        flat = jnp.asarray(self.coefficients).reshape(-1, 2)
-        parts = sum(
+        _, rows, columns, width = self.coefficients.shape
+        flat = jnp.asarray(self.coefficients).reshape(-1, width)
+        first, *rest = (
             (a * b)[..., None]
             * flat.at[(pattern * rows + i) * columns + j].get(mode="promise_in_bounds")
             for i, a in taps[0]
             for j, b in taps[1]
         )
-        theta, phi, _, _ = spherical_basis(directions)
-        return parts[..., :1] * theta + parts[..., 1:] * phi  # type: ignore[index]
+        return sum(rest, first)
 
 
 def tabulate(fields: np.ndarray, theta: Axis, phi: Axis) -> FieldTable:
-    """A table of fields, shape (patterns, theta, phi, 2).
+    """A table of fields, shape (patterns, theta, phi, parts).
 
     A whole turn of phi has no repeated seam.
     """
@@ -94,12 +100,12 @@ def tabulate(fields: np.ndarray, theta: Axis, phi: Axis) -> FieldTable:
         padded = np.pad(
             fields, [(0, 0), (_GHOSTS, _GHOSTS), (0, 0), (0, 0)], "reflect", reflect_type="odd"
         )
-        # Past a pole the pattern goes on in the opposite half plane, with both vectors reversed.
+        # Past a pole the pattern goes on in the opposite half plane.
         if periodic and theta[2] > _GHOSTS:
             if abs(theta[0]) < 1e-6:
-                padded[:, :_GHOSTS] = -_half_turn(fields[:, _GHOSTS:0:-1])
+                padded[:, :_GHOSTS] = past_pole(fields[:, _GHOSTS:0:-1])
             if abs(theta[0] + theta[1] * (theta[2] - 1) - 180) < 1e-6:
-                padded[:, -_GHOSTS:] = -_half_turn(fields[:, -2 : -2 - _GHOSTS : -1])
+                padded[:, -_GHOSTS:] = past_pole(fields[:, -2 : -2 - _GHOSTS : -1])
         fields = _filtered(padded, axis=1)
     if phi[2] > 1:
         padding = [(0, 0), (0, 0), (_GHOSTS, _GHOSTS), (0, 0)]
@@ -112,9 +118,11 @@ def tabulate(fields: np.ndarray, theta: Axis, phi: Axis) -> FieldTable:
     return FieldTable(np.ascontiguousarray(fields), theta, phi)
 
 
-def _half_turn(rows: np.ndarray) -> np.ndarray:
-    orders = np.fft.fftfreq(rows.shape[2], 1 / rows.shape[2]).round()
-    return np.fft.ifft(np.fft.fft(rows, axis=2) * (-1.0) ** orders[:, None], axis=2)
+def past_pole(rows: np.ndarray) -> np.ndarray:
+    """Rows of a table half a turn on in phi, where a vector field's two parts are reversed."""
+    orders = np.fft.fftfreq(rows.shape[-2], 1 / rows.shape[-2]).round()
+    turned = np.fft.ifft(np.fft.fft(rows, axis=-2) * (-1.0) ** orders[:, None], axis=-2)
+    return -turned if rows.shape[-1] == 2 else turned
 
 
 def _filtered(padded: np.ndarray, axis: int) -> np.ndarray:

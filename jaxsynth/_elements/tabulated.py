@@ -1,16 +1,21 @@
 """Element patterns from a table."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float
 
-from jaxsynth._elements.element import Local, Polarized, Vector
+from jaxsynth._elements.element import Element, Local, Polarized, Vector
 from jaxsynth._elements.splines import FieldTable
+from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import pytree, static, updated
+from jaxsynth._runtime.readings import Provenance
 
 
 @pytree
-class Tabulated(Polarized):
+class TablePattern(Element):
     """A tabulated pattern that all elements share in their own frames, or one for each element.
 
     Patterns for each element are in the array's frame. All are phased to their own element.
@@ -18,10 +23,11 @@ class Tabulated(Polarized):
 
     table: FieldTable
     each: bool = static(default=False)
-    about_x: bool = static(default=False)
-    """Whether the table's pole is the element's x axis, with phi = 0 on its normal."""
     reach: float = static(default=1.0)
     radius: float = static(default=0.0)
+    axes: Float[np.ndarray, "3 3"] | None = None
+    """The table's own axes, as rows, if they are not those of the frame that it is in."""
+    provenance: Provenance = static(default=Provenance())
 
     @property
     def size(self) -> float:
@@ -39,29 +45,27 @@ class Tabulated(Polarized):
     def is_whole(self) -> bool:
         return self.table.is_whole
 
-    def at_frequency(self, ratio: float) -> "Tabulated":
+    def at_frequency(self, ratio: float) -> Self:
         if ratio != 1:
             raise InputError(
                 "a tabulated pattern is for one frequency. Give band as {ratio: array}."
             )
         return self
 
-    def kept(self, elements: np.ndarray) -> "Tabulated":
+    def kept(self, elements: np.ndarray) -> Self:
         if not self.each:
             return self
         return updated(
             self, table=updated(self.table, coefficients=self.table.coefficients[elements])
         )
 
-    def field(self, local: Local) -> Vector:
-        if self.about_x:
-            flip = jnp.array([1, -1, 1], local.dtype)
-            return self.table(local[..., ::-1] * flip, 0)[..., ::-1] * flip
-        return self.table(local, jnp.arange(len(self.table.coefficients)) if self.each else 0)
+    @property
+    def _numbers(self) -> Array | int:
+        return jnp.arange(len(self.table.coefficients)) if self.each else 0
 
     def check_covers(self, local: np.ndarray) -> None:
-        """Refuse directions, in the table's own frame, that the table does not reach."""
-        table = self.table
+        """Refuse directions that the table does not reach."""
+        table, local = self.table, local if self.axes is None else local @ self.axes.T
         theta, phi = table.places(local, np)
         on_axis = np.hypot(local[..., 0], local[..., 1]) < 1e-9
         beyond = (theta < -1e-3) | (theta > table.theta[2] - 1 + 1e-3)
@@ -84,7 +88,25 @@ class Tabulated(Polarized):
             )
             raise InputError(
                 f"mask reaches theta = {at[0]:.1f}, phi = {at[1]:.1f} in the element pattern, "
-                "which is "
-                f"tabulated only for theta {spans[0]} and phi {spans[1]}. Extend the table, or "
-                "change mask.over."
+                f"which is tabulated only for theta {spans[0]} and phi {spans[1]}. Extend the "
+                "table, or change mask.over."
             )
+
+
+@pytree
+class Tabulated(TablePattern, Polarized):
+    """A table of E-theta and E-phi."""
+
+    def field(self, local: Local) -> Vector:
+        if self.axes is None:
+            return self.table(local, self._numbers)
+        return matmul(self.table(matmul(local, self.axes.T), self._numbers), self.axes)
+
+
+@pytree
+class ScalarTable(TablePattern):
+    """A table with no polarisation, such as one of gain alone."""
+
+    def field(self, local: Local) -> Complex[Array, "m n"]:
+        turned = local if self.axes is None else matmul(local, self.axes.T)
+        return self.table.parts(turned, self._numbers)[..., 0]

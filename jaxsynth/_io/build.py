@@ -1,7 +1,9 @@
 """From a spec file's tables to the objects that they describe."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,19 +18,31 @@ from jaxsynth._arrays.conformal import (
 from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
-from jaxsynth._elements.tabulated import Tabulated
+from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import schema
-from jaxsynth._io.farfield.load import ports_in, records_in, with_patterns
+from jaxsynth._io.farfield.choices import Choices
+from jaxsynth._io.farfield.load import patterns_for, ports_in
 from jaxsynth._io.geojson import footprint
-from jaxsynth._io.tables import read_positions, read_shape
+from jaxsynth._io.tables.positions import Placed, named, read_positions
+from jaxsynth._io.tables.shapes import read_shape
+from jaxsynth._io.tables.sheet import Column
 from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.tables import Table
-from jaxsynth._runtime.units import LIGHT, METRES, WAVELENGTHS, hertz, is_length, quantity
+from jaxsynth._runtime.units import (
+    LIGHT,
+    METRES,
+    WAVELENGTHS,
+    Wave,
+    hertz,
+    is_length,
+    metres_per_second,
+    quantity,
+)
 
-_LAYOUTS: dict[str, Any] = {
+_LAYOUTS: dict[str, Callable[..., AntennaArray]] = {
     "linear": linear_array,
     "rectangular": rectangular_array,
     "hexagonal": hexagonal_array,
@@ -42,69 +56,103 @@ _LAYOUTS: dict[str, Any] = {
 }
 
 
-class Builder:
-    def __init__(self, spec: schema.SpecFile, folder: Path, ratio: float = 1.0) -> None:
-        """`ratio` builds the same hardware at that multiple of the spec's frequency."""
-        self.spec, self.folder, self.ratio = spec, folder, ratio
-        self.wavelength = self.frequency = None
-        self.names: list[str] | None = None
-        self.reads_files = False
-        if spec.frequency is not None:
-            self.frequency = hertz(str(spec.frequency))
-            self.wavelength = LIGHT / self.frequency
+# Below this many hertz, an array with physical lengths is most likely for sound.
+_HIGHEST_SOUND = 1e5
 
-    def problem(self) -> Problem:
+
+class Built(NamedTuple):
+    problem: Problem
+    wave: Wave
+    names: list[str] | None
+    labels: tuple[Column, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Builder:
+    spec: schema.SpecFile
+    folder: Path
+    ratio: float = 1.0
+    """Builds the same hardware at this multiple of the spec's frequency."""
+
+    @property
+    def wave(self) -> Wave:
+        frequency, speed = self.spec.frequency, self.spec.wave_speed
+        if speed is not None and frequency is None:
+            raise InputError('wave_speed needs a top-level frequency, such as "2 kHz".')
+        return Wave(
+            None if frequency is None else hertz(str(frequency)),
+            LIGHT if speed is None else metres_per_second(str(speed)),
+        )
+
+    def built(self) -> Built:
         spec = self.spec
-        array = self._whole_array()
-        mask: Any = []
+        array, placed = self._whole_array()
+        masks = []
         for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
-                mask.append(self._mask(table))
-        mask = mask if isinstance(spec.mask, list) else mask[0]
+                masks.append(self._mask(table))
         with located("excitation."):
             excitation = Excitation(**spec.excitation.model_dump())
-        return Problem(
+        problem = Problem(
             array,
-            mask,
+            masks if isinstance(spec.mask, list) else masks[0],
             excitation,
             spec.solve.minimize,
             spec.solve.maximize,
             self._band(array),
             spec.scan and spec.scan.at,
         )
+        return Built(problem, self.wave, placed.names, placed.labels, self._notes(placed))
 
-    def _whole_array(self) -> AntennaArray:
+    def _notes(self, placed: Placed) -> tuple[str, ...]:
+        is_low = (self.wave.frequency or np.inf) < _HIGHEST_SOUND
+        if not (is_low and placed.is_physical and self.spec.wave_speed is None):
+            return ()
+        return (
+            f"At {self.spec.frequency} a radio wavelength is {self.wave.length:.4g} m, and the "
+            'lengths were taken against that. For sound, give a top-level wave_speed = "343 m/s".',
+        )
+
+    def _whole_array(self) -> tuple[AntennaArray, Placed]:
         spec = self.spec
         with located("element."):
             element = self._element()
         with located("array."):
-            array = self._array(element)
+            array, placed = self._array(element)
         if isinstance(spec.element, schema.PatternFiles):
-            array = self._with_patterns(array, spec.element)
+            with located("element: "):
+                array, placed = self._with_patterns(array, placed, spec.element)
+        if not (gone := spec.array.remove):
+            return array, placed
         with located("array."):
-            array = array.without(spec.array.remove) if spec.array.remove else array
-        self.names = self.names and np.delete(self.names, spec.array.remove).tolist()
-        return array
+            array = array.without(gone)
+        return array, placed._replace(
+            names=placed.names and np.delete(placed.names, gone).tolist(),
+            labels=tuple(
+                replace(c, cells=np.delete(c.cells, gone).tolist()) for c in placed.labels
+            ),
+        )
 
-    def _band(self, array: AntennaArray) -> Any:
+    def _band(self, array: AntennaArray) -> list[float] | dict[float, AntennaArray] | None:
         if (table := self.spec.band) is None:
             return None
         if (table.ratios is None) == (table.frequencies is None) or (
-            table.frequencies and not self.frequency
+            table.frequencies and not self.wave.frequency
         ):
             raise InputError("band needs either ratios, or frequencies and a top-level frequency.")
         ratios = table.ratios or [
-            hertz(str(f)) / (self.frequency or 1) for f in table.frequencies or ()
+            hertz(str(f)) / (self.wave.frequency or 1) for f in table.frequencies or ()
         ]
-        if not isinstance(array.element, Tabulated) or not ratios or min(ratios) <= 0:
+        if not isinstance(array.element, TablePattern) or not ratios or min(ratios) <= 0:
             return ratios
         if isinstance(self.spec.element, schema.PatternFiles) and (
-            not self.frequency or self.spec.element.block is not None
+            not self.wave.frequency or self.spec.element.block is not None
         ):
             raise InputError(
                 "band with element files needs a top-level frequency, and files that name theirs."
             )
-        return {ratio: Builder(self.spec, self.folder, ratio)._whole_array() for ratio in ratios}
+        return {ratio: replace(self, ratio=ratio)._whole_array()[0] for ratio in ratios}
 
     def _length(self, name: str, value: Any) -> Any:
         """Lengths, however nested, in wavelengths."""
@@ -115,11 +163,11 @@ class Builder:
         size, unit = quantity(value)
         if unit in WAVELENGTHS:
             return size * self.ratio
-        if self.wavelength is None:
+        if self.wave.length is None:
             raise InputError(
                 f'{name} is {value!r}, which needs a top-level frequency = "28 GHz" or the like.'
             )
-        return self.ratio * size * METRES[unit] / self.wavelength
+        return self.ratio * size * METRES[unit] / self.wave.length
 
     def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
         given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)
@@ -143,22 +191,26 @@ class Builder:
             )
         return self.spec.element.build(**self._arguments(self.spec.element))
 
-    def _array(self, element: Element) -> AntennaArray:
+    def _array(self, element: Element) -> tuple[AntennaArray, Placed]:
         table = self.spec.array
         if isinstance(table, schema.PositionFile):
             with located("path: "):
-                found = self._positions(table)
-            self.names, found["positions"] = found.pop("names"), found["positions"] * self.ratio
-            array = AntennaArray(**found, element=element)
+                placed = self._positions(table)
+            array = AntennaArray(
+                placed.positions * self.ratio,
+                element=element,
+                normal=(0, 0, 1) if placed.normal is None else placed.normal,
+                tangent=placed.tangent,
+            )
             if table.count not in (None, len(array)):
                 raise InputError(
                     f"count is {table.count}, but {table.path} has {len(array)} rows. Check the "
                     "file."
                 )
         else:
-            array = _LAYOUTS[table.kind](
-                **self._arguments(table, "remove", "normal", "tangent"), element=element
-            )
+            arguments = self._arguments(table, "remove", "normal", "tangent")
+            array = _LAYOUTS[table.kind](**arguments, element=element)
+            placed = Placed(array.positions, is_physical=_is_physical(list(dict(table).values())))
         if table.normal is not None or table.tangent is not None:
             if array.element is not element:
                 raise InputError(
@@ -168,45 +220,42 @@ class Builder:
             array = AntennaArray(
                 array.positions, element=element, normal=normal, tangent=table.tangent
             )
-        return array
+        return array, placed
 
-    def _path(self, name: str) -> Path:
-        self.reads_files = True
-        return self.folder / name
-
-    def _positions(self, table: schema.PositionFile) -> dict[str, Any]:
-        ports = ports_in(self._path(table.path), self.frequency)
-        if ports is None:
-            return read_positions(
-                self._path(table.path), table.unit, self.wavelength, table.columns
-            )
-        if self.wavelength is None or table.unit not in (None, "m"):
+    def _positions(self, table: schema.PositionFile) -> Placed:
+        path, wavelength = self.folder / table.path, self.wave.length
+        if (ports := ports_in(path, self.wave.frequency)) is None:
+            return read_positions(path, table.unit, wavelength, table.columns, table.encoding)
+        if wavelength is None or table.unit not in (None, "m"):
             raise InputError(
                 f'{table.path} is in metres. Give a top-level frequency = "28 GHz" or the like, '
                 "and no other unit."
             )
-        return {"positions": np.array(list(ports.values())) / self.wavelength, "names": list(ports)}
+        positions = np.array(list(ports.values())) / wavelength
+        return Placed(positions, names=list(ports), labels=(named(list(ports)),))
 
-    def _with_patterns(self, array: AntennaArray, table: schema.PatternFiles) -> AntennaArray:
-        paths = [
-            self._path(name)
-            for name in ([table.paths] if isinstance(table.paths, str) else table.paths)
-        ]
-        with located("element: "):
-            frequency = self.frequency and self.frequency * self.ratio
-            found = records_in(paths, frequency, table.format, table.block)
-            if self.ratio != 1 and not all(record.frequency for _, _, record in found):
-                raise InputError("band needs files that name their frequencies.")
-            array = with_patterns(array, found, frequency, table.phase_origin, table.polarization)
-        ports = [record.port or "" for _, _, record in found]
-        self.names = ports if len(set(ports) - {""}) == len(array) else self.names
-        return array
+    def _with_patterns(
+        self, array: AntennaArray, placed: Placed, table: schema.PatternFiles
+    ) -> tuple[AntennaArray, Placed]:
+        names = [table.paths] if isinstance(table.paths, str) else table.paths
+        wave = self.wave._replace(
+            frequency=self.wave.frequency and self.wave.frequency * self.ratio
+        )
+        choices = Choices(wave, **table.model_dump(exclude={"kind", "paths"}))
+        paths = [self.folder / name for name in names]
+        array, records = patterns_for(array, paths, choices, placed.labels)
+        if self.ratio != 1 and not all(record.frequency for record in records):
+            raise InputError("band needs files that name their frequencies.")
+        ports = [record.port or "" for record in records]
+        if len(set(ports) - {""}) == len(array):
+            placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))
+        return array, placed
 
     def _mapped(self, keys: dict[str, Any]) -> dict[str, Any]:
         """A region's keys, with a shape's file read and an outline on the Earth made a polygon."""
         if isinstance(keys.get("shape"), str) and Path(keys["shape"]).suffix:
             with located("shape: "):
-                keys["shape"] = read_shape(self._path(keys["shape"]))
+                keys["shape"] = read_shape(self.folder / keys["shape"])
         view = {
             name: keys.pop(name)
             for name in ("outline", "satellite", "feature", "aim", "v_axis")
@@ -222,7 +271,7 @@ class Builder:
         if "polygon" in keys:
             raise InputError("polygon and outline are both given. Keep one.")
         if isinstance(view["outline"], str):
-            view["outline"] = self._path(view["outline"])
+            view["outline"] = self.folder / view["outline"]
         return keys | {"polygon": footprint(**view)}
 
     def _mask(self, table: schema.MaskTable) -> Mask:
@@ -238,3 +287,10 @@ class Builder:
             theta=table.theta,
             cross_polar_db=table.cross_polar_db,
         )
+
+
+def _is_physical(value: object) -> bool:
+    """Whether any length in it is given in metres or the like."""
+    if isinstance(value, list):
+        return any(map(_is_physical, value))
+    return isinstance(value, str) and quantity(value)[1] in METRES

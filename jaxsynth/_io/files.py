@@ -1,15 +1,23 @@
-"""Writing files so that a failed or interrupted run leaves earlier ones whole."""
+"""Writing files so that a run that fails or is killed leaves all the old ones or all the new.
+
+Several names cannot be replaced in one step. So each first becomes a link to its old content by
+way of one shared link, that link is turned to the new content, and each then becomes a file again.
+Where the file system has no links, the files are replaced one by one with signals held back.
+"""
 
 import os
 import shutil
 import signal
+import sys
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxsynth._runtime.errors import InputError
+
+_SWAP = ".jaxsynth-swap"
 
 
 def check_writable(folder: Path) -> None:
@@ -23,15 +31,123 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{existing} cannot be written to. Choose another folder.")
 
 
+def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+    """Write all of `files` and remove the `stale` ones, or do neither."""
+    check_writable(folder)
+    for name in files:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder. Move it, or write somewhere else.")
+    try:
+        if folder.exists() or not _created(folder, files):
+            with _locked(folder):
+                _replace(folder, files, {*files, *stale})
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+
+
+def settle(folder: Path) -> None:
+    """Finish or undo what a killed run left half done."""
+    with suppress(OSError), _locked(folder):
+        _settle(folder)
+
+
+def _fill(folder: Path, files: Mapping[str, bytes]) -> None:
+    folder.mkdir(parents=True)
+    for name, data in files.items():
+        with (folder / name).open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _created(folder: Path, files: Mapping[str, bytes]) -> bool:
+    """A new folder appears whole. False if another run made it first."""
+    staging = folder.absolute().parent / f".jaxsynth-{uuid.uuid4().hex}"
+    try:
+        _fill(staging, files)
+        if folder.exists():
+            return False
+        staging.rename(folder)
+        return True
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _replace(folder: Path, files: Mapping[str, bytes], names: Collection[str]) -> None:
+    swap = folder / _SWAP
+    _settle(folder)
+    try:
+        _fill(swap / "new", files)
+        with _uninterrupted():
+            if len(names) > 1 and _linked_to_old(folder, names):
+                _link(swap / "now", "new", swap, is_folder=True)
+                return
+            for name in files:
+                (swap / "new" / name).replace(folder / name)
+            for name in set(names) - set(files):
+                (folder / name).unlink(missing_ok=True)
+    finally:
+        with _uninterrupted():
+            _settle(folder)
+
+
+def _linked_to_old(folder: Path, names: Collection[str]) -> bool:
+    swap = folder / _SWAP
+    (swap / "old").mkdir()
+    try:
+        _link(swap / "now", "old", swap, is_folder=True)
+        _link(swap / "now", "old", swap, is_folder=True)
+    # Some systems refuse to make a link, and some to replace one.
+    except OSError:
+        return False
+    for name in names:
+        if (folder / name).exists():
+            shutil.copy2(folder / name, swap / "old" / name)
+        _link(folder / name, f"{_SWAP}/now/{name}", swap)
+    return True
+
+
+def _link(path: Path, target: str, swap: Path, is_folder: bool = False) -> None:
+    (swap / "link").symlink_to(target, is_folder)
+    (swap / "link").replace(path)
+
+
+def _settle(folder: Path) -> None:
+    """Turn the links of a swap, this run's or a killed one's, back into files."""
+    if not (folder / _SWAP).exists():
+        return
+    for path in list(folder.iterdir()):
+        if path.is_symlink() and path.readlink().parts[:1] == (_SWAP,):
+            if path.exists():
+                (folder / path.readlink()).replace(path)
+            else:
+                path.unlink()
+    shutil.rmtree(folder / _SWAP)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep two runs from swapping in one folder at once, where the system can."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block ends."""
     caught: list[int] = []
-    wanted = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
+    is_main = threading.current_thread() is threading.main_thread()
+    wanted = (signal.SIGINT, signal.SIGTERM) if is_main else ()
     before = {number: signal.signal(number, lambda n, _: caught.append(n)) for number in wanted}
     try:
         yield
@@ -40,31 +156,3 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
         for held in caught[:1]:
             signal.raise_signal(held)
-
-
-def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
-    """Write all of `files` or none, and remove the `stale` ones. Other files are left alone."""
-    check_writable(folder)
-    for name in files:
-        if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder. Move it, or write somewhere else.")
-    fresh = not folder.exists()
-    staging = (folder.absolute().parent if fresh else folder) / f".jaxsynth-{uuid.uuid4().hex}"
-    try:
-        staging.mkdir(parents=True)
-        for name, data in files.items():
-            with (staging / name).open("wb") as file:
-                file.write(data)
-                os.fsync(file.fileno())
-        with _uninterrupted():
-            if fresh:
-                staging.rename(folder)
-                return
-            for name in files:
-                (staging / name).replace(folder / name)
-            for name in set(stale) - set(files):
-                (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)

@@ -2,19 +2,27 @@
 
 import json
 import os
+import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import shapely
 
-from jaxsynth._io.text import read_text
+from jaxsynth._io.text import decoded, read_bytes
 from jaxsynth._masks.earth import seen_from
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.readings import noted
+
+Node = dict[str, Any]
 
 # A name is looked for under these keys in turn, so that "France" is not all that France governs.
 _NAME_KEYS = ("name", "name_long", "name_en", "admin", "iso_a3", "adm0_a3", "iso_a2", "id")
+_MOST_MEGABYTES = 64
+# The reference systems that are in degrees, and within metres of WGS 84.
+_IN_DEGREES = r"(?i)crs:?8[34]|wgs ?84|\b(4326|4269|4258|4283|4979)\b"
 
 
 def footprint(
@@ -24,7 +32,7 @@ def footprint(
     feature: str | Sequence[str] | None = None,
     aim: Any = None,
     v_axis: str = "north",
-) -> Any:
+) -> shapely.Geometry:
     """A region of the Earth as a polygon in (u, v), for `Beam`.
 
     Parts beyond the horizon are left out, with a warning.
@@ -36,25 +44,27 @@ def footprint(
         aim: The [longitude, latitude] at u = v = 0. Straight down by default.
         v_axis: u points east. With v "north" the footprint reads as a map. With "south" the
             axes are right-handed about the boresight.
+
+    Returns:
+        A Shapely polygon, which may have holes and several parts.
     """
+    is_legacy = False
     if isinstance(outline, str | os.PathLike):
         with located("outline: "):
-            text = read_text(Path(outline), most_megabytes=64)
+            text, is_legacy = decoded(path := Path(outline), read_bytes(path, _MOST_MEGABYTES))
         try:
             outline = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"outline: {outline} is not JSON, or is cut short: {error}.") from None
+        noted(path, "GeoJSON", "longitude and latitude in degrees", f"features: {feature or 'all'}")
     outline = getattr(outline, "__geo_interface__", outline)
     if not isinstance(outline, dict):
         outline = {"type": "Polygon", "coordinates": [checks.finite("outline", outline).tolist()]}
     try:
-        features = outline["features"] if outline.get("type") == "FeatureCollection" else [outline]
+        features = list(_features(_lower_keys(outline)))
         if feature is not None:
-            features = [
-                f
-                for name in ([feature] if isinstance(feature, str) else feature)
-                for f in _named(features, name)
-            ]
+            names = [feature] if isinstance(feature, str) else feature
+            features = [f for name in names for f in _named(features, name, is_legacy)]
         areas = [area for found in features for area in _polygons(found)]
     except InputError:
         raise
@@ -64,6 +74,7 @@ def footprint(
         TypeError,
         ValueError,
         AttributeError,
+        RecursionError,
         shapely.errors.ShapelyError,
     ) as error:
         raise InputError(
@@ -74,7 +85,23 @@ def footprint(
     return seen_from(shapely.GeometryCollection(areas), satellite, aim, v_axis)
 
 
-def _named(features: list[Any], name: str) -> list[Any]:
+def _lower_keys(node: Node) -> Node:
+    return {key.lower(): value for key, value in node.items()}
+
+
+def _features(node: Node) -> Iterator[Node]:
+    if node.get("crs") and not re.search(_IN_DEGREES, json.dumps(node["crs"])):
+        raise InputError(
+            f"outline has the reference system {json.dumps(node['crs'])[:100]}. Save it on WGS 84."
+        )
+    if node["type"].lower() != "featurecollection":
+        yield node
+        return
+    for member in node["features"]:
+        yield from _features(_lower_keys(member))
+
+
+def _named(features: list[Node], name: str, is_legacy: bool) -> list[Node]:
     labels = [
         {
             k.lower(): v
@@ -90,20 +117,42 @@ def _named(features: list[Any], name: str) -> list[Any]:
             if own.get(key, "").casefold() == name.strip().casefold()
         ]:
             return found
+    if is_legacy and not name.isascii():
+        raise InputError(
+            f"feature {name!r} cannot be found, as the outline's encoding is a legacy code page. "
+            "Save it as UTF-8."
+        )
     names = sorted({own[key] for own in labels for key in _NAME_KEYS[:4] if key in own})
     hint = suggestion(name, names)[:200] if names else "The outline names no features."
     raise InputError(f"feature {name!r} is not in the outline. {hint}")
 
 
-def _polygons(node: Any) -> Iterator[Any]:
-    kind = node and node["type"]
-    if kind == "Feature":
+def _polygons(node: Node | None) -> Iterator[shapely.Polygon]:
+    node = _lower_keys(node or {"type": "null"})
+    kind = node["type"].lower()
+    if kind == "feature":
         yield from _polygons(node["geometry"])
-    elif kind == "GeometryCollection":
+    elif kind == "geometrycollection":
         for part in node["geometries"]:
             yield from _polygons(part)
-    elif kind in ("Polygon", "MultiPolygon"):
-        for rings in [node["coordinates"]] if kind == "Polygon" else node["coordinates"]:
+    elif kind in ("null", "point", "multipoint", "linestring", "multilinestring"):
+        lines = [node["coordinates"]] if kind == "linestring" else []
+        lines += node["coordinates"] if kind == "multilinestring" else []
+        if any(len(line) > 3 and line[0] == line[-1] for line in lines):
+            raise InputError(
+                "outline holds a closed line, which may be meant as an area. Make it a Polygon, or "
+                "choose the areas with feature."
+            )
+        warnings.warn(
+            f"outline holds a {node['type']}, which has no area and is left out.", stacklevel=2
+        )
+    elif kind not in ("polygon", "multipolygon"):
+        raise InputError(
+            f"outline holds a {node['type']!r}, which is not a GeoJSON type. Correct it, or choose "
+            "the areas with feature."
+        )
+    else:
+        for rings in [node["coordinates"]] if kind == "polygon" else node["coordinates"]:
             outer, *holes = (
                 checks.finite("outline", [point[:2] for point in ring]) for ring in rings
             )

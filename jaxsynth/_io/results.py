@@ -1,17 +1,16 @@
 """A design's files: excitations.csv and report.json."""
 
 import dataclasses
-import hashlib
 import json
 import platform
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.report import Report
+from jaxsynth._io.text import digest_of
 from jaxsynth._runtime.devices import in_use
 
 FORMAT = 1
@@ -55,21 +54,8 @@ def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) 
         "figures": report.figures,
         "margins": [dataclasses.asdict(margin) | {"met": margin.met} for margin in report.margins],
         "limiting": report.limiting,
+        "readings": report.readings,
         **about,
-        "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+        "files": {name: digest_of(data) for name, data in files.items()},
     }
     return (json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n").encode()
-
-
-def earlier_files(folder: Path) -> list[str]:
-    """The files that an earlier result left in `folder`, and that nobody has changed since."""
-    try:
-        listed = json.loads((folder / "report.json").read_bytes())["files"].items()
-        present = [(folder / Path(name).name, digest) for name, digest in listed]
-        return [
-            p.name
-            for p, digest in present
-            if p.is_file() and hashlib.sha256(p.read_bytes()).hexdigest() == digest
-        ]
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return []

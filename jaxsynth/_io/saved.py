@@ -1,19 +1,24 @@
 """A result folder, read back."""
 
-import hashlib
 import json
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxsynth._io import objects
+from jaxsynth._io.ledger import REPORT
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
-from jaxsynth._io.text import read_text
+from jaxsynth._io.text import decoded, digest_of, read_bytes, read_text
 from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.units import Wave
+
+_MOST_MEGABYTES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +32,73 @@ class Result:
     folder: Path
 
     def spec(self) -> Spec:
-        """The spec that was solved. Any files that it names must still be where they were."""
+        """Return the spec that was solved. Any files that it names must be where they were."""
         if self.report.get("spec") is None:
-            raise InputError(
-                f"{self.folder}: was saved from Python objects, so it holds no spec. Use the "
-                "Design's own methods."
-            )
-        with located(f"{self.folder / 'report.json'}: spec."):
+            return self._from_objects()
+        with located(f"{self.folder / REPORT}: spec."):
             spec = spec_from(
                 json.loads(json.dumps(self.report["spec"])),
                 self.folder / self.report.get("spec_folder", "."),
             )
+        then = {path.resolve(): digest for path, digest in self._inputs.items()}
+        for reading in spec._readings:
+            if then.get(reading.path.resolve(), reading.digest) != reading.digest:
+                warnings.warn(f"{reading.path} has changed since this design.", stacklevel=2)
         return spec._moved_to(self.positions) if METHODS[spec.method].moves_elements else spec
+
+    @property
+    def _inputs(self) -> dict[Path, str]:
+        return {
+            self.folder / name: digest for name, digest in self.report.get("inputs", {}).items()
+        }
+
+    def _from_objects(self) -> Spec:
+        if objects.NAME not in self.report["files"]:
+            raise InputError(
+                f"{self.folder}: holds no spec. Save the design again, or use its own methods."
+            )
+        about = self.report["objects"]
+        data = read_bytes(path := self.folder / objects.NAME, _MOST_MEGABYTES)
+        _check_unchanged(path, data, self.report, "Save the design again")
+        with located(f"{path}: "):
+            return Spec(
+                objects.problem_from(data),
+                about["method"],
+                self.report["seed"],
+                {about["method"]: about["options"]},
+                _wave=Wave(about["frequency"], about["wave_speed"]),
+                names=self.report["names"],
+            )._with_method_limits()
+
+
+def _check_unchanged(path: Path, data: bytes, report: dict[str, Any], remedy: str) -> None:
+    if digest_of(data) != report["files"][path.name]:
+        raise InputError(f"{path}: has changed since it was verified. {remedy}.")
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read what `jaxsynth run` or `Design.save` wrote, and refuse files that have since changed."""
+    """Read what `jaxsynth run` or `Design.save` wrote, and refuse files that have since changed.
+
+    Returns:
+        Its positions, weights and report, and through `spec` the problem that was solved.
+    """
     folder = Path(folder)
-    path = folder / "report.json"
+    text = read_text(path := folder / REPORT, _MOST_MEGABYTES)
     try:
-        report = json.loads(read_text(path, most_megabytes=256))
-        version, digests, shape = report["format"], dict(report["files"]), report["weight_shape"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise (
-            error
-            if isinstance(error, InputError)
-            else InputError(f"{path}: is not a whole jaxsynth report.")
-        ) from None
+        report = json.loads(text)
+        version, names, shape = report["format"], list(report["files"]), report["weight_shape"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: is not a whole jaxsynth report.") from None
     if version != FORMAT:
         raise InputError(
             f"{path}: has format {version}, and this jaxsynth reads format {FORMAT}. Upgrade it."
         )
     tables = []
-    for name in (name for name in digests if name.startswith("excitations")):
-        text = read_text(file := folder / Path(name).name, most_megabytes=256)
-        if hashlib.sha256(text.encode()).hexdigest() != digests[name]:
-            raise InputError(
-                f"{file}: has changed since it was verified. Run 'jaxsynth check' on it, with "
-                "--out."
-            )
+    for file in (folder / Path(name).name for name in names if name.startswith("excitations")):
+        text = decoded(file, read_bytes(file, _MOST_MEGABYTES)).content
+        _check_unchanged(
+            file, text.encode(), report, "Run 'jaxsynth check' on it, with --out another folder"
+        )
         tables.append(np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2))
     weights = np.array([table[:, 4] + 1j * table[:, 5] for table in tables])
     return Result(tables[0][:, 1:4], weights.reshape(shape), report, folder)

@@ -13,7 +13,7 @@ from jaxsynth._elements.scalar import Analytic
 from jaxsynth._io.farfield.formats import READERS
 from jaxsynth._methods.table import OPTIONS
 from jaxsynth._runtime.tables import Numbers, Real, Table, key
-from jaxsynth._runtime.units import Frequency, Length
+from jaxsynth._runtime.units import Frequency, Length, Speed
 
 FORMAT = 1
 
@@ -110,13 +110,16 @@ class Points(_Array):
 
 
 class PositionFile(_Array):
-    """Any positions, from a table, the index of an HFSS array export or a NEC run."""
+    """Any positions, from a table, Acoular's XML, an HFSS array's index, a NEC run or an export."""
 
     kind: Literal["file"]
     path: str = key(..., "The table, relative to the spec's folder.")
     unit: str | None = key(None, '"wavelength", "m", "mm" and so on, unless the header says.')
-    columns: list[str] | None = key(None, "The columns' names, in place of a header.")
+    columns: list[str] | None = key(
+        None, 'The columns\' names, in place of a header. "skip" drops one.'
+    )
     count: Whole | None = key(None, "The number of rows expected, which catches a file cut short.")
+    encoding: str | None = key(None, 'A legacy code page, such as "cp1251", for its names.')
 
 
 class PatternFiles(PolarizedKeys):
@@ -126,7 +129,9 @@ class PatternFiles(PolarizedKeys):
     paths: str | list[str] = key(..., "One file, or a list in element order.")
     phase_origin: str | None = key(None, '"element" (the default for HFSS) or "global".')
     format: str | None = key(None, f"One of {', '.join(map(json.dumps, READERS))}.")
-    block: Whole | None = key(None, "Which pattern of a file that names no frequencies.")
+    block: Whole | None = key(None, "Which of a file's patterns, counted from 0.")
+    columns: list[str] | None = key(None, "For a table, the columns' names, in place of a header.")
+    basis: str | None = key(None, 'Of CST\'s Left and Right: "ludwig" or "spherical".')
 
 
 class BeamTable(Table):
@@ -255,6 +260,7 @@ class SpecFile(Table):
 
     format: Literal[1] = key(FORMAT, "The version of the spec format.")
     frequency: Frequency | None = key(None, 'Such as "28 GHz". Lets lengths have units.')
+    wave_speed: Speed | None = key(None, 'Such as "343 m/s" for sound. That of light by default.')
     array: ArrayTable = key(..., "The elements' positions.", discriminator="kind")
     element: ElementTable = key(
         Analytic(kind="isotropic"), "What each radiates.", discriminator="kind"

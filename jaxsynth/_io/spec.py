@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
 from jaxsynth._io.schema import SpecFile
-from jaxsynth._io.tables import read_weights
+from jaxsynth._io.tables.sheet import Column
+from jaxsynth._io.tables.weights import Elements, read_weights
 from jaxsynth._io.text import read_text
 from jaxsynth._methods.starts.named import STARTS
 from jaxsynth._methods.table import METHODS, OPTIONS
@@ -22,7 +23,9 @@ from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.readings import Reading, reading_log
 from jaxsynth._runtime.tables import Table, validated
+from jaxsynth._runtime.units import Wave
 
 _FREE_TEXT = ("path", "paths", "outline", "feature", "subarrays", "frequency")
 
@@ -37,13 +40,22 @@ class Spec:
     _options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     _resolved: dict[str, Any] | None = None
     """The file's tables with every default filled in, or None if no file states the problem."""
-    wavelength: float | None = None
-    """In metres, if the spec has a frequency."""
-    _start: Any = None
+    _wave: Wave = Wave()
+    _start: np.ndarray | str | None = None
     names: list[str] | None = None
     """The elements' names, if a file gave them."""
     _folder: Path | None = None
     """Where the spec's paths start, if it has any."""
+    _labels: tuple[Column, ...] = ()
+    _encoding: str | None = None
+    _readings: tuple[Reading, ...] = ()
+    """Every file that went into it."""
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def wavelength(self) -> float | None:
+        """In metres, if the spec has a frequency."""
+        return self._wave.length
 
     @property
     def array(self) -> AntennaArray:
@@ -60,8 +72,17 @@ class Spec:
     def read_weights(
         self, path: str | os.PathLike[str], *, columns: Sequence[str] | None = None
     ) -> np.ndarray:
-        """A table's weights, in this array's order. `columns` names them if no header does."""
-        return read_weights(Path(path), self.array.positions, self.wavelength, columns)
+        """Return a table's complex weights, in this array's order.
+
+        `columns` names the table's columns, in place of a header.
+        """
+        elements = Elements(
+            self.array.positions, self.wavelength, self._labels, self.excitation, self._encoding
+        )
+        return read_weights(Path(path), elements, columns)
+
+    def _having_read(self, readings: Iterable[Reading]) -> "Spec":
+        return dataclasses.replace(self, _readings=(*self._readings, *readings))
 
     @staticmethod
     def _of(source: "AntennaArray | Spec", mask: Any, **parts: Any) -> "Spec":
@@ -114,13 +135,17 @@ def load_spec(path: str | os.PathLike[str], *, set: Mapping[str, Any] | None = N
         path: The file. Paths inside it are relative to its folder.
         set: Values that override the file's, by keys such as "mask.beam[0].ripple_db".
             None removes a key.
+
+    Returns:
+        The problem and the way to solve it, for `synthesize` or `verify`.
     """
     path = Path(path)
-    tables = read_tables(path)
+    with reading_log() as log:
+        tables = read_tables(path)
     with located(f"{path}: "):
         for name, value in (set or {}).items():
             override(tables, name.lower(), _in_lower_case(value, name.rpartition(".")[2]))
-        return spec_from(tables, path.parent)
+        return spec_from(tables, path.parent)._having_read(log.values())
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -155,30 +180,38 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     checks.one_of("solve.method", solve.method, OPTIONS)
     options = solve.model_dump(include={*OPTIONS}, exclude_unset=True)
     resolved = parsed.model_dump(exclude_none=True, exclude={"sweep"})
-    builder = Builder(parsed, folder)
-    problem, start = builder.problem(), solve.start
-    if start is not None and start not in STARTS:
-        if not Path(start).suffix:
-            raise InputError(
-                f"solve.start is {start!r}. Give a table's path, or a name. "
-                f"{suggestion(start, STARTS)}"
-            )
-        with located("solve.start: "):
-            start = read_weights(folder / start, problem.array.positions, builder.wavelength)
-    if isinstance(problem.array.element, Polarized):
-        resolved["element"]["polarization"] = problem.array.element.polarization
+    with reading_log() as log:
+        built = Builder(parsed, folder).built()
+    if isinstance(built.problem.array.element, Polarized):
+        resolved["element"]["polarization"] = built.problem.array.element.polarization
     spec = Spec(
-        problem,
+        built.problem,
         solve.method,
         solve.seed,
         options,
         resolved,
-        builder.wavelength,
-        start,
-        builder.names,
-        folder.absolute() if builder.reads_files or Path(solve.start or "").suffix else None,
+        built.wave,
+        names=built.names,
+        _labels=built.labels,
+        _encoding=getattr(parsed.array, "encoding", None),
+        _readings=tuple(log.values()),
+        _notes=built.notes,
     )
-    return spec._with_method_limits()
+    spec = _with_start(spec, solve.start, folder)
+    own_folder = folder.absolute() if spec._readings else None
+    return dataclasses.replace(spec, _folder=own_folder)._with_method_limits()
+
+
+def _with_start(spec: Spec, start: str | None, folder: Path) -> Spec:
+    if start is None or start in STARTS:
+        return dataclasses.replace(spec, _start=start)
+    if not Path(start).suffix:
+        raise InputError(
+            f"solve.start is {start!r}. Give a table's path, or a name. {suggestion(start, STARTS)}"
+        )
+    with located("solve.start: "), reading_log() as log:
+        weights = spec.read_weights(folder / start)
+    return dataclasses.replace(spec, _start=weights)._having_read(log.values())
 
 
 def override(tables: dict[str, Any], name: str, value: Any) -> None:

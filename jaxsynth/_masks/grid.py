@@ -86,7 +86,7 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
         free = ~np.any([zone.contains(parts[-1][0]) for zone in zones[:-1]], axis=0)
         parts[-1] = parts[-1][0][free], parts[-1][1][free]
     # The zones were drawn from plain values, and the levels must be the mask's own.
-    own: dict[object, Any] = dict(zip(_regions(plain), _regions(mask), strict=True))
+    own: dict[object, Any] = dict(zip(plain.regions, mask.regions, strict=True))
     levels = [
         _level_db(zone, own.get(zone.region), points, domain)
         for zone, (points, _) in zip(zones, parts, strict=True)
@@ -104,10 +104,6 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
             [own[zone.region].ripple_db for zone in zones if zone.kind is Kind.BEAM]
         ),
     )
-
-
-def _regions(mask: Mask) -> list[Beam | Sidelobes | Nulls]:
-    return [*mask.beams, *mask.sidelobes, *mask.nulls]
 
 
 def _level_db(

@@ -247,6 +247,10 @@ class Mask:
             theta=checks.number("theta", 90 if theta is None else theta, least=1e-3, most=179.999),
         )
 
+    @property
+    def regions(self) -> tuple[Beam | Sidelobes | Nulls, ...]:
+        return (*self.beams, *self.sidelobes, *self.nulls)
+
 
 def _exactly_one(**options: object) -> None:
     given = [name for name, value in options.items() if value is not None]

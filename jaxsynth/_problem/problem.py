@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
 from jaxsynth._elements.element import Polarized
-from jaxsynth._elements.tabulated import Tabulated
+from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.domains import Cut
 from jaxsynth._masks.regions import Mask
 from jaxsynth._masks.zones import subdivide
@@ -205,7 +205,7 @@ class Problem:
 
 def _check_tabulated(view: View) -> None:
     element, domain = view.array.element, view.domain
-    if isinstance(element, Tabulated) and not element.is_whole:
+    if isinstance(element, TablePattern) and not element.is_whole:
         points = (
             subdivide(domain.rim()[0], 0.25)
             if isinstance(domain, Cut)

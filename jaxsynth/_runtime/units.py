@@ -1,7 +1,7 @@
 """Lengths and frequencies with their units."""
 
 import re
-from typing import Annotated, Any, get_args
+from typing import Annotated, NamedTuple, get_args
 
 from pydantic import AfterValidator
 
@@ -11,6 +11,7 @@ LIGHT = 299_792_458.0
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 METRES = {
     "m": 1.0,
+    "km": 1e3,
     "cm": 1e-2,
     "mm": 1e-3,
     "um": 1e-6,
@@ -34,13 +35,37 @@ def hertz(text: str) -> float:
     return size * HERTZ.get(unit, 0)
 
 
-def _length(value: Any) -> Any:
+class Wave(NamedTuple):
+    """What turns metres into wavelengths."""
+
+    frequency: float | None = None
+    speed: float = LIGHT
+
+    @property
+    def length(self) -> float | None:
+        return self.frequency and self.speed / self.frequency
+
+
+def metres_per_second(text: str) -> float:
+    """A speed with its unit, or 0 if the text is none."""
+    length, _, time = text.rpartition("/")
+    size, unit = quantity(length)
+    return size * METRES.get(unit, 0) * (time.strip() in ("s", "sec"))
+
+
+def _speed(value: float | str) -> float | str:
+    if not 0 < metres_per_second(str(value)) < float("inf"):
+        raise ValueError('Give a positive speed with its unit, such as "343 m/s"')
+    return value
+
+
+def _length(value: float | str) -> float | str:
     if isinstance(value, str) and quantity(value)[1] not in (*METRES, *WAVELENGTHS):
         raise ValueError('Give a number of wavelengths, or a length such as "5.35 mm"')
     return value
 
 
-def _frequency(value: Any) -> Any:
+def _frequency(value: float | str) -> float | str:
     if not 0 < hertz(str(value)) < float("inf"):
         raise ValueError('Give a positive frequency with its unit, such as "28 GHz"')
     return value
@@ -48,6 +73,7 @@ def _frequency(value: Any) -> Any:
 
 Length = Annotated[Real | str, AfterValidator(_length)]
 Frequency = Annotated[Real | str, AfterValidator(_frequency)]
+Speed = Annotated[Real | str, AfterValidator(_speed)]
 
 
 def is_length(annotation: object) -> bool:

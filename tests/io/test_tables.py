@@ -3,11 +3,17 @@ import pytest
 from reference import assert_close
 
 import jaxsynth as js
-from jaxsynth._io.tables import read_positions, read_shape, read_weights
+from jaxsynth._io.tables import weights
+from jaxsynth._io.tables.positions import read_positions
+from jaxsynth._io.tables.shapes import read_shape
 
 LINE = js.linear_array(4, axis="x").positions
 WEIGHTS = np.array([0.5, 1j, -1, 0.25j])
 PLAIN = "re,im\n0.5,0\n0,1\n-1,0\n0,0.25\n"
+
+
+def read_weights(path, positions, wavelength=None):
+    return weights.read_weights(path, weights.Elements(positions, wavelength))
 
 
 def saved(tmp_path, text, encoding="utf-8"):
@@ -74,11 +80,11 @@ def test_positions_take_units_orientations_and_names(tmp_path):
     found = read_positions(
         saved(tmp_path, "Name;X [cm];Y [mm];theta;phi\na;1,5;20;90;90\nb;-1;0;0;0\n"), None, 0.01
     )
-    assert_close(found["positions"], [[1.5, 2, 0], [-1, 0, 0]], 1e-12)
-    assert_close(found["normal"], [[0, 1, 0], [0, 0, 1]], 1e-12)
-    assert found["names"] == ["a", "b"]
+    assert_close(found.positions, [[1.5, 2, 0], [-1, 0, 0]], 1e-12)
+    assert_close(found.normal, [[0, 1, 0], [0, 0, 1]], 1e-12)
+    assert found.names == ["a", "b"]
     assert_close(
-        read_positions(saved(tmp_path, "0,5 1,5\n2,5 3\n"), "m", 0.5)["positions"],
+        read_positions(saved(tmp_path, "0,5 1,5\n2,5 3\n"), "m", 0.5).positions,
         [[1, 3, 0], [5, 6, 0]],
         1e-12,
     )
@@ -110,7 +116,7 @@ def test_mutated_tables_give_a_result_or_a_clear_error(tmp_path, rng):
         )
         for read in (
             lambda p: read_weights(p, LINE),
-            lambda p: read_positions(p, None, None)["positions"],
+            lambda p: read_positions(p, None, None).positions,
             read_shape,
         ):
             try:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.io import savemat
 
 from jaxsynth._io.exports.writer import Exported, Writer
-from jaxsynth._runtime.units import LIGHT
 
 
 def _arrays(design: Exported, save: Callable[[io.BytesIO, dict[str, Any]], None]) -> bytes:
@@ -18,8 +17,8 @@ def _arrays(design: Exported, save: Callable[[io.BytesIO, dict[str, Any]], None]
         "weights": design.weights,
         **design.codes,
     }
-    if design.wavelength:
-        content["frequency"] = LIGHT / design.wavelength
+    if design.wave.frequency:
+        content["frequency"] = design.wave.frequency
     if design.names:
         content["names"] = np.array(design.names)
     save(data := io.BytesIO(), content)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jaxsynth._io.exports.writer import Exported, Writer, table_bytes
-from jaxsynth._runtime.units import LIGHT
 
 
 def _cst(design: Exported) -> bytes:
@@ -26,7 +25,7 @@ def _cst(design: Exported) -> bytes:
     )
     head = [
         ["# unit: meters"],
-        [f"# design frequency: {LIGHT / wavelength:.10g} Hz"],
+        [f"# design frequency: {design.wave.frequency:.10g} Hz"],
         ["# Element", "X", "Y", "Z", "Magnitude", "Phase", "Phi", "Theta", "Gamma"],
     ]
     return table_bytes([*head, *([n, *row] for n, row in enumerate(table.tolist(), 1))], "\t")

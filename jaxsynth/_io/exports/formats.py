@@ -1,9 +1,10 @@
 """Every format that is exported, by the name that `export` gives it."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from jaxsynth._io.exports.writer import Exported, Writer
-from jaxsynth._io.files import write_files
+from jaxsynth._io.folders import write_beside
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.tables import listed
@@ -21,11 +22,12 @@ _PLACES = {
 FORMATS: dict[str, Writer] = {name: listed(__package__, at) for name, at in _PLACES.items()}
 
 
-def write_export(path: Path, format: str, design: Exported) -> None:
+def write_export(
+    path: Path, format: str, design: Exported, inputs: Collection[Path], token: str | None = None
+) -> None:
     if design.names is not None and len(design.names) != len(design.weights):
         raise InputError(
             f"names has {len(design.names)} entries for {len(design.weights)} elements."
         )
-    write_files(
-        path.parent, {path.name: FORMATS[checks.one_of("format", format, FORMATS)].write(design)}
-    )
+    data = FORMATS[checks.one_of("format", format, FORMATS)].write(design)
+    write_beside(path.parent, {path.name: data}, format, inputs, token)

@@ -2,19 +2,16 @@
 
 import numpy as np
 
+from jaxsynth._arrays.array import upright_axes
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._io.exports.writer import Exported, Writer
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.units import LIGHT
 
 
 def _msi(design: Exported) -> bytes:
     check, turn = design.checks()[0], np.arange(360.0)
-    # An array that faces +z is stood up, with its +y to the sky.
-    extents = np.ptp(design.positions, axis=0)
-    faces_up = design.frames()[:, 2, 2].mean() > 0.5 and extents[2] <= extents[:2].max()
-    axes = np.eye(3)[[2, 0, 1] if faces_up else [0, 1, 2]]
+    axes = upright_axes(design.positions, design.frames())
     peak, peak_db = check.highest
     if not np.isfinite(check.far_field.radiated_power):
         raise InputError("format 'msi' needs element patterns over the whole sphere.")
@@ -26,7 +23,7 @@ def _msi(design: Exported) -> bytes:
     gain = peak_db - 10 * np.log10(check.far_field.radiated_power)
     lines = [
         "NAME jaxsynth",
-        f"FREQUENCY {LIGHT / design.metres('msi') / 1e6:.8g}",
+        f"FREQUENCY {design.wave.speed / design.metres('msi') / 1e6:.8g}",
         f"GAIN {gain:.2f} dBi",
         "TILT ELECTRICAL",
         "COMMENT The gain is the directivity",

@@ -39,6 +39,8 @@ def _pattern(design: Exported) -> bytes:
         columns["directivity_dbi"] = (
             columns["level_db"] + check.reference_db - 10 * np.log10(check.far_field.radiated_power)
         )
+    if isinstance(domain, Cut):
+        columns["phi" if domain.over == "theta" else "theta"] = np.full(len(points), domain.fixed)
     text = io.BytesIO()
     np.savetxt(
         text,

@@ -5,12 +5,13 @@ import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.units import Wave
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,15 @@ class Exported:
     """The co-polar pattern, then any cross-polar one."""
     frames: Callable[[], np.ndarray]
     names: Sequence[str] | None = None
-    wavelength: float | None = None
+    wave: Wave = Wave()
     codes: dict[str, np.ndarray] = field(default_factory=dict)
 
     def metres(self, format: str) -> float:
-        if self.wavelength is None:
+        if self.wave.length is None:
             raise InputError(
                 f'format {format!r} is in physical units. Give a frequency, such as "28 GHz".'
             )
-        return self.wavelength
+        return self.wave.length
 
 
 class Writer(NamedTuple):
@@ -41,13 +42,17 @@ class Writer(NamedTuple):
     write: Callable[[Exported], bytes]
 
 
-def as_text(name: str) -> str:
-    """A name that a spreadsheet shows rather than runs."""
-    name = re.sub(r"[\x00-\x1f]", " ", name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def _inert(cell: object) -> object:
+    """A cell that a spreadsheet shows rather than runs."""
+    if not isinstance(cell, str | list | dict):
+        return cell
+    text = re.sub(r"[\x00-\x1f]", " ", str(cell))
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def table_bytes(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> bytes:
+def table_bytes(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
     text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(
+        map(_inert, row) for row in rows
+    )
     return text.getvalue().encode()

@@ -13,7 +13,11 @@ from jaxsynth._io.farfield.records import (
     from_circular,
     from_ludwig,
 )
-from jaxsynth._runtime.units import HERTZ
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.readings import noted
+
+# On a pole the field is one vector. Printed to four digits, it varies by less than this share.
+_ON_POLE = 0.02
 
 
 def read_ffs(path: Path) -> list[Record]:
@@ -35,10 +39,11 @@ def read_ffs(path: Path) -> list[Record]:
         at += 1 + len(table)
     if at < len(source.lines):
         source.fail("has more rows than its header gives", at)
+    noted(path, "CST far-field source", "rE in V")
     return records
 
 
-def read_ascii(path: Path) -> list[Record]:
+def read_ascii(path: Path, basis: str | None = None) -> list[Record]:
     source = Source(path)
     source.drop("#", "--")
     header = re.findall(
@@ -63,20 +68,45 @@ def read_ascii(path: Path) -> list[Record]:
     theta, phi = table.T[:2]
     match sorted(parts):
         case ["phi", "the"]:
-            field = np.stack([parts["the"], parts["phi"]], axis=1)
+            field, held = np.stack([parts["the"], parts["phi"]], axis=1), "theta and phi"
         case ["cop", "cro"]:
             # CST's default polarisation vector is y, so its co-polar part is Ludwig's second.
-            field = from_ludwig(parts["cro"], parts["cop"], phi)
+            field, held = from_ludwig(parts["cro"], parts["cop"], phi), "Ludwig's third, co along y"
         case ["hor", "ver"]:
-            field = from_ludwig(parts["hor"], parts["ver"], phi)
+            field, held = from_ludwig(parts["hor"], parts["ver"], phi), "Ludwig's third"
         case ["lef", "rig"]:
-            field = from_circular(parts["rig"], parts["lef"], phi)
+            fields = {
+                "ludwig": from_circular(parts["rig"], parts["lef"], phi),
+                "spherical": from_circular(parts["rig"], parts["lef"], 0 * phi),
+            }
+            chosen = checks.one_of("basis", basis or _basis_of(source, theta, phi, fields), fields)
+            field, held = fields[chosen], f"left and right, {chosen}"
         case _:
             source.fail("has components that are not Theta and Phi. Export those", 0)
-    named = re.search(r"(\d+(?:\.\d+)?) ?([kmg]hz)", path.stem.lower())
-    frequency = float(named[1]) * HERTZ[named[2]] if named else None
-    return [Record(theta, phi, field, frequency, normalised="dir" in header[2][0])]
+    if basis and "lef" not in parts:
+        source.fail("has no Left and Right, which is all that basis is for. Leave it out")
+    noted(path, "CST ASCII export", f"{header[2][0]} in {header[3][1] or 'linear units'}")
+    return [Record(theta, phi, field, normalised="dir" in header[2][0], basis=held)]
+
+
+def _basis_of(
+    source: Source, theta: np.ndarray, phi: np.ndarray, fields: dict[str, np.ndarray]
+) -> str:
+    """The header is the same for both. Only the right one gives one vector all round a pole."""
+    fits = dict.fromkeys(fields, True)
+    for name, field in fields.items():
+        for pole, sign in ((0, 1), (180, -1)):
+            rows = abs(abs(theta) - pole) < 1e-3
+            vectors = from_ludwig(field[rows, 0], field[rows, 1], -sign * phi[rows])
+            spread = abs(vectors - vectors[:1]).max(initial=0)
+            fits[name] &= bool(spread <= _ON_POLE * abs(field).max())
+    if sum(fits.values()) != 1 and not np.allclose(fields["ludwig"], fields["spherical"]):
+        source.fail(
+            "has Left and Right, and its poles do not show on which basis. Give basis = "
+            '"ludwig" or "spherical"'
+        )
+    return max(fits, key=fits.__getitem__)
 
 
 FFS = Reader(read_ffs, "ffs")
-ASCII = Reader(read_ascii, recognises=lambda path, start: "ax.ratio" in start)
+ASCII = Reader(read_ascii, recognises=lambda path, start: "ax.ratio" in start, options=("basis",))

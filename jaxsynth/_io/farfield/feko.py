@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
+from jaxsynth._runtime.readings import noted
 
 _COLUMNS = ["theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
 
@@ -59,6 +60,7 @@ def read_ffe(path: Path) -> list[Record]:
             )
         )
         at += len(table)
+    noted(path, "Feko far field", "rE in V")
     return records
 
 

@@ -15,6 +15,7 @@ _PLACES = {
     "nec": "nec:READER",
     "hfss-index": "hfss:INDEX",
     "cst": "cst:ASCII",
+    "msi": "msi:READER",
     "csv": "tabular:READER",
 }
 READERS: dict[str, Reader] = {name: listed(__package__, at) for name, at in _PLACES.items()}

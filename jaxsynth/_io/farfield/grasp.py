@@ -12,6 +12,11 @@ from jaxsynth._io.farfield.records import (
     from_circular,
     from_ludwig,
 )
+from jaxsynth._runtime.readings import noted
+
+_BASES = {1: "theta and phi", 2: "right and left, on Ludwig's third", 3: "Ludwig's third"}
+# A third component over this share of the peak, which is -40 dB, makes it a near field.
+_MOST_RADIAL = 0.01
 
 
 def read_cut(path: Path) -> list[Record]:
@@ -19,6 +24,7 @@ def read_cut(path: Path) -> list[Record]:
     source, at = Source(path, keep_blank=True), 0
     end = max(k for k, line in enumerate(source.lines) if line.strip())
     sets: list[dict[float, tuple[np.ndarray, ...]]] = [{}]
+    radial = peak = 0.0
     while at <= end:
         # The text line may be blank, so it is told by its place. Some editors drop a blank one.
         at += (
@@ -26,13 +32,15 @@ def read_cut(path: Path) -> list[Record]:
             or len("".join(source.lines[at + 1 : at + 2]).split()) == 7
         )
         start, step, count, constant, kind, sweep, components = source.row(at, 7)
-        if abs(kind) not in (1, 2, 3) or sweep not in (1, 2) or components != 2:
+        if abs(kind) not in (1, 2, 3) or sweep not in (1, 2) or components not in (2, 3):
             source.fail(
                 f"has ICOMP {kind:g}, ICUT {sweep:g} and NCOMP {components:g}. Export a far "
                 "field with ICOMP 1, 2 or 3",
                 at,
             )
-        field = complex_pairs(source.rows(at + 1, source.count(count, at), 4))
+        field = complex_pairs(source.rows(at + 1, source.count(count, at), 2 * int(components)))
+        radial = max(radial, abs(field[:, 2:]).max(initial=0))
+        field, peak = field[:, :2], max(peak, abs(field[:, :2]).max())
         theta, phi = (start + step * np.arange(len(field)), np.full(len(field), constant))[
             :: 1 if sweep == 1 else -1
         ]
@@ -46,7 +54,11 @@ def read_cut(path: Path) -> list[Record]:
         at += 1 + len(field)
     if sets[-1].keys() != sets[0].keys():
         source.fail("has fewer cuts in its last set than in its first. It is cut short")
-    return [Record(*map(np.concatenate, zip(*cuts.values(), strict=True))) for cuts in sets]  # type: ignore[arg-type]
+    if radial > _MOST_RADIAL * peak:
+        source.fail("has a third component, so it is a near field. Export the far field")
+    noted(path, "GRASP cuts", "field in root gain")
+    grids = (map(np.concatenate, zip(*cuts.values(), strict=True)) for cuts in sets)
+    return [Record(theta, phi, field, basis=_BASES[int(abs(kind))]) for theta, phi, field in grids]
 
 
 READER = Reader(read_cut, "cut")

@@ -1,11 +1,13 @@
 """From a file's rows to one even grid, with theta from 0 to 180 and no direction twice."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from jaxsynth._elements.splines import Axis
-from jaxsynth._io.farfield.records import Record
+from jaxsynth._elements.splines import Axis, past_pole
+from jaxsynth._io.farfield.records import Record, from_ludwig
 from jaxsynth._runtime.errors import InputError
 
 # Angles are printed to as few as two decimals.
@@ -47,23 +49,23 @@ def gridded(record: Record) -> Gridded:
         raise InputError("has a field that is zero everywhere, or not finite.")
     if max(abs(record.theta).max(), abs(record.phi).max()) > 720:
         raise InputError("has angles beyond 720 degrees.")
-    if len(record.theta) % len(np.unique(record.theta)) or len(record.phi) % len(
-        np.unique(record.phi)
-    ):
+    record = _with_whole_poles(record)
+    if any(len(axis) % len(np.unique(axis)) for axis in (record.theta, record.phi)):
         raise InputError(_NOT_A_GRID)
+    flip = -1 if record.field.shape[1] == 2 else 1
     theta = (record.theta + 180) % 360 - 180
     theta = np.where((theta == -180) & (record.theta > 0), 180, theta)
     # A negative theta is the opposite half plane, where both unit vectors are reversed.
     phi, field = (
         record.phi + 180 * (theta < 0),
-        np.where(theta[:, None] < 0, -record.field, record.field),
+        np.where(theta[:, None] < 0, flip * record.field, record.field),
     )
     on_pole = (abs(theta) < _CLOSE) | (abs(theta) > 180 - _CLOSE)
     if (theta < -_CLOSE).any():
         theta, phi, field = (
             np.r_[theta[on_pole], theta],
             np.r_[phi[on_pole] + 180, phi],
-            np.r_[-field[on_pole], field],
+            np.r_[flip * field[on_pole], field],
         )
     phi = (phi + _CLOSE) % 360 - _CLOSE
     thetas, phis = _distinct(abs(theta)), _distinct(phi)
@@ -73,7 +75,7 @@ def gridded(record: Record) -> Gridded:
         np.searchsorted(thetas, abs(theta), "right") - 1,
         np.searchsorted(phis, phi, "right") - 1,
     )
-    table = np.full((len(thetas), len(phis), 2), np.nan, complex)
+    table = np.full((len(thetas), len(phis), field.shape[1]), np.nan, complex)
     table[rows, columns] = field
     if np.isnan(table).any():
         raise InputError(_NOT_A_GRID)
@@ -82,7 +84,37 @@ def gridded(record: Record) -> Gridded:
             "gives two different fields for one direction. It may hold several patterns with "
             "nothing to tell them apart."
         )
-    return _over_phi(table, _even_axis("theta", thetas), phis)
+    return _onto_poles(_over_phi(table, _even_axis("theta", thetas), phis))
+
+
+def _with_whole_poles(record: Record) -> Record:
+    """A pole that is given once, as in a polar cut, in the basis of every phi."""
+    theta, phi, field = record.theta, record.phi, record.field
+    poles = [(np.flatnonzero(abs(theta - at) < _CLOSE), sign) for at, sign in ((0, 1), (180, -1))]
+    if max(len(rows) for rows, _ in poles) != 1 or theta.min() < -_CLOSE or theta.max() > 181:
+        return record
+    for rows, sign in poles:
+        for row in rows:
+            others = np.setdiff1d(record.phi, phi[row])
+            copies = np.repeat(field[row : row + 1], len(others), axis=0)
+            if field.shape[1] == 2:
+                copies = from_ludwig(copies[:, 0], copies[:, 1], sign * (others - phi[row]))
+            theta, phi = np.r_[theta, theta[row] + 0 * others], np.r_[phi, others]
+            field = np.r_[field, copies]
+    return replace(record, theta=theta, phi=phi, field=field)
+
+
+def _onto_poles(grid: Gridded) -> Gridded:
+    """A grid that straddles the poles by half a step, on one that holds them and the horizon."""
+    start, step, count = grid.theta
+    is_round = grid.known is None and abs(grid.phi[1] * grid.phi[2] - 360) < _CLOSE
+    if not is_round or count < 8 or abs(start - step / 2) > _CLOSE:
+        return grid
+    before = past_pole(grid.field[3::-1])
+    after = past_pole(grid.field[:-5:-1])[: 4 * (abs(count * step - 180) < 2 * _CLOSE)]
+    rows = np.concatenate([before, grid.field, after])
+    field = CubicSpline(np.arange(len(rows)) - 3.5, rows)(np.arange(count + 1))
+    return grid._replace(field=field, theta=_even_axis("theta", np.arange(count + 1) * step))
 
 
 def _over_phi(table: np.ndarray, theta: Axis, phis: np.ndarray) -> Gridded:

@@ -8,10 +8,12 @@ import numpy as np
 
 from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 from jaxsynth._io.text import cut_short
+from jaxsynth._runtime.readings import noted
 
 
 def read_ffd(path: Path) -> list[Record]:
     source = Source(path)
+    noted(path, "HFSS far field", "rE in V")
     ranges = [source.row(k, 3) for k in range(2)]
     counts = [source.count(row[2], k) for k, row in enumerate(ranges)]
     if counts[0] * counts[1] > len(source.lines):
@@ -67,6 +69,7 @@ def index_entries(path: Path) -> list[tuple[str, Path, np.ndarray]]:
         )
     if not entries:
         source.fail("lists no sources")
+    noted(path, "index of an HFSS array", "positions in m")
     return entries
 
 

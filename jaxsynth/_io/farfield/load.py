@@ -1,81 +1,49 @@
 """Element patterns from a solver's files, phased so that position counts exactly once."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._elements.splines import tabulate
-from jaxsynth._elements.tabulated import Tabulated
-from jaxsynth._geometry.directions import directions
+from jaxsynth._arrays.array import AntennaArray, upright_axes
+from jaxsynth._elements.splines import Axis, tabulate
+from jaxsynth._elements.tabulated import ScalarTable, TablePattern, Tabulated
+from jaxsynth._geometry.directions import directions, unit
 from jaxsynth._geometry.lattice import diameter
 from jaxsynth._io.farfield import hfss
-from jaxsynth._io.farfield.formats import READERS, format_of
-from jaxsynth._io.farfield.grid import gridded
+from jaxsynth._io.farfield.choices import Choices, Found, records_in
+from jaxsynth._io.farfield.formats import format_of
+from jaxsynth._io.farfield.grid import Gridded, gridded
 from jaxsynth._io.farfield.records import Record
+from jaxsynth._io.tables.containers import is_binary
+from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
-from jaxsynth._runtime.units import LIGHT
+from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
+from jaxsynth._runtime.units import Wave
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+# A port further than this many wavelengths from its element is most likely another's.
+_MISPLACED = 0.1
 
 
-def _at_frequency(
-    path: Path, records: list[Record], frequency: float | None, block: int | None
-) -> list[Record]:
-    """The file's patterns at one frequency, one for each port."""
-    if block is not None:
-        return [records[checks.whole("block", block, least=0, most=len(records) - 1)]]
-    held = sorted({record.frequency for record in records if record.frequency})
-    if held and (frequency or len(held) > 1):
-        nearest = min(held, key=lambda f: abs(f - (frequency or 0)))
-        # NEC prints five digits.
-        if not frequency or abs(nearest / frequency - 1) > 1e-4:
-            listed = ", ".join(f"{f / 1e6:g}" for f in held[:12])
-            raise InputError(f"{path}: holds {listed} MHz. Set frequency to one of them.")
-        records = [record for record in records if record.frequency == nearest]
-    if len({record.port for record in records}) < len(records):
-        raise InputError(
-            f"{path}: holds {len(records)} patterns with no frequency or port to choose by. Set "
-            f"block to one of 0 to {len(records) - 1}."
-        )
-    return records
-
-
-def records_in(
-    paths: Paths, frequency: float | None, format: str | None = None, block: int | None = None
-) -> list[tuple[Path, str, Record]]:
-    found = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        kind = checks.one_of("format", format or format_of(path), READERS)
-        found += [
-            (path, kind, record)
-            for record in _at_frequency(path, READERS[kind].read(path), frequency, block)
-        ]
-    if not found:
-        raise InputError("paths is empty. Give one file, or one for each element.")
-    return found
-
-
-def ports_in(path: Path, frequency: float | None) -> dict[str, Any] | None:
+def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] | None:
     """Each port's position in metres, if the file is an HFSS index or a NEC run."""
-    kind = format_of(path)
+    kind = None if is_binary(path) else format_of(path)
     if kind == "hfss-index":
-        return {name: place for name, _, place in hfss.index_entries(path)}
+        return {name: place.tolist() for name, _, place in hfss.index_entries(path)}
     if kind != "nec":
         return None
-    records = [record for _, _, record in records_in(path, frequency)]
-    if not all(record.port for record in records):
+    records = [found.record for found in records_in([path], Choices(Wave(frequency)))]
+    if not all(record.port and record.place for record in records):
         raise InputError(
-            f"{path}: drives several sources at once. Give each its own EX and RP cards."
+            f"{path}: drives several sources at once, or does not show where one radiates. Give "
+            "each its own EX and RP cards, and print the currents."
         )
-    return {str(record.port): record.place for record in records}
+    return {str(record.port): record.place or () for record in records}
 
 
 def read_patterns(
@@ -87,8 +55,10 @@ def read_patterns(
     polarization: str | None = None,
     format: str | None = None,
     block: int | None = None,
+    columns: Sequence[str] | None = None,
+    basis: str | None = None,
 ) -> AntennaArray:
-    """The array with element patterns from a field solver.
+    """Return the array with element patterns from a field solver or a data sheet.
 
     One pattern serves every element, in that element's own frame. One for each element is an
     embedded pattern in the array's frame, which carries the mutual coupling.
@@ -99,89 +69,123 @@ def read_patterns(
         phase_origin: Embedded patterns are phased to their own "element", as HFSS array exports
             are, or to the file's "global" origin, as every other format is by default.
         polarization: The co-polar component.
-        format: "ffd", "hfss-index", "ffs", "cst", "ffe", "cut", "nec" or "csv". Found if not given.
-        block: Which of a file's patterns, counted from 0, where it names no frequencies.
+        format: "ffd", "hfss-index", "ffs", "cst", "ffe", "cut", "nec", "msi" or "csv". Found if
+            not given.
+        block: Which of a file's patterns, counted from 0.
+        columns: For a table, the columns' names, in place of a header.
+        basis: That of CST's Left and Right, "ludwig" or "spherical". Found if not given.
     """
-    return with_patterns(
-        array, records_in(paths, frequency, format, block), frequency, phase_origin, polarization
-    )
+    wave = Wave(None if frequency is None else checks.positive("frequency", frequency))
+    choices = Choices(wave, phase_origin, polarization, format, block, columns, basis)
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    return patterns_for(array, files, choices)[0]
 
 
-def with_patterns(
-    array: AntennaArray,
-    found: list[tuple[Path, str, Record]],
-    frequency: float | None,
-    phase_origin: str | None,
-    polarization: str | None,
-) -> AntennaArray:
-    if phase_origin is not None:
-        checks.one_of("phase_origin", phase_origin, ("element", "global"))
-    each = len(found) > 1
+def patterns_for(
+    array: AntennaArray, paths: Sequence[Path], choices: Choices, labels: Sequence[Column] = ()
+) -> tuple[AntennaArray, list[Record]]:
+    if choices.phase_origin is not None:
+        checks.one_of("phase_origin", choices.phase_origin, ("element", "global"))
+    with reading_log() as log:
+        found = records_in(paths, choices, labels)
+        element = _element(array, found, choices)
+    element = updated(element, provenance=Provenance(tuple(log.values())))
+    return updated(array, element=element), [own.record for own in found]
+
+
+def _element(array: AntennaArray, found: list[Found], choices: Choices) -> TablePattern:
+    each, first = len(found) > 1, found[0]
     if each and len(found) != len(array):
         raise InputError(
             f"paths holds {len(found)} patterns for {len(array)} elements. Give one, or one for "
             "each."
         )
-    if each and any(record.normalised for _, _, record in found):
-        warnings.warn(
-            "Patterns exported as directivity have lost the ports' relative levels. Export the "
-            "E-field.",
-            stacklevel=3,
-        )
-    fields, first = [], None
-    for position, (path, kind, record) in zip(array.positions, found, strict=False):
-        with located(f"{path}: "):
-            grid = gridded(record)
-        first = first or grid
-        if (
-            not np.allclose(grid.theta + grid.phi, first.theta + first.phi, atol=1e-6)
-            or grid.known != first.known
+    if each and any(own.record.normalised for own in found):
+        doubted(first.path, "as directivity, the ports' relative levels are lost. Export E-field")
+    axes = _upright(array, each) if first.record.is_upright else None
+    grids: list[Gridded] = []
+    for number, own in enumerate(found):
+        with located(f"{own.path}: "):
+            grid = gridded(own.record)
+        if grids and not (
+            _is_alike(grid, grids[0]) and own.record.is_upright == (axes is not None)
         ):
             raise InputError(
-                f"{path}: is on another grid than {found[0][0].name}. Export all on one."
+                f"{own.path}: is on another grid than {first.path.name}. Export all on one."
             )
-        per_metre = (frequency or record.frequency or 0) / LIGHT
-        if (
-            each
-            and record.place
-            and per_metre
-            and _is_misplaced(array, found, per_metre, position, record)
-        ):
-            raise InputError(
-                f"{path}: port {record.port} is not where its element is. Check the order of the "
-                "files, and the units."
-            )
-        offset = np.zeros(3)
-        if (phase_origin or READERS[kind].phase_origin) == "global":
-            own = position if each else np.multiply(record.place or record.origin, per_metre)
-            offset = own - np.multiply(record.origin, per_metre)
         # With the position's phase gone, what is left varies slowly enough to interpolate.
-        fields.append(
-            grid.field
-            * np.exp(-2j * np.pi * _grid_directions(grid.theta, grid.phi) @ offset)[..., None]
-        )
-    assert first is not None
-    table = updated(tabulate(np.array(fields), first.theta, first.phi), known=first.known)
-    finest = np.degrees(1) / min(
-        step if count > 1 else 360 for _, step, count in (first.theta, first.phi)
-    )
+        offset = _offset(array, found, number, choices)
+        turns = _grid_directions(grid.theta, grid.phi) @ (offset if axes is None else axes @ offset)
+        grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
+    _, theta, phi, known = grids[0]
+    table = updated(tabulate(np.array([grid.field for grid in grids]), theta, phi), known=known)
+    finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
     reach = float(np.clip(0.3 * diameter(array.positions) if each else finest / 8, 1, 100))
-    return updated(
-        array, element=Tabulated(table, each=each, reach=reach, polarization=polarization)
+    if first.record.field.shape[1] == 2:
+        return Tabulated(table, each, reach, axes=axes, polarization=choices.polarization)
+    if choices.polarization:
+        doubted(first.path, f"it has no polarisation, so all is taken as {choices.polarization!r}")
+    return ScalarTable(table, each, reach, axes=axes)
+
+
+def _is_alike(grid: Gridded, other: Gridded) -> bool:
+    same_angles = np.allclose(grid.theta + grid.phi, other.theta + other.phi, atol=1e-6)
+    return same_angles and grid.known == other.known and grid.field.shape == other.field.shape
+
+
+def _upright(array: AntennaArray, each: bool) -> np.ndarray:
+    """The axes of a table over azimuth and elevation, in the frame that the pattern is used in."""
+    whole, frames = upright_axes(array.positions, array.frames), array.frames
+    if each:
+        return whole
+    if len(frames) == 1 and abs(frames[0, 2, 2]) > 1 - 1e-9:
+        return whole @ frames[0] if frames[0, 2, 2] > 0 and whole[2, 2] else np.eye(3)[[2, 0, 1]]
+    # The sky as the elements see it, if they agree on that.
+    up = unit(frames[:, 2] * [1, 1, 0] + [0, 1e-12, 0]).mean(axis=0)
+    up = unit(up) if np.linalg.norm(up) > 0.9 else np.eye(3)[1]
+    return np.stack([np.eye(3)[2], np.cross(up, np.eye(3)[2]), up])
+
+
+def _offset(array: AntennaArray, found: list[Found], number: int, choices: Choices) -> np.ndarray:
+    """From a pattern's phase origin to its element, in wavelengths."""
+    (path, reader, record), each = found[number], len(found) > 1
+    per_metre = (choices.wave.frequency or record.frequency or 0) / choices.wave.speed
+    if each and record.place and per_metre:
+        _check_place(array, found, number, per_metre, is_stated=choices.phase_origin is not None)
+    noted(path, f"components {record.basis}" if record.field.shape[1] == 2 else "no polarisation")
+    if not record.has_phase:
+        noted(path, "no phase, so it is taken as constant about the element")
+        return np.zeros(3)
+    if (choices.phase_origin or reader.phase_origin) == "element":
+        noted(path, "phased to its element")
+        return np.zeros(3)
+    own = array.positions[number] if each else np.multiply(record.place or record.origin, per_metre)
+    origin = f"phased to {np.round(record.origin, 6).tolist()} m in the file's frame"
+    place = (
+        "in the array" if each else f"at {np.round(record.place or record.origin, 6).tolist()} m"
     )
+    noted(path, f"{origin}, with the element {place}")
+    return own - np.multiply(record.origin, per_metre)
 
 
-def _is_misplaced(
-    array: AntennaArray, found: list[Any], per_metre: float, position: np.ndarray, record: Record
-) -> bool:
-    """Whether the file puts the port over a tenth of a wavelength from its element, up to one shift
-    of all.
-    """
-    shift = np.multiply(found[0][2].place or (0, 0, 0), per_metre) - array.positions[0]
-    return bool(np.linalg.norm(np.multiply(record.place or 0, per_metre) - shift - position) > 0.1)
+def _check_place(
+    array: AntennaArray, found: list[Found], number: int, per_metre: float, is_stated: bool
+) -> None:
+    """Catch files out of order, by where they put their ports, up to one shift of all."""
+    path, _, record = found[number]
+    step = np.subtract(record.place or 0, found[0].record.place or (0, 0, 0)) * per_metre
+    if np.linalg.norm(step - array.positions[number] + array.positions[0]) <= _MISPLACED:
+        return
+    fault = f"port {record.port} is not where its element is"
+    if not is_stated:
+        raise InputError(
+            f"{path}: {fault}. Check the order of the files and the units. If they are right, "
+            "give phase_origin."
+        )
+    doubted(path, fault)
 
 
 @lru_cache(maxsize=1)
-def _grid_directions(theta: Any, phi: Any) -> np.ndarray:
+def _grid_directions(theta: Axis, phi: Axis) -> np.ndarray:
     down, around = (start + step * np.arange(count) for start, step, count in (theta, phi))
     return directions(down[:, None], around)

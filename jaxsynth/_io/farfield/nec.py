@@ -2,12 +2,26 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsynth._io.farfield.records import Reader, Record, Source
+from jaxsynth._runtime.readings import noted
+from jaxsynth._runtime.units import LIGHT
 
 _ROW = re.compile(r"\s*-?\d")
+# A segment radiates if its moment is over this share of the strongest one's.
+_RADIATES = 0.05
+# A source further than this many wavelengths from all that radiates only feeds a line.
+_REMOTE = 0.25
+Rows = list[tuple[int, list[str]]]
+
+
+class _Segment(NamedTuple):
+    tag: str
+    place: tuple[float, ...]
+    length: float
 
 
 def read_nec(path: Path) -> list[Record]:
@@ -15,76 +29,93 @@ def read_nec(path: Path) -> list[Record]:
     source, records = Source(path), []
     if not re.search(r"RUN TIME|CARD No[.:] *\d+ +EN", source.text[-600:], re.I):
         source.fail("does not end as a finished NEC run does. It is cut short", len(source.lines))
-    frequency, segments, drives = None, {}, []
-
-    def table(at: int) -> list[tuple[int, list[str]]]:
-        """The run of numeric lines under the heading at `at`."""
-        first = next(
-            (
-                k
-                for k in range(at + 1, min(at + 9, len(source.lines)))
-                if _ROW.match(source.lines[k])
-            ),
-            at,
-        )
-        last = next(
-            (k for k in range(first, len(source.lines)) if not _ROW.match(source.lines[k])),
-            len(source.lines),
-        )
-        return [(k, re.sub(r"(?<=\d)-", " -", source.lines[k]).split()) for k in range(first, last)]
-
-    def numbers(at: int, cells: list[str]) -> list[float]:
-        try:
-            return [float(cell) for cell in cells]
-        except ValueError:
-            source.fail("holds something other than numbers", at)
-
+    frequency, segments, has_network = None, dict[str, _Segment](), False
+    drives, currents = list[tuple[str, complex]](), Rows()
     for at, line in enumerate(source.lines):
+        if _ROW.match(line):
+            continue
         if match := re.search(r"FREQUENCY *[:=] *(\d\.\d+E[-+]\d+) *MHZ", line, re.I):
             frequency = float(match[1]) * 1e6
         elif re.search("- *SEGMENTATION DATA", line, re.I):
-            segments = {
-                cells[0]: (cells[-1], tuple(numbers(k, cells[1:4])))
-                for k, cells in table(at)
-                if len(cells) > 4
-            }
+            for k, cells in _table(source, at, 5):
+                x, y, z, length = _numbers(source, k, cells[1:5])
+                segments[cells[0]] = _Segment(cells[-1], (x, y, z), length)
+        elif re.search("- *NETWORK DATA", line, re.I):
+            has_network = True
         elif re.search("- *ANTENNA INPUT PARAMETERS", line, re.I):
-            drives = [
-                (cells[1], complex(*numbers(k, cells[2:4])))
-                for k, cells in table(at)
-                if len(cells) > 4
-            ]
+            rows = _table(source, at, 5)
+            drives = [(cells[1], complex(*_numbers(source, k, cells[2:4]))) for k, cells in rows]
+            currents = []
+        elif re.search("- *CURRENTS AND LOCATION", line, re.I):
+            currents = _table(source, at, 10)
         elif re.search("- *RADIATION PATTERNS", line, re.I):
-            rows = table(at)
-            for k in [k for k, cells in rows if len(cells) not in (11, 12)][:1] or [at] * (
-                not rows
-            ):
-                source.fail("is not a row of a radiation pattern", k)
-            values = np.array([numbers(k, cells[:2] + cells[-4:]) for k, cells in rows])
-            field = values[:, 2::2] * np.exp(1j * np.radians(values[:, 3::2]))
-            if far := re.search(
-                r"/R: *(\d\.\d+E[-+]\d+) AT PHASE:? *(-?\d+\.\d+)",
-                " ".join(source.lines[at : at + 4]),
-                re.I,
-            ):
-                field /= float(far[1]) * np.exp(1j * np.radians(float(far[2])))
+            theta, phi, field = _pattern(source, at)
             port = place = None
-            if len(drives) == 1 and drives[0][1] and drives[0][0] in segments:
-                (segment, volts), tag = drives[0], segments[drives[0][0]][0]
-                within = [number for number, (own, _) in segments.items() if own == tag].index(
-                    segment
-                ) + 1
-                field, port, place = (
-                    field / volts,
-                    f"{tag}:{segment if tag == '0' else within}",
-                    segments[segment][1],
+            if len(drives) == 1 and drives[0][1] and (fed := drives[0][0]) in segments:
+                field, port = field / drives[0][1], _port(segments, fed)
+                sizes = {cells[0]: _numbers(source, k, cells[-2:-1])[0] for k, cells in currents}
+                wavelength = LIGHT / (frequency or LIGHT)
+                place = (
+                    _radiator(segments, fed, sizes, wavelength)
+                    if has_network
+                    else segments[fed].place
                 )
-            records.append(
-                Record(values[:, 0], values[:, 1], field, frequency, port=port, place=place)
-            )
+            records.append(Record(theta, phi, field, frequency, port=port, place=place))
     if not records:
         source.fail("holds no RADIATION PATTERNS table. Add an RP card and run it again")
+    noted(path, "NEC-2 output", "rE in V, for 1 V where one source drives", "positions in m")
     return records
+
+
+def _table(source: Source, at: int, least_cells: int = 0) -> Rows:
+    """The run of numeric lines under the heading at `at`."""
+    lines = source.lines
+    first = next((k for k in range(at + 1, min(at + 9, len(lines))) if _ROW.match(lines[k])), at)
+    last = next((k for k in range(first, len(lines)) if not _ROW.match(lines[k])), len(lines))
+    rows = [(k, re.sub(r"(?<=\d)-", " -", lines[k]).split()) for k in range(first, last)]
+    return [(k, cells) for k, cells in rows if len(cells) >= least_cells]
+
+
+def _numbers(source: Source, at: int, cells: list[str]) -> list[float]:
+    try:
+        return [float(cell) for cell in cells]
+    except ValueError:
+        source.fail("holds something other than numbers", at)
+
+
+def _pattern(source: Source, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows = _table(source, at)
+    for k in [k for k, cells in rows if len(cells) not in (11, 12)] if rows else [at]:
+        source.fail("is not a row of a radiation pattern", k)
+    values = np.array([_numbers(source, k, cells[:2] + cells[-4:]) for k, cells in rows])
+    field = values[:, 2::2] * np.exp(1j * np.radians(values[:, 3::2]))
+    head = " ".join(source.lines[at : at + 4])
+    if far := re.search(r"/R: *(\d\.\d+E[-+]\d+) AT PHASE:? *(-?\d+\.\d+)", head, re.I):
+        field /= float(far[1]) * np.exp(1j * np.radians(float(far[2])))
+    return values[:, 0], values[:, 1], field
+
+
+def _port(segments: dict[str, _Segment], fed: str) -> str:
+    """As an EX card names it: the tag, and the segment's number within that tag."""
+    tag = segments[fed].tag
+    within = [number for number, own in segments.items() if own.tag == tag].index(fed) + 1
+    return f"{tag}:{fed if tag == '0' else within}"
+
+
+def _radiator(
+    segments: dict[str, _Segment], fed: str, currents: dict[str, float], wavelength: float
+) -> tuple[float, ...] | None:
+    """Where the element is: at its source, unless that only feeds a line to it."""
+    if not currents or not segments.keys() >= currents.keys():
+        return None
+    own = [segments[number] for number in currents]
+    moments = np.array([size * s.length for s, size in zip(own, currents.values(), strict=True)])
+    places = np.array([segment.place for segment in own])
+    gaps = np.linalg.norm(places - segments[fed].place, axis=1)
+    if gaps[moments >= _RADIATES * moments.max()].min() < _REMOTE * wavelength:
+        return segments[fed].place
+    strongest = np.array([segment.tag == own[moments.argmax()].tag for segment in own])
+    return tuple(places[strongest].mean(axis=0).tolist())
 
 
 def _is_nec(path: Path, start: str) -> bool:

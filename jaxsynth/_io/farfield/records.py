@@ -21,7 +21,7 @@ class Record:
     theta: np.ndarray
     phi: np.ndarray
     field: np.ndarray
-    """E-theta and E-phi, shape (rows, 2)."""
+    """E-theta and E-phi, shape (rows, 2), or one column for a field with no polarisation."""
     frequency: float | None = None
     origin: tuple[float, ...] = (0, 0, 0)
     """The phase origin, in metres."""
@@ -30,18 +30,25 @@ class Record:
     """Where the driven element is, in metres."""
     normalised: bool = False
     """Whether the level was scaled to the pattern's own power."""
+    basis: str = "theta and phi"
+    """The components that the file held."""
+    has_phase: bool = True
+    is_upright: bool = False
+    """Whether its angles are about the vertical, with phi = 0 ahead, as azimuth is."""
 
 
 @dataclass(frozen=True)
 class Reader:
     """What a row of `formats.py` points to."""
 
-    read: Callable[[Path], list[Record]]
+    read: Callable[..., list[Record]]
+    """From a path, and from those of its `options` that were given."""
     suffix: str | None = None
     """One that settles the format, without its dot."""
     recognises: Callable[[Path, str], bool] = lambda path, start: False
     """From the path, and from how the file begins, in lower case."""
     phase_origin: Literal["element", "global"] = "global"
+    options: tuple[Literal["columns", "basis"], ...] = ()
 
 
 class Source:
@@ -130,6 +137,10 @@ def complex_pairs(table: np.ndarray) -> np.ndarray:
 def from_ludwig(co: np.ndarray, cross: np.ndarray, phi: np.ndarray) -> np.ndarray:
     c, s = np.cos(np.radians(phi)), np.sin(np.radians(phi))
     return np.stack([co * c + cross * s, cross * c - co * s], axis=1)
+
+
+def frequency_text(hertz: float) -> str:
+    return f"{hertz / 1e6:g} MHz" if hertz >= 1e6 else f"{hertz:g} Hz"
 
 
 def from_circular(right: np.ndarray, left: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -1,0 +1,121 @@
+"""A problem that was built from Python objects, as a file that reopens it.
+
+Public classes are stored as their constructors' arguments, which every release keeps. The file is
+NumPy's .npz with no pickle: one JSON text, and the large arrays that it points to.
+"""
+
+import dataclasses
+import inspect
+import io
+import json
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import shapely
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.splines import FieldTable
+from jaxsynth._elements.tabulated import ScalarTable, Tabulated
+from jaxsynth._masks.regions import Beam, Mask, Sidelobes
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import updated
+
+NAME = "problem.npz"
+_TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated)}
+_PARTS = ("array", "mask", "excitation", "minimize", "maximize", "band", "scan")
+# A shape's function is tabulated until it is this true between the rows, or has the most rows.
+_SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14
+
+
+def problem_bytes(problem: Problem) -> bytes | None:
+    """None if it holds an object of the user's own class."""
+    arrays: dict[str, Any] = {}
+    try:
+        content = {name: _stored(getattr(problem, name), arrays) for name in _PARTS}
+    except InputError:
+        return None
+    np.savez_compressed(data := io.BytesIO(), problem=json.dumps(content), **arrays)
+    return data.getvalue()
+
+
+def problem_from(data: bytes) -> Problem:
+    arrays = np.load(io.BytesIO(data), allow_pickle=False)
+    content = json.loads(str(arrays["problem"]))
+    return Problem(**{name: _restored(part, arrays) for name, part in content.items()})
+
+
+def _class_named(name: str) -> type:
+    found = _TABLES.get(name) or getattr(import_module("jaxsynth"), name, None)
+    if not (isinstance(found, type) and dataclasses.is_dataclass(found)):
+        raise InputError(f"{NAME} holds a {name}, which this jaxsynth does not know.")
+    return found
+
+
+def _stored(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, shapely.Geometry):
+        return {"wkb": shapely.to_wkb(value, hex=True)}
+    if isinstance(value, dict):
+        return {"pairs": _stored(list(value.items()), arrays)}
+    if isinstance(value, list | tuple | range):
+        return [_stored(part, arrays) for part in value]
+    if hasattr(value, "__array__"):
+        if (plain := np.asarray(value)).dtype == object:
+            return _stored(plain.tolist(), arrays)
+        arrays[key := f"array{len(arrays)}"] = plain
+        return {"array": key}
+    if _class_named(name := type(value).__name__) is not type(value):
+        raise InputError(f"{name} is the user's own.")
+    given = _arguments(value).items()
+    return {"class": name, "arguments": {key: _stored(part, arrays) for key, part in given}}
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    if isinstance(value, AntennaArray):
+        return vars(value)
+    names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance"}
+    given = {name: getattr(value, name) for name in sorted(names)}
+    if isinstance(value, Mask):
+        given["regions"] = value.regions
+        given |= {k: None for k, over in (("phi", "theta"), ("theta", "phi")) if value.over != over}
+    if isinstance(value, Beam) and callable(value.shape):
+        given["shape"] = _tabulated(value)
+    if isinstance(value, Beam | Sidelobes) and value.span and value.span[1] > 360:
+        given["span"] = value.span[0], value.span[1] - 360
+    return given
+
+
+def _tabulated(beam: Beam) -> np.ndarray:
+    start, stop = beam.span or (0, 0)
+    angles = np.linspace(start, stop, 65)
+    while len(angles) < _MOST_SHAPE_ROWS:
+        levels, middles = beam.shape_db(angles), (angles[1:] + angles[:-1]) / 2
+        is_off = abs(beam.shape_db(middles) - (levels[1:] + levels[:-1]) / 2) > _SHAPE_ERROR_DB
+        # A jump is followed only so far.
+        if not (is_off := is_off & (np.diff(angles) > 1e-6)).any():
+            break
+        angles = np.sort(np.r_[angles, middles[is_off]])
+    return np.c_[angles, beam.shape_db(angles)]
+
+
+def _restored(value: Any, arrays: Any) -> Any:
+    match value:
+        case list():
+            return tuple(_restored(part, arrays) for part in value)
+        case {"wkb": text}:
+            return shapely.from_wkb(text)
+        case {"pairs": pairs}:
+            return dict(_restored(pairs, arrays))
+        case {"array": key}:
+            return arrays[key]
+        case {"class": name, "arguments": stored}:
+            given = {key: _restored(part, arrays) for key, part in stored.items()}
+            if (kind := _class_named(name)) is AntennaArray:
+                return updated(AntennaArray(given["positions"]), **given)
+            return kind(*given.pop("regions", ()), **given)
+    return value

@@ -1,0 +1,1 @@
+"""Tables of positions, weights and shapes, as people and their tools save them."""

@@ -1,0 +1,50 @@
+"""From lines of text to cells."""
+
+import csv
+import re
+
+NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)")
+_COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]\s*[\d.]+(e[-+]?\d+)?[ij]\)?", re.I)
+_PADDED_COMMA = re.compile(r", *\t|\t *,")
+
+
+def is_comment(text: str) -> bool:
+    """A spreadsheet's error, such as #N/A, is none."""
+    marked = text.lstrip(' "').lower().startswith(("#", "%", "!", "//", "sep="))
+    return marked and not re.match(r"\s*#(N/A|[A-Z/0]+[!?]|##)", text)
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell)) for cell in cells)
+
+
+def delimiter_of(lines: list[str]) -> str:
+    lines = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines]
+    mark = next((m for m in ";\t|," if 2 * sum(m in line for line in lines) >= len(lines)), " ")
+    later = lines[len(lines) // 2 :]
+    if mark == "\t" and all(_PADDED_COMMA.search(line) for line in later):
+        return ","
+    # Commas that stand only between digits, once in each of several spaced cells, are decimal.
+    spaced = (
+        len(cells := line.split()) > 1
+        and all(re.fullmatch(r"[^,]+|[^,]*\d,\d[^,]*", c) for c in cells)
+        for line in later
+    )
+    return " " if mark == "," and all(spaced) else mark
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        comment = "#" * is_comment(line)
+        cells = re.findall(
+            r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line.lstrip("#%! ") if comment else line
+        )
+        cells[:1] = [comment + cell for cell in cells[:1]]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("'\"").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,0 +1,119 @@
+"""Tables that come in another form than delimited text. Each becomes such text here."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from jaxsynth._io.text import MEGABYTE, Text, decoded, read_bytes
+from jaxsynth._runtime.checks import MAX_ELEMENTS
+from jaxsynth._runtime.errors import InputError, located
+
+MOST_MEGABYTES = 256
+NEC_CARDS = "NEC's EX cards"
+Lines = Iterable[Sequence[object]]
+
+
+def table_text(path: Path, encoding: str | None) -> tuple[str, Text]:
+    """The name of the file's form, which is empty for a plain table, and the table."""
+    data = read_bytes(path, MOST_MEGABYTES)
+    for name, (mark, arrays) in _BINARY.items():
+        if mark(data):
+            with located(f"{path}: "):
+                return name, Text(_joined(_of_arrays(name, arrays, data)))
+    text = decoded(path, data, encoding)
+    for name, (start, lines) in _TEXTUAL.items():
+        if re.search(start, text.content[: 2 * MEGABYTE]):
+            with located(f"{path}: "):
+                return name, text._replace(content=_joined(lines(text.content)))
+    return "", text
+
+
+def is_binary(path: Path) -> bool:
+    data = read_bytes(path, MOST_MEGABYTES) if path.suffix.lower() not in (".out", ".nec") else b""
+    return any(mark(data) for mark, _ in _BINARY.values())
+
+
+def _joined(lines: Lines) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(lines)
+    return text.getvalue()
+
+
+def _acoular(text: str) -> Lines:
+    if "<!DOCTYPE" in text or text.count("<") > 2 * MAX_ELEMENTS + 100:
+        raise InputError(f"declares a DOCTYPE, or has over {MAX_ELEMENTS:,} elements.")
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"is not well-formed XML, or is cut short: {error}.") from None
+    places = [
+        {name.lower(): value.strip() for name, value in node.items()}
+        for node in root.iter()
+        if node.tag.lower() == "pos"
+    ]
+    if not places:
+        raise InputError('is XML with no <pos x="…" y="…" z="…"/>, so it is not Acoular\'s.')
+    yield from ([f"{name}: {value}"] for name, value in root.items() if "unit" in name.lower())
+    keys = list(dict.fromkeys(key for place in places for key in place))
+    yield keys
+    yield from ([place.get(key, "") for key in keys] for place in places)
+
+
+def _nec_cards(text: str) -> Lines:
+    yield "source", "re", "im"
+    for card in re.findall(r"(?im)^ *EX[ ,\t].*", text):
+        fields = [*card.replace(",", " ").split(), "0"]
+        if len(fields) < 7 or fields[1] != "0":
+            raise InputError(f"{card.strip()!r} is not a voltage source. Give EX 0 cards.")
+        yield f"{fields[2]}:{fields[3]}", *fields[5:7]
+
+
+def _npz(data: bytes) -> Mapping[str, np.ndarray]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_MEGABYTES * MEGABYTE:
+            raise ValueError(f"it unpacks to over {MOST_MEGABYTES} MB")
+    return dict(np.load(io.BytesIO(data), allow_pickle=False))
+
+
+def _mat(data: bytes) -> Mapping[str, np.ndarray]:
+    from scipy.io import loadmat
+
+    return loadmat(io.BytesIO(data), variable_names=("positions", "weights", "names"))
+
+
+def _of_arrays(form: str, read: Callable[[bytes], Mapping[str, np.ndarray]], data: bytes) -> Lines:
+    """The variables `positions`, in wavelengths, `weights` and `names`."""
+    columns: dict[str, Sequence[object]] = {}
+    try:
+        arrays = read(data)
+        if "names" in arrays:
+            columns["name"] = np.ravel(arrays["names"]).tolist()
+        if "positions" in arrays:
+            axes = np.array(arrays["positions"], float, ndmin=2).T.tolist()
+            columns |= zip([f"{axis}_wl" for axis in "xyz"[: len(axes)]], axes, strict=True)
+        if "weights" in arrays:
+            (weights,) = np.array(np.squeeze(arrays["weights"]), complex, ndmin=2)
+            columns |= {"re": weights.real.tolist(), "im": weights.imag.tolist()}
+        rows = list(zip(*columns.values(), strict=True))
+    # Each library has its own exceptions for a damaged file.
+    except Exception as error:
+        raise InputError(f"cannot be read as {form}: {error}.") from None
+    if not rows:
+        raise InputError("holds no variable named positions or weights.")
+    return [list(columns), *rows]
+
+
+_BINARY = {
+    "NumPy's arrays": (lambda data: data[:2] == b"PK" and b".npy" in data[:200], _npz),
+    "MATLAB's arrays": (lambda data: data.startswith(b"MATLAB "), _mat),
+}
+ACOULAR = "Acoular's XML"
+_TEXTUAL = {
+    ACOULAR: (r"\A\s*<[?!\w]", _acoular),
+    NEC_CARDS: (r"(?im)^ *EX[ ,\t]+\d[ ,\t]+\d+[ ,\t]+\d+[ ,\t]+\d+[ ,\t]", _nec_cards),
+}

@@ -1,0 +1,46 @@
+"""Tables of a beam's shape."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxsynth._io.tables.headings import Measure
+from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, amplitudes
+from jaxsynth._io.tables.sheet import Sheet, Vocabulary
+from jaxsynth._runtime.readings import doubted, noted
+
+_ANGLES = ("angle", "theta", "phi", "elevation", "azimuth", "degrees")
+_VOCABULARY = Vocabulary(
+    {**dict.fromkeys(_ANGLES, ()), "db": ("level", "gain", "shape"), "amplitude": ("field",)},
+    "its header",
+)
+
+
+def read_shape(path: Path) -> np.ndarray:
+    """Rows of (degrees, dB), in rising order."""
+    sheet = Sheet(path, _VOCABULARY)
+    angles: list[str | int] = [
+        name for name in _ANGLES if name in sheet.names and len(set(sheet.texts(name))) > 1
+    ]
+    levels: list[str | int] = [name for name in ("db", "amplitude") if name in sheet.names]
+    if not sheet.has_header and sheet.width == 2:
+        angles, levels = [0], [1]
+    if len(angles) != 1 or len(levels) != 1:
+        sheet.fail("needs two columns: angle, and level_db or amplitude")
+    sheet.describe([*angles, *levels])
+    (angle,) = sheet.degrees(*angles, about="angle|theta|phi|elev|azim")
+    values, unit = sheet.column(levels[0])
+    is_linear = levels[0] == "amplitude"
+    unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear" if is_linear else "db")
+    is_named = is_linear or sheet.headings[sheet.index(levels[0])].name == "db"
+    if not unit and not is_named and values.min() > 0 and values.max() == 1:
+        doubted(path, "its levels peak at 1 and are read as dB. If linear, name them amplitude")
+    noted(path, f"levels in {unit or ('linear' if is_linear else 'db')}")
+    if unit not in DECIBELS and (unit or is_linear):
+        if values.min() <= 0:
+            sheet.fail(
+                "holds an amplitude that is not above zero. If it is in dB, name it level_db",
+                sheet.rows[np.argmin(values)][0],
+            )
+        values = 20 * np.log10(amplitudes(sheet, values, unit))
+    return np.c_[angle, values][np.argsort(angle)]

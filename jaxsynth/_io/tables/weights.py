@@ -1,0 +1,278 @@
+"""Tables of weights."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxsynth._io.ledger import format_written
+from jaxsynth._io.tables.containers import NEC_CARDS
+from jaxsynth._io.tables.headings import Measure
+from jaxsynth._io.tables.labels import counted, is_label, order_of, refuse_switches
+from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS, amplitudes
+from jaxsynth._io.tables.positions import AXES, is_cst_table, positions_in
+from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._runtime.readings import noted
+
+_WEIGHTS = {
+    "re": ("real", "realpart", "voltre", "weightre", "wre", "rew"),
+    "im": ("imag", "imaginary", "imaginarypart", "voltim", "weightim", "wim", "imw"),
+    "q": (),
+    "amplitude": ("amp", "magnitude", "mag", "abs", "gain"),
+    "db": (),
+    "power": (),
+    "attenuation": ("atten",),
+    "phase": ("angle", "arg", "ph"),
+    "weight": ("w", "weights", "excitation"),
+    "phasecode": (),
+    "attenuationcode": (),
+}
+_VOCABULARY = Vocabulary(AXES | _WEIGHTS, "--columns")
+# Each column that gives the amplitudes, and the unit that its name implies.
+_SIZES = {"amplitude": "", "weight": "", "db": "db", "power": "w", "attenuation": "db"}
+_CORRECTIONS = r"offset|corr|^cal|trim|delay|scale|factor|^sign$|polarity|invert"
+# Rounded in a file, two forms of a weight differ by this much, and a position in wavelengths.
+_AGREEMENT, _NEAR = 0.02, 0.01
+
+
+class Elements(NamedTuple):
+    """The array that a table of weights is for."""
+
+    positions: np.ndarray
+    wavelength: float | None = None
+    labels: Sequence[Column] = ()
+    excitation: Excitation = Excitation()
+    encoding: str | None = None
+    """That of the positions table, for a table that shares its names."""
+
+
+def read_weights(
+    path: Path, elements: Elements, columns: Sequence[str] | None = None
+) -> np.ndarray:
+    """Complex weights in the array's order, matched by position or label if the table has them."""
+    sheet, count = Sheet(path, _VOCABULARY, columns), len(elements.positions)
+    if sheet.is_legacy and elements.encoding:
+        sheet = Sheet(path, _VOCABULARY, columns, elements.encoding)
+    if len(sheet.rows) != count and sheet.container != NEC_CARDS:
+        sheet.fail(f"has {len(sheet.rows)} rows of weights for {count} elements")
+    _settle_quadrature(sheet)
+    refuse_switches(sheet)
+    sheet.describe(
+        list(sheet.names) or range(sheet.width), [c for c in sheet.others() if is_label(c.heading)]
+    )
+    weights = _weights(sheet, elements.excitation)
+    if not weights.any():
+        sheet.fail("holds only zeros. Excite at least one element")
+    if sheet.container == NEC_CARDS:
+        return _by_card(sheet, weights, elements)
+    if sheet.names.keys() & set("xyz"):
+        noted(path, "matched by position")
+        return weights[_by_position(sheet, elements)]
+    order, column = order_of(sheet, elements.labels)
+    noted(path, f"matched by {column.heading.text!r}" if column else "taken in row order")
+    return weights[order]
+
+
+def _settle_quadrature(sheet: Sheet) -> None:
+    """I and Q together are a weight's two parts. Alone, i numbers the elements."""
+    names, q = [own.name for own in sheet.headings], sheet.names.pop("q", None)
+    if q is not None and "im" not in sheet.names and ("i" in names or "re" in sheet.names):
+        sheet.names["im"] = q
+    if "im" in sheet.names and "re" not in sheet.names and "i" in names:
+        sheet.names["re"] = len(names) - 1 - names[::-1].index("i")
+
+
+def _by_position(sheet: Sheet, elements: Elements) -> np.ndarray:
+    """The row of each element."""
+    axes = [k for k, axis in enumerate("xyz") if axis in sheet.names]
+    given = positions_in(sheet, None, elements.wavelength)[0][:, axes]
+    positions = elements.positions[:, axes]
+    if KDTree(positions).query(positions, k=2)[0][:, 1].min() < _NEAR:
+        # These columns do not tell all the elements apart.
+        rows = order_of(sheet, elements.labels)[0]
+        gaps = np.linalg.norm(given[rows] - positions, axis=1)
+    else:
+        gaps, rows = KDTree(given).query(positions)
+    if gaps.max() > _NEAR * len(axes) ** 0.5 or len(set(rows)) < len(rows):
+        worst = int(np.argmax(gaps))
+        sheet.fail(
+            f"has no row of its own at {positions[worst].round(4).tolist()} wavelengths, where "
+            f"element {worst} is. Check the array and the units, or drop the position columns"
+        )
+    return rows
+
+
+def _by_card(sheet: Sheet, weights: np.ndarray, elements: Elements) -> np.ndarray:
+    """Cards go by the ports' names or else by their tags. An element with none is off."""
+    ports, count = sheet.texts(0), len(elements.positions)
+    names = next((own.cells for own in elements.labels if set(ports) <= set(own.cells)), None)
+    if names is None:
+        ports, names = [port.split(":")[0] for port in ports], [f"{k + 1}" for k in range(count)]
+    place = {name: number for number, name in enumerate(names)}
+    if len(set(ports)) < len(ports) or not place.keys() >= set(ports):
+        sheet.fail(f"needs at most one card for each of the tags 1 to {count}, or for each port")
+    noted(sheet.path, "matched by tag, and an element with no card is off")
+    result = np.zeros(count, complex)
+    result[[place[port] for port in ports]] = weights
+    return result
+
+
+def _weights(sheet: Sheet, excitation: Excitation) -> np.ndarray:
+    if not sheet.has_header and sheet.width > 1:
+        sheet.fail(
+            "has no header, so its columns are ambiguous. Add one, or pass --columns such as "
+            '"re,im" or "db,phase_deg"'
+        )
+    for column in sheet.others():
+        if re.search(_CORRECTIONS, column.heading.name) and len(column.values) > 1:
+            sheet.refuse(column, "change the weights")
+    given = sheet.names.keys() & _WEIGHTS.keys()
+    if not sheet.has_header or given == {"weight"}:
+        if (found := _complex_column(sheet, "weight" if given else 0)) is not None:
+            return found
+        if not sheet.has_header:
+            return _size(sheet, 0) + 0j
+    if given and given <= {"phasecode", "attenuationcode"}:
+        return _from_codes(sheet, excitation)
+    if ("re" in given) != ("im" in given):
+        sheet.fail("has only one of the columns re and im. Add the other")
+    sizes = {name: _size(sheet, name) for name in _SIZES if name in given}
+    turn = np.exp(1j * np.radians(_phases(sheet))) if "phase" in given else None
+    if "re" in given:
+        return _agreed(sheet, _cartesian(sheet), "re and im", sizes, turn)
+    if not sizes and turn is None:
+        sheet.fail("has no weights. Name the columns re and im, or amplitude (or db) and phase_deg")
+    if not sizes or turn is None:
+        _check_missing(sheet, "phase" if sizes else "amplitude")
+    first = next(iter(sizes), "phase")
+    weights = sizes.get(first, 1) * (1 + 0j if turn is None else turn)
+    return _agreed(sheet, np.asarray(weights), first, sizes, turn)
+
+
+def _check_missing(sheet: Sheet, part: str) -> None:
+    for column in (c for c in sheet.others() if c.is_numeric and not is_label(c.heading)):
+        is_count = counted(column.cells) is not None and sheet.headings[0] == column.heading
+        if not (is_count or column.is_idle or sheet.is_named_by_user):
+            sheet.fail(
+                f"has no {part} column, and {column.heading.text!r} is not known. Name all the "
+                'columns in --columns, with "skip" for one that does not matter'
+            )
+    noted(sheet.path, f"no {part} is given, so all are taken as equal")
+
+
+def _agreed(
+    sheet: Sheet,
+    weights: np.ndarray,
+    source: str,
+    sizes: dict[str, np.ndarray],
+    turn: np.ndarray | None,
+) -> np.ndarray:
+    """The weights, once every other form of them in the table is seen to agree."""
+    scaled = weights / (abs(weights).max() or 1)
+    for name, size in (sizes or ({} if turn is None else {"phase": abs(scaled)})).items():
+        size = size / (abs(size).max() or 1)
+        gaps = abs(abs(scaled) - abs(size) if turn is None else scaled - size * turn)
+        if gaps.max() > _AGREEMENT:
+            sheet.fail(
+                f"{source} disagree{'s' * (' ' not in source)} with {name}"
+                f"{' and phase' * (turn is not None and name != 'phase')}. Delete what is out of "
+                'date, or name it "skip" in --columns',
+                sheet.rows[np.argmax(gaps)][0],
+            )
+    return weights
+
+
+def _cartesian(sheet: Sheet) -> np.ndarray:
+    (real, first), (imaginary, second) = sheet.column("re"), sheet.column("im")
+    if not VOLTS.keys() >= {first, second}:
+        sheet.fail(f"re and im are in {first or second!r}. Give them as plain numbers or volts")
+    return real + 1j * imaginary * VOLTS[second or first] / VOLTS[first or second]
+
+
+def _complex_column(sheet: Sheet, name: str | int) -> np.ndarray | None:
+    cells = [cell.lower().replace(" ", "").replace("i", "j") for cell in sheet.texts(name)]
+    if not any(cell.rstrip(")").endswith("j") for cell in cells):
+        return None
+    try:
+        return np.array([complex(cell) for cell in cells])
+    except ValueError:
+        sheet.fail("holds a cell that is not a complex number, such as 0.5-1j")
+
+
+def _size(sheet: Sheet, name: str | int) -> np.ndarray:
+    values, unit = sheet.column(name)
+    implied, lowest = _SIZES.get(str(name), ""), sheet.rows[np.argmin(values)][0]
+    if not unit and implied != "db":
+        unit = sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual=implied or "linear")
+    if not unit and name == "amplitude" and "source" in (own.name for own in sheet.headings):
+        unit = _hfss_unit(sheet)
+    if name == "attenuation" and values.min() < 0 >= values.max():
+        sheet.fail(
+            "a negative attenuation may be a gain. Name the column gain_db, in its header or in "
+            "--columns",
+            lowest,
+        )
+    if not unit and implied != "db" and _may_be_decibels(sheet, name, values):
+        word = name if isinstance(name, str) else "amplitude"
+        sheet.fail(
+            f"a negative {word} may be in dB. Name the column {word}_db or amplitude_linear, in "
+            "its header or in --columns",
+            lowest,
+        )
+    unit = "w" if name == "power" and unit == "linear" else unit or implied
+    noted(sheet.path, f"amplitudes in {unit}" if unit else "linear amplitudes")
+    if name == "attenuation" and unit != "db":
+        sheet.fail(f"attenuation is in {unit!r}. Give it in dB, or give an amplitude")
+    return amplitudes(sheet, -values if name == "attenuation" else values, unit)
+
+
+def _may_be_decibels(sheet: Sheet, name: str | int, values: np.ndarray) -> bool:
+    """Signed amplitudes are spared where they look it: as high as they are low, or under 1."""
+    low, high = values.min(), values.max()
+    if low >= 0:
+        return False
+    if high <= 0 or name == "power" or (name == "amplitude" and "phase" in sheet.names):
+        return True
+    return bool(low < -1 and -low > 1.5 * high)
+
+
+def _hfss_unit(sheet: Sheet) -> str:
+    """Watts for a modal design and volts for a terminal one, where that can be told."""
+    sources = next(c.cells for c in sheet.others() if c.heading.name == "source")
+    written = format_written(sheet.path)
+    for unit, form, name in (("w", "hfss", r"Port\d+:\d+"), ("v", "hfss-terminal", r".+_T\d+")):
+        if written == form or (not written and all(re.fullmatch(name, s) for s in sources)):
+            return unit
+    sheet.fail(
+        'HFSS magnitudes may be watts or volts. Pass --columns "source,power,phase" or '
+        '"source,amplitude_v,phase"'
+    )
+
+
+def _phases(sheet: Sheet) -> np.ndarray:
+    if is_cst_table(sheet) and not sheet.column("phase")[1]:
+        return sheet.column("phase")[0]
+    return sheet.degrees("phase", about="phas", is_phase=True)[0]
+
+
+def _from_codes(sheet: Sheet, limits: Excitation) -> np.ndarray:
+    has_phase, has_gain = "phasecode" in sheet.names, "attenuationcode" in sheet.names
+    if (has_phase and not limits.phase_step) or (has_gain and not limits.attenuator_step_db):
+        sheet.fail("holds codes. Give excitation.phase_bits and attenuator_step_db to read them by")
+    is_cophasal = limits.phase is not None and not np.any(limits.phase)
+    if not (has_phase or is_cophasal) or not (has_gain or limits.phase_only):
+        sheet.fail("holds codes for only a part of each weight. Use excitations.csv")
+    weights = np.ones(len(sheet.rows), complex)
+    if has_phase:
+        weights *= np.exp(1j * np.radians(sheet.column("phasecode")[0] * (limits.phase_step or 0)))
+    if has_gain:
+        steps = sheet.column("attenuationcode")[0]
+        weights *= (steps >= 0) * 10 ** (-abs(steps) * (limits.attenuator_step_db or 0) / 20)
+    else:
+        weights[np.asarray(limits.failed, int)] = 0
+    noted(sheet.path, "codes on the spec's steps")
+    return weights

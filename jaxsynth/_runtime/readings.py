@@ -1,0 +1,64 @@
+"""A log of the files that are read, and of how each was understood."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Reading:
+    path: Path
+    """Absolute."""
+    digest: str
+    facts: tuple[str, ...] = ()
+    """Its columns, units, frequency, basis and phase origin, and what was assumed."""
+
+    @property
+    def line(self) -> str:
+        return f"{self.path.name}: {'; '.join(self.facts)}."
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Readings that ride on a pytree. All compare equal, so that none causes a compilation."""
+
+    readings: tuple[Reading, ...] = field(default=(), compare=False)
+
+
+Log = dict[Path, Reading]
+_logs: ContextVar[tuple[Log, ...]] = ContextVar("readings", default=())
+
+
+@contextmanager
+def reading_log() -> Iterator[Log]:
+    """A log that gains each file that is read inside the block."""
+    token = _logs.set((*_logs.get(), log := Log()))
+    try:
+        yield log
+    finally:
+        _logs.reset(token)
+
+
+def opened(path: Path, digest: str) -> None:
+    for log in _logs.get():
+        log.setdefault(path.absolute(), Reading(path.absolute(), digest))
+
+
+def noted(path: Path, *facts: str) -> None:
+    for log in _logs.get():
+        if (entry := log.get(path.absolute())) is not None:
+            known = dict.fromkeys((*entry.facts, *filter(None, facts)))
+            log[entry.path] = replace(entry, facts=tuple(known))
+
+
+def doubted(path: Path, doubt: str) -> None:
+    """Log an assumption that may well be wrong, and warn of it."""
+    noted(path, doubt)
+    warnings.warn(f"{path}: {doubt}.", stacklevel=2)
+
+
+def lines_of(readings: Iterable[Reading]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(reading.line for reading in readings if reading.facts))
