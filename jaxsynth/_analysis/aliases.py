@@ -87,9 +87,9 @@ class _Copies:
         if not len(self.free) or not len(self.spanned):
             return []
         found = [self._proof(shift) for shift in (np.zeros(3), *self.shifts)]
-        return [alias for alias in found if alias] or list(
-            filter(None, map(self._skirt, self.shifts))
-        )
+        if any(found) or (self._reach(self.shifts) < self.radius).any():
+            return list(filter(None, found))
+        return list(filter(None, map(self._skirt, self.shifts)))
 
     def _copies(self, shift: np.ndarray) -> np.ndarray:
         """Shape (beam points, ways, 3). A copy that is out of view is put on the horizon."""
@@ -190,6 +190,16 @@ class _Copies:
             f"A spacing of {spacing:.2f} wavelengths or less keeps it out, and the {parts} are "
             f"{now:.3g} apart. Add {parts} to keep the aperture."
         )
+        if (
+            lattice is not None
+            and len(self.spanned) == 2
+            and np.ptp(lengths) > 1e-6 < lengths.min()
+        ):
+            both = lengths[np.argsort(-abs(lattice.basis[:, 0]) / lengths)] / self.view.scale
+            remedy = (
+                "Spacings of {:.2f} by {:.2f} wavelengths or less keep it out, and the {parts} "
+                "are {:.3g} by {:.3g} apart. Add {parts} to keep the aperture."
+            ).format(*np.floor(100 * both * scale) / 100, *both, parts=parts)
         return Alias(is_proof, excess_db, f"{cause} {remedy}", spacing)
 
     def _where(self, point: np.ndarray) -> str:

@@ -13,13 +13,18 @@ from jaxsynth._masks.domains import Cut, aperture
 from jaxsynth._runtime.complexes import decibels
 
 _HALF_POWER_DB = 10 * np.log10(2)
+# Peaks within this many dB are level, as the verifier finds none more closely.
+_LEVEL_DB = 0.005
 # Two cuts whose cosine is over this measure much the same width, as they do at end-fire.
 _TOO_ALIKE = 0.9
 
 
 def beamwidths(check: ViewCheck) -> dict[str, float]:
     """In degrees: along a cut, or on the great circles from the peak to the array's two axes."""
-    domain, centre = check.view.domain, check.peak.points[0]
+    # Of beams that are level, as a difference beam's lobes are, the first is measured.
+    peaks = (beam.peak for beam in check.beams)
+    centre = next(p for p in peaks if p.values[0] > check.reference_db - _LEVEL_DB).points[0]
+    domain = check.view.domain
     if isinstance(domain, Cut):
         return {"beamwidth_deg": _width(check, lambda a: domain.directions(centre + a[:, None]))}
     peak, widths = domain.directions(centre), {}

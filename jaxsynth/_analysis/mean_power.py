@@ -13,6 +13,10 @@ from jaxsynth._masks.zones import Kind, Zone
 _SPLIT = (np.outer(np.arange(55), [1, 34]) % 55 + 0.5) / 55 - 0.5
 # The terms that splitting may cost: about a second's worth. Some cells are split at any cost.
 _SPLIT_TERMS, _LEAST_SPLIT = 1.5e8, 500
+# A grid of this size takes a few hundredths of a second, and a sparser one misses detail.
+_GRID_POINTS, _LEAST_PER_LOBE = 4e5, 4
+# An interpolated grid serves while its worst error is under this share of the mean level.
+_GRID_ERROR, _EXACT_TERMS = 0.02, 5e6
 # A share of the power that is 0.01 dB.
 _AGREEMENT, _MOST_HALVINGS = 0.0023, 6
 
@@ -47,7 +51,22 @@ def _along_paths(far_field: FarField, zones: list[Zone]) -> tuple[float, float]:
 
 
 def _over_areas(far_field: FarField, domain: Disc, zones: list[Zone]) -> tuple[float, float]:
-    """The midpoint rule on the domain's grid."""
+    """On the interpolated grid, or by plain sums where that is too rough for a level so low."""
+    rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
+    least = _LEAST_PER_LOBE * far_field.detail
+    per_lobe = max(np.sqrt(_GRID_POINTS / rough), least)
+    total, extent, inside = _midpoint_rule(far_field, domain, zones, per_lobe, exact=False)
+    if extent and far_field.grid_error > _GRID_ERROR * np.sqrt(abs(total) / extent):
+        affordable = np.sqrt(_EXACT_TERMS / (inside + 1) / len(far_field.weights))
+        per_lobe = max(per_lobe * min(affordable, 1), least)
+        total, extent, _ = _midpoint_rule(far_field, domain, zones, per_lobe, exact=True)
+    return total, extent
+
+
+def _midpoint_rule(
+    far_field: FarField, domain: Disc, zones: list[Zone], per_lobe: float, exact: bool
+) -> tuple[float, float, int]:
+    """The integral, the area, and the number of cells in it."""
 
     def shares(places: np.ndarray) -> np.ndarray:
         flat = places.reshape(-1, 2)
@@ -55,12 +74,14 @@ def _over_areas(far_field: FarField, domain: Disc, zones: list[Zone]) -> tuple[f
         inside = domain.holds(points) & np.any([zone.contains(points) for zone in zones], axis=0)
         return (inside * domain.cell_areas(flat)).reshape(places.shape[:-1])
 
-    rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
-    axes = domain.grid_axes(max(np.sqrt(4e5 / rough), 4 * far_field.detail))
-    total, extent, edges = 0.0, 0.0, []
+    axes = domain.grid_axes(per_lobe)
+    total, extent, inside, edges = 0.0, 0.0, 0, []
     for first, power in far_field.strips(*axes):
         places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
         share, own = shares(places), np.s_[1:-1, 1:-1]
+        inside += int(np.count_nonzero(share))
+        if exact:
+            power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
         total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
         is_edge = (maximum_filter(share > 0, 5) != minimum_filter(share > 0, 5))[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
@@ -70,4 +91,5 @@ def _over_areas(far_field: FarField, domain: Disc, zones: list[Zone]) -> tuple[f
     fine = places[split, None] + _SPLIT * [axis[1] - axis[0] for axis in axes]
     parts = shares(fine) / len(_SPLIT)
     total += (parts * 10 ** (far_field.db(domain.from_grid(fine)) / 10)).sum()
-    return total - (power * share)[split].sum(), extent + parts.sum() - share[split].sum()
+    total -= (power * share)[split].sum()
+    return max(total, 0), extent + parts.sum() - share[split].sum(), inside

@@ -20,8 +20,11 @@ def theta_bounds(mask: Mask, array: AntennaArray) -> Span:
     facing = _facing_deg(array, mask.phi)
     if facing is None:
         return WHOLE_TURN
-    front = (facing - 90, facing + 90)
+    front, back = ((way - 90, way + 90) for way in (facing, facing - np.copysign(180, facing)))
     beams = [beam.span or beam.at for beam in mask.beams]
+    # Isotropic elements that do not face +z have two broadsides alike, and the beam picks one.
+    if array.is_isotropic and facing and _widened(back, beams) == back:
+        front = front if _widened(front, beams) == front else back
     limits: list[tuple[float, ...] | None] = [region.span for region in mask.sidelobes]
     limits += [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
     if _widened(front, beams) != front:

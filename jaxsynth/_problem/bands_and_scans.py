@@ -92,7 +92,7 @@ def over_scan(
             stretch = _across(array, domain, home) / _across(array, domain, point)
             moved = _moved(beam, at, point - home, stretch)
         sidelobes = tuple(
-            updated(region, guard=region.guard and region.guard * stretch)
+            updated(region, guard=region.guard and _widened(region.guard, stretch))
             for region in mask.sidelobes
         )
         steering = np.exp(
@@ -125,11 +125,16 @@ def _across(array: AntennaArray, domain: Domain, point: np.ndarray) -> float:
     return max(float(np.ptp(array.positions @ domain.directions(point + 90))), 1e-3)
 
 
+def _widened(degrees: float, stretch: float) -> float:
+    """A half-width under a scan. It stops at its end-fire value, or it would hide other lobes."""
+    end_fire = np.degrees(np.arccos(1 - min(np.radians(degrees), 1)))
+    return min(degrees * stretch, max(float(end_fire), degrees))
+
+
 def _moved(beam: Beam, at: list[float], shift: np.ndarray, stretch: float) -> Beam:
     if beam.at is not None:
         return updated(beam, at=tuple(at))
     if beam.span is not None:
-        return Beam(
-            at[0] + np.ptp(beam.span) * stretch * np.array([-0.5, 0.5]), ripple_db=beam.ripple_db
-        )
+        half = _widened(np.ptp(beam.span) / 2, stretch)
+        return Beam((at[0] - half, at[0] + half), ripple_db=beam.ripple_db)
     return Beam(polygon=translate(beam.polygon, *shift), ripple_db=beam.ripple_db)

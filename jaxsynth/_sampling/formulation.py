@@ -9,10 +9,10 @@ amplitude, the 0 dB of each pattern after the first, and the middle m of each be
                 max |F| >= 0 dB                        over each pattern's beams
                 the excitation limits, and a cap on ‖w‖² against super-gain
 
-The goal says what t is. To meet the mask, t is added to every limit and ripple, so it is the worst
-violation. For the sidelobes or the ripple it is added to those alone. For the dynamic range or the
-smoothness it is that ratio's logarithm. For directivity, -t is a floor under the beam, and half
-the logarithm of the radiated power joins the objective.
+The goal says what t is. To meet the mask, t is added to every limit and ripple, and to 0 dB once
+it is positive, so it is the worst violation. For the sidelobes or the ripple it is added to those
+alone. For the dynamic range or the smoothness it is that ratio's logarithm. For directivity, -t is
+a floor under the beam, and half the logarithm of the radiated power joins the objective.
 
 Each constraint is a relative error, and holds when it is at most 0.
 """
@@ -44,6 +44,8 @@ _PLAY = 2e-4
 _ROUNDING = 0.2
 # The same for a level in a beam or a weight's amplitude, where it must be too small to matter.
 _TIP = 1e-4
+# max(t, 0) is rounded over this many nepers, about 0.01 dB, so that its slope has no jump.
+_HINGE = 1e-3
 # The weight of a pencil beam's one sample in a distance. With less, the sidelobes drag it down.
 _PENCIL_WEIGHT = 3
 # A peak's weight grows by this times the root of its beam's samples, whose sum it must balance.
@@ -151,7 +153,9 @@ class Formulation:
 
     def _ceilings(self, field: Field, t: Scalar) -> Float[Array, " m"]:
         samples, terms = self.samples, self.terms
-        raised = jnp.where(samples.is_open, terms.headroom, 0)
+        # 0 dB gives way with the rest, but has no margin to be drawn in by.
+        miss = terms.violation * jnp.maximum(t, 0) ** 2 / (abs(t) + _HINGE)
+        raised = jnp.where(samples.is_open, terms.headroom - miss, 0)
         raised = jnp.where(samples.is_null, terms.limit_margin - terms.violation * t, raised)
         raised = jnp.where(samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t, raised)
         at_limit = (1 + _ROUNDING**2) ** 0.5

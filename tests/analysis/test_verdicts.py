@@ -198,3 +198,28 @@ def test_a_mirror_lobe_makes_a_mask_impossible(tmp_path):
     design.save(tmp_path)
     assert "a mirror lobe of mask.beam[0] at phi = -60.00° stays 15.0 dB over" in repr(design)
     assert json.loads((tmp_path / "report.json").read_text())["stop"] == "impossible"
+
+
+@pytest.mark.parametrize("angle", [75, 85, 90])
+def test_a_guard_that_widens_with_a_scan_hides_no_grating_lobe(angle):
+    array = js.linear_array(16, axis="x", spacing=0.7)
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=12, level_db=-20))
+    design = js.verify(array, js.tapers.dolph_chebyshev(16, -25), mask, scan=[angle])
+    assert design.report.figures["sidelobe_db"] == pytest.approx(0, abs=0.01)
+    copy = np.degrees(np.arcsin(np.sin(np.radians(angle)) - 1 / 0.7))
+    assert f"grating lobe of mask.beam[0] at theta = {copy:.2f}" in design.notes[0]
+
+
+@pytest.mark.parametrize(("tilt", "phi"), [(5, 0), (0.5, 0), (-5, 0), (0, 180), (0, 91)])
+def test_an_isotropic_column_faces_the_side_that_its_beam_is_on(tilt, phi):
+    array = js.AntennaArray(0.5 * np.arange(16)[:, None] * unit(tilt))
+    mask = js.Mask(js.Beam(at=90 + tilt), js.Sidelobes(guard=12, level_db=-25), phi=phi)
+    design = js.verify(array, js.tapers.dolph_chebyshev(16, -30), mask)
+    assert design.met
+    assert design.report.figures["sidelobe_db"] == pytest.approx(-30, abs=0.01)
+
+
+def test_a_grating_lobe_of_an_oblong_lattice_gets_a_spacing_for_each_axis():
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.2, level_db=-10))
+    (note,) = js.verify(js.rectangular_array(8, spacing=(1, 1.2)), np.ones(64), mask).notes
+    assert "by 0.83 wavelengths or less" in note and "are 1 by 1.2 apart" in note

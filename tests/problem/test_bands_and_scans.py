@@ -38,3 +38,17 @@ def test_one_taper_holds_at_each_scan_angle():
         steered = design.weights * np.exp(-2j * np.pi * array.positions @ unit(at))
         assert sidelobe_db(array.positions, steered, 14 / np.sin(np.radians(at)), at) <= -21.95
     assert not js.verify(array, design.weights, mask, scan=[20]).met
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "guard", "angle"), [(8, 22, 30), (16, 12, 60)])
+def test_a_peak_that_the_elements_pull_aside_does_not_cost_the_sidelobes(count, guard, angle):
+    array = js.linear_array(count, axis="x", element=js.Cosine())
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=guard, level_db=-20))
+    taper = js.verify(
+        array, js.tapers.dolph_chebyshev(count, -24 - angle / 15), mask, scan=[-angle, angle]
+    )
+    design = js.synthesize(array, mask, scan=[-angle, angle])
+    worst = [min(margin.margin_db for margin in own.report.margins) for own in (design, taper)]
+    assert design.met or worst[0] > worst[1]
+    assert design.met == (angle == 30)

@@ -150,7 +150,9 @@ def _pointed(case, lobe):
         at = masks.coordinates(case, peak)
     if search.db(masks.towards(case, at)) < search.db(masks.towards(case, case.beam.at)) + 0.01:
         return case
-    return replace(case, beam=Region(at=tuple(np.round(at, 4))))
+    # Rounding must not take a peak on the rim out of the disc.
+    is_lost = case.over == "uv" and np.linalg.norm(np.round(at, 4)) > 1
+    return replace(case, beam=Region(at=tuple(np.round(np.multiply(at, 1 - 1e-4 * is_lost), 4))))
 
 
 def _spans(dice, case, gap):

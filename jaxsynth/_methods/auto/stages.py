@@ -72,7 +72,8 @@ def unseen_db(sampled: SampledProblem, found: Minimum, goal: Goal, verdict: Verd
         moves_with_t = (goal.aim is Objective.RIPPLE and finding.rule is Rule.RIPPLE) or (
             goal.aim is Objective.SIDELOBES and finding.zone.kind is Kind.SIDELOBES
         )
-        excesses.append(-finding.margin.margin_db - moves_with_t * t_db)
+        allowed_db = -min(goal.headroom, 0) * NEPER_DB * (finding.rule is Rule.PEAK)
+        excesses.append(-finding.margin.margin_db - moves_with_t * t_db - allowed_db)
     return max(excesses)
 
 

@@ -4,15 +4,17 @@ What each stage minimises is written out in `_sampling/formulation.py`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, refine
 from jaxsynth._methods.auto.search import search
-from jaxsynth._methods.auto.stages import Candidate, holds_well
+from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
 from jaxsynth._methods.auto.tightening import tighten
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import more_starts, scaled_with_starts
@@ -20,6 +22,7 @@ from jaxsynth._methods.transformation.planning import transformation_start
 from jaxsynth._problem.feasible import Feasible, Form
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._sampling.goals import MOST_SUPERGAIN, Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -111,6 +114,9 @@ def improve(
     if objective is None:
         return met
     goal = sampled.goal(objective)
+    # A scanned beam of directive elements may top 0 dB by a hair that no weights remove.
+    if (over_db := -met.verdict.least_margin(Rule.PEAK)) > AIM_DB:
+        goal = replace(goal, headroom=-min(over_db + AIM_DB, TOLERANCE_DB - AIM_DB / 5) / NEPER_DB)
     ranked = sampled.unknowns_at(met.verdict.weights, goal, len(starts))
     can_tighten = problem.minimize is not None and problem.extra_loss is None
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)

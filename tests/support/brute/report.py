@@ -75,7 +75,9 @@ class _View:
             self.search.extreme(Shape([Curve(axis, *ends)]))
             for ends in ((-0.95, -0.05), (0.05, 0.95))
         )
-        (self.floor, _), (self.top, self.peak) = sorted([lower, upper], key=lambda lobe: lobe[0])
+        self.floor, self.top = sorted([lower[0], upper[0]])
+        # Of two level lobes, the report describes the first.
+        self.peak = (lower if lower[0] > self.top - 0.005 else upper)[1]
         self.levels["beam[0].lower"] = self.top - lower[0]
         self.levels["beam[0].upper"] = self.top - upper[0]
         self.levels["beam[0].null_db"] = self._level_at(self.case.beam.at)
