@@ -23,7 +23,7 @@ def _grid(position, theta=THETA, phi=PHI):
     return t, p, known_field(t, p, position)
 
 
-def _rows(*columns, sep=" "):
+def rows_text(*columns, sep=" "):
     return "".join(sep.join(f"{x:.9e}" for x in row) + "\n" for row in np.column_stack(columns))
 
 
@@ -35,26 +35,28 @@ def ffd(position, theta=THETA, phi=PHI):
     p, t = (angles.ravel() for angles in np.meshgrid(phi, theta))
     head = "".join(f"{a[0]} {a[-1]} {len(a)}\n" for a in (theta, phi)) + "Frequencies 2\n"
     field = known_field(t, p, position)
-    head += f"Frequency 1e8\n{_rows(_pairs(field * 1j))}"
-    return f"{head}Frequency {FREQUENCY}\n{_rows(_pairs(field))}"
+    head += f"Frequency 1e8\n{rows_text(_pairs(field * 1j))}"
+    return f"{head}Frequency {FREQUENCY}\n{rows_text(_pairs(field))}"
 
 
 def ffs(position):
     origin = np.array([0.1, 0.2, -0.3])
     t, p, field = _grid(position - origin)
-    head = f"// CST\n3.0\n\n// type\nFarfield\n1\n{_rows([origin])}"
+    head = f"// CST\n3.0\n\n// type\nFarfield\n1\n{rows_text([origin])}"
     head += f"0 0 1\n1 0 0\n-1\n-1\n0.5\n{FREQUENCY}\n"
-    return f"{head}\n// counts\n{len(PHI)} {len(THETA)}\n{_rows(p, t, _pairs(field))}"
+    return f"{head}\n// counts\n{len(PHI)} {len(THETA)}\n{rows_text(p, t, _pairs(field))}"
 
 
 def cst(position):
-    t, p, field = _grid(position, phi=PHI[:-1])
-    head = (
-        "Theta [deg.]  Phi   [deg.]  Abs(E   )[dB(V/m)]  Abs(Theta)[dB(V/m)]  Phase(Theta)[deg.]  "
-    )
-    head += "Abs(Phi  )[dB(V/m)]  Phase(Phi  )[deg.]  Ax.Ratio[dB  ]\n" + "-" * 60 + "\n"
+    return cst_ascii(*_grid(position, phi=PHI[:-1]))
+
+
+def cst_ascii(t, p, field, parts=("Theta", "Phi  ")):
+    head = "Theta [deg.]  Phi   [deg.]  Abs(E   )[dB(V/m)]  "
+    head += "".join(f"Abs({part})[dB(V/m)]  Phase({part})[deg.]  " for part in parts)
+    head += "Ax.Ratio[dB  ]\n" + "-" * 60 + "\n"
     size, turn = 20 * np.log10(abs(field) + 1e-10), np.angle(field, deg=True) % 360
-    return head + _rows(t, p, 0 * t, size[:, 0], turn[:, 0], size[:, 1], turn[:, 1], 0 * t)
+    return head + rows_text(t, p, 0 * t, size[:, 0], turn[:, 0], size[:, 1], turn[:, 1], 0 * t)
 
 
 def ffe(position):
@@ -62,7 +64,9 @@ def ffe(position):
     names = '"Theta" "Phi" "Re(Etheta)" "Im(Etheta)" "Re(Ephi)" "Im(Ephi)" "Gain(Total)"'
     head = f"##File Type: Far field\n** note\n\n#Frequency: {FREQUENCY}\n"
     head += f"#No. of Theta Samples: {len(THETA)}\n"
-    return f"{head}#No. of Phi Samples: {len(PHI)}\n# {names}\n{_rows(t, p, _pairs(field), 0 * t)}"
+    return (
+        f"{head}#No. of Phi Samples: {len(PHI)}\n# {names}\n{rows_text(t, p, _pairs(field), 0 * t)}"
+    )
 
 
 def cut(position):
@@ -72,14 +76,14 @@ def cut(position):
         c, s = np.cos(np.radians(phi)), np.sin(np.radians(phi))
         co, cross = e_theta * c - e_phi * s, e_theta * s + e_phi * c
         circular = np.stack([co + 1j * cross, co - 1j * cross], -1) / np.sqrt(2)
-        text += f"\n-180 10 {len(theta)} {phi} 2 1 2\n{_rows(_pairs(circular))}"
+        text += f"\n-180 10 {len(theta)} {phi} 2 1 2\n{rows_text(_pairs(circular))}"
     return text
 
 
 def nec(position):
     t, p, field = _grid(position)
     size, turn = abs(field), np.angle(field, deg=True)
-    rows = _rows(t, p, np.zeros((len(t), 5)), size[:, 0], turn[:, 0], size[:, 1], turn[:, 1])
+    rows = rows_text(t, p, np.zeros((len(t), 5)), size[:, 0], turn[:, 0], size[:, 1], turn[:, 1])
     head = "FREQUENCY : 2.9979E+02 MHz\n--- RADIATION PATTERNS ---\nTHETA PHI\n"
     return f"{head}{rows}  DATA CARD No: 5 EN 0\n"
 
@@ -87,7 +91,7 @@ def nec(position):
 def csv(position):
     t, p, field = _grid(position)
     head = "Phi [deg],Theta [deg],re(rETheta) [mV],im(rETheta) [mV],re(rEPhi) [mV],im(rEPhi) [mV]\n"
-    return head + _rows(p, t, _pairs(field * 1e3), sep=",")
+    return head + rows_text(p, t, _pairs(field * 1e3), sep=",")
 
 
 WRITERS = {"ffd": ffd, "ffs": ffs, "txt": cst, "ffe": ffe, "cut": cut, "out": nec, "csv": csv}

@@ -93,6 +93,10 @@ def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column 
             )
     if orders:
         return orders[0]
+    for column in (c for c in others if not c.is_numeric and len(c.values) == len(c.cells)):
+        is_garbled = sheet.is_legacy and not "".join(column.cells).isascii()
+        if any(is_garbled or column.values & own.values for own in known if not own.is_numeric):
+            sheet.refuse(column, "name the elements, though its names differ from theirs")
     _refuse_other_orders(sheet, others)
     return np.arange(len(sheet.rows)), None
 

@@ -11,7 +11,15 @@ import numpy as np
 
 from jaxsynth._io.tables.cells import NUMBER, count_numbers
 from jaxsynth._io.tables.containers import table_text
-from jaxsynth._io.tables.headings import UNITS, Heading, Measure, heading, mentions, unit_named
+from jaxsynth._io.tables.headings import (
+    UNITS,
+    Heading,
+    Measure,
+    Mention,
+    heading,
+    mentions,
+    unit_named,
+)
 from jaxsynth._io.tables.rows import Rows
 from jaxsynth._io.text import is_western
 from jaxsynth._runtime.checks import MAX_ELEMENTS
@@ -54,6 +62,10 @@ class Column:
         return all(re.fullmatch(r"[-+]?[0.,]*(e[-+]?\d+)?", value) for value in self.values)
 
 
+def _subject(mention: Mention) -> str:
+    return re.sub(r"\b(is|are|in|units?)\b|[\W_]", "", mention.subject)
+
+
 class Sheet:
     """`columns` stands in for the header, or overrides it. With neither, `names` is empty."""
 
@@ -79,6 +91,7 @@ class Sheet:
         for k, own in enumerate(map(heading, columns or ())):
             inherited = self.headings[k].unit if self.headings[k].unit in UNITS else ""
             self.headings[k] = own._replace(unit=own.unit or inherited)
+        self._units_from_titles()
         self.names: dict[str, int] = {}
         for index, own in enumerate(self.headings):
             if known.get(own.name) in self.names:
@@ -89,6 +102,13 @@ class Sheet:
         for line, title in self.titles:
             if re.search(_SCALED, title.lower()) and not self.is_named_by_user:
                 self.fail(f"{title!r} may scale the values. Delete it, or give {self.key}", line)
+
+    def _units_from_titles(self) -> None:
+        """A title that speaks of one column by its name gives that column's unit."""
+        for mention in (m for row in self.titles for m in mentions(*row) if m.is_firm):
+            for k, own in enumerate(self.headings):
+                if own.name and own.name == _subject(mention) and not own.unit:
+                    self.headings[k] = own._replace(unit=mention.unit)
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
         self._table.fail(message, line)
@@ -133,6 +153,8 @@ class Sheet:
             usual: The unit that would be taken anyway.
         """
         found = [m for row in self.titles for m in mentions(*row) if UNITS[m.unit] is measure]
+        names = {own.name for own in self.headings if own.unit}
+        found = [m for m in found if _subject(m) not in names]
         own = [m for m in found if m.is_firm and re.search(about, m.subject)]
         own = own or [m for m in found if m.is_firm and re.fullmatch(_GENERAL, m.subject)]
         units = {mention.unit for mention in own}

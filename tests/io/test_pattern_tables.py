@@ -1,0 +1,145 @@
+"""Element patterns from cuts, gains and data sheets, and the statements that beat guesses."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from reference import SHARED, assert_close, db, unit
+from solver_files import FREQUENCY, cst_ascii, ffd, known_field, rows_text
+
+import jaxsynth as js
+
+pytestmark = pytest.mark.usefixtures("double")
+ONE = js.AntennaArray([[0, 0, 0]])
+THETA, PHI = np.mgrid[0:181:10, 0:360:10].reshape(2, -1) * 1.0
+AT = np.array([[25, 45, 65, 115, 135], [15, 205, 105, 255, 55]], float)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, name="f.txt"):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return save
+
+
+def assert_is_known_field(path, at=AT, **options):
+    for k, name in enumerate(("theta", "phi")):
+        array = js.read_patterns(ONE, path, polarization=name, **options)
+        assert_close(js.pattern(array, [1], unit(*at)), known_field(*at)[:, k], 1e-3)
+
+
+def magnitude(path, vectors, array=ONE):
+    return abs(np.asarray(js.pattern(js.read_patterns(array, path), [1], vectors)))
+
+
+@pytest.mark.parametrize("basis", ["ludwig", "spherical"])
+def test_left_and_right_are_read_on_the_basis_that_the_poles_show(saved, basis):
+    first, second = known_field(THETA, PHI).T
+    turn = np.exp(1j * np.radians(PHI) * (basis == "ludwig"))
+    circular = np.c_[(first - 1j * second) / turn, (first + 1j * second) * turn] / np.sqrt(2)
+    assert_is_known_field(saved(cst_ascii(THETA, PHI, circular, ("Left", "Right"))))
+    band = abs(THETA - 90) < 85
+    path = saved(cst_ascii(THETA[band], PHI[band], circular[band], ("Left", "Right")))
+    with pytest.raises(js.InputError, match="Give basis"):
+        js.read_patterns(ONE, path)
+    assert_is_known_field(path, AT[:, 1:], basis=basis)
+
+
+def test_a_polar_cut_has_each_pole_once(saved):
+    theta, phi = np.r_[0:181:5, 175:0:-5] * 1.0, np.repeat([30.0, 210], [37, 35])
+    path = saved(cst_ascii(theta, phi, known_field(theta, phi)))
+    assert_is_known_field(path, np.array([[2, 67, 178, 2, 133], [30, 30, 210, 210, 210.0]]))
+
+
+def test_a_frequency_in_a_name_gives_way_and_a_block_never_changes_it(saved):
+    text = cst_ascii(THETA, PHI, known_field(THETA, PHI))
+    assert_is_known_field(saved(text, "a_2p4GHz.txt"), frequency=2.4e9)
+    with pytest.warns(UserWarning, match="its name suggests another frequency"):
+        assert_is_known_field(saved(text, "a_5GHz.txt"), frequency=2.4e9)
+    with pytest.raises(js.InputError, match="block 0 is at another frequency.*one of 1"):
+        js.read_patterns(ONE, saved(ffd(np.zeros(3)), "a.ffd"), frequency=FREQUENCY, block=0)
+
+
+@pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
+def test_a_dipole_fed_by_a_line_is_phased_to_itself(saved, tmp_path):
+    deck = "CE\nGW 1 11 0.3 0 -0.24 0.3 0 0.24 0.001\nGW 2 1 0 50 -0.001 0 50 0.001 0.0001\nGE 0\n"
+    deck += "TL 2 1 1 6 50 0.5\nEX 0 2 1 0 1 0\nFR 0 1 0 0 299.792458 0\n"
+    saved(deck + "RP 0 19 37 1000 0 0 10 10\nEN\n", "a.nec")
+    subprocess.run(["nec2c", "-ia.nec", "-oa.out"], check=True, cwd=tmp_path)
+    array = js.read_patterns(ONE, tmp_path / "a.out", polarization="theta")
+    found, theta = np.asarray(js.pattern(array, [1], unit(*AT))), np.radians(AT[0])
+    dipole = np.cos(np.pi / 2 * np.cos(theta)) / np.sin(theta)
+    assert_close(found / found[2], dipole / dipole[2], 0.02)
+
+
+def test_a_third_grasp_component_is_read_only_if_it_is_nothing(saved):
+    def text(radial):
+        theta, cuts = np.arange(0, 181, 10.0), []
+        for phi in range(0, 360, 15):
+            field = np.c_[known_field(theta, phi + 0 * theta), radial + 0 * theta]
+            cuts.append(f"cut\n0 10 19 {phi} 1 1 3\n{rows_text(field.view(float))}")
+        return "".join(cuts)
+
+    assert_is_known_field(saved(text(0), "a.cut"))
+    with pytest.raises(js.InputError, match="near field"):
+        js.read_patterns(ONE, saved(text(0.3), "a.cut"))
+
+
+def test_phases_that_may_be_radians_are_refused_until_they_are_named(saved):
+    field = known_field(THETA, PHI)
+    names = ["theta", "phi", "mag_etheta", "mag_ephi", "phase_etheta", "phase_ephi"]
+    path = saved(
+        ",".join(names) + "\n" + rows_text(THETA, PHI, abs(field), np.angle(field), sep=",")
+    )
+    with pytest.raises(js.InputError, match="degrees or in radians.*element.columns"):
+        js.read_patterns(ONE, path)
+    assert_is_known_field(path, columns=[*names[:4], "phase_etheta_rad", "phase_ephi_rad"])
+
+
+@pytest.mark.parametrize("head", ["Gain [dBi]", "dB(RealizedGainTotal) []", "gain_linear"])
+def test_gain_alone_is_a_pattern_with_no_phase_and_the_report_says_so(saved, head):
+    size = 2 + unit(THETA, PHI) @ [0.6, 0, 0.8]
+    path = saved(
+        f"theta,phi,{head}\n"
+        + rows_text(THETA, PHI, size**2 if "lin" in head else db(size), sep=",")
+    )
+    assert_close(magnitude(path, unit(*AT)), 2 + unit(*AT) @ [0.6, 0, 0.8], 1e-4)
+    report = js.verify(js.read_patterns(ONE, path), [1], js.Mask(js.Beam(at=37))).report
+    assert report.figures["directivity_dbi"] == pytest.approx(
+        10 * np.log10(9 / (4 + 1 / 3)), abs=0.01
+    )
+    assert "no phase, so it is taken as constant" in report.readings[0]
+
+
+@pytest.mark.parametrize(
+    ("normal", "ahead_left_up"), [((0, 0, 1), [2, 0, 1]), ((1, 0, 0), [0, 1, 2])]
+)
+def test_azimuth_and_elevation_are_about_the_normal_and_the_sky(saved, normal, ahead_left_up):
+    tilt = np.array([0.8, 0.36, 0.48])
+    text = rows_text(PHI, 90 - THETA, db(2 + unit(THETA, PHI) @ tilt), sep=",")
+    array = js.AntennaArray([[0, 0, 0]], normal=normal)
+    found = magnitude(saved(f"Az,El,Gain (dBi)\n{text}"), unit(*AT), array)
+    assert_close(found, 2 + unit(*AT)[:, ahead_left_up] @ tilt, 1e-4)
+
+
+def test_an_msi_file_holds_both_of_its_cuts(saved):
+    turn = np.arange(360.0)
+    around = 10 - 10 * np.cos(np.radians(turn)) + 2 * np.sin(np.radians(turn))
+    down = 10 - 10 * np.cos(np.radians(turn)) - np.sin(np.radians(2 * turn)) / 2
+    text = f"NAME a\nHORIZONTAL 360\n{rows_text(turn, around)}VERTICAL 360\n{rows_text(turn, down)}"
+    array, path = js.AntennaArray([[0, 0, 0]], normal=(1, 0, 0)), saved(text, "a.pln")
+    assert db(magnitude(path, unit(90, -turn), array)) == pytest.approx(-around, abs=0.15)
+    assert db(magnitude(path, unit(90 + turn, 0), array)) == pytest.approx(-down, abs=0.15)
+
+
+@pytest.mark.skipif(not SHARED.exists(), reason="the sample files are not beside the project")
+def test_the_sample_msi_cst_and_hfss_files_read_to_their_spot_values(saved):
+    files, array = SHARED / "files", js.AntennaArray([[0, 0, 0]], normal=(1, 0, 0))
+    found = db(magnitude(files / "msi/anonymous.msi", unit([90, 90, 100], [0, -90, 0]), array))
+    assert found == pytest.approx([-0.27, -0.33, -0.8], abs=0.101)
+    spec = js.load_spec(saved('array = {kind = "linear", count = 1}\nmask.beam = [{at = 90}]'))
+    (weight,) = spec.read_weights(files / "hfss_sources/source.csv")
+    assert (abs(weight) ** 2, np.angle(weight, deg=True)) == pytest.approx((0.01246963, -31.340406))
