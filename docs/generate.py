@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxsynth as js
+from jaxsynth._elements.element import ElementKeys
 from jaxsynth._io import schema
 from jaxsynth._methods.table import OPTIONS
-from jaxsynth._runtime.tables import Table
 
 DOCS = Path(__file__).parent
 PICTURED = ("cosecant-16", "africa-6293", "arc-45-slots", "cosecant-band")
@@ -86,7 +86,7 @@ def spec_page() -> str:
     parts = [INTRODUCTION.strip(), *_section("## Top level", schema.SpecFile)]
     for name, kinds, shared in (
         ("array", schema.ArrayTable, schema._Array),
-        ("element", schema.ElementTable, Table),
+        ("element", schema.ElementTable, ElementKeys),
     ):
         parts += _section(f"## `[{name}]`", shared)
         for table in get_args(kinds):

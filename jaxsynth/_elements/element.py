@@ -5,6 +5,7 @@ A polarised element's `polarization` names the co-polar component in the array's
 strongest in the beam.
 """
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,8 +14,8 @@ from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._geometry.polarization import CROSS
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.pytree import pytree, static, updated
-from jaxsynth._runtime.tables import Table, key
+from jaxsynth._runtime.pytree import assign, pytree, static, updated
+from jaxsynth._runtime.tables import Real, Table, key
 
 Local = Float[Array, "m n 3"]
 Vector = Complex[Array, "m n 3"]
@@ -26,8 +27,16 @@ _FEEDS = {
 }
 
 
+@pytree
 class Element:
     """The base of all element patterns."""
+
+    gain_dbi: float | None = dataclasses.field(default=None, kw_only=True)
+    """The realised gain at the pattern's peak. By default its directivity, or what a file says."""
+
+    def __post_init__(self) -> None:
+        if self.gain_dbi is not None:
+            assign(self, gain_dbi=checks.number("gain_dbi", self.gain_dbi, least=-100, most=100))
 
     @property
     def size(self) -> float:
@@ -77,6 +86,7 @@ class Polarized(Element):
     polarization: str | None = static(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.polarization is not None:
             checks.one_of("polarization", self.polarization, CROSS)
 
@@ -107,6 +117,9 @@ class Fed(Polarized):
 
 class ElementKeys(Table):
     # A spec's [element] table. Its `kind` is a Literal of the names that choose it.
+    gain_dbi: Real | None = key(
+        None, "The realised gain at its peak. By default its directivity, or what its files say."
+    )
 
     def build(self, **arguments: Any) -> Element:
         """The element, from the keys that were given, with lengths in wavelengths."""

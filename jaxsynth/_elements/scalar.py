@@ -26,6 +26,7 @@ class Cosine(Element):
     exponent: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         assign(self, exponent=checks.number("exponent", self.exponent, least=0, most=1000))
 
     @property
@@ -59,7 +60,7 @@ class Analytic(ElementKeys):
     kind: Literal["isotropic", "cardioid"]
 
     def build(self, **arguments: Any) -> Element:
-        return Isotropic() if self.kind == "isotropic" else Cardioid()
+        return (Isotropic if self.kind == "isotropic" else Cardioid)(**arguments)
 
 
 class CosineElement(ElementKeys):

@@ -138,7 +138,9 @@ def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
         axes=_ABOUT_X if body == "cylinder" else None,
         reach=slot.length,
         radius=float(radius),
+        is_ideal=True,
         polarization=slot.polarization,
+        gain_dbi=slot.gain_dbi,
     )
 
 
@@ -189,5 +191,10 @@ def slots_on_ellipse(
     parts = np.stack([0 * own, -own] if axial else [-1j * own, 0 * own], axis=-1)
     table = tabulate(parts[:, None], (90, 1, 1), (0, 360 / samples, samples))
     return Tabulated(
-        table, each=True, reach=slot.length, radius=min(a, b), polarization=slot.polarization
+        table,
+        each=True,
+        reach=slot.length,
+        radius=min(a, b),
+        polarization=slot.polarization,
+        gain_dbi=slot.gain_dbi,
     )

@@ -42,6 +42,19 @@ class FieldTable:
             and abs(self.theta[0]) + abs(self.theta[1] * (self.theta[2] - 1) - 180) < 1e-6
         )
 
+    @property
+    def peak(self) -> float:
+        """The field's largest magnitude on the grid."""
+        best = 0.0
+        for values in np.asarray(self.coefficients):
+            for axis, (_, _, count) in enumerate((self.theta, self.phi)):
+                if count > 1:
+                    at = np.arange(count) + _KEPT
+                    before, own, after = (values.take(at + k, axis) for k in (-1, 0, 1))
+                    values = (before + 4 * own + after) / 6
+            best = max(best, float(np.linalg.norm(values, axis=-1).max()))
+        return best
+
     def places(
         self, directions: Float[NumpyOrJax, "... 3"], xp: ModuleType = jnp
     ) -> list[Float[Array, "..."]]:

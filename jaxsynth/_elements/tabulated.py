@@ -28,6 +28,10 @@ class TablePattern(Element):
     axes: Float[np.ndarray, "3 3"] | None = None
     """The table's own axes, as rows, if they are not those of the frame that it is in."""
     provenance: Provenance = static(default=Provenance())
+    unit_gain_db: float | None = static(default=None)
+    """The realised gain in dBi where the field's magnitude is 1, if the table's source says."""
+    is_ideal: bool = static(default=False)
+    """Whether it tabulates a closed form, whose gain is its directivity unless one is given."""
 
     @property
     def size(self) -> float:
@@ -44,6 +48,11 @@ class TablePattern(Element):
     @property
     def is_whole(self) -> bool:
         return self.table.is_whole
+
+    @property
+    def peak_field(self) -> float:
+        """The largest magnitude of the whole field, in any of the patterns."""
+        return self.table.peak
 
     def at_frequency(self, ratio: float) -> Self:
         if ratio != 1:

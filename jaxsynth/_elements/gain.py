@@ -1,0 +1,94 @@
+"""An element's absolute level. Its `field` has a scale of its own, and this gives that in dBi."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import roots_legendre
+
+from jaxsynth._elements.element import Element
+from jaxsynth._elements.scalar import Cosine, Isotropic
+from jaxsynth._elements.tabulated import TablePattern
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import power
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import Scalar, namespace
+
+# Nodes on each side of the horizon and round it, which resolve the largest element allowed.
+_HEIGHTS, _AZIMUTHS = 96, 256
+# Each pass looks four times more closely, so these leave a peak under 1e-4 dB short.
+_ZOOMS = 4
+
+
+def has_gain(element: Element) -> bool:
+    """Whether its absolute level is known."""
+    if not isinstance(element, TablePattern):
+        return True
+    return element.is_ideal or element.unit_gain_db is not None or element.gain_dbi is not None
+
+
+def require_gain(element: Element, needed_by: str) -> None:
+    if not has_gain(element):
+        raise InputError(
+            f"{needed_by} needs absolute gain, and the element's patterns have no absolute level. "
+            "Give element.gain_dbi, the realised gain at their peak."
+        )
+
+
+def unit_gain_db(element: Element) -> Scalar:
+    """The realised gain in dBi where the field's magnitude is 1. NaN if that is not known."""
+    if not has_gain(element):
+        return np.nan
+    if element.gain_dbi is not None:
+        return element.gain_dbi - _decibels(_peak_power(element))
+    if isinstance(element, TablePattern) and element.unit_gain_db is not None:
+        return element.unit_gain_db
+    if isinstance(element, Isotropic):
+        return 0.0
+    if isinstance(element, Cosine):
+        return _decibels(2 * (2 * element.exponent + 1))
+    return -_decibels(_mean_and_peak(element)[0])
+
+
+def _decibels(ratio: Scalar) -> Scalar:
+    return 10 * namespace(ratio).log10(ratio)
+
+
+def _peak_power(element: Element) -> Scalar:
+    if isinstance(element, Isotropic | Cosine):
+        return 1.0
+    if not isinstance(element, TablePattern):
+        return _mean_and_peak(element)[1]
+    if checks.traced(element):
+        raise InputError(
+            "element is a traced table with gain_dbi, whose peak cannot be found. Keep the array "
+            "out of the function's arguments."
+        )
+    return element.peak_field**2
+
+
+@jax.jit
+def _mean_and_peak(element: Element) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """Of one pattern's power over the sphere, in both polarisations."""
+
+    def total(theta: Array, phi: Array) -> Array:
+        parts = jnp.sin(theta) * jnp.cos(phi), jnp.sin(theta) * jnp.sin(phi), jnp.cos(theta)
+        field = element.field(jnp.stack(parts, axis=-1)[:, None])
+        return power(field + 0j).reshape(len(theta), -1).sum(axis=1)
+
+    nodes, shares = roots_legendre(_HEIGHTS)
+    turn = 2 * np.pi * (np.arange(_AZIMUTHS) + 0.5) / _AZIMUTHS
+    down = np.arccos(np.r_[nodes + 1, nodes - 1] / 2)
+    theta, phi = (jnp.ravel(part) for part in jnp.meshgrid(down, turn, indexing="ij"))
+    levels = total(theta, phi)
+    mean = (levels * np.repeat(np.tile(shares, 2), _AZIMUTHS)).sum() / (4 * _AZIMUTHS)
+    across, round_ = (part.ravel() for part in np.meshgrid(*[np.linspace(-1, 1, 9)] * 2))
+
+    def closer(zoom: Array, last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        step = (turn[1] - turn[0]) / 4.0**zoom
+        theta, phi = last[0] + step * across, last[1] + step * round_
+        levels = total(theta, phi)
+        return theta[levels.argmax()], phi[levels.argmax()], levels.max()
+
+    first = theta[levels.argmax()], phi[levels.argmax()], levels.max()
+    return mean, jax.lax.fori_loop(0, _ZOOMS, closer, first)[2]
