@@ -16,6 +16,7 @@ from jaxsynth._elements.cos_q import CosQ
 from jaxsynth._elements.dipole import Dipole
 from jaxsynth._elements.patch import Patch
 from jaxsynth._elements.scalar import Cardioid, Cosine, Isotropic
+from jaxsynth._elements.sector import Sector
 from jaxsynth._elements.slot import Slot
 from jaxsynth._fields.pattern import pattern, pattern_adjoint, steering
 from jaxsynth._geometry.directions import directions, uv_directions
@@ -23,7 +24,9 @@ from jaxsynth._io.farfield.load import read_patterns
 from jaxsynth._io.geojson import footprint
 from jaxsynth._io.saved import Result, load_result
 from jaxsynth._io.spec import Spec, load_spec
-from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
+from jaxsynth._masks.beam import Beam
+from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
+from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.topography import topography
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._runtime.errors import InputError

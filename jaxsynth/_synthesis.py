@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
+from jaxsynth._analysis.gain_bound import unreachable_floor
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
 from jaxsynth._io.spec import Spec
-from jaxsynth._masks.regions import Mask
+from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.attempts import solved
 from jaxsynth._methods.method import Outcome, Settings, Started
 from jaxsynth._methods.starts.named import named_starts
@@ -58,7 +59,8 @@ def synthesize(
         scan: More directions to which the same taper must scan the beam.
         method: "auto" by default.
         minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
-        maximize: "directivity", the least over the beam. Pencil beams get it by default.
+        maximize: "directivity", "gain" or "eirp", each the least over the beam. Pencil beams get
+            directivity by default, and a mask with ceilings in dBi or dBW gets gain or EIRP.
         seed: Picks the starts. The same seed gives the same design. 0 by default.
         options: The method's own options, as in the spec's `[solve.METHOD]` table.
         start: Where an iterative method starts: weights, or a name. Its own starts join this
@@ -157,7 +159,8 @@ def verify(
     with host_numerics():
         verdict = Verdict(spec._problem, _weights("weights", weights, spec._problem))
         alias = None if verdict.met else worst_alias(verdict)
-        outcome = Outcome(verdict, [alias.note] if alias else [])
+        notes = filter(None, [alias and alias.note, unreachable_floor(verdict)])
+        outcome = Outcome(verdict, list(notes))
         return design_of(spec, outcome, "check", time.perf_counter() - began)
 
 

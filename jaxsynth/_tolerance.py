@@ -25,6 +25,7 @@ from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Progress
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.scales import log_norm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,7 +142,8 @@ def _trial(
         )
         field = jnp.concatenate(parts)
     alive = power(weights).sum() > 0
-    worst = NEPER_DB * jnp.stack([part.max() for part in excess(field, samples)])
+    over = excess(field, samples, log_norm(weights, shape[0]))
+    worst = NEPER_DB * jnp.stack([part.max() for part in (over.limits, over.bands, over.rules)])
     return jnp.where(alive, worst, _SILENT_DB), power(along)
 
 
@@ -164,7 +166,7 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
     findings = [finding for check in checks for finding in check.findings]
-    rules = [Rule.LIMIT], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
+    rules = [Rule.LIMIT, Rule.FLOOR], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
     if any(check.unopposed_lobes() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)

@@ -15,6 +15,8 @@ from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
 from jaxsynth._geometry.lattice import find_lattice, principal_axes
 from jaxsynth._masks.domains import Cut, aperture, describe
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.mask import MERIDIANS
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import subarray_centres
 from jaxsynth._problem.problem import Problem
@@ -56,7 +58,7 @@ class _Copies:
     def __init__(self, problem: Problem, check: ViewCheck, beam: Zone) -> None:
         self.check, self.view, self.beam = check, check.view, beam
         self.leaders, domain = problem.subarray_leaders, check.view.domain
-        points = np.concatenate(beam.traced(domain.lobe / 4))
+        points = np.concatenate((beam.cone or beam).traced(domain.lobe / 4))
         self.points = points[np.unique(np.linspace(0, len(points) - 1, _BEAM_POINTS).astype(int))]
         self.vectors = domain.directions(self.points)
         self.centres = subarray_centres(self.view.array.positions, self.leaders)
@@ -86,7 +88,10 @@ class _Copies:
     def aliases(self) -> list[Alias]:
         if not len(self.free) or not len(self.spanned):
             return []
-        found = [self._proof(shift) for shift in (np.zeros(3), *self.shifts)]
+        shifts = np.zeros(3), *self.shifts
+        found = [self._proof(shift) for shift in shifts]
+        if not any(found) and self.view.mask.ceiling_units - {Unit.PEAK}:
+            found = [self._proof(shift, as_designed=True) for shift in shifts]
         if any(found) or (self._reach(self.shifts) < self.radius).any():
             return list(filter(None, found))
         return list(filter(None, map(self._skirt, self.shifts)))
@@ -108,15 +113,18 @@ class _Copies:
         np.add.at(summed.T, self.leaders, rows.T)
         return summed
 
-    def _proof(self, shift: np.ndarray) -> Alias | None:
+    def _proof(self, shift: np.ndarray, as_designed: bool = False) -> Alias | None:
+        """Limits in dBi and dBW count only `as_designed`, as less gain would meet them."""
         zone, domain = self.beam, self.view.domain
         floors = zone.level(self.points) + zone.peak_db
         floors -= zone.ripple_db * (zone.is_shaped + (len(self.view.beams) > 1))
+        if as_designed:
+            floors = self.check.far_field.db(self.points) - self.check.reference_db
         in_view = self._reach(shift[None])[0] <= self.radius + 1e-9
         excess, places = np.full(len(floors), -np.inf), np.zeros_like(self.points)
         for k, copies in zip(np.flatnonzero(in_view), self._copies(shift)[in_view], strict=True):
             points = domain.chart(copies)
-            limits = _limits_db(self.view, points)
+            limits = _limits_db(self.check, points, as_designed)
             if not (limited := np.isfinite(limits)).any():
                 continue
             own, *rows = self._rows(np.r_[self.vectors[k : k + 1], copies[limited]])
@@ -125,22 +133,27 @@ class _Copies:
             over = floors[k] + decibels(ratios) - limits[limited]
             over[unlike > 1e-6 * np.linalg.norm(own)] = -np.inf
             excess[k], places[k] = over.max(), points[limited][over.argmax()]
-        # A difference lobe may peak at any of its points, so all must be ruled out.
-        worst = excess.argmin() if zone.side else excess.argmax()
+        # A difference lobe or a cone may peak at any of its points, so all must be ruled out.
+        worst = excess.argmin() if zone.side or zone.cone else excess.argmax()
         if excess[worst] <= 2 * TOLERANCE_DB:
             return None
+        verdict = (
+            "The mask cannot be met at this gain"
+            if as_designed
+            else "No excitation can meet the mask"
+        )
         cause = (
-            f"No excitation can meet the mask: a {'grating' if shift.any() else 'mirror'} lobe of "
+            f"{verdict}: a {'grating' if shift.any() else 'mirror'} lobe of "
             f"mask.{zone.key} at {self._where(places[worst])} stays "
             f"{excess[worst]:.1f} dB over its limit."
         )
         if shift.any():
-            return self._grating(True, excess[worst], cause, shift)
+            return self._grating(not as_designed, excess[worst], cause, shift)
         remedy = (
             "Seen from there the array is the same as from the beam, at any spacing. Use elements "
             'that radiate to one side, such as "cosine", or leave that side out of the mask.'
         )
-        return Alias(True, excess[worst], f"{cause} {remedy}")
+        return Alias(not as_designed, excess[worst], f"{cause} {remedy}")
 
     def _skirt(self, shift: np.ndarray) -> Alias | None:
         """A copy that is just out of view, if the design breaks its mask next to it."""
@@ -209,21 +222,25 @@ class _Copies:
 
 def _space_of(view: View) -> np.ndarray:
     """Unit vectors, as rows, along which the domain's directions vary."""
-    if view.mask.over == "theta":
+    if view.mask.over in MERIDIANS:
         return np.stack([directions(90, view.mask.phi), [0, 0, 1]])
-    return np.eye(3)[: 2 if view.mask.over == "phi" else 3]
+    return np.eye(3)[: 2 if isinstance(view.domain, Cut) else 3]
 
 
-def _limits_db(view: View, points: np.ndarray) -> np.ndarray:
-    """The lowest upper limit at each point. There is none outside the domain."""
+def _limits_db(check: ViewCheck, points: np.ndarray, absolute: bool) -> np.ndarray:
+    """The lowest upper limit at each point, against the peak. There is none outside the domain."""
+    view = check.view
     limits = np.where(view.domain.holds(points), 0.0, np.inf)
     for zone in (zone for zone in view.zones if zone.kind in (Kind.SIDELOBES, Kind.NULLS)):
+        if zone.unit is not Unit.PEAK and not absolute:
+            continue
+        peak = check.peak_in(zone.unit)
         if not isinstance(view.domain, Cut):
             inside = np.isfinite(limits) & zone.contains(points)
-            limits = np.where(inside, np.minimum(limits, zone.level(points)), limits)
+            limits = np.where(inside, np.minimum(limits, zone.level(points) - peak), limits)
             continue
         for path in zone.paths:
             along = path[0] + (points - path[0] + 1e-9) % 360
             inside = along[:, 0] <= path[-1, 0] + 2e-9
-            limits = np.where(inside, np.minimum(limits, zone.level(along)), limits)
+            limits = np.where(inside, np.minimum(limits, zone.level(along) - peak), limits)
     return limits

@@ -1,7 +1,7 @@
 """The extrema inside the zones of a two-dimensional domain."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,7 +10,8 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.peaks import STENCIL, climb, grid_maxima, highest, summit
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
 from jaxsynth._masks.domains import Disc
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.zones import Constant, Kind, Zone
 from jaxsynth._runtime.complexes import decibels
 
 # Only extrema this close to a zone's worst can turn out to be the worst.
@@ -46,9 +47,7 @@ class Area:
         self._far_field, self._domain = far_field, domain
         rough = np.prod([len(axis) for axis in domain.grid_axes(1)])
         # Low sidelobes are narrow ones.
-        depth = max(
-            (-np.min(region.level_db) for region in far_field.view.mask.sidelobes), default=0
-        )
+        depth = max(map(self._depth_db, far_field.view.zones))
         least = float(np.clip(depth * 0.15, 6, 12))
         per_lobe = (
             float(np.clip(np.sqrt(2e5 / rough) / far_field.detail, least, 16)) * far_field.detail
@@ -57,30 +56,60 @@ class Area:
         self._step = np.radians(domain.lobe_degrees) / per_lobe
         strips = list(self._scan(exact))
         self._found = {
-            sign: [np.concatenate(part) for part in zip(*(s[sign] for s in strips), strict=True)]
-            for sign in (1, -1)
+            key: [np.concatenate(part) for part in zip(*(s[key] for s in strips), strict=True)]
+            for key in strips[0]
         }
         self._horizon, self._rings = self._horizon_rings()
         self._ring_levels = decibels(far_field.magnitude(self._rings.reshape(-1, 3))).reshape(
             self._rings.shape[:2]
         )
 
-    def _scan(self, exact: bool) -> Iterator[dict[int, tuple[np.ndarray, ...]]]:
-        """Each strip's maxima (1) and minima (-1): points, levels and the doubt in those, in dB."""
-        steps = np.array([axis[1] - axis[0] for axis in self._axes])
+    def _depth_db(self, zone: Zone) -> float:
+        """How far under the beam a sidelobe limit is, at its lowest."""
+        if zone.kind is not Kind.SIDELOBES:
+            return 0.0
+        lowest = zone.level(np.concatenate(zone.paths)).min()
+        if zone.unit is Unit.PEAK:
+            return -lowest
+        # No beam is higher than the one with every element in phase.
+        highest_db = decibels(abs(self._far_field.weights).sum())
+        return highest_db - self._far_field.zero_db(zone.unit) - lowest
+
+    def _scan(self, exact: bool) -> Iterator[dict[tuple[Zone | None, int], tuple[np.ndarray, ...]]]:
+        """Each strip's maxima (1) and minima (-1): of the pattern, and against each uneven level."""
+        uneven = [
+            zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
+        ]
         for first, power in self._far_field.strips(*self._axes, exact=exact):
-            found: dict[int, tuple[np.ndarray, ...]] = {}
-            for sign in (1, -1):
-                i, j = grid_maxima(power if sign > 0 else -power)
-                around = np.sqrt(
-                    power[i[:, None, None] + STENCIL[..., 0], j[:, None, None] + STENCIL[..., 1]]
-                )
-                shift, top = summit(sign * around)
-                place = np.stack([first[i], self._axes[1][j]], axis=1) + shift * steps
-                # A parabola's error goes as the square of how far the lobe bends in one step.
-                bend = np.ptp(around, axis=(1, 2)) / (around.max(axis=(1, 2)) + 1e-300)
-                found[sign] = self._domain.from_grid(place), decibels(top), 2 * bend**2
-            yield found
+            found = {(None, sign): self._peaks(first, power, sign) for sign in (1, -1)}
+            for zone in uneven:
+                relative = power / 10 ** (self._level_on(first, zone) / 10)
+                signs = (1, -1) if zone.kind.is_lit else (1,)
+                found |= {(zone, sign): self._peaks(first, relative, sign) for sign in signs}  # type: ignore[arg-type]
+            yield found  # type: ignore[misc]
+
+    def _level_on(self, first: np.ndarray, zone: Zone) -> np.ndarray:
+        """On a strip, in the zone and a lobe round it."""
+        grid = np.stack(np.meshgrid(first, self._axes[1], indexing="ij"), axis=-1)
+        points, levels = self._domain.from_grid(grid), np.zeros(grid.shape[:2])
+        bounds = np.array(zone.area.bounds if zone.area else [-np.inf] * 2 + [np.inf] * 2)
+        low, high = bounds.reshape(2, 2) + [[-self._domain.lobe], [self._domain.lobe]]
+        near = ((points >= low) & (points <= high)).all(axis=-1)
+        levels[near] = zone.level(points[near])
+        return levels
+
+    def _peaks(self, first: np.ndarray, power: np.ndarray, sign: int) -> tuple[np.ndarray, ...]:
+        """Points, levels and the doubt in those, in dB."""
+        steps = np.array([axis[1] - axis[0] for axis in self._axes])
+        i, j = grid_maxima(power if sign > 0 else -power)
+        around = np.sqrt(
+            power[i[:, None, None] + STENCIL[..., 0], j[:, None, None] + STENCIL[..., 1]]
+        )
+        shift, top = summit(sign * around)
+        place = np.stack([first[i], self._axes[1][j]], axis=1) + shift * steps
+        # A parabola's error goes as the square of how far the lobe bends in one step.
+        bend = np.ptp(around, axis=(1, 2)) / (around.max(axis=(1, 2)) + 1e-300)
+        return self._domain.from_grid(place), decibels(top), 2 * bend**2
 
     def _horizon_rings(self) -> tuple[np.ndarray, np.ndarray]:
         """The axis of a horizon that the grid cannot resolve, and rings of directions inside it.
@@ -101,19 +130,36 @@ class Area:
         flat = points.reshape(-1, 2)
         return (self._domain.holds(flat) & zone.contains(flat)).reshape(points.shape[:-1])
 
+    def _against(
+        self, zone: Zone, vectors: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Levels at unit vectors less the zone's own, and whether the zone holds each."""
+        points = self._domain.chart(vectors)
+        own = zone.level(points.reshape(-1, 2)).reshape(levels.shape)
+        return levels - own, self._inside(zone, points)
+
     def extrema(
-        self, zone: Zone, sign: int, edge_points: np.ndarray, edge_levels: np.ndarray
+        self,
+        zone: Zone,
+        sign: int,
+        relative: bool,
+        edge_points: np.ndarray,
+        edge_levels: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The zone's inner maxima (`sign` 1) or minima (-1), and `sign` times their levels.
 
+        If `relative`, they are those of the pattern less the zone's level.
         The extrema along its edge are starts too, as a peak just inside may have no grid point.
         Those far from the worst keep the grid's estimate.
         """
-        points, levels, doubt = self._found[sign]
+        is_scanned = relative and not zone.is_level
+        zone = zone if relative else replace(zone, level=Constant(0))
+        points, levels, doubt = self._found[zone if is_scanned else None, sign]
         inside = self._inside(zone, points)
-        points, levels, doubt = points[inside], sign * levels[inside], doubt[inside]
+        points, doubt = points[inside], doubt[inside]
+        levels = sign * (levels[inside] - (0 if is_scanned else zone.level(points)))
         close = highest(levels + doubt, _MOST_MEASURED, CONTENDERS_DB + doubt.max(initial=0))
-        measured = sign * self._far_field.db(points[close])
+        measured = sign * (self._far_field.db(points[close]) - zone.level(points[close]))
         doubt[close] = doubt[close] / 4 + 2 * abs(measured - levels[close])
         levels[close] = measured
         chosen = close[highest((levels + doubt)[close], _MOST_CLIMBED, np.inf)]
@@ -135,8 +181,8 @@ class Area:
         return np.r_[points[rest], tops[new]], np.r_[levels[rest], heights[new]]
 
     def _on_rings(self, zone: Zone, sign: int, floor: float) -> _Starts:
-        inside = self._inside(zone, self._domain.chart(self._rings))
-        levels = np.where(inside, sign * self._ring_levels, -np.inf)
+        levels, inside = self._against(zone, self._rings, self._ring_levels)
+        levels = np.where(inside, sign * levels, -np.inf)
         tops = (levels >= np.roll(levels, 1, axis=1)) & (levels >= np.roll(levels, -1, axis=1))
         tops &= levels > floor
         best = highest(levels[tops], _MOST_CLIMBED, CONTENDERS_DB)
@@ -159,8 +205,8 @@ class Area:
     def _climbed(self, zone: Zone, sign: int, starts: _Starts) -> tuple[np.ndarray, np.ndarray]:
         def terrain(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             levels = decibels(self._far_field.magnitude(vectors.reshape(-1, 3)))
-            inside = self._inside(zone, self._domain.chart(vectors))
-            return sign * levels.reshape(inside.shape), inside
+            levels, inside = self._against(zone, vectors, levels.reshape(vectors.shape[:-1]))
+            return sign * levels, inside
 
         steps = np.full((len(starts.vectors), 2), self._step / 2)
         if self._domain.flat:

@@ -9,7 +9,7 @@ from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import unit
 from jaxsynth._geometry.lattice import principal_axes
-from jaxsynth._masks.domains import Cut, aperture
+from jaxsynth._masks.domains import AzEl, Cut, aperture
 from jaxsynth._runtime.complexes import decibels
 
 _HALF_POWER_DB = 10 * np.log10(2)
@@ -28,7 +28,12 @@ def beamwidths(check: ViewCheck) -> dict[str, float]:
     if isinstance(domain, Cut):
         return {"beamwidth_deg": _width(check, lambda a: domain.directions(centre + a[:, None]))}
     peak, widths = domain.directions(centre), {}
-    for name, tangent in zip("uv", _tangents(check.view.array, peak), strict=True):
+    ways = (
+        zip(domain.labels, domain.across(peak), strict=True)
+        if isinstance(domain, AzEl)
+        else zip("uv", _tangents(check.view.array, peak), strict=True)
+    )
+    for name, tangent in ways:
 
         def circle(angles: np.ndarray, tangent: np.ndarray = tangent) -> np.ndarray:
             return np.c_[np.cos(np.radians(angles)), np.sin(np.radians(angles))] @ [peak, tangent]

@@ -32,23 +32,30 @@ class Survey:
     zone: Zone
     highs: Extrema
     lows: Extrema
-    """Minima, for a beam."""
+    """Minima, for a beam or a fill."""
     peak: Extrema
     """The highest level itself, as one point."""
     floor_db: float
     """The lowest level itself, for a beam."""
+    dips: Extrema
+    """The minima of the pattern less the zone's `rise`, which floors and objectives hold up."""
 
 
 def survey(far_field: FarField) -> list[Survey]:
     domain, zones = far_field.view.domain, far_field.view.zones
-    if isinstance(domain, Cut):
-        return [_survey_zone(far_field, zone, None) for zone in zones]
 
-    def over(area: Area) -> list[Survey]:
-        return [_survey_zone(far_field, zone, area if zone.has_area else None) for zone in zones]
+    def over(area: Area | None) -> list[Survey]:
+        return [_survey_zone(far_field, zone, area) for zone in zones]
+
+    if isinstance(domain, Cut):
+        return over(None)
 
     found = over(Area(far_field, domain))
-    lowest_db = min(part.peak.values[0] for part in found if part.zone.has_area)
+    lowest_db = min(
+        part.floor_db if part.zone.kind is Kind.FILL else part.peak.values[0]
+        for part in found
+        if part.zone.has_area
+    )
     if far_field.grid_error > _GRID_ERROR * 10 ** (lowest_db / 20):
         return over(Area(far_field, domain, exact=True))
     return found
@@ -82,7 +89,7 @@ def _at_kinks(far_field: FarField, path: np.ndarray) -> np.ndarray:
 
 
 def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Survey:
-    paths = traced(far_field, zone)
+    paths = traced(far_field, zone) + ([] if zone.knots is None else list(zone.knots[:, None]))
     points, counts = np.concatenate(paths), [len(path) for path in paths]
     last = np.repeat(np.cumsum(counts) - 1, counts)
     first = last + 1 - np.repeat(counts, counts)
@@ -93,21 +100,28 @@ def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Survey:
             return sign * (far_field.db(at) - relative * zone.level(at))
 
         at, values = _on_paths(measure, points, sign * (levels - relative * wanted), first, last)
-        if area is not None:
-            offset = sign * relative * wanted[0]
-            inner, heights = area.extrema(zone, sign, at, values + offset)
-            at, values = np.r_[at, inner], np.r_[values, heights - offset]
+        if area is not None and zone.has_area:
+            inner, heights = area.extrema(zone, sign, relative, at, values)
+            at, values = np.r_[at, inner], np.r_[values, heights]
         return Extrema(at, sign * values)
 
-    highs = search(1, True)
-    lows = search(-1, True) if zone.kind is Kind.BEAM else Extrema(points[:0], levels[:0])
-    if np.ptp(wanted) > 0:
-        tops, floor = search(1, False), search(-1, False).values.min() if zone.beam else -np.inf
-    else:
-        tops = Extrema(highs.points, highs.values + wanted[0])
-        floor = lows.values.min() + wanted[0] if zone.beam else -np.inf
+    def itself(sign: int, relative: Extrema) -> Extrema:
+        if np.ptp(wanted) > 0 or (zone.has_area and not zone.is_level):
+            return search(sign, False)
+        return Extrema(relative.points, relative.values + wanted[0])
+
+    highs, none = search(1, True), Extrema(points[:0], levels[:0])
+    tops = itself(1, highs) if zone.cone is None else _survey_zone(far_field, zone.cone, area).peak
     best = [np.argmax(tops.values)]
-    return Survey(zone, highs, lows, Extrema(tops.points[best], tops.values[best]), floor)
+    peak = Extrema(tops.points[best], tops.values[best])
+    if not zone.kind.is_lit:
+        return Survey(zone, highs, none, peak, -np.inf, none)
+    lows = search(-1, True)
+    # A difference lobe counts at its peak.
+    dips = troughs = peak if zone.side else itself(-1, lows)
+    if zone.is_free or zone.kind is Kind.FILL:
+        dips = Extrema(lows.points, lows.values + zone.bottom_db)
+    return Survey(zone, highs, lows, peak, troughs.values.min(), dips)
 
 
 def _on_paths(

@@ -19,6 +19,7 @@ from jaxsynth._fields.power import (
 )
 from jaxsynth._geometry.directions import directions
 from jaxsynth._masks.domains import Cut, aperture, true_aperture
+from jaxsynth._masks.levels import Unit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import decibels, matmul
@@ -79,6 +80,11 @@ class FarField:
             first, second = map(_powers, turns, self._table.shape)
             factor[start : start + 2048] *= (first * (self._table @ second)).sum(axis=0)
         return factor * shared_field(self.view.array, directions)
+
+    def zero_db(self, unit: Unit) -> float:
+        """The level of |F| that is 0 dBi or 0 dBW. A weight of 1 is an amplifier's whole power."""
+        norm = np.linalg.norm(self.weights) if unit is Unit.GAIN else 1
+        return float(decibels(np.asarray(norm))) - self.view.unit_levels[unit]
 
     def magnitude(self, directions: np.ndarray) -> np.ndarray:
         return abs(self.field(directions))

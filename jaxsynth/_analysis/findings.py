@@ -21,7 +21,7 @@ class Margin:
     margin_db: float
     """Negative where the limit is broken. For a beam, the allowed ripple less the measured."""
     value_db: float
-    """The level at the worst point, or a beam's ripple."""
+    """The level at the worst point, in the limit's own unit, or a beam's ripple."""
     at: tuple[float, ...]
     """The worst point, in the mask's coordinates."""
     where: str
@@ -33,6 +33,7 @@ class Margin:
 
 class Rule(enum.Enum):
     LIMIT = "a region stays under its limit"
+    FLOOR = "a beam or a fill stays over its floor"
     RIPPLE = "a shaped beam stays in its band"
     LEVEL = "one of several beams peaks at its own level"
     PEAK = "nothing exceeds 0 dB"
@@ -52,6 +53,7 @@ class Finding(NamedTuple):
         by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
         return {
             Rule.PEAK: f"The pattern outside the beam exceeds 0 dB {by}.",
+            Rule.FLOOR: f"{key} is missed {by}.",
             Rule.LEVEL: f"{key} is missed {by}.",
             Rule.RIPPLE: f"{key} has {margin.value_db:.2f} dB of ripple, too much {by}.",
             Rule.LIMIT: f"{key} is exceeded {by}.",

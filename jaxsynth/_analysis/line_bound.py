@@ -33,6 +33,8 @@ def line_bound(view: View) -> Bound | None:
         return None
     if view.domain.dimensions != 1 or any(zone.side for zone in view.beams):
         return None
+    if not view.mask.is_relative or any(beam.floors or beam.pointing for beam in view.mask.beams):
+        return None
     program = _Program(view)
     places, complete = program.peak_places()
     pinned = [program.solve(place, 0) for place in places]

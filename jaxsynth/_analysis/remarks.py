@@ -1,12 +1,62 @@
 """What the verifier has to say of a design besides its margins, whatever made it."""
 
-from jaxsynth._analysis.findings import TOLERANCE_DB
+import numpy as np
+
+from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._elements.gain import has_gain
 from jaxsynth._geometry.directions import angles
+from jaxsynth._masks.domains import equivalent_diameter
+from jaxsynth._masks.envelopes import PRESETS, rows_of
+from jaxsynth._masks.levels import Unit
 
 
 def remarks(verdict: Verdict) -> list[str]:
-    return [*_lobes_off_the_domain(verdict), *_limits_under_a_scan(verdict)]
+    rules = _lobes_off_the_domain, _limits_under_a_scan, _about_gain, _presets, _squint
+    return [note for rule in rules for note in rule(verdict)]
+
+
+def _about_gain(verdict: Verdict) -> list[str]:
+    check = verdict.checks[0]
+    element = check.view.array.element
+    if not has_gain(element):
+        return [
+            "The element's patterns have no absolute level, so gain and EIRP are not reported. "
+            "Give element.gain_dbi, the realised gain at their peak."
+        ]
+    over = 10 * np.log10(check.far_field.radiated_power) - check.zero_db(Unit.GAIN)
+    if not over > TOLERANCE_DB:
+        return []
+    cause = (
+        "Check the level of its files, and element.gain_dbi"
+        if element.is_individual
+        else "One pattern for all elements knows nothing of coupling, which would lower it. Give "
+        "element.gain_dbi as it is in the array, or embedded patterns"
+    )
+    return [f"The gain is {over:.2f} dB above the directivity, which no array achieves. {cause}."]
+
+
+def _presets(verdict: Verdict) -> list[str]:
+    notes = {}
+    for view in (check.view for check in reversed(verdict.co_polar)):
+        for number, region in enumerate(view.mask.sidelobes):
+            if isinstance(region.envelope, str):
+                rows = rows_of(region.envelope, region.start, equivalent_diameter(view.array))
+                notes[view.state, number] = (
+                    f"mask.sidelobes[{number}] is {PRESETS[region.envelope].source}, from "
+                    f"{rows[0][0]:.2f}° off the beam. It is a design aid, and no certificate."
+                )
+    return [notes[key] for key in sorted(notes)]
+
+
+def _squint(verdict: Verdict) -> list[str]:
+    """A pencil beam that is held to its direction, where a band or a scan moves it."""
+    beam, *others = verdict.checks[0].view.beams
+    if others or not beam.is_pencil or beam.cone is not None or len(verdict.co_polar) == 1:
+        return []
+    if verdict.least_margin(Rule.PEAK) >= -TOLERANCE_DB or len(verdict.problem.masks) > 1:
+        return []
+    return ["A band or a scan moves the peak off `at`. mask.beam[0].pointing would allow for that."]
 
 
 def _lobes_off_the_domain(verdict: Verdict) -> list[str]:

@@ -9,9 +9,12 @@ from jaxsynth._analysis.beamwidths import beamwidths
 from jaxsynth._analysis.excitation_limits import dynamic_range, smoothness
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import Margin
+from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.mean_power import sidelobe_power
 from jaxsynth._analysis.verify import Verdict, ViewCheck, least_directivity_dbi, ripple_of
 from jaxsynth._fields.dense import rows_of
+from jaxsynth._geometry.directions import angles
+from jaxsynth._masks.mask import LOOK_ANGLES
 from jaxsynth._masks.zones import Kind
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.stops import Stop
@@ -42,7 +45,8 @@ def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]
     problem, weights = verdict.problem, verdict.weights
     size = abs(weights)
     figures = (
-        _pattern_figures(verdict.checks[0])
+        gain_figures(verdict)
+        | _pattern_figures(verdict.checks[0])
         | _worst_levels(verdict)
         | {
             "dynamic_range": dynamic_range(problem, weights),
@@ -91,6 +95,7 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "directivity_dbi": directivity,
         "least_directivity_dbi": least_directivity_dbi(check),
         "peak_directivity_dbi": directivity + check.highest[1] - reference,
+        **_look_angles(check),
         **beamwidths(check),
         "sidelobe_db": np.nan,
         "rms_sidelobe_db": float(decibels(np.sqrt(sidelobe_power(far_field)))) - reference,
@@ -100,6 +105,14 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
         "sensitivity": np.sum(abs(terms * far_field.weights) ** 2) / 10 ** (reference / 10),
     }
+
+
+def _look_angles(check: ViewCheck) -> dict[str, float]:
+    """Where the beam peaks, for a mask in azimuth and elevation."""
+    if check.view.mask.over not in LOOK_ANGLES:
+        return {}
+    theta, phi = angles(check.view.domain.directions(check.peak.points[0]))
+    return {"azimuth_deg": phi, "elevation_deg": 90 - theta, "downtilt_deg": theta - 90}
 
 
 def _difference_figures(check: ViewCheck) -> dict[str, float]:

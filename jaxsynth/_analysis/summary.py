@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from jaxsynth._analysis.report import Report
 from jaxsynth._runtime.stops import Stop
 
-_UNITS = {"_dbi": " dBi", "_db": " dB", "_deg": "°"}
+_UNITS = {"_dbi": " dBi", "_dbw": " dBW", "_db": " dB", "_deg": "°"}
 # More lines than this would push the verdict off the screen.
 _MOST_READINGS = 6
 
@@ -19,7 +19,7 @@ def figure_rows(report: Report) -> list[tuple[str, str]]:
     for name, value in report.figures.items():
         if value is not None:
             suffix = next((s for s in _UNITS if name.endswith(s)), "")
-            text = f"{value:.2f}{_UNITS[suffix]}" if suffix else f"{value:.4g}"
+            text = f"{round(value, 2) + 0:.2f}{_UNITS[suffix]}" if suffix else f"{value:.4g}"
             rows.append((name.removesuffix(suffix).replace("_", " "), text))
     return rows
 

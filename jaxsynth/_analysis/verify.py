@@ -11,7 +11,9 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
 from jaxsynth._analysis.highest_lobe import highest_lobe
 from jaxsynth._fields.dense import rows_of
+from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
+from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.feasible import Feasible, project
 from jaxsynth._problem.objectives import Objective
@@ -50,6 +52,17 @@ class ViewCheck:
                 return self.view.domain.directions(peak.points[0]), float(peak.values[0])
         return lobe
 
+    def zero_db(self, unit: Unit) -> float:
+        """The level of |F| that is 0 in a unit."""
+        return self.reference_db if unit is Unit.PEAK else self.far_field.zero_db(unit)
+
+    def peak_in(self, unit: Unit) -> float:
+        return self.reference_db - self.zero_db(unit)
+
+    def least_in(self, unit: Unit) -> float:
+        """The lowest level in any beam: a pencil beam's is at `at`."""
+        return min(beam.floor_db for beam in self.beams) - self.zero_db(unit)
+
     def of_kind(self, kind: Kind) -> list[Survey]:
         return [found for found in self.surveys if found.zone.kind is kind]
 
@@ -57,7 +70,11 @@ class ViewCheck:
     def findings(self) -> list[Finding]:
         findings = []
         for found in self.surveys[: 1 if self.view.is_cross else None]:
-            findings += self._of_beam(found) if found.zone.beam else [self._of_limit(found)]
+            if found.zone.beam:
+                findings += self._of_beam(found)
+            findings += (
+                self._of_floors(found) if found.zone.kind.is_lit else [self._of_limit(found)]
+            )
         return findings
 
     @property
@@ -71,17 +88,32 @@ class ViewCheck:
 
     def _of_limit(self, found: Survey) -> Finding:
         zone, worst = found.zone, [np.argmax(found.highs.values)]
-        excess, point = found.highs.values[worst][0] - self.reference_db, found.highs.points[worst]
+        excess, point = (
+            found.highs.values[worst][0] - self.zero_db(zone.unit),
+            found.highs.points[worst],
+        )
         margin = self._margin(zone.name, -excess, excess + zone.level(point)[0], point[0])
         return Finding(Rule.LIMIT if zone.kind.is_limit else Rule.PEAK, zone, margin)
 
+    def _of_floors(self, found: Survey) -> list[Finding]:
+        zone, worst, findings = found.zone, [np.argmin(found.dips.values)], []
+        for unit, floor in zone.floors.items():
+            level, point = (
+                found.dips.values[worst][0] - self.zero_db(unit),
+                found.dips.points[worst],
+            )
+            name = f"{zone.name}.{FLOOR_KEYS[unit]}" if zone.beam else zone.name
+            margin = self._margin(name, level - floor, level + zone.rise(point)[0], point[0])
+            findings.append(Finding(Rule.FLOOR, zone, margin))
+        return findings
+
     def _of_beam(self, found: Survey) -> list[Finding]:
         zone, findings = found.zone, []
-        if zone.is_shaped:
+        if zone.has_band:
             ripple, point = ripple_of(found), found.lows.points[np.argmin(found.lows.values)]
             margin = self._margin(zone.name, zone.ripple_db - ripple, ripple, point)
             findings.append(Finding(Rule.RIPPLE, zone, margin))
-        if len(self.beams) > 1:
+        if len(self.beams) > 1 and not zone.is_free:
             level = found.peak.values[0] - self.reference_db
             below = zone.peak_db - level
             room = min(zone.ripple_db - below, below if zone.peak_db else np.inf)
@@ -94,15 +126,16 @@ class ViewCheck:
         """The extrema that break the mask."""
         points = []
         for found in self.surveys:
-            if found.zone.beam is None:
-                points.append(
-                    found.highs.points[found.highs.values > self.reference_db + tolerance_db]
-                )
-                continue
-            if not found.zone.is_shaped:
+            for unit, floor in found.zone.floors.items():
+                lowest = self.zero_db(unit) + floor - tolerance_db
+                points.append(found.dips.points[found.dips.values < lowest])
+            if not found.zone.kind.is_lit:
+                highest = self.zero_db(found.zone.unit) + tolerance_db
+                points.append(found.highs.points[found.highs.values > highest])
+            if not found.zone.has_band:
                 continue
             middle = self.band_middle(found.zone) + self.reference_db
-            reach = (found.zone.beam.ripple_db + tolerance_db) / 2
+            reach = (found.zone.ripple_db + tolerance_db) / 2
             points += [e.points[abs(e.values - middle) > reach] for e in (found.highs, found.lows)]
         return np.concatenate(points)
 
@@ -204,6 +237,10 @@ class Verdict:
                 return 20 * np.log10(smoothness(self.problem, self.weights))
             case Objective.DIRECTIVITY:
                 return -least_directivity_dbi(self.checks[0])
+            case Objective.GAIN:
+                return -min(_sought(check, Unit.GAIN) for check in self.co_polar)
+            case Objective.EIRP:
+                return -min(_sought(check, Unit.EIRP) for check in self.co_polar)
         return 0.0
 
     @property
@@ -220,9 +257,14 @@ class Verdict:
 
 
 def least_directivity_dbi(check: ViewCheck) -> float:
-    return min(
-        beam.floor_db if beam.zone.is_shaped else beam.peak.values[0] for beam in check.beams
-    ) - 10 * np.log10(check.far_field.radiated_power)
+    least = min(beam.floor_db for beam in check.beams)
+    return least - 10 * np.log10(check.far_field.radiated_power)
+
+
+def _sought(check: ViewCheck, unit: Unit) -> float:
+    """The least gain or EIRP, with each beam's against what is sought there."""
+    least = min(beam.dips.values.min() - beam.zone.sought_db for beam in check.beams)
+    return float(least) - check.zero_db(unit)
 
 
 _project = compiled(project)

@@ -89,6 +89,16 @@ class AntennaArray:
             raise InputError(f"positions has {len(positions)} rows for {len(self)} elements.")
         return updated(self, positions=positions)
 
+    def tilted(self, downtilt: float) -> "AntennaArray":
+        """A new array, turned about the y axis so that +x points `downtilt` degrees below level."""
+        if self.element.is_individual:
+            raise InputError("downtilt cannot turn patterns that are in the array's own frame.")
+        turn = checks.number("downtilt", downtilt, least=-180, most=180) * np.pi / 180
+        xp = namespace(turn)
+        c, s = xp.cos(turn), xp.sin(turn)
+        rotation = xp.array([[c, 0, s], [0, 1, 0], [-s, 0, c]])
+        return updated(self, positions=self.positions @ rotation.T, frames=rotation @ self.frames)
+
 
 def _vectors(name: str, value: ArrayLike, count: int) -> Float[np.ndarray, "k 3"]:
     vectors = checks.finite(name, value)

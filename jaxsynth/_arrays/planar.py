@@ -8,6 +8,7 @@ from jaxsynth._geometry.lattice import centred
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
 
 
 def linear_array(
@@ -36,8 +37,11 @@ def rectangular_array(
     spacing: float | tuple[float, float] = 0.5,
     radius: float | None = None,
     element: Element | None = None,
+    plane: str = "xy",
 ) -> AntennaArray:
     """A grid in the xy-plane, numbered with x fastest and cut to a circle if `radius` is given.
+
+    With `plane` "yz" it is an upright panel that faces +x, with y and z in place of x and y.
 
     Returns:
         An array of up to nx * ny elements, centred on the origin, with positions in wavelengths.
@@ -52,6 +56,9 @@ def rectangular_array(
         if not inside.any():
             raise InputError(f"radius is {radius:g}, which holds no element. Give a larger one.")
         positions = positions[inside]
+    if checks.one_of("plane", plane, ("xy", "yz")) == "yz":
+        upright = namespace(positions).pad(positions, ((0, 0), (1, 0)))
+        return AntennaArray(upright, element=element, normal=(1, 0, 0))
     return AntennaArray(positions, element=element)
 
 

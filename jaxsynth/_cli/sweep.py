@@ -36,6 +36,8 @@ _FIGURES: dict[Objective | None, str] = {
     Objective.SIDELOBES: "sidelobe_db",
     Objective.RIPPLE: "ripple_db",
     Objective.DIRECTIVITY: "least_directivity_dbi",
+    Objective.GAIN: "least_gain_dbi",
+    Objective.EIRP: "least_eirp_dbw",
     Objective.DYNAMIC_RANGE: "dynamic_range",
     Objective.SMOOTHNESS: "smoothness",
 }

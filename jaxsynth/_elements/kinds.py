@@ -10,5 +10,6 @@ _PLACES = (
     "patch:PatchElement",
     "cos_q:CosQElement",
     "slot:SlotElement",
+    "sector:SectorElement",
 )
 ELEMENT_KEYS: tuple[type[ElementKeys], ...] = tuple(listed(__package__, at) for at in _PLACES)

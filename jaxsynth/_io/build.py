@@ -20,13 +20,11 @@ from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import schema
+from jaxsynth._io.build_mask import mask_of
 from jaxsynth._io.farfield.choices import Choices
 from jaxsynth._io.farfield.load import patterns_for, ports_in
-from jaxsynth._io.geojson import footprint
 from jaxsynth._io.tables.positions import Placed, named, read_positions
-from jaxsynth._io.tables.shapes import read_shape
 from jaxsynth._io.tables.sheet import Column
-from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
@@ -92,7 +90,7 @@ class Builder:
         masks = []
         for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
-                masks.append(self._mask(table))
+                masks.append(mask_of(table, self.folder, spec.solve.maximize in ("gain", "eirp")))
         with located("excitation."):
             excitation = Excitation(**spec.excitation.model_dump())
         problem = Problem(
@@ -124,6 +122,9 @@ class Builder:
         if isinstance(spec.element, schema.PatternFiles):
             with located("element: "):
                 array, placed = self._with_patterns(array, placed, spec.element)
+        if spec.array.downtilt:
+            with located("array."):
+                array = array.tilted(spec.array.downtilt)
         if not (gone := spec.array.remove):
             return array, placed
         with located("array."):
@@ -209,7 +210,7 @@ class Builder:
                     "file."
                 )
         else:
-            arguments = self._arguments(table, "remove", "normal", "tangent")
+            arguments = self._arguments(table, "remove", "normal", "tangent", "downtilt")
             array = _LAYOUTS[table.kind](**arguments, element=element)
             placed = Placed(array.positions, is_physical=_is_physical(list(dict(table).values())))
         if table.normal is not None or table.tangent is not None:
@@ -252,43 +253,6 @@ class Builder:
         if len(set(ports) - {""}) == len(array):
             placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))
         return array, placed
-
-    def _mapped(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """A region's keys, with a shape's file read and an outline on the Earth made a polygon."""
-        if isinstance(keys.get("shape"), str) and Path(keys["shape"]).suffix:
-            with located("shape: "):
-                keys["shape"] = read_shape(self.folder / keys["shape"])
-        view = {
-            name: keys.pop(name)
-            for name in ("outline", "satellite", "feature", "aim", "v_axis")
-            if name in keys
-        }
-        if not view:
-            return keys
-        for name in ("outline", "satellite"):
-            if name not in view:
-                raise InputError(
-                    f"{name} is missing. A footprint needs both outline and satellite."
-                )
-        if "polygon" in keys:
-            raise InputError("polygon and outline are both given. Keep one.")
-        if isinstance(view["outline"], str):
-            view["outline"] = self.folder / view["outline"]
-        return keys | {"polygon": footprint(**view)}
-
-    def _mask(self, table: schema.MaskTable) -> Mask:
-        regions = []
-        for name, kind in (("beam", Beam), ("sidelobes", Sidelobes), ("nulls", Nulls)):
-            for number, region in enumerate(getattr(table, name)):
-                with located(f"{name}[{number}]."):
-                    regions.append(kind(**self._mapped(region.model_dump(exclude_none=True))))
-        return Mask(
-            *regions,
-            over=table.over,
-            phi=table.phi,
-            theta=table.theta,
-            cross_polar_db=table.cross_polar_db,
-        )
 
 
 def _is_physical(value: object) -> bool:

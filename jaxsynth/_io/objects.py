@@ -17,7 +17,9 @@ import shapely
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.splines import FieldTable
 from jaxsynth._elements.tabulated import ScalarTable, Tabulated
-from jaxsynth._masks.regions import Beam, Mask, Sidelobes
+from jaxsynth._masks.beam import Beam
+from jaxsynth._masks.limits import Placed
+from jaxsynth._masks.mask import PLACED_BY, Mask
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import updated
@@ -82,16 +84,16 @@ def _arguments(value: Any) -> dict[str, Any]:
     given = {name: getattr(value, name) for name in sorted(names)}
     if isinstance(value, Mask):
         given["regions"] = value.regions
-        given |= {k: None for k, over in (("phi", "theta"), ("theta", "phi")) if value.over != over}
+        given |= {name: None for over, name in PLACED_BY.items() if value.over != over}
     if isinstance(value, Beam) and callable(value.shape):
         given["shape"] = _tabulated(value)
-    if isinstance(value, Beam | Sidelobes) and value.span and value.span[1] > 360:
+    if isinstance(value, Beam | Placed) and value.span and value.span[1] > 360:
         given["span"] = value.span[0], value.span[1] - 360
     return given
 
 
 def _tabulated(beam: Beam) -> np.ndarray:
-    start, stop = beam.span or (0, 0)
+    start, stop = beam.along or (0, 180)
     angles = np.linspace(start, stop, 65)
     while len(angles) < _MOST_SHAPE_ROWS:
         levels, middles = beam.shape_db(angles), (angles[1:] + angles[:-1]) / 2

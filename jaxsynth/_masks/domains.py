@@ -10,20 +10,36 @@ from typing import ClassVar
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import angles, circle, directions, perpendiculars, uv_directions
-from jaxsynth._geometry.lattice import diameter
-from jaxsynth._masks.facing import WHOLE_TURN, theta_bounds
-from jaxsynth._masks.regions import Mask, Span
+from jaxsynth._geometry.lattice import diameter, principal_axes
+from jaxsynth._masks.facing import WHOLE_TURN, meridian_bounds
+from jaxsynth._masks.mask import MERIDIANS, Mask
+from jaxsynth._masks.places import Span
 from jaxsynth._runtime.errors import InputError
 
 # Even one element has detail to resolve.
 _LEAST_APERTURE = 2.0
+# An edge is widened in steps this long in (u, v), by circles that are true to 0.1 % with these sides.
+_EDGE_STEP, _CIRCLE_SIDES = 0.01, 72
 
 
 def aperture(array: AntennaArray) -> float:
     return max(diameter(array.positions) + array.element.size, _LEAST_APERTURE)
+
+
+def equivalent_diameter(array: AntennaArray) -> float:
+    """That of a dish with the array's area, out to half a spacing past its elements."""
+    if len(array) < 2:
+        return aperture(array)
+    axes, extents = principal_axes(array.positions)
+    spacing = float(np.median(KDTree(array.positions).query(array.positions, k=2)[0][:, 1]))
+    if extents[1] < 1e-3:
+        return float(extents[0] + spacing)
+    hull = shapely.multipoints(array.positions @ axes[:2].T).convex_hull
+    return float(2 * np.sqrt(hull.buffer(spacing / 2, join_style="mitre").area / np.pi))
 
 
 def true_aperture(array: AntennaArray) -> float:
@@ -33,10 +49,11 @@ def true_aperture(array: AntennaArray) -> float:
 
 @dataclass(frozen=True)
 class Cut:
-    """Degrees along a theta cut or a phi cut."""
+    """Degrees along a meridian, in theta or elevation, or round a cone, in phi or azimuth."""
 
     over: str
     fixed: float
+    """A meridian's phi, or a cone's theta."""
     bounds: Span
     lobe: float
     dimensions: ClassVar[int] = 1
@@ -46,18 +63,37 @@ class Cut:
     def labels(self) -> tuple[str, ...]:
         return (self.over,)
 
+    @property
+    def is_meridian(self) -> bool:
+        return self.over in MERIDIANS
+
+    def signed_theta(self, degrees: np.ndarray) -> np.ndarray:
+        """From a meridian's own angle, or back to it."""
+        return 90 - degrees if self.over == "elevation" else degrees
+
     def directions(self, points: np.ndarray) -> np.ndarray:
-        if self.over == "theta":
+        if self.is_meridian:
+            theta = self.signed_theta(points[..., 0])
             # A hair off the pole, where theta-hat and phi-hat are the cut's own.
-            return directions(np.where(points[..., 0] == 0, 1e-9, points[..., 0]), self.fixed)
+            return directions(np.where(theta == 0, 1e-9, theta), self.fixed)
         return directions(self.fixed, points[..., 0])
 
     def chart(self, vectors: np.ndarray) -> np.ndarray:
         """The points of unit vectors that lie on the cut's circle."""
-        if self.over == "phi":
+        if not self.is_meridian:
             return angles(vectors)[1][..., None]
         signed = np.degrees(np.arctan2(vectors @ directions(90, self.fixed), vectors[..., 2]))
-        return self.wrapped(signed[..., None])
+        return self.wrapped(self.signed_theta(signed)[..., None])
+
+    def reach(self, degrees: float) -> float:
+        """How far along the cut two directions lie that are this angle apart."""
+        if self.is_meridian:
+            return degrees
+        half = np.sin(np.radians(degrees) / 2) / np.sin(np.radians(self.fixed))
+        return 2 * float(np.degrees(np.arcsin(min(half, 1))))
+
+    def ways(self, point: np.ndarray) -> np.ndarray:
+        return np.eye(1)
 
     def wrapped(self, points: np.ndarray) -> np.ndarray:
         """The same directions, on the turn that is nearest to the bounds."""
@@ -155,6 +191,35 @@ class Disc:
     def widened(self, shape: shapely.Geometry, guard: float) -> shapely.Geometry:
         return shapely.buffer(shape, guard, quad_segs=128)
 
+    def widened_by_angle(self, shape: shapely.Geometry, degrees: float) -> shapely.Geometry:
+        """The shape and the hull of the circles about each two neighbours on its edge."""
+        parts, turn = [shape] * bool(shape.area), np.radians(degrees)
+        edge = shapely.segmentize(shape.boundary if shape.area else shape, _EDGE_STEP)
+        for line in shapely.get_parts(edge):
+            centres = self.directions(shapely.get_coordinates(line))
+            round_ = np.stack([circle(_CIRCLE_SIDES) @ self.across(c) for c in centres])
+            rings = (np.cos(turn) * centres[:, None] + np.sin(turn) * round_)[..., :2]
+            pairs = np.concatenate([rings, np.r_[rings[1:], rings[-1:]]], axis=1)
+            parts += list(shapely.convex_hull(shapely.linestrings(pairs)))
+        return shapely.simplify(shapely.union_all(parts), 1e-4 * turn)
+
+    def across(self, vector: np.ndarray) -> np.ndarray:
+        """The x and y axes, as rows, carried from +z to a unit vector by the shortest turn."""
+        if vector[2] < 1e-12 - 1:
+            return np.diag([-1.0, 1, 0])[:2]
+        return np.eye(3)[:2] - np.outer(vector[:2], np.add(vector, [0, 0, 1])) / (1 + vector[2])
+
+    def ways(self, point: np.ndarray) -> np.ndarray:
+        """The steps, as rows, that a difference beam calls "u" and "v"."""
+        return np.eye(2)
+
+    def theta(self, points: np.ndarray) -> np.ndarray:
+        return angles(self.directions(points))[0]
+
+    def from_coordinates(self, pairs: np.ndarray) -> np.ndarray:
+        """The points of pairs as a user would write them."""
+        return pairs
+
     def grid_axes(self, per_lobe: float) -> list[np.ndarray]:
         """The axes of a grid that covers the domain once `from_grid` has mapped it.
 
@@ -233,7 +298,13 @@ class Sphere(Disc):
     def point(self, at: Sequence[float]) -> np.ndarray:
         if len(at) != 2 or abs(at[0]) > 180:
             raise InputError(f"at is {list(at)}. Give [theta, phi] in degrees.")
-        return self.from_polar(np.array(at))
+        return self.from_coordinates(np.array(at))
+
+    def from_coordinates(self, pairs: np.ndarray) -> np.ndarray:
+        return self.from_polar(pairs)
+
+    def widened_by_angle(self, shape: shapely.Geometry, degrees: float) -> shapely.Geometry:
+        return self.widened(shape, degrees)
 
     def line(self, degrees: np.ndarray) -> np.ndarray:
         if abs(degrees).max() > 180:
@@ -275,6 +346,44 @@ class Sphere(Disc):
         return shapely.union_all(circles)
 
 
+@dataclass(frozen=True)
+class AzEl(Sphere):
+    """The sphere, with the same points, for users who write azimuth and elevation."""
+
+    over: ClassVar[str] = "az-el"
+    labels: ClassVar[tuple[str, ...]] = ("azimuth", "elevation")
+    axis_labels: ClassVar[tuple[str, ...]] = ("azimuth (degrees)", "elevation (degrees)")
+
+    def point(self, at: Sequence[float]) -> np.ndarray:
+        if len(at) != 2 or abs(at[1]) > 90:
+            raise InputError(f"at is {list(at)}. Give [azimuth, elevation] in degrees.")
+        return self.from_coordinates(np.array(at))
+
+    def from_coordinates(self, pairs: np.ndarray) -> np.ndarray:
+        return self.from_polar(np.stack([90 - pairs[..., 1], pairs[..., 0]], axis=-1))
+
+    def az_el(self, points: np.ndarray, middle: float = 0) -> np.ndarray:
+        """With the azimuth on the turn that is nearest to `middle`."""
+        azimuth = np.degrees(np.arctan2(points[..., 1], points[..., 0]))
+        azimuth -= 360 * np.round((azimuth - middle) / 360)
+        return np.stack([azimuth, 90 - np.linalg.norm(points, axis=-1)], axis=-1)
+
+    def coordinates(self, point: np.ndarray) -> list[float]:
+        return self.az_el(point).tolist()
+
+    def line(self, degrees: np.ndarray) -> np.ndarray:
+        raise InputError('span is for a cut. Over "az-el", give azimuth and elevation.')
+
+    def across(self, vector: np.ndarray) -> np.ndarray:
+        """The ways in which azimuth and elevation rise."""
+        level = directions(90, angles(vector)[1] + 90)
+        return np.stack([level, np.cross(vector, level)])
+
+    def ways(self, point: np.ndarray) -> np.ndarray:
+        azimuth = self.az_el(point)[0]
+        return directions(90, azimuth + np.array([90, 180]))[:, :2]
+
+
 Domain = Cut | Disc
 
 
@@ -295,11 +404,11 @@ def domain_of(mask: Mask, array: AntennaArray) -> Domain:
         )
         return Disc(min(du, dv) if flat else 1 / size, (du, dv), flat)
     lobe = float(np.degrees(1 / size))
-    if mask.over == "sphere":
-        return Sphere(lobe, (lobe, lobe), flat=False)
-    if mask.over == "phi":
-        return Cut("phi", mask.theta, WHOLE_TURN, lobe)
-    return Cut("theta", mask.phi, theta_bounds(mask, array), lobe)
+    if mask.over in ("sphere", "az-el"):
+        return (Sphere if mask.over == "sphere" else AzEl)(lobe, (lobe, lobe), flat=False)
+    if mask.over in MERIDIANS:
+        return Cut(mask.over, mask.phi, meridian_bounds(mask, array), lobe)
+    return Cut(mask.over, mask.theta, WHOLE_TURN, lobe)
 
 
 def describe(domain: Domain, coordinates: Sequence[float]) -> str:

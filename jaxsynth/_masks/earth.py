@@ -56,10 +56,10 @@ def _in_sight(satellite: np.ndarray) -> shapely.Geometry:
     return _ring(np.degrees(np.c_[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def seen_from(
-    outline: shapely.Geometry, satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
-) -> shapely.Geometry:
-    """A Shapely area in degrees east and north, as an area in (u, v)."""
+def _view(
+    satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
+) -> tuple[np.ndarray, np.ndarray, shapely.Geometry, np.ndarray]:
+    """The satellite's place in degrees and in space, all that it sees, and the array's axes."""
     where = checks.finite("satellite", satellite)
     where = np.r_[where, 0, _GEOSTATIONARY_ALTITUDE] if where.ndim == 0 else where
     if where.shape != (3,) or abs(where[0]) > 360 or abs(where[1]) > 90 or not 0 < where[2] < 2e6:
@@ -74,6 +74,34 @@ def seen_from(
         or abs(aim[1]) > 90
     ):
         raise InputError("aim is not a [longitude, latitude] that the satellite can see.")
+    boresight = unit(_place(*aim) - position)
+    eastward = np.array([-np.sin(np.radians(where[0])), np.cos(np.radians(where[0])), 0])
+    u_axis = unit(eastward - (eastward @ boresight) * boresight)
+    frame = np.stack(
+        [
+            u_axis,
+            np.cross(u_axis, boresight)
+            * (1 if checks.one_of("v_axis", v_axis, ("north", "south")) == "north" else -1),
+            boresight,
+        ]
+    )
+    return where, position, sight, frame
+
+
+def points_seen_from(
+    places: np.ndarray, satellite: ArrayLike, aim: ArrayLike | None = None, v_axis: str = "north"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of degrees east and north as (u, v), and whether each is in sight."""
+    _, position, sight, frame = _view(satellite, aim, v_axis)
+    rays = unit(_place(*places.T) - position) @ frame.T
+    return rays[:, :2], shapely.contains_xy(sight, *places.T) & (rays[:, 2] > 0)
+
+
+def seen_from(
+    outline: shapely.Geometry, satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
+) -> shapely.Geometry:
+    """A Shapely area in degrees east and north, as an area in (u, v)."""
+    where, position, sight, frame = _view(satellite, aim, v_axis)
     west, south, east, north = outline.bounds
     if not (west >= -360 and east <= 360 and south >= -90.001 and north <= 90.001):
         raise InputError("outline is not in degrees. Give [longitude, latitude] pairs on WGS 84.")
@@ -89,17 +117,6 @@ def seen_from(
         warnings.warn(
             "Part of the outline lies beyond the satellite's horizon and is left out.", stacklevel=3
         )
-    boresight = unit(_place(*aim) - position)
-    eastward = np.array([-np.sin(np.radians(where[0])), np.cos(np.radians(where[0])), 0])
-    u_axis = unit(eastward - (eastward @ boresight) * boresight)
-    frame = np.stack(
-        [
-            u_axis,
-            np.cross(u_axis, boresight)
-            * (1 if checks.one_of("v_axis", v_axis, ("north", "south")) == "north" else -1),
-            boresight,
-        ]
-    )
 
     def project(points: np.ndarray) -> np.ndarray:
         rays = unit(_place(*points.T) - position) @ frame.T

@@ -1,18 +1,19 @@
-"""The way that an array faces, and the angles that a theta cut covers on that account."""
+"""The way that an array faces, and the angles that a meridian covers on that account."""
 
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.lattice import principal_axes
-from jaxsynth._masks.regions import Mask, Span
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.places import Span
 
 WHOLE_TURN = (-180.0, 180.0)
 # Positions rounded in a file stay this near to their line, in wavelengths.
 _STRAIGHT = 1e-3
 
 
-def theta_bounds(mask: Mask, array: AntennaArray) -> Span:
+def meridian_bounds(mask: Mask, array: AntennaArray) -> Span:
     """90 degrees each side of the way that the array faces, widened to hold every region.
 
     A beam outside that half needs both of its own sides checked, so it takes the whole turn.
@@ -20,12 +21,15 @@ def theta_bounds(mask: Mask, array: AntennaArray) -> Span:
     facing = _facing_deg(array, mask.phi)
     if facing is None:
         return WHOLE_TURN
-    front, back = ((way - 90, way + 90) for way in (facing, facing - np.copysign(180, facing)))
+    ways = np.array([facing, facing - np.copysign(180, facing)])
+    if mask.over == "elevation":
+        ways = (270 - ways) % 360 - 180
+    front, back = ((way - 90, way + 90) for way in ways.tolist())
     beams = [beam.span or beam.at for beam in mask.beams]
     # Isotropic elements that do not face +z have two broadsides alike, and the beam picks one.
     if array.is_isotropic and facing and _widened(back, beams) == back:
         front = front if _widened(front, beams) == front else back
-    limits: list[tuple[float, ...] | None] = [region.span for region in mask.sidelobes]
+    limits: list[tuple[float, ...] | None] = [r.span for r in (*mask.sidelobes, *mask.fills)]
     limits += [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
     if _widened(front, beams) != front:
         return WHOLE_TURN

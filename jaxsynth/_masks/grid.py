@@ -8,9 +8,12 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import roots_legendre
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.domains import Cut, Domain, domain_of
-from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
-from jaxsynth._masks.zones import Kind, Zone, subdivide, zones_of
+from jaxsynth._masks.limits import Nulls, Sidelobes
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.resolve import zones_of
+from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree

@@ -3,6 +3,8 @@
 import dataclasses
 
 from jaxsynth._analysis.aliases import worst_alias
+from jaxsynth._analysis.findings import Rule
+from jaxsynth._analysis.gain_bound import unreachable_floor
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._methods.auto.second_opinion import second_opinion
 from jaxsynth._methods.auto.strategy import auto
@@ -15,6 +17,8 @@ from jaxsynth._runtime.stops import Stop
 
 def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method's design. If the objective cost it the mask, the design without the objective."""
+    for mask in problem.masks:
+        METHODS[method].check_mask(method, mask)
     outcome = _attempt(problem, method, settings)
     if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE:
         return outcome
@@ -45,9 +49,10 @@ def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
 
 def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
     alias = worst_alias(outcome.verdict)
-    if alias is not None and alias.is_proof:
+    proof = alias.note if alias and alias.is_proof else unreachable_floor(outcome.verdict)
+    if proof is not None:
         details = outcome.details | {"possible": False}
-        return Outcome(outcome.verdict, [*outcome.notes, alias.note], details, Stop.IMPOSSIBLE)
+        return Outcome(outcome.verdict, [*outcome.notes, proof], details, Stop.IMPOSSIBLE)
     outcome = second_opinion(outcome, method, settings, explained=alias is not None)
     if alias is not None and not outcome.verdict.met:
         outcome.notes.append(alias.note)
@@ -62,11 +67,39 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
         and outcome.verdict.met
         and method == "auto"
         and not problem.objective
-        and all(m.sidelobes for m in problem.masks)
+        and all(m.sidelobes and m.is_relative for m in problem.masks)
+        and not problem.floor_units
     ):
         roomy = auto(dataclasses.replace(problem.continuous(), minimize="sidelobes"), settings)
         again = quantised(problem, roomy, settings)
         found = again if again.verdict.beats(found.verdict) else found
+    if outcome.verdict.met and method == "auto" and (problem.absolute_units or problem.floor_units):
+        found = _with_room(problem, found, settings)
     if outcome.verdict.met and not found.verdict.met:
         found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
+    return found
+
+
+# Each design leaves this many times the last miss as room, since a miss varies with the rounding.
+_MOST_REDESIGNS, _ROOM_FOR_A_MISS = 3, 1.5
+
+
+def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
+    """Give up a little gain or EIRP, for room on each limit that the steps broke."""
+    masks, latest = problem.masks, found
+    for _ in range(_MOST_REDESIGNS):
+        if found.verdict.met:
+            break
+        rooms = {
+            rule: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(rule), 0) for rule in Rule
+        }
+        masks = tuple(
+            mask.drawn_in(rooms[Rule.LIMIT], rooms[Rule.RIPPLE], rooms[Rule.FLOOR])
+            for mask in masks
+        )
+        tight = dataclasses.replace(
+            problem.continuous(), mask=masks if len(masks) > 1 else masks[0]
+        )
+        latest = quantised(problem, auto(tight, settings), settings)
+        found = latest if latest.verdict.beats(found.verdict) else found
     return found

@@ -71,4 +71,5 @@ METHOD = Method(
     GradientOptions,
     accepts=("extra_loss", "optimizer"),
     meets_mask_first=meets_mask_first,
+    absolute=True,
 )

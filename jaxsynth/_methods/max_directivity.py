@@ -25,4 +25,4 @@ def max_directivity_method(problem: Problem, settings: Settings) -> Outcome:
     )
 
 
-METHOD = Method(max_directivity_method, DirectivityOptions)
+METHOD = Method(max_directivity_method, DirectivityOptions, absolute=True)

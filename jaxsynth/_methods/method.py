@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._masks.mask import Mask
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.stops import Progress, Stage, Stop
 from jaxsynth._runtime.tables import Count, Table, key
 
@@ -82,6 +84,15 @@ class Method:
     meets_mask_first: Callable[[Problem], bool] = lambda problem: False
     """Whether it begins as it would with no objective. If not, a miss is tried again without."""
     moves_elements: bool = False
+    absolute: bool = False
+    """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
+
+    def check_mask(self, name: str, mask: Mask) -> None:
+        if not (self.absolute or mask.is_relative):
+            raise InputError(
+                f"solve.method {name!r} works from ripples and from ceilings against the peak. For "
+                "ceilings in dBi or dBW, fills, or a beam with no ripple_db, use 'auto'."
+            )
 
 
 def direct_outcome(

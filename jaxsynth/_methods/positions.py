@@ -292,5 +292,9 @@ def _with_layout_limits(problem: Problem, options: PositionOptions) -> Problem:
 
 
 METHOD = Method(
-    positions_method, PositionOptions, constrained=_with_layout_limits, moves_elements=True
+    positions_method,
+    PositionOptions,
+    constrained=_with_layout_limits,
+    moves_elements=True,
+    absolute=True,
 )

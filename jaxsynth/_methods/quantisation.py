@@ -1,5 +1,6 @@
 """Weights on the steps of attenuators and phase shifters, found by a search over those steps."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._problem.feasible import Feasible, group_mean, project, twisted
 from jaxsynth._problem.objectives import Objective
@@ -19,6 +21,7 @@ from jaxsynth._runtime.complexes import NEPER_DB, cis, phase, power
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.scales import log_norm
 
 # The moves of a setting that has no steps of its own: in nepers, and in radians.
 _FREE_GAIN, _FREE_PHASE = 0.15, 0.15
@@ -29,6 +32,13 @@ class Steps(NamedTuple):
 
     gain: float
     phase: float
+
+
+class _Seeking(NamedTuple):
+    """The unit of the level that the objective raises, if any, and the number of masks."""
+
+    unit: Unit | None
+    masks: int
 
 
 class Setting(NamedTuple):
@@ -82,13 +92,24 @@ _AMPLE_MARGIN = -5
 _RULE_WEIGHT, _RULE_SLACK = 30, 2e-3
 
 
-def _cost(field: Array, samples: Samples) -> Array:
+# In seeking gain or EIRP, a neper over the mask costs this many, so that the mask comes first.
+_MASK_WEIGHT = 4
+
+
+def _cost(weights: Array, samples: Samples, seeking: _Seeking) -> Array:
     """A smooth maximum of the excesses. The rules have no margin to give, so they cost steeply."""
-    over = excess(field, samples)
-    soft = jax.nn.logsumexp(_SHARPNESS * jnp.r_[over.limits, over.bands]) / _SHARPNESS
-    return jnp.maximum(soft, _AMPLE_MARGIN) + _RULE_WEIGHT * jnp.maximum(
-        over.rules.max() - _RULE_SLACK, 0
-    )
+    norm = log_norm(weights, seeking.masks)
+    over = excess(samples.operator.forward(weights), samples, norm)
+    worst = jnp.r_[over.limits, over.bands]
+    rules = _RULE_WEIGHT * jnp.maximum(over.rules.max() - _RULE_SLACK, 0)
+    if seeking.unit is None:
+        return jnp.maximum(_soft_max(worst), _AMPLE_MARGIN) + rules
+    loss = _soft_max(over.beam) + (norm if seeking.unit is Unit.GAIN else 0)
+    return loss + _MASK_WEIGHT * _soft_max(jnp.r_[worst, 0]) + rules
+
+
+def _soft_max(values: Array) -> Array:
+    return jax.nn.logsumexp(_SHARPNESS * values) / _SHARPNESS
 
 
 def _downhill(key: Array, slope: Setting, steps: Steps) -> Setting:
@@ -139,7 +160,13 @@ class _Chain(NamedTuple):
 
 
 def _walk(
-    key: Array, weights: Array, samples: Samples, allowed: Feasible, steps: Steps, count: Array
+    key: Array,
+    weights: Array,
+    samples: Samples,
+    allowed: Feasible,
+    steps: Steps,
+    count: Array,
+    seeking: _Seeking,
 ) -> Array:
     """Annealing, with moves drawn by the gradient and then tried exactly."""
     start, on = _rounded(weights, allowed, steps)
@@ -147,7 +174,7 @@ def _walk(
     sizes = _trial_sizes(share)
 
     def cost(setting: Setting) -> Array:
-        return _cost(samples.operator.forward(_weights(setting, on, allowed)), samples)
+        return _cost(_weights(setting, on, allowed), samples, seeking)
 
     def best_trial(
         key: Array, setting: Setting, slope: Setting, move: Setting
@@ -182,11 +209,19 @@ def _walk(
     return _weights(chain.best, on, allowed)
 
 
-@compiled
+@partial(compiled, static=("seeking",))
 def walks(
-    keys: Array, weights: Array, samples: Samples, allowed: Feasible, steps: Steps, count: Array
+    keys: Array,
+    weights: Array,
+    samples: Samples,
+    allowed: Feasible,
+    steps: Steps,
+    count: Array,
+    seeking: _Seeking,
 ) -> Array:
-    return jax.vmap(lambda key, row: _walk(key, row, samples, allowed, steps, count))(keys, weights)
+    return jax.vmap(lambda key, row: _walk(key, row, samples, allowed, steps, count, seeking))(
+        keys, weights
+    )
 
 
 # Multiplications for one pattern of every chain, so that only small problems run several.
@@ -227,12 +262,13 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
     moves = int(np.clip(_WALK_BUDGET / chains / effort, _FEWEST_MOVES, _MOST_MOVES))
     starts = _turned_starts(problem, weights, steps.phase, chains)
     keys = jax.random.split(jax.random.key(settings.seed), chains)
+    seeking = _Seeking(problem.pursued.unit if problem.pursued else None, len(problem.masks))
     rounded = best = Verdict(
-        problem, np.asarray(walks(keys, starts, samples, allowed, steps, 0))[0]
+        problem, np.asarray(walks(keys, starts, samples, allowed, steps, 0, seeking=seeking))[0]
     )
     for attempt in range(_WALKS):
         settings.progress("Choosing the codes", 0.9 + 0.04 * attempt)
-        starts = np.asarray(walks(keys, starts, samples, allowed, steps, moves))
+        starts = np.asarray(walks(keys, starts, samples, allowed, steps, moves, seeking=seeking))
         for row in starts:
             verdict = Verdict(problem, row)
             best = verdict if verdict.beats(best) else best
@@ -248,7 +284,9 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
     rounded, best = _annealed(problem, outcome.verdict.weights, settings)
     margins = {"continuous_margin_db": outcome.verdict, "rounded_margin_db": rounded}
     details = {
-        name: float(np.nan_to_num(v.least_margin(Rule.LIMIT, Rule.RIPPLE, Rule.LEVEL), posinf=0))
+        name: float(
+            np.nan_to_num(v.least_margin(Rule.LIMIT, Rule.RIPPLE, Rule.LEVEL, Rule.FLOOR), posinf=0)
+        )
         for name, v in margins.items()
     }
     stop = Stop.MET if best.met else Stop.OUT_OF_STEPS

@@ -156,5 +156,9 @@ def _allowing_off(problem: Problem, options: Table) -> Problem:
 
 
 METHOD = Method(
-    thinning, ThinningOptions, constrained=_allowing_off, meets_mask_first=lambda problem: True
+    thinning,
+    ThinningOptions,
+    constrained=_allowing_off,
+    meets_mask_first=lambda problem: True,
+    absolute=True,
 )

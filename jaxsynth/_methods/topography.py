@@ -17,7 +17,7 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._masks.grid import MaskGrid, sample_mask
-from jaxsynth._masks.regions import Mask
+from jaxsynth._masks.mask import MERIDIANS, PLACED_BY, Mask
 from jaxsynth._masks.zones import Kind
 from jaxsynth._methods.method import Method, Outcome, Settings, direct_outcome
 from jaxsynth._problem.excitation import Excitation
@@ -80,11 +80,11 @@ def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[Numpy
 
 def _tangents(mask: Mask, direction: np.ndarray) -> list[np.ndarray]:
     """The ways in which the mask's domain leaves a direction."""
-    if mask.over not in ("theta", "phi"):
+    if mask.over not in PLACED_BY:
         return list(perpendiculars(direction))
     phi = np.radians(mask.phi)
     return [
-        np.cross([0, 0, 1] if mask.over == "phi" else [-np.sin(phi), np.cos(phi), 0], direction)
+        np.cross([-np.sin(phi), np.cos(phi), 0] if mask.over in MERIDIANS else [0, 0, 1], direction)
     ]
 
 
@@ -109,6 +109,7 @@ def _check(array: AntennaArray, mask: Mask) -> None:
         raise InputError(
             "solve.method 'topography' needs pencil beams and sidelobe regions. Use 'auto'."
         )
+    METHOD.check_mask("topography", mask)
     if len(array) > _MOST_ELEMENTS:
         raise InputError(
             f"solve.method 'topography' takes up to {_MOST_ELEMENTS} elements. Use 'auto'."

@@ -10,8 +10,10 @@ from shapely.affinity import translate
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import with_polarization
 from jaxsynth._elements.element import Polarized
+from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.domains import Cut, Domain, domain_of
-from jaxsynth._masks.regions import Beam, Mask
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.places import as_polygon, as_span
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
@@ -136,5 +138,5 @@ def _moved(beam: Beam, at: list[float], shift: np.ndarray, stretch: float) -> Be
         return updated(beam, at=tuple(at))
     if beam.span is not None:
         half = _widened(np.ptp(beam.span) / 2, stretch)
-        return Beam((at[0] - half, at[0] + half), ripple_db=beam.ripple_db)
-    return Beam(polygon=translate(beam.polygon, *shift), ripple_db=beam.ripple_db)
+        return updated(beam, span=as_span((at[0] - half, at[0] + half)))
+    return updated(beam, polygon=as_polygon(translate(beam.polygon, *shift)))

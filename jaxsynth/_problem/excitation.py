@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import assign, updated
+from jaxsynth._runtime.pytree import Scalar, assign, namespace, updated
+from jaxsynth._runtime.units import dbw
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,6 +37,7 @@ class Excitation:
         attenuator_step_db: Amplitudes are whole steps below the largest.
         attenuator_range_db: The most attenuation.
         superdirective: Allow large opposing weights, which are hard to build.
+        element_power: The most that one amplifier gives: watts, or text such as "20 dBm".
     """
 
     dynamic_range: float | None = None
@@ -53,6 +55,7 @@ class Excitation:
     attenuator_step_db: float | None = None
     attenuator_range_db: float | None = None
     superdirective: bool = False
+    element_power: float | str = 1.0
 
     @property
     def phase_step(self) -> float | None:
@@ -106,6 +109,7 @@ class Excitation:
         return updated(self, **changes)
 
     def __post_init__(self) -> None:
+        power_dbw(self.element_power)
         for name in ("dynamic_range", "smoothness"):
             if (ratio := getattr(self, name)) is not None and checks.number(name, ratio) < 1:
                 raise InputError(f"{name} is {ratio:g}. Give a ratio of amplitudes, 1 or more.")
@@ -133,6 +137,15 @@ class Excitation:
                     f"off_below is {self.off_below:g}, above the weakest amplitude allowed. "
                     f"Give {1 / (self.dynamic_range or 1):.4g} or less."
                 )
+
+
+def power_dbw(element_power: Any) -> Scalar:
+    if not isinstance(element_power, str):
+        watts = checks.positive("element_power", element_power)
+        return 10 * namespace(watts).log10(watts)
+    if not np.isfinite(level := dbw(element_power)):
+        raise InputError(f'element_power is {element_power!r}. Give watts, or such as "20 dBm".')
+    return level
 
 
 def _bounds(name: str, value: ArrayLike) -> Float[np.ndarray, "... 2"]:

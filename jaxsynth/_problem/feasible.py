@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxsynth._geometry.lattice import mirror_images, neighbours
+from jaxsynth._geometry.lattice import mirror_images, neighbours, principal_axes
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
@@ -175,16 +175,21 @@ def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
         sizes = [
             checks.whole("subarray_size", n) for n in pair("subarray_size", limits.subarray_size)
         ]
+        across = positions.T[1:] if _is_upright(positions) else positions.T[:2]
         labels = (
-            np.stack(
-                [np.unique(c.round(9), return_inverse=True)[1] for c in positions.T[:2]], axis=1
-            )
+            np.stack([np.unique(c.round(9), return_inverse=True)[1] for c in across], axis=1)
             // sizes
         )
     else:
         return labels[:, 0]
     _, first, inverse = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     return first[inverse.ravel()]
+
+
+def _is_upright(positions: np.ndarray) -> bool:
+    """Whether they fill a plane that holds the y axis, and stands nearer to z than to x."""
+    x, y, z = np.ptp(positions, axis=0)
+    return bool(x < z and y > 1e-9 and principal_axes(positions[:, ::2])[1][1] < 1e-9)
 
 
 def _numbered(leaders: np.ndarray, failed: np.ndarray) -> np.ndarray:

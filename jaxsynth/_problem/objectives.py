@@ -2,6 +2,8 @@
 
 import enum
 
+from jaxsynth._masks.levels import Unit
+
 
 class Objective(enum.Enum):
     """The values are the words that a spec uses."""
@@ -11,6 +13,8 @@ class Objective(enum.Enum):
     SMOOTHNESS = "smoothness"
     RIPPLE = "ripple"
     DIRECTIVITY = "directivity"
+    GAIN = "gain"
+    EIRP = "eirp"
     EXTRA_LOSS = "extra_loss"
 
     @property
@@ -18,6 +22,16 @@ class Objective(enum.Enum):
         """Whether it is a ratio of the weights' amplitudes, and not a figure of the pattern."""
         return self in (Objective.DYNAMIC_RANGE, Objective.SMOOTHNESS)
 
+    @property
+    def unit(self) -> Unit | None:
+        """That of the absolute level which it raises, if it raises one."""
+        return {Objective.GAIN: Unit.GAIN, Objective.EIRP: Unit.EIRP}.get(self)
+
+    @property
+    def raises_beam(self) -> bool:
+        """Whether it is the least over the beam of some level."""
+        return self.value in MAXIMIZE
+
 
 MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
-MAXIMIZE = ("directivity",)
+MAXIMIZE = ("directivity", "gain", "eirp")

@@ -12,12 +12,14 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
 from jaxsynth._elements.element import Polarized
+from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.domains import Cut
-from jaxsynth._masks.regions import Mask
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.zones import subdivide
 from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, over_band, over_scan
-from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.excitation import Excitation, power_dbw
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
@@ -77,6 +79,7 @@ class Problem:
                 _check_tabulated(view)
                 _ = view.zones
         self._check_objective()
+        self._check_absolute()
         _ = self.feasible
 
     @property
@@ -93,9 +96,9 @@ class Problem:
 
     @cached_property
     def views(self) -> list[View]:
-        views = []
+        views, power = [], float(power_dbw(self.excitation.element_power))
         for state, nominal in enumerate(self.masks):
-            if nominal.cross_polar_db is not None and not isinstance(self.array.element, Polarized):
+            if nominal.cross_polar and not isinstance(self.array.element, Polarized):
                 raise InputError(
                     "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
                     "a slot."
@@ -108,8 +111,10 @@ class Problem:
                 label = ", ".join(
                     filter(None, [f"mask {state}" * (len(self.masks) > 1), tuned, scanned])
                 )
-                views.append(View(array, mask, label, state, steering=steering, scale=scale))
-                if mask.cross_polar_db is not None:
+                views.append(
+                    View(array, mask, label, state, steering=steering, scale=scale, power_dbw=power)
+                )
+                if mask.cross_polar:
                     views.append(replace(views[-1], array=cross_polar(array), is_cross=True))
         if len(views) > MOST_PATTERNS:
             raise InputError(
@@ -167,10 +172,30 @@ class Problem:
 
     @property
     def pursued(self) -> Objective | None:
-        """The objective, or with none the directivity of pencil beams, where that is known."""
+        """The objective, or with none the directivity of pencil beams, where that is known.
+
+        A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP.
+        """
+        for objective in (Objective.EIRP, Objective.GAIN):
+            if objective.unit in self.ceiling_units:
+                return self.objective or objective
         pencils = all(beam.is_pencil for view in self.views for beam in view.beams)
         implied = Objective.DIRECTIVITY if pencils and self.array.element.is_whole else None
         return self.objective or implied
+
+    @property
+    def ceiling_units(self) -> set[Unit]:
+        return set().union(*(mask.ceiling_units for mask in self.masks))
+
+    @property
+    def floor_units(self) -> set[Unit]:
+        return set().union(*(mask.floor_units for mask in self.masks))
+
+    @property
+    def absolute_units(self) -> set[Unit]:
+        """Those of gain and EIRP that a limit or the objective is in."""
+        sought = {self.objective.unit} if self.objective else set()
+        return (self.ceiling_units | self.floor_units | sought) & {Unit.GAIN, Unit.EIRP}
 
     def without_objective(self) -> "Problem":
         return replace(self, minimize=None, maximize=None, extra_loss=None)
@@ -182,9 +207,11 @@ class Problem:
             checks.one_of("solve.minimize", self.minimize, MINIMIZE)
         if self.maximize is not None:
             checks.one_of("solve.maximize", self.maximize, MAXIMIZE)
-        if self.maximize is not None and sum(not view.is_cross for view in self.views) > 1:
+        patterns = sum(not view.is_cross for view in self.views)
+        if self.objective is Objective.DIRECTIVITY and patterns > 1:
             raise InputError(
-                "solve.maximize takes one mask, frequency and scan angle. Leave it out."
+                "solve.maximize takes one mask, frequency and scan angle for 'directivity'. Use "
+                "'gain', or leave it out."
             )
         if self.scan is not None and self.excitation.phase_bits:
             raise InputError(
@@ -196,10 +223,32 @@ class Problem:
             raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
         if self.objective is Objective.RIPPLE and all(b.at for mask in masks for b in mask.beams):
             raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
+        if self.objective is Objective.RIPPLE and not any(
+            b.has_band for m in masks for b in m.beams
+        ):
+            raise InputError("solve.minimize is 'ripple', but no beam has ripple_db. Give one.")
         if self.objective and self.objective.is_ratio and self.excitation.phase_only:
             raise InputError(
                 f"solve.minimize is {self.minimize!r}, which excitation.phase_only fixes at 1. "
                 "Leave one out."
+            )
+
+    def _check_absolute(self) -> None:
+        for unit in (self.ceiling_units | self.floor_units) - {Unit.PEAK}:
+            for view in self.views:
+                require_gain(view.array.element, f"mask has a level in {unit.value}, which")
+        if self.objective and self.objective.unit:
+            require_gain(self.array.element, f"solve.maximize is {self.maximize!r}, which")
+        regions = [region for mask in self.masks for region in mask.sidelobes]
+        has_absolute = any(region.unit is not Unit.PEAK for region in regions)
+        if (
+            self.objective is Objective.SIDELOBES
+            and has_absolute
+            and self.floor_units <= {Unit.PEAK}
+        ):
+            raise InputError(
+                "solve.minimize is 'sidelobes', and limits in dBi or dBW would be lowered by "
+                "wasting power. Give the beam a min_gain_dbi or a min_eirp_dbw."
             )
 
 

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._geometry.lattice import Lattice, find_lattice
-from jaxsynth._masks.domains import Cut, Domain, domain_of
-from jaxsynth._masks.regions import Mask
-from jaxsynth._masks.zones import Kind, Zone, cross_polar_zones, zones_of
+from jaxsynth._masks.domains import Cut, Domain, domain_of, equivalent_diameter
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.resolve import cross_polar_zones, zones_of
+from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._runtime.pytree import updated
 
 
@@ -28,6 +31,14 @@ class View:
     """Phases that the weights take on for this pattern."""
     scale: float = 1.0
     """This pattern's frequency over the array's own."""
+    power_dbw: float = 0.0
+    """The most that one amplifier gives."""
+
+    @cached_property
+    def unit_levels(self) -> dict[Unit, float]:
+        """The level of |F| = 1 in each unit: at the peak, for a norm of 1, for a largest of 1."""
+        gain = float(unit_gain_db(self.array.element))
+        return {Unit.PEAK: 0.0, Unit.GAIN: gain, Unit.EIRP: gain + self.power_dbw}
 
     def feed(self, states: int) -> np.ndarray:
         """Shape (states, n): what each weight is multiplied by on its way to this pattern."""
@@ -44,9 +55,9 @@ class View:
         The unit vectors of theta and phi reverse there, and those components with them.
         """
         reverses = getattr(self.array.element, "polarization", None) in ("theta", "phi")
-        if not (reverses and self.domain.over == "theta"):
+        if not (reverses and isinstance(self.domain, Cut) and self.domain.is_meridian):
             return np.ones(len(points))
-        return np.where(points[:, 0] % 360 > 180, -1.0, 1.0)
+        return np.where(self.domain.signed_theta(points[:, 0]) % 360 > 180, -1.0, 1.0)
 
     def displaced(self, moves: np.ndarray) -> "View":
         """The same mask and domain, with each element a little out of place."""
@@ -60,7 +71,12 @@ class View:
 
     @cached_property
     def zones(self) -> list[Zone]:
-        return (cross_polar_zones if self.is_cross else zones_of)(self.mask, self.domain)
+        if self.is_cross:
+            return cross_polar_zones(self.mask, self.domain)
+        has_preset = any(isinstance(region.envelope, str) for region in self.mask.sidelobes)
+        return zones_of(
+            self.mask, self.domain, equivalent_diameter(self.array) if has_preset else 0
+        )
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -70,3 +86,8 @@ class View:
     @property
     def beams(self) -> list[Zone]:
         return [zone for zone in self.zones if zone.kind is Kind.BEAM]
+
+    @property
+    def lit_count(self) -> int:
+        """How many of the zones, which come first, are beams or fills."""
+        return sum(zone.kind.is_lit for zone in self.zones)

@@ -1,5 +1,6 @@
-"""Lengths and frequencies with their units."""
+"""Lengths, frequencies and powers with their units."""
 
+import math
 import re
 from typing import Annotated, NamedTuple, get_args
 
@@ -20,6 +21,8 @@ METRES = {
     "mil": 2.54e-5,
     "ft": 0.3048,
 }
+_WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "µw": 1e-6}
+_DECIBEL_POWERS = {"dbw": 0.0, "dbm": -30.0}
 WAVELENGTHS = ("wavelength", "wavelengths", "lambda", "λ", "wl")
 
 
@@ -53,6 +56,21 @@ def metres_per_second(text: str) -> float:
     return size * METRES.get(unit, 0) * (time.strip() in ("s", "sec"))
 
 
+def dbw(text: str) -> float:
+    """A power with its unit, or NaN if the text is none."""
+    size, unit = quantity(text.replace("−", "-"))
+    if unit in _DECIBEL_POWERS:
+        return size + _DECIBEL_POWERS[unit]
+    watts = size * (1e6 if text.rstrip().endswith("MW") else _WATTS.get(unit, 0))
+    return 10 * math.log10(watts) if watts > 0 else math.nan
+
+
+def _power(value: float | str) -> float | str:
+    if not math.isfinite(dbw(str(value))):
+        raise ValueError('Give a power with its unit, such as "20 dBm" or "2 W"')
+    return value
+
+
 def _speed(value: float | str) -> float | str:
     if not 0 < metres_per_second(str(value)) < float("inf"):
         raise ValueError('Give a positive speed with its unit, such as "343 m/s"')
@@ -73,6 +91,7 @@ def _frequency(value: float | str) -> float | str:
 
 Length = Annotated[Real | str, AfterValidator(_length)]
 Frequency = Annotated[Real | str, AfterValidator(_frequency)]
+Power = Annotated[Real | str, AfterValidator(_power)]
 Speed = Annotated[Real | str, AfterValidator(_speed)]
 
 

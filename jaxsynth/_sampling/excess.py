@@ -7,24 +7,40 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._runtime.complexes import magnitude, matmul
 from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, shortfall
 
 
 class Excess(NamedTuple):
     """In nepers, positive where the mask is broken."""
 
     limits: Array
-    """At each sample with a sidelobe, null or cross-polar limit."""
+    """At each sample with a sidelobe, null or cross-polar limit, and then at each floor."""
     bands: Array
     """At each sample in a shaped beam. The largest is the excess ripple."""
     rules: Array
     """Over 0 dB outside the beams, and off each beam's own level."""
+    beam: Array
+    """For each entry of `Samples.sought`, how far the field itself is under it."""
 
 
-def excess(field: Complex[Array, " m"], samples: Samples) -> Excess:
+# The excess where there is no limit, in nepers.
+_NONE = -50
+
+
+def excess(
+    field: Complex[Array, " m"],
+    samples: Samples,
+    norm: Array | float = 0,
+    largest: Array | float = 0,
+) -> Excess:
+    """`norm` and `largest` are the logarithms of the weights', for limits in dBi and dBW."""
     levels, member = jnp.log(magnitude(field)), samples.member > 0
-    peaks = jnp.where(member, levels[samples.index], -jnp.inf).max(axis=1)
+    peaks = jnp.where(samples.may_peak > 0, levels[samples.index], -jnp.inf).max(axis=1)
     tops = jnp.where(samples.owns > 0, peaks, -jnp.inf).max(axis=1)
-    over = levels - tops[0] - matmul(tops[1:] - tops[0], samples.group) - jnp.log(samples.ceiling)
+    scales = Scales(tops, jnp.asarray(norm), jnp.asarray(largest))
+    over = levels - scales.own_peaks(samples) - jnp.log(ceilings(samples, scales))
+    heights = jnp.r_[levels[samples.index], peaks]
+    under = floor_misses(samples, scales, heights - lit_peaks(samples, scales), _NONE)
     shaped = levels[samples.index] - jnp.log(samples.shape)
     middle = (
         jnp.where(member, shaped, -jnp.inf).max(axis=1)
@@ -35,7 +51,8 @@ def excess(field: Complex[Array, " m"], samples: Samples) -> Excess:
     )
     below = samples.level + matmul(tops, samples.owns) - peaks
     return Excess(
-        limits=jnp.where(samples.is_sidelobe | samples.is_null, over, -50),
-        bands=jnp.where(matmul(samples.is_shaped, samples.member) > 0, ripple, -50),
-        rules=jnp.r_[jnp.where(samples.is_open, over, -50), below - samples.ripple, -below],
+        limits=jnp.r_[jnp.where(samples.is_sidelobe | samples.is_null, over, _NONE), under.ravel()],
+        bands=jnp.where(matmul(samples.is_shaped, samples.member) > 0, ripple, _NONE),
+        rules=jnp.r_[jnp.where(samples.is_open, over, _NONE), below - samples.ripple, -below],
+        beam=shortfall(samples.sought, heights, _NONE),
     )

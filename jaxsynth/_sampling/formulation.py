@@ -6,13 +6,17 @@ amplitude, the 0 dB of each pattern after the first, and the middle m of each be
     minimise    t + price ‖w‖²
     subject to  |F| <= limit                           at every sample, and 0 dB at most
                 |ln(|F| / shape) - m| <= ripple / 2    at the samples of a shaped beam
+                |F| >= floor                           at the samples of a beam or fill with one
                 max |F| >= 0 dB                        over each pattern's beams
                 the excitation limits, and a cap on ‖w‖² against super-gain
 
 The goal says what t is. To meet the mask, t is added to every limit and ripple, and to 0 dB once
 it is positive, so it is the worst violation. For the sidelobes or the ripple it is added to those
-alone. For the dynamic range or the smoothness it is that ratio's logarithm. For directivity, -t is
-a floor under the beam, and half the logarithm of the radiated power joins the objective.
+alone. For the dynamic range or the smoothness it is that ratio's logarithm. For directivity, gain
+or EIRP, -t is a floor under the beam, and the logarithm of the root of the radiated power, of ‖w‖
+or of the largest amplitude joins the objective.
+
+A limit or a floor in dBi is a multiple of ‖w‖, and one in dBW a multiple of the largest amplitude.
 
 Each constraint is a relative error, and holds when it is at most 0.
 """
@@ -26,13 +30,16 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.power import Power
+from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import cis, matmul, phase, power
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 from jaxsynth._sampling.goals import Terms
 from jaxsynth._sampling.movable import Movable
-from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.samples import ANY_RIPPLE, Samples
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, log_norm, shortfall
 
 Weights = Complex[Array, " n"]
 Field = Complex[Array, " m"]
@@ -83,6 +90,10 @@ class Formulation:
     """The cost of each weight's amplitude, for thinning."""
     movable: Movable | None = None
     """If given, the unknowns begin with the elements' positions."""
+    raises: Objective | None = static(default=None)
+    """Directivity, gain or EIRP, if the problem seeks one."""
+    is_capped: bool = static(default=False)
+    """Whether the largest amplitude matters, as it does to EIRP."""
     extra_loss: Callable[[Array], Array] | None = static(default=None)
     masks: int = static(default=1)
     """The weights are one row for each mask, end to end."""
@@ -90,7 +101,7 @@ class Formulation:
     def evaluate(self, x: Vector) -> tuple[Scalar, Constraints]:
         weights, levels = self.solution(x), self.levels(x)
         operator = self.movable.operator(x) if self.movable else self.samples.operator
-        constraints = self.field_constraints(operator.forward(weights), levels)
+        constraints = self.field_constraints(operator.forward(weights), levels, self.norm(weights))
         constraints |= self.weight_constraints(weights, levels)
         constraints |= self.movable.constraints(x) if self.movable else {}
         return self.objective(weights, levels), constraints
@@ -126,6 +137,13 @@ class Formulation:
             weights = spread(size, allowed.amplitude_of) * turned
         return self.unit * twisted(weights, allowed.twist)
 
+    def norm(self, weights: Weights) -> Scalar:
+        return log_norm(weights, self.masks)
+
+    def scales(self, levels: Levels, norm: Scalar) -> Scales:
+        largest = levels.largest + jnp.log(self.unit / len(self.allowed.twist) ** 0.5)
+        return Scales(jnp.pad(levels.references, (1, 0)), norm, largest)
+
     def objective(self, weights: Weights, levels: Levels) -> Scalar:
         terms, gain = self.terms, self._supergain(weights)
         excess_gain = jnp.maximum(gain - _TAME_SUPERGAIN, 0)
@@ -134,6 +152,9 @@ class Formulation:
         if self.radiated is not None:
             first = weights[: len(weights) // self.masks]
             total += terms.t_is_beam_floor * jnp.log(self.radiated(first)) / 2
+        elif self.raises is not None and (unit := self.raises.unit):
+            scale = self.norm(weights) - jnp.log(self.unit) if unit is Unit.GAIN else levels.largest
+            total += terms.t_is_beam_floor * scale
         if self.extra_loss is not None:
             total += self.extra_loss(weights / (self.unit * jnp.sqrt(gain)))
         if self.prices is not None:
@@ -141,17 +162,20 @@ class Formulation:
             total += matmul(self.prices, jnp.sqrt(power(self._scaled(weights)) + 1e-5))
         return total
 
-    def field_constraints(self, field: Field, levels: Levels) -> Constraints:
+    def field_constraints(self, field: Field, levels: Levels, norm: Scalar) -> Constraints:
         """No entry depends on two samples of the field, which `hessian.py` relies on."""
-        field, t = against_own_peak(field, levels.references, self.samples), self._t(levels)
-        in_beam = _rounded(field[self.samples.index], _TIP * self.samples.shape)
+        samples, scales = self.samples, self.scales(levels, norm)
+        field, t = against_own_peak(field, levels.references, samples), self._t(levels)
+        in_beam = _rounded(field[samples.index], _TIP * samples.shape)
+        peaks = jnp.log(in_beam[jnp.argmax(samples.may_peak * in_beam, axis=1)])
         return {
-            "ceiling": self._ceilings(field, t),
+            "ceiling": self._ceilings(field, ceilings(samples, scales), t),
             **self._bands(in_beam, t, levels.middles),
-            **self._peaks(in_beam, t),
+            **self._peaks(peaks, t),
+            **self._floors(jnp.r_[jnp.log(in_beam), peaks], scales, t),
         }
 
-    def _ceilings(self, field: Field, t: Scalar) -> Float[Array, " m"]:
+    def _ceilings(self, field: Field, ceiling: Float[Array, " m"], t: Scalar) -> Float[Array, " m"]:
         samples, terms = self.samples, self.terms
         # 0 dB gives way with the rest, but has no margin to be drawn in by.
         miss = terms.violation * jnp.maximum(t, 0) ** 2 / (abs(t) + _HINGE)
@@ -159,8 +183,8 @@ class Formulation:
         raised = jnp.where(samples.is_null, terms.limit_margin - terms.violation * t, raised)
         raised = jnp.where(samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t, raised)
         at_limit = (1 + _ROUNDING**2) ** 0.5
-        over = _rounded(field * jnp.exp(raised) / samples.ceiling, _ROUNDING) - at_limit
-        return over * at_limit * jnp.minimum(samples.ceiling / terms.softness, 1)
+        over = _rounded(field * jnp.exp(raised) / ceiling, _ROUNDING) - at_limit
+        return over * at_limit * jnp.minimum(ceiling / terms.softness, 1)
 
     def _bands(
         self, in_beam: Float[Array, " b"], t: Scalar, middles: Float[Array, " beams"]
@@ -177,27 +201,39 @@ class Formulation:
             "bottom": _only(weight > 0, weight * (1 - in_beam / samples.shape * bottom)),
         }
 
-    def _peaks(self, in_beam: Float[Array, " b"], t: Scalar) -> Constraints:
-        """Each pattern reaches 0 dB, each beam its own level, and for directivity its floor."""
+    def _peaks(self, peaks: Float[Array, " beams"], t: Scalar) -> Constraints:
+        """Each pattern reaches 0 dB, and each beam its own level."""
         samples, terms = self.samples, self.terms
-        peaks = jnp.log(in_beam[jnp.argmax(samples.member * in_beam, axis=1)])
         highest = peaks[jnp.argmax(jnp.where(samples.owns > 0, peaks, -jnp.inf), axis=1)]
         weight = 1 + _PEAK_WEIGHT * jnp.sqrt(samples.member.sum() / len(samples.owns))
         has_band = samples.is_shaped + samples.is_pencil > 0
-        constraints = {"peak": _only(~terms.is_distance, -weight * (highest + _PLAY))}
+        # In a distance, a beam that can be no more than its ripple down holds the pattern up.
+        is_held = matmul(samples.owns, 1.0 * (samples.ripple < ANY_RIPPLE)) > 0
+        constraints = {"peak": _only(~(terms.is_distance & is_held), -weight * (highest + _PLAY))}
         if len(peaks) > len(samples.owns):
             drop = jnp.maximum(samples.ripple + terms.violation * jnp.maximum(t, 0), _PLAY)
             constraints["level"] = _only(
                 ~(terms.is_distance & has_band), weight * (samples.level - drop - peaks)
             )
-        if self.radiated is not None:
-            # In nepers, so that giving up the beam for a lower t always costs more than it gains.
-            floors = terms.t_is_beam_floor & sets_directivity(samples)
-            constraints["floor"] = _only(floors, -jnp.log(in_beam) - t)
-            # A difference lobe counts at its peak.
-            lobes = terms.t_is_beam_floor & (samples.owns[0] > 0) & ~has_band
-            constraints["lobes"] = _only(lobes, -peaks - t)
         return constraints
+
+    def _floors(self, heights: Float[Array, " b+beams"], scales: Scales, t: Scalar) -> Constraints:
+        """In nepers, so that giving up the beam for a lower t always costs more than it gains."""
+        samples, terms, constraints = self.samples, self.terms, {}
+        if samples.floors:
+            raised = heights + terms.floors * t - terms.floor_margin
+            weight = 1 + (_PENCIL_WEIGHT - 1) * terms.is_distance * self._is_alone
+            constraints["floors"] = weight * floor_misses(samples, scales, raised, -1)
+        if self.raises is not None:
+            misses = shortfall(samples.sought, heights + lit_peaks(samples, scales) + t, -1)
+            constraints["sought"] = _only(terms.t_is_beam_floor, misses)
+        return constraints
+
+    @property
+    def _is_alone(self) -> Float[Array, " b+beams"]:
+        """1 at each pencil beam's one sample and at each peak."""
+        samples = self.samples
+        return jnp.r_[matmul(samples.is_pencil, samples.member), jnp.ones_like(samples.level)]
 
     def weight_constraints(self, weights: Weights, levels: Levels) -> Constraints:
         allowed, terms, t = self.allowed, self.terms, self._t(levels)
@@ -208,7 +244,7 @@ class Formulation:
         scaled = self._scaled(weights)
         size = group_mean(_rounded(scaled, _TIP), allowed.amplitude_of, len(allowed.low))
         limits: Constraints = {}
-        if allowed.bounded and allowed.form is not Form.PHASE:
+        if (allowed.bounded or self.is_capped) and allowed.form is not Form.PHASE:
             limits |= self._amplitudes(size * jnp.exp(-levels.largest), t)
         if allowed.pairs is not None:
             both = size[allowed.pairs]
@@ -230,14 +266,13 @@ class Formulation:
         allowed, on = self.allowed, self.allowed.high > 0
         least = jnp.where(self.terms.t_is_dynamic_range, jnp.exp(-t), allowed.least)
         low = jnp.maximum(allowed.low, least)
-        # If some are capped below 1, the strongest of the rest must reach it.
+        # If some are capped below 1, or a ceiling is an EIRP, the strongest must reach 1.
+        must_reach = (allowed.high < on).any() | (Unit.EIRP in self.samples.ceiling_units)
         leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
         return {
             "high": _only(on, LIMIT_WEIGHT * (size / jnp.maximum(allowed.high, 1e-9) - 1)),
             "low": _only(on & (low > 0), LIMIT_WEIGHT * (low - size) / (low + WEAK_AMPLITUDE)),
-            "leader": _only(
-                (allowed.high < on).any(), LIMIT_WEIGHT * (1 - _PLAY - size[leader, None])
-            ),
+            "leader": _only(must_reach, LIMIT_WEIGHT * (1 - _PLAY - size[leader, None])),
         }
 
     def _t(self, levels: Levels) -> Scalar:
@@ -254,11 +289,6 @@ class Formulation:
 def against_own_peak(field: Array, references: Array, samples: Samples) -> Array:
     """The field against its own pattern's 0 dB."""
     return field * (1 + matmul(jnp.expm1(-references), samples.group)) if len(references) else field
-
-
-def sets_directivity(samples: Samples) -> Array:
-    """Which beam samples are the first pattern's, those of a difference beam left out."""
-    return matmul(samples.owns[0] * (samples.is_shaped + samples.is_pencil), samples.member) > 0
 
 
 def _rounded(z: Complex[Array, "..."], radius: Array | float) -> Float[Array, "..."]:

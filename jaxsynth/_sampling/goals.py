@@ -14,6 +14,8 @@ MOST_SUPERGAIN = 10.0
 _POWER_PRICE = 1e-3
 # Where power must not count, this much still keeps the Newton system regular.
 _TOKEN_PRICE = 1e-9
+# A distance draws floors in by this share of its margin, as a dB of gain is dear.
+_DISTANCE_FLOORS = 0.15
 
 
 class Aim(enum.Enum):
@@ -32,6 +34,8 @@ class Terms(NamedTuple):
     violation: np.floating
     ripple: np.floating
     """What a neper of t adds to the sidelobe limits, to the other limits, and to each ripple."""
+    floors: np.floating
+    """What it takes from each floor."""
     t_is_dynamic_range: np.bool
     t_is_smoothness: np.bool
     t_is_beam_floor: np.bool
@@ -43,6 +47,7 @@ class Terms(NamedTuple):
     most_power: np.floating
     limit_margin: np.floating
     band_margin: np.floating
+    floor_margin: np.floating
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class Goal:
     """How far under 0 dB the pattern is kept where the mask names no region."""
     limit_margin: float = 0.0
     band_margin: float = 0.0
-    """How far the upper limits and the ripple bands are drawn in."""
+    floor_margin: float = 0.0
+    """How far the upper limits, the ripple bands and the floors are drawn in."""
 
     @property
     def seeks_mask(self) -> bool:
@@ -79,9 +85,10 @@ class Goal:
             sidelobes=number(self.seeks_mask or aim is Objective.SIDELOBES),
             violation=number(self.seeks_mask),
             ripple=number(self.ripple_share * (self.seeks_mask or aim is Objective.RIPPLE)),
+            floors=number(_DISTANCE_FLOORS if aim is Aim.DISTANCE else self.seeks_mask),
             t_is_dynamic_range=np.bool(aim is Objective.DYNAMIC_RANGE),
             t_is_smoothness=np.bool(aim is Objective.SMOOTHNESS),
-            t_is_beam_floor=np.bool(aim is Objective.DIRECTIVITY),
+            t_is_beam_floor=np.bool(isinstance(aim, Objective) and aim.raises_beam),
             is_distance=np.bool(aim is Aim.DISTANCE),
             floor=number(self.floor),
             headroom=number(self.headroom),
@@ -90,4 +97,5 @@ class Goal:
             most_power=number(1e12 if self.superdirective else MOST_SUPERGAIN),
             limit_margin=number(self.limit_margin),
             band_margin=number(self.band_margin),
+            floor_margin=number(self.floor_margin),
         )

@@ -16,7 +16,7 @@ def hessian(
     No constraint couples two field samples, so two tangents give every sample's 2 x 2 block, and
     the operator sums the blocks far faster than differentiating through it column by column.
     """
-    operator, count = formulation.samples.operator, formulation.level_count
+    operator, count = formulation.samples.operator, formulation.level_count + 1
 
     def quadratic(constraints: Constraints) -> Scalar:
         """A function whose Hessian here is these constraints' part of the whole."""
@@ -25,14 +25,18 @@ def hessian(
         return jnp.stack(parts).sum()
 
     def of_field(field: Field, levels: Vector) -> Scalar:
-        return quadratic(formulation.field_constraints(field, formulation.levels(levels)))
+        return quadratic(
+            formulation.field_constraints(field, formulation.levels(levels[:-1]), levels[-1])
+        )
 
     def weights_and_levels(x: Vector) -> Vector:
+        """The weights' norm goes last, as one more level."""
         weights = formulation.solution(x)
-        return jnp.concatenate([weights.real, weights.imag, x[-count:]])
+        return jnp.r_[weights.real, weights.imag, x[1 - count :], formulation.norm(weights)]
 
     field = operator.forward(formulation.solution(x))
-    (slope, _), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, x[-count:])
+    levels = weights_and_levels(x)[-count:]
+    (slope, level_slope), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, levels)
     tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
     by_field, by_level = jax.vmap(linear)(tangents, jnp.eye(count + 2, count, -2, dtype=x.dtype))
     alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
@@ -51,6 +55,10 @@ def hessian(
         weights, levels = formulation.solution(x), formulation.levels(x)
         own = formulation.objective(weights, levels)
         own += quadratic(formulation.weight_constraints(weights, levels))
-        return own + (back[0].conj() * weights).real.sum()
+        return (
+            own
+            + level_slope[-1] * formulation.norm(weights)
+            + (back[0].conj() * weights).real.sum()
+        )
 
     return chain(chain(blocks).T) + jax.hessian(remainder)(x)

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.power import Power, power_form
+from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.program import Constraints
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
@@ -36,6 +37,7 @@ _DISTANCE_HEADROOM = 0.4
 _BINDING = 1e-4
 # Extrema this near to a zone's worst are followed, which is all that a projection can raise.
 _FOLLOWED_DB = 6
+_IN_BEAMS = ("top", "bottom", "floors", "sought")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +72,14 @@ class SampledProblem:
     def is_convex(self) -> bool:
         """Whether every local optimum is global."""
         is_linear = self.allowed.is_unlimited and not self.problem.extra_loss
-        return self.problem.is_one_pencil and is_linear
+        has_fill = any(mask.fills for mask in self.problem.masks)
+        return self.problem.is_one_pencil and is_linear and not has_fill
 
     @property
     def least_ripple(self) -> float:
         """The narrowest band of any shaped beam, in nepers."""
         beams = [beam for view in self.problem.views for beam in view.mask.beams]
-        return min((beam.ripple_db / NEPER_DB for beam in beams if beam.at is None), default=1.0)
+        return min((beam.ripple_db / NEPER_DB for beam in beams if beam.has_band), default=1.0)
 
     @property
     def effort(self) -> float:
@@ -102,7 +105,7 @@ class SampledProblem:
             case Objective.RIPPLE:
                 # Just short of a band with no width, which would leave no interior.
                 return 1e-4 - self.least_ripple
-            case Objective.DIRECTIVITY:
+            case Objective.DIRECTIVITY | Objective.GAIN | Objective.EIRP:
                 # The beam's floor cannot pass 0 dB, so this one never binds.
                 return -20.0
         return 0.0
@@ -127,6 +130,8 @@ class SampledProblem:
             np.float64(self.unit),
             self.radiated,
             self.prices,
+            raises=self.objective if self.objective and self.objective.raises_beam else None,
+            is_capped=Unit.EIRP in self.problem.absolute_units,
             extra_loss=None if goal.seeks_mask else self.problem.extra_loss,
             masks=len(self.problem.masks),
         )
@@ -157,13 +162,15 @@ class SampledProblem:
     ) -> tuple["SampledProblem", Constraints]:
         """With the pattern's true extrema added, and the multipliers less those they replace."""
         held, sampling = jax.tree.map(np.array, multipliers), self.sampling.copy()
-        on_band = [name for name in ("top", "bottom", "floor") if name in held]
+        count = len(sampling.index)
+        # Views, with one column for each sample in a beam.
+        on_band = [np.atleast_2d(held[name])[:, :count] for name in _IN_BEAMS if name in held]
         total = held["ceiling"].copy()
-        np.add.at(total, sampling.index, sum(held[name] for name in on_band))
+        np.add.at(total, sampling.index, np.concatenate(on_band).sum(axis=0))
         replaced = sampling.resample(verdict, reach_db, total > _BINDING * total.max())
         held["ceiling"][replaced] = 0
-        for name in on_band:
-            held[name][np.isin(sampling.index, replaced)] = 0
+        for columns in on_band:
+            columns[:, np.isin(sampling.index, replaced)] = 0
         return self._on(sampling), held
 
     def at_extrema(self, verdict: Verdict) -> "SampledProblem":

@@ -1,18 +1,22 @@
 """The directions at which a solver sees the mask, with spare slots for the true extrema."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.fft import next_fast_len
 
+from jaxsynth._analysis.extrema import Survey
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
 from jaxsynth._geometry.directions import circle
-from jaxsynth._masks.domains import Cut, Disc
+from jaxsynth._masks.cones import circle_about
+from jaxsynth._masks.domains import Cut, Disc, aperture
+from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
@@ -31,6 +35,8 @@ class Rows:
     """The zone's limit, or its beam's shape."""
     share: np.ndarray
     """The part of a lobe that the point stands for."""
+    in_cone: np.ndarray
+    """Whether it is only a place where a pencil beam may peak."""
 
     def __len__(self) -> int:
         return len(self.zone)
@@ -65,6 +71,8 @@ _SLOTS_PER_ELEMENT, _FEWEST_SLOTS, _MOST_SLOTS = 4, 64, 1024
 _ELEMENTS_PER_SLOT = 16
 # The ring round a pencil beam is one over this of a lobe out, so the peak cannot slip far.
 _RING_PER_LOBE = 24
+# Rings a lobe in a pointing cone, and the most. The true peak joins them in resampling.
+_CONE_PER_LOBE, _MOST_CONE_RINGS = 10, 6
 # Outside every region, an extremum matters only once it is this far above the beam.
 _OVER_PEAK_DB = 1e-3
 
@@ -74,7 +82,7 @@ class Sampler:
 
     def __init__(self, view: View, per_lobe: float | None = None, *, fine: bool = False) -> None:
         self.view, domain = view, view.domain
-        self._fft: Operator | None = None
+        self._ffts: list[Operator] = []
         self._bins = 0
         if isinstance(domain, Cut):
             per_lobe = per_lobe or (_FINE_CUT_PER_LOBE if fine else _CUT_PER_LOBE)
@@ -86,7 +94,7 @@ class Sampler:
             per_lobe = per_lobe or float(
                 np.clip(np.sqrt(_AREA_BUDGET / len(view.array)), _LEAST_PER_LOBE, most)
             )
-            parts = [self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
+            parts = [*self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
         slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
@@ -96,9 +104,9 @@ class Sampler:
         self.rows = Rows.joined([fixed, idle])
         self.spare = np.arange(len(fixed), len(self.rows))
         self._age = np.zeros(spare, int)
-        in_beam = np.flatnonzero(fixed.zone < len(view.beams))
+        in_beam = np.flatnonzero(fixed.zone < view.lit_count)
         padding = bucket(len(in_beam) + spare) - len(in_beam) - spare
-        outside = np.resize(np.flatnonzero(fixed.zone >= len(view.beams))[:1], padding)
+        outside = np.resize(np.flatnonzero(fixed.zone >= view.lit_count)[:1], padding)
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
 
     @property
@@ -115,15 +123,18 @@ class Sampler:
     def clear(self) -> None:
         """Empty the spare slots."""
         self.rows.zone[self.spare] = len(self.view.zones) - 1
-        self.rows.level_db[self.spare] = FREE_DB
+        self.rows.level_db[self.spare], self.rows.in_cone[self.spare] = FREE_DB, False
 
-    def _rows(self, zone: Zone, points: np.ndarray, share: float = 0) -> Rows:
-        number = np.full(len(points), self.view.zones.index(zone))
-        return Rows(points, number, zone.level(points), np.full(len(points), share, float))
+    def _rows(self, zone: Zone, points: np.ndarray, share: float = 0, cone: bool = False) -> Rows:
+        number, shares, in_cone = (
+            np.full(len(points), value)
+            for value in (self.view.zones.index(zone), 1.0 * share, cone)
+        )
+        return Rows(points, number, zone.level(points), shares, in_cone)
 
     def _paths(self, zone: Zone, per_lobe: float) -> Rows:
         lobe = self.view.domain.lobe
-        per_lobe *= 1 if zone.kind is Kind.WHOLE or (zone.beam is None and not zone.has_area) else 2
+        per_lobe *= 1 if zone.kind is Kind.WHOLE or not (zone.kind.is_lit or zone.has_area) else 2
         if zone.kind in (Kind.WHOLE, Kind.CROSS_POLAR) and zone.has_area:
             per_lobe /= 4
         points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))
@@ -132,58 +143,108 @@ class Sampler:
 
     def _gaps(self, domain: Cut, per_lobe: float) -> Rows:
         zones = self.view.zones
-        covered = [(path[0, 0], path[-1, 0]) for zone in zones[:-1] for path in zone.paths]
+        covered = [
+            (path[0, 0], path[-1, 0])
+            for zone in zones[:-1]
+            for path in zone.paths
+            if zone.kind is not Kind.FILL
+        ]
         paths = [domain.line(np.array(gap)) for gap in gaps(covered, domain.bounds)]
         inner = [subdivide(path, domain.lobe / per_lobe)[1:-1] for path in paths]
         return self._rows(zones[-1], np.concatenate([*inner, *zones[-1].paths]))
 
     def _around(self, pencil: Zone) -> Rows:
-        """Close neighbours of a pencil beam, which hold the peak on it."""
-        domain = self.view.domain
-        ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
-        points = pencil.paths[0] + ring * domain.lobe / _RING_PER_LOBE
-        return self._rows(self.view.zones[-1], points[domain.holds(points)])
+        """Close neighbours of a pencil beam, which hold the peak on it or within its cone."""
+        domain, whole = self.view.domain, self.view.zones[-1]
+        if pencil.cone is None or pencil.beam is None:
+            ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
+            points = pencil.paths[0] + ring * domain.lobe / _RING_PER_LOBE
+            return self._rows(whole, points[domain.holds(points)])
+        lobe, reach = np.degrees(1 / aperture(self.view.array)), pencil.beam.pointing
+        count = int(np.clip(np.ceil(_CONE_PER_LOBE * reach / lobe), 1, _MOST_CONE_RINGS))
+        radii = [*np.linspace(0, reach, count + 1)[1:], reach + lobe / _RING_PER_LOBE]
+        *inner, outer = (
+            circle_about(domain, pencil.paths[0][0], r, 6 * min(k, count) + 6)
+            for k, r in enumerate(radii, 1)
+        )
+        cone = self._rows(pencil, np.concatenate(inner), cone=True)
+        return Rows.joined([cone, self._rows(whole, outer)])
 
-    def _classify(self, points: np.ndarray, share: float) -> Rows:
+    def _classify(self, points: np.ndarray, share: float, zones: list[Zone]) -> Rows:
+        """Each point under the first beam that holds it, or else under its lowest limit."""
         rows = self._rows(self.view.zones[-1], points)
-        for zone in reversed(self.view.zones[:-1]):
+        for zone in reversed(zones):
             inside = np.flatnonzero(zone.contains(points))
             found = self._rows(zone, points[inside], share)
-            tighter = (found.level_db <= rows.level_db[inside]) | (zone.kind is Kind.BEAM)
+            is_open = rows.zone[inside] == len(self.view.zones) - 1
+            tighter = is_open | (found.level_db <= rows.level_db[inside]) | (zone.kind is Kind.BEAM)
             rows[inside[tighter]] = found[tighter]
         return rows
 
-    def _area(self, domain: Disc, per_lobe: float) -> Rows:
-        lattice, array = self.view.lattice, self.view.array
-        if lattice is None or not self._has_fft:
-            return self._classify(domain.scattered(per_lobe), per_lobe**-2)
+    def _area(self, domain: Disc, per_lobe: float) -> list[Rows]:
+        """A sample has one limit, so the limits of each unit get a grid of their own."""
+        view, share = self.view, per_lobe**-2
+        limits = [zone for zone in view.zones if zone.kind.is_limit and zone.has_area]
+        first, *others = [own for u in Unit if (own := [z for z in limits if z.unit is u])] or [[]]
+        layers, hidden = [view.beams + first, *others], self._hidden()
+        points = domain.scattered(per_lobe) if hidden or not self._has_fft else np.zeros((0, 2))
+        if self._has_fft:
+            parts = [self._on_bins(domain, per_lobe, zones) for zones in layers]
+        else:
+            parts = [self._classify(points, share, zones) for zones in layers]
+            parts[1:] = [rows[rows.zone < len(view.zones) - 1] for rows in parts[1:]]
+        for zone, over in hidden.items():
+            own = points[zone.contains(points)]
+            is_hidden = np.any([other.contains(own) for other in over], axis=0)
+            parts.append(self._rows(zone, own[is_hidden], share))
+        return parts
+
+    def _hidden(self) -> dict[Zone, list[Zone]]:
+        """Beams and fills whose areas lose the grid's points, and the zones that take them."""
+        zones, hidden = self.view.zones, {}
+        for number, zone in enumerate(zones[: self.view.lit_count]):
+            earlier = [other for other in zones[:number] if other.area is not None]
+            over = [other for other in earlier if other.area.intersects(zone.area)]
+            if zone.area is not None and (over or zone.kind is Kind.FILL):
+                hidden[zone] = over if zone.beam else zones[-1:]
+        return hidden
+
+    def _on_bins(self, domain: Disc, per_lobe: float, zones: list[Zone]) -> Rows:
+        lattice, array, whole = self.view.lattice, self.view.array, self.view.zones[-1]
+        assert lattice is not None
         rows, columns = (next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape)
         points, bins = bin_directions(lattice, (rows, columns))
-        aliases = self._classify(points, per_lobe**-2)
+        aliases = self._classify(points, per_lobe**-2, zones)
         element = shared_field(array, domain.directions(points))
         # A bin stands for its direction in a beam, or else for its most tightly limited one.
-        rank = np.where(
-            aliases.zone < len(self.view.beams), -1e3, aliases.level_db - decibels(element)
-        )
+        rank = aliases.level_db - decibels(element)
+        if any(zone.unit is not Unit.PEAK for zone in zones):
+            rank += FREE_DB * (aliases.zone == len(self.view.zones) - 1)
+        rank = np.where(aliases.zone < len(self.view.beams), -1e3, rank)
         best = np.full(rows * columns, np.inf)
         np.minimum.at(best, bins, rank)
         chosen = np.flatnonzero(rank == best[bins])
         alias = np.full(rows * columns, -1)
         alias[bins[chosen]] = chosen
         kept = aliases[alias]
-        kept[alias < 0] = self._rows(self.view.zones[-1], np.zeros((1, 2)))
-        kept.level_db[alias < 0] = FREE_DB
+        kept[alias < 0] = self._rows(whole, np.zeros((1, 2)))
+        # The first grid alone keeps the rest of the domain under 0 dB.
+        is_spare = (alias < 0) | (bool(self._ffts) & (kept.zone == len(self.view.zones) - 1))
+        kept.level_db[is_spare] = FREE_DB
         gain = np.where(alias < 0, 0, element[alias])
-        self._fft = pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
-        self._bins = len(kept)
+        self._ffts.append(
+            pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
+        )
+        self._bins += len(kept)
         return kept
 
     def operator(self) -> Operator:
         directions = self.view.domain.directions(self.rows.points[self._bins :])
         loose = stored_operator(self.view.array, self.view.lattice, directions)
-        return (
-            loose if self._fft is None else Stack((self._fft, loose), (self._bins, len(directions)))
-        )
+        if not self._ffts:
+            return loose
+        sizes = (self._bins // len(self._ffts),) * len(self._ffts)
+        return Stack((*self._ffts, loose), (*sizes, len(directions)))
 
     def resample(self, check: ViewCheck, busy: np.ndarray, reach_db: float) -> np.ndarray:
         """Put the extrema that are near each zone's worst into slots that are not `busy`.
@@ -192,22 +253,14 @@ class Sampler:
         """
         parts, urgency = [], []
         for zone, found in zip(self.view.zones, check.surveys, strict=True):
-            for extrema, sign in ((found.highs, 1), (found.lows, -1)):
-                values = sign * extrema.values
-                if (found.zone.beam and not found.zone.is_shaped) or not len(values):
-                    continue
-                if found.zone.beam:
-                    excess = values - sign * (check.reference_db + check.band_middle(found.zone))
-                    excess -= found.zone.beam.ripple_db / 2
-                else:
-                    excess = values - check.reference_db
+            for points, excess in _excesses(check, found):
                 near = excess > min(excess.max() - reach_db, 0)
-                if found.zone.kind is Kind.WHOLE:
+                if zone.kind is Kind.WHOLE:
                     near = excess > _OVER_PEAK_DB
-                parts.append(self._rows(zone, extrema.points[near]))
+                parts.append(self._rows(zone, points[near]))
                 urgency.append(excess[near] - min(excess.max(), 0))
-            if found.zone.beam and not found.zone.is_pencil:
-                parts.append(self._rows(zone, found.peak.points))
+            if zone.beam and (zone.cone or not zone.is_pencil):
+                parts.append(self._rows(zone, found.peak.points, cone=zone.is_pencil))
                 urgency.append(np.full(1, np.inf))
         slots = np.lexsort((self._age, busy[self.spare]))
         slots = slots[: max((~busy[self.spare]).sum(), len(slots) // 4)]
@@ -216,3 +269,18 @@ class Sampler:
         self.rows[self.spare[slots]] = new
         self._age[slots] = self._age.max() + 1
         return self.spare[slots]
+
+
+def _excesses(check: ViewCheck, found: Survey) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A zone's extrema of each sort, and the dB by which each is past its limit."""
+    zone = found.zone
+    if not zone.kind.is_lit:
+        yield found.highs.points, found.highs.values - check.zero_db(zone.unit)
+    if zone.has_band:
+        middle = check.reference_db + check.band_middle(zone)
+        for extrema, sign in ((found.highs, 1), (found.lows, -1)):
+            yield extrema.points, sign * (extrema.values - middle) - zone.ripple_db / 2
+    is_held = zone.is_free or (zone.floors and not zone.is_level)
+    if zone.kind is Kind.FILL or (zone.is_shaped and is_held):
+        floors = [floor + check.zero_db(unit) for unit, floor in zone.floors.items()]
+        yield found.dips.points, max([*floors, found.dips.values.min()]) - found.dips.values

@@ -1,6 +1,7 @@
 """All of a problem's patterns as one set of samples."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,11 +10,13 @@ from scipy.linalg import block_diag
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
+from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB
-from jaxsynth._runtime.pytree import pytree
-from jaxsynth._sampling.sampler import Sampler
+from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._sampling.sampler import FREE_DB, Sampler
 
 
 @pytree
@@ -22,24 +25,39 @@ class Samples:
 
     operator: Operator
     ceiling: Float[np.ndarray, " m"]
+    """Where it is a gain or an EIRP, it is for weights whose norm or largest amplitude is 1."""
     is_sidelobe: Bool[np.ndarray, " m"]
     is_null: Bool[np.ndarray, " m"]
     is_open: Bool[np.ndarray, " m"]
     index: Int[np.ndarray, " b"]
-    """The samples that lie in a beam, or may come to."""
+    """The samples that lie in a beam or a fill, or may come to."""
     shape: Float[np.ndarray, " b"]
     member: Float[np.ndarray, "beams b"]
     """Shape (beams, len(index)): 1 where that sample lies in that beam."""
+    may_peak: Float[np.ndarray, "beams b"]
+    """The same with the samples in each pencil beam's pointing cone."""
     ripple: Float[np.ndarray, " beams"]
     level: Float[np.ndarray, " beams"]
     """Each beam's ripple and peak level, in nepers."""
     is_shaped: Float[np.ndarray, " beams"]
     is_pencil: Float[np.ndarray, " beams"]
-    """A beam that is neither is one lobe of a difference beam, and has no band."""
+    """A beam that is neither has no band: a difference beam's lobe, or one with no ripple limit."""
     owns: Float[np.ndarray, "groups beams"]
     """Shape (groups, beams). A group is a pattern with its own 0 dB, and its cross-polar side."""
     group: Float[np.ndarray, "groups-1 m"]
     """Shape (groups - 1, samples): 1 where a sample belongs to a group after the first."""
+    in_unit: tuple[Float[np.ndarray, " m"], ...]
+    """For each of `ceiling_units`, 1 where a ceiling is in that unit."""
+    floors: tuple[Float[np.ndarray, " b+beams"], ...]
+    """For each of `floor_units`, the floor or 0: at each of `index`, then at each beam's peak."""
+    sought: Float[np.ndarray, " b+beams"]
+    """Likewise, the levels that an objective raises together."""
+    ceiling_units: tuple[Unit, ...] = static()
+    floor_units: tuple[Unit, ...] = static()
+
+
+# A beam with no ripple limit may lie this many nepers under the others, which is to say anywhere.
+ANY_RIPPLE = 20.0
 
 
 class Sampling:
@@ -99,28 +117,82 @@ class Sampling:
         own = np.repeat(groups, np.diff(self.starts))
         return 1.0 * (own == np.arange(1, groups[-1] + 1)[:, None])
 
+    def _lowest(self, level_db: Callable[[View, Zone, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Amplitudes in the order of `Samples.floors`. A difference lobe counts at its peak."""
+        on_samples, on_peaks = [], []
+        for part in self.parts:
+            view, rows = part.view, part.rows[part.index]
+            on_samples.append(levels := np.full(len(rows), -np.inf))
+            for number, zone in enumerate(view.zones[: view.lit_count]):
+                own = (rows.zone == number) & ~rows.in_cone & (not zone.side)
+                levels[own] = level_db(view, zone, rows.points[own])
+            on_peaks += [
+                level_db(view, zone, zone.paths[0][:1]) if zone.side else [-np.inf]
+                for zone in view.beams
+            ]
+        return 10 ** (np.concatenate(on_samples + on_peaks) / 20)
+
+    def _floors(self, unit: Unit) -> np.ndarray:
+        return self._lowest(
+            lambda view, zone, points: (
+                zone.floors.get(unit, -np.inf) + zone.rise(points) - view.unit_levels[unit]
+            )
+        )
+
+    def _sought(self) -> np.ndarray:
+        """Gain and EIRP count in every pattern, and directivity in the first."""
+        first, objective = self.problem.views[0], self.problem.pursued
+        unit = objective.unit if objective else None
+
+        def level_db(view: View, zone: Zone, points: np.ndarray) -> np.ndarray:
+            if zone.beam is None or (unit is None and view is not first):
+                return np.full(len(points), -np.inf)
+            if unit is None:
+                return np.zeros(len(points))
+            behind = first.unit_levels[unit] - view.unit_levels[unit]
+            return zone.rise(points) + zone.sought_db + behind
+
+        return self._lowest(level_db)
+
     def samples(self) -> Samples:
-        zones, owner = self.zones, self.owner
+        zones, owner, problem = self.zones, self.owner, self.problem
         level_db = np.concatenate([part.rows.level_db for part in self.parts])
-        kinds = np.array([zone.kind for zone in zones])
+        in_cone = np.concatenate([part.rows.in_cone for part in self.parts])
+        kinds, units = (
+            np.array(each) for each in zip(*((z.kind, z.unit) for z in zones), strict=True)
+        )
         beams = [zone for zone in zones if zone.kind is Kind.BEAM]
         in_beam = (kinds == Kind.BEAM)[owner]
-        peak_db = np.array([zone.peak_db for zone in zones])[owner]
+        peak_db = np.array([FREE_DB if z.kind is Kind.FILL else z.peak_db for z in zones])[owner]
+        of_unit = np.array([
+            0 if zone.unit is Unit.PEAK else part.view.unit_levels[zone.unit]
+            for part in self.parts for zone in part.view.zones
+        ])[owner]  # fmt: skip
+        is_lit = in_beam | (kinds == Kind.FILL)[owner]
+        may_peak = 1.0 * (owner[self.index] == np.flatnonzero(kinds == Kind.BEAM)[:, None])
+        ceiling_units = tuple(u for u in Unit if u in problem.ceiling_units - {Unit.PEAK})
+        floor_units = tuple(unit for unit in Unit if unit in problem.floor_units)
         return Samples(
             operator=self._operator(),
-            ceiling=10 ** (np.where(in_beam, peak_db, level_db) / 20),
+            ceiling=10 ** (np.where(is_lit, peak_db, level_db - of_unit) / 20),
             is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
             is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
             is_open=(kinds == Kind.WHOLE)[owner],
             index=self.index,
             shape=10 ** (np.where(in_beam, level_db, 0)[self.index] / 20),
-            member=1.0 * (owner[self.index] == np.flatnonzero(kinds == Kind.BEAM)[:, None]),
-            ripple=np.array([beam.ripple_db for beam in beams], float) / NEPER_DB,
+            member=may_peak * ~in_cone[self.index],
+            may_peak=may_peak,
+            ripple=np.minimum([beam.ripple_db / NEPER_DB for beam in beams], ANY_RIPPLE),
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
-            is_shaped=np.array([beam.is_shaped for beam in beams], float),
+            is_shaped=np.array([beam.has_band for beam in beams], float),
             is_pencil=np.array([beam.is_pencil for beam in beams], float),
             owns=self._beams_by_group(),
             group=self._samples_by_group(),
+            in_unit=tuple(1.0 * ((units == unit)[owner] & ~is_lit) for unit in ceiling_units),
+            floors=tuple(map(self._floors, floor_units)),
+            sought=self._sought(),
+            ceiling_units=ceiling_units,
+            floor_units=floor_units,
         )
 
     def resample(

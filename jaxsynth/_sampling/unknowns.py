@@ -7,8 +7,9 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._optimize.program import Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, project, twisted
 from jaxsynth._runtime.compiled import compiled
-from jaxsynth._runtime.complexes import magnitude, phase
-from jaxsynth._sampling.formulation import Formulation, Weights, against_own_peak, sets_directivity
+from jaxsynth._runtime.complexes import magnitude, matmul, phase
+from jaxsynth._sampling.formulation import Formulation, Weights, against_own_peak
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, shortfall
 
 # A start's dynamic range counts as at most this, so that one faint element does not set t.
 _WIDEST_START = 20
@@ -32,23 +33,32 @@ def _nearest(weights: Weights, formulation: Formulation) -> Vector:
     allowed, samples, terms = formulation.allowed, formulation.samples, formulation.terms
     weights = project(weights, allowed)
     field = magnitude(samples.operator.forward(weights))
-    peaks = (samples.member * field[samples.index]).max(axis=1)
+    peaks = (samples.may_peak * field[samples.index]).max(axis=1)
     tops = (samples.owns * peaks).max(axis=1)
     references = jnp.log(tops[1:] / tops[0])
     weights = weights / (tops[0] * formulation.unit)
     field, size = against_own_peak(field / tops[0], references, samples), magnitude(weights)
-    excess = jnp.log(jnp.max(samples.is_sidelobe * field / samples.ceiling) + 1e-9)
+    norm, largest = (
+        formulation.norm(weights * formulation.unit),
+        jnp.log(size.max() * formulation.unit),
+    )
+    scales = Scales(jnp.pad(references, (1, 0)), norm, largest)
+    excess = jnp.log(jnp.max(samples.is_sidelobe * field / ceilings(samples, scales)) + 1e-9)
     spread = jnp.log(size.max() / jnp.maximum(size.min(), size.max() / _WIDEST_START))
     # A taper takes a few elements to fall through its range.
     t = terms.sidelobes * excess + terms.t_is_dynamic_range * spread
     t += terms.t_is_smoothness * spread / 4
-    if formulation.radiated is not None:
-        least = jnp.where(sets_directivity(samples), field[samples.index], 1).min()
-        t -= terms.t_is_beam_floor * jnp.log(least + 1e-3)
-    largest = jnp.log(size.max() * len(weights) ** 0.5)
+    own_peaks = peaks / matmul(tops, samples.owns)
+    heights = jnp.log(jnp.r_[field[samples.index], own_peaks] + 1e-3)
+    if samples.floors:
+        misses = floor_misses(samples, scales, heights, -jnp.inf).max()
+        t = jnp.where(terms.violation > 0, jnp.maximum(t, misses), t)
+    if formulation.raises is not None:
+        misses = shortfall(samples.sought, heights + lit_peaks(samples, scales), -jnp.inf).max()
+        t += terms.t_is_beam_floor * misses
     return jnp.concatenate([
         free_parts(weights, allowed),
-        jnp.stack([jnp.maximum(t, terms.floor), largest]),
+        jnp.stack([jnp.maximum(t, terms.floor), jnp.log(size.max() * len(weights) ** 0.5)]),
         references,
         samples.level - samples.ripple / 2,
     ])  # fmt: skip

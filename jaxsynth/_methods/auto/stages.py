@@ -51,7 +51,7 @@ def verified(sampled: SampledProblem, found: Minimum, goal: Goal) -> Candidate:
     verdict = sampled.verify(found.solution)
     if goal.seeks_mask or not verdict.met:
         return Candidate(verdict, found.stop)
-    return Candidate(verdict, found.stop, sensitivities(sampled, found.multipliers, goal))
+    return Candidate(verdict, found.stop, sensitivities(sampled, verdict, found.multipliers, goal))
 
 
 def logged(settings: Settings, name: str, goal: Goal, best: Candidate, stop: Stop) -> Candidate:
@@ -83,11 +83,12 @@ def change_db(last: Verdict, verdict: Verdict, goal: Goal) -> float:
 
 def drawn_in(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
     """The goal with its limits and bands moved in or out by the true pattern's margins."""
-    margins = (verdict.least_margin(rule) for rule in (Rule.LIMIT, Rule.RIPPLE))
+    margins = (verdict.least_margin(rule) for rule in (Rule.LIMIT, Rule.RIPPLE, Rule.FLOOR))
     # Room is given back by halves, so that the design does not swing across its limit.
-    limits, bands = (max(-margin, -margin / 2) / NEPER_DB for margin in margins)
+    limits, bands, floors = (max(-margin, -margin / 2) / NEPER_DB for margin in margins)
     return replace(
         goal,
         limit_margin=float(np.clip(goal.limit_margin + limits, 0, _MOST_MARGIN_DB / NEPER_DB)),
         band_margin=float(np.clip(goal.band_margin + bands, 0, sampled.least_ripple / 3)),
+        floor_margin=float(np.clip(goal.floor_margin + floors, 0, _MOST_MARGIN_DB / NEPER_DB)),
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
+from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, refine
@@ -96,7 +97,8 @@ def _meet(
     best = best.or_better(solver.finish(sampled, settings, ranked, goal))
     # Lowering the sidelobes within a held band crosses ridges that trap the plain distance.
     has_sidelobes = any(mask.sidelobes for mask in sampled.problem.masks)
-    objective = Objective.SIDELOBES if has_sidelobes else None
+    is_relative = sampled.problem.ceiling_units <= {Unit.PEAK}
+    objective = Objective.SIDELOBES if has_sidelobes and is_relative else None
     for draw, within_db in enumerate(() if sampled.is_convex else _WORTH_ANOTHER_DB):
         if best.verdict.met or best.verdict.excess_db > within_db:
             break
@@ -162,4 +164,6 @@ def meets_mask_first(problem: Problem) -> bool:
     return not (problem.objective and problem.objective.is_ratio)
 
 
-METHOD = Method(auto, AutoOptions, accepts=("extra_loss",), meets_mask_first=meets_mask_first)
+METHOD = Method(
+    auto, AutoOptions, accepts=("extra_loss",), meets_mask_first=meets_mask_first, absolute=True
+)

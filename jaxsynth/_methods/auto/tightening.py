@@ -7,7 +7,7 @@ conditioned than an objective under constraints, which is what counts on large a
 from dataclasses import replace
 
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._masks.regions import Mask
+from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.auto.descent import Descent
 from jaxsynth._methods.auto.first_order import by_multipliers
 from jaxsynth._methods.auto.stages import Candidate, holds_well
@@ -68,7 +68,7 @@ def _held_to(sampled: SampledProblem, objective: Objective, cost_db: float) -> S
 
 def _tighter(mask: Mask, objective: Objective, by_db: float) -> Mask:
     if objective is Objective.SIDELOBES:
-        regions = (updated(region, level_db=region.level_db + by_db) for region in mask.sidelobes)
+        regions = (region.raised(by_db) for region in mask.sidelobes)
         return updated(mask, sidelobes=tuple(regions))
-    beams = (b if b.at else updated(b, ripple_db=b.ripple_db + by_db) for b in mask.beams)
+    beams = (updated(b, ripple_db=b.ripple_db + by_db) if b.has_band else b for b in mask.beams)
     return updated(mask, beams=tuple(beams))

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy.fft import dct
 
-from jaxsynth._masks.regions import Beam
+from jaxsynth._masks.beam import Beam
 from jaxsynth._methods.orchard import iteration
 from jaxsynth._methods.orchard.roots import Roots
 from jaxsynth._runtime import checks

@@ -10,8 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.verify import limited
-from jaxsynth._masks.regions import Beam
-from jaxsynth._masks.zones import beam_zone
+from jaxsynth._masks.beam import Beam
+from jaxsynth._masks.resolve import beam_zone
 from jaxsynth._methods.line import Line, factor_db
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._methods.orchard import design as orchard
@@ -67,7 +67,9 @@ def _contour_samples(line: Line, span: tuple[float, float] | None) -> tuple[np.n
     if span is not None:
         with located("solve.orchard."):
             own = line.view.mask.beams[0]
-            given = Beam(span, shape=own.shape, horizon=own.horizon, ripple_db=1)
+            given = Beam(
+                span, shape=own.shape, horizon=own.horizon, height_km=own.height_km, ripple_db=1
+            )
             zone = beam_zone("span", given, line.view.domain)
     psi, shape = line.sampled(zone)
     if shape[-1] > shape[0] + 1e-9:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from jaxsynth._masks.mask import CROSS_POLAR_KEYS
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.projections.projectors import Bounds, back_projector, bounds_for
 from jaxsynth._methods.starts.genetic import evolve
@@ -56,9 +57,10 @@ def named_starts(name: str, problem: Problem, settings: Settings) -> list[np.nda
     if name == "uniform":
         return [np.ones(len(problem.array), complex)]
     if name in ("orchard", "transformation"):
-        mask = updated(problem.masks[0], cross_polar_db=None)
+        mask = updated(problem.masks[0], **dict.fromkeys(CROSS_POLAR_KEYS.values()))
         direct = METHODS[name]
         with located("solve.start: "):
+            direct.check_mask(name, mask)
             return [
                 direct.solve(
                     Problem(problem.array, mask), Settings(direct.options())

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from jaxsynth._geometry.lattice import centred
+from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.domains import Disc, symmetric_axis
-from jaxsynth._masks.regions import Beam, Mask, Sidelobes
-from jaxsynth._masks.zones import Kind, Zone, zones_of
+from jaxsynth._masks.limits import Sidelobes
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.resolve import zones_of
+from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._methods.transformation.linear_program import solve_program
 from jaxsynth._methods.transformation.mcclellan import Transformation, hexagonal
 from jaxsynth._runtime import checks
@@ -301,7 +304,7 @@ def fit_outline(
     level = checks.number("beam_level", beam_level, least=-1, most=1)
     basis = Basis(support, spacing)
     mask = Mask(Beam(polygon=outline, ripple_db=1), Sidelobes(guard=guard, level_db=-20))
-    fit = Fit(basis, zones_of(mask, Disc(1, (1, 1), True)))
+    fit = Fit(basis, zones_of(mask, Disc(1, (1, 1), True), diameter=1))
     along = np.concatenate(fit.zones[0].traced(fit.step / 4)) * basis.to_phase
     rows = np.c_[basis.at(along), np.full(len(along), -1.0 * (norm == "minimax"))]
     bounds = (level, 0), (checks.number("sidelobe_level", sidelobe_level, least=-1, most=level), 0)

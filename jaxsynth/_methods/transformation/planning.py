@@ -140,6 +140,8 @@ def _grid_of(view: View) -> Grid:
     beams = view.mask.beams
     if view.mask.over != "uv" or not view.mask.sidelobes:
         raise InputError('mask needs over = "uv" and a sidelobe region.')
+    if not view.mask.is_relative:
+        raise InputError("mask needs ripples, and ceilings against the peak. Use 'auto'.")
     if any(b.shape != "flat" or b.level_db for b in beams) or (
         len(beams) > 1 and any(b.difference for b in beams)
     ):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import linprog
 
-from jaxsynth._masks.regions import Beam
+from jaxsynth._masks.beam import Beam
 from jaxsynth._methods.orchard.design import orchard
 from jaxsynth._methods.orchard.roots import expand
 from jaxsynth._methods.tapers.distributions import dolph_chebyshev

@@ -1,0 +1,180 @@
+"""Zones that are measured from a pencil beam: its envelope, and the cone in which it may peak."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from jaxsynth._geometry.directions import circle
+from jaxsynth._masks.domains import Cut, Disc, Domain
+from jaxsynth._masks.envelopes import rows_of
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Sidelobes
+from jaxsynth._masks.places import Span
+from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
+from jaxsynth._runtime.errors import InputError
+
+# A curve's points are at most this many degrees apart, or this share of a lobe.
+_STEP_DEG, _STEP_OF_LOBE = 0.5, 1 / 4
+# Next to -z the sphere's chart stretches without bound, and a longer chord would leave the curve.
+_LONGEST_CHORD = 3.0
+# Halvings that put the end of a clipped curve within 1e-9 degree of the true one.
+_HALVINGS = 30
+
+
+@dataclass(frozen=True)
+class Ring:
+    """The directions within two angles of a centre, all round it or in two opposite wedges."""
+
+    domain: Domain
+    point: np.ndarray
+    """The centre."""
+    off: Span
+    wedge: Span | None = None
+
+    def degrees_off(self, points: np.ndarray) -> np.ndarray:
+        chords = np.linalg.norm(self.domain.directions(points) - self._centre, axis=-1)
+        return 2 * np.degrees(np.arcsin(np.minimum(chords / 2, 1)))
+
+    @property
+    def _centre(self) -> np.ndarray:
+        return self.domain.directions(self.point)
+
+    @property
+    def _across(self) -> np.ndarray:
+        assert isinstance(self.domain, Disc)
+        return self.domain.across(self._centre)
+
+    @property
+    def inside(self) -> OfPoints | None:
+        is_thin = isinstance(self.domain, Cut) or (self.wedge and self.wedge[0] == self.wedge[1])
+        return None if is_thin else self._contains
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        off = self.degrees_off(points)
+        inside = (off >= self.off[0]) & (off <= self.off[1])
+        if self.wedge is None:
+            return inside
+        first, second = self._across @ self.domain.directions(points).T
+        turn = np.degrees(np.arctan2(second, first)) - self.wedge[0]
+        return inside & (turn % 180 <= self.wedge[1] - self.wedge[0])
+
+    def paths(self) -> list[np.ndarray]:
+        """Its edges, as far as the domain holds them."""
+        if isinstance(self.domain, Cut):
+            return self._on_cut(self.domain)
+        (near, far), domain = self.off, self.domain
+        wedges = [np.add(self.wedge, turn) for turn in (0, 180)] if self.wedge else [(0, 360)]
+        sides = [((near, turn), (far, turn)) for turn in np.unique(wedges) if self.wedge]
+        if self.inside is not None:
+            sides += [((off, a), (off, b)) for off in self.off if 0 < off < 180 for a, b in wedges]
+        paths = [path for ends in sides for path in self._side(domain, *np.array(ends))]
+        return paths if self.inside is None else [*paths, *self._on_rim()]
+
+    def _on_cut(self, cut: Cut) -> list[np.ndarray]:
+        (near, far), at = map(cut.reach, self.off), float(self.point[0])
+        inner = [(at - near, at + near)] if near else []
+        spans = gaps([*inner, (at + far, at + 360 - far)], cut.bounds)
+        return [cut.line(np.array(span)) for span in spans]
+
+    def _side(self, domain: Disc, first: np.ndarray, last: np.ndarray) -> Iterator[np.ndarray]:
+        """From one pair of degrees, off the centre and round it, to another."""
+
+        def vectors(share: np.ndarray) -> np.ndarray:
+            off, turn = np.radians(first + share[:, None] * (last - first)).T
+            round_ = np.c_[np.cos(turn), np.sin(turn)] @ self._across
+            return np.cos(off)[:, None] * self._centre + np.sin(off)[:, None] * round_
+
+        step = min(_STEP_DEG, _STEP_OF_LOBE * domain.lobe_degrees)
+        count = int(abs(last - first).max() / step) + 2
+        for run in _runs(lambda share: domain.holds(domain.chart(vectors(share))), count):
+            path = domain.chart(vectors(run))
+            chords = np.linalg.norm(np.diff(path, axis=0), axis=1)
+            yield from np.split(path, np.flatnonzero(chords > _LONGEST_CHORD) + 1)
+
+    def _on_rim(self) -> list[np.ndarray]:
+        (rim,) = self.domain.rim()
+        if len(rim) == 1:
+            return [rim] if self._contains(rim)[0] else []
+
+        def points(share: np.ndarray) -> np.ndarray:
+            return np.c_[np.cos(2 * np.pi * share), np.sin(2 * np.pi * share)]
+
+        return [points(run) for run in _runs(lambda s: self._contains(points(s)), len(rim))]
+
+
+def _runs(keeps: Callable[[np.ndarray], np.ndarray], count: int) -> list[np.ndarray]:
+    """The stretches of `count` values from 0 to 1 that are kept, each out to its true ends."""
+    shares = np.linspace(0, 1, count)
+    kept = keeps(shares)
+    changes = np.flatnonzero(kept[1:] != kept[:-1])
+    inside, outside = shares[changes + ~kept[changes]], shares[changes + kept[changes]]
+    for _ in range(_HALVINGS if len(changes) else 0):
+        middle = (inside + outside) / 2
+        is_kept = keeps(middle)
+        inside, outside = np.where(is_kept, middle, inside), np.where(is_kept, outside, middle)
+    runs = np.split(shares, changes + 1)
+    return [
+        np.unique(np.r_[inside[max(k - 1, 0) : k + 1], run])
+        for k, run in enumerate(runs)
+        if kept[0] == (k % 2 == 0)
+    ]
+
+
+def circle_about(domain: Domain, point: np.ndarray, degrees: float, count: int) -> np.ndarray:
+    """Points at an angle from one point: `count` of them, or two on a cut, if the domain holds them."""
+    if isinstance(domain, Cut):
+        points = point + domain.reach(degrees) * np.array([[-1], [1]])
+    else:
+        centre, off = domain.directions(point), np.radians(degrees)
+        round_ = circle(count)[:-1] @ domain.across(centre)
+        points = domain.chart(np.cos(off) * centre + np.sin(off) * round_)
+    return points[domain.holds(points)]
+
+
+def pointing_cone(pencil: Zone, degrees: float, domain: Domain) -> Zone:
+    ring = Ring(domain, pencil.paths[0][0], (0, degrees))
+    paths = [*pencil.paths, *ring.paths()]
+    return Zone(pencil.key, Kind.BEAM, paths, Constant(0), inside=ring.inside)
+
+
+def envelope_zones(
+    key: str, region: Sidelobes, pencil: Zone, domain: Domain, diameter: float
+) -> list[Zone]:
+    """One for each row. Each holds about every centre within the beam's pointing error."""
+    assert region.envelope is not None and pencil.beam is not None
+    zones, error = [], pencil.beam.pointing
+    for start, stop, top, slope in rows_of(region.envelope, region.start, diameter):
+        if start <= error:
+            raise InputError(
+                f"envelope begins {start:.4g}° off the beam, which is within its pointing. Give "
+                "a larger start."
+            )
+        off = start - error, min(stop + error, 180)
+        ring = Ring(domain, pencil.paths[0][0], off, _wedge(region, domain, start, error))
+        law = top - (region.margin_db or 0), slope
+        level = partial(_law, ring, (start, stop), *law, error) if slope else Constant(law[0])
+        if paths := ring.paths():
+            own = {"region": region, "unit": Unit.GAIN, "inside": ring.inside}
+            zones.append(Zone(key, Kind.SIDELOBES, paths, level, **own))  # type: ignore[arg-type]
+    if not zones:
+        raise InputError("envelope lies outside the mask's domain. Check its angles, and over.")
+    return zones
+
+
+def _law(
+    ring: Ring, span: Span, top: float, slope: float, error: float, points: np.ndarray
+) -> np.ndarray:
+    return top - slope * np.log10(np.clip(ring.degrees_off(points) + np.sign(slope) * error, *span))
+
+
+def _wedge(region: Sidelobes, domain: Domain, start: float, error: float) -> Span | None:
+    if region.plane is None and region.skew is None:
+        return None
+    if isinstance(domain, Cut):
+        raise InputError('plane and skew need a mask over "uv" or "sphere". A cut is one plane.')
+    seen = np.sin(np.radians(error)) / np.sin(np.radians(min(start, 90)))
+    more = np.degrees(np.arcsin(seen)) * np.array([-1, 1])
+    first, last = (region.plane or 0) + np.array(region.skew or (0, 0)) + more
+    return None if last - first >= 180 else (float(first), float(last))
