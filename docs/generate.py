@@ -20,6 +20,7 @@ TABLES = {
     "[[mask.beam]]": schema.BeamTable,
     "[[mask.sidelobes]]": schema.SidelobeTable,
     "[[mask.nulls]]": schema.NullTable,
+    "[[mask.fill]]": schema.FillTable,
     "[excitation]": schema.ExcitationTable,
     "[band]": schema.BandTable,
     "[scan]": schema.ScanTable,
@@ -30,8 +31,8 @@ GROUPS = {
     "Files": "load_spec Spec load_result Result read_patterns footprint",
     "Arrays": "AntennaArray linear_array rectangular_array hexagonal_array arc_array "
     "cylinder_array elliptic_array cone_array sphere_array",
-    "Elements": "Isotropic Cosine Cardioid Dipole Patch CosQ Slot",
-    "Masks and limits": "Mask Beam Sidelobes Nulls Excitation",
+    "Elements": "Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
+    "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation",
     "Patterns": "pattern pattern_adjoint steering directions uv_directions topography",
 }
 MODULES = ("linear", "planar", "tapers", "smooth")
@@ -44,8 +45,8 @@ MEMBERS = {
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
     "Spec": "array mask excitation method seed wavelength names read_weights",
     "Result": "positions weights report folder spec",
-    "AntennaArray": "positions frames element without moved",
-    "Mask": "beams sidelobes nulls",
+    "AntennaArray": "positions frames element without moved tilted",
+    "Mask": "beams sidelobes nulls fills",
     "Beam": "span at polygon ripple_db level_db",
     "Sidelobes": "span guard level_db",
     "Nulls": "at level_db",

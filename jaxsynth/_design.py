@@ -18,6 +18,7 @@ from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import write_export
@@ -27,6 +28,7 @@ from jaxsynth._io.folders import write_result
 from jaxsynth._io.ledger import REPORT
 from jaxsynth._io.results import environment, excitations_csv, report_json
 from jaxsynth._io.spec import Spec
+from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of
 from jaxsynth._runtime import checks
@@ -95,27 +97,44 @@ class Design:
             return review_sheet(self._verdict, self.method, figure)
 
     def plot_pattern(
-        self, view: str = "plain", *, mask: int = 0, ax: "Axes | None" = None
+        self,
+        view: str = "plain",
+        *,
+        mask: int = 0,
+        ax: "Axes | None" = None,
+        unit: str | None = None,
     ) -> "Axes":
-        """Draw the pattern as a "plain" cut or map, a "polar" cut or in "3d". Returns the axes.
+        """Draw the pattern, and return the axes.
 
         Args:
+            view: A "plain" cut or map, a "polar" cut, "3d", "contours" round the beam, or the
+                gain against its "envelope".
             mask: Which pattern, of several masks.
             ax: Axes with the view's projection. By default, those of a new figure.
+            unit: "dB", "dBi" or "dBW". By default, that in which the problem is stated.
         """
+        from jaxsynth._plots.canvas import usual_unit
         from jaxsynth._plots.views import VIEWS, draw_view
 
+        shown = usual_unit(self._verdict.problem)
+        if unit is not None:
+            shown = Unit(checks.one_of("unit", unit, [own.value for own in Unit]))
+        if shown is not Unit.PEAK:
+            require_gain(self.array.element, f"unit is {shown.value!r}, which")
         with host_numerics():
-            return draw_view(ax, self._checks(mask), checks.one_of("view", view, VIEWS))
+            return draw_view(ax, self._checks(mask), checks.one_of("view", view, VIEWS), shown)
 
     def plot_weights(
         self, part: str = "amplitude", *, mask: int = 0, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw each element's "amplitude" or "phase", or the "layout". Returns the axes."""
+        """Draw the elements' "amplitude", "phase", "power" or "layout". Returns the axes."""
         from jaxsynth._plots.weights import PARTS, draw_part
 
-        weights = np.atleast_2d(self.weights)[self._checks(mask)[0].view.state]
-        return draw_part(ax, self.array, weights, checks.one_of("part", part, PARTS))
+        view = self._checks(mask)[0].view
+        weights = np.atleast_2d(self.weights)[view.state]
+        return draw_part(
+            ax, self.array, weights, checks.one_of("part", part, PARTS), view.power_dbw
+        )
 
     def _checks(self, mask: int) -> list[ViewCheck]:
         row = checks.whole("mask", mask, least=0, most=len(self._verdict.problem.masks) - 1)

@@ -159,7 +159,7 @@ def verify(
     with host_numerics():
         verdict = Verdict(spec._problem, _weights("weights", weights, spec._problem))
         alias = None if verdict.met else worst_alias(verdict)
-        notes = filter(None, [alias and alias.note, unreachable_floor(verdict)])
+        notes = filter(None, [alias.note if alias else None, unreachable_floor(verdict)])
         outcome = Outcome(verdict, list(notes))
         return design_of(spec, outcome, "check", time.perf_counter() - began)
 

@@ -55,7 +55,7 @@ class Tolerance:
     excess_db: np.ndarray
     """Each trial's worst violation of the mask: the verifier's, wherever it is near the limit."""
     points: np.ndarray
-    """Where the envelopes are: the mask's cut, or the line along u through the peak."""
+    """Where the envelopes are: the mask's cut, or along u or azimuth through the peak."""
     percentiles_db: dict[int, np.ndarray]
     mean_db: np.ndarray
     """The mean power."""
@@ -233,9 +233,9 @@ def _envelope_points(check: ViewCheck) -> Float[np.ndarray, "m dimensions"]:
     domain = check.view.domain
     ends = domain.bounds if isinstance(domain, Cut) else (-domain.radius, domain.radius)
     count = np.clip(_POINTS_PER_LOBE * np.ptp(ends) / domain.lobe, _FEWEST_POINTS, _MOST_POINTS)
-    points = np.tile(check.peak.points, (int(count), 1))
-    points[:, 0] = np.linspace(*ends, len(points))
-    return points[domain.holds(points)]
+    if isinstance(domain, Cut):
+        return domain.line(np.linspace(*ends, int(count)))
+    return domain.line_through(check.peak.points[0], 0, int(count))
 
 
 # Errors can raise a lobe that was well under the worst, so peaks this far down are sampled.
@@ -305,4 +305,6 @@ def monte_carlo(
     envelopes = dict(
         zip(PERCENTILES, relative(np.percentile(powers, PERCENTILES, axis=0)), strict=True)
     )
+    domain = check.view.domain
+    points = points if isinstance(domain, Cut) else domain.drawn(points)
     return Tolerance(worst, points, envelopes, relative(powers.mean(axis=0)), verdict)

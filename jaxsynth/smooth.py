@@ -2,9 +2,14 @@
 
 from jaxsynth._analysis.smooth import (
     directivity_dbi,
+    eirp_dbw,
     excess_db,
+    gain_dbi,
+    least_eirp_dbw,
+    least_gain_dbi,
     mask_distance,
     normalized_slope,
+    power_use,
     ripple_db,
     sidelobe_db,
 )
@@ -13,9 +18,14 @@ from jaxsynth._masks.grid import MaskGrid, sample_mask
 __all__ = [
     "MaskGrid",
     "directivity_dbi",
+    "eirp_dbw",
     "excess_db",
+    "gain_dbi",
+    "least_eirp_dbw",
+    "least_gain_dbi",
     "mask_distance",
     "normalized_slope",
+    "power_use",
     "ripple_db",
     "sample_mask",
     "sidelobe_db",

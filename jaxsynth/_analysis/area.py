@@ -23,6 +23,7 @@ _MOST_CLIMBED = 96
 # Rings inside a horizon, in the grid's own steps there. A cos^q lobe can peak at any height.
 _RING_HEIGHTS = np.array([0.6, 0.15, 1e-4])
 _ZENITH = np.array([0.0, 0, 1])
+_Found = dict[tuple[Zone | None, int], tuple[np.ndarray, ...]]
 
 
 @dataclass(frozen=True)
@@ -75,18 +76,18 @@ class Area:
         highest_db = decibels(abs(self._far_field.weights).sum())
         return highest_db - self._far_field.zero_db(zone.unit) - lowest
 
-    def _scan(self, exact: bool) -> Iterator[dict[tuple[Zone | None, int], tuple[np.ndarray, ...]]]:
-        """Each strip's maxima (1) and minima (-1): of the pattern, and against each uneven level."""
+    def _scan(self, exact: bool) -> Iterator[_Found]:
+        """Each strip's maxima (1) and minima (-1): of the pattern, and against uneven levels."""
         uneven = [
             zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
         ]
         for first, power in self._far_field.strips(*self._axes, exact=exact):
-            found = {(None, sign): self._peaks(first, power, sign) for sign in (1, -1)}
+            found: _Found = {(None, sign): self._peaks(first, power, sign) for sign in (1, -1)}
             for zone in uneven:
                 relative = power / 10 ** (self._level_on(first, zone) / 10)
                 signs = (1, -1) if zone.kind.is_lit else (1,)
-                found |= {(zone, sign): self._peaks(first, relative, sign) for sign in signs}  # type: ignore[arg-type]
-            yield found  # type: ignore[misc]
+                found |= {(zone, sign): self._peaks(first, relative, sign) for sign in signs}
+            yield found
 
     def _level_on(self, first: np.ndarray, zone: Zone) -> np.ndarray:
         """On a strip, in the zone and a lobe round it."""

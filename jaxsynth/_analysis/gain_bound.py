@@ -20,7 +20,7 @@ def unreachable_floor(verdict: Verdict) -> str | None:
             point = dips.points[[np.argmin(dips.values)]]
             fields = abs(rows_of(view.array, view.domain.directions(point))[0])
             for unit, total in ((Unit.GAIN, np.linalg.norm(fields)), (Unit.EIRP, fields.sum())):
-                most = decibels(total) + view.unit_levels[unit]
+                most = decibels(np.asarray(total)) + view.unit_levels[unit]
                 wanted = zone.floors.get(unit, -np.inf) + zone.rise(point)[0]
                 if wanted > most + TOLERANCE_DB:
                     return (

@@ -1,14 +1,18 @@
 """Figures of merit as pure, differentiable functions of an array and its weights."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.gain import require_gain, unit_gain_db
 from jaxsynth._fields.pattern import pattern
 from jaxsynth._fields.power import components, sphere_quadrature
 from jaxsynth._masks.grid import MaskGrid
+from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.errors import InputError
@@ -24,8 +28,47 @@ def _soft_max(values: Array, where: Bool[NumpyOrJax, "..."], softness_db: float)
 
 def _relative(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Array:
     """Magnitudes against the highest sample in a beam."""
+    return _with_limits(array, weights, grid).size
+
+
+class _Levels(NamedTuple):
+    """All against the highest sample in a beam."""
+
+    size: Float[Array, " m"]
+    limit_db: Float[Array, " m"]
+    floor_db: Float[Array, " m"]
+    """A fill's or a beam's, or -inf."""
+
+
+def _with_limits(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> _Levels:
     size = magnitude(pattern(array, weights, grid.directions))
-    return size / jnp.where(grid.beam >= 0, size, 0).max()
+    peak = jnp.where((grid.beam >= 0) | grid.in_cone, size, 0).max()
+    limit_db, floor_db = jnp.asarray(grid.level_db), jnp.full(len(size), -jnp.inf, size.dtype)
+    for unit in grid.units:
+        top = NEPER_DB * jnp.log(peak) - _zero_db(array, weights, unit)
+        own, floor = (
+            (grid.in_dbi, grid.min_gain_dbi)
+            if unit is Unit.GAIN
+            else (grid.in_dbw, grid.min_eirp_dbw)
+        )
+        limit_db -= own * top
+        floor_db = jnp.where(floor - top > floor_db, floor - top, floor_db)
+    return _Levels(size / peak, limit_db, jnp.where(grid.is_fill, limit_db, floor_db))
+
+
+def _zero_db(array: AntennaArray, weights: ArrayLike, unit: Unit, softness_db: float = 0) -> Scalar:
+    """The level of |F| that is 0 dBi, or 0 dBW from amplifiers of 1 W."""
+    require_gain(array.element, f"a level in {unit.value}")
+    powers = power(jnp.asarray(weights) + 0j)
+    total = powers.sum() if unit is Unit.GAIN else _largest(powers, softness_db)
+    return 10 * jnp.log10(total) - unit_gain_db(array.element)
+
+
+def _largest(powers: Float[Array, " n"], softness_db: float) -> Scalar:
+    if not softness_db:
+        return powers.max()
+    levels = 10 * jnp.log10(jnp.where(powers > 0, powers, 1))
+    return 10 ** (_soft_max(levels, powers > 0, softness_db) / 10)
 
 
 def _beams(grid: MaskGrid) -> Bool[Array, "beams m"]:
@@ -44,8 +87,9 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
     Returns:
         A scalar, in squared amplitude against the beam's peak.
     """
-    size, level = _relative(array, weights, grid), 10 ** (grid.level_db / 20)
-    member, half = _beams(grid), grid.ripple_db[:, None] / (2 * NEPER_DB)
+    size, limit_db, floor_db = _with_limits(array, weights, grid)
+    level, member = 10 ** (limit_db / 20), _beams(grid)
+    half = jnp.minimum(grid.ripple_db[:, None] / (2 * NEPER_DB), _WIDEST_NEPERS)
     ratio = jnp.log(size / level)
 
     def outside_band(middle: Array) -> Array:
@@ -60,9 +104,13 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
     wide = jnp.full(half.shape, _WIDEST_NEPERS, ratio.dtype)
     middle = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, bisect, (-wide, wide))[0])
     misses = jnp.where(
-        grid.beam >= 0, level * outside_band(middle).sum(axis=0), jnp.maximum(size - level, 0)
+        grid.beam >= 0,
+        level * outside_band(middle).sum(axis=0),
+        ~grid.is_fill * jnp.maximum(size - level, 0),
     )
-    return (misses**2).mean()
+    has_floor = floor_db > -jnp.inf
+    under = has_floor * jnp.maximum(10 ** (jnp.where(has_floor, floor_db, 0) / 20) - size, 0)
+    return (misses**2 + under**2).mean()
 
 
 def sidelobe_db(
@@ -81,13 +129,15 @@ def sidelobe_db(
 def excess_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
-    """A smooth upper bound on how far any sidelobe or null is over its own limit.
+    """A smooth upper bound on how far the pattern is over any limit, or under any floor.
 
     Returns:
         A scalar in dB, negative where every limit has room.
     """
-    over = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
-    return _soft_max(over, grid.is_sidelobe | grid.is_null, softness_db)
+    size, limit_db, floor_db = _with_limits(array, weights, grid)
+    levels, has_floor = NEPER_DB * jnp.log(size), floor_db > -jnp.inf
+    over = jnp.where(has_floor, floor_db - levels, levels - limit_db)
+    return _soft_max(over, grid.is_sidelobe | grid.is_null | has_floor, softness_db)
 
 
 def ripple_db(
@@ -138,6 +188,81 @@ def directivity_dbi(
     """
     size = magnitude(pattern(array, weights, directions))
     return NEPER_DB * (jnp.log(size) - jnp.log(_radiated(array, weights, like)) / 2)
+
+
+def gain_dbi(array: AntennaArray, weights: ArrayLike, directions: ArrayLike) -> Array:
+    """The co-polar realised gain towards unit vectors: |F|² over Σ|w|².
+
+    Returns:
+        dBi, with the shape of `directions` less its last axis.
+
+    >>> import jaxsynth as js
+    >>> round(float(gain_dbi(js.linear_array(10), [1] * 10, js.directions(90))), 3)
+    10.0
+    """
+    size = magnitude(pattern(array, weights, directions))
+    return NEPER_DB * jnp.log(size) - _zero_db(array, weights, Unit.GAIN)
+
+
+def eirp_dbw(
+    array: AntennaArray,
+    weights: ArrayLike,
+    directions: ArrayLike,
+    *,
+    element_power: float | str = 1.0,
+    softness_db: float = 0.0,
+) -> Array:
+    """The co-polar EIRP towards unit vectors, with the strongest element at `element_power`.
+
+    That is in watts, or text such as "20 dBm". The strongest changes abruptly, and a
+    `softness_db` such as 0.05 gives a smooth lower bound instead.
+
+    Returns:
+        dBW, with the shape of `directions` less its last axis.
+    """
+    size = magnitude(pattern(array, weights, directions))
+    zero = _zero_db(array, weights, Unit.EIRP, softness_db) - power_dbw(element_power)
+    return NEPER_DB * jnp.log(size) - zero
+
+
+def least_gain_dbi(
+    array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.03
+) -> Scalar:
+    """A smooth lower bound on the realised gain over the beams.
+
+    Returns:
+        A scalar in dBi.
+    """
+    return -_soft_max(-gain_dbi(array, weights, grid.directions), grid.beam >= 0, softness_db)
+
+
+def least_eirp_dbw(
+    array: AntennaArray,
+    weights: ArrayLike,
+    grid: MaskGrid,
+    *,
+    element_power: float | str = 1.0,
+    softness_db: float = 0.03,
+) -> Scalar:
+    """A smooth lower bound on the EIRP over the beams.
+
+    Returns:
+        A scalar in dBW.
+    """
+    levels = eirp_dbw(
+        array, weights, grid.directions, element_power=element_power, softness_db=softness_db
+    )
+    return -_soft_max(-levels, grid.beam >= 0, softness_db)
+
+
+def power_use(weights: ArrayLike, *, softness_db: float = 0.0) -> Scalar:
+    """The share of the amplifiers' power that is used: the mean of |w|² over its largest.
+
+    Returns:
+        A scalar from 0 to 1. With a `softness_db`, a smooth lower bound.
+    """
+    powers = power(jnp.asarray(weights) + 0j)
+    return powers.mean() / _largest(powers, softness_db)
 
 
 def normalized_slope(

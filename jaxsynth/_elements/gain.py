@@ -20,11 +20,15 @@ _HEIGHTS, _AZIMUTHS = 96, 256
 _ZOOMS = 4
 
 
+def is_stated(element: Element) -> bool:
+    """Whether the user or a file gave its absolute level."""
+    in_file = isinstance(element, TablePattern) and element.unit_gain_db is not None
+    return in_file or element.gain_dbi is not None
+
+
 def has_gain(element: Element) -> bool:
     """Whether its absolute level is known."""
-    if not isinstance(element, TablePattern):
-        return True
-    return element.is_ideal or element.unit_gain_db is not None or element.gain_dbi is not None
+    return is_stated(element) or not isinstance(element, TablePattern) or element.is_ideal
 
 
 def require_gain(element: Element, needed_by: str) -> None:

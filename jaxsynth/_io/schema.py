@@ -161,18 +161,21 @@ class BeamTable(_Region):
     downtilt: Real | None = key(None, "In place of `at`, degrees below level, at one `azimuth`.")
     ripple_db: Real | None = key(
         None,
-        "Peak-to-peak of pattern minus shape. Optional with a floor, or when gain or EIRP is maximised.",
+        "Peak-to-peak of pattern minus shape. Optional with a floor, or with gain or EIRP "
+        "as the objective.",
     )
     shape: str | Rows = key(
         "flat",
-        '"flat", "csc2", "csc2-cos", "isoflux", rows of [angle, dB] or of two coordinates and dB, or a table.',
+        '"flat", "csc2", "csc2-cos", "isoflux", rows of [angle, dB] or of two coordinates '
+        "and dB, or a table.",
     )
     horizon: Real | None = key(None, "The angle from which a cosecant is measured.")
     height_km: Real | None = key(None, "For isoflux, the orbit's height. Nadir is +z.")
     min_elevation: Real | None = key(None, "For isoflux, in place of a place: the least served.")
     level_db: Real = key(
         0,
-        "With several beams, this one's peak below the highest. With no ripple limit, how much less the objective seeks here.",
+        "With several beams, this one's peak below the highest. With no ripple limit, "
+        "how much less the objective seeks here.",
     )
     difference: bool | str = key(
         False, 'With `at`, a monopulse null: true on a cut, or "u" or "v".'
@@ -182,7 +185,8 @@ class BeamTable(_Region):
     min_eirp_dbw: Real | None = key(None, "A floor on the EIRP over the beam.")
     pointing: Real | None = key(
         None,
-        "Degrees that a pencil beam may peak off `at`, and by which footprints and envelopes are widened.",
+        "Degrees that a pencil beam may peak off `at`, and by which footprints and "
+        "envelopes are widened.",
     )
 
 
@@ -200,7 +204,8 @@ class SidelobeTable(_Limit):
     guard: Real | None = key(None, "Everything at least this far from every beam.")
     envelope: str | Rows | None = key(
         None,
-        f"Rows of [from, to, A, B], for A - B log θ dBi at θ off the beam, or one of {', '.join(map(json.dumps, PRESETS))}.",
+        f"Rows of [from, to, A, B], for A - B log θ dBi at θ off the beam, or one of "
+        f"{', '.join(map(json.dumps, PRESETS))}.",
     )
     plane: Real | None = key(
         None, "Holds the envelope in this plane alone: degrees round the beam."
@@ -228,7 +233,8 @@ class MaskTable(Table):
 
     over: str | None = key(
         None,
-        'A cut in "theta", "phi", "elevation" or "azimuth", or else "uv", "sphere" or "az-el". By default, as the regions suggest.',
+        'A cut in "theta", "phi", "elevation" or "azimuth", or else "uv", "sphere" or "az-el". '
+        "By default, as the regions suggest.",
     )
     phi: Real | None = key(None, "The plane of a theta cut. 0 by default.")
     theta: Real | None = key(None, "The cone of a phi cut. 90 by default.")

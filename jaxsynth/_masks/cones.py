@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxsynth._geometry.directions import circle
+from jaxsynth._geometry.directions import directions
 from jaxsynth._masks.domains import Cut, Disc, Domain
 from jaxsynth._masks.envelopes import rows_of
 from jaxsynth._masks.levels import Unit
@@ -122,13 +122,38 @@ def _runs(keeps: Callable[[np.ndarray], np.ndarray], count: int) -> list[np.ndar
     ]
 
 
-def circle_about(domain: Domain, point: np.ndarray, degrees: float, count: int) -> np.ndarray:
-    """Points at an angle from one point: `count` of them, or two on a cut, if the domain holds them."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RingZone(Zone):
+    ring: Ring
+
+    @staticmethod
+    def of(key: str, region: Sidelobes, ring: Ring, level: OfPoints) -> "RingZone":
+        return RingZone(
+            key,
+            Kind.SIDELOBES,
+            ring.paths(),
+            level,
+            region=region,
+            unit=Unit.GAIN,
+            inside=ring.inside,
+            ring=ring,
+        )
+
+
+def circle_about(
+    domain: Domain, point: np.ndarray, degrees: float, count: int, wedge: Span | None = None
+) -> np.ndarray:
+    """Those that the domain holds of `count` points at an angle from one, or of two on a cut."""
     if isinstance(domain, Cut):
         points = point + domain.reach(degrees) * np.array([[-1], [1]])
     else:
         centre, off = domain.directions(point), np.radians(degrees)
-        round_ = circle(count)[:-1] @ domain.across(centre)
+        turns = (
+            np.arange(count) * 360 / count
+            if wedge is None
+            else np.linspace(*wedge, count // 2) + np.array([[0], [180]])
+        )
+        round_ = directions(90, turns.ravel())[:, :2] @ domain.across(centre)
         points = domain.chart(np.cos(off) * centre + np.sin(off) * round_)
     return points[domain.holds(points)]
 
@@ -144,7 +169,8 @@ def envelope_zones(
 ) -> list[Zone]:
     """One for each row. Each holds about every centre within the beam's pointing error."""
     assert region.envelope is not None and pencil.beam is not None
-    zones, error = [], pencil.beam.pointing
+    zones: list[Zone] = []
+    error = pencil.beam.pointing
     for start, stop, top, slope in rows_of(region.envelope, region.start, diameter):
         if start <= error:
             raise InputError(
@@ -155,9 +181,8 @@ def envelope_zones(
         ring = Ring(domain, pencil.paths[0][0], off, _wedge(region, domain, start, error))
         law = top - (region.margin_db or 0), slope
         level = partial(_law, ring, (start, stop), *law, error) if slope else Constant(law[0])
-        if paths := ring.paths():
-            own = {"region": region, "unit": Unit.GAIN, "inside": ring.inside}
-            zones.append(Zone(key, Kind.SIDELOBES, paths, level, **own))  # type: ignore[arg-type]
+        if (zone := RingZone.of(key, region, ring, level)).paths:
+            zones.append(zone)
     if not zones:
         raise InputError("envelope lies outside the mask's domain. Check its angles, and over.")
     return zones

@@ -22,7 +22,7 @@ from jaxsynth._runtime.errors import InputError
 
 # Even one element has detail to resolve.
 _LEAST_APERTURE = 2.0
-# An edge is widened in steps this long in (u, v), by circles that are true to 0.1 % with these sides.
+# An edge is widened in steps this long in (u, v), by circles whose sides are true to 0.1 %.
 _EDGE_STEP, _CIRCLE_SIDES = 0.01, 72
 
 
@@ -213,6 +213,24 @@ class Disc:
         """The steps, as rows, that a difference beam calls "u" and "v"."""
         return np.eye(2)
 
+    def drawn(self, points: np.ndarray) -> np.ndarray:
+        """Where points are in a picture, whose axes are `axis_labels`."""
+        return points
+
+    def undrawn(self, places: np.ndarray) -> np.ndarray:
+        return places
+
+    @property
+    def frame(self) -> np.ndarray:
+        """The two corners of a picture of it all."""
+        return self.radius * np.array([[-1.0, -1], [1, 1]])
+
+    def line_through(self, point: np.ndarray, axis: int, count: int) -> np.ndarray:
+        """Points along one of a picture's axes."""
+        places = np.tile(self.drawn(point), (count, 1))
+        places[:, axis] = np.linspace(self.frame[0, axis], self.frame[1, axis], count)
+        return self.undrawn(places)[self.holds(self.undrawn(places))]
+
     def theta(self, points: np.ndarray) -> np.ndarray:
         return angles(self.directions(points))[0]
 
@@ -370,6 +388,17 @@ class AzEl(Sphere):
 
     def coordinates(self, point: np.ndarray) -> list[float]:
         return self.az_el(point).tolist()
+
+    def drawn(self, points: np.ndarray) -> np.ndarray:
+        return self.az_el(points)
+
+    def undrawn(self, places: np.ndarray) -> np.ndarray:
+        # A hair inside the seam and the poles, so that each is drawn where it came from.
+        return self.from_coordinates(places * (1 - 1e-9))
+
+    @property
+    def frame(self) -> np.ndarray:
+        return np.array([[-180.0, -90], [180, 90]])
 
     def line(self, degrees: np.ndarray) -> np.ndarray:
         raise InputError('span is for a cut. Over "az-el", give azimuth and elevation.')

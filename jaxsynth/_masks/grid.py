@@ -1,5 +1,6 @@
 """A mask on fixed directions, with its levels still differentiable."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,15 +9,17 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import roots_legendre
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.domains import Cut, Domain, domain_of
-from jaxsynth._masks.limits import Nulls, Sidelobes
-from jaxsynth._masks.mask import Mask
+from jaxsynth._elements.gain import require_gain
+from jaxsynth._masks.beam import FLOOR_KEYS, Beam
+from jaxsynth._masks.domains import Cut, Domain, domain_of, equivalent_diameter
+from jaxsynth._masks.levels import Unit, power_dbw
+from jaxsynth._masks.limits import Placed, Sidelobes
+from jaxsynth._masks.mask import Mask, Region
 from jaxsynth._masks.resolve import zones_of
 from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree, static
 
 
 @pytree
@@ -26,7 +29,7 @@ class MaskGrid:
     directions: Float[np.ndarray, "m 3"]
     """Unit vectors, shape (m, 3)."""
     level_db: Float[NumpyOrJax, " m"]
-    """The upper limit, or in a beam its shape."""
+    """The upper limit, a fill's lower one, or in a beam its shape."""
     shares: Float[np.ndarray, " m"]
     """Quadrature weights. Samples on edges, and nulls, have none."""
     beam: Int[np.ndarray, " m"]
@@ -34,7 +37,18 @@ class MaskGrid:
     is_sidelobe: Bool[np.ndarray, " m"]
     is_null: Bool[np.ndarray, " m"]
     ripple_db: Float[NumpyOrJax, " beams"]
-    """One for each beam."""
+    """One for each beam. Infinite where there is no limit."""
+    is_fill: Bool[np.ndarray, " m"]
+    in_dbi: Bool[np.ndarray, " m"]
+    in_dbw: Bool[np.ndarray, " m"]
+    """Where `level_db` is a gain, or an EIRP for amplifiers of 1 W, and not against the peak."""
+    min_gain_dbi: Float[NumpyOrJax, " m"]
+    min_eirp_dbw: Float[NumpyOrJax, " m"]
+    """A beam's floors, likewise, and -inf where there is none."""
+    in_cone: Bool[np.ndarray, " m"]
+    """Where a pencil beam with a pointing error may peak."""
+    units: tuple[Unit, ...] = static()
+    """The absolute ones that are used."""
 
 
 def _quadrature(
@@ -62,10 +76,17 @@ def _quadrature(
     return np.concatenate(points), np.concatenate(shares)
 
 
-def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = None) -> MaskGrid:
+def sample_mask(
+    array: AntennaArray,
+    mask: Mask,
+    *,
+    per_lobe: float | None = None,
+    element_power: float | str = 1.0,
+) -> MaskGrid:
     """Sample a mask finely enough for an array, whose positions must not be traced.
 
     `per_lobe` is the number of samples in one over the aperture: 12 on a cut and 5 otherwise.
+    `element_power` is one amplifier's most, for levels in dBW: watts, or such as "20 dBm".
 
     Returns:
         The m directions, with the mask's level in dB at each, for the functions of `smooth`.
@@ -83,10 +104,19 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
     domain = domain_of(plain, on_host(array))
     per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
     area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)
-    zones, xp = zones_of(plain, domain), namespace(mask)
+    zones = zones_of(plain, domain, equivalent_diameter(on_host(array)))
+    cones = [replace(zone.cone, kind=Kind.WHOLE) for zone in zones if zone.cone]
+    zones[-1:-1] = cones
+    xp, power = namespace(mask, element_power), power_dbw(element_power)
+    units = (plain.ceiling_units | plain.floor_units) - {Unit.PEAK}
+    for unit in units:
+        require_gain(array.element, f"mask has a level in {unit.value}, which")
     parts = [_quadrature(zone, domain, per_lobe, area) for zone in zones]
     if area is not None:
-        free = ~np.any([zone.contains(parts[-1][0]) for zone in zones[:-1]], axis=0)
+        free = ~np.any(
+            [zone.contains(parts[-1][0]) for zone in zones[:-1] if zone.kind is not Kind.FILL],
+            axis=0,
+        )
         parts[-1] = parts[-1][0][free], parts[-1][1][free]
     # The zones were drawn from plain values, and the levels must be the mask's own.
     own: dict[object, Any] = dict(zip(plain.regions, mask.regions, strict=True))
@@ -96,21 +126,47 @@ def sample_mask(array: AntennaArray, mask: Mask, *, per_lobe: float | None = Non
     ]
     owner = np.repeat(np.arange(len(zones)), [len(points) for points, _ in parts])
     kinds = np.array([zone.kind for zone in zones])[owner]
+    in_unit = {unit: np.array([zone.unit is unit for zone in zones])[owner] for unit in Unit}
+    floors = {
+        unit: xp.concatenate(
+            [
+                _floor(zone, own.get(zone.region), unit, points)
+                for zone, (points, _) in zip(zones, parts, strict=True)
+            ]
+        )
+        for unit in FLOOR_KEYS
+    }
     return MaskGrid(
         directions=domain.directions(np.concatenate([points for points, _ in parts])),
-        level_db=xp.concatenate(levels),
+        level_db=xp.concatenate(levels) - power * in_unit[Unit.EIRP],
         shares=np.concatenate([shares for _, shares in parts]),
         beam=np.where(kinds == Kind.BEAM, owner, -1),
         is_sidelobe=kinds == Kind.SIDELOBES,
         is_null=kinds == Kind.NULLS,
         ripple_db=xp.asarray(
-            [own[zone.region].ripple_db for zone in zones if zone.kind is Kind.BEAM]
+            [np.inf if z.is_free else own[z.region].ripple_db for z in zones if z.kind is Kind.BEAM]
         ),
+        is_fill=kinds == Kind.FILL,
+        in_dbi=in_unit[Unit.GAIN],
+        in_dbw=in_unit[Unit.EIRP],
+        min_gain_dbi=floors[Unit.GAIN],
+        min_eirp_dbw=floors[Unit.EIRP] - power,
+        in_cone=np.array([zone in cones for zone in zones])[owner],
+        units=tuple(unit for unit in Unit if unit in units),
     )
 
 
+def _floor(
+    zone: Zone, region: Region | None, unit: Unit, points: np.ndarray
+) -> Float[NumpyOrJax, " m"]:
+    """A difference lobe's floor is for its peak, which is at no fixed sample."""
+    if not (isinstance(region, Beam) and zone.beam and unit in region.floors) or zone.side:
+        return np.full(len(points), -np.inf)
+    return zone.rise(points) + region.floors[unit]
+
+
 def _level_db(
-    zone: Zone, region: Beam | Sidelobes | Nulls | None, points: np.ndarray, domain: Domain
+    zone: Zone, region: Region | None, points: np.ndarray, domain: Domain
 ) -> Float[NumpyOrJax, " m"]:
     if region is None:
         return zone.level(points)
@@ -121,10 +177,13 @@ def _level_db(
             if is_null
             else zone.level(points) + region.level_db
         )
-    ends = namespace(region).ravel(region.level_db)
+    if isinstance(region, Sidelobes) and isinstance(zone.region, Sidelobes) and region.envelope:
+        margin = 0 if region.margin_db is None else region.margin_db - (zone.region.margin_db or 0)
+        return zone.level(points) - margin
+    ends = namespace(region).ravel(region.level)
     along = (
         np.interp(domain.degrees(points), region.span, [0, 1])
-        if isinstance(region, Sidelobes) and region.span and len(ends) > 1
+        if isinstance(region, Placed) and region.span and len(ends) > 1
         else np.zeros(len(points))
     )
     return ends[0] + (ends[-1] - ends[0]) * along

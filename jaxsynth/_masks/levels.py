@@ -3,8 +3,12 @@
 import enum
 from typing import Any
 
+import numpy as np
+
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import Scalar, namespace
+from jaxsynth._runtime.units import dbw
 
 # No antenna comes near these, in dBi or dBW.
 _LOWEST, _HIGHEST = -300, 200
@@ -49,3 +53,12 @@ def by_unit(relative: Any, gain: Any, eirp: Any) -> dict[Unit, Any]:
     """Those that are given."""
     pairs = zip(Unit, (relative, gain, eirp), strict=True)
     return {unit: level for unit, level in pairs if level is not None}
+
+
+def power_dbw(element_power: Any) -> Scalar:
+    if not isinstance(element_power, str):
+        watts = checks.positive("element_power", element_power)
+        return 10 * namespace(watts).log10(watts)
+    if not np.isfinite(level := dbw(element_power)):
+        raise InputError(f'element_power is {element_power!r}. Give watts, or such as "20 dBm".')
+    return level

@@ -1,4 +1,4 @@
-"""Upper and lower limits on a region. Their levels are pytree leaves and their geometry is fixed."""
+"""Upper and lower limits on a region. Levels are pytree leaves, and the geometry is fixed."""
 
 from typing import Any, Self
 

@@ -122,7 +122,7 @@ class Mask:
 
     @property
     def is_relative(self) -> bool:
-        """Whether ripples and ceilings against the peak describe it, besides any floor on a beam."""
+        """Whether ripples and ceilings against the peak describe it, besides a beam's floors."""
         banded = all(beam.at is not None or beam.has_band for beam in self.beams)
         return banded and not self.fills and self.ceiling_units <= {Unit.PEAK}
 

@@ -10,7 +10,7 @@ import shapely
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cones import envelope_zones, pointing_cone
 from jaxsynth._masks.domains import AzEl, Cut, Disc, Domain
-from jaxsynth._masks.limits import Nulls, Placed, Sidelobes
+from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import CROSS_POLAR_KEYS, Mask
 from jaxsynth._masks.outlines import edges_and_area, edges_around, outline_of, shape_of, touch
 from jaxsynth._masks.shapes import LevelMap, is_map, isoflux_edge
@@ -165,7 +165,9 @@ def _shaped(zone: Zone, beam: Beam, degrees: OfPoints, ends: np.ndarray) -> Zone
     if beam.shape == "flat":
         return zone
     corners = np.array(beam.shape)[:, 0] if isinstance(beam.shape, tuple) else ends
-    levels = beam.shape_db(np.r_[np.clip(corners, *ends), np.linspace(*ends, _SHAPE_POINTS)])
+    levels = beam.shape_db(
+        np.r_[np.clip(corners, *ends), np.linspace(ends[0], ends[1], _SHAPE_POINTS)]
+    )
     top = levels.max()
     return replace(
         zone,
@@ -209,7 +211,9 @@ def _widened(zone: Zone, degrees: float, domain: Domain) -> Zone:
     return replace(zone, paths=paths, area=area)
 
 
-def _placed(key: str, kind: Kind, region: Placed, domain: Domain, pointing: float) -> Zone:
+def _placed(
+    key: str, kind: Kind, region: Sidelobes | Fill, domain: Domain, pointing: float
+) -> Zone:
     """Only a polygon is a place on the ground, which a pointing error moves."""
     zone = partial(Zone, key, kind, region=region, unit=region.unit)
     if region.span is None:

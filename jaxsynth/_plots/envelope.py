@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._plots import patterns
-from jaxsynth._plots.canvas import axes
+from jaxsynth._plots.canvas import Shown, axes
+from jaxsynth._plots.cuts import draw_cut, draw_principal_cuts
 
 _SPREAD = "#e08214"
 
@@ -29,8 +29,8 @@ def draw_envelope(
             label=f"{low} to {high} %",
         )
     if check.view.domain.dimensions == 1:
-        patterns.draw_cut(ax, check, label="nominal")
+        draw_cut(ax, Shown(check), label="nominal")
     else:
-        patterns.draw_principal_cuts(ax, check, lines=1)
+        draw_principal_cuts(ax, Shown(check), lines=1)
     ax.set_title(title, pad=26, fontsize="medium")
     return ax

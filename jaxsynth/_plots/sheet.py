@@ -6,10 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from jaxsynth._analysis.verify import Verdict, ViewCheck
-from jaxsynth._plots import patterns, weights
-from jaxsynth._plots.canvas import BAND, BREACH, PATTERN
-
-_COLOURS = (PATTERN, "#e08214", "#7b3294", "#1b9e77", "#a6761d", "#e7298a", "#666666")
+from jaxsynth._masks.levels import Unit
+from jaxsynth._plots import weights
+from jaxsynth._plots.canvas import BAND, BREACH, COLOURS, Shown, usual_unit
+from jaxsynth._plots.cuts import add_gain_axis, draw_cut, draw_principal_cuts
+from jaxsynth._plots.maps import beam_window, draw_map, whole_window
+from jaxsynth._plots.off_axis import draw_off_axis, envelope_rows
 
 
 def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) -> Figure:
@@ -29,13 +31,17 @@ def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) ->
     )
     figure.set_size_inches(11 if is_cut else 14, sum(heights))
     grid = figure.add_gridspec(len(heights), 3, height_ratios=heights)
+    unit = usual_unit(verdict.problem)
     for row, checks in enumerate(rows.values()):
         if checks[0].view.domain.dimensions == 1:
-            draw_cuts(figure.add_subplot(grid[row, :]), checks)
+            draw_cuts(figure.add_subplot(grid[row, :]), checks, unit)
         else:
-            _draw_maps(figure, grid, row, checks)
-    states = verdict.weights.reshape(-1, len(array))
-    weights.draw_amplitudes(figure.add_subplot(grid[-1, 0]), array, states[0])
+            _draw_maps(figure, grid, row, checks, unit)
+    states, ax = verdict.weights.reshape(-1, len(array)), figure.add_subplot(grid[-1, 0])
+    if unit is Unit.EIRP:
+        weights.draw_powers(ax, array, states[0], verdict.checks[0].view.power_dbw)
+    else:
+        weights.draw_amplitudes(ax, array, states[0])
     weights.draw_phases(figure.add_subplot(grid[-1, 1]), array, states)
     weights.draw_layout(figure.add_subplot(grid[-1, 2]), array)
     figure.suptitle(
@@ -45,28 +51,37 @@ def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) ->
     return figure
 
 
-def draw_cuts(ax: Axes, checks: list[ViewCheck], polar: bool = False) -> None:
+def draw_cuts(ax: Axes, checks: list[ViewCheck], unit: Unit, polar: bool = False) -> None:
     for number, check in enumerate(checks):
         label = (
             ", ".join(filter(None, [check.view.label, "cross-polar" * check.view.is_cross]))
             or "pattern"
         )
-        patterns.draw_cut(ax, check, polar, _COLOURS[number % len(_COLOURS)], label)
+        draw_cut(ax, Shown(check, unit), polar, COLOURS[number % len(COLOURS)], label)
+    if not polar and all(check.view.is_cross for check in checks[1:]):
+        add_gain_axis(ax, Shown(checks[0], unit))
 
 
-def _draw_maps(figure: Figure, grid: GridSpec, row: int, checks: list[ViewCheck]) -> None:
+def _draw_maps(
+    figure: Figure, grid: GridSpec, row: int, checks: list[ViewCheck], unit: Unit
+) -> None:
     """The pattern with the least margin, beside its cross-polar side or a close-up."""
     number = int(np.argmin([min(m.margin_db for m in check.margins) for check in checks]))
     number -= checks[number].view.is_cross
     check, cross = checks[number], [c for c in checks[number + 1 : number + 2] if c.view.is_cross]
-    window, whole = patterns.beam_window(check), patterns.whole_window(check)
-    patterns.draw_map(figure.add_subplot(grid[row, 0], title=check.view.label), check, whole)
+    shown, window = Shown(check, unit), beam_window(check)
+    has_close_up = unit is Unit.EIRP or np.ptp(window[:, 0]) < np.ptp(whole_window(check)[:, 0])
+    draw_map(figure.add_subplot(grid[row, 0], title=check.view.label), shown)
     if cross:
-        patterns.draw_map(figure.add_subplot(grid[row, 1], title="cross-polar"), cross[0], whole)
-    elif not np.array_equal(window, whole):
-        patterns.draw_map(figure.add_subplot(grid[row, 1]), check, window, contours=True)
-    alone = not cross and np.array_equal(window, whole)
-    patterns.draw_principal_cuts(figure.add_subplot(grid[row, 2 - alone :]), check)
+        draw_map(figure.add_subplot(grid[row, 1], title="cross-polar"), Shown(cross[0], unit))
+    elif has_close_up:
+        draw_map(figure.add_subplot(grid[row, 1]), shown, window, contours=True)
+    ax = figure.add_subplot(grid[row, 1 + bool(cross or has_close_up) :])
+    if envelope_rows(check):
+        draw_off_axis(ax, checks)
+    else:
+        draw_principal_cuts(ax, shown)
+        add_gain_axis(ax, shown)
 
 
 def _title(verdict: Verdict) -> str:

@@ -11,14 +11,19 @@ from scipy.spatial import KDTree
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import neighbours
 from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
+from jaxsynth._runtime.complexes import decibels
 
-PARTS = ("amplitude", "phase", "layout")
+PARTS = ("amplitude", "phase", "layout", "power")
 
 
-def draw_part(ax: Axes | None, array: AntennaArray, weights: np.ndarray, part: str) -> Axes:
+def draw_part(
+    ax: Axes | None, array: AntennaArray, weights: np.ndarray, part: str, power_dbw: float
+) -> Axes:
     ax = axes(ax)
     if part == "layout":
         draw_layout(ax, array)
+    elif part == "power":
+        draw_powers(ax, array, weights, power_dbw)
     else:
         (draw_amplitudes if part == "amplitude" else draw_phases)(ax, array, weights)
     return ax
@@ -34,6 +39,17 @@ def draw_amplitudes(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
         _against_number(ax, abs(weights), "amplitude", ylim=(0, 1.05))
     else:
         _on_layout(ax, array, abs(weights), "amplitude", cmap="viridis", clim=(0, 1))
+
+
+def draw_powers(ax: Axes, array: AntennaArray, weights: np.ndarray, power_dbw: float) -> None:
+    """What each amplifier gives, down to 20 dB under the most."""
+    most, label = power_dbw + 30, "element power (dBm)"
+    levels = most + np.maximum(decibels(weights), -20)
+    if is_chain(array):
+        _against_number(ax, levels, label, ylim=(most - 21, most + 1))
+    else:
+        _on_layout(ax, array, levels, label, cmap="inferno", clim=(most - 20, most))
+    ax.set_title(f"{np.mean(abs(weights) ** 2):.0%} of the power is used", fontsize="medium")
 
 
 def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:

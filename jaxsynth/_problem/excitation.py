@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxsynth._masks.levels import power_dbw
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import Scalar, assign, namespace, updated
-from jaxsynth._runtime.units import dbw
+from jaxsynth._runtime.pytree import assign, updated
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -137,15 +137,6 @@ class Excitation:
                     f"off_below is {self.off_below:g}, above the weakest amplitude allowed. "
                     f"Give {1 / (self.dynamic_range or 1):.4g} or less."
                 )
-
-
-def power_dbw(element_power: Any) -> Scalar:
-    if not isinstance(element_power, str):
-        watts = checks.positive("element_power", element_power)
-        return 10 * namespace(watts).log10(watts)
-    if not np.isfinite(level := dbw(element_power)):
-        raise InputError(f'element_power is {element_power!r}. Give watts, or such as "20 dBm".')
-    return level
 
 
 def _bounds(name: str, value: ArrayLike) -> Float[np.ndarray, "... 2"]:

@@ -15,11 +15,11 @@ from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.domains import Cut
-from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.zones import subdivide
 from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, over_band, over_scan
-from jaxsynth._problem.excitation import Excitation, power_dbw
+from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
@@ -194,8 +194,8 @@ class Problem:
     @property
     def absolute_units(self) -> set[Unit]:
         """Those of gain and EIRP that a limit or the objective is in."""
-        sought = {self.objective.unit} if self.objective else set()
-        return (self.ceiling_units | self.floor_units | sought) & {Unit.GAIN, Unit.EIRP}
+        used = {*self.ceiling_units, *self.floor_units, self.objective and self.objective.unit}
+        return {unit for unit in (Unit.GAIN, Unit.EIRP) if unit in used}
 
     def without_objective(self) -> "Problem":
         return replace(self, minimize=None, maximize=None, extra_loss=None)

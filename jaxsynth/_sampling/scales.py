@@ -7,6 +7,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._masks.levels import Unit
 from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.pytree import NumpyOrJax
 from jaxsynth._sampling.samples import Samples
 
 
@@ -44,7 +45,9 @@ def lit_peaks(samples: Samples, scales: Scales) -> Float[Array, " b+beams"]:
     return jnp.r_[scales.own_peaks(samples)[samples.index], matmul(scales.peaks, samples.owns)]
 
 
-def shortfall(wanted: Float[Array, " k"], heights: Float[Array, " k"], otherwise: float) -> Array:
+def shortfall(
+    wanted: Float[NumpyOrJax, " k"], heights: Float[Array, " k"], otherwise: float
+) -> Array:
     """Nepers by which the heights are under the amplitudes that are `wanted`, where any is."""
     return jnp.where(wanted > 0, jnp.log(jnp.where(wanted > 0, wanted, 1)) - heights, otherwise)
 

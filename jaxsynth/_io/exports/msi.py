@@ -3,8 +3,10 @@
 import numpy as np
 
 from jaxsynth._arrays.array import upright_axes
+from jaxsynth._elements.gain import is_stated
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._io.exports.writer import Exported, Writer
+from jaxsynth._masks.levels import Unit
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.errors import InputError
 
@@ -20,13 +22,16 @@ def _msi(design: Exported) -> bytes:
             "format 'msi' needs the highest lobe, and this array is too large to search for it."
         )
     theta, phi = angles(peak @ axes.T)
-    gain = peak_db - 10 * np.log10(check.far_field.radiated_power)
+    # A gain that nobody stated knows nothing of coupling, and may be above the directivity.
+    is_realised = is_stated(check.view.array.element)
+    mean_db = 10 * np.log10(check.far_field.radiated_power)
+    gain = peak_db - (check.zero_db(Unit.GAIN) if is_realised else mean_db)
     lines = [
         "NAME jaxsynth",
         f"FREQUENCY {design.wave.speed / design.metres('msi') / 1e6:.8g}",
         f"GAIN {gain:.2f} dBi",
         "TILT ELECTRICAL",
-        "COMMENT The gain is the directivity",
+        f"COMMENT The gain is the {'realised gain' if is_realised else 'directivity'}",
     ]
     for name, vectors in (
         ("HORIZONTAL", directions(theta, -turn)),

@@ -4,8 +4,11 @@ import io
 
 import numpy as np
 
+from jaxsynth._elements.gain import has_gain
 from jaxsynth._io.exports.writer import Exported, Writer
 from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.mask import PLACED_BY
 from jaxsynth._masks.zones import subdivide
 from jaxsynth._runtime.complexes import decibels
 
@@ -24,10 +27,9 @@ def _pattern(design: Exported) -> bytes:
         keep = domain.holds(points) & (
             domain.flat | ((abs(coordinates - [90, 179.999]) < [90, 180]).all(axis=1))
         )
-        points, coordinates = (
-            points[keep],
-            (coordinates if domain.over == "sphere" else points)[keep],
-        )
+        points, coordinates = points[keep], coordinates[keep]
+        if domain.over != "sphere":
+            coordinates = domain.drawn(points)
     fields = [
         c.far_field.field(domain.directions(points)) / 10 ** (check.reference_db / 20)
         for c in (check, *cross)
@@ -39,8 +41,12 @@ def _pattern(design: Exported) -> bytes:
         columns["directivity_dbi"] = (
             columns["level_db"] + check.reference_db - 10 * np.log10(check.far_field.radiated_power)
         )
+    if has_gain(check.view.array.element):
+        for name, unit in (("gain_dbi", Unit.GAIN), ("eirp_dbw", Unit.EIRP)):
+            columns[name] = columns["level_db"] + check.peak_in(unit)
     if isinstance(domain, Cut):
-        columns["phi" if domain.over == "theta" else "theta"] = np.full(len(points), domain.fixed)
+        fixed = PLACED_BY[domain.over]
+        columns[fixed] = np.full(len(points), getattr(check.view.mask, fixed))
     text = io.BytesIO()
     np.savetxt(
         text,
