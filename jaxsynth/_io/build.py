@@ -30,7 +30,6 @@ from jaxsynth._masks.regions import Beam, Mask, Nulls, Sidelobes
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.tables import Table
 from jaxsynth._runtime.units import (
     LIGHT,
@@ -242,10 +241,9 @@ class Builder:
         wave = self.wave._replace(
             frequency=self.wave.frequency and self.wave.frequency * self.ratio
         )
-        choices = Choices(wave, **table.model_dump(exclude={"kind", "paths", "gain_dbi"}))
+        choices = Choices(wave, **table.model_dump(exclude={"kind", "paths"}))
         paths = [self.folder / name for name in names]
         array, records = patterns_for(array, paths, choices, placed.labels)
-        array = updated(array, element=replace(array.element, gain_dbi=table.gain_dbi))
         if self.ratio != 1 and not all(record.frequency for record in records):
             raise InputError("band needs files that name their frequencies.")
         ports = [record.port or "" for record in records]

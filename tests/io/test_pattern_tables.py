@@ -143,3 +143,153 @@ def test_the_sample_msi_cst_and_hfss_files_read_to_their_spot_values(saved):
     spec = js.load_spec(saved('array = {kind = "linear", count = 1}\nmask.beam = [{at = 90}]'))
     (weight,) = spec.read_weights(files / "hfss_sources/source.csv")
     assert (abs(weight) ** 2, np.angle(weight, deg=True)) == pytest.approx((0.01246963, -31.340406))
+
+
+SIZE = 2 + unit(THETA, PHI) @ [0.48, 0.36, 0.8]
+WANTED = 2 + unit(*AT) @ [0.48, 0.36, 0.8]
+
+
+def table(head, *columns):
+    return f"{head}\n{rows_text(*columns, sep=',')}"
+
+
+def levels(head="gain_dbi", values=None, title=""):
+    return table(f"{title}\ntheta,phi,{head}", THETA, PHI, db(SIZE) if values is None else values)
+
+
+def with_ports(saved, ports, names):
+    rows = [
+        f"{port},{t},{p},{-3 * k}\n"
+        for k, port in enumerate(ports)
+        for t, p in zip(THETA, PHI, strict=True)
+    ]
+    saved("port,theta,phi,gain_dbi\n" + "".join(rows), "e.csv")
+    saved("name,z\n" + "".join(f"{name},{k / 2}\n" for k, name in enumerate(names)), "p.csv")
+    text = 'array = {kind = "file", path = "p.csv"}\nelement = {kind = "file", paths = "e.csv"}\n'
+    array = js.load_spec(saved(text + "mask.beam = [{at = 90}]", "s.toml")).array
+    return [db(js.pattern(array, w, unit(90, 0))) for w in np.eye(3)]
+
+
+def test_ports_go_by_name_and_names_that_half_match_are_refused(saved):
+    names = ["left", "center", "right"]
+    assert with_ports(saved, ["Right", "left", "center"], names) == pytest.approx([-3, -6, 0])
+    assert with_ports(saved, ["2", "1", "3"], names) == pytest.approx([-3, 0, -6])
+    with pytest.raises(js.InputError, match="port 'centre', and none for the element 'center'"):
+        with_ports(saved, ["right", "left", "centre"], names)
+    with pytest.warns(UserWarning, match="they go in order, from 'R'"):
+        with_ports(saved, ["R", "L", "C"], names)
+
+
+ROUND = rows_text(np.arange(0, 360, 10), np.arange(36) % 5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"NAME a\nFREQUENCY 5800\nHORIZONTAL 36\n{ROUND}VERTICAL 36\n{ROUND}",
+        f"NAME a\nFREQUENCY 5.1 - 5.9 GHz\nHORIZONTAL 36\n{ROUND}VERTICAL 36\n{ROUND}",
+        levels(title="Frequency: 5.8 GHz"),
+        levels(title="# Test frequency (MHz),5800"),
+        levels(title="f = 5,8GHz"),
+        levels("dB(GainTotal) [] - Freq='5.8GHz'"),
+        table("Frequency Point (GHz),theta,phi,gain_dbi", 5.8 + 0 * PHI, THETA, PHI, db(SIZE)),
+        table("Carrier [MHz],theta,phi,gain_dbi", 5800 + 0 * PHI, THETA, PHI, db(SIZE)),
+        "# Frequency = 5.8 GHz\n" + cst_ascii(THETA, PHI, known_field(THETA, PHI)),
+    ],
+    ids=range(9),
+)
+@pytest.mark.filterwarnings("error")
+def test_a_stated_frequency_holds_wherever_it_stands(saved, text):
+    (reading,) = js.read_patterns(ONE, saved(text), frequency=5.8e9).element.provenance.readings
+    assert "no frequency" not in reading.line
+    with pytest.raises(js.InputError, match="5800 MHz|5.[189] GHz|5,8 GHz"):
+        js.read_patterns(ONE, saved(text), frequency=2.4e9)
+
+
+def test_a_frequency_that_is_only_mentioned_draws_a_warning(saved):
+    with pytest.warns(UserWarning, match="speaks of 5.8 GHz"):
+        js.read_patterns(ONE, saved(levels(title="A 5.8 GHz patch")), frequency=2.4e9)
+
+
+@pytest.mark.parametrize(
+    ("head", "values"),
+    [
+        ("Pattern loss (dB)", 10 - db(SIZE)),
+        ("Pattern attenuation [dB]", 10 - db(SIZE)),
+        ("Field strength dBuV", 80 + db(SIZE)),
+        ("Field (dBµV/m)", 80 + db(SIZE)),
+        ("Amplitude dBFS", 20 + db(SIZE)),
+        ("Magnitude dBsm", 20 + db(SIZE)),
+        ("S21 (dB)", db(SIZE) - 40),
+        ("Relative field", SIZE),
+        ("Field pattern", SIZE),
+        ("Power (mW)", SIZE**2),
+    ],
+)
+def test_a_level_is_read_as_its_heading_says(saved, head, values):
+    found = magnitude(saved(levels(head, values)), unit(*AT))
+    assert_close(found / found[0], WANTED / WANTED[0], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "head", ["Gain reduction (dB)", "Level below peak [dB]", "Amplitude dBxyz", "Level (-dB)"]
+)
+def test_a_level_with_an_unknown_word_is_refused_until_it_is_named(saved, head):
+    path = saved(levels(head, 10 - db(SIZE)))
+    with pytest.raises(js.InputError, match="not understood.*element.columns"):
+        js.read_patterns(ONE, path)
+    array = js.read_patterns(ONE, path, columns=["theta", "phi", "loss_db"])
+    assert_close(abs(js.pattern(array, [1], unit(*AT))), WANTED / 10**0.5, 1e-4)
+
+
+def test_a_title_on_azimuth_is_followed_or_refused(saved):
+    array = js.AntennaArray([[0, 0, 0]], normal=(1, 0, 0))
+    for sense, words in ((-1, "clockwise from boresight"), (1, "positive counter-clockwise")):
+        text = table(f"Azimuth {words}\naz,el,gain_dbi", sense * PHI, 90 - THETA, db(SIZE))
+        assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
+    for title in ("Azimuth from north", "Elevation positive downwards"):
+        with pytest.raises(js.InputError, match="run another way"):
+            magnitude(saved(table(f"{title}\naz,el,gain_dbi", PHI, 90 - THETA, SIZE)), unit(*AT))
+    with pytest.raises(js.InputError, match="from the zenith"):
+        magnitude(saved(table("az,el,gain_dbi", PHI, THETA, SIZE)), unit(*AT))
+
+
+@pytest.mark.filterwarnings("error")
+def test_phases_that_may_be_unwrapped_radians_draw_a_warning(saved):
+    def read(name, phase):
+        text = table(f"theta,phi,gain_dbi,{name}", THETA, PHI, db(SIZE), phase)
+        js.read_patterns(ONE, saved(text))
+
+    with pytest.warns(UserWarning, match="unwrapped radians"):
+        read("phase", 7 * np.cos(np.radians(THETA)))
+    read("phase_deg", 7 * np.cos(np.radians(THETA)))
+    read("phase", 170 * np.cos(np.radians(THETA)))
+
+
+def test_other_pairs_of_angles_and_single_cuts_are_read(saved):
+    for head, down in (("theta,azimuth", THETA), ("elevation,phi", 90 - THETA)):
+        path = saved(table(f"{head},gain_dbi", down, PHI, db(SIZE)))
+        assert_close(magnitude(path, unit(*AT)), WANTED, 1e-4)
+    turn = np.arange(0, 360.0, 5)
+    size = db(2 + np.sin(np.radians(turn)))
+    with pytest.warns(UserWarning, match="the cut at phi = 0"):
+        found = magnitude(saved(table("angle,gain_dbi", turn, size)), unit(30, np.r_[0, 180]))
+    assert_close(found, [2.5, 1.5], 1e-4)
+    path = saved(table("Cut at phi = 90\ntheta,gain_dbi", turn, size))
+    assert_close(magnitude(path, unit(30, np.r_[90, 270])), [2.5, 1.5], 1e-4)
+
+
+@pytest.mark.parametrize("normal", [(0, 0, 1), (1, 0, 0), (0, 1, 0)])
+def test_an_export_over_azimuth_and_elevation_comes_back_in_the_arrays_frame(saved, normal):
+    array, turn = js.AntennaArray([[0, 0, 0]], normal=normal), np.arange(-180, 181.0, 5)
+    for head, azimuth, elevation, at in (
+        ("azimuth,elevation,{}", PHI, 90 - THETA, AT),
+        ("azimuth,{},elevation", turn, 20 + 0 * turn, (70, np.r_[-33, 112])),
+        ("elevation,{},azimuth", 40 + 0 * turn[18:55], turn[18:55], (np.r_[33, 112], 40)),
+    ):
+        field = 2 + unit(90 - elevation, azimuth) @ [0.5, 0.4j, 0.7]
+        columns = {"azimuth": azimuth, "elevation": elevation, "re": field.real, "im": field.imag}
+        columns |= {"level_db": db(field), "gain_dbi": db(field) + 3}
+        head = head.format("re,im,level_db,gain_dbi")
+        read = js.read_patterns(array, saved(table(head, *map(columns.get, head.split(",")))))
+        assert_close(js.pattern(read, [1], unit(*at)), 2 + unit(*at) @ [0.5, 0.4j, 0.7], 1e-4)

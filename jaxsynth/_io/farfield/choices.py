@@ -1,22 +1,24 @@
 """Which of a file's patterns are wanted. What the user or the file states beats any guess."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxsynth._io.farfield.formats import READERS, format_of
-from jaxsynth._io.farfield.records import Reader, Record, frequency_text
-from jaxsynth._io.tables.labels import matched
+from jaxsynth._io.farfield.frequencies import NEAR, check_said, frequency_text
+from jaxsynth._io.farfield.records import Reader, Record
+from jaxsynth._io.tables.labels import counted, matched, numbers_in, plain
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import doubted, noted
-from jaxsynth._runtime.units import HERTZ, Wave
+from jaxsynth._runtime.units import Wave
 
-# NEC prints five digits of a frequency, and a file's name holds about two.
-_SAME, _SAME_IN_NAME = 1e-4, 0.05
+# NEC prints five digits of a frequency.
+_SAME = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Choices:
     block: int | None = None
     columns: Sequence[str] | None = None
     basis: str | None = None
+    gain_dbi: float | None = None
 
 
 class Found(NamedTuple):
@@ -52,12 +55,66 @@ def records_in(
             raise InputError(f"{path}: is in the format {name!r}, which takes no {option}.")
         records = _chosen(path, READERS[name].read(path, **given), choices)
         found += [Found(path, READERS[name], record) for record in records]
-    ports = [own.record.port or "" for own in found]
-    for column in labels if len(paths) == 1 else ():
-        is_name = not column.is_numeric or column.heading.name.startswith(("port", "el"))
-        if is_name and (order := matched(ports, column.cells)) is not None:
-            return [found[k] for k in order]
+    _check_one_frequency(found)
+    return _in_order(found, labels, is_listed=len(paths) > 1)
+
+
+def _check_one_frequency(found: list[Found]) -> None:
+    stated = [(own.path, own.record.frequency) for own in found if own.record.frequency]
+    for path, frequency in stated:
+        if abs(frequency / stated[0][1] - 1) > NEAR:
+            raise InputError(
+                f"{path}: is at {frequency_text(frequency)}, and {stated[0][0].name} at "
+                f"{frequency_text(stated[0][1])}. Export all at one frequency."
+            )
+
+
+def _in_order(found: list[Found], labels: Sequence[Column], is_listed: bool) -> list[Found]:
+    """By the ports' names. The file's order holds only if no label says otherwise."""
+    ports, path = [own.record.port or "" for own in found], found[0].path
+    columns = [
+        column
+        for column in labels
+        if (not column.is_numeric or column.heading.name.startswith(("port", "el")))
+        and len(set(column.cells)) == len(column.cells) == len(set(ports)) == len(ports) > 1
+    ]
+    for column in columns:
+        if (order := matched(ports, column.cells)) is None:
+            continue
+        if is_listed and (moved := [k for k, own in enumerate(order) if own != k]):
+            raise InputError(
+                f"{found[moved[0]].path}: is of port {ports[moved[0]]!r}, but stands in paths for "
+                f"the element {column.cells[moved[0]]!r}. List the files in element order."
+            )
+        return [found[k] for k in order]
+    for column in columns:
+        own, theirs = ({plain(name) for name in names} for names in (ports, column.cells))
+        orders = counted(ports), counted(column.cells)
+        is_counted_alike = all(k is not None and (k == sorted(k)).all() for k in orders)
+        if own & theirs and not is_counted_alike:
+            raise InputError(
+                f"{path}: has the port {min(own - theirs, default='')!r}, and none for the element "
+                f"{min(theirs - own, default='')!r}. Give the ports the elements' names."
+            )
+    is_checked = is_listed or all(own.record.place for own in found)
+    if columns and not is_checked:
+        numbers = numbers_in(ports)
+        if numbers is not None and any(_is_reordered(numbers, column) for column in columns):
+            raise InputError(
+                f"{path}: numbers its ports in another order than the elements' names do. Give "
+                "the ports the elements' names."
+            )
+        say = doubted if numbers is None else noted
+        say(path, f"no port has an element's name, so they go in order, from {ports[0]!r}")
     return found
+
+
+def _is_reordered(numbers: np.ndarray, column: Column) -> bool:
+    """Whether the labels hold the same numbers in another order, as E2, E1 does for 1, 2."""
+    theirs = numbers_in(column.cells)
+    if theirs is None or theirs.shape != numbers.shape or (theirs == numbers).all():
+        return False
+    return sorted(theirs.tolist()) == sorted(numbers.tolist())
 
 
 def _chosen(path: Path, records: list[Record], choices: Choices) -> list[Record]:
@@ -88,17 +145,6 @@ def _chosen(path: Path, records: list[Record], choices: Choices) -> list[Record]
     if own := records[blocks[0]].frequency:
         noted(path, f"at {frequency_text(own)}")
     else:
-        _note_unstated(path, frequency)
+        for said in dict.fromkeys(records[k].said for k in blocks):
+            check_said(path, said, frequency)
     return [records[k] for k in blocks]
-
-
-def _note_unstated(path: Path, frequency: float | None) -> None:
-    taken = f", so taken as at {frequency_text(frequency)}" if frequency else ""
-    noted(path, f"no frequency stated{taken}")
-    if not frequency or not (named := re.search(r"([\d.,p_]*\d) ?([kmg]hz)", path.stem.lower())):
-        return
-    # "a_2_4GHz" may be 2.4 GHz or the second file at 4 GHz.
-    *before, last = re.findall(r"\d+", named[1])
-    meanings = [float(last), *(float(f"{whole}.{last}") for whole in before[-1:])]
-    if all(abs(size * HERTZ[named[2]] / frequency - 1) > _SAME_IN_NAME for size in meanings):
-        doubted(path, f"its name suggests another frequency than {frequency_text(frequency)}")

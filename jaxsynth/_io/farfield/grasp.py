@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxsynth._io.farfield.frequencies import said_in
+from jaxsynth._io.farfield.levels import Level
 from jaxsynth._io.farfield.records import (
     Reader,
     Record,
@@ -17,6 +19,7 @@ from jaxsynth._runtime.readings import noted
 _BASES = {1: "theta and phi", 2: "right and left, on Ludwig's third", 3: "Ludwig's third"}
 # A third component over this share of the peak, which is -40 dB, makes it a near field.
 _MOST_RADIAL = 0.01
+_LEVEL = Level(0.0, "the field squared is gain, as GRASP scales it, taken as realised gain")
 
 
 def read_cut(path: Path) -> list[Record]:
@@ -24,8 +27,10 @@ def read_cut(path: Path) -> list[Record]:
     source, at = Source(path, keep_blank=True), 0
     end = max(k for k, line in enumerate(source.lines) if line.strip())
     sets: list[dict[float, tuple[np.ndarray, ...]]] = [{}]
+    texts: list[list[str]] = [[]]
     radial = peak = 0.0
     while at <= end:
+        first = at
         # The text line may be blank, so it is told by its place. Some editors drop a blank one.
         at += (
             len(source.lines[at].split()) != 7
@@ -50,6 +55,8 @@ def read_cut(path: Path) -> list[Record]:
             )
         if constant in sets[-1]:
             sets.append({})
+            texts.append([])
+        texts[-1] += source.lines[first:at]
         sets[-1][constant] = theta, phi, field
         at += 1 + len(field)
     if sets[-1].keys() != sets[0].keys():
@@ -58,7 +65,10 @@ def read_cut(path: Path) -> list[Record]:
         source.fail("has a third component, so it is a near field. Export the far field")
     noted(path, "GRASP cuts", "field in root gain")
     grids = (map(np.concatenate, zip(*cuts.values(), strict=True)) for cuts in sets)
-    return [Record(theta, phi, field, basis=_BASES[int(abs(kind))]) for theta, phi, field in grids]
+    return [
+        Record(theta, phi, field, basis=_BASES[int(abs(kind))], level=_LEVEL, said=said_in(text))
+        for (theta, phi, field), text in zip(grids, texts, strict=True)
+    ]
 
 
 READER = Reader(read_cut, "cut")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxsynth._io.farfield.levels import assumed
 from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 from jaxsynth._io.text import cut_short
 from jaxsynth._runtime.readings import noted
@@ -40,11 +41,8 @@ def read_ffd(path: Path) -> list[Record]:
         if (frequency := keyword(at)) is None and blocks is not None:
             source.fail("has no 'Frequency' line where one is due. It may be cut short", at)
         at += blocks is not None
-        records.append(
-            Record(
-                theta.ravel(), phi.ravel(), complex_pairs(source.rows(at, theta.size, 4)), frequency
-            )
-        )
+        field, level = complex_pairs(source.rows(at, theta.size, 4)), assumed(1, "HFSS")
+        records.append(Record(theta.ravel(), phi.ravel(), field, frequency, level=level))
         at += theta.size
     if at < len(source.lines):
         source.fail("has more rows than its header gives", at)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from jaxsynth._io.farfield import hfss
 from jaxsynth._io.farfield.choices import Choices, Found, records_in
 from jaxsynth._io.farfield.formats import format_of
 from jaxsynth._io.farfield.grid import Gridded, gridded
-from jaxsynth._io.farfield.records import Record
+from jaxsynth._io.farfield.records import Frame, Record
+from jaxsynth._io.farfield.scale import scaled
 from jaxsynth._io.tables.containers import is_binary
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
@@ -57,6 +59,7 @@ def read_patterns(
     block: int | None = None,
     columns: Sequence[str] | None = None,
     basis: str | None = None,
+    gain_dbi: float | None = None,
 ) -> AntennaArray:
     """Return the array with element patterns from a field solver or a data sheet.
 
@@ -74,9 +77,10 @@ def read_patterns(
         block: Which of a file's patterns, counted from 0.
         columns: For a table, the columns' names, in place of a header.
         basis: That of CST's Left and Right, "ludwig" or "spherical". Found if not given.
+        gain_dbi: The realised gain at the patterns' peak, in place of the files' own level.
     """
     wave = Wave(None if frequency is None else checks.positive("frequency", frequency))
-    choices = Choices(wave, phase_origin, polarization, format, block, columns, basis)
+    choices = Choices(wave, phase_origin, polarization, format, block, columns, basis, gain_dbi)
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     return patterns_for(array, files, choices)[0]
 
@@ -86,6 +90,8 @@ def patterns_for(
 ) -> tuple[AntennaArray, list[Record]]:
     if choices.phase_origin is not None:
         checks.one_of("phase_origin", choices.phase_origin, ("element", "global"))
+    if choices.gain_dbi is not None:
+        checks.number("gain_dbi", choices.gain_dbi)
     with reading_log() as log:
         found = records_in(paths, choices, labels)
         element = _element(array, found, choices)
@@ -102,14 +108,12 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
         )
     if each and any(own.record.normalised for own in found):
         doubted(first.path, "as directivity, the ports' relative levels are lost. Export E-field")
-    axes = _upright(array, each) if first.record.is_upright else None
+    axes = _axes(array, first.record.frame, each)
     grids: list[Gridded] = []
     for number, own in enumerate(found):
         with located(f"{own.path}: "):
             grid = gridded(own.record)
-        if grids and not (
-            _is_alike(grid, grids[0]) and own.record.is_upright == (axes is not None)
-        ):
+        if grids and not (_is_alike(grid, grids[0]) and own.record.frame is first.record.frame):
             raise InputError(
                 f"{own.path}: is on another grid than {first.path.name}. Export all on one."
             )
@@ -118,19 +122,30 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
         turns = _grid_directions(grid.theta, grid.phi) @ (offset if axes is None else axes @ offset)
         grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
     _, theta, phi, known = grids[0]
-    table = updated(tabulate(np.array([grid.field for grid in grids]), theta, phi), known=known)
+    fields, unit_db = scaled(found, grids, choices.gain_dbi)
+    table = updated(tabulate(fields, theta, phi), known=known)
     finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
     reach = float(np.clip(0.3 * diameter(array.positions) if each else finest / 8, 1, 100))
+    keys: dict[str, Any] = {"axes": axes, "unit_gain_db": unit_db, "gain_dbi": choices.gain_dbi}
     if first.record.field.shape[1] == 2:
-        return Tabulated(table, each, reach, axes=axes, polarization=choices.polarization)
+        return Tabulated(table, each, reach, polarization=choices.polarization, **keys)
     if choices.polarization:
         doubted(first.path, f"it has no polarisation, so all is taken as {choices.polarization!r}")
-    return ScalarTable(table, each, reach, axes=axes)
+    return ScalarTable(table, each, reach, **keys)
 
 
 def _is_alike(grid: Gridded, other: Gridded) -> bool:
     same_angles = np.allclose(grid.theta + grid.phi, other.theta + other.phi, atol=1e-6)
     return same_angles and grid.known == other.known and grid.field.shape == other.field.shape
+
+
+def _axes(array: AntennaArray, frame: Frame, each: bool) -> np.ndarray | None:
+    """The table's own axes, if they are not those of the frame that the pattern is used in."""
+    if frame is Frame.OWN or (frame is Frame.ARRAY and each):
+        return None
+    if frame is Frame.ARRAY and np.allclose(array.frames, array.frames[0]):
+        return np.asarray(array.frames[0])
+    return _upright(array, each)
 
 
 def _upright(array: AntennaArray, each: bool) -> np.ndarray:

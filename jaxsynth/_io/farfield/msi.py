@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield.records import Reader, Record, Source
+from jaxsynth._io.farfield.frequencies import said_in
+from jaxsynth._io.farfield.levels import DIPOLE_DBI, Gain, Level
+from jaxsynth._io.farfield.records import Frame, Reader, Record, Source
 from jaxsynth._runtime.readings import noted
 
 _CUT = re.compile(r"\s*(horizontal|vertical)[\s,;]+(\d+)[\s,;]*", re.I)
@@ -17,7 +19,7 @@ Cut = tuple[np.ndarray, np.ndarray]
 
 
 def read_msi(path: Path) -> list[Record]:
-    source, cuts, keys, at = Source(path), dict[str, Cut](), dict[str, str](), 0
+    source, cuts, keys, at = Source(path), dict[str, Cut](), list[str](), 0
     while at < len(source.lines):
         if match := _CUT.fullmatch(source.lines[at]):
             if match[1].lower() in cuts:
@@ -28,8 +30,7 @@ def read_msi(path: Path) -> list[Record]:
         elif cuts and re.match(r"\s*[-+.]?\d", source.lines[at]):
             source.fail("has more rows than its header gives", at)
         else:
-            name, *value = source.lines[at].split(None, 1)
-            keys[name.lower()] = "".join(value).strip()
+            keys.append(source.lines[at].strip().lower())
         at += 1
     if len(cuts) < 2:
         source.fail("needs both a HORIZONTAL and a VERTICAL cut. It may be cut short")
@@ -38,11 +39,25 @@ def read_msi(path: Path) -> list[Record]:
     noted(
         path,
         "MSI cuts of loss in dB",
-        f"FREQUENCY {keys['frequency']} in its header" if "frequency" in keys else "",
         "azimuth taken as clockwise from above, and the rest of the sphere as the sum of the cuts",
     )
     field = 10 ** (-loss_db[:, None] / 20) + 0j
-    return [Record(theta, phi, field, has_phase=False, is_upright=True)]
+    said = said_in((key for key in keys if key.startswith("freq")), usual="mhz")
+    level = _level([key for key in keys if re.match(r"gain(?![a-z])", key)])
+    return [Record(theta, phi, field, has_phase=False, frame=Frame.UPRIGHT, level=level, said=said)]
+
+
+def _level(lines: list[str]) -> Level:
+    """The losses are from the GAIN, which is in dBd unless it says dBi."""
+    unit = r"[\s_:=,;(\[\])]*(db(?:d|ic?)?)?[\s:=,;\])]*"
+    match = re.fullmatch(rf"gain{unit}([-+]?\d*[.,]?\d+){unit}", "".join(lines))
+    if not match:
+        return Level(
+            None, "its GAIN is not one number in dBd or dBi" if lines else "it has no GAIN"
+        )
+    gain, is_dbi = float(match[2].replace(",", ".")), "dbi" in match[0]
+    stated = f"GAIN {gain:g} {'dBi' if is_dbi else 'dBd'}"
+    return Level(gain + DIPOLE_DBI * (not is_dbi), f"{stated}, {Gain.ACCEPTED.value}")
 
 
 def _cut(source: Source, at: int, count: int) -> Cut:

@@ -1,16 +1,19 @@
 """The printed output of NEC-2."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxsynth._io.farfield.levels import Level, for_power
 from jaxsynth._io.farfield.records import Reader, Record, Source
 from jaxsynth._runtime.readings import noted
 from jaxsynth._runtime.units import LIGHT
 
 _ROW = re.compile(r"\s*-?\d")
+_LOAD = re.compile(r"\s*(\d|ALL\b)")
 # A segment radiates if its moment is over this share of the strongest one's.
 _RADIATES = 0.05
 # A source further than this many wavelengths from all that radiates only feeds a line.
@@ -24,13 +27,20 @@ class _Segment(NamedTuple):
     length: float
 
 
+class _Drive(NamedTuple):
+    segment: str
+    volts: complex
+    watts: float
+
+
 def read_nec(path: Path) -> list[Record]:
     """One record for each pattern table, for one volt if a single source drives it."""
     source, records = Source(path), []
     if not re.search(r"RUN TIME|CARD No[.:] *\d+ +EN", source.text[-600:], re.I):
         source.fail("does not end as a finished NEC run does. It is cut short", len(source.lines))
     frequency, segments, has_network = None, dict[str, _Segment](), False
-    drives, currents = list[tuple[str, complex]](), Rows()
+    drives, currents = list[_Drive](), Rows()
+    loads, ports, joined = dict[str, float](), dict[str, str](), set[str]()
     for at, line in enumerate(source.lines):
         if _ROW.match(line):
             continue
@@ -42,17 +52,24 @@ def read_nec(path: Path) -> list[Record]:
                 segments[cells[0]] = _Segment(cells[-1], (x, y, z), length)
         elif re.search("- *NETWORK DATA", line, re.I):
             has_network = True
+        elif re.search("- *STRUCTURE IMPEDANCE LOADING", line, re.I):
+            loads = _resistances(source, at, segments)
+            ports = {number: _port(segments, number) for number in loads}
+        elif re.search("DATA AT NETWORK CONNECTION POINTS", line, re.I):
+            joined = {cells[1] for _, cells in _table(source, at, 5)}
         elif re.search("- *ANTENNA INPUT PARAMETERS", line, re.I):
-            rows = _table(source, at, 5)
-            drives = [(cells[1], complex(*_numbers(source, k, cells[2:4]))) for k, cells in rows]
+            drives = [_drive(source, *row) for row in _table(source, at, 5)]
             currents = []
         elif re.search("- *CURRENTS AND LOCATION", line, re.I):
             currents = _table(source, at, 10)
         elif re.search("- *RADIATION PATTERNS", line, re.I):
             theta, phi, field = _pattern(source, at)
             port = place = None
-            if len(drives) == 1 and drives[0][1] and (fed := drives[0][0]) in segments:
-                field, port = field / drives[0][1], _port(segments, fed)
+            # A source at a network's port lies across the segment and its load, not in series.
+            series = {number: size for number, size in loads.items() if number not in joined}
+            ohms = {ports[number]: size for number, size in series.items()}
+            if len(drives) == 1 and drives[0].volts and (fed := drives[0].segment) in segments:
+                field, port = field / drives[0].volts, _port(segments, fed)
                 sizes = {cells[0]: _numbers(source, k, cells[-2:-1])[0] for k, cells in currents}
                 wavelength = LIGHT / (frequency or LIGHT)
                 place = (
@@ -60,11 +77,59 @@ def read_nec(path: Path) -> list[Record]:
                     if has_network
                     else segments[fed].place
                 )
-            records.append(Record(theta, phi, field, frequency, port=port, place=place))
+            level = _level(drives, series, abs(drives[0].volts) if port else 1)
+            records.append(
+                Record(theta, phi, field, frequency, port=port, place=place, level=level, ohms=ohms)
+            )
     if not records:
         source.fail("holds no RADIATION PATTERNS table. Add an RP card and run it again")
     noted(path, "NEC-2 output", "rE in V, for 1 V where one source drives", "positions in m")
     return records
+
+
+def _drive(source: Source, at: int, cells: list[str]) -> _Drive:
+    real, imaginary, watts = _numbers(source, at, [*cells[2:4], cells[-1]])
+    return _Drive(cells[1], complex(real, imaginary), watts)
+
+
+def _level(drives: list[_Drive], ohms: dict[str, float], volts: float) -> Level:
+    """Of the field over `volts`. A source in series with R is a generator of |V|²/8R watts."""
+    if drives and all(own.segment in ohms for own in drives):
+        watts = sum(abs(own.volts) ** 2 / (8 * ohms[own.segment]) for own in drives)
+        listed = ", ".join(dict.fromkeys(f"{ohms[own.segment]:g}" for own in drives))
+        meaning = f"realised gain, with the series load of {listed} ohms as the generator's"
+    else:
+        watts = sum(own.watts for own in drives)
+        meaning = "NEC's power gain taken as realised gain, which leaves out mismatch"
+    if not 0 < watts < np.inf:
+        return Level(None, "no source delivers power")
+    return for_power(watts / volts**2, meaning)
+
+
+def _resistances(source: Source, at: int, segments: dict[str, _Segment]) -> dict[str, float]:
+    """The lumped resistance in each segment that has one. NEC prints a zero as a blank."""
+    head, ohms = [line.upper() for line in source.lines[at + 1 : at + 3]], dict[str, float]()
+    if len(head) < 2 or "RESISTANCE" not in head[0] or "REAL" not in head[1]:
+        return ohms
+    ends = head[0].index("RESISTANCE") + len("RESISTANCE"), head[1].index("REAL") + len("REAL")
+    for line in takewhile(_LOAD.match, source.lines[at + 3 :]):
+        sizes, kind = list(re.finditer(r"-?\d\.\d+E[-+]\d+", line)), line.upper().split()[-1]
+        is_lumped = kind in ("SERIES", "IMPEDANCE") or (kind == "PARALLEL" and len(sizes) == 1)
+        if not is_lumped or not sizes or sizes[0].start() >= ends[kind == "IMPEDANCE"]:
+            continue
+        where = line[: sizes[0].start()].split()
+        if len(loaded := _loaded(segments, where)) == 1:
+            ohms[loaded[0]] = ohms.get(loaded[0], 0) + float(sizes[0][0])
+    return {number: size for number, size in ohms.items() if size > 0}
+
+
+def _loaded(segments: dict[str, _Segment], where: list[str]) -> list[str]:
+    """From a tag, a range of segments, or a range within a tag."""
+    if not all(cell.isdecimal() for cell in where):
+        return []
+    tag = where[0] if len(where) % 2 else "0"
+    own = [number for number, segment in segments.items() if tag in ("0", segment.tag)]
+    return own[int(where[-2]) - 1 : int(where[-1])] if len(where) > 1 else own
 
 
 def _table(source: Source, at: int, least_cells: int = 0) -> Rows:

@@ -1,17 +1,28 @@
 """What every far-field reader returns, and the line handling that they share."""
 
+import enum
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NoReturn
 
 import numpy as np
 
+from jaxsynth._io.farfield.frequencies import Said
+from jaxsynth._io.farfield.levels import UNKNOWN, Level
 from jaxsynth._io.text import cut_short, read_text
 from jaxsynth._runtime.errors import InputError
 
 MOST_MEGABYTES = 512
+
+
+class Frame(enum.Enum):
+    """What a pattern's angles are measured in."""
+
+    OWN = "the element's frame, or the array's if each element has a pattern"
+    UPRIGHT = "about the vertical, with phi = 0 ahead, as azimuth is"
+    ARRAY = "the array's frame, unless the elements face different ways"
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,12 @@ class Record:
     basis: str = "theta and phi"
     """The components that the file held."""
     has_phase: bool = True
-    is_upright: bool = False
-    """Whether its angles are about the vertical, with phi = 0 ahead, as azimuth is."""
+    frame: Frame = Frame.OWN
+    level: Level = UNKNOWN
+    said: tuple[Said, ...] = ()
+    """The frequencies that the file gives in words."""
+    ohms: Mapping[str, float] | None = None
+    """The resistance in series with each port that has one, if the sources are voltages."""
 
 
 @dataclass(frozen=True)
@@ -137,10 +152,6 @@ def complex_pairs(table: np.ndarray) -> np.ndarray:
 def from_ludwig(co: np.ndarray, cross: np.ndarray, phi: np.ndarray) -> np.ndarray:
     c, s = np.cos(np.radians(phi)), np.sin(np.radians(phi))
     return np.stack([co * c + cross * s, cross * c - co * s], axis=1)
-
-
-def frequency_text(hertz: float) -> str:
-    return f"{hertz / 1e6:g} MHz" if hertz >= 1e6 else f"{hertz:g} Hz"
 
 
 def from_circular(right: np.ndarray, left: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -6,17 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
-from scipy.ndimage import distance_transform_edt
 
-from jaxsynth._geometry.directions import angles, directions, uv_directions
+from jaxsynth._io.farfield import table_angles, table_levels
+from jaxsynth._io.farfield.frequencies import said_in
+from jaxsynth._io.farfield.levels import fitted
 from jaxsynth._io.farfield.records import Reader, Record
+from jaxsynth._io.farfield.table_angles import PLACES
 from jaxsynth._io.tables.headings import Measure
 from jaxsynth._io.tables.labels import is_label, numbers_in, plain
-from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, VOLTS
+from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
+from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import doubted, noted
-from jaxsynth._runtime.units import HERTZ
+from jaxsynth._runtime.units import HERTZ, hertz
 
 MOST_ROWS = 4_000_000
 _PARTS = {
@@ -37,41 +39,68 @@ _COMPONENTS = {
     for part, words in _PARTS.items()
     for axis in ("theta", "phi")
 }
-_PLACES = {"theta": ["th"], "phi": ["ph"], "azimuth": ["az"], "elevation": ["el", "elev"]}
 _OTHERS = {"u": [], "v": [], "frequency": ["freq", "f"], "port": ["element"], "re": [], "im": []}
-_VOCABULARY = Vocabulary(_PLACES | _OTHERS | _COMPONENTS, "element.columns", MOST_ROWS)
-_ABOUT_ANGLES = "theta|phi|azim|elev"
-# Columns of a level, the most telling first. Those of the last are fields, and the rest powers.
-_LEVELS = (
-    r"reali[sz]ed|rlz",
-    r"gain|^g$",
-    r"^dir|^d$",
-    r"level|power|pattern|^db$",
-    r"amp|mag|field",
+_VOCABULARY = Vocabulary(
+    PLACES | {"angle": []} | _OTHERS | _COMPONENTS, "element.columns", MOST_ROWS
 )
+# Phases that are wrapped to a turn in degrees come within this many of filling it.
+_WRAPPED = 20
 
 
 def read_csv(path: Path, columns: Sequence[str] | None = None) -> list[Record]:
     sheet = Sheet(path, _VOCABULARY, columns)
     whole, used = _field(sheet)
-    port = _port_column(sheet)
-    places = [name for name in (*_PLACES, "u", "v", "frequency") if name in sheet.names]
-    sheet.describe([*places, *used, *([] if port is None else [port])])
+    gains = table_levels.gain_columns(sheet) if _is_complex(sheet) else []
+    port, frequency = _port_column(sheet), _frequency_column(sheet)
+    places = [name for name in (*PLACES, "u", "v") if name in sheet.names]
+    places += ["angle"] * table_angles.has_bare_angle(sheet)
+    tellers = [k for k in (frequency, port) if k is not None]
+    sheet.describe([*places, *used, *(own.column for own in gains), *tellers])
+    whole, is_round = table_angles.with_directions(sheet, whole)
+    headings = [sheet.headings[sheet.index(name)].text for name in used]
+    said = said_in(title for _, title in sheet.titles) + said_in(headings, is_firm=True)
+    gain_dbi = _gain_beside(sheet, gains)
+    records = []
+    for (name, at), rows in _groups(sheet, port, frequency).items():
+        own = replace(whole, theta=whole.theta[rows], phi=whole.phi[rows], field=whole.field[rows])
+        own = replace(own, frequency=at, said=said)
+        own = replace(own, port=(plain(name) if name[:1].isdigit() else name) or None)
+        if gain_dbi is not None:
+            level = fitted(own.field, gain_dbi[rows], table_levels.kind_of(gains[0]))
+            # Fields with no polarisation are no solver's volts, so only their gain scales them.
+            level = level._replace(tells_drive=level.tells_drive or own.field.shape[1] == 1)
+            own = replace(own, level=level)
+        if table_angles.is_over_uv(sheet):
+            own = table_angles.from_uv(sheet, own)
+        records.append(table_angles.all_round(own) if is_round else own)
+    return records
+
+
+def _gain_beside(sheet: Sheet, gains: Sequence[table_levels.Title]) -> np.ndarray | None:
+    """Each row's gain in dBi. The field stands without it, so a column at fault is only noted."""
+    if not gains:
+        return None
+    try:
+        size, level = table_levels.sizes(sheet, gains)
+    except InputError:
+        noted(sheet.path, f"{gains[0].text!r} cannot be read as a gain")
+        return None
+    with np.errstate(divide="ignore"):
+        return None if level.unit_db is None else 20 * np.log10(size) + level.unit_db
+
+
+def _groups(
+    sheet: Sheet, port: int | None, frequency: int | None
+) -> dict[tuple[str, float | None], list[int]]:
+    """The rows of each port at each frequency. Numbered ports are put in order."""
     ports = [""] * len(sheet.rows) if port is None else sheet.words(port)
     groups: dict[tuple[str, float | None], list[int]] = {}
-    for row, label in enumerate(zip(ports, _frequencies(sheet), strict=True)):
+    for row, label in enumerate(zip(ports, _frequencies(sheet, frequency), strict=True)):
         groups.setdefault(label, []).append(row)
     labels = list(groups)
     if (numbers := numbers_in([name for name, _ in labels])) is not None and numbers.shape[1] == 1:
         labels = [labels[k] for k in np.argsort(numbers[:, 0], kind="stable")]
-    first, second, is_upright = _directions(sheet)
-    records = []
-    for name, frequency in labels:
-        rows = groups[name, frequency]
-        own = replace(whole, field=whole.field[rows], frequency=frequency, is_upright=is_upright)
-        own = replace(own, port=(plain(name) if name[:1].isdigit() else name) or None)
-        records.append(_placed(sheet, own, first[rows], second[rows]))
-    return records
+    return {label: groups[label] for label in labels}
 
 
 def _port_column(sheet: Sheet) -> int | None:
@@ -85,160 +114,84 @@ def _port_column(sheet: Sheet) -> int | None:
     return next((sheet.headings.index(column.heading) for column in named), None)
 
 
-def _frequencies(sheet: Sheet) -> list[float | None]:
-    if "frequency" not in sheet.names:
+def _frequency_column(sheet: Sheet) -> int | None:
+    """By its name, or else by its unit."""
+    if "frequency" in sheet.names:
+        return sheet.names["frequency"]
+    others = [c for c in sheet.others() if c.is_numeric and c.heading.name != "skip"]
+    others = [c for c in others if not said_in([c.heading.text])]
+    named = [c for c in others if re.search("fr[eé]q", c.heading.name)]
+    found = named or [c for c in others if c.heading.unit in HERTZ or hertz(c.cells[0])]
+    if len(found) > 1:
+        sheet.refuse(found[0], "be the frequency")
+    return sheet.headings.index(found[0].heading) if len(found) == 1 else None
+
+
+def _frequencies(sheet: Sheet, column: int | None) -> list[float | None]:
+    if column is None:
         return [None] * len(sheet.rows)
-    values, unit = sheet.column("frequency")
+    values, unit = sheet.column(column)
     unit = unit or sheet.stated(Measure.FREQUENCY, "freq", usual="hz")
     if unit not in HERTZ and (unit or values.min() < 1e5):
         sheet.fail("gives no unit for its frequencies. Name the column as in 'freq [GHz]'")
     return (values * HERTZ.get(unit, 1)).tolist()
 
 
-def _directions(sheet: Sheet) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Theta and phi, or u and v, and whether they came from azimuth and elevation."""
-    for down, around in (("theta", "phi"), ("elevation", "azimuth")):
-        if not (given := [name for name in (down, around) if name in sheet.names]):
-            continue
-        if len(given) == 1 and len(sheet.names.keys() & _PLACES.keys()) > 1:
-            continue
-        found = dict(zip(given, sheet.degrees(*given, about=_ABOUT_ANGLES), strict=True))
-        zeros, is_upright = np.zeros(len(sheet.rows)), down == "elevation"
-        theta = 90 - found.get(down, zeros) if is_upright else found.get(down, zeros + 90)
-        if is_upright:
-            noted(sheet.path, "azimuth taken as anticlockwise from above, with 0 ahead")
-        if given == [around]:
-            doubted(
-                sheet.path, f"it has no {down} column, so it is taken as the cut round the horizon"
-            )
-        return theta, found.get(around, zeros), is_upright
-    if _is_over_uv(sheet):
-        return sheet.column("u")[0], sheet.column("v")[0], False
-    sheet.fail(
-        "has no columns theta and phi, azimuth and elevation, or u and v. Name them in its header, "
-        "or in element.columns"
-    )
-
-
-def _is_over_uv(sheet: Sheet) -> bool:
-    return sheet.names.keys() >= {"u", "v"} and not sheet.names.keys() & _PLACES.keys()
-
-
-def _placed(sheet: Sheet, record: Record, first: np.ndarray, second: np.ndarray) -> Record:
-    if _is_over_uv(sheet):
-        return _from_uv(sheet, record, first, second)
-    if not sheet.names.keys() & {"phi", "azimuth"}:
-        if not record.has_phase and not record.is_upright and first.min() >= 0:
-            doubted(sheet.path, "it has no phi column, so it is taken as the same at every phi")
-            turn = np.arange(0, 360.0, 30)
-            field = np.tile(record.field, (len(turn), 1))
-            return replace(
-                record, theta=np.tile(first, len(turn)), phi=turn.repeat(len(first)), field=field
-            )
-        doubted(sheet.path, "it has one angle, so it is taken as the cut at phi = 0")
-    return replace(record, theta=first, phi=second)
-
-
-def _from_uv(sheet: Sheet, record: Record, u: np.ndarray, v: np.ndarray) -> Record:
-    """A square grid is resampled in theta and phi. Any other must be a polar one already."""
-    (us, i), (vs, j) = (np.unique(axis.round(7), return_inverse=True) for axis in (u, v))
-    if len(us) * len(vs) > 2 * len(u) or min(len(us), len(vs)) < 4:
-        theta, phi = angles(uv_directions(u, v))
-        return replace(record, theta=theta.round(3), phi=phi.round(3) % 360)
-    table = np.full((len(us), len(vs), record.field.shape[1]), np.nan, complex)
-    table[i, j] = record.field
-    steps = np.r_[np.diff(us), np.diff(vs)]
-    reach = min(-us[0], us[-1], -vs[0], vs[-1], 1)
-    is_missing = np.isnan(table[..., 0])
-    if reach <= 0 or is_missing[np.hypot(us[:, None], vs) < reach - 1e-6].any():
-        sheet.fail("does not fill a grid in u and v about the normal. It may be cut short")
-    table = table[tuple(distance_transform_edt(is_missing, return_indices=True)[1])]
-    edge = 90 if reach > 1 - 1.01 * steps.max() else np.degrees(np.arcsin(reach))
-    count = int(np.clip(np.radians(edge) / steps.min(), 18, 720))
-    theta, phi = np.meshgrid(np.linspace(0, edge, count + 1), np.arange(4 * count) * 90 / count)
-    at = directions(theta, phi).reshape(-1, 3).T[:2]
-    parts = [
-        RectBivariateSpline(us, vs, part).ev(*at) for part in table.view(float).transpose(2, 0, 1)
-    ]
-    noted(sheet.path, "resampled from u and v, which is rough within a step of the horizon")
-    field = np.ascontiguousarray(np.transpose(parts)).view(complex)
-    return replace(record, theta=theta.ravel(), phi=phi.ravel(), field=field)
+def _is_complex(sheet: Sheet) -> bool:
+    has_parts = any(name.startswith(("re_", "im_", "phase_")) for name in sheet.names)
+    return has_parts or sheet.names.keys() >= {"re", "im"}
 
 
 def _field(sheet: Sheet) -> tuple[Record, list[str | int]]:
     """A record with no directions yet, and the columns that it was made from."""
     none, names = np.zeros(0), sheet.names.keys()
+    used: list[str | int]
     if any(name.startswith(("re_", "im_", "phase_")) for name in names):
-        parts = [_component(sheet, axis) for axis in ("theta", "phi")]
-        return Record(none, none, np.stack(parts, axis=1)), [k for k in names if k in _COMPONENTS]
+        field = np.stack([_component(sheet, axis) for axis in ("theta", "phi")], axis=1)
+        used = [name for name in names if name in _COMPONENTS]
+        volts = [sheet.index(name) for name in used if not str(name).startswith("phase")]
+        return Record(none, none, field, level=table_levels.of_fields(sheet, volts)), used
     if names >= {"re", "im"}:
-        return Record(none, none, (_volts(sheet, "re") + 1j * _volts(sheet, "im"))[:, None]), [
-            "re",
-            "im",
-        ]
-    used = _level_columns(sheet)
-    size = np.sqrt(np.sum([_root_power(sheet, name) ** 2 for name in used], axis=0))[:, None]
-    phases = [c for c in sheet.others() if re.search("phase|^ang|^arg", c.heading.name)]
+        field = _volts(sheet, "re") + 1j * _volts(sheet, "im")
+        return Record(none, none, field[:, None]), ["re", "im"]
+    titles = table_levels.level_columns(sheet)
+    size, level = table_levels.sizes(sheet, titles)
+    used = [own.column for own in titles]
+    spare = [column.heading for column in sheet.others()]
+    phases = [sheet.headings.index(h) for h in spare if re.search("phase|^ang|^arg", h.name)]
+    if "angle" in names and not table_angles.has_bare_angle(sheet):
+        phases.append(sheet.names["angle"])
     if not phases:
-        return Record(none, none, size + 0j, has_phase=False), used
+        return Record(none, none, size[:, None] + 0j, has_phase=False, level=level), used
     if len(phases) > 1 or len(used) > 1:
         sheet.fail(
             "has phases of components that are not known. Name them mag_etheta, phase_etheta, "
             "mag_ephi and phase_ephi, in its header or in element.columns"
         )
-    used.append(sheet.headings.index(phases[0].heading))
-    (turn,) = sheet.degrees(used[-1], about="phas", is_phase=True)
-    return Record(none, none, size * np.exp(1j * np.radians(turn))[:, None]), used
+    (turn,) = _turns(sheet, *phases)
+    return Record(none, none, (size * turn)[:, None], level=level), [*used, *phases]
 
 
-def _level_columns(sheet: Sheet) -> list[str | int]:
-    """One column of the whole level, or those of its two polarisations."""
-    if sheet.names.keys() >= {"mag_theta", "mag_phi"}:
-        return ["mag_theta", "mag_phi"]
-    numeric = [column.heading for column in sheet.others() if column.is_numeric]
-    for words in (*_LEVELS, None):
-        found = [
-            own
-            for own in numeric
-            if (re.search(words, own.name) if words else own.unit in DECIBELS)
-            and not re.search("phase|ratio", own.name)
-        ]
-        found = [own for own in found if "tot" in own.name] or found
-        rests = {re.sub(r"theta|phi|[lr]hcp", "", own.name) for own in found}
-        if len(found) == 1 or (
-            len(found) == 2 and len(rests) == 1 and found[0].name != found[1].name
-        ):
-            return [sheet.headings.index(own) for own in found]
-        if found:
-            sheet.fail(
-                f"has several levels: {', '.join(own.text for own in found)}. Keep one, or name "
-                'the others "skip" in element.columns'
-            )
-    sheet.fail(
-        "has no field. Give the columns re_etheta, im_etheta, re_ephi and im_ephi, or mag_ and "
-        "phase_ in their place, or gain_dbi"
-    )
-
-
-def _root_power(sheet: Sheet, name: str | int) -> np.ndarray:
-    own, (values, unit) = sheet.headings[sheet.index(name)], sheet.column(name)
-    unit = unit or ("db" if re.match("db", own.name) else "")
-    is_field = bool(re.search(r"amp|abs|field|^mag(nitude|e|re)?(theta|phi|total)?$", own.name))
-    is_field &= not re.search("gain|dir", own.name)
-    unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear" if is_field else "db")
-    if not unit and values.min() < 0 and not is_field:
-        unit = "db"
-    if unit in DECIBELS and abs(values).max() < 2000:
-        noted(sheet.path, f"levels in {unit}")
-        return 10 ** (values / 20)
-    if values.min() < 0 or not (unit or is_field) or unit not in (*VOLTS, "w", "mw"):
-        sheet.fail(
-            f"{own.text!r} may be in dB or linear. Name it {own.name}_db or {own.name}_linear, in "
-            "its header or in element.columns"
+def _turns(sheet: Sheet, *names: str | int) -> list[np.ndarray]:
+    """Columns of phases, as complex numbers of magnitude 1."""
+    phases = sheet.degrees(*names, about="phas", is_phase=True)
+    has_unit = any(sheet.column(name)[1] for name in names)
+    has_unit = has_unit or bool(sheet.stated(Measure.ANGLE, "phas", usual="deg"))
+    if not has_unit and _may_be_radians(np.array(phases)):
+        doubted(
+            sheet.path,
+            "its phases have no unit and are taken as degrees, but may be unwrapped radians. End "
+            f"their names in _deg or _rad, in its header or in {sheet.key}",
         )
-    is_field = unit in ("v", "mv", "uv") or (is_field and unit not in ("w", "mw"))
-    noted(sheet.path, f"levels as linear {'fields' if is_field else 'powers'}")
-    return values * VOLTS.get(unit, 1) if is_field else np.sqrt(values)
+    return [np.exp(1j * np.radians(phase)) for phase in phases]
+
+
+def _may_be_radians(phases: np.ndarray) -> bool:
+    """Unwrapped radians move by under π from row to row, are never round, and do not wrap."""
+    steps = abs(np.diff(phases))
+    is_wrapped = bool((abs(steps - 360 + _WRAPPED / 2) <= _WRAPPED / 2).any())
+    is_smooth = not steps.any() or np.median(steps[steps > 0]) < np.pi
+    return bool(is_smooth and (phases % 0.25).any() and not is_wrapped)
 
 
 def _volts(sheet: Sheet, name: str) -> np.ndarray:
@@ -246,7 +199,7 @@ def _volts(sheet: Sheet, name: str) -> np.ndarray:
     is_magnitude = name.startswith("mag")
     unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear") * is_magnitude
     noted(sheet.path, f"fields in {unit or 'linear units'}")
-    if is_magnitude and unit in DECIBELS and abs(values).max() < 2000:
+    if is_magnitude and unit.startswith("db") and abs(values).max() < table_levels.MOST_DB:
         return 10 ** (values / 20)
     if unit not in VOLTS or (is_magnitude and values.min() < 0):
         sheet.fail(
@@ -261,9 +214,7 @@ def _component(sheet: Sheet, axis: str) -> np.ndarray:
         return _volts(sheet, f"re_{axis}") + 1j * _volts(sheet, f"im_{axis}")
     if sheet.names.keys() >= {f"mag_{axis}", f"phase_{axis}"}:
         phases: list[str] = [name for name in ("phase_theta", "phase_phi") if name in sheet.names]
-        turns = sheet.degrees(*phases, about="phas", is_phase=True)
-        turn = np.radians(turns[phases.index(f"phase_{axis}")])
-        return _volts(sheet, f"mag_{axis}") * np.exp(1j * turn)
+        return _volts(sheet, f"mag_{axis}") * _turns(sheet, *phases)[phases.index(f"phase_{axis}")]
     sheet.fail(
         f"has no complex E-{axis}. Give the columns re_e{axis} and im_e{axis}, or mag_e{axis} "
         f"and phase_e{axis}"

@@ -1,0 +1,93 @@
+"""Frequencies that a file gives in words: in a title, a heading, a keyword or its name."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.units import HERTZ
+
+# Words give about two digits, and a data sheet's one frequency stands for its band.
+NEAR = 0.05
+_NUMBER, _UNIT = r"\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?", r"[kmgt]?hz"
+_CALLED = r"(?:fr[eé]q(?:uen(?:cy|z|ce))?|f0?)"
+FREQUENCY = re.compile(
+    rf"(?P<label>(?:(?<![a-z])fr[eé]q[^\d;,=:]{{0,24}}?|\bf0?\s*(?==))[\s:=,;'\"]*)?(?<![\d.])"
+    rf"(?:(?P<low>{_NUMBER})\s*(?P<first>{_UNIT})?\s*(?:-|–|to|\.\.+)\s*)?"
+    rf"(?P<high>{_NUMBER})\s*(?P<unit>{_UNIT})?",
+    re.I,
+)
+
+
+class Said(NamedTuple):
+    """A frequency or a band. With no unit, it has a meaning for each unit."""
+
+    text: str
+    bands: tuple[tuple[float, float], ...]
+    is_firm: bool
+    """Whether it is called the frequency, and is not merely mentioned."""
+
+    def holds(self, hertz: float) -> bool:
+        return any(low * (1 - NEAR) <= hertz <= high * (1 + NEAR) for low, high in self.bands)
+
+
+def said_in(texts: Iterable[str], usual: str = "", is_firm: bool = False) -> tuple[Said, ...]:
+    """`usual` is the unit that the format gives to a bare number."""
+    found = []
+    for match in (m for text in texts for m in FREQUENCY.finditer(_mended(text.lower()))):
+        label = match["label"] or ""
+        # With any other word in between, it may be a step or a count.
+        is_plain = bool(re.fullmatch(rf"{_CALLED}[\W_]*((in )?{_UNIT}\W*)?", label))
+        unit = match["unit"] or "".join(re.findall(_UNIT, label)[:1])
+        ends = match["low"] or match["high"], match["high"]
+        low, high = (float(end.replace(",", ".")) for end in ends)
+        if not high or not (unit or is_plain):
+            continue
+        sizes = [HERTZ[unit or usual]] if unit or usual else list(HERTZ.values())
+        bands = [(low * HERTZ.get(match["first"], size), high * size) for size in sizes]
+        # The comma in 2,450 may mark thousands.
+        if re.fullmatch(r"\d+,\d{3}", ends[1]):
+            bands += [(1e3 * low, 1e3 * high) for low, high in bands]
+        text = f"{'-'.join(dict.fromkeys(ends))} {(unit or usual).upper().replace('Z', 'z')}"
+        found.append(Said(text.strip(), tuple(bands), is_firm or is_plain))
+    return tuple(dict.fromkeys(found))
+
+
+def _mended(text: str) -> str:
+    """A title loses its decimal comma when a table is split into cells."""
+    return re.sub(rf"(\b{_CALLED}[\s:=]+\d+) (\d+ ?{_UNIT})", r"\1,\2", text)
+
+
+def frequency_text(hertz: float) -> str:
+    return f"{hertz / 1e6:g} MHz" if hertz >= 1e6 else f"{hertz:g} Hz"
+
+
+def check_said(path: Path, said: tuple[Said, ...], frequency: float | None) -> None:
+    """Hold the frequency in use against a file that has none to choose by."""
+    firm = [own for own in said if own.is_firm]
+    listed = " and ".join(own.text for own in (firm or said)[:4])
+    taken = f"taken as at {frequency_text(frequency)}" if frequency else ""
+    noted(path, f"stated to be at {listed}" if firm else "no frequency stated", taken)
+    if not frequency:
+        return
+    fits = [own.holds(frequency) for own in firm]
+    if fits == [False]:
+        raise InputError(
+            f"{path}: is stated to be at {listed}, and frequency is {frequency_text(frequency)}. "
+            "Use a pattern for that frequency, or correct the one that is wrong."
+        )
+    if not all(fits) or (said and not any(own.holds(frequency) for own in said)):
+        doubted(path, f"it speaks of {listed}, and is used at {frequency_text(frequency)}")
+    if not firm and _is_named_otherwise(path.stem.lower(), frequency):
+        doubted(path, f"its name suggests another frequency than {frequency_text(frequency)}")
+
+
+def _is_named_otherwise(stem: str, frequency: float) -> bool:
+    if not (named := re.search(r"([\d.,p_]*\d) ?([kmg]hz)", stem)):
+        return any(not own.holds(frequency) for own in said_in(re.findall(r"\(f=.*?\)", stem)))
+    # "a_2_4GHz" may be 2.4 GHz or the second file at 4 GHz.
+    *before, last = re.findall(r"\d+", named[1])
+    meanings = [float(last), *(float(f"{whole}.{last}") for whole in before[-1:])]
+    return all(abs(size * HERTZ[named[2]] / frequency - 1) > NEAR for size in meanings)
