@@ -193,10 +193,9 @@ ROUND = rows_text(np.arange(0, 360, 10), np.arange(36) % 5)
         levels(title="f = 5,8GHz"),
         levels("dB(GainTotal) [] - Freq='5.8GHz'"),
         table("Frequency Point (GHz),theta,phi,gain_dbi", 5.8 + 0 * PHI, THETA, PHI, db(SIZE)),
-        table("Carrier [MHz],theta,phi,gain_dbi", 5800 + 0 * PHI, THETA, PHI, db(SIZE)),
         "# Frequency = 5.8 GHz\n" + cst_ascii(THETA, PHI, known_field(THETA, PHI)),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 @pytest.mark.filterwarnings("error")
 def test_a_stated_frequency_holds_wherever_it_stands(saved, text):
@@ -207,8 +206,10 @@ def test_a_stated_frequency_holds_wherever_it_stands(saved, text):
 
 
 def test_a_frequency_that_is_only_mentioned_draws_a_warning(saved):
-    with pytest.warns(UserWarning, match="speaks of 5.8 GHz"):
-        js.read_patterns(ONE, saved(levels(title="A 5.8 GHz patch")), frequency=2.4e9)
+    carrier = table("Carrier [GHz],theta,phi,gain_dbi", 5.8 + 0 * PHI, THETA, PHI, db(SIZE))
+    for text in (levels(title="A 5.8 GHz patch"), carrier):
+        with pytest.warns(UserWarning, match="speaks of 5.8.* GHz"):
+            js.read_patterns(ONE, saved(text), frequency=2.4e9)
 
 
 @pytest.mark.parametrize(
@@ -247,7 +248,7 @@ def test_a_title_on_azimuth_is_followed_or_refused(saved):
     for sense, words in ((-1, "clockwise from boresight"), (1, "positive counter-clockwise")):
         text = table(f"Azimuth {words}\naz,el,gain_dbi", sense * PHI, 90 - THETA, db(SIZE))
         assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
-    for title in ("Azimuth from north", "Elevation positive downwards"):
+    for title in ("Azimuth from north", "Elevation positive downwards", "CW azimuth scan"):
         with pytest.raises(js.InputError, match="run another way"):
             magnitude(saved(table(f"{title}\naz,el,gain_dbi", PHI, 90 - THETA, SIZE)), unit(*AT))
     with pytest.raises(js.InputError, match="from the zenith"):

@@ -23,7 +23,10 @@ _SPELLED = {
 }
 _SENSE = r"\b(anti|counter|c(?=cw))?[- ]?(clockwise|cw)\b"
 # The origins that are taken anyway, and the words with which a title gives some other convention.
-_USUAL = r"from (the )?(boresight|broadside|normal|above|horizon(tal)?|[-+]?\d)"
+_USUAL = (
+    r"from (the )?(boresight|broadside|normal|above|horizon(tal)?|[-+]?\d)"
+    r"|theta( [\w-]+){0,2} from (the )?\+?z\b|phi( [\w-]+){0,2} from (the )?\+?x\b"
+)
 _CONVENTION = (
     r"\b(from|towards?|positive|negative|increas\w*|origin|zero|revers\w*|invert\w*|bearing"
     r"|compass|north|down(wards?)?|left|right)\b"
@@ -135,7 +138,10 @@ def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
         if not re.search(f"{_AN_ANGLE}|clockwise", text):
             continue
         said = {not prefix for prefix, _ in re.findall(_SENSE, text)}
-        names_it = re.search(rf"\b({_SPELLED[around]})\b", text) and around in sheet.names
+        # Far from the angle's name, the word may be of a polarisation or a continuous wave.
+        name = rf"\b(?:{_SPELLED[around]})\b"
+        beside = rf"{name}\W+(\w+\W+){{0,3}}?{_SENSE}(?! ?pol)|clockwise {name}"
+        names_it = around in sheet.names and re.search(beside, text)
         rest = re.sub(_USUAL + "|positive|increas\\w*" * bool(said), "", text)
         # Turning phi the other way leaves the sign of E-phi open.
         is_open = True in said and record.field.shape[1] == 2

@@ -15,7 +15,7 @@ from jaxsynth._io.farfield.table_angles import PLACES
 from jaxsynth._io.tables.headings import Measure
 from jaxsynth._io.tables.labels import is_label, numbers_in, plain
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
-from jaxsynth._io.tables.sheet import Sheet, Vocabulary
+from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import doubted, noted
 from jaxsynth._runtime.units import HERTZ, hertz
@@ -59,6 +59,7 @@ def read_csv(path: Path, columns: Sequence[str] | None = None) -> list[Record]:
     whole, is_round = table_angles.with_directions(sheet, whole)
     headings = [sheet.headings[sheet.index(name)].text for name in used]
     said = said_in(title for _, title in sheet.titles) + said_in(headings, is_firm=True)
+    said += said_in(f"{c.cells[0]} {c.heading.unit}" for c in _in_hertz(sheet))
     gain_dbi = _gain_beside(sheet, gains)
     records = []
     for (name, at), rows in _groups(sheet, port, frequency).items():
@@ -114,14 +115,29 @@ def _port_column(sheet: Sheet) -> int | None:
     return next((sheet.headings.index(column.heading) for column in named), None)
 
 
+def _in_hertz(sheet: Sheet) -> list[Column]:
+    """The unknown columns that may be the frequency, by their names or their units."""
+    return [
+        column
+        for column in sheet.others()
+        if column.is_numeric
+        and column.heading.name != "skip"
+        and not said_in([column.heading.text])
+        if _is_called_frequency(column) or column.heading.unit in HERTZ or hertz(column.cells[0])
+    ]
+
+
+def _is_called_frequency(column: Column) -> bool:
+    return bool(re.search("fr[eé]q", column.heading.name))
+
+
 def _frequency_column(sheet: Sheet) -> int | None:
-    """By its name, or else by its unit."""
+    """By its name, or else by its unit if it varies. One that does not may be a bandwidth."""
     if "frequency" in sheet.names:
         return sheet.names["frequency"]
-    others = [c for c in sheet.others() if c.is_numeric and c.heading.name != "skip"]
-    others = [c for c in others if not said_in([c.heading.text])]
-    named = [c for c in others if re.search("fr[eé]q", c.heading.name)]
-    found = named or [c for c in others if c.heading.unit in HERTZ or hertz(c.cells[0])]
+    others = _in_hertz(sheet)
+    found = [c for c in others if _is_called_frequency(c)]
+    found = found or [c for c in others if len(c.values) > 1]
     if len(found) > 1:
         sheet.refuse(found[0], "be the frequency")
     return sheet.headings.index(found[0].heading) if len(found) == 1 else None
