@@ -31,6 +31,7 @@ nav:
   - tutorial.md
   - methods.md
   - conventions.md
+  - gain.md
   - gradients.md
   - hardware.md
   - spec.md

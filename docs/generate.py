@@ -14,7 +14,15 @@ from jaxsynth._io import schema
 from jaxsynth._methods.table import OPTIONS
 
 DOCS = Path(__file__).parent
-PICTURED = ("cosecant-16", "africa-6293", "arc-45-slots", "cosecant-band")
+PICTURED = (
+    "cosecant-16",
+    "africa-6293",
+    "arc-45-slots",
+    "cosecant-band",
+    "terminal-scan",
+    "country-eirp",
+    "base-station",
+)
 TABLES = {
     "[mask]": schema.MaskTable,
     "[[mask.beam]]": schema.BeamTable,

@@ -26,6 +26,15 @@ def sector(level_db=-20.0, ripple_db=0.5):
     )
 
 
+def absolute(x):
+    return js.Mask(
+        js.Beam((80, 100), min_gain_dbi=3 * x, min_eirp_dbw=12 * x),
+        js.Sidelobes((0, 60), level_dbi=-10 * x),
+        js.Sidelobes((130, 180), eirp_dbw=-2 * x),
+        js.Fill((101, 110), -5 * x),
+    )
+
+
 def tilted(x):
     return WEIGHTS * jnp.exp((0.1 + 0.2j) * x * np.arange(10))
 
@@ -80,11 +89,29 @@ CASES = {
     "smooth.directivity_dbi": lambda x: smooth.directivity_dbi(
         stretched(x), tilted(x), js.directions(85 * x)
     ),
+    "smooth.gain_dbi": lambda x: smooth.gain_dbi(
+        js.linear_array(10, spacing=x / 2, element=js.Dipole(x / 2, polarization="theta")),
+        tilted(x),
+        js.directions(85 * x),
+    ),
+    "smooth.eirp_dbw": lambda x: smooth.eirp_dbw(
+        js.linear_array(10, element=js.Cosine(x, gain_dbi=5 * x)),
+        tilted(x),
+        js.directions(85 * x),
+        element_power=2 * x,
+    ),
+    "smooth.least_gain_dbi": figure(smooth.least_gain_dbi),
+    "smooth.least_eirp_dbw": figure(smooth.least_eirp_dbw),
+    "smooth.power_use": lambda x: smooth.power_use(tilted(x)),
     "smooth.normalized_slope": lambda x: smooth.normalized_slope(
         stretched(x), tilted(x), js.directions(80 * x), [0, 0, 1]
     ),
-    "smooth.sample_mask": lambda x: smooth.mask_distance(
-        LINE, WEIGHTS, smooth.sample_mask(LINE, sector(-20 * x, x / 2))
+    "smooth.sample_mask": lambda x: (
+        smooth.mask_distance(LINE, WEIGHTS, smooth.sample_mask(LINE, sector(-20 * x, x / 2)))
+        + sum(
+            f(LINE, tilted(x), smooth.sample_mask(LINE, absolute(x), element_power=x))
+            for f in (smooth.mask_distance, smooth.excess_db)
+        )
     ),
     "linear.orchard": dynamic_range,
     "linear.eigenfilter": lambda x: linear.eigenfilter(
@@ -134,6 +161,22 @@ def test_smooth_figures_tend_to_the_plain_ones():
     assert smooth.mask_distance(LINE, WEIGHTS, grid) > 1e-4
     loose = smooth.sample_mask(LINE, sector(sidelobe + 0.1, np.ptp(beam) + 0.1), per_lobe=200)
     assert smooth.mask_distance(LINE, WEIGHTS, loose) == pytest.approx(0, abs=1e-20)
+
+
+def test_smooth_absolute_figures_tend_to_the_verifiers():
+    limits, sharp = js.Excitation(element_power="27 dBm"), {"softness_db": 1e-4}
+    grid = smooth.sample_mask(LINE, absolute(1), per_lobe=200, element_power="27 dBm")
+    report = js.verify(LINE, WEIGHTS, absolute(1), excitation=limits).report
+    worst = min(margin.margin_db for margin in report.margins if margin.region != "peak")
+    found = {
+        "least_gain_dbi": smooth.least_gain_dbi(LINE, WEIGHTS, grid, **sharp),
+        "least_eirp_dbw": smooth.least_eirp_dbw(
+            LINE, WEIGHTS, grid, element_power="27 dBm", **sharp
+        ),
+        "power_use": smooth.power_use(WEIGHTS),
+    }
+    assert found == pytest.approx({name: report.figures[name] for name in found}, abs=0.01)
+    assert smooth.excess_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(-worst, abs=0.05)
 
 
 def test_a_mask_is_a_pytree_that_grad_can_fill():

@@ -38,7 +38,7 @@ class CosQElement(FedKeys):
     """A polarised cos^q pattern."""
 
     kind: Literal["cos-q"]
-    exponent: Real | Numbers = key(1, "q, or one each for the E and H planes.")
+    exponent: Real | Numbers = key(1.0, "q, or one each for the E and H planes.")
 
     def build(self, **arguments: Any) -> CosQ:
         return CosQ(**arguments)

@@ -59,7 +59,7 @@ class SectorElement(ElementKeys):
     """The element of 3GPP TR 38.901, table 7.3-1, with 8 dBi by default. Its own x axis is up."""
 
     kind: Literal["38.901", "3gpp"]
-    beamwidth: Real | Numbers = key(65, "Degrees at half power, or [azimuth, elevation].")
+    beamwidth: Real | Numbers = key(65.0, "Degrees at half power, or [azimuth, elevation].")
     front_to_back_db: Real = key(30, "The most that it falls.")
 
     def build(self, **arguments: Any) -> Sector:

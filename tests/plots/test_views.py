@@ -47,3 +47,20 @@ def test_a_notebook_shows_the_verdict_and_the_picture(line):
     page = line._repr_html_()
     assert "Mask met" in page
     assert "image/png;base64,iVBOR" in page
+
+
+def test_the_pictures_in_dbi_and_dbw_show_those_levels():
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope=[[30, 180, 32, 25]]))
+    limits = js.Excitation(element_power="20 dBm")
+    design = js.verify(
+        js.rectangular_array(8), np.outer(TAPER, TAPER).ravel(), mask, excitation=limits
+    )
+    gain, envelope = design.plot_pattern("envelope").lines[:2]
+    assert gain.get_ydata()[0] == pytest.approx(
+        20 * np.log10(TAPER.sum() ** 2 / (TAPER @ TAPER)), abs=0.2
+    )
+    off, limit = envelope.get_data()
+    assert limit[abs(off - 60) < 30] == pytest.approx(32 - 25 * np.log10(off[abs(off - 60) < 30]))
+    image = design.plot_pattern("contours", unit="dBW").images[0].get_array()
+    assert image.max() == pytest.approx(40 * np.log10(TAPER.sum()) - 10, abs=0.05)
+    assert design.plot_weights("power").collections[0].get_array().max() == pytest.approx(20)

@@ -13,16 +13,29 @@ from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
+ABSOLUTE = js.Mask(
+    js.Beam((72, 108), min_gain_dbi=6, min_eirp_dbw=14),
+    js.Sidelobes((0, 60), level_dbi=-25),
+    js.Sidelobes((120, 180), eirp_dbw=-20),
+)
 
 
 @pytest.mark.usefixtures("double")
 @pytest.mark.parametrize(
-    "limits", [{"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, {"phase_only": True}]
+    ("mask", "limits", "maximize"),
+    [
+        (FLAT, {"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, None),
+        (FLAT, {"phase_only": True}, None),
+        pytest.param(ABSOLUTE, {}, "gain", marks=pytest.mark.slow),
+    ],
 )
-def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(limits, rng):
-    sampled = SampledProblem.of(Problem(js.linear_array(6), FLAT, js.Excitation(**limits)))
+def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(
+    mask, limits, maximize, rng
+):
+    problem = Problem(js.linear_array(6), mask, js.Excitation(**limits), maximize=maximize)
+    sampled = SampledProblem.of(problem, objective=problem.objective)
     sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
-    goal = sampled.goal(Aim.ANY_DESIGN)
+    goal = sampled.goal(problem.objective or Aim.ANY_DESIGN)
     x, model = sampled.unknowns(starts, goal)[0], sampled.formulation(goal)
     x = x + 0.05 * rng.normal(size=len(x))
     value = jax.jit(lambda x: augmented_lagrangian(x, model, Penalty(None, 2.0)))

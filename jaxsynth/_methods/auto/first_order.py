@@ -30,6 +30,10 @@ from jaxsynth._sampling.sampled_problem import SampledProblem
 DISTANCE_ROUNDS = 8
 # After its rounds are up, a design that is just outside the mask gets this many to come inside.
 _LAST_ROUNDS = 4
+# One round may gain nothing by chance. More are waited for while lobes hide between the samples.
+_IDLE, _LONG_IDLE = 2, 4
+# Before this many rounds, resampling has not had its chance.
+_SETTLING_ROUNDS = 4
 # The penalty stiffens by the first of these unless the violation has fallen to the second.
 _STIFFENING, _ENOUGH_FALL = 2.5, 0.3
 # Past this multiple of its first strength, a penalty only makes L-BFGS crawl.
@@ -91,8 +95,10 @@ def _from_one_start(
             strength = min(strength * _STIFFENING, _MOST_STIFFENING * weakest)
         x, last, last_violation = np.asarray(found.x), verdict, float(found.violation)
         # Once the samples hold, what is left is between them, and resampling has had its chance.
-        samples_hold = number >= 4 and found.violation * NEPER_DB < max(unseen / 3, AIM_DB)
-        if not goal.seeks_mask and (is_late or samples_hold or idle >= 2):
+        samples_hold = number >= _SETTLING_ROUNDS and found.violation * NEPER_DB < max(
+            unseen / 3, AIM_DB
+        )
+        if not goal.seeks_mask and (is_late or samples_hold or idle >= _IDLE):
             goal = drawn_in(sampled, goal, verdict)
         if is_distance and found.violation < _HOLDS:
             goal = _further_in(goal, verdict)
@@ -111,7 +117,7 @@ def _why_to_stop(
     if goal.seeks_mask and verdict.excess_db < AIM_DB:
         return Stop.MET if verdict.met else Stop.CONVERGED
     is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.excess_db < 2 * AIM_DB)
-    if (idle >= 2 and is_true) or (idle >= 4 and (goal.seeks_mask or verdict.met)):
+    if (idle >= _IDLE and is_true) or (idle >= _LONG_IDLE and (goal.seeks_mask or verdict.met)):
         is_outside = found.violation > _MISSES and goal.aim is not Aim.DISTANCE
         return Stop.STALLED if is_outside else Stop.CONVERGED
     return None
