@@ -4,10 +4,10 @@ import base64
 import html
 import io
 import os
-import uuid
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,7 @@ from jaxsynth._io.exports.writer import Exported, table_bytes
 from jaxsynth._io.files import write_files
 from jaxsynth._io.folders import write_result
 from jaxsynth._io.ledger import REPORT
-from jaxsynth._io.results import environment, excitations_csv, report_json
+from jaxsynth._io.results import environment, excitations_csv, report_json, weights_digest
 from jaxsynth._io.spec import Spec
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of
@@ -60,8 +60,12 @@ class Design:
     _spec: Spec
     _verdict: Verdict
     _about: dict[str, Any]
-    _token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Tells its exports from those of other designs."""
+
+    @cached_property
+    def _token(self) -> str:
+        """Tells its exports from those of other designs."""
+        spec, weights = self._spec, weights_digest(self.weights)
+        return objects.design_digest(self._verdict.problem, weights, spec.names, spec._wave)
 
     @property
     def met(self) -> bool:
@@ -178,6 +182,7 @@ class Design:
         spec = self._spec
         about: dict[str, Any] = {
             "method": self.method,
+            "design": self._token,
             "notes": self.notes,
             "details": self.details,
             "seed": spec.seed,
@@ -237,7 +242,7 @@ class Design:
             {name: np.atleast_2d(codes)[mask] for name, codes in self.codes.items()},
         )
         with host_numerics():
-            write_export(path, format, exported, self._inputs, token)
+            write_export(path, format, exported, self._inputs, token or self._token)
 
     def tolerance(
         self,
@@ -312,6 +317,7 @@ def design_of(
     stages: Sequence[Stage] = (),
 ) -> Design:
     verdict = outcome.verdict
+    spec = spec._with_sources_of(verdict.weights) if method == "check" else spec
     about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
     about["stages"] = [
         {"stage": stage.name, "stop": stage.stop.word, "excess_db": stage.excess_db}

@@ -5,6 +5,7 @@ a folder beside it and is not lost.
 """
 
 import re
+import shutil
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -15,8 +16,10 @@ from jaxsynth._io.ledger import (
     LEDGER,
     REPORT,
     Entry,
+    design_in,
     entries,
     is_intact,
+    is_report_intact,
     ledger_bytes,
     result_files,
 )
@@ -53,24 +56,38 @@ def write_result(
 
     Args:
         to_come: The names of its pictures, which are drawn once the rest is safe.
-        design: Its token, by which its own exports stay.
+        design: Its digest, by which its own exports stay.
     """
     check_room(folder, [*files, *to_come], inputs)
-    if (listed := result_files(folder)) is None:
+    if not folder.exists():
         return write_files(folder, files)
     settle(folder)
-    ledger = entries(folder)
-    stays = {n: e for n, e in ledger.items() if e.design == design or e.format == "sweep"}
-    stays |= {name: entry for name, entry in ledger.items() if _is_input(folder / name, inputs)}
-    ours = {REPORT, *(name for name in listed if is_intact(folder / name, listed[name]))}
-    ours |= {name for name in ledger if _DERIVED.fullmatch(name)}
-    leaving = {*files, *to_come, *listed, *ledger, *_derived(folder)} - stays.keys()
-    _keep(folder, leaving - ours, "is not the new design's")
-    write_files(
-        folder,
-        {**files, **({LEDGER: ledger_bytes(stays)} if stays else {})},
-        {*ours - stays.keys(), LEDGER},
-    )
+    staying = {
+        name: entry
+        for name, entry in entries(folder).items()
+        if entry.design == design or entry.format == "sweep" or _is_input(folder / name, inputs)
+    }
+    leaving = {*files, *to_come, *_of_earlier_design(folder)} - staying.keys()
+    disposable = leaving & _disposable(folder)
+    kept = _keep(folder, leaving - disposable, "is not the new design's, or was edited")
+    ledger = {LEDGER: ledger_bytes(staying)} if staying else {}
+    write_files(folder, {**files, **ledger}, stale={*disposable, *kept, LEDGER})
+
+
+def _of_earlier_design(folder: Path) -> list[str]:
+    """With no result in the folder, a name alone does not make a file a design's."""
+    listed = result_files(folder)
+    return [*entries(folder), *([] if listed is None else [*listed, *_derived(folder)])]
+
+
+def _disposable(folder: Path) -> set[str]:
+    """The files that jaxsynth named and wrote, and that nobody has changed."""
+    digests = {
+        name: own.digest for name, own in entries(folder).items() if _DERIVED.fullmatch(name)
+    }
+    digests |= result_files(folder) or {}
+    intact = {name for name, digest in digests.items() if is_intact(folder / name, digest)}
+    return intact | {REPORT} if is_report_intact(folder) else intact
 
 
 def write_beside(
@@ -89,8 +106,13 @@ def write_beside(
             raise InputError(
                 f"{folder / name} is one of a design's own files. Choose another name."
             )
+    design = design_in(folder) if format == "tolerance" else design
     new = {name: Entry(digest_of(data), format, design) for name, data in files.items()}
-    foreign = [n for n in files if n not in ledger and not is_intact(folder / n, new[n].digest)]
+    foreign = [
+        name
+        for name, entry in new.items()
+        if not any(is_intact(folder / name, own.digest) for own in (entry, ledger.get(name, entry)))
+    ]
     _keep(folder, foreign, "was not written by this jaxsynth")
     write_files(folder, {**files, LEDGER: ledger_bytes(ledger | new)})
 
@@ -118,14 +140,17 @@ def _spare(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None
         )
 
 
-def _keep(folder: Path, names: Iterable[str], why: str) -> None:
-    for path in (folder / name for name in sorted(names) if _holds_data(folder / name)):
+def _keep(folder: Path, names: Iterable[str], why: str) -> list[str]:
+    """Copy files aside, for the caller to replace or remove in one step. Returns their names."""
+    kept = [name for name in sorted(names) if _holds_data(folder / name)]
+    for path in (folder / name for name in kept):
         place, number = folder / KEPT / path.name, 1
         while place.exists():
             place, number = place.with_name(f"{path.stem}-{number + 1}{path.suffix}"), number + 1
         try:
             place.parent.mkdir(exist_ok=True)
-            path.rename(place)
+            shutil.copy2(path, place)
         except OSError as error:
             raise InputError(f"{path} cannot be moved aside: {error.strerror}.") from None
         warnings.warn(f"{path} {why}, so it was moved to {place}.", stacklevel=2)
+    return kept

@@ -5,11 +5,20 @@ A result's report.json lists its own. A hidden ledger lists the rest: exports, y
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 LEDGER, REPORT = ".jaxsynth-files.json", "report.json"
+# A report with no digest of its own has only these keys, unless somebody has added to it.
+_UNSEALED_KEYS = frozenset(
+    re.findall(
+        r"\w+",
+        "format met method tolerance_db violations figures margins limiting notes details seed "
+        "weight_shape names spec_folder spec versions device device_count precision seconds files",
+    )
+)
 
 
 class Entry(NamedTuple):
@@ -17,7 +26,7 @@ class Entry(NamedTuple):
     format: str
     """The export's format, or the command that wrote it."""
     design: str | None = None
-    """A token of the `Design` that it was made from, if that was in memory."""
+    """The digest of the design that it was made from, if that is known."""
 
 
 def is_intact(path: Path, digest: str) -> bool:
@@ -28,24 +37,48 @@ def is_intact(path: Path, digest: str) -> bool:
         return False
 
 
-def result_files(folder: Path) -> dict[str, str] | None:
-    """The digests that the folder's report lists, or None if it has no report of ours."""
+def _report(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has no report of ours."""
     try:
         report = json.loads((folder / REPORT).read_bytes())
-        files = {Path(name).name: str(digest) for name, digest in report["files"].items()}
-        return files if {"format", "met", "weight_shape"} <= report.keys() else None
+        is_ours = {"format", "met", "weight_shape"} <= report.keys()
+        return report if is_ours and isinstance(report["files"], dict) else {}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return {}
+
+
+def result_files(folder: Path) -> dict[str, str] | None:
+    """The digests that the folder's report lists, or None if it has no report of ours."""
+    if not (report := _report(folder)):
         return None
+    return {Path(name).name: str(digest) for name, digest in report["files"].items()}
+
+
+def design_in(folder: Path) -> str | None:
+    return _report(folder).get("design")
+
+
+def seal_of(report: Mapping[str, Any]) -> str:
+    """A digest of all that a report says, however its text is laid out."""
+    content = {key: value for key, value in report.items() if key != "digest"}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def is_report_intact(folder: Path) -> bool:
+    report = _report(folder)
+    if "digest" in report:
+        return bool(report["digest"] == seal_of(report))
+    return bool(report) and report.keys() <= _UNSEALED_KEYS
 
 
 def entries(folder: Path) -> dict[str, Entry]:
-    """The ledger's files that are still as they were written."""
+    """The ledger's files that are still there, edited or not."""
     try:
         listed = json.loads((folder / LEDGER).read_bytes())["files"].items()
         found = {Path(name).name: Entry(**entry) for name, entry in listed}
+        return {name: entry for name, entry in found.items() if (folder / name).is_file()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return {}
-    return {name: entry for name, entry in found.items() if is_intact(folder / name, entry.digest)}
 
 
 def ledger_bytes(listed: Mapping[str, Entry]) -> bytes:
@@ -55,4 +88,4 @@ def ledger_bytes(listed: Mapping[str, Entry]) -> bytes:
 
 def format_written(path: Path) -> str | None:
     entry = entries(path.parent).get(path.name)
-    return entry and entry.format
+    return entry.format if entry and is_intact(path, entry.digest) else None

@@ -5,9 +5,12 @@ NumPy's .npz with no pickle: one JSON text, and the large arrays that it points 
 """
 
 import dataclasses
+import hashlib
 import inspect
 import io
 import json
+import uuid
+import warnings
 from importlib import import_module
 from typing import Any
 
@@ -24,20 +27,44 @@ from jaxsynth._runtime.pytree import updated
 
 NAME = "problem.npz"
 _TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated)}
-_PARTS = ("array", "mask", "excitation", "minimize", "maximize", "band", "scan")
+# What a pattern or a yield depends on, besides the weights.
+_JUDGED = ("array", "mask", "excitation", "band", "scan")
+_PARTS = (*_JUDGED, "minimize", "maximize")
 # A shape's function is tabulated until it is this true between the rows, or has the most rows.
 _SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14
 
 
+class _Unstorable(Exception):
+    """Names a class of the user's own."""
+
+
 def problem_bytes(problem: Problem) -> bytes | None:
-    """None if it holds an object of the user's own class."""
+    """None, with a warning, if it holds an object of the user's own class."""
     arrays: dict[str, Any] = {}
     try:
         content = {name: _stored(getattr(problem, name), arrays) for name in _PARTS}
-    except InputError:
+    except _Unstorable as error:
+        warnings.warn(
+            f"The class {error} cannot be stored, so no {NAME} is saved. The weights will reopen, "
+            "but the problem will not: use this design's own export and tolerance methods.",
+            stacklevel=4,
+        )
         return None
     np.savez_compressed(data := io.BytesIO(), problem=json.dumps(content), **arrays)
     return data.getvalue()
+
+
+def design_digest(problem: Problem, *more: object) -> str:
+    """The same for a problem that is built again or reopened. Unique if it cannot be stored."""
+    arrays: dict[str, Any] = {}
+    try:
+        content = _stored([*(getattr(problem, name) for name in _JUDGED), *more], arrays)
+    except _Unstorable:
+        return uuid.uuid4().hex
+    digest = hashlib.sha256(json.dumps(content).encode())
+    for array in arrays.values():
+        digest.update(array.tobytes())
+    return digest.hexdigest()
 
 
 def problem_from(data: bytes) -> Problem:
@@ -46,11 +73,9 @@ def problem_from(data: bytes) -> Problem:
     return Problem(**{name: _restored(part, arrays) for name, part in content.items()})
 
 
-def _class_named(name: str) -> type:
+def _class_named(name: str) -> type | None:
     found = _TABLES.get(name) or getattr(import_module("jaxsynth"), name, None)
-    if not (isinstance(found, type) and dataclasses.is_dataclass(found)):
-        raise InputError(f"{NAME} holds a {name}, which this jaxsynth does not know.")
-    return found
+    return found if isinstance(found, type) and dataclasses.is_dataclass(found) else None
 
 
 def _stored(value: Any, arrays: dict[str, Any]) -> Any:
@@ -70,7 +95,7 @@ def _stored(value: Any, arrays: dict[str, Any]) -> Any:
         arrays[key := f"array{len(arrays)}"] = plain
         return {"array": key}
     if _class_named(name := type(value).__name__) is not type(value):
-        raise InputError(f"{name} is the user's own.")
+        raise _Unstorable(name)
     given = _arguments(value).items()
     return {"class": name, "arguments": {key: _stored(part, arrays) for key, part in given}}
 
@@ -115,7 +140,9 @@ def _restored(value: Any, arrays: Any) -> Any:
             return arrays[key]
         case {"class": name, "arguments": stored}:
             given = {key: _restored(part, arrays) for key, part in stored.items()}
-            if (kind := _class_named(name)) is AntennaArray:
+            if (kind := _class_named(name)) is None:
+                raise InputError(f"{NAME} holds a {name}, which this jaxsynth does not know.")
+            if kind is AntennaArray:
                 return updated(AntennaArray(given["positions"]), **given)
             return kind(*given.pop("regions", ()), **given)
     return value

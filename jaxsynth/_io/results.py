@@ -10,10 +10,19 @@ import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.report import Report
+from jaxsynth._io.ledger import seal_of
 from jaxsynth._io.text import digest_of
 from jaxsynth._runtime.devices import in_use
 
 FORMAT = 1
+# Scaling weights again changes their last bits, so a digest takes only this many decimals.
+_DIGEST_DECIMALS = 9
+
+
+def weights_digest(weights: np.ndarray) -> str:
+    """The same for weights that differ only in scale."""
+    scaled = np.asarray(weights, complex) / (abs(weights).max() or 1)
+    return digest_of((np.round([scaled.real, scaled.imag], _DIGEST_DECIMALS) + 0.0).tobytes())
 
 
 def excitations_csv(positions: np.ndarray, weights: np.ndarray) -> bytes:
@@ -43,7 +52,7 @@ def environment() -> dict[str, Any]:
 
 
 def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) -> bytes:
-    """The report, with a digest of each file that belongs to it."""
+    """The report, with a digest of each file that belongs to it, and one of itself."""
     content = {
         "format": FORMAT,
         "met": report.met,
@@ -58,4 +67,5 @@ def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) 
         **about,
         "files": {name: digest_of(data) for name, data in files.items()},
     }
+    content["digest"] = seal_of(content)
     return (json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n").encode()

@@ -53,6 +53,11 @@ class Result:
         }
 
     def _from_objects(self) -> Spec:
+        if objects.NAME not in self.report["files"] and "objects" in self.report:
+            raise InputError(
+                f"{self.folder}: its problem has a class of your own, which could not be stored. "
+                "Build the array and the mask again, and pass them to verify with these weights."
+            )
         if objects.NAME not in self.report["files"]:
             raise InputError(
                 f"{self.folder}: holds no spec. Save the design again, or use its own methods."

@@ -13,6 +13,7 @@ import numpy as np
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
+from jaxsynth._io.results import weights_digest
 from jaxsynth._io.schema import SpecFile
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements, read_weights
@@ -51,6 +52,8 @@ class Spec:
     _readings: tuple[Reading, ...] = ()
     """Every file that went into it."""
     _notes: tuple[str, ...] = ()
+    _weights_read: dict[Reading, str] = field(default_factory=dict, repr=False)
+    """Each table that `read_weights` has read, and the digest of its weights."""
 
     @property
     def wavelength(self) -> float | None:
@@ -79,7 +82,17 @@ class Spec:
         elements = Elements(
             self.array.positions, self.wavelength, self._labels, self.excitation, self._encoding
         )
-        return read_weights(Path(path), elements, columns)
+        with reading_log() as log:
+            weights = read_weights(Path(path), elements, columns)
+        self._weights_read.update(dict.fromkeys(log.values(), weights_digest(weights)))
+        return weights
+
+    def _with_sources_of(self, weights: np.ndarray) -> "Spec":
+        """The spec with the tables that these weights were read from among its inputs."""
+        rows = {weights_digest(row) for row in weights.reshape(-1, len(self.array))}
+        known = {reading.path for reading in self._readings}
+        sources = {own.path: own for own, digest in self._weights_read.items() if digest in rows}
+        return self._having_read(own for path, own in sources.items() if path not in known)
 
     def _having_read(self, readings: Iterable[Reading]) -> "Spec":
         return dataclasses.replace(self, _readings=(*self._readings, *readings))
