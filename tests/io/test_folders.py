@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 
+import jax
 import numpy as np
 import pytest
 import shapely
@@ -122,10 +123,73 @@ def test_a_new_design_clears_what_was_made_from_the_old_one(cli, tmp_path):
     cli("run", "s.toml")
     assert cli("export", "out", "--format", "hfss")[0] == 0
     (tmp_path / "out/notes.txt").write_text("mine")
-    (new := design(0.8)).export(tmp_path / "out/new.csv", "hfss")
+    with pytest.warns(UserWarning, match="not of the design that is saved beside it"):
+        (new := design(0.8)).export(tmp_path / "out/new.csv", "hfss")
     new.save(tmp_path / "out")
     assert {"notes.txt", "new.csv"} <= content(tmp_path / "out").keys()
     assert not list((tmp_path / "out").rglob("export-*"))
+
+
+def test_an_export_does_not_outlive_its_design_in_a_folder_with_no_result(tmp_path):
+    design(0.5).export(tmp_path / "out/export-hfss.csv", "hfss")
+    design(0.8).save(tmp_path / "out")
+    assert content(tmp_path / "out").keys().isdisjoint({"export-hfss.csv"})
+
+
+def test_an_edited_export_and_an_annotated_report_are_kept(tmp_path):
+    design(0.5).save(out := tmp_path / "out")
+    design(0.5).export(out / "w.csv", "hfss")
+    edited = {
+        "w.csv": (out / "w.csv").read_bytes().replace(b"\n", b"\r\n"),
+        "report.json": (out / "report.json").read_bytes().replace(b'"notes": [', b'"notes": ["ok"'),
+    }
+    for name, data in edited.items():
+        (out / name).write_bytes(data)
+    with pytest.warns(UserWarning, match="moved to"):
+        design(0.8).save(out)
+    assert content(out / "jaxsynth-kept") == edited
+    assert not (out / "w.csv").exists()
+
+
+@pytest.mark.filterwarnings("ignore:This design does not meet")
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_design_that_is_reopened_and_saved_keeps_its_exports(cli, tmp_path, from_file):
+    source, mask = (js.load_spec("s.toml"), None) if from_file else (js.linear_array(4), MASK)
+    (first := js.verify(source, [0.3, 0.7j, 0.9, 0.1], mask)).save("out")
+    first.export("out/export-npz.npz", "npz")
+    assert cli("export", "out", "--format", "hfss")[0] == 0
+    result = js.load_result("out")
+    js.verify(result.spec(), result.weights).save("out")
+    assert {"export-npz.npz", "export-hfss.csv"} <= content(tmp_path / "out").keys()
+    js.verify(js.linear_array(4, element=js.Cosine(2)), result.weights, MASK).save("out")
+    assert not list((tmp_path / "out").rglob("export-*"))
+
+
+def test_weights_read_in_python_are_an_input_and_are_in_the_report(tmp_path):
+    design(0.5).export(path := tmp_path / "w.csv", "hfss")
+    spec = js.load_spec(tmp_path / "s.toml")
+    checked = js.verify(spec, spec.read_weights(path))
+    assert checked.report.readings[-1].startswith("w.csv")
+    with pytest.raises(js.InputError, match="is an input"):
+        checked.export(path, "npz")
+    assert len(js.verify(spec, np.ones(4)).report.readings) == 1
+
+
+def test_the_excitations_of_a_thinned_array_serve_as_positions(tmp_path):
+    js.verify(js.linear_array(4), [1, 0, 1, 1], MASK).save(tmp_path / "out")
+    spec = js.load_spec(tmp_path / "s.toml", set={"array.path": "out/excitations.csv"})
+    assert spec.array.positions[:, 2].tolist() == [-0.75, -0.25, 0.25, 0.75]
+
+
+def test_a_class_that_cannot_be_stored_is_named_on_saving(tmp_path):
+    @jax.tree_util.register_static
+    class Homemade(js.Isotropic):
+        pass
+
+    with pytest.warns(UserWarning, match="Homemade cannot be stored"):
+        js.verify(js.linear_array(4, element=Homemade()), np.ones(4), MASK).save(tmp_path / "out")
+    with pytest.raises(js.InputError, match="Build the array and the mask again"):
+        js.load_result(tmp_path / "out").spec()
 
 
 def test_a_folder_of_the_first_release_can_be_run_over(cli, tmp_path):

@@ -8,6 +8,7 @@ from reference import assert_close
 
 import jaxsynth as js
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 PLACES = np.array([[0, 1, 2], [5, 3, 7], [10, 2, 13]]) / 10
 BODY = "0,10,20\n50,30,70\n100,20,130\n"
 RISING = np.arange(1, 6)
@@ -49,18 +50,28 @@ def appended(*cells):
         f"# All dimensions in millimetres\n{BODY}",
         f"Layout 7 (mm)\nPitch: 2 cm\nx,y,z\n{BODY}",
         f"mm,mm,mm\nx,y,z\n{BODY}",
-        f"x,y,z\n{BODY}# Einheit: mm\n",
+        f"x,y,z\n{BODY}# Unit: mm\n",
         f"A mm-wave panel\nx_mm,y,z\n{BODY}",
         f"x,y,z,unit\n{appended('mm', 'mm', 'mm')}",
         f"x_mm,y_mm,z_mm,serial\n{appended(4711, 32, 907)}",
-        "Element ID,x_mm,y_mm,z_mm\n3,100,20,130\n1,0,10,20\n2,50,30,70\n",
+        f"x,y,z,,Units:,mm\n{BODY}",
+        f"x,y,z,Unit\n{appended('mm', '', '')}",
+        f"x,y,z,note\n{appended('', 'all in mm', '')}",
+        "Coordinates / m\nx,y,z\n0,.01,.02\n.05,.03,.07\n.1,.02,.13\n",
+        "Positions in m from the centre\nx,y,z\n0,.01,.02\n.05,.03,.07\n.1,.02,.13\n",
+        *(
+            f"<MicArray>{said}"
+            + "".join(f'<pos x="{x:g}" y="{y:g}" z="{z:g}"/>' for x, y, z in 100 * PLACES)
+            + "</MicArray>"
+            for said in ("<units>mm</units>", "<!-- coordinates in millimetres -->")
+        ),
         "x_mm,\ty_mm,\tz_mm\n" + BODY.replace(",", ".0,\t"),
         '<?xml version="1.0"?>\n<MicArray>'
         + "".join(f'<pos x="\t{x / 10}" y="{y / 10}" z="{z / 10}"/>' for x, y, z in PLACES)
         + "</MicArray>",
     ],
 )
-def test_positions_read_the_same_wherever_their_unit_and_order_are_said(placed, text):
+def test_positions_read_the_same_wherever_their_unit_is_said(placed, text):
     assert_close(placed(text).array.positions, PLACES, 1e-12)
 
 
@@ -76,6 +87,9 @@ def test_positions_read_the_same_wherever_their_unit_and_order_are_said(placed, 
         (f"Scale factor 0.01\nx,y,z\n{BODY}", "may scale the values"),
         (f"Panel mm drawing\nx,y,z\n{BODY}", "line 1: names mm"),
         ("x,theta,phi\n0,0.1745,0\n0.5,0.3491,1.5708\n", "degrees or in radians"),
+        (f"x,y,Zcol\n{BODY}", "may be z"),
+        (f"Conversion factor 25.4\nx,y,z\n{BODY}", "may scale the values"),
+        ("x [mm];y [mm]\n500;0\n1.000;0\n", "decimals or thousands"),
         ("r phi\n1 0\n1 90\n", "has no column x, y or z"),
     ],
 )
@@ -107,6 +121,7 @@ def test_names_in_a_legacy_code_page_need_its_name(placed):
         ("i", "4 1 5 2 3"),
         ("Port No.", "04 01 05 02 03"),
         ("element", "E11 E8 E12 E9 E10"),
+        ("n", "1 -2 2 -1 0"),
         ("Bezeichnung", "D a e b c"),
     ],
 )
@@ -125,6 +140,13 @@ def columns(head, *cells):
     [
         (columns("Kanal,re,im", "4 1 5 2 3", "1 2 3 4 5", "0 0 0 0 0"), "another order"),
         (columns("element,weight", "a b c d z", "1 2 3 4 5"), "'z', which no element is called"),
+        (columns("channel,re,im", "50 40 30 20 10", *["1 2 3 4 5"] * 2), "another order"),
+        (columns("position [mm],re,im", "90 25 0 -25 -90", *["1 2 3 4 5"] * 2), "another order"),
+        (columns("Loss", "6 3 0 3 6"), "may be in dB"),
+        (columns("gain", "0 3 6 3 0"), "may be in dB"),
+        (columns("Delay (ns)", "1 2 3 4 5"), "does not say what its column holds"),
+        (columns("Taper in dB", "6 3 0 3 6"), "does not say what its column holds"),
+        (columns("# power weights\nweight", "1 2 3 4 5"), "weights are powers"),
         (columns("weight", "-6 -3 0 -3 -6"), "may be in dB"),
         (columns("amplitude", "-6 -2 1 -2 -6"), "may be in dB"),
         (columns("attenuation", "-6 -3 0 -3 -6"), "may be a gain"),
@@ -143,6 +165,112 @@ def test_a_title_gives_the_units_of_amplitude_and_phase(weighed):
     found = weighed(f"Chebyshev -30 dB. Amplitude in dB, phase in radians\n{table}")
     assert_close(found, [0.1, 1, 1, 1, 1] * np.exp(1j * np.array([0, 1, 2, 3, 10])), 1e-12)
     assert_close(weighed(columns("Chebyshev -30 dB\nweight", "-2 -1 0 1 2")), RISING - 3, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# spacing in mm is 50",
+        "# Array factor of 4 elements",
+        "# velocity factor 0.66",
+        "# fill factor 50%",
+        "# MIL-STD-461",
+        "# cable loss 0.2 dB/m, at 2.4 x 10^9 Hz",
+    ],
+)
+def test_a_title_about_something_else_changes_nothing(placed, title):
+    assert placed(f"{title}\nx\n0\n.5\n1\n").array.positions[:, 0].tolist() == [0, 0.5, 1]
+
+
+def test_a_unit_under_an_unknown_word_is_taken_with_a_warning(placed):
+    with pytest.warns(UserWarning, match="taken as the positions' unit"):
+        assert_close(placed(f"Einheit: mm\nx,y,z\n{BODY}").array.positions, PLACES, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("status", "ok failed ok"), ("alpha", "0 90 180"), ("angle", "0 90 180"), ("pol", "H V H")],
+)
+def test_an_unknown_column_that_varies_warns_until_it_is_skipped(placed, name, cells):
+    text = f"x_mm,y_mm,z_mm,{name}\n{appended(*cells.split())}"
+    with pytest.warns(UserWarning, match=f"nothing is taken from '{name}'.*array.columns"):
+        placed(text)
+    assert_close(placed(text, columns=["x", "y", "z", "skip"]).array.positions, PLACES, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (columns("re,im,loss_db", "1 2 3 4 5", "0 0 0 0 0", "6 0 0 0 6"), "from 'loss_db'"),
+        (columns("weight,phase", "1 2 3 4 5", "0 -2.72 -5.44 -8.16 -10.88"), "unwrapped radians"),
+        (columns("Taper", "1 2 3 4 5"), "read as linear"),
+        (columns("gain", "1 2 3 4 5"), "read as linear"),
+    ],
+)
+def test_a_doubtful_weights_table_is_read_with_a_warning(weighed, text, words):
+    with pytest.warns(UserWarning, match=words):
+        assert_close(abs(weighed(text)), RISING, 1e-12)
+
+
+def test_one_column_reads_in_per_cent_and_under_a_phrase(weighed):
+    assert_close(weighed(columns("amplitude (%)", "20 40 60 80 100")), 20 * RISING, 1e-12)
+    for head in ("Taper in dB", "Gain in dB"):
+        assert_close(weighed(columns(head, "-20 0 0 0 -40")), [0.1, 1, 1, 1, 0.01], 1e-12)
+
+
+def test_letters_out_of_order_are_not_taken_by_row(placed, tmp_path):
+    (path := tmp_path / "w.csv").write_text(columns("element,weight", "D A C B", "4 1 3 2"))
+    with pytest.raises(js.InputError, match="another order"):
+        placed("z\n0\n.5\n1\n1.5\n").read_weights(path)
+
+
+@pytest.mark.parametrize("head", ["port", "Element ID"])
+def test_positions_stay_in_row_order_and_numbered_weights_find_them(placed, tmp_path, head):
+    with pytest.warns(UserWarning, match="stay in the order of the rows"):
+        spec = placed(f"{head},x\n3,0\n1,.5\n2,1\n")
+    assert spec.array.positions[:, 0].tolist() == [0, 0.5, 1]
+    for text in ("weight\n3\n1\n2\n", "n,weight\n1,1\n2,2\n3,3\n", "n,weight\n0,1\n1,2\n2,3\n"):
+        (tmp_path / "w.csv").write_text(text)
+        assert spec.read_weights(tmp_path / "w.csv").tolist() == [3, 1, 2]
+    js.verify(spec, [4, 1, 2]).export(tmp_path / "e.csv", "hfss-terminal")
+    assert_close(spec.read_weights(tmp_path / "e.csv"), [1, 0.25, 0.5], 1e-12)
+
+
+def test_a_name_with_a_comments_mark_is_told_from_a_row_that_is_commented_out(placed):
+    assert placed("name,x\n#1,0\n#2,.5\n").names == ["#1", "#2"]
+    assert placed("x,y\n0,0\n#.5,0\n1,0\n").array.positions[:, 0].tolist() == [0, 1]
+    with pytest.warns(UserWarning, match="line 2 is taken as an element"):
+        assert placed("name,x,y\n#1,0,0\n!2,.5,0\nC,1,0\n").names == ["#1", "!2", "C"]
+    with pytest.warns(UserWarning, match="line 3 is taken as commented out"):
+        assert placed("name,x,y\nE1,0,0\n#E2,.5,0\nE3,1,0\n").names == ["E1", "E3"]
+
+
+def test_arrays_give_their_unit_and_normals_or_take_the_specs_unit(placed, tmp_path):
+    np.savez(tmp_path / "a.npz", positions=PLACES / 10, unit="m", normals=[[1, 0, 0]] * 3)
+    np.savez(tmp_path / "b.npz", positions=PLACES / 10)
+    stated, bare = placed("", path="a.npz").array, placed("", path="b.npz", unit="m").array
+    assert_close([stated.positions, bare.positions], [PLACES, PLACES], 1e-12)
+    assert np.allclose(stated.frames[..., 2], [1, 0, 0])
+    with pytest.raises(js.InputError, match="in m and in mm"):
+        placed("", path="a.npz", unit="mm")
+
+
+@pytest.mark.parametrize("weights", [[1, 0, 1], [0.5, 1j, 0.5]])
+@pytest.mark.parametrize("form", ["hfss", "cst", "mat", "npz"])
+def test_exports_read_back_with_marked_names_and_weights_like_switches(
+    placed, tmp_path, weights, form
+):
+    spec = placed("z,name\n0,#1\n.5,!b\n1,c\n")
+    js.verify(spec, weights).export(tmp_path / "e.dat", form)
+    assert_close(spec.read_weights(tmp_path / "e.dat"), weights, 1e-12)
+    if form != "hfss":
+        assert_close(placed("", path="e.dat").array.positions[:, 2], [0, 0.5, 1], 1e-12)
+
+
+def test_names_match_however_their_accents_are_composed_and_blank_names_are_none(placed, tmp_path):
+    (path := tmp_path / "w.csv").write_text("name,weight\nOst,2\nSu\u0308d,1\n", "utf-8")
+    assert placed("name,z\nS\u00fcd,0\nOst,.5\n").read_weights(path).tolist() == [1, 2]
+    assert placed("z,name,y\n0,,0\n.5,,0\n").names is None
 
 
 def test_the_report_says_how_each_file_was_read(placed, cli, tmp_path):

@@ -83,8 +83,8 @@ def test_positions_and_weights_come_back(tmp_path):
             text.encode("utf-8" if "Луч" in text else rng.choice(ENCODINGS[:6]))
         )
         spec = spec_of(tmp_path, tmp_path / "p.csv")
-        assert_close(spec.array.positions, positions, 1e-9)
-        assert spec.names == names
+        rows = [spec.names.index(name) for name in names]
+        assert_close(spec.array.positions[rows], positions, 1e-9)
         phases, size = angles(rng, "phase", np.angle(weights, deg=True)), abs(weights)
         form = [
             {("re", ""): weights.real, ("im", ""): weights.imag},
@@ -96,7 +96,7 @@ def test_positions_and_weights_come_back(tmp_path):
         ][rng.integers(6)]
         label = [places, numbers, {("Kennung", ""): names}][rng.integers(3)]
         found = spec.read_weights(save(rng, tmp_path / "w.csv", table(rng, form | label)))
-        assert_close(found / abs(found).max(), weights / size.max(), 1e-9)
+        assert_close(found[rows] / abs(found).max(), weights / size.max(), 1e-9)
 
     same_or_refused(trial, 200)
 

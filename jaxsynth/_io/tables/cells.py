@@ -3,6 +3,8 @@
 import csv
 import re
 
+Row = tuple[int, list[str]]
+
 NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)")
 _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]\s*[\d.]+(e[-+]?\d+)?[ij]\)?", re.I)
 _PADDED_COMMA = re.compile(r", *\t|\t *,")
@@ -35,7 +37,7 @@ def delimiter_of(lines: list[str]) -> str:
 
 def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        comment = "#" * is_comment(line)
+        comment = ("!" if line.startswith("!") else "#") * is_comment(line)
         cells = re.findall(
             r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line.lstrip("#%! ") if comment else line
         )

@@ -4,17 +4,23 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
+from jaxsynth._io.tables.doubts import scaling_in
+from jaxsynth._io.tables.headings import mentions
 from jaxsynth._io.text import MEGABYTE, Text, decoded, read_bytes
 from jaxsynth._runtime.checks import MAX_ELEMENTS
 from jaxsynth._runtime.errors import InputError, located
 
 MOST_MEGABYTES = 256
+# A variable with more values than a frame for each element is no column of the table.
+_MOST_PER_ELEMENT = 9
+# The variables that hold a vector for each element, and what their columns' names start with.
+_VECTORS = {"position": "", "normal": "n", "tangent": "t"}
 NEC_CARDS = "NEC's EX cards"
 Lines = Iterable[Sequence[object]]
 
@@ -58,10 +64,24 @@ def _acoular(text: str) -> Lines:
     ]
     if not places:
         raise InputError('is XML with no <pos x="…" y="…" z="…"/>, so it is not Acoular\'s.')
-    yield from ([f"{name}: {value}"] for name, value in root.items() if "unit" in name.lower())
+    yield from ([remark] for remark in dict.fromkeys(_remarks(root, text)) if _may_matter(remark))
     keys = list(dict.fromkeys(key for place in places for key in place))
     yield keys
     yield from ([place.get(key, "") for key in keys] for place in places)
+
+
+def _remarks(root: ElementTree.Element, text: str) -> Iterator[str]:
+    """All that an XML file says besides its positions."""
+    said = [part.partition("-->")[0] for part in text.split("<!--")[1:]]
+    for node in root.iter():
+        said += [f"{node.tag}: {words}"] if (words := (node.text or "").strip()) else []
+        if node.tag.lower() != "pos":
+            said += [f"{node.tag} {name}: {value}" for name, value in node.items()]
+    return (" ".join(line.split()) for remark in said for line in remark.splitlines())
+
+
+def _may_matter(remark: str) -> bool:
+    return "unit" in remark.lower() or any(mentions(0, remark)) or scaling_in(remark) is not None
 
 
 def _nec_cards(text: str) -> Lines:
@@ -81,31 +101,55 @@ def _npz(data: bytes) -> Mapping[str, np.ndarray]:
 
 
 def _mat(data: bytes) -> Mapping[str, np.ndarray]:
-    from scipy.io import loadmat
+    from scipy.io import loadmat, whosmat
 
-    return loadmat(io.BytesIO(data), variable_names=("positions", "weights", "names"))
+    most = _MOST_PER_ELEMENT * MAX_ELEMENTS
+    names = [name for name, shape, _ in whosmat(io.BytesIO(data)) if np.prod(shape) <= most]
+    found = loadmat(io.BytesIO(data), variable_names=[*names, "names"])
+    return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
 def _of_arrays(form: str, read: Callable[[bytes], Mapping[str, np.ndarray]], data: bytes) -> Lines:
-    """The variables `positions`, in wavelengths, `weights` and `names`."""
-    columns: dict[str, Sequence[object]] = {}
+    """Variables with a row for each element become columns, and the rest become titles."""
+    titles, columns = [], dict[str, Sequence[object]]()
     try:
-        arrays = read(data)
-        if "names" in arrays:
-            columns["name"] = np.ravel(arrays["names"]).tolist()
-        if "positions" in arrays:
-            axes = np.array(arrays["positions"], float, ndmin=2).T.tolist()
-            columns |= zip([f"{axis}_wl" for axis in "xyz"[: len(axes)]], axes, strict=True)
+        arrays = dict(read(data))
+        for name in [name for name in arrays if name.lower().removesuffix("s") in _VECTORS]:
+            axes = np.array(arrays.pop(name), float, ndmin=2).T.tolist()
+            start = _VECTORS[name.lower().removesuffix("s")]
+            columns |= zip([start + axis for axis in "xyz"[: len(axes)]], axes, strict=True)
         if "weights" in arrays:
-            (weights,) = np.array(np.squeeze(arrays["weights"]), complex, ndmin=2)
+            (weights,) = np.array(np.squeeze(arrays.pop("weights")), complex, ndmin=2)
             columns |= {"re": weights.real.tolist(), "im": weights.imag.tolist()}
+        count = max(map(len, columns.values()), default=0)
+        if count and "names" in arrays:
+            columns = {"name": np.ravel(arrays.pop("names")).tolist()} | columns
+        for name, value in arrays.items():
+            if own := _columns_of(name, np.squeeze(value), count):
+                columns |= {f"{key} again" if key in columns else key: own[key] for key in own}
+            else:
+                titles.append([f"{name}: {_in_words(np.asarray(value))}"])
         rows = list(zip(*columns.values(), strict=True))
     # Each library has its own exceptions for a damaged file.
     except Exception as error:
         raise InputError(f"cannot be read as {form}: {error}.") from None
     if not rows:
         raise InputError("holds no variable named positions or weights.")
-    return [list(columns), *rows]
+    return [*titles, list(columns), *rows]
+
+
+def _columns_of(name: str, value: np.ndarray, count: int) -> dict[str, Sequence[object]]:
+    fits = value.shape[:1] == (count,) and 0 < value.size <= _MOST_PER_ELEMENT * count
+    if not fits or value.dtype.kind in "OV":
+        return {}
+    parts = value.reshape(count, -1).T.tolist()
+    return {name if len(parts) == 1 else f"{name}{k}": own for k, own in enumerate(parts, 1)}
+
+
+def _in_words(value: np.ndarray) -> str:
+    if value.size != 1 or value.dtype.kind in "OV":
+        return "an array"
+    return " ".join(str(value.astype(str).item()).split())
 
 
 _BINARY = {

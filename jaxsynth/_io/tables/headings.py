@@ -72,25 +72,58 @@ class Mention(NamedTuple):
     unit: str
     is_firm: bool
     """Whether it is worded as a statement: "in mm", "[mm]", "units: mm", or the bare unit."""
+    is_everyday: bool = False
+    """Whether it may as well be an ordinary word or a name, as in "in V shape" or "MIL spec"."""
+
+
+_WORD = re.compile(r"[^\W\d]+|°")
+_MILLIMETRE_WAVE = re.compile(r"(milli\w+|mm)[- ]?wave\w*", re.I)
+_CLAUSE_BREAK = re.compile(r"[;,]|\band\b")
+_NAMES_UNITS = re.compile(r"\bunits?\b")
+# These units are everyday words too, as is each that has one letter.
+_EVERYDAY = ("in", "wavelength", "lambda", "linear", "uv")
+# What comes before a unit: "5 mm", "in mm", "x/mm" and "dB/m".
+_AFTER_NUMBER = re.compile(r"\d[ -]?$")
+_INTRODUCED = re.compile(r"(^|[:=\[(]|\s/|\b(in|en|are|units?))\s*$")
+_AFTER_IN = re.compile(r"\w in $")
+_DIVIDING = re.compile(r"([^\W\d]+) ?/ ?$")
+# What comes after one: "(mm): 50", "in mm is 50", "MIL-STD" and the end of its clause.
+_BEFORE_VALUE = re.compile(r"[\])]?(\s*[:= ]|[^,;.\d]*(\b(is|was|equals)\b|=))\s*[-+.]?\d")
+_HYPHENATED = re.compile(r"-\w")
+_ENDS_CLAUSE = re.compile(r"\s*($|[\])}.,;])")
 
 
 def mentions(line: int, title: str) -> Iterator[Mention]:
-    text = re.sub(r"(milli\w+|mm)[- ]?wave\w*", "", title.lower().replace("_", " ")).strip("#%!/* ")
+    text = _MILLIMETRE_WAVE.sub("", title.replace("_", " ")).strip("#%!/* ")
     last = 0
-    for word in re.finditer(r"[^\W\d]+|°", text):
+    for word in _WORD.finditer(text):
         if (unit := unit_named(word[0])) not in UNITS:
             continue
-        before, after = text[: word.start()], text[word.end() :]
-        subject = re.split(r"[;,]|\band\b", before[last:])[-1].strip()
-        names_units = bool(re.search(r"\bunits?\b", subject))
-        is_quantity = re.search(r"\d[ -]?$", before) or re.match(
-            r"[\])]?\s*[:= ]\s*[-+.]?\d", after
-        )
-        ends_clause = re.match(r"\s*($|[\])}.,;])", after)
-        is_firm = bool(re.search(r"(^|[:=\[(]|\b(in|en|are|units?))\s*$", before))
-        # These are everyday words and letters too.
-        is_common = len(word[0]) == 1 or word[0] in ("in", "wavelength", "lambda", "linear", "uv")
-        if (is_quantity and not names_units) or (is_common and not (is_firm and ends_clause)):
+        before, after = text[: word.start()].lower(), text[word.end() :].lower()
+        subject = _CLAUSE_BREAK.split(text[last : word.start()].lower())[-1].strip()
+        is_quantity = _AFTER_NUMBER.search(before) or _BEFORE_VALUE.match(after)
+        if (is_quantity and not _NAMES_UNITS.search(subject)) or _is_compound(before, after):
             continue
-        yield Mention(line, subject, unit, is_firm and bool(before or ends_clause))
-        last = word.end()
+        if wording := _wording(before, word[0], after):
+            yield Mention(line, subject, unit, *wording)
+            last = word.end()
+
+
+def _is_compound(before: str, after: str) -> bool:
+    divided = _DIVIDING.search(before)
+    return bool(_HYPHENATED.match(after) or (divided and unit_named(divided[1]) in UNITS))
+
+
+def _wording(before: str, word: str, after: str) -> tuple[bool, bool] | None:
+    """A mention's `is_firm` and `is_everyday`, or None for a word that is surely no unit here."""
+    is_introduced, is_last = bool(_INTRODUCED.search(before)), bool(_ENDS_CLAUSE.match(after))
+    if is_introduced and is_last:
+        return True, False
+    if len(word) == 1:
+        is_stated = _DIVIDING.search(before) if is_last else _AFTER_IN.search(before)
+        return (True, True) if is_stated else None
+    if word.lower() in _EVERYDAY:
+        return None
+    is_firm = bool(before and is_introduced) or bool(is_last and _DIVIDING.search(before))
+    is_length = UNITS[unit_named(word)] is Measure.LENGTH
+    return is_firm, is_length and word[0].isupper() and not (is_firm or is_last)

@@ -1,17 +1,23 @@
 """Columns that label the elements, and the order that they put a table's rows in."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsynth._io.tables.headings import Heading
+from jaxsynth._io.tables.cells import NUMBER
+from jaxsynth._io.tables.headings import Heading, Measure
 from jaxsynth._io.tables.sheet import Column, Sheet
+from jaxsynth._runtime.readings import doubted
 
 _THINGS = r"(el(em(ent)?)?|ant(enna)?|port|source|mic(rophone)?|sensor)?"
 _LABEL = re.compile(rf"{_THINGS}(n|i|no|nr|num|number|id|idx|index|name|label)?")
-_GROUPS = r"sub|group|tile|panel|row|col|ring|layer|bank|board|chip|pol|side|^i[xyz]$"
-_SWITCHES = {"true", "false", "yes", "no", "y", "n", "on", "off", "enabled", "disabled", "x", ""}
+_SIGNED = re.compile(r"(-?\d{1,15})([.,]0*)?")
+_LETTER = re.compile(r"\b[a-z]\b")
+_ANOTHER_ORDER = "put the rows in another order"
+# Steps that differ by less than this part of one are even, as rounded in a file.
+_EVEN = 0.01
 
 
 def is_label(heading: Heading) -> bool:
@@ -24,7 +30,7 @@ def plain(label: str) -> str:
     whole = re.fullmatch(r"\+?0*(\d+)([.,]0*)?", label)
     if not whole and re.fullmatch(r"\d\.\d+e\+?0?\d", label, re.I) and float(label) % 1 == 0:
         return f"{float(label):.0f}"
-    return whole[1] if whole else " ".join(label.casefold().split())
+    return whole[1] if whole else " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
 def numbers_in(labels: Sequence[str]) -> np.ndarray | None:
@@ -54,16 +60,6 @@ def is_rising(numbers: np.ndarray) -> bool:
     return any((np.lexsort(keys) == rows).all() for keys in (numbers.T, numbers.T[::-1]))
 
 
-def refuse_switches(sheet: Sheet) -> None:
-    """Refuse a column that may switch some elements off."""
-    for column in sheet.others():
-        values = {plain(value) for value in column.values} if len(column.values) < 5 else set()
-        is_binary = values == {"0", "1"} and not re.search(_GROUPS, column.heading.name)
-        is_switch = is_binary or (values <= _SWITCHES and values != {"x", "y"})
-        if len(values) > 1 and is_switch and not is_label(column.heading) and column.heading.name:
-            sheet.refuse(column, "switch elements off")
-
-
 def matched(labels: Sequence[str], known: Sequence[str]) -> np.ndarray | None:
     """The row of each known label, if the two are one set."""
     for form in (str, plain):
@@ -74,74 +70,174 @@ def matched(labels: Sequence[str], known: Sequence[str]) -> np.ndarray | None:
     return None
 
 
+def numbering_of(labels: Sequence[Column]) -> tuple[np.ndarray, Column] | None:
+    """The rows in the order of the column that numbers them, if that is not their own order.
+
+    Of several such columns, one that agrees with the rows is the elements', and the rest wiring.
+    """
+    orders = [
+        (order, column)
+        for column in sorted(labels, key=lambda column: not column.is_numeric)
+        if is_label(column.heading) and (order := _sorted_by(column)) is not None
+    ]
+    if not orders or any((np.diff(order) == 1).all() for order, _ in orders):
+        return None
+    return orders[0]
+
+
 def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column | None]:
     """The row of each element, and the column that says so. `known` labels the array's."""
     others = sheet.others()
-    declared = [column for column in others if is_label(column.heading)]
-    for column in sorted(others, key=lambda column: column.is_numeric):
-        for own in known:
-            is_alike = own.heading.name == column.heading.name or not column.is_numeric
-            is_alike |= column in declared and is_label(own.heading)
-            if is_alike and (order := matched(column.cells, own.cells)) is not None:
-                return order, column
-    orders = [(order, c) for c in declared if (order := _by_number(sheet, c, known)) is not None]
-    for order, column in orders[1:]:
-        if (order != orders[0][0]).any():
-            sheet.fail(
-                f"{orders[0][1].heading.text!r} and {column.heading.text!r} put the rows in "
-                f'different orders. Name one of them "skip" in {sheet.key}'
-            )
-    if orders:
-        return orders[0]
-    for column in (c for c in others if not c.is_numeric and len(c.values) == len(c.cells)):
-        is_garbled = sheet.is_legacy and not "".join(column.cells).isascii()
-        if any(is_garbled or column.values & own.values for own in known if not own.is_numeric):
-            sheet.refuse(column, "name the elements, though its names differ from theirs")
-    _refuse_other_orders(sheet, others)
+    if found := _by_name(others, known) or _by_number(sheet, others, known):
+        return found
+    for column in others:
+        _check_names(sheet, column, known)
+        if _is_out_of_order(column):
+            sheet.refuse(column, _ANOTHER_ORDER)
+    _check_grid(sheet, others)
+    words = (c for c in others if is_label(c.heading) and not c.is_numeric)
+    for column in (c for c in words if not _is_alphabetical(c.cells)):
+        doubted(
+            sheet.path,
+            f"{column.heading.text!r} matches no names of the array's, so the rows are taken in "
+            f'order. If that is right, name it "skip" in {sheet.key}',
+        )
     return np.arange(len(sheet.rows)), None
 
 
-def _by_number(sheet: Sheet, column: Column, known: Sequence[Column]) -> np.ndarray | None:
-    name, labels = column.heading.text, {plain(cell) for cell in column.cells}
-    for own in (own for own in known if is_label(own.heading) and not own.is_numeric):
-        names = {plain(cell) for cell in own.cells}
-        if not column.is_numeric and (labels & names or numbers_in(column.cells) is None):
-            odd = min(labels - names, default=None)
-            fault = f"{odd!r}, which no element is called" if odd else "one element twice"
-            sheet.fail(f'{name!r} names {fault}. Correct it, or name it "skip" in {sheet.key}')
-    if (numbers := numbers_in(column.cells)) is None:
-        if column.is_numeric or any(re.search(r"\d", label) for label in labels):
-            _refuse_if_unsorted(sheet, column)
-        return None
-    if len(labels) < len(column.cells):
-        sheet.fail("gives one element number twice. Give each element one row")
-    if column.is_numeric or counted(column.cells) is not None:
-        return np.argsort(numbers[:, 0])
-    if not is_rising(numbers):
-        sheet.refuse(column, "put the rows in another order")
+def _by_name(others: Sequence[Column], known: Sequence[Column]) -> tuple[np.ndarray, Column] | None:
+    """By the column that holds the very labels that the array has."""
+    for column in sorted(others, key=lambda column: column.is_numeric):
+        for own in known:
+            is_alike = own.heading.name == column.heading.name or not column.is_numeric
+            is_alike |= is_label(column.heading) and is_label(own.heading)
+            if is_alike and (order := matched(column.cells, own.cells)) is not None:
+                return order, column
     return None
 
 
-def _refuse_if_unsorted(sheet: Sheet, column: Column) -> None:
-    """Labels of mixed forms, such as E1 and 2, must at least have rising numbers."""
-    found = [re.findall(r"\d{1,15}", cell) for cell in column.cells]
-    numbers = [int(own[0]) for own in found if len(own) == 1]
-    if len(set(numbers)) == len(found) and numbers != sorted(numbers):
-        sheet.refuse(column, "put the rows in another order")
+def _by_number(
+    sheet: Sheet, others: Sequence[Column], known: Sequence[Column]
+) -> tuple[np.ndarray, Column] | None:
+    """By the column that numbers the elements. Several must agree."""
+    declared = [column for column in others if is_label(column.heading)]
+    for column in declared:
+        _check_labels(sheet, column, known)
+    orders = [(order, column) for column in declared if (order := _sorted_by(column)) is not None]
+    if not orders:
+        return None
+    first, column = orders[0]
+    for _, other in (pair for pair in orders if (pair[0] != first).any()):
+        sheet.fail(
+            f"{column.heading.text!r} and {other.heading.text!r} put the rows in different "
+            f'orders. Name one of them "skip" in {sheet.key}'
+        )
+    return first[_ranks(sheet, column, known)], column
 
 
-def _refuse_other_orders(sheet: Sheet, others: Sequence[Column]) -> None:
-    """Unknown columns that count the rows, alone or as a grid's rows and columns, out of order."""
-    grid = []
-    for column in (column for column in others if not column.heading.unit):
-        if (numbers := numbers_in(column.cells)) is None:
-            continue
-        is_count = counted(column.cells) is not None or numbers.shape[1] > 1
-        if is_count and len(column.values) == len(numbers) and not is_rising(numbers):
-            sheet.refuse(column, "put the rows in another order")
-        if 1 < len(column.values) < len(numbers) and np.ptp(numbers) < len(column.values):
-            grid.append((column, numbers))
+def _ranks(sheet: Sheet, column: Column, known: Sequence[Column]) -> np.ndarray:
+    """Each element's place in the count that `column` makes."""
+    if (numbering := numbering_of(known)) is None:
+        return np.arange(len(sheet.rows))
+    order, own = numbering
+    if own.is_numeric and column.is_numeric:
+        return np.argsort(order)
+    doubt = f"{column.heading.text!r} may count the array's rows, or go by its {own.heading.text!r}"
+    if own.is_numeric:
+        sheet.fail(f"{doubt}. Give both tables the same labels")
+    doubted(sheet.path, f"{doubt}, and is taken to count them. Give both tables the same labels")
+    return np.arange(len(sheet.rows))
+
+
+def _sorted_by(column: Column) -> np.ndarray | None:
+    """The rows in the order of whole numbers, or of labels that count up, such as E1 and E2."""
+    found = [_SIGNED.fullmatch(plain(cell)) for cell in column.cells]
+    if all(found):
+        return np.argsort([int(own[1]) for own in found if own], kind="stable")
+    return counted(column.cells)
+
+
+def _check_labels(sheet: Sheet, column: Column, known: Sequence[Column]) -> None:
+    """Refuse labels that should be the array's names and are not, and numbers that repeat."""
+    labels, has_numbers = (
+        {plain(cell) for cell in column.cells},
+        numbers_in(column.cells) is not None,
+    )
+    for own in (own for own in known if is_label(own.heading) and not own.is_numeric):
+        names = {plain(cell) for cell in own.cells}
+        if not column.is_numeric and (labels & names or not has_numbers):
+            odd = min(labels - names, default=None)
+            fault = f"{odd!r}, which no element is called" if odd else "one element twice"
+            remedy = f'Correct it, or name it "skip" in {sheet.key}'
+            sheet.fail(f"{column.heading.text!r} names {fault}. {remedy}")
+    if (has_numbers or column.is_numeric) and len(labels) < len(column.cells):
+        sheet.fail("gives one element number twice. Give each element one row")
+
+
+def _check_names(sheet: Sheet, column: Column, known: Sequence[Column]) -> None:
+    if column.is_numeric or len(column.values) < len(column.cells):
+        return
+    is_garbled = sheet.is_legacy and not "".join(column.cells).isascii()
+    if any(is_garbled or column.values & own.values for own in known if not own.is_numeric):
+        sheet.refuse(column, "name the elements, though its names differ from theirs")
+
+
+def _is_out_of_order(column: Column) -> bool:
+    """Whether it tells the rows apart by a series of numbers or letters that does not rise."""
+    if len(column.values) < len(column.cells):
+        return False
+    is_declared = is_label(column.heading)
+    if column.is_numeric:
+        return _is_unsorted_series(column, is_declared)
+    if (numbers := numbers_in(column.cells)) is not None:
+        is_series = is_declared or numbers.shape[1] > 1 or counted(column.cells) is not None
+        return is_series and not is_rising(numbers)
+    labels = [plain(cell) for cell in column.cells]
+    if len({_LETTER.sub("", label) for label in labels}) == 1:
+        return (is_declared or _is_run_of_letters(labels)) and labels != sorted(labels)
+    # Labels of mixed forms, such as E1 and 2, must at least have rising numbers.
+    found = [int(own[0]) for label in labels if len(own := re.findall(r"\d{1,15}", label)) == 1]
+    return is_declared and len(set(found)) == len(labels) and found != sorted(found)
+
+
+def _is_run_of_letters(labels: Sequence[str]) -> bool:
+    codes = sorted(sum(map(ord, label)) for label in labels)
+    return bool((np.diff(codes) == 1).all())
+
+
+def _is_unsorted_series(column: Column, is_declared: bool) -> bool:
+    """Numbers may give an order if they are labels, lengths, or evenly spaced with no unit."""
+    try:
+        found = (NUMBER.fullmatch(cell) for cell in column.cells)
+        values = np.array([own[1].replace(",", ".") if own else "" for own in found], float)
+    except ValueError:
+        numbers = [int(own[0]) for cell in column.cells if (own := re.search(r"\d{1,15}", cell))]
+        return is_declared and numbers != sorted(numbers)
+    if not np.isfinite(values).all() or (np.diff(values) > 0).all():
+        return False
+    steps, unit = np.diff(np.sort(values)), column.heading.unit
+    is_even = np.ptp(steps) <= _EVEN * steps.max() and (len(steps) > 1 or steps[0] == 1)
+    return is_declared or unit in Measure.LENGTH.value or (not unit and bool(is_even))
+
+
+def _is_alphabetical(labels: Sequence[str]) -> bool:
+    """With the numbers in them in order of size."""
+    keys = [re.sub(r"\d+", lambda own: own[0].zfill(15), plain(label)) for label in labels]
+    numbers = numbers_in(labels)
+    return keys == sorted(keys) or (numbers is not None and is_rising(numbers))
+
+
+def _check_grid(sheet: Sheet, others: Sequence[Column]) -> None:
+    """Refuse two unknown columns that count a grid's rows and columns out of order."""
+    grid = [
+        (column, numbers)
+        for column in others
+        if not column.heading.unit
+        and 1 < len(column.values) < len(column.cells)
+        and (numbers := numbers_in(column.cells)) is not None
+        and np.ptp(numbers) < len(column.values)
+    ]
     if len(grid) == 2:
-        numbers = np.hstack([own for _, own in grid])
-        if len(np.unique(numbers, axis=0)) == len(numbers) and not is_rising(numbers):
-            sheet.refuse(grid[0][0], "put the rows in another order")
+        pairs = np.hstack([own for _, own in grid])
+        if len(np.unique(pairs, axis=0)) == len(pairs) and not is_rising(pairs):
+            sheet.refuse(grid[0][0], _ANOTHER_ORDER)

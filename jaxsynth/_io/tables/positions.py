@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,9 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from jaxsynth._geometry.directions import directions
 from jaxsynth._io.tables.containers import ACOULAR
+from jaxsynth._io.tables.doubts import ABOUT_LENGTHS, GENERAL
 from jaxsynth._io.tables.headings import UNITS, Measure, heading, mentions, unit_named
-from jaxsynth._io.tables.labels import counted, is_label, refuse_switches
+from jaxsynth._io.tables.labels import numbering_of
+from jaxsynth._io.tables.levels import WEIGHTS
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
+from jaxsynth._io.tables.unknown import doubt_the_rest, is_grouping, is_plain_label, refuse_switches
 from jaxsynth._runtime.errors import suggestion
 from jaxsynth._runtime.readings import doubted, noted
 from jaxsynth._runtime.units import METRES, WAVELENGTHS
@@ -36,8 +38,9 @@ _FACING: dict[str, Sequence[str]] = {
 }
 _VOCABULARY = Vocabulary(AXES | _FACING | {"name": ("source", "label")}, "array.columns")
 # A table of weights may give the positions too, and these are its other columns.
-_OF_WEIGHTS = r"(volt|weight|w)?(re|im|real|imag)|amp|mag|phase|weight|gain|power|atten|^(db|w|q)$"
+_OF_WEIGHTS = {word for name, others in WEIGHTS.items() for word in (name, *others)}
 _OF_TURNS = r"rot|tilt|yaw|roll|pitch|azim|^az$|^el$|orient|normal|bearing|slant|heading|^psi$"
+_OF_SHIFTS = r"offset|shift|delta|^d[xyz]$"
 # Between these, in metres, positions are taken from the Earth's centre.
 _EARTH_RADII = (6.34e6, 6.40e6)
 # Neighbours that are not this many wavelengths apart suggest that the unit is another.
@@ -45,7 +48,7 @@ _USUAL_SPACING = (0.1, 5)
 
 
 class Placed(NamedTuple):
-    """In element order."""
+    """In the order of the table's rows."""
 
     positions: np.ndarray
     """In wavelengths."""
@@ -67,6 +70,13 @@ def is_cst_table(sheet: Sheet) -> bool:
     return {own.name for own in sheet.headings} >= {"magnitude", "phase", "phi", "theta", "gamma"}
 
 
+def is_facing(sheet: Sheet, column: Column) -> bool:
+    """Whether it is one of the columns with which a table of positions turns its elements."""
+    name = column.heading.name
+    is_listed = any(name in (own, *others) for own, others in _FACING.items())
+    return is_listed or (name == "gamma" and is_cst_table(sheet))
+
+
 def read_positions(
     path: Path,
     unit: str | None,
@@ -79,39 +89,35 @@ def read_positions(
         _check_unnamed(sheet)
     elif not sheet.names.keys() & set("xyz"):
         sheet.fail("has no column x, y or z. Name the columns in its header, or in array.columns")
-    _check_others(sheet)
+    unknown = [c for c in sheet.others() if not (is_facing(sheet, c) or _is_weight(sheet, c))]
+    _refuse_unknown(sheet, unknown)
     labels = [c for c in sheet.others() if len(c.values) == len(c.cells)]
-    names = sheet.words("name") if "name" in sheet.names else None
-    order, numbering = _numbering(sheet, labels)
-    sheet.describe(list(sheet.names) or range(sheet.width), numbering)
+    names = sheet.words("name") if "name" in sheet.names and any(sheet.texts("name")) else None
+    sheet.describe(list(sheet.names) or range(sheet.width))
     positions, units = positions_in(sheet, unit, wavelength)
     noted(path, f"lengths in {' and '.join(sorted(units)) or 'wavelengths, as no unit is given'}")
-    noted(path, *(f"in the order of {column.heading.text!r}" for column in numbering))
     if not units:
         _check_spacing(sheet, positions)
     distance = np.linalg.norm(positions.mean(axis=0)) * (wavelength or 0)
     if _EARTH_RADII[0] < distance < _EARTH_RADII[1]:
         positions = _east_north_up(positions)
         noted(path, "Earth-centred, and turned to east, north and up")
-    normal, tangent = (None if part is None else part[order] for part in _facing(sheet))
+    normal, tangent = _facing(sheet)
+    doubt_the_rest(sheet, unknown)
+    _doubt_numbering(sheet, labels)
     labels = [named(names), *labels] if names else labels
-    return Placed(
-        positions[order],
-        normal,
-        tangent,
-        [names[k] for k in order] if names else None,
-        tuple(replace(c, cells=[c.cells[k] for k in order]) for c in labels),
-        bool(units & METRES.keys()),
-    )
+    return Placed(positions, normal, tangent, names, tuple(labels), bool(units & METRES.keys()))
 
 
-def _numbering(sheet: Sheet, labels: list[Column]) -> tuple[np.ndarray, list[Column]]:
-    """The row of each element, and the column that numbers them if one does."""
-    found = [(counted(c.cells), c) for c in labels if is_label(c.heading) and c.is_numeric]
-    orders = [(order, column) for order, column in found if order is not None]
-    # Of several, one that agrees with the rows is the elements' own, and the rest are wiring.
-    orders.sort(key=lambda pair: (np.diff(pair[0]) != 1).any())
-    return (orders[0][0], [orders[0][1]]) if orders else (np.arange(len(sheet.rows)), [])
+def _doubt_numbering(sheet: Sheet, labels: list[Column]) -> None:
+    numbering = numbering_of([column for column in labels if column.is_numeric])
+    if numbering and not sheet.is_named_by_user:
+        doubted(
+            sheet.path,
+            f"its elements stay in the order of the rows, though {numbering[1].heading.text!r} "
+            "numbers them otherwise. Weights with no labels, and exports, go by row. Sort the "
+            f"rows, or name all the columns in {sheet.key}",
+        )
 
 
 def _check_unnamed(sheet: Sheet) -> None:
@@ -126,31 +132,34 @@ def _check_unnamed(sheet: Sheet) -> None:
         )
 
 
-def _check_others(sheet: Sheet) -> None:
-    """Refuse unknown columns that may move, turn or switch off the elements."""
-    refuse_switches(sheet)
-    first_axis = min((sheet.names[axis] for axis in "xyz" if axis in sheet.names), default=0)
+def _is_weight(sheet: Sheet, column: Column) -> bool:
+    """An angle is a weight's phase only beside its size."""
+    if (own := column.heading).unit in Measure.LENGTH.value:
+        return False
+    if own.name == "angle":
+        return any(other.name in _OF_WEIGHTS - {"angle"} for other in sheet.headings)
+    return own.name in _OF_WEIGHTS or bool(set(own.words) & _OF_WEIGHTS - {"angle", "abs", "w"})
+
+
+def _refuse_unknown(sheet: Sheet, unknown: Sequence[Column]) -> None:
+    """Refuse the columns that may move, turn or switch off the elements."""
+    refuse_switches(sheet, unknown)
     missing = [axis for axis in "xyz" if axis not in sheet.names]
-    for column in (c for c in sheet.others() if c.is_numeric and not c.is_idle):
-        own, measure = column.heading, UNITS.get(column.heading.unit)
-        if own.name == "gamma" and is_cst_table(sheet):
-            continue
-        if measure is not Measure.LENGTH and re.search(_OF_WEIGHTS, own.name):
-            continue
-        leads = sheet.headings.index(own) < first_axis
-        is_count = counted(column.cells) is not None
-        if not measure and (is_label(own) or (leads and is_count)):
-            continue
-        if measure is Measure.ANGLE or (not measure and re.search(_OF_TURNS, own.name)):
-            sheet.refuse(column, "turn the elements")
-        is_grouping = re.search(r"sub|group|tile|chan|serial|row|col|ring", own.name)
-        if missing and (measure is Measure.LENGTH or not (measure or is_grouping)):
-            sheet.refuse(column, f"be {' or '.join(missing)}")
-        if re.search(r"offset|shift|delta|^d[xyz]$", own.name) and measure in (
-            None,
-            Measure.LENGTH,
-        ):
-            sheet.refuse(column, "move the elements")
+    for column in unknown:
+        is_quantity = column.is_numeric and not column.is_idle and not is_plain_label(sheet, column)
+        if is_quantity and (effect := _possible_effect(column, missing)):
+            sheet.refuse(column, effect)
+
+
+def _possible_effect(column: Column, missing: Sequence[str]) -> str:
+    name, measure = column.heading.name, UNITS.get(column.heading.unit)
+    if measure is Measure.ANGLE or (not measure and re.search(_OF_TURNS, name)):
+        return "turn the elements"
+    if measure not in (None, Measure.LENGTH):
+        return ""
+    if missing and not is_grouping(column):
+        return f"be {' or '.join(missing)}"
+    return "move the elements" if re.search(_OF_SHIFTS, name) else ""
 
 
 def positions_in(
@@ -163,12 +172,11 @@ def positions_in(
     found = {k: sheet.column(place) for k, place in enumerate(places) if place is not None}
     units = {own for _, own in found.values() if own} | ({unit_named(unit)} if unit else set())
     if not units:
-        _check_titles(sheet)
-        titled = sheet.stated(Measure.LENGTH, usual="wavelengths")
-        units = {titled or "m" * (sheet.container == ACOULAR)} - {""}
+        units = {_titled_unit(sheet) or "m" * (sheet.container == ACOULAR)} - {""}
     elif not all(own for _, own in found.values()):
         said = (mention for row in sheet.titles for mention in mentions(*row))
         units |= {m.unit for m in said if "unit" in m.subject and m.unit in Measure.LENGTH.value}
+        units |= sheet.units_in_columns(Measure.LENGTH)
     scales = {_wavelengths_in(sheet, name, wavelength) for name in units}
     if len(scales) > 1 and (unit or not all(own for _, own in found.values())):
         sheet.fail(
@@ -180,10 +188,25 @@ def positions_in(
     return positions, units
 
 
-def _check_titles(sheet: Sheet) -> None:
+def _titled_unit(sheet: Sheet) -> str:
+    """The unit that the titles give. One that is given to something else is only a guess."""
+    said = [mention for row in sheet.titles for mention in mentions(*row)]
     for line, title in sheet.titles:
         if re.search(r"\bunits?\b\s*[:=]", title.lower()) and not list(mentions(line, title)):
             sheet.fail(f"{title!r} names no unit that is known. Give array.unit", line)
+    firm = [m for m in said if m.is_firm and m.unit in Measure.LENGTH.value]
+    is_settled = sheet.units_in_columns(Measure.LENGTH) or any(
+        re.search(ABOUT_LENGTHS, m.subject) or re.fullmatch(GENERAL, m.subject) for m in firm
+    )
+    guesses = [] if is_settled else [m for m in firm if not m.is_everyday]
+    unit = sheet.stated(Measure.LENGTH, "" if guesses else ABOUT_LENGTHS, usual="wavelengths")
+    if guesses and unit in METRES:
+        doubted(
+            sheet.path,
+            f"the {unit} on line {guesses[0].line} is taken as the positions' unit, though it may "
+            "be that of something else. Give array.unit",
+        )
+    return unit
 
 
 def _check_spacing(sheet: Sheet, positions: np.ndarray) -> None:

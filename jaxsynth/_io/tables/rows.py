@@ -3,17 +3,17 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import zip_longest
 from pathlib import Path
 from typing import NoReturn
 
-from jaxsynth._io.tables.cells import cells_of, count_numbers, delimiter_of, is_comment
+from jaxsynth._io.tables.cells import Row, cells_of, count_numbers, delimiter_of, is_comment
 from jaxsynth._io.tables.headings import UNITS, heading, unit_named
+from jaxsynth._io.tables.marks import without_comments
 from jaxsynth._io.text import cut_short
 from jaxsynth._runtime.errors import InputError
-
-Row = tuple[int, list[str]]
+from jaxsynth._runtime.readings import doubted
 
 MOST_COLUMNS = 1000
 # The header lies within this many lines of the top.
@@ -25,18 +25,31 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u20
 
 
 class Rows:
-    """`is_known` tells a header's cells. One with none that is known may yet be a header."""
+    """A table's header, data and titles.
+
+    Args:
+        is_known: Tells a header's cells. One with none that is known may yet be a header.
+        is_generated: Whether the text was made from another form, and so has no comments.
+        names: The elements' names, none of which starts a comment.
+    """
 
     def __init__(
-        self, path: Path, text: str, is_known: Callable[[str], bool], most_rows: int
+        self,
+        path: Path,
+        text: str,
+        is_known: Callable[[str], bool],
+        most_rows: int,
+        is_generated: bool = False,
+        names: Collection[str] = (),
     ) -> None:
         self.path, self._is_known = path, is_known
+        self._is_generated, self._names = is_generated, names
         text = text if text.isascii() else text.translate(_TIDY)
         lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
         if len(lines) > most_rows + MOST_TITLES:
             self.fail(f"has {len(lines):,} lines, and the limit is {most_rows:,} rows")
         tail = [line for _, line in lines[-MOST_TITLES - _TAIL :] if not is_comment(line)]
-        self.delimiter = delimiter_of(tail[-_TAIL:])
+        self.delimiter = "," if is_generated else delimiter_of(tail[-_TAIL:])
         rows = self._cells(lines)
         self._unit_lines: set[int] = set()
         (self.header_line, self.header), self.rows = self._split(rows)
@@ -47,6 +60,16 @@ class Rows:
             for n, cells in rows
             if n not in used and cells != self.header and not cells[0].lower().startswith("sep=")
         ]
+        self._note_beside_header()
+
+    def _note_beside_header(self) -> None:
+        """Cells of the header's line that have nothing under them are a title."""
+        filled = max(len(cells) for _, cells in self.rows)
+        if note := " ".join(filter(None, self.header[filled:])):
+            self.titles.append((self.header_line, note))
+            if self.delimiter == " " and filled == 1:
+                doubt = f"{' '.join(self.header)!r} is read as {self.header[0]!r}"
+                doubted(self.path, f"{doubt}. Give the column a name of one word")
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
         raise InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
@@ -72,21 +95,17 @@ class Rows:
         """The header, if there is one, and the rows of data."""
         data = [row for row in rows if not is_comment(row[1][0])]
         if not any(count_numbers(cells) for _, cells in data):
-            self.fail("holds no numbers")
+            data = rows
         widths = Counter(len(cells) for _, cells in data[-_TAIL:] if count_numbers(cells))
+        if not any(count_numbers(cells) for _, cells in data):
+            self.fail("holds no numbers")
         width = max(widths, key=widths.__getitem__, default=1)
-        known, line, header = 0, 0, list[str]()
-        for number, cells in rows[:MOST_TITLES]:
-            numbers, is_wide = count_numbers(cells), 2 * len(cells) > width
-            if is_wide and 2 * numbers > len(cells) and not is_comment(cells[0]):
-                break
-            count = 0 if numbers or not is_wide else sum(map(self._is_known, cells))
-            if count and count >= known:
-                known, line, header = count, number, cells
-        if not known:
+        line, header = self._header(rows, width)
+        below = [row for row in rows if row[0] > line and row[1] != header]
+        data = below if self._is_generated else without_comments(self.path, below, self._names)
+        if not header:
             return self._split_unnamed(data, width)
         above = [row for row in rows[:MOST_TITLES] if row[0] < line][-1:]
-        data = [row for row in data if row[0] > line and row[1] != header]
         for number, cells in [row for row in above if len(row[1]) > 1] + data[:1]:
             units = [unit_named(cell.strip("#[]() ")) for cell in cells]
             if all(unit in ("", *UNITS) for unit in units):
@@ -97,7 +116,30 @@ class Rows:
             self.fail("holds no rows below its header")
         return (line, header), data
 
+    def _header(self, rows: list[Row], width: int) -> Row:
+        """The line over the data that has the most known cells, or the last of several."""
+        most, best = 0.0, (0, list[str]())
+        for number, cells in rows[:MOST_TITLES]:
+            numbers, is_wide = count_numbers(cells), 2 * len(cells) > width
+            if is_wide and 2 * numbers > len(cells) and not is_comment(cells[0]):
+                break
+            count: float = 0 if numbers or not is_wide else sum(map(self._is_known, cells))
+            if count and width == 1 and self.delimiter == " " and len(cells) > 1:
+                cells, count = self._over_one_column(cells)
+            if count and count >= most:
+                most, best = count, (number, cells)
+        return best
+
+    def _over_one_column(self, words: list[str]) -> tuple[list[str], float]:
+        """Words as a heading, and how known it is. A phrase gives way to a known name."""
+        if self._is_known(phrase := " ".join(words)):
+            return [phrase], 1
+        return [phrase] if any(map(self._is_known, words[1:])) else words, 1 / len(words)
+
     def _split_unnamed(self, data: list[Row], width: int) -> tuple[Row, list[Row]]:
+        if not any(count_numbers(cells) for _, cells in data):
+            self.fail("holds no numbers")
+
         def is_data(cells: list[str]) -> bool:
             numbers = count_numbers(cells)
             return numbers > 0 and len(cells) in (width, numbers)

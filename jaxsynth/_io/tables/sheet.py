@@ -1,7 +1,7 @@
 """A table as named columns of numbers, each in a unit, and the columns that are left over."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,13 @@ import numpy as np
 
 from jaxsynth._io.tables.cells import NUMBER, count_numbers
 from jaxsynth._io.tables.containers import table_text
+from jaxsynth._io.tables.doubts import (
+    GENERAL,
+    ONE_TURN,
+    may_be_unwrapped_radians,
+    scaling_in,
+    whole_beside_grouped,
+)
 from jaxsynth._io.tables.headings import (
     UNITS,
     Heading,
@@ -25,11 +32,8 @@ from jaxsynth._io.text import is_western
 from jaxsynth._runtime.checks import MAX_ELEMENTS
 from jaxsynth._runtime.readings import doubted, noted
 
-# A title's unit is for every column of its kind if it follows only these words.
-_GENERAL = r"(\W|\b(all|the|are|is|in|and|units?|values?|data|given|numbers|angles?)\b)*"
-_SCALED = r"\b(scale|scaling|factor|multipl\w+)\b\D{0,12}(?!1(\.0*)?(?![\d.e]))\d|[×x*] ?10\^"
-# Angles with no unit that all lie under this may be radians.
-_ONE_TURN = 6.3
+# Beside a whole number this large, 1.000 is as likely a thousand as one.
+_LARGE_WHOLE = 10
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,14 @@ class Column:
         return 2 * count_numbers(filled) > len(filled)
 
     @property
+    def units(self) -> set[str]:
+        """The units that it names, if it holds nothing else but blanks."""
+        if len(self.values) > len(UNITS):
+            return set()
+        found = {unit_named(value.strip("[]()")) for value in self.values} - {""}
+        return found if found <= UNITS.keys() else set()
+
+    @property
     def is_idle(self) -> bool:
         """Whether it holds nothing but blanks and zeros."""
         return all(re.fullmatch(r"[-+]?[0.,]*(e[-+]?\d+)?", value) for value in self.values)
@@ -67,7 +79,10 @@ def _subject(mention: Mention) -> str:
 
 
 class Sheet:
-    """`columns` stands in for the header, or overrides it. With neither, `names` is empty."""
+    """`columns` stands in for the header, or overrides it. With neither, `names` is empty.
+
+    A row that starts with one of `labels` is never a comment.
+    """
 
     def __init__(
         self,
@@ -75,13 +90,20 @@ class Sheet:
         vocabulary: Vocabulary,
         columns: Sequence[str] | None = None,
         encoding: str | None = None,
+        *,
+        labels: Collection[str] = (),
     ) -> None:
         self.path, self.key, self.is_named_by_user = path, vocabulary.key, columns is not None
         known = {a: name for name, others in vocabulary.aliases.items() for a in (name, *others)}
         self.container, text = table_text(path, encoding)
         self.is_legacy = text.is_legacy
         self._table = table = Rows(
-            path, text.content, lambda cell: heading(cell).name in known, vocabulary.most_rows
+            path,
+            text.content,
+            lambda cell: heading(cell).name in known,
+            vocabulary.most_rows,
+            bool(self.container),
+            labels,
         )
         self.rows, self.width, self.titles = table.rows, table.width, table.titles
         if columns is not None and len(columns) != self.width:
@@ -99,9 +121,37 @@ class Sheet:
             if own.name in known:
                 self.names[known[own.name]] = index
         self._decimal = self._decimal_mark()
+        self._check_thousands()
+        self._notes_beside_rows()
+        if not self.is_named_by_user:
+            self._check_scaling()
+
+    def _notes_beside_rows(self) -> None:
+        """A text that is alone in an unknown column is a title."""
+        for column in self.others() if len(self.rows) > 1 else ():
+            if column.cells.count("") == len(column.cells) - 1 and not column.is_numeric:
+                line = self.rows[column.cells.index(note := max(column.cells))][0]
+                self.titles.append((line, f"{column.heading.text.rstrip(':')}: {note}"))
+
+    def _check_scaling(self) -> None:
         for line, title in self.titles:
-            if re.search(_SCALED, title.lower()) and not self.is_named_by_user:
-                self.fail(f"{title!r} may scale the values. Delete it, or give {self.key}", line)
+            doubt = f"{title!r} may scale the values. Delete it, or give {self.key}"
+            if (is_sure := scaling_in(title)) is not None:
+                if is_sure:
+                    self.fail(doubt, line)
+                doubted(self.path, doubt)
+
+    def _check_thousands(self) -> None:
+        """Where commas do not part the cells, they may be decimal, and a point mark thousands."""
+        if self._decimal == "," or self._table.delimiter == ",":
+            return
+        columns = [self.texts(k) for k in self.names.values() or range(self.width)]
+        if pair := whole_beside_grouped(columns):
+            doubt = f"the point in {pair[1]!r}, beside {pair[0]!r}, may mark decimals or thousands"
+            remedy = "Write no thousands marks, or give every number its decimals"
+            if abs(float(pair[0])) >= _LARGE_WHOLE:
+                self.fail(f"{doubt}. {remedy}")
+            doubted(self.path, f"{doubt}, and is read as decimal. {remedy}")
 
     def _units_from_titles(self) -> None:
         """A title that speaks of one column by its name gives that column's unit."""
@@ -156,19 +206,22 @@ class Sheet:
         names = {own.name for own in self.headings if own.unit}
         found = [m for m in found if _subject(m) not in names]
         own = [m for m in found if m.is_firm and re.search(about, m.subject)]
-        own = own or [m for m in found if m.is_firm and re.fullmatch(_GENERAL, m.subject)]
-        units = {mention.unit for mention in own}
-        for column in (c for c in self.others() if len(c.values) < len(UNITS)):
-            if all(UNITS.get(unit_named(value)) is measure for value in column.values):
-                units |= set(map(unit_named, column.values))
+        own = own or [m for m in found if m.is_firm and re.fullmatch(GENERAL, m.subject)]
+        units = {mention.unit for mention in own} | self.units_in_columns(measure)
         remedy = f"Put each column's unit in its heading, or in {self.key}"
         if len(units) > 1:
             self.fail(f"is said to be in {' and in '.join(sorted(units))}. {remedy}")
         for mention in () if units else (m for m in found if m.unit != usual):
-            self.fail(
-                f"names {mention.unit}, which may be the table's unit. {remedy}", mention.line
-            )
+            doubt = f"names {mention.unit}, which may be the table's unit. {remedy}"
+            if not mention.is_everyday:
+                self.fail(doubt, mention.line)
+            if measure is Measure.LENGTH:
+                doubted(self.path, f"line {mention.line} {doubt}")
         return min(units, default="")
+
+    def units_in_columns(self, measure: Measure) -> set[str]:
+        columns = (column.units for column in self.others())
+        return set().union(*(units for units in columns if units <= set(measure.value)))
 
     def column(self, name: str | int) -> tuple[np.ndarray, str]:
         """A column's numbers, and the unit that its heading or its cells give."""
@@ -208,11 +261,17 @@ class Sheet:
         shared = min({unit for _, unit in columns} - {""}, default="")
         shared = shared or self.stated(Measure.ANGLE, about, usual="deg")
         every = np.concatenate([values for values, _ in columns])
-        if not shared and 0 < abs(every).max() < _ONE_TURN and (is_phase or (every % 0.25).any()):
+        if not shared and 0 < abs(every).max() < ONE_TURN and (is_phase or (every % 0.25).any()):
             name = self.headings[self.index(names[0])].text or "angle"
             self.fail(
                 f"{name} may be in degrees or in radians. Name the column {name}_deg or "
                 f"{name}_rad, in its header or in {self.key}"
+            )
+        if not shared and is_phase and may_be_unwrapped_radians(every):
+            doubted(
+                self.path,
+                "its phases are read as degrees, but step as unwrapped radians do. End their "
+                f"column's name in _deg or _rad, in its header or in {self.key}",
             )
         for _, unit in columns:
             if unit not in ("", "deg", "rad"):
@@ -232,7 +291,7 @@ class Sheet:
             self.path,
             self.container and f"read as {self.container}",
             f"column{'s' * (len(taken) > 1)} {', '.join(taken)}",
-            f"also holds {', '.join(rest[:12])}" if rest and not self.container else "",
+            f"also holds {', '.join(rest[:12])}" if rest else "",
         )
 
     def _decimal_mark(self) -> str:

@@ -10,30 +10,16 @@ from scipy.spatial import KDTree
 
 from jaxsynth._io.ledger import format_written
 from jaxsynth._io.tables.containers import NEC_CARDS
-from jaxsynth._io.tables.headings import Measure
-from jaxsynth._io.tables.labels import counted, is_label, order_of, refuse_switches
-from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS, amplitudes
-from jaxsynth._io.tables.positions import AXES, is_cst_table, positions_in
+from jaxsynth._io.tables.labels import counted, is_label, order_of
+from jaxsynth._io.tables.levels import VOLTS, WEIGHTS
+from jaxsynth._io.tables.positions import AXES, is_cst_table, is_facing, positions_in
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
+from jaxsynth._io.tables.sizes import SIZES, sizes_in
+from jaxsynth._io.tables.unknown import doubt_the_rest, refuse_switches
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._runtime.readings import noted
 
-_WEIGHTS = {
-    "re": ("real", "realpart", "voltre", "weightre", "wre", "rew"),
-    "im": ("imag", "imaginary", "imaginarypart", "voltim", "weightim", "wim", "imw"),
-    "q": (),
-    "amplitude": ("amp", "magnitude", "mag", "abs", "gain"),
-    "db": (),
-    "power": (),
-    "attenuation": ("atten",),
-    "phase": ("angle", "arg", "ph"),
-    "weight": ("w", "weights", "excitation"),
-    "phasecode": (),
-    "attenuationcode": (),
-}
-_VOCABULARY = Vocabulary(AXES | _WEIGHTS, "--columns")
-# Each column that gives the amplitudes, and the unit that its name implies.
-_SIZES = {"amplitude": "", "weight": "", "db": "db", "power": "w", "attenuation": "db"}
+_VOCABULARY = Vocabulary(AXES | WEIGHTS, "--columns")
 _CORRECTIONS = r"offset|corr|^cal|trim|delay|scale|factor|^sign$|polarity|invert"
 # Rounded in a file, two forms of a weight differ by this much, and a position in wavelengths.
 _AGREEMENT, _NEAR = 0.02, 0.01
@@ -54,13 +40,17 @@ def read_weights(
     path: Path, elements: Elements, columns: Sequence[str] | None = None
 ) -> np.ndarray:
     """Complex weights in the array's order, matched by position or label if the table has them."""
-    sheet, count = Sheet(path, _VOCABULARY, columns), len(elements.positions)
+    count, labels = len(elements.positions), {c for own in elements.labels for c in own.cells}
+    sheet = Sheet(path, _VOCABULARY, columns, labels=labels)
     if sheet.is_legacy and elements.encoding:
-        sheet = Sheet(path, _VOCABULARY, columns, elements.encoding)
+        sheet = Sheet(path, _VOCABULARY, columns, elements.encoding, labels=labels)
     if len(sheet.rows) != count and sheet.container != NEC_CARDS:
         sheet.fail(f"has {len(sheet.rows)} rows of weights for {count} elements")
     _settle_quadrature(sheet)
-    refuse_switches(sheet)
+    has_positions = bool(sheet.names.keys() & set("xyz"))
+    unknown = [c for c in sheet.others() if not (has_positions and is_facing(sheet, c))]
+    unknown = [] if _is_nameless(sheet) else unknown
+    refuse_switches(sheet, unknown)
     sheet.describe(
         list(sheet.names) or range(sheet.width), [c for c in sheet.others() if is_label(c.heading)]
     )
@@ -69,12 +59,29 @@ def read_weights(
         sheet.fail("holds only zeros. Excite at least one element")
     if sheet.container == NEC_CARDS:
         return _by_card(sheet, weights, elements)
-    if sheet.names.keys() & set("xyz"):
+    if has_positions:
+        order, column = _by_position(sheet, elements), None
         noted(path, "matched by position")
-        return weights[_by_position(sheet, elements)]
-    order, column = order_of(sheet, elements.labels)
-    noted(path, f"matched by {column.heading.text!r}" if column else "taken in row order")
+    else:
+        order, column = _by_label(sheet, elements)
+        noted(path, f"matched by {column.heading.text!r}" if column else "taken in row order")
+    doubt_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
     return weights[order]
+
+
+def _is_nameless(sheet: Sheet) -> bool:
+    """Whether it is one column with no known name."""
+    return sheet.width == 1 and not sheet.names and not sheet.is_named_by_user
+
+
+def _by_label(sheet: Sheet, elements: Elements) -> tuple[np.ndarray, Column | None]:
+    if _is_nameless(sheet):
+        return np.arange(len(sheet.rows)), None
+    # Ports that an export has numbered count the rows, whatever numbers the array's table has.
+    is_export = format_written(sheet.path) is not None
+    return order_of(
+        sheet, [c for c in elements.labels if not is_export or c.heading.name == "name"]
+    )
 
 
 def _settle_quadrature(sheet: Sheet) -> None:
@@ -127,20 +134,20 @@ def _weights(sheet: Sheet, excitation: Excitation) -> np.ndarray:
             "has no header, so its columns are ambiguous. Add one, or pass --columns such as "
             '"re,im" or "db,phase_deg"'
         )
+    if _is_nameless(sheet):
+        found = _complex_column(sheet, 0)
+        return sizes_in(sheet, 0) + 0j if found is None else found
     for column in sheet.others():
         if re.search(_CORRECTIONS, column.heading.name) and len(column.values) > 1:
             sheet.refuse(column, "change the weights")
-    given = sheet.names.keys() & _WEIGHTS.keys()
-    if not sheet.has_header or given == {"weight"}:
-        if (found := _complex_column(sheet, "weight" if given else 0)) is not None:
-            return found
-        if not sheet.has_header:
-            return _size(sheet, 0) + 0j
+    given = sheet.names.keys() & WEIGHTS.keys()
+    if given == {"weight"} and (found := _complex_column(sheet, "weight")) is not None:
+        return found
     if given and given <= {"phasecode", "attenuationcode"}:
         return _from_codes(sheet, excitation)
     if ("re" in given) != ("im" in given):
         sheet.fail("has only one of the columns re and im. Add the other")
-    sizes = {name: _size(sheet, name) for name in _SIZES if name in given}
+    sizes = {name: sizes_in(sheet, name) for name in SIZES if name in given}
     turn = np.exp(1j * np.radians(_phases(sheet))) if "phase" in given else None
     if "re" in given:
         return _agreed(sheet, _cartesian(sheet), "re and im", sizes, turn)
@@ -201,56 +208,6 @@ def _complex_column(sheet: Sheet, name: str | int) -> np.ndarray | None:
         return np.array([complex(cell) for cell in cells])
     except ValueError:
         sheet.fail("holds a cell that is not a complex number, such as 0.5-1j")
-
-
-def _size(sheet: Sheet, name: str | int) -> np.ndarray:
-    values, unit = sheet.column(name)
-    implied, lowest = _SIZES.get(str(name), ""), sheet.rows[np.argmin(values)][0]
-    if not unit and implied != "db":
-        unit = sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual=implied or "linear")
-    if not unit and name == "amplitude" and "source" in (own.name for own in sheet.headings):
-        unit = _hfss_unit(sheet)
-    if name == "attenuation" and values.min() < 0 >= values.max():
-        sheet.fail(
-            "a negative attenuation may be a gain. Name the column gain_db, in its header or in "
-            "--columns",
-            lowest,
-        )
-    if not unit and implied != "db" and _may_be_decibels(sheet, name, values):
-        word = name if isinstance(name, str) else "amplitude"
-        sheet.fail(
-            f"a negative {word} may be in dB. Name the column {word}_db or amplitude_linear, in "
-            "its header or in --columns",
-            lowest,
-        )
-    unit = "w" if name == "power" and unit == "linear" else unit or implied
-    noted(sheet.path, f"amplitudes in {unit}" if unit else "linear amplitudes")
-    if name == "attenuation" and unit != "db":
-        sheet.fail(f"attenuation is in {unit!r}. Give it in dB, or give an amplitude")
-    return amplitudes(sheet, -values if name == "attenuation" else values, unit)
-
-
-def _may_be_decibels(sheet: Sheet, name: str | int, values: np.ndarray) -> bool:
-    """Signed amplitudes are spared where they look it: as high as they are low, or under 1."""
-    low, high = values.min(), values.max()
-    if low >= 0:
-        return False
-    if high <= 0 or name == "power" or (name == "amplitude" and "phase" in sheet.names):
-        return True
-    return bool(low < -1 and -low > 1.5 * high)
-
-
-def _hfss_unit(sheet: Sheet) -> str:
-    """Watts for a modal design and volts for a terminal one, where that can be told."""
-    sources = next(c.cells for c in sheet.others() if c.heading.name == "source")
-    written = format_written(sheet.path)
-    for unit, form, name in (("w", "hfss", r"Port\d+:\d+"), ("v", "hfss-terminal", r".+_T\d+")):
-        if written == form or (not written and all(re.fullmatch(name, s) for s in sources)):
-            return unit
-    sheet.fail(
-        'HFSS magnitudes may be watts or volts. Pass --columns "source,power,phase" or '
-        '"source,amplitude_v,phase"'
-    )
 
 
 def _phases(sheet: Sheet) -> np.ndarray:
