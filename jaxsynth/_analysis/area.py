@@ -12,7 +12,7 @@ from jaxsynth._geometry.directions import circle, perpendiculars, unit
 from jaxsynth._masks.domains import Disc
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Constant, Kind, Zone
-from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.complexes import NEPER_DB, decibels
 
 # Only extrema this close to a zone's worst can turn out to be the worst.
 CONTENDERS_DB = 3.0
@@ -81,25 +81,43 @@ class Area:
         uneven = [
             zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
         ]
+        signs = (
+            (1, -1)
+            if any(z.kind.is_lit and z.has_area for z in self._far_field.view.zones)
+            else (1,)
+        )
         for first, power in self._far_field.strips(*self._axes, exact=exact):
-            found: _Found = {(None, sign): self._peaks(first, power, sign) for sign in (1, -1)}
+            found: _Found = {
+                (None, sign): self._peaks(first, np.s_[:], power, sign) for sign in signs
+            }
             for zone in uneven:
-                relative = power / 10 ** (self._level_on(first, zone) / 10)
-                signs = (1, -1) if zone.kind.is_lit else (1,)
-                found |= {(zone, sign): self._peaks(first, relative, sign) for sign in signs}
+                rows, columns, levels = self._level_on(first, zone)
+                relative = power[rows, columns] * np.exp(-2 / NEPER_DB * levels)
+                for sign in (1, -1) if zone.kind.is_lit else (1,):
+                    found[zone, sign] = self._peaks(first[rows], columns, relative, sign)
             yield found
 
-    def _level_on(self, first: np.ndarray, zone: Zone) -> np.ndarray:
-        """On a strip, in the zone and a lobe round it."""
-        grid = np.stack(np.meshgrid(first, self._axes[1], indexing="ij"), axis=-1)
-        points, levels = self._domain.from_grid(grid), np.zeros(grid.shape[:2])
-        bounds = np.array(zone.area.bounds if zone.area else [-np.inf] * 2 + [np.inf] * 2)
-        low, high = bounds.reshape(2, 2) + [[-self._domain.lobe], [self._domain.lobe]]
-        near = ((points >= low) & (points <= high)).all(axis=-1)
+    def _level_on(self, first: np.ndarray, zone: Zone) -> tuple[slice, slice, np.ndarray]:
+        """The rows and columns of a strip that hold the zone, and its level on them."""
+        domain, edges = self._domain, np.concatenate(zone.paths)
+        low, high = edges.min(axis=0) - domain.lobe, edges.max(axis=0) + domain.lobe
+        rows = columns = np.s_[:]
+        if domain.flat:
+            ends = map(np.searchsorted, (first, self._axes[1]), np.c_[low, high])
+            # At least one whole stencil, so that a strip outside the zone needs no case of its own.
+            rows, columns = (slice(max(start - 3, 0), max(stop, 3)) for start, stop in ends)
+        grid = np.stack(np.meshgrid(first[rows], self._axes[1][columns], indexing="ij"), axis=-1)
+        points = domain.from_grid(grid)
+        if zone.area is None:
+            return rows, columns, zone.level(points.reshape(-1, 2)).reshape(grid.shape[:2])
+        # A table is slow to extend far past its edge.
+        near, levels = ((points >= low) & (points <= high)).all(axis=-1), np.zeros(grid.shape[:2])
         levels[near] = zone.level(points[near])
-        return levels
+        return rows, columns, levels
 
-    def _peaks(self, first: np.ndarray, power: np.ndarray, sign: int) -> tuple[np.ndarray, ...]:
+    def _peaks(
+        self, first: np.ndarray, columns: slice, power: np.ndarray, sign: int
+    ) -> tuple[np.ndarray, ...]:
         """Points, levels and the doubt in those, in dB."""
         steps = np.array([axis[1] - axis[0] for axis in self._axes])
         i, j = grid_maxima(power if sign > 0 else -power)
@@ -107,7 +125,7 @@ class Area:
             power[i[:, None, None] + STENCIL[..., 0], j[:, None, None] + STENCIL[..., 1]]
         )
         shift, top = summit(sign * around)
-        place = np.stack([first[i], self._axes[1][j]], axis=1) + shift * steps
+        place = np.stack([first[i], self._axes[1][columns][j]], axis=1) + shift * steps
         # A parabola's error goes as the square of how far the lobe bends in one step.
         bend = np.ptp(around, axis=(1, 2)) / (around.max(axis=(1, 2)) + 1e-300)
         return self._domain.from_grid(place), decibels(top), 2 * bend**2

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
+from jaxsynth._elements.scalar import Cosine
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.polarization import analyser
 from jaxsynth._runtime.compiled import compiled
@@ -147,5 +148,9 @@ def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     """The one element pattern of a uniform array, from and to NumPy."""
     if array.is_isotropic:
         return np.ones(len(directions))
+    if type(array.element) is Cosine:
+        # The commonest element, and too cheap to repay a compiled call.
+        heights = directions @ array.frames[0, :, 2]
+        return np.where(heights > 0, abs(heights) ** array.element.exponent, 0)
     placed = jax.device_put(array)
     return in_blocks(lambda block: _element_fields(placed, block), directions, 1)[:, 0]

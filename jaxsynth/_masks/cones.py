@@ -161,7 +161,7 @@ def circle_about(
 def pointing_cone(pencil: Zone, degrees: float, domain: Domain) -> Zone:
     ring = Ring(domain, pencil.paths[0][0], (0, degrees))
     paths = [*pencil.paths, *ring.paths()]
-    return Zone(pencil.key, Kind.BEAM, paths, Constant(0), inside=ring.inside)
+    return Zone(pencil.key, Kind.WHOLE, paths, Constant(0), inside=ring.inside)
 
 
 def envelope_zones(

@@ -1,6 +1,5 @@
 """A mask on fixed directions, with its levels still differentiable."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -105,7 +104,7 @@ def sample_mask(
     per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
     area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)
     zones = zones_of(plain, domain, equivalent_diameter(on_host(array)))
-    cones = [replace(zone.cone, kind=Kind.WHOLE) for zone in zones if zone.cone]
+    cones = [zone.cone for zone in zones if zone.cone]
     zones[-1:-1] = cones
     xp, power = namespace(mask, element_power), power_dbw(element_power)
     units = (plain.ceiling_units | plain.floor_units) - {Unit.PEAK}

@@ -100,6 +100,11 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
                     ls="--",
                     lw=1,
                 )
+        for zone in (z for z in check.view.zones if z.kind is Kind.FILL and not z.has_area):
+            own = zone.traced(domain.lobe / 24)[0]
+            places, through = domain.drawn(own), domain.drawn(check.peak.points[0])
+            if abs(places - through)[:, 1 - axis].max() < domain.lobe / 4:
+                _draw_zone(ax, shown, zone, places[:, axis], own, colour)
     for zone in (
         zone for zone in check.view.beams if zone.beam and zone.beam.span and not zone.area
     ):

@@ -17,7 +17,7 @@ _STYLES = {
     Kind.NULLS: ("white", "", "v"),
 }
 # Contours lie this far under the peak, at whole dB in an absolute unit.
-_CONTOURS_DB = np.array([-20, -10, -6, -3, -1.5])
+_CONTOURS_DB = np.array([-15, -10, -6, -3, -1.5])
 
 
 def _disc(check: ViewCheck) -> Disc:

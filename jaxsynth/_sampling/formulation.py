@@ -193,7 +193,7 @@ class Formulation:
         samples, terms = self.samples, self.terms
         of_pencils = _PENCIL_WEIGHT * terms.is_distance * samples.is_pencil
         weight = matmul(jnp.maximum(samples.is_shaped, of_pencils), samples.member)
-        middles = jnp.where(terms.is_distance, jax.lax.stop_gradient(middles), middles)
+        middles = jnp.where(terms.pins_bands, jax.lax.stop_gradient(middles), middles)
         half = (samples.ripple + samples.is_shaped * (terms.ripple * t - terms.band_margin)) / 2
         top, bottom = (matmul(jnp.exp(side * half - middles), samples.member) for side in (-1, 1))
         return {
@@ -209,11 +209,11 @@ class Formulation:
         has_band = samples.is_shaped + samples.is_pencil > 0
         # In a distance, a beam that can be no more than its ripple down holds the pattern up.
         is_held = matmul(samples.owns, 1.0 * (samples.ripple < ANY_RIPPLE)) > 0
-        constraints = {"peak": _only(~(terms.is_distance & is_held), -weight * (highest + _PLAY))}
+        constraints = {"peak": _only(~(terms.pins_bands & is_held), -weight * (highest + _PLAY))}
         if len(peaks) > len(samples.owns):
             drop = jnp.maximum(samples.ripple + terms.violation * jnp.maximum(t, 0), _PLAY)
             constraints["level"] = _only(
-                ~(terms.is_distance & has_band), weight * (samples.level - drop - peaks)
+                ~(terms.pins_bands & has_band), weight * (samples.level - drop - peaks)
             )
         return constraints
 

@@ -40,6 +40,7 @@ class Terms(NamedTuple):
     t_is_smoothness: np.bool
     t_is_beam_floor: np.bool
     is_distance: np.bool
+    pins_bands: np.bool
     floor: np.floating
     headroom: np.floating
     softness: np.floating
@@ -69,6 +70,9 @@ class Goal:
     floor_margin: float = 0.0
     """How far the upper limits, the ripple bands and the floors are drawn in."""
 
+    pins_bands: bool = False
+    """Whether each band stays just under 0 dB, in place of the rule that the peak reaches it."""
+
     @property
     def seeks_mask(self) -> bool:
         """Whether meeting the mask is all that it asks."""
@@ -90,6 +94,7 @@ class Goal:
             t_is_smoothness=np.bool(aim is Objective.SMOOTHNESS),
             t_is_beam_floor=np.bool(isinstance(aim, Objective) and aim.raises_beam),
             is_distance=np.bool(aim is Aim.DISTANCE),
+            pins_bands=np.bool(aim is Aim.DISTANCE or self.pins_bands),
             floor=number(self.floor),
             headroom=number(self.headroom),
             softness=number(self.softness),

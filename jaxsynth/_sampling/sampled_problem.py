@@ -33,6 +33,8 @@ _DISTANCE_BAND = 0.25
 _DISTANCE_SOFTNESS = 0.5
 # A distance keeps the transitions this share of the ripple down, so that the beam stays highest.
 _DISTANCE_HEADROOM = 0.4
+# With more elements, no penalty can lift one sample of a shaped beam to 0 dB against all the rest.
+_VAST = 10_000
 # A sample with this share of the largest multiplier binds, and keeps its slot.
 _BINDING = 1e-4
 # Extrema this near to a zone's worst are followed, which is all that a projection can raise.
@@ -93,7 +95,9 @@ class SampledProblem:
             return self.distance_goal()
         if aim is Aim.ANY_DESIGN and is_free:
             aim = Aim.LEAST_VIOLATION
-        return Goal(aim, self._floor(aim), is_free)
+        is_vast = len(self.problem.array) > _VAST and aim in (Objective.GAIN, Objective.EIRP)
+        banded = all(beam.has_band for view in self.problem.views for beam in view.beams)
+        return Goal(aim, self._floor(aim), is_free, pins_bands=is_vast and banded)
 
     def _floor(self, aim: Aim | Objective) -> float:
         match aim:

@@ -19,6 +19,8 @@ Descent = Callable[[np.ndarray, Formulation, Penalty], Minimum]
 
 # Over the number of elements, a penalty under which a typical sample gives way by a percent.
 _STRENGTH = 2000
+# Its range. A pencil beam's one sample must hold against the objective by itself.
+_WEAKEST, _WEAKEST_ON_ONE_SAMPLE, _STIFFEST = 0.05, 0.8, 100
 # The relative gain at which a search, which only ranks starts, and a finish may stop.
 SEARCH_TOLERANCE, _FINISH_TOLERANCE = 1e-4, 1e-6
 
@@ -26,7 +28,9 @@ SEARCH_TOLERANCE, _FINISH_TOLERANCE = 1e-4, 1e-6
 def first_strength(sampled: SampledProblem, goal: Goal) -> float:
     if goal.aim is Aim.DISTANCE:
         return 1.0
-    return float(np.clip(_STRENGTH / len(sampled.problem.array), 0.05, 100))
+    is_shaped = all(beam.is_shaped for view in sampled.problem.views for beam in view.beams)
+    least = _WEAKEST if is_shaped else _WEAKEST_ON_ONE_SAMPLE
+    return float(np.clip(_STRENGTH / len(sampled.problem.array), least, _STIFFEST))
 
 
 def descend(

@@ -40,6 +40,8 @@ _STIFFENING, _ENOUGH_FALL = 2.5, 0.3
 _MOST_STIFFENING = 1000
 # Ceilings under -40 dB count as that high. Truly relative errors would be ill conditioned.
 SOFTNESS = 0.01
+# With this many multiplications a pattern, early rounds in single precision repay their compiling.
+_COSTLY = 5e6
 # Spare slots are few on a large array, so they go to the extrema this near to the worst.
 _REACH_DB = 0.5
 # The samples hold to under 0.01 dB with the first violation, and miss the mask with the second.
@@ -78,7 +80,8 @@ def _from_one_start(
     multipliers, strength = zero_multipliers(x, sampled.formulation(goal)), weakest
     best, last, idle, last_violation, stop = None, None, 0, np.inf, Stop.OUT_OF_STEPS
     for number in range(rounds + (0 if goal.seeks_mask else _LAST_ROUNDS)):
-        formulation = sampled.formulation(goal, single=settings.single and is_distance)
+        is_rough = is_distance or (sampled.effort > _COSTLY and last_violation > _HOLDS)
+        formulation = sampled.formulation(goal, single=settings.single and is_rough)
         found = descent(x, formulation, Penalty(multipliers, strength))
         latest, is_late = verified(sampled, found, goal), number >= rounds - 1
         verdict, best = latest.verdict, latest.if_better_than(best)

@@ -13,6 +13,8 @@ from jaxsynth._sampling.sampled_problem import SampledProblem
 _ALWAYS_NEWTON, NEVER_NEWTON = 200, 1100
 # In multiplications: one Newton step of about a second, and one step on all the starts together.
 _MOST_STEP_COST, _STEP_BUDGET = 1e10, 3e7
+# Each pattern's Hessian is made for all the weights, however few of them are free.
+_MOST_ENTRIES = 1e7
 # Past this many, further starts lie in basins that were tried already.
 _MOST_SETTLED = 16
 
@@ -31,7 +33,8 @@ def refine(
     # Off a lattice, the Hessian's own sum over the samples counts too.
     on_lattice = sampled.problem.views[0].lattice
     step_cost = unknowns**3 + (0 if on_lattice else 4 * sampled.effort * unknowns)
-    if unknowns > NEVER_NEWTON or step_cost > _MOST_STEP_COST:
+    entries = len(sampled.problem.views) * (2 * len(sampled.allowed.twist)) ** 2
+    if unknowns > NEVER_NEWTON or step_cost > _MOST_STEP_COST or entries > _MOST_ENTRIES:
         return by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
     count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
     best = by_newton(sampled.at_density(fine=True), settings, ranked[:count], goal).or_better(best)

@@ -20,6 +20,8 @@ _SOFTNESS = 0.05
 _SOFTER = 0.1
 # Evaluations: enough to pick a basin under a soft penalty, and to rank it under the stiff one.
 _SOFT_STEPS, _RANKING_STEPS, _LONG_STEPS = 80, 120, 150
+# A large array gains most of its EIRP under the soft penalties, and needs this long to do so.
+_EIRP_STEPS = 250
 # Hops restart about the best few. A batch must be this large to give each of those its tries.
 _MOST_HOPS, _HOP_PARENTS, _LEAST_FOR_HOPPING = 3, 6, 16
 # A hop that gains under this many nepers, about 0.1 dB, is the last.
@@ -63,7 +65,10 @@ def search(
         x[:, free] = 0
         return x
     softer = np.where(np.arange(count) % 2 == 0, _SOFTER, 1)
-    found = down(down(down(x, softer**2, _SOFT_STEPS).x, softer, _SOFT_STEPS).x, 1, _RANKING_STEPS)
+    steps = (
+        _EIRP_STEPS if objective is Objective.EIRP and count < _LEAST_FOR_HOPPING else _SOFT_STEPS
+    )
+    found = down(down(down(x, softer**2, steps).x, softer, steps).x, 1, _RANKING_STEPS)
     best, values = distinct(found.x, found.value)
     rng = np.random.default_rng(settings.seed)
     for hop in range(_MOST_HOPS if count >= _LEAST_FOR_HOPPING else 0):

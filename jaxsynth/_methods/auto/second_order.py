@@ -31,6 +31,8 @@ _PLAIN_ROUNDS, _MOST_ROUNDS = 3, 10
 _MANY_UNKNOWNS, _SLIP_DB = 400, 0.06
 # A constraint that is out by this much after a solve cannot be met: it is 0.026 dB.
 _INFEASIBLE = 3e-3
+# A design this far from its mask is known well enough, to this share of its miss.
+_FAR_DB, _FAR_SHARE = 0.5, 0.05
 # In ranking optima, a violation counts this many times as much as the objective.
 _VIOLATION_PRICE = 100
 # Resampling can reorder optima within the first of these, or rescue one within the second.
@@ -81,6 +83,11 @@ def _between_samples(
         verdict, stop, best = latest.verdict, latest.stop, latest.if_better_than(best)
         unseen = unseen_db(sampled, found, goal, verdict)
         is_seen = unseen < (near_db if verdict.excess_db < AIM_DB else AIM_DB)
+        is_seen |= (
+            goal.seeks_mask
+            and verdict.excess_db > _FAR_DB
+            and unseen < _FAR_SHARE * verdict.excess_db
+        )
         is_cut_short = stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
         is_hopeless = found.violation > _INFEASIBLE and number > 0
         if (is_seen or is_hopeless) and not (is_cut_short and number < 2):

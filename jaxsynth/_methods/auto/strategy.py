@@ -124,9 +124,7 @@ def improve(
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)
     if can_tighten and is_shaped and ranked.shape[1] > NEVER_NEWTON:
         return tighten(sampled, settings, objective, met.verdict, solver.descent)
-    if len(starts) > 1:
-        ranked = np.r_[ranked, solver.search(sampled, settings, starts, objective)]
-    found = solver.finish(sampled, settings, ranked, goal)
+    found = _from_starts(sampled, settings, solver, ranked, starts, goal)
     if not holds_well(found.verdict):
         back = sampled.distance_goal(_BACK_INSIDE_DB)
         start = sampled.unknowns_at(found.verdict.weights, back, len(starts))
@@ -138,6 +136,32 @@ def improve(
     if can_tighten and found.stop.is_failure:
         return tighten(sampled, settings, objective, found.verdict, solver.descent)
     return found
+
+
+def _from_starts(
+    sampled: SampledProblem,
+    settings: Settings,
+    solver: Solver,
+    met: np.ndarray,
+    starts: np.ndarray,
+    goal: Goal,
+) -> Candidate:
+    """The finish from the unknowns of the design that is `met`, and from a search of the starts.
+
+    Under a stiff penalty a large array crawls towards more EIRP, and under the search's soft
+    one it strides. So there the search leads, and the met design is only the fallback.
+    """
+    objective = sampled.objective
+    search_leads = objective is Objective.EIRP and met.shape[1] > NEVER_NEWTON
+    if len(starts) == 1 and (sampled.is_convex or not search_leads):
+        return solver.finish(sampled, settings, met, goal)
+    searched = solver.search(sampled, settings, starts, objective)
+    if not search_leads:
+        return solver.finish(sampled, settings, np.r_[met, searched], goal)
+    found = solver.finish(sampled, settings, searched[:1], goal)
+    if holds_well(found.verdict):
+        return found
+    return found.or_better(solver.finish(sampled, settings, met, goal))
 
 
 def _transformed(sampled: SampledProblem, otherwise: np.ndarray) -> np.ndarray:
