@@ -13,9 +13,11 @@ if TYPE_CHECKING:
 __all__ = [
     "AntennaArray",
     "Beam",
+    "Calibration",
     "Cardioid",
     "CosQ",
     "Cosine",
+    "Coupling",
     "Design",
     "Dipole",
     "Excitation",

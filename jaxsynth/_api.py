@@ -28,6 +28,8 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.topography import topography
+from jaxsynth._problem.calibration import Calibration
+from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._synthesis import synthesize, verify
