@@ -269,8 +269,13 @@ class Formulation:
         # If some are capped below 1, or a ceiling is an EIRP, the strongest must reach 1.
         must_reach = (allowed.high < on).any() | (Unit.EIRP in self.samples.ceiling_units)
         leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
+        # A cap that only the objective needs would slow the search for the mask.
+        is_limited = Unit.EIRP in (*self.samples.ceiling_units, *self.samples.floor_units)
+        is_capped = self.terms.t_is_beam_floor | (allowed.bounded or is_limited)
         return {
-            "high": _only(on, LIMIT_WEIGHT * (size / jnp.maximum(allowed.high, 1e-9) - 1)),
+            "high": _only(
+                on & is_capped, LIMIT_WEIGHT * (size / jnp.maximum(allowed.high, 1e-9) - 1)
+            ),
             "low": _only(on & (low > 0), LIMIT_WEIGHT * (low - size) / (low + WEAK_AMPLITUDE)),
             "leader": _only(must_reach, LIMIT_WEIGHT * (1 - _PLAY - size[leader, None])),
         }
