@@ -32,6 +32,9 @@ TABLES = {
     "[excitation]": schema.ExcitationTable,
     "[band]": schema.BandTable,
     "[scan]": schema.ScanTable,
+    "[coupling]": schema.CouplingTable,
+    "[calibration]": schema.CalibrationTable,
+    "[codebook]": schema.CodebookTable,
     "[solve]": schema.SolveTable,
 }
 GROUPS = {
@@ -41,16 +44,20 @@ GROUPS = {
     "cylinder_array elliptic_array cone_array sphere_array",
     "Elements": "Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
     "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation",
+    "Front ends": "codebook Codebook Coupling read_touchstone "
+    "ActiveMatch Calibration read_calibration",
     "Patterns": "pattern pattern_adjoint steering directions uv_directions topography",
 }
 MODULES = ("linear", "planar", "tapers", "smooth")
 # The public members of each class.
 MEMBERS = {
-    "Design": "met weights report array mask method notes details codes plot plot_pattern "
-    "plot_weights plot_convergence save export tolerance",
+    "Design": "met weights report array mask method notes details codes settings active_match "
+    "plot plot_pattern plot_weights plot_convergence save export tolerance",
     "Report": "met figures margins violations limiting stop readings",
     "Margin": "met region margin_db value_db at where",
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
+    "Codebook": "met at weights codes settings figures violations coverage design plot save",
+    "ActiveMatch": "patterns reflection vswr impedance total_reflection mismatch_loss_db",
     "Spec": "array mask excitation method seed wavelength names read_weights",
     "Result": "positions weights report folder spec",
     "AntennaArray": "positions frames element without moved tilted",
@@ -63,7 +70,10 @@ MEMBERS = {
     "smooth.MaskGrid": "directions level_db shares beam is_sidelobe is_null ripple_db",
 }
 # Users get these from functions, and never build them.
-RETURNED = "Design Report Margin Tolerance Spec Result linear.Roots smooth.MaskGrid InputError"
+RETURNED = (
+    "Design Report Margin Tolerance Spec Result linear.Roots smooth.MaskGrid InputError "
+    "Codebook ActiveMatch"
+)
 INTRODUCTION = """\
 <!-- Written by docs/generate.py from the spec's schema. -->
 # Spec reference

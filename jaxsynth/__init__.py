@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from jaxsynth._api import *  # noqa: F403
 
 __all__ = [
+    "ActiveMatch",
     "AntennaArray",
     "Beam",
     "Calibration",
     "Cardioid",
+    "Codebook",
     "CosQ",
     "Cosine",
     "Coupling",
@@ -36,6 +38,7 @@ __all__ = [
     "Spec",
     "Tolerance",
     "arc_array",
+    "codebook",
     "cone_array",
     "cylinder_array",
     "directions",

@@ -1,6 +1,7 @@
 """Where each public name lives."""
 
 from jaxsynth._analysis.findings import Margin
+from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.report import Report
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.conformal import (
@@ -11,6 +12,7 @@ from jaxsynth._arrays.conformal import (
     sphere_array,
 )
 from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
+from jaxsynth._codebook import Codebook, codebook
 from jaxsynth._design import Design
 from jaxsynth._elements.cos_q import CosQ
 from jaxsynth._elements.dipole import Dipole

@@ -4,15 +4,15 @@ import base64
 import html
 import io
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
@@ -22,15 +22,20 @@ from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import write_export
-from jaxsynth._io.exports.writer import Exported, table_bytes
-from jaxsynth._io.files import write_files
-from jaxsynth._io.folders import write_result
-from jaxsynth._io.ledger import REPORT
-from jaxsynth._io.results import environment, excitations_csv, report_json, weights_digest
+from jaxsynth._io.exports.writer import Exported
+from jaxsynth._io.folders import save_result
+from jaxsynth._io.results import (
+    by_element,
+    environment,
+    excitations_csv,
+    match_csv,
+    report_json,
+    weights_digest,
+)
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._methods.quantisation import codes_of
+from jaxsynth._methods.quantisation import codes_of, settings_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -84,11 +89,24 @@ class Design:
 
     @property
     def codes(self) -> dict[str, np.ndarray]:
-        """Each element's integer "phase_code" and "attenuation_code", for steps that were set.
+        """Each element's "phase_code", "attenuation_code" and "delay_code", for the steps set.
 
-        The weight is 10^(-attenuation_code step_db / 20) at phase_code 360 / 2^bits degrees.
+        The setting is 10^(-attenuation_code step_db / 20) at phase_code 360 / 2^bits degrees.
         """
-        return codes_of(self._verdict.problem, self.weights)
+        return codes_of(self._verdict.problem, self._verdict.weights.reshape(self.weights.shape))
+
+    @property
+    def settings(self) -> dict[str, np.ndarray]:
+        """With a calibration or delays, what to ask of each element so that it gets its weight.
+
+        They are "attenuation_db", "phase_deg", "delay_periods" and with a frequency "delay_ps".
+        """
+        return settings_of(self._verdict, self._spec._wave.frequency)
+
+    @property
+    def active_match(self) -> ActiveMatch | None:
+        """Each port's active reflection, VSWR and impedance, if there is a coupling."""
+        return self._verdict.match
 
     def __repr__(self) -> str:
         return summary(self.report, self.method, len(self.array), self.notes)
@@ -164,22 +182,21 @@ class Design:
             pictures["convergence.png"] = lambda: png(
                 lambda figure: self.plot_convergence(ax=figure.add_subplot())
             )
-        about = self._described(folder)
-        first = files | {REPORT: report_json(self.report, about, files)}
-        write_result(folder, first, pictures, self._inputs, self._token)
-        try:
-            drawn = {name: draw() for name, draw in pictures.items()}
-        # The design is safe by now, and is worth more than its picture.
-        except Exception as error:
-            warnings.warn(f"{folder} has no picture, as drawing failed: {error!r}", stacklevel=2)
-            return
-        write_files(
-            folder, files | drawn | {REPORT: report_json(self.report, about, files | drawn)}
-        )
+        about = {
+            "method": self.method,
+            "design": self._token,
+            "notes": self.notes,
+            "details": self.details,
+            "weight_shape": self.weights.shape,
+            **described(self._spec, folder),
+            **self._about,
+        }
+        report = partial(report_json, self.report, about)
+        save_result(folder, files, report, pictures, self._inputs, self._token)
 
     @property
     def _inputs(self) -> list[Path]:
-        return [reading.path for reading in _readings(self._spec)]
+        return inputs_of(self._spec)
 
     def _tables(self) -> dict[str, bytes]:
         rows = np.atleast_2d(self.weights)
@@ -187,38 +204,14 @@ class Design:
             f"excitations{f'-{k}' * (k > 0)}.csv": excitations_csv(self.array.positions, row)
             for k, row in enumerate(rows)
         }
-        if codes := self.codes:
-            header = [*["mask", "element"][-self.weights.ndim :], *codes]
-            columns = [*np.indices(self.weights.shape), *codes.values()]
-            cells = np.reshape(columns, (len(header), -1)).T.tolist()
-            files["codes.csv"] = table_bytes([header, *cells])
+        for name, columns in (("codes.csv", self.codes), ("settings.csv", self.settings)):
+            if columns:
+                files[name] = by_element(["mask", "element"][-self.weights.ndim :], columns)
+        if (match := self.active_match) is not None:
+            files["match.csv"] = match_csv(match)
         if self._spec._resolved is None and (data := objects.problem_bytes(self._verdict.problem)):
             files[objects.NAME] = data
         return files
-
-    def _described(self, folder: Path) -> dict[str, Any]:
-        """What report.json holds besides the verifier's findings."""
-        spec = self._spec
-        about: dict[str, Any] = {
-            "method": self.method,
-            "design": self._token,
-            "notes": self.notes,
-            "details": self.details,
-            "seed": spec.seed,
-            "weight_shape": self.weights.shape,
-            "names": spec.names,
-            "inputs": {_relative(own.path, folder): own.digest for own in _readings(spec)},
-        }
-        if spec._folder is not None:
-            about["spec_folder"] = _relative(spec._folder, folder)
-        if spec._resolved is None:
-            about["objects"] = {
-                "method": spec.method,
-                "options": spec._options.get(spec.method, {}),
-                "frequency": spec._wave.frequency,
-                "wave_speed": spec._wave.speed,
-            }
-        return about | {"spec": spec._resolved} | self._about
 
     def export(
         self,
@@ -301,11 +294,35 @@ class Design:
         return png(lambda figure: self.plot(figure=figure))
 
 
+def described(spec: Spec, folder: Path) -> dict[str, Any]:
+    """What a report in `folder` holds of the problem, and of where it came from."""
+    about: dict[str, Any] = {
+        "seed": spec.seed,
+        "names": spec.names,
+        "inputs": {_relative(own.path, folder): own.digest for own in _readings(spec)},
+    }
+    if spec._folder is not None:
+        about["spec_folder"] = _relative(spec._folder, folder)
+    if spec._resolved is None:
+        about["objects"] = {
+            "method": spec.method,
+            "options": spec._options.get(spec.method, {}),
+            "frequency": spec._wave.frequency,
+            "wave_speed": spec._wave.speed,
+        }
+    return about | {"spec": spec._resolved}
+
+
+def inputs_of(spec: Spec) -> list[Path]:
+    return [reading.path for reading in _readings(spec)]
+
+
 def _readings(spec: Spec) -> tuple[Reading, ...]:
     band = spec._problem.band
     arrays = [spec.array, *(filter(None, band.values()) if isinstance(band, dict) else ())]
     tables = [array.element for array in arrays if isinstance(array.element, TablePattern)]
-    own = [reading for table in tables for reading in table.provenance.readings]
+    measured = filter(None, [spec._problem.coupling, spec._problem.calibration])
+    own = [reading for table in (*tables, *measured) for reading in table.provenance.readings]
     known = {reading.path for reading in spec._readings}
     return (*spec._readings, *(reading for reading in own if reading.path not in known))
 
@@ -318,10 +335,10 @@ def _relative(path: Path, folder: Path) -> str:
         return path.resolve().as_posix()
 
 
-def png(draw: Callable[["Figure"], Any]) -> bytes:
+def png(draw: Callable[["Figure"], Any], inches: tuple[float, float] = (9, 5)) -> bytes:
     from matplotlib.figure import Figure
 
-    picture, figure = io.BytesIO(), Figure((9, 5), layout="constrained")
+    picture, figure = io.BytesIO(), Figure(inches, layout="constrained")
     draw(figure)
     figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()
@@ -336,7 +353,7 @@ def design_of(
     stages: Sequence[Stage] = (),
 ) -> Design:
     verdict = outcome.verdict
-    spec = spec._with_sources_of(verdict.weights) if method == "check" else spec
+    spec = spec._with_sources_of(verdict.at_ports) if method == "check" else spec
     about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
     about["stages"] = [
         {"stage": stage.name, "stop": stage.stop.word, "excess_db": stage.excess_db}
@@ -344,7 +361,7 @@ def design_of(
     ]
     report = report_of(verdict, None if method == "check" else outcome.stop, outcome.limiting)
     return Design(
-        verdict.weights.reshape(verdict.problem.weight_shape),
+        verdict.at_ports.reshape(verdict.problem.weight_shape),
         replace(report, readings=lines_of(_readings(spec))),
         method,
         (*spec._notes, *outcome.notes, *remarks(verdict)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.gain_bound import unreachable_floor
-from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.verify import verdict_on
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
 from jaxsynth._io.spec import Spec
@@ -19,6 +19,8 @@ from jaxsynth._methods.method import Outcome, Settings, Started
 from jaxsynth._methods.starts.named import named_starts
 from jaxsynth._methods.table import METHODS, OPTIONS
 from jaxsynth._methods.unused import unused_notes
+from jaxsynth._problem.calibration import Calibration
+from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
@@ -47,6 +49,8 @@ def synthesize(
     device: Any = "auto",
     precision: str = "single",
     progress: Progress | None = None,
+    coupling: Coupling | None = None,
+    calibration: Calibration | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
 
@@ -72,6 +76,8 @@ def synthesize(
         precision: That of the search, "single" or "double". Designs are finished and verified
             in double either way.
         progress: Called now and then with the stage's name and the fraction done.
+        coupling: S-parameters, for the active match.
+        calibration: What the front end was measured to do.
 
     Returns:
         The best design that was found, whether or not it meets the mask.
@@ -85,43 +91,33 @@ def synthesize(
         minimize=minimize,
         maximize=maximize,
         extra_loss=extra_loss,
+        coupling=coupling,
+        calibration=calibration,
     )
-    method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
+    spec, settings = chosen_method(spec, method, seed, options, precision)
+    method, problem, began = spec.method, spec._problem, time.perf_counter()
     accepts = METHODS[method].accepts
     if (optimizer and "optimizer" not in accepts) or (extra_loss and "extra_loss" not in accepts):
         raise InputError(
             f"solve.method is {method!r}. optimizer is for 'gradient', and extra_loss for it and "
             "'auto'."
         )
-    seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
-    with located(f"solve.{method}."):
-        chosen = validated(OPTIONS[method], {**spec._options.get(method, {}), **(options or {})})
-    spec = spec._solved_by(method, seed, chosen)
-    problem, began = spec._problem, time.perf_counter()
-    start = spec._start if start is None else start
-    if start is not None and not isinstance(chosen, Started):
-        raise InputError(
-            f"solve.start is given, but the method {method!r} takes no start. Leave it out."
-        )
-    single = checks.one_of("precision", precision, ("single", "double")) == "single"
-    settings = Settings(
-        chosen, seed, progress or Settings.progress, optimizer=optimizer, single=single
+    settings = dataclasses.replace(
+        settings, progress=progress or Settings.progress, optimizer=optimizer
     )
     with host_numerics(), running_on(device):
-        if start is not None:
-            starts = (
-                named_starts(start, problem.continuous(), settings)
-                if isinstance(start, str)
-                else [_weights("start", start, problem)]
-            )
-            settings = dataclasses.replace(settings, starts=tuple(starts))
+        settings = with_starts(spec, settings, start)
         outcome = solved(problem, method, settings)
+        if spec._codebook:
+            outcome.notes.append(
+                "This is the spec's own beam. `jaxsynth codebook` solves [codebook]."
+            )
         outcome.notes += unused_notes(
             method,
-            chosen,
+            settings.options,
             problem,
-            start=start,
-            seed=seed,
+            start=spec._start if start is None else start,
+            seed=spec.seed,
             precision=precision,
             tables=spec._options,
             details=outcome.details,
@@ -132,6 +128,38 @@ def synthesize(
         )
 
 
+def chosen_method(
+    spec: Spec,
+    method: str | None,
+    seed: int | None,
+    options: Mapping[str, Any] | None,
+    precision: str,
+) -> tuple[Spec, Settings]:
+    """The spec with these in place of its own, checked."""
+    method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
+    seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
+    with located(f"solve.{method}."):
+        chosen = validated(OPTIONS[method], {**spec._options.get(method, {}), **(options or {})})
+    single = checks.one_of("precision", precision, ("single", "double")) == "single"
+    return spec._solved_by(method, seed, chosen), Settings(chosen, seed, single=single)
+
+
+def with_starts(spec: Spec, settings: Settings, start: Any) -> Settings:
+    """With `start`, or else the spec's."""
+    start, problem = spec._start if start is None else start, spec._problem
+    if start is None:
+        return settings
+    if not isinstance(settings.options, Started):
+        raise InputError(
+            f"solve.start is given, but the method {spec.method!r} takes no start. Leave it out."
+        )
+    if isinstance(start, str):
+        starts = named_starts(start, problem.continuous(), settings)
+    else:
+        starts = [_weights("start", start, problem) / problem.paths]
+    return dataclasses.replace(settings, starts=tuple(starts))
+
+
 def verify(
     array: AntennaArray | Spec,
     weights: Any,
@@ -140,6 +168,8 @@ def verify(
     excitation: Excitation | None = None,
     band: Any = None,
     scan: Any = None,
+    coupling: Coupling | None = None,
+    calibration: Calibration | None = None,
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask.
 
@@ -153,14 +183,22 @@ def verify(
     (True, 10.0)
     """
     spec, began = (
-        Spec._of(array, mask, excitation=excitation, band=band, scan=scan),
+        Spec._of(
+            array,
+            mask,
+            excitation=excitation,
+            band=band,
+            scan=scan,
+            coupling=coupling,
+            calibration=calibration,
+        ),
         time.perf_counter(),
     )
     with host_numerics():
-        verdict = Verdict(spec._problem, _weights("weights", weights, spec._problem))
+        verdict, read_as = verdict_on(spec._problem, _weights("weights", weights, spec._problem))
         alias = None if verdict.met else worst_alias(verdict)
         notes = filter(None, [alias.note if alias else None, unreachable_floor(verdict)])
-        outcome = Outcome(verdict, list(notes))
+        outcome = Outcome(verdict, [*read_as, *notes])
         return design_of(spec, outcome, "check", time.perf_counter() - began)
 
 

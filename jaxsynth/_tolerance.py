@@ -25,7 +25,6 @@ from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Progress
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
-from jaxsynth._sampling.scales import log_norm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,7 +141,7 @@ def _trial(
         )
         field = jnp.concatenate(parts)
     alive = power(weights).sum() > 0
-    over = excess(field, samples, log_norm(weights, shape[0]))
+    over = excess(field, samples, weights, largest=0)
     worst = NEPER_DB * jnp.stack([part.max() for part in (over.limits, over.bands, over.rules)])
     return jnp.where(alive, worst, _SILENT_DB), power(along)
 
@@ -166,7 +165,7 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
     findings = [finding for check in checks for finding in check.findings]
-    rules = [Rule.LIMIT, Rule.FLOOR], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
+    rules = [Rule.LIMIT, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
     if any(check.unopposed_lobes() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)
@@ -285,7 +284,7 @@ def monte_carlo(
         jax.random.PRNGKey(checks.whole("seed", seed, least=0, most=2**63 - 1)),
         np.arange(-(-trials // batch) * batch),
     )
-    given = verdict.weights, errors, samples, line, movable
+    given = verdict.delivered, errors, samples, line, movable
     parts = []
     for first in range(0, trials, batch):
         progress("Running trials", first / trials)
@@ -293,7 +292,7 @@ def monte_carlo(
     sampled, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
 
     def verified(trial: int) -> np.ndarray:
-        weights, moves = jax.device_get(_drawn(keys[trial], verdict.weights, errors, shape=shape))
+        weights, moves = jax.device_get(_drawn(keys[trial], verdict.delivered, errors, shape=shape))
         views = [v.displaced(moves) if errors.position else v for v in problem.views]
         return _verified_excess(checks_of(views, weights))
 

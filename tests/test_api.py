@@ -16,7 +16,7 @@ DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
 NAMES = [name for names in DOCS["public_names"]().values() for name in names]
 LAYERS = (
     "runtime geometry elements arrays masks problem fields analysis optimize sampling methods "
-    "tolerance io plots design synthesis cli"
+    "tolerance io plots design synthesis codebook cli"
 )
 
 

@@ -108,7 +108,7 @@ class _Copies:
     def _rows(self, vectors: np.ndarray) -> np.ndarray:
         """The field of each subarray, or of each element if there are none."""
         view = self.view
-        rows = rows_of(view.array, vectors) * (1 if view.steering is None else view.steering)
+        rows = rows_of(view.array, vectors) * (1 if view.path is None else view.path)
         summed = np.zeros_like(rows)
         np.add.at(summed.T, self.leaders, rows.T)
         return summed

@@ -48,7 +48,7 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
         broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
     for view in problem.views:
         if view.steering is not None:
-            limits, steered = problem.excitation.once_steered(), view.weights_from(weights)
+            limits, steered = problem.excitation.once_steered(), rows[view.state] * view.steering
             for name, fault in _broken_in(problem, limits, steered).items():
                 broken.setdefault(name, f"{fault}, {view.label}.")
     return broken | (problem.layout.broken_by(problem.array.positions) if problem.layout else {})

@@ -34,6 +34,7 @@ class Margin:
 class Rule(enum.Enum):
     LIMIT = "a region stays under its limit"
     FLOOR = "a beam or a fill stays over its floor"
+    MATCH = "no port reflects more than its limit"
     RIPPLE = "a shaped beam stays in its band"
     LEVEL = "one of several beams peaks at its own level"
     PEAK = "nothing exceeds 0 dB"
@@ -53,6 +54,8 @@ class Finding(NamedTuple):
         by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
         return {
             Rule.PEAK: f"The pattern outside the beam exceeds 0 dB {by}.",
+            Rule.MATCH: f"{margin.region} is broken at {margin.where}, whose active return "
+            f"loss is {-margin.margin_db:.2f} dB short.",
             Rule.FLOOR: f"{key} is missed {by}.",
             Rule.LEVEL: f"{key} is missed {by}.",
             Rule.RIPPLE: f"{key} has {margin.value_db:.2f} dB of ripple, too much {by}.",

@@ -18,7 +18,7 @@ def gain_figures(verdict: Verdict) -> dict[str, float]:
         "least_gain_dbi": min(check.least_in(Unit.GAIN) for check in verdict.co_polar),
         "eirp_dbw": first.peak_in(Unit.EIRP),
         "least_eirp_dbw": min(check.least_in(Unit.EIRP) for check in verdict.co_polar),
-        "power_use": float(np.mean(abs(verdict.weights) ** 2)),
+        "power_use": float(np.mean(abs(verdict.at_ports) ** 2)),
         "scan_loss_db": _scan_loss_db(verdict),
     }
 

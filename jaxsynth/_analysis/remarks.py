@@ -12,7 +12,14 @@ from jaxsynth._masks.levels import Unit
 
 
 def remarks(verdict: Verdict) -> list[str]:
-    rules = _lobes_off_the_domain, _limits_under_a_scan, _about_gain, _presets, _squint
+    rules = (
+        _lobes_off_the_domain,
+        _limits_under_a_scan,
+        _about_gain,
+        _presets,
+        _squint,
+        _about_match,
+    )
     return [note for rule in rules for note in rule(verdict)]
 
 
@@ -34,6 +41,15 @@ def _about_gain(verdict: Verdict) -> list[str]:
         "element.gain_dbi as it is in the array, or embedded patterns"
     )
     return [f"The gain is {over:.2f} dB above the directivity, which no array achieves. {cause}."]
+
+
+def _about_match(verdict: Verdict) -> list[str]:
+    if verdict.match is None or not (count := np.isinf(verdict.match.vswr).any(axis=0).sum()):
+        return []
+    return [
+        f"{count} of the ports take in more power than they give, so the active VSWR is infinite. "
+        "A weakly driven port is swamped by its neighbours, which excitation.active_vswr prevents."
+    ]
 
 
 def _presets(verdict: Verdict) -> list[str]:

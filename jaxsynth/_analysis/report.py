@@ -11,6 +11,7 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import Margin
 from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.mean_power import sidelobe_power
+from jaxsynth._analysis.squint import squint_deg
 from jaxsynth._analysis.verify import Verdict, ViewCheck, least_directivity_dbi, ripple_of
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import angles
@@ -43,30 +44,41 @@ class Report:
 
 def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:
     problem, weights = verdict.problem, verdict.weights
-    size = abs(weights)
+    size = abs(verdict.at_ports)
     figures = (
         gain_figures(verdict)
         | _pattern_figures(verdict.checks[0])
-        | _worst_levels(verdict)
+        | worst_levels(verdict)
+        | hardware_figures(verdict)
         | {
             "dynamic_range": dynamic_range(problem, weights),
             "smoothness": smoothness(problem, weights),
             "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
         }
     )
-    missed = [finding for finding in verdict.findings if not finding.margin.met]
-    missed.sort(key=lambda finding: finding.margin.margin_db)
     return Report(
         met=verdict.met,
         figures={name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
         margins=tuple(verdict.margins),
-        violations=(*(finding.violation for finding in missed), *verdict.broken.values()),
+        violations=verdict.violations,
         limiting=dict(limiting),
         stop=None if stop is None else stop.word,
     )
 
 
-def _worst_levels(verdict: Verdict) -> dict[str, float]:
+def hardware_figures(verdict: Verdict) -> dict[str, float]:
+    """The worst over all patterns, where there is a band or a coupling."""
+    figures = {} if verdict.problem.band is None else {"squint_deg": squint_deg(verdict)}
+    if (match := verdict.match) is None:
+        return figures
+    return figures | {
+        "active_vswr": np.nanmax(match.vswr),
+        "total_active_reflection": match.total_reflection.max(),
+        "mismatch_loss_db": match.mismatch_loss_db.max(),
+    }
+
+
+def worst_levels(verdict: Verdict) -> dict[str, float]:
     """The figures that are the worst over all patterns. The rest describe the first pattern."""
     found = [(check, survey) for check in verdict.checks for survey in check.surveys]
     levels = {

@@ -10,6 +10,7 @@ from jaxsynth._analysis.extrema import Extrema, Survey, survey
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
 from jaxsynth._analysis.highest_lobe import highest_lobe
+from jaxsynth._analysis.match import ActiveMatch, active_match, broken_match, match_finding
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
@@ -75,6 +76,8 @@ class ViewCheck:
             findings += (
                 self._of_floors(found) if found.zone.kind.is_lit else [self._of_limit(found)]
             )
+        if self.view.most_reflection is not None and not self.view.is_cross:
+            findings.append(match_finding(self.view, self.far_field.weights))
         return findings
 
     @property
@@ -182,13 +185,21 @@ def ripple_of(found: Survey) -> float:
 
 
 class Verdict:
-    """One set of weights against a whole problem."""
+    """One set of settings against a whole problem. For an ideal front end they are the weights."""
 
-    def __init__(self, problem: Problem, weights: np.ndarray) -> None:
+    def __init__(
+        self, problem: Problem, weights: np.ndarray, delivered: np.ndarray | None = None
+    ) -> None:
+        """`delivered` stands in for what the states give, for weights that no state gives."""
         if not np.isfinite(weights).all() or not weights.any():
             raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
-        self.problem, self.weights = problem, weights / abs(weights).max()
-        self.checks = checks_of(problem.views, self.weights)
+        # Scaling a setting would make it another measured state.
+        self.problem, self.weights = (
+            problem,
+            weights / (1 if problem.states else abs(weights).max()),
+        )
+        self.delivered = problem.delivered(self.weights) if delivered is None else delivered
+        self.checks = checks_of(problem.views, self.delivered)
         self.co_polar = [check for check in self.checks if not check.view.is_cross]
         self.findings = [finding for check in self.checks for finding in check.findings]
         self.margins = [finding.margin for finding in self.findings]
@@ -196,6 +207,19 @@ class Verdict:
         """Under its key, a sentence for each limit that has no margin in dB and is broken."""
         for check in self.checks:
             self.broken |= check.unopposed_lobes()
+        self.broken |= broken_match(self.findings, problem.excitation.active_vswr)
+        if delivered is not None:
+            self.broken["states"] = "The weights are not among calibration.states, or on its codes."
+
+    @property
+    def at_ports(self) -> np.ndarray:
+        """The weights themselves, unscanned and at the array's own frequency. The largest is 1."""
+        return self.weights if self.problem.is_ideal else self.delivered * self.problem.paths
+
+    @cached_property
+    def match(self) -> ActiveMatch | None:
+        patterns = [(check.view, check.far_field.weights) for check in self.co_polar]
+        return self.problem.coupling and active_match(patterns, self.problem.coupling.impedance)
 
     @property
     def worst(self) -> Margin:
@@ -208,6 +232,13 @@ class Verdict:
     @property
     def met(self) -> bool:
         return self.worst.met and not self.broken
+
+    @property
+    def violations(self) -> tuple[str, ...]:
+        """A sentence for each, the worst first."""
+        missed = [finding for finding in self.findings if not finding.margin.met]
+        missed.sort(key=lambda finding: finding.margin.margin_db)
+        return (*(finding.violation for finding in missed), *self.broken.values())
 
     def least_margin(self, *rules: Rule) -> float:
         return least_margin_db(self.findings, *rules)
@@ -274,3 +305,26 @@ def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = No
     """The verdict on weights once the excitation limits have been applied to them."""
     allowed = problem.feasible if allowed is None else allowed
     return Verdict(problem, np.asarray(_project(np.asarray(weights, complex), allowed)))
+
+
+def verdict_on(problem: Problem, weights: np.ndarray) -> tuple[Verdict, list[str]]:
+    """On weights at the ports, or with a note on ideal ones that only make sense as settings."""
+    wanted, states = weights / problem.paths, problem.states
+    if problem.is_ideal or not problem.excitation.is_stepped:
+        return Verdict(problem, wanted), []
+
+    def is_on_steps(settings: np.ndarray) -> bool:
+        broken = broken_limits(problem, settings / abs(settings).max())
+        return not {"phase_bits", "attenuator_step_db"} & broken.keys()
+
+    if (settings := states.settings_behind(wanted) if states else wanted) is not None and (
+        states or is_on_steps(settings)
+    ):
+        return Verdict(problem, settings), []
+    if is_on_steps(weights):
+        note = "The weights lie on the ideal steps, so they were taken as the front end's settings."
+        return Verdict(problem, weights / abs(weights).max()), [note]
+    if states is None:
+        return Verdict(problem, wanted), []
+    nearest = states.settings_for(wanted / abs(wanted).max())
+    return Verdict(problem, nearest, wanted / abs(weights).max()), []

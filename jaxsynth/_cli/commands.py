@@ -18,6 +18,7 @@ from jaxsynth._cli.session import (
 )
 from jaxsynth._io.files import check_writable
 from jaxsynth._io.folders import ALWAYS_WRITTEN, check_room
+from jaxsynth._io.ledger import REPORT
 from jaxsynth._runtime.errors import InputError, located, suggestion
 from jaxsynth._runtime.readings import reading_log
 
@@ -115,6 +116,34 @@ def run(
             loaded, method=method, device=device, precision=precision, progress=progress
         )
     finish(design, out)
+
+
+@app.command()
+def codebook(
+    spec: SpecPath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder to fill, or to resume.")
+    ] = Path("out"),
+    method: Annotated[str | None, typer.Option(help="Override the spec's method.")] = None,
+    set_: Sets = None,
+    device: Device = "auto",
+    precision: Precision = "single",
+    distributed: Distributed = False,
+) -> None:
+    """Solve and verify a beam for each direction in [codebook], and write the table."""
+    join_hosts(distributed)
+    import jaxsynth as js
+    from jaxsynth._io.codebooks import FIGURES, PICTURE, WEIGHTS
+
+    check_writable(out)
+    keep_compilations()
+    loaded = js.load_spec(spec, set=overrides(set_))
+    check_room(out, (WEIGHTS, FIGURES, PICTURE, REPORT), [own.path for own in loaded._readings])
+    with progress_bar() as progress, located(f"{spec}: "):
+        book = js.codebook(
+            loaded, method=method, device=device, precision=precision, progress=progress, resume=out
+        )
+    finish(book, out)
 
 
 @app.command()

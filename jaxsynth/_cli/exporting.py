@@ -14,7 +14,7 @@ from jaxsynth._io.exports.formats import FORMATS, write_export
 from jaxsynth._io.exports.writer import Exported
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
-from jaxsynth._io.saved import load_result
+from jaxsynth._io.saved import Result, load_result
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import Reading
@@ -26,8 +26,18 @@ from jaxsynth._tolerance import Tolerance
 _SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")
 
 
-def reopened(folder: Path) -> Design:
+def _one_design(folder: Path) -> Result:
     result = load_result(folder)
+    if "beams" in result.report:
+        raise InputError(
+            f"{folder} holds a codebook, and this takes one design. Run the spec with that beam's "
+            "direction, or in Python use Codebook.design."
+        )
+    return result
+
+
+def reopened(folder: Path) -> Design:
+    result = _one_design(folder)
     inputs = [Reading(path, digest) for path, digest in result._inputs.items()]
     return verify(result.spec()._having_read(inputs), result.weights)
 
@@ -40,7 +50,7 @@ def export_result(
     segment: int | None,
     mask: int,
 ) -> Path:
-    result = load_result(folder)
+    result = _one_design(folder)
     out = (
         out
         or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format].suffix}"

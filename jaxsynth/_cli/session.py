@@ -102,7 +102,7 @@ def finish(design: Any, out: Path | None) -> None:
     say(repr(design))
     if out is not None:
         say(f"Wrote {out}")
-    if not design.met:
+    if not (design.met if isinstance(design.met, bool) else design.met.all()):
         raise typer.Exit(NOT_MET)
 
 

@@ -38,6 +38,7 @@ from jaxsynth._runtime.units import (
     is_length,
     metres_per_second,
     quantity,
+    seconds,
 )
 
 _LAYOUTS: dict[str, Callable[..., AntennaArray]] = {
@@ -91,7 +92,7 @@ class Builder:
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
                 masks.append(mask_of(table, self.folder, spec.solve.maximize in ("gain", "eirp")))
         with located("excitation."):
-            excitation = Excitation(**spec.excitation.model_dump())
+            excitation = self._excitation()
         problem = Problem(
             array,
             masks if isinstance(spec.mask, list) else masks[0],
@@ -102,6 +103,14 @@ class Builder:
             spec.scan and spec.scan.at,
         )
         return Built(problem, self.wave, placed.names, placed.labels, self._notes(placed))
+
+    def _excitation(self) -> Excitation:
+        keys = self.spec.excitation.model_dump()
+        if isinstance(step := keys["delay_step"], str):
+            if not self.wave.frequency:
+                raise InputError(f"delay_step is {step!r}, which needs a top-level frequency.")
+            keys["delay_step"] = seconds(step) * self.wave.frequency
+        return Excitation(**keys)
 
     def _notes(self, placed: Placed) -> tuple[str, ...]:
         is_low = (self.wave.frequency or np.inf) < _HIGHEST_SOUND

@@ -7,7 +7,7 @@ a folder beside it and is not lost.
 import re
 import shutil
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -43,6 +43,25 @@ def check_room(folder: Path, names: Collection[str], inputs: Collection[Path]) -
             )
     else:
         _spare(folder, [*names, *listed, *_derived(folder)], inputs)
+
+
+def save_result(
+    folder: Path,
+    files: dict[str, bytes],
+    report: Callable[[Mapping[str, bytes]], bytes],
+    pictures: Mapping[str, Callable[[], bytes]],
+    inputs: Collection[Path],
+    design: str,
+) -> None:
+    """The tables and the `report` on them together, and only then the pictures."""
+    write_result(folder, files | {REPORT: report(files)}, pictures, inputs, design)
+    try:
+        files = files | {name: draw() for name, draw in pictures.items()}
+    # The design is safe by now, and is worth more than its picture.
+    except Exception as error:
+        warnings.warn(f"{folder} has no picture, as drawing failed: {error!r}", stacklevel=3)
+        return
+    write_files(folder, files | {REPORT: report(files)})
 
 
 def write_result(

@@ -20,6 +20,7 @@ import shapely
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.splines import FieldTable
 from jaxsynth._elements.tabulated import ScalarTable, Tabulated
+from jaxsynth._io.text import digest_of
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Placed
 from jaxsynth._masks.mask import PLACED_BY, Mask
@@ -30,7 +31,7 @@ from jaxsynth._runtime.pytree import updated
 NAME = "problem.npz"
 _TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated)}
 # What a pattern or a yield depends on, besides the weights.
-_JUDGED = ("array", "mask", "excitation", "band", "scan")
+_JUDGED = ("array", "mask", "excitation", "band", "scan", "coupling", "calibration")
 _PARTS = (*_JUDGED, "minimize", "maximize")
 # A shape's function is tabulated until it is this true between the rows, or has the most rows.
 _SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14
@@ -67,6 +68,13 @@ def design_digest(problem: Problem, *more: object) -> str:
     for array in arrays.values():
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def problem_digest(problem: Problem) -> str | None:
+    if (data := problem_bytes(problem)) is None:
+        return None
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return digest_of(b"".join(arrays[name].tobytes() for name in arrays))
 
 
 def problem_from(data: bytes) -> Problem:

@@ -3,13 +3,16 @@
 import dataclasses
 import json
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.report import Report
+from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.ledger import seal_of
 from jaxsynth._io.text import digest_of
 from jaxsynth._runtime.devices import in_use
@@ -34,6 +37,25 @@ def excitations_csv(positions: np.ndarray, weights: np.ndarray) -> bytes:
     return "\n".join(["element,x,y,z,re,im,amplitude,phase_deg", *rows, ""]).encode()
 
 
+def by_element(indices: list[str], columns: dict[str, np.ndarray]) -> bytes:
+    """Columns of one shape, after a column that counts along each of their axes."""
+    cells = [*np.indices(next(iter(columns.values())).shape), *columns.values()]
+    rows = zip(*(column.ravel().tolist() for column in cells), strict=True)
+    return table_bytes([[*indices, *columns], *rows])
+
+
+def match_csv(match: ActiveMatch) -> bytes:
+    columns = {
+        "label": np.broadcast_to(np.array(match.patterns)[:, None], match.reflection.shape),
+        "active_vswr": match.vswr,
+        "reflection_re": match.reflection.real,
+        "reflection_im": match.reflection.imag,
+        "resistance_ohm": match.impedance.real,
+        "reactance_ohm": match.impedance.imag,
+    }
+    return by_element(["pattern", "element"], columns)
+
+
 def environment() -> dict[str, Any]:
     """The versions and the device that made a result."""
     versions = {"python": platform.python_version()}
@@ -51,8 +73,7 @@ def environment() -> dict[str, Any]:
     return {"versions": versions, "device": kind, "device_count": len(in_use())}
 
 
-def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) -> bytes:
-    """The report, with a digest of each file that belongs to it, and one of itself."""
+def report_json(report: Report, about: dict[str, Any], files: Mapping[str, bytes]) -> bytes:
     content = {
         "format": FORMAT,
         "met": report.met,
@@ -65,7 +86,12 @@ def report_json(report: Report, about: dict[str, Any], files: dict[str, bytes]) 
         "limiting": report.limiting,
         "readings": report.readings,
         **about,
-        "files": {name: digest_of(data) for name, data in files.items()},
     }
+    return sealed_json(content, files)
+
+
+def sealed_json(content: dict[str, Any], files: Mapping[str, bytes]) -> bytes:
+    """With a digest of each file that belongs to it, and one of itself."""
+    content = content | {"files": {name: digest_of(data) for name, data in files.items()}}
     content["digest"] = seal_of(content)
     return (json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n").encode()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._io import objects
+from jaxsynth._io.codebooks import WEIGHTS
 from jaxsynth._io.ledger import REPORT
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
@@ -82,10 +83,11 @@ def _check_unchanged(path: Path, data: bytes, report: dict[str, Any], remedy: st
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read what `jaxsynth run` or `Design.save` wrote, and refuse files that have since changed.
+    """Read what a command or a `save` wrote, and refuse files that have since changed.
 
     Returns:
-        Its positions, weights and report, and through `spec` the problem that was solved.
+        Its positions, weights and report, and through `spec` the problem that was solved. A
+        codebook has a row of weights for each beam.
     """
     folder = Path(folder)
     text = read_text(path := folder / REPORT, _MOST_MEGABYTES)
@@ -98,6 +100,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{path}: has format {version}, and this jaxsynth reads format {FORMAT}. Upgrade it."
         )
+    if WEIGHTS in names:
+        return _codebook(folder, report)
     tables = []
     for file in (folder / Path(name).name for name in names if name.startswith("excitations")):
         text = decoded(file, read_bytes(file, _MOST_MEGABYTES)).content
@@ -107,3 +111,12 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         tables.append(np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2))
     weights = np.array([table[:, 4] + 1j * table[:, 5] for table in tables])
     return Result(tables[0][:, 1:4], weights.reshape(shape), report, folder)
+
+
+def _codebook(folder: Path, report: dict[str, Any]) -> Result:
+    text = decoded(path := folder / WEIGHTS, read_bytes(path, _MOST_MEGABYTES)).content
+    _check_unchanged(path, text.encode(), report, "Run 'jaxsynth codebook' again")
+    table = np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2, usecols=range(7))
+    weights = np.zeros(report["weight_shape"], complex)
+    weights[*table[:, :2].T.astype(int)] = table[:, 5] + 1j * table[:, 6]
+    return Result(table[: weights.shape[1], 2:5], weights, report, folder)

@@ -14,7 +14,7 @@ from jaxsynth._io.farfield.formats import READERS
 from jaxsynth._masks.envelopes import PRESETS
 from jaxsynth._methods.table import OPTIONS
 from jaxsynth._runtime.tables import Numbers, Real, Table, key
-from jaxsynth._runtime.units import Frequency, Length, Power, Speed
+from jaxsynth._runtime.units import Frequency, Length, Power, Speed, Time
 
 FORMAT = 1
 
@@ -272,6 +272,56 @@ class ExcitationTable(Table):
     attenuator_range_db: Real | None = key(None, "The most attenuation.")
     superdirective: bool = key(False, "Allow large opposing weights.")
     element_power: Power = key("1 W", 'The most that one amplifier gives, such as "20 dBm".')
+    active_vswr: Real | None = key(None, "The most at any port. It needs [coupling].")
+    time_delay: bool = key(False, "True time delay steers the beam, ahead of the phase shifters.")
+    delay_subarrays: list[Whole] | list[str] | None = key(
+        None, "Labels of those that share a delay. By default, `subarrays`."
+    )
+    delay_subarray_size: Whole | list[Whole] | None = key(None, "In their place, blocks.")
+    delay_step: Time | None = key(None, 'The delays\' step: periods, or such as "5 ps".')
+
+
+class CouplingTable(Table):
+    """S-parameters, for the active match."""
+
+    touchstone: str = key(..., "The file. Its ports are in element order.")
+    impedance: Real | None = key(None, "The amplifiers' ohms, which the file's reference must be.")
+
+
+class CalibrationTable(Table):
+    """What the front end was measured to do."""
+
+    offsets: str | None = key(None, "A table of each element's gain and phase.")
+    states: str | list[str] | None = key(
+        None, "A table of each state's response, or several whose responses multiply."
+    )
+    columns: list[str] | None = key(
+        None, "For one table, the columns' names, in place of a header."
+    )
+
+
+class Steps(Table):
+    start: Real
+    stop: Real
+    count: Whole
+
+
+Axis = Real | Numbers | Steps | None
+
+
+class CodebookTable(Table):
+    """The beams of `jaxsynth codebook`: `at`, or a grid on one or two of the other keys.
+
+    Each of those is a number, a list or `{start, stop, count}`. The first listed here runs fastest.
+    """
+
+    at: Numbers | Rows | None = key(None, "Directions, as the beam's own `at` is written.")
+    u: Axis = key(None, "With `v`.")
+    v: Axis = key(None, "With `u`.")
+    theta: Axis = key(None, "With `phi`, or alone for a cut.")
+    phi: Axis = key(None, "With `theta`, or alone for a cut.")
+    azimuth: Axis = key(None, "With `elevation`, or alone for a cut.")
+    elevation: Axis = key(None, "With `azimuth`, or alone for a cut.")
 
 
 class BandTable(Table):
@@ -334,6 +384,9 @@ class SpecFile(Table):
     excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
     band: BandTable | None = key(None, "Several frequencies.")
     scan: ScanTable | None = key(None, "Several scan angles.")
+    coupling: CouplingTable | None = key(None, "S-parameters.")
+    calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
+    codebook: CodebookTable | None = key(None, "The directions of a table of beams.")
     solve: SolveTable = key(SolveTable(), "How to solve.")
     sweep: dict[str, Any] = key(
         {}, "For `jaxsynth sweep`: dotted keys, each with a list or {start, stop, count}."

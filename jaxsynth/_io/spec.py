@@ -28,7 +28,19 @@ from jaxsynth._runtime.readings import Reading, reading_log
 from jaxsynth._runtime.tables import Table, validated
 from jaxsynth._runtime.units import Wave
 
-_FREE_TEXT = ("path", "paths", "outline", "feature", "subarrays", "frequency")
+_FREE_TEXT = (
+    "path",
+    "paths",
+    "outline",
+    "feature",
+    "subarrays",
+    "frequency",
+    "delay_subarrays",
+    "touchstone",
+    "offsets",
+    "states",
+    "element_power",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +64,7 @@ class Spec:
     _readings: tuple[Reading, ...] = ()
     """Every file that went into it."""
     _notes: tuple[str, ...] = ()
+    _codebook: Mapping[str, Any] = field(default_factory=dict)
     _weights_read: dict[Reading, str] = field(default_factory=dict, repr=False)
     """Each table that `read_weights` has read, and the digest of its weights."""
 
@@ -209,6 +222,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
         _encoding=getattr(parsed.array, "encoding", None),
         _readings=tuple(log.values()),
         _notes=built.notes,
+        _codebook=resolved.get("codebook", {}),
     )
     spec = _with_start(spec, solve.start, folder)
     own_folder = folder.absolute() if spec._readings else None

@@ -2,15 +2,18 @@
 
 import dataclasses
 
+import numpy as np
+
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gain_bound import unreachable_floor
-from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._methods.auto.second_opinion import second_opinion
 from jaxsynth._methods.auto.strategy import auto
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import quantised
 from jaxsynth._methods.table import METHODS
+from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stop
 
@@ -38,13 +41,23 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method on continuous weights, the reason for any miss, and then the hardware's steps."""
-    outcome = METHODS[method].solve(problem.continuous(), settings)
+    outcome = _continuous(problem.continuous(), method, settings)
     if not outcome.verdict.met and not METHODS[method].moves_elements:
         outcome = _explained(outcome, method, settings)
     if not problem.excitation.is_stepped:
         return outcome
     placed = dataclasses.replace(problem, array=outcome.verdict.problem.array)
     return _on_steps(placed, outcome, method, settings)
+
+
+def _continuous(problem: Problem, method: str, settings: Settings) -> Outcome:
+    own = METHODS[method]
+    if problem.is_ideal or own.sees_front_end or own.moves_elements:
+        return own.solve(problem, settings)
+    starts = tuple(start * problem.paths for start in settings.starts)
+    outcome = own.solve(problem.ideal(), dataclasses.replace(settings, starts=starts))
+    verdict = limited(problem, outcome.verdict.weights / problem.paths)
+    return dataclasses.replace(outcome, verdict=verdict)
 
 
 def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
@@ -68,12 +81,16 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
         and method == "auto"
         and not problem.objective
         and all(m.sidelobes and m.is_relative for m in problem.masks)
-        and not problem.floor_units
+        and not (problem.floor_units or problem.excitation.active_vswr)
     ):
         roomy = auto(dataclasses.replace(problem.continuous(), minimize="sidelobes"), settings)
         again = quantised(problem, roomy, settings)
         found = again if again.verdict.beats(found.verdict) else found
-    if outcome.verdict.met and method == "auto" and (problem.absolute_units or problem.floor_units):
+    if (
+        outcome.verdict.met
+        and method == "auto"
+        and (problem.absolute_units or problem.floor_units or problem.excitation.active_vswr)
+    ):
         found = _with_room(problem, found, settings)
     if outcome.verdict.met and not found.verdict.met:
         found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
@@ -86,7 +103,7 @@ _MOST_REDESIGNS, _ROOM_FOR_A_MISS = 3, 1.5
 
 def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
     """Give up a little gain or EIRP, for room on each limit that the steps broke."""
-    masks, latest = problem.masks, found
+    masks, limits, latest = problem.masks, problem.continuous().excitation, found
     for _ in range(_MOST_REDESIGNS):
         if found.verdict.met:
             break
@@ -97,9 +114,11 @@ def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
             mask.drawn_in(rooms[Rule.LIMIT], rooms[Rule.RIPPLE], rooms[Rule.FLOOR])
             for mask in masks
         )
-        tight = dataclasses.replace(
-            problem.continuous(), mask=masks if len(masks) > 1 else masks[0]
-        )
+        if vswr := limits.active_vswr:
+            less = reflection_of(vswr) * 10 ** (-rooms[Rule.MATCH] / 20)
+            limits = dataclasses.replace(limits, active_vswr=float(vswr_of(np.asarray(less))))
+        mask = masks if len(masks) > 1 else masks[0]
+        tight = dataclasses.replace(problem.continuous(), mask=mask, excitation=limits)
         latest = quantised(problem, auto(tight, settings), settings)
         found = latest if latest.verdict.beats(found.verdict) else found
     return found

@@ -72,4 +72,5 @@ METHOD = Method(
     accepts=("extra_loss", "optimizer"),
     meets_mask_first=meets_mask_first,
     absolute=True,
+    sees_front_end=True,
 )

@@ -84,6 +84,8 @@ class Method:
     meets_mask_first: Callable[[Problem], bool] = lambda problem: False
     """Whether it begins as it would with no objective. If not, a miss is tried again without."""
     moves_elements: bool = False
+    sees_front_end: bool = False
+    """Whether it works on the settings. If not, they are made to deliver its weights."""
     absolute: bool = False
     """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
 

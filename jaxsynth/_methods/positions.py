@@ -80,6 +80,11 @@ class _Layout:
                 "solve.method 'positions' cannot keep symmetry, smoothness, blocks or a scan, or "
                 "pursue directivity."
             )
+        if not problem.is_ideal or problem.coupling is not None:
+            raise InputError(
+                "solve.method 'positions' moves the elements, so it takes no coupling, calibration "
+                "or time delay."
+            )
         if len(problem.masks) > 1 or isinstance(problem.band, dict):
             raise InputError(
                 "solve.method 'positions' takes one mask, and a band only for elements in closed "

@@ -161,4 +161,5 @@ METHOD = Method(
     constrained=_allowing_off,
     meets_mask_first=lambda problem: True,
     absolute=True,
+    sees_front_end=True,
 )

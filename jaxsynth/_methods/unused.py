@@ -73,7 +73,13 @@ def _why_no_seed(method: str, run: Run) -> str | None:
         return None
     if run.start is not None and not run.start.endswith(("random", "genetic")):
         return f"the one start is given, so raise solve.{method}.starts to draw others"
-    convex = problem.is_one_pencil and problem.feasible.is_unlimited and not problem.extra_loss
+    convex = (
+        problem.is_one_pencil
+        and problem.feasible.is_unlimited
+        and not (
+            problem.extra_loss or limits.active_vswr or any(mask.fills for mask in problem.masks)
+        )
+    )
     if run.start is None and convex and limits.off_below is None:
         return "this problem is convex and needs no random start, so leave it out"
     return None

@@ -50,7 +50,7 @@ def _shorter_or_longer(state: _State, value: Scalar, decreases: Bool[Array, ""])
     return state._replace(step=step, too_short=short, too_long=long)
 
 
-def _from_one_start(
+def from_one_start(
     x: Vector, program: Program, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
 ) -> Minimum:
     """optax's L-BFGS with a weak Wolfe search, unrolled to one evaluation in each pass.
@@ -125,5 +125,5 @@ def lbfgs(
     tolerance: Scalar,
 ) -> Minimum:
     """Minimise from each row of `x`. The penalty, and the result, have a row for each."""
-    each = jax.vmap(_from_one_start, (0, None, 0, None, None))
+    each = jax.vmap(from_one_start, (0, None, 0, None, None))
     return each(x, program, penalty, budget, tolerance)

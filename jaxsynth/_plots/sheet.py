@@ -37,7 +37,7 @@ def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) ->
             draw_cuts(figure.add_subplot(grid[row, :]), checks, unit)
         else:
             _draw_maps(figure, grid, row, checks, unit)
-    states, ax = verdict.weights.reshape(-1, len(array)), figure.add_subplot(grid[-1, 0])
+    states, ax = verdict.at_ports.reshape(-1, len(array)), figure.add_subplot(grid[-1, 0])
     if unit is Unit.EIRP:
         weights.draw_powers(ax, array, states[0], verdict.checks[0].view.power_dbw)
     else:

@@ -60,20 +60,8 @@ def over_scan(
     yield mask, None, ""
     if scan is None:
         return
-    domain, (beam, *others) = domain_of(mask, array), mask.beams
-    if (
-        others
-        or beam.shape != "flat"
-        or not (
-            beam.at
-            or (beam.span and domain.dimensions == 1)
-            or (beam.polygon and mask.over == "uv")
-        )
-    ):
-        raise InputError(
-            "scan moves one beam: a pencil, a difference beam, a flat span on a cut or a polygon "
-            "over uv."
-        )
+    domain = domain_of(mask, array)
+    check_movable("scan", mask, domain)
     targets = checks.finite("scan", scan)
     if (
         not targets.size
@@ -84,27 +72,46 @@ def over_scan(
             f"scan needs {'angles' if domain.dimensions == 1 else 'pairs of coordinates'}, like "
             "the beam's own."
         )
-    home = domain.point(_middle(beam))
-    centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
     for at in targets.reshape(-1, domain.dimensions).tolist():
         with located("scan."):
-            point = domain.point(at)
-            if np.allclose(point, home):
+            if np.allclose(domain.point(at), domain.point(middle_of(mask))):
                 continue
-            stretch = _across(array, domain, home) / _across(array, domain, point)
-            moved = _moved(beam, at, point - home, stretch)
-        sidelobes = tuple(
-            updated(region, guard=region.guard and _widened(region.guard, stretch))
-            for region in mask.sidelobes
+            moved = moved_mask(array, mask, domain, at)
+        label = f"scanned to {', '.join(f'{x:g}' for x in at)}"
+        yield moved, steering_to(array, mask, domain, at, leaders), label
+
+
+def check_movable(key: str, mask: Mask, domain: Domain) -> None:
+    beam, *others = mask.beams
+    has_place = (
+        beam.at or (beam.span and domain.dimensions == 1) or (beam.polygon and mask.over == "uv")
+    )
+    if others or beam.shape != "flat" or not has_place:
+        raise InputError(
+            f"{key} moves one beam: a pencil, a difference beam, a flat span on a cut or a polygon "
+            "over uv."
         )
-        steering = np.exp(
-            -2j * np.pi * centres @ (domain.directions(point) - domain.directions(home))
-        )
-        yield (
-            updated(mask, beams=(moved,), sidelobes=sidelobes),
-            steering,
-            f"scanned to {', '.join(f'{x:g}' for x in at)}",
-        )
+
+
+def moved_mask(array: AntennaArray, mask: Mask, domain: Domain, at: Sequence[float]) -> Mask:
+    """With its beam at `at`. Guards and envelopes go with it, and other regions stay."""
+    home, point = domain.point(middle_of(mask)), domain.point(at)
+    stretch = _across(array, domain, home) / _across(array, domain, point)
+    sidelobes = tuple(
+        updated(region, guard=region.guard and _widened(region.guard, stretch))
+        for region in mask.sidelobes
+    )
+    return updated(
+        mask, beams=(_moved(mask.beams[0], at, point - home, stretch),), sidelobes=sidelobes
+    )
+
+
+def steering_to(
+    array: AntennaArray, mask: Mask, domain: Domain, at: Sequence[float], leaders: np.ndarray
+) -> np.ndarray:
+    centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
+    home, there = (domain.directions(domain.point(place)) for place in (middle_of(mask), at))
+    return np.exp(-2j * np.pi * centres @ (there - home))
 
 
 def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
@@ -114,7 +121,8 @@ def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
     return sums[leaders] / np.bincount(leaders)[leaders, None]
 
 
-def _middle(beam: Beam) -> Sequence[float]:
+def middle_of(mask: Mask) -> Sequence[float]:
+    beam = mask.beams[0]
     if beam.polygon is not None:
         return beam.polygon.centroid.coords[0]
     return beam.at or (float(np.mean(beam.span or ())),)
@@ -133,7 +141,7 @@ def _widened(degrees: float, stretch: float) -> float:
     return min(degrees * stretch, max(float(end_fire), degrees))
 
 
-def _moved(beam: Beam, at: list[float], shift: np.ndarray, stretch: float) -> Beam:
+def _moved(beam: Beam, at: Sequence[float], shift: np.ndarray, stretch: float) -> Beam:
     if beam.at is not None:
         return updated(beam, at=tuple(at))
     if beam.span is not None:

@@ -38,6 +38,11 @@ class Excitation:
         attenuator_range_db: The most attenuation.
         superdirective: Allow large opposing weights, which are hard to build.
         element_power: The most that one amplifier gives: watts, or text such as "20 dBm".
+        active_vswr: The most at any port, frequency and scan angle. It needs a `Coupling`.
+        time_delay: True time delay steers the beam, with the phase shifters behind it.
+        delay_subarrays, delay_subarray_size: The elements that share a delay, as for `subarrays`.
+            By default, those that share a weight.
+        delay_step: Delays are multiples of this many periods at the array's own frequency.
     """
 
     dynamic_range: float | None = None
@@ -56,6 +61,11 @@ class Excitation:
     attenuator_range_db: float | None = None
     superdirective: bool = False
     element_power: float | str = 1.0
+    active_vswr: float | None = None
+    time_delay: bool = False
+    delay_subarrays: ArrayLike | None = None
+    delay_subarray_size: int | tuple[int, int] | None = None
+    delay_step: float | None = None
 
     @property
     def phase_step(self) -> float | None:
@@ -108,8 +118,22 @@ class Excitation:
                 )
         return updated(self, **changes)
 
+    def _check_delay(self) -> None:
+        if not isinstance(self.time_delay, bool):
+            raise InputError(f"time_delay is {self.time_delay!r}. Give true or false.")
+        for name in ("delay_subarrays", "delay_subarray_size", "delay_step"):
+            if getattr(self, name) is not None and not self.time_delay:
+                raise InputError(f"{name} needs time_delay = true.")
+        if self.delay_subarrays is not None and self.delay_subarray_size is not None:
+            raise InputError("delay_subarrays and delay_subarray_size are both given. Keep one.")
+        if self.delay_step is not None:
+            checks.positive("delay_step", self.delay_step)
+
     def __post_init__(self) -> None:
         power_dbw(self.element_power)
+        self._check_delay()
+        if self.active_vswr is not None and checks.number("active_vswr", self.active_vswr) <= 1:
+            raise InputError(f"active_vswr is {self.active_vswr:g}. Give a ratio above 1.")
         for name in ("dynamic_range", "smoothness"):
             if (ratio := getattr(self, name)) is not None and checks.number(name, ratio) < 1:
                 raise InputError(f"{name} is {ratio:g}. Give a ratio of amplitudes, 1 or more.")

@@ -12,24 +12,24 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
 from jaxsynth._elements.element import Polarized
-from jaxsynth._elements.gain import require_gain
-from jaxsynth._elements.tabulated import TablePattern
-from jaxsynth._masks.domains import Cut
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.mask import Mask
-from jaxsynth._masks.zones import subdivide
+from jaxsynth._problem import consistency
 from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, over_band, over_scan
+from jaxsynth._problem.calibration import Calibration
+from jaxsynth._problem.coupling import Coupling, reflection_of
+from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
+from jaxsynth._problem.front_end import States, offsets_of
 from jaxsynth._problem.layout import LayoutLimits
-from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import assign, on_host
 
-MAX_SCATTERED = 20_000
-MAX_TERMS = 3e8
+_OPTIONAL: dict[str, type] = {"coupling": Coupling, "calibration": Calibration}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,18 @@ class Problem:
     scan: Any = None
     extra_loss: Callable[[Complex[Array, "..."]], Float[Array, ""]] | None = None
     layout: LayoutLimits | None = None
+    coupling: Coupling | None = None
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
             assign(self, mask=tuple(self.mask))
         parts = [("array", self.array, AntennaArray), ("excitation", self.excitation, Excitation)]
+        parts += [
+            (name, own, kind)
+            for name, kind in _OPTIONAL.items()
+            if (own := getattr(self, name)) is not None
+        ]
         for name, value, kind in (*parts, *(("mask", mask, Mask) for mask in self.masks)):
             if not isinstance(value, kind):
                 raise InputError(
@@ -63,7 +70,7 @@ class Problem:
             raise InputError("array or mask is traced. Call this outside jit, vmap and grad.")
         assign(self, array=on_host(self.array), mask=on_host(self.mask))
         checks.finite("array.positions", self.array.positions)
-        _check_size(first := View(self.array, self.masks[0]))
+        consistency.check_size(first := View(self.array, self.masks[0]))
         towards = first.domain.directions(first.beams[0].paths[0])
         assign(
             self,
@@ -75,11 +82,12 @@ class Problem:
         )
         for view in self.views:
             with located(f"{view.label}: " * bool(view.label)):
-                _check_size(view)
-                _check_tabulated(view)
+                consistency.check_size(view)
+                consistency.check_tabulated(view)
                 _ = view.zones
-        self._check_objective()
-        self._check_absolute()
+        consistency.check_objective(self)
+        consistency.check_absolute(self)
+        consistency.check_hardware(self)
         _ = self.feasible
 
     @property
@@ -111,9 +119,10 @@ class Problem:
                 label = ", ".join(
                     filter(None, [f"mask {state}" * (len(self.masks) > 1), tuned, scanned])
                 )
-                views.append(
-                    View(array, mask, label, state, steering=steering, scale=scale, power_dbw=power)
+                view = View(
+                    array, mask, label, state, steering=steering, scale=scale, power_dbw=power
                 )
+                views.append(self._with_hardware(view, nominal))
                 if mask.cross_polar:
                     views.append(replace(views[-1], array=cross_polar(array), is_cross=True))
         if len(views) > MOST_PATTERNS:
@@ -121,6 +130,56 @@ class Problem:
                 f"mask, band and scan make {len(views)} patterns. The limit is {MOST_PATTERNS}."
             )
         return views
+
+    def _with_hardware(self, view: View, nominal: Mask) -> View:
+        limits, steering = self.excitation, view.steering
+        delays = delays_for(self.array, view.mask, limits)
+        if steering is not None and delays and (home := delays_for(self.array, nominal, limits)):
+            # The phase shifters make up only what the delays leave of the scan.
+            steering = steering * home.phasors() / delays.phasors()
+        return replace(
+            view,
+            steering=steering,
+            delays=delays,
+            offsets=None if self.calibration is None else self.offsets,
+            scattering=self.coupling and self.coupling.at(view.scale, len(self.array)),
+            most_reflection=limits.active_vswr and reflection_of(limits.active_vswr),
+        )
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        return offsets_of(self.calibration, len(self.array))
+
+    @cached_property
+    def states(self) -> States | None:
+        return States.of(self.calibration, self.excitation)
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the weights are the settings themselves."""
+        return self.calibration is None and not self.excitation.time_delay
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        """From each mask's settings to its weights, unscanned and at the array's own frequency."""
+        delays = (delays_for(self.array, mask, self.excitation) for mask in self.masks)
+        return np.concatenate([self.offsets * (own.phasors() if own else 1) for own in delays])
+
+    def delivered(self, settings: np.ndarray) -> np.ndarray:
+        """What the states give, scaled so that the largest weight at a port is 1."""
+        given = settings if self.states is None else self.states.delivered(settings)
+        return given / abs(given * self.paths).max()
+
+    def ideal(self) -> "Problem":
+        """The problem for a method that works out the weights themselves."""
+        if self.is_ideal:
+            return self
+        limits = self.excitation
+        if limits.time_delay:
+            # The delays' phases are in the weights, and not in the settings that are limited.
+            off = dict.fromkeys(("delay_subarrays", "delay_subarray_size", "delay_step", "phase"))
+            limits = replace(limits, time_delay=False, real=False, symmetric=False, **off)
+        return replace(self, calibration=None, excitation=limits)
 
     @cached_property
     def subarray_leaders(self) -> np.ndarray:
@@ -151,7 +210,10 @@ class Problem:
     def continuous(self) -> "Problem":
         """The problem with the same limits and no steps."""
         limits = self.excitation
-        return replace(self, excitation=limits.continuous()) if limits.is_stepped else self
+        if not limits.is_stepped:
+            return self
+        offsets = self.calibration and Calibration(offsets=self.offsets)
+        return replace(self, excitation=limits.continuous(), calibration=offsets)
 
     def without_floor(self) -> "Problem":
         """The problem with nothing to stop an element from fading away."""
@@ -199,83 +261,3 @@ class Problem:
 
     def without_objective(self) -> "Problem":
         return replace(self, minimize=None, maximize=None, extra_loss=None)
-
-    def _check_objective(self) -> None:
-        if self.minimize is not None and self.maximize is not None:
-            raise InputError("solve.minimize and solve.maximize are both given. Keep one.")
-        if self.minimize is not None:
-            checks.one_of("solve.minimize", self.minimize, MINIMIZE)
-        if self.maximize is not None:
-            checks.one_of("solve.maximize", self.maximize, MAXIMIZE)
-        patterns = sum(not view.is_cross for view in self.views)
-        if self.objective is Objective.DIRECTIVITY and patterns > 1:
-            raise InputError(
-                "solve.maximize takes one mask, frequency and scan angle for 'directivity'. Use "
-                "'gain', or leave it out."
-            )
-        if self.scan is not None and self.excitation.phase_bits:
-            raise InputError(
-                "scan steers with exact phases, and excitation.phase_bits is set. Solve each "
-                "angle by itself."
-            )
-        masks = self.masks
-        if self.objective is Objective.SIDELOBES and not any(mask.sidelobes for mask in masks):
-            raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
-        if self.objective is Objective.RIPPLE and all(b.at for mask in masks for b in mask.beams):
-            raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
-        if self.objective is Objective.RIPPLE and not any(
-            b.has_band for m in masks for b in m.beams
-        ):
-            raise InputError("solve.minimize is 'ripple', but no beam has ripple_db. Give one.")
-        if self.objective and self.objective.is_ratio and self.excitation.phase_only:
-            raise InputError(
-                f"solve.minimize is {self.minimize!r}, which excitation.phase_only fixes at 1. "
-                "Leave one out."
-            )
-
-    def _check_absolute(self) -> None:
-        for unit in (self.ceiling_units | self.floor_units) - {Unit.PEAK}:
-            for view in self.views:
-                require_gain(view.array.element, f"mask has a level in {unit.value}, which")
-        if self.objective and self.objective.unit:
-            require_gain(self.array.element, f"solve.maximize is {self.maximize!r}, which")
-        regions = [region for mask in self.masks for region in mask.sidelobes]
-        has_absolute = any(region.unit is not Unit.PEAK for region in regions)
-        if (
-            self.objective is Objective.SIDELOBES
-            and has_absolute
-            and self.floor_units <= {Unit.PEAK}
-        ):
-            raise InputError(
-                "solve.minimize is 'sidelobes', and limits in dBi or dBW would be lowered by "
-                "wasting power. Give the beam a min_gain_dbi or a min_eirp_dbw."
-            )
-
-
-def _check_tabulated(view: View) -> None:
-    element, domain = view.array.element, view.domain
-    if isinstance(element, TablePattern) and not element.is_whole:
-        points = (
-            subdivide(domain.rim()[0], 0.25)
-            if isinstance(domain, Cut)
-            else np.r_[domain.rim()[0], domain.scattered(4)]
-        )
-        frames = np.eye(3)[None] if element.is_individual else view.array.frames
-        for frame in np.unique(frames.round(12), axis=0):
-            element.check_covers(domain.directions(points) @ frame)
-
-
-def _check_size(view: View) -> None:
-    domain, count = view.domain, len(view.array)
-    size = (1 if domain.over == "uv" else np.degrees(1)) / domain.lobe
-    if size > domain.largest_aperture:
-        raise InputError(
-            f"array is {size:.4g} wavelengths across, and the limit over {domain.over!r} is "
-            f"{domain.largest_aperture:g}. Check array.spacing: a bare length is in wavelengths."
-        )
-    lobes = 2 * np.pi * size if domain.dimensions == 1 else np.pi * size**2
-    if view.lattice is None and (count > MAX_SCATTERED or count * lobes > MAX_TERMS):
-        raise InputError(
-            f"array has {count} elements off a lattice and about {lobes:.3g} lobes. The limits are "
-            f"{MAX_SCATTERED} elements and {MAX_TERMS:.0e} for the product. Use a smaller array."
-        )

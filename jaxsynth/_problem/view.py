@@ -13,6 +13,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.resolve import cross_polar_zones, zones_of
 from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.delays import Delays
 from jaxsynth._runtime.pytree import updated
 
 
@@ -28,11 +29,24 @@ class View:
     is_cross: bool = False
     """Whether this is the cross-polar side of the view before it, whose peak is its 0 dB."""
     steering: np.ndarray | None = None
-    """Phases that the weights take on for this pattern."""
+    """Phases that the settings take on for this pattern."""
     scale: float = 1.0
     """This pattern's frequency over the array's own."""
     power_dbw: float = 0.0
     """The most that one amplifier gives."""
+    offsets: np.ndarray | None = None
+    delays: Delays | None = None
+    """What lies between the settings and the ports."""
+    scattering: np.ndarray | None = None
+    most_reflection: float | None = None
+    """The ports' S matrix, and the limit on each one's active reflection."""
+
+    @cached_property
+    def path(self) -> np.ndarray | None:
+        """What each setting is multiplied by on its way to its port, if by anything."""
+        parts = self.steering, self.offsets, self.delays and self.delays.phasors(self.scale)
+        given = [part for part in parts if part is not None]
+        return np.prod(given, axis=0) if given else None
 
     @cached_property
     def unit_levels(self) -> dict[Unit, float]:
@@ -42,12 +56,12 @@ class View:
 
     def feed(self, states: int) -> np.ndarray:
         """Shape (states, n): what each weight is multiplied by on its way to this pattern."""
-        phases = np.ones(len(self.array), complex) if self.steering is None else self.steering
+        phases = np.ones(len(self.array), complex) if self.path is None else self.path
         return np.outer(np.eye(states)[self.state], phases)
 
     def weights_from(self, weights: np.ndarray) -> np.ndarray:
         own = weights.reshape(-1, len(self.array))[self.state]
-        return own if self.steering is None else own * self.steering
+        return own if self.path is None else own * self.path
 
     def basis_signs(self, points: np.ndarray) -> np.ndarray:
         """±1 at each point, which makes the field continuous along a cut through a pole.

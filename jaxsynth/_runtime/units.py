@@ -21,6 +21,7 @@ METRES = {
     "mil": 2.54e-5,
     "ft": 0.3048,
 }
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "µw": 1e-6}
 _DECIBEL_POWERS = {"dbw": 0.0, "dbm": -30.0}
 WAVELENGTHS = ("wavelength", "wavelengths", "lambda", "λ", "wl")
@@ -65,6 +66,18 @@ def dbw(text: str) -> float:
     return 10 * math.log10(watts) if watts > 0 else math.nan
 
 
+def seconds(text: str) -> float:
+    """A time with its unit, or 0 if the text is none."""
+    size, unit = quantity(text)
+    return size * _SECONDS.get(unit, 0)
+
+
+def _time(value: float | str) -> float | str:
+    if not 0 < (seconds(value) if isinstance(value, str) else value) < float("inf"):
+        raise ValueError('Give a number of periods, or a time such as "5 ps"')
+    return value
+
+
 def _power(value: float | str) -> float | str:
     if not math.isfinite(dbw(str(value))):
         raise ValueError('Give a power with its unit, such as "20 dBm" or "2 W"')
@@ -92,6 +105,7 @@ def _frequency(value: float | str) -> float | str:
 Length = Annotated[Real | str, AfterValidator(_length)]
 Frequency = Annotated[Real | str, AfterValidator(_frequency)]
 Power = Annotated[Real | str, AfterValidator(_power)]
+Time = Annotated[Real | str, AfterValidator(_time)]
 Speed = Annotated[Real | str, AfterValidator(_speed)]
 
 

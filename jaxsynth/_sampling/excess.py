@@ -7,20 +7,21 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._runtime.complexes import magnitude, matmul
 from jaxsynth._sampling.samples import Samples
-from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, shortfall
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, log_norm, shortfall
 
 
 class Excess(NamedTuple):
     """In nepers, positive where the mask is broken."""
 
     limits: Array
-    """At each sample with a sidelobe, null or cross-polar limit, and then at each floor."""
+    """At each sample with a sidelobe, null or cross-polar limit, then at each floor and port."""
     bands: Array
     """At each sample in a shaped beam. The largest is the excess ripple."""
     rules: Array
     """Over 0 dB outside the beams, and off each beam's own level."""
     beam: Array
     """For each entry of `Samples.sought`, how far the field itself is under it."""
+    scales: Scales
 
 
 # The excess where there is no limit, in nepers.
@@ -30,17 +31,28 @@ _NONE = -50
 def excess(
     field: Complex[Array, " m"],
     samples: Samples,
-    norm: Array | float = 0,
-    largest: Array | float = 0,
+    weights: Array | None = None,
+    largest: float | None = None,
 ) -> Excess:
-    """`norm` and `largest` are the logarithms of the weights', for limits in dBi and dBW."""
+    """The `weights` serve limits in dBi and dBW, and on the match.
+
+    `largest` is the logarithm of an amplifier's cap, if that is not their own largest.
+    """
     levels, member = jnp.log(magnitude(field)), samples.member > 0
     peaks = jnp.where(samples.may_peak > 0, levels[samples.index], -jnp.inf).max(axis=1)
     tops = jnp.where(samples.owns > 0, peaks, -jnp.inf).max(axis=1)
-    scales = Scales(tops, jnp.asarray(norm), jnp.asarray(largest))
+    waves = samples.at_ports(jnp.ones(1) if weights is None else weights)
+    cap = jnp.log(magnitude(waves).max()) if largest is None else jnp.asarray(largest)
+    scales = Scales(tops, log_norm(waves, samples.masks), cap)
     over = levels - scales.own_peaks(samples) - jnp.log(ceilings(samples, scales))
     heights = jnp.r_[levels[samples.index], peaks]
     under = floor_misses(samples, scales, heights - lit_peaks(samples, scales), _NONE)
+    if samples.ports is not None and weights is not None:
+        going, back = samples.ports.waves(weights)
+        under = jnp.r_[
+            under.ravel(),
+            jnp.where(going != 0, jnp.log(magnitude(back) / magnitude(going)), _NONE).ravel(),
+        ]
     shaped = levels[samples.index] - jnp.log(samples.shape)
     middle = (
         jnp.where(member, shaped, -jnp.inf).max(axis=1)
@@ -55,4 +67,5 @@ def excess(
         bands=jnp.where(matmul(samples.is_shaped, samples.member) > 0, ripple, _NONE),
         rules=jnp.r_[jnp.where(samples.is_open, over, _NONE), below - samples.ripple, -below],
         beam=shortfall(samples.sought, heights, _NONE),
+        scales=scales,
     )

@@ -8,6 +8,7 @@ amplitude, the 0 dB of each pattern after the first, and the middle m of each be
                 |ln(|F| / shape) - m| <= ripple / 2    at the samples of a shaped beam
                 |F| >= floor                           at the samples of a beam or fill with one
                 max |F| >= 0 dB                        over each pattern's beams
+                |S w| <= most reflection |w|           at each port, if the match is limited
                 the excitation limits, and a cap on ‖w‖² against super-gain
 
 The goal says what t is. To meet the mask, t is added to every limit and ripple, and to 0 dB once
@@ -61,6 +62,8 @@ _PEAK_WEIGHT = 0.2
 LIMIT_WEIGHT = 3
 # Under this amplitude an error counts as absolute, as a relative one would grow without bound.
 WEAK_AMPLITUDE = 0.01
+# The same for a port's wave, larger since a port at zero must not be a barrier to its phase.
+_WEAK_PORT = 0.1
 # The weight of t's floor, which must hold against the objective's own slope of 1.
 _FLOOR_WEIGHT = 10
 # Past this super-gain the price of power rises, and this steeply, so that weights stay buildable.
@@ -86,6 +89,8 @@ class Formulation:
     unit: np.floating
     """The norm that weights with no super-gain would have."""
     radiated: Power | None = None
+    path: np.ndarray | None = None
+    """From the settings to the ports of the pattern whose power is `radiated`."""
     prices: np.ndarray | None = None
     """The cost of each weight's amplitude, for thinning."""
     movable: Movable | None = None
@@ -95,8 +100,6 @@ class Formulation:
     is_capped: bool = static(default=False)
     """Whether the largest amplitude matters, as it does to EIRP."""
     extra_loss: Callable[[Array], Array] | None = static(default=None)
-    masks: int = static(default=1)
-    """The weights are one row for each mask, end to end."""
 
     def evaluate(self, x: Vector) -> tuple[Scalar, Constraints]:
         weights, levels = self.solution(x), self.levels(x)
@@ -138,7 +141,7 @@ class Formulation:
         return self.unit * twisted(weights, allowed.twist)
 
     def norm(self, weights: Weights) -> Scalar:
-        return log_norm(weights, self.masks)
+        return log_norm(self.samples.at_ports(weights), self.samples.masks)
 
     def scales(self, levels: Levels, norm: Scalar) -> Scales:
         largest = levels.largest + jnp.log(self.unit / len(self.allowed.twist) ** 0.5)
@@ -150,8 +153,12 @@ class Formulation:
         total = jnp.where(terms.is_distance, 0, levels.t)
         total += terms.power_price * (gain + _STEEP_PRICE * excess_gain**2)
         if self.radiated is not None:
-            first = weights[: len(weights) // self.masks]
-            total += terms.t_is_beam_floor * jnp.log(self.radiated(first)) / 2
+            first = weights[: len(weights) // self.samples.masks]
+            total += (
+                terms.t_is_beam_floor
+                * jnp.log(self.radiated(first if self.path is None else first * self.path))
+                / 2
+            )
         elif self.raises is not None and (unit := self.raises.unit):
             scale = self.norm(weights) - jnp.log(self.unit) if unit is Unit.GAIN else levels.largest
             total += terms.t_is_beam_floor * scale
@@ -245,7 +252,16 @@ class Formulation:
         size = group_mean(_rounded(scaled, _TIP), allowed.amplitude_of, len(allowed.low))
         limits: Constraints = {}
         if (allowed.bounded or self.is_capped) and allowed.form is not Form.PHASE:
-            limits |= self._amplitudes(size * jnp.exp(-levels.largest), t)
+            at_ports = _rounded(self.samples.at_ports(scaled), _TIP)
+            capped = (
+                group_mean(at_ports, allowed.amplitude_of, len(size)) if self.is_capped else size
+            )
+            limits |= self._amplitudes(capped * jnp.exp(-levels.largest), t)
+        if self.samples.ports is not None:
+            going, back = _rounded(self.samples.ports.waves(scaled), _TIP)
+            over = back * jnp.exp(terms.floor_margin - terms.floors * t) - going
+            is_on = (allowed.high > 0)[allowed.amplitude_of[: going.shape[1]]]
+            limits["match"] = _only(is_on, over / (going + _WEAK_PORT))
         if allowed.pairs is not None:
             both = size[allowed.pairs]
             ratio = jnp.where(terms.t_is_smoothness, jnp.exp(t), allowed.ratio)

@@ -75,7 +75,11 @@ class SampledProblem:
         """Whether every local optimum is global."""
         is_linear = self.allowed.is_unlimited and not self.problem.extra_loss
         has_fill = any(mask.fills for mask in self.problem.masks)
-        return self.problem.is_one_pencil and is_linear and not has_fill
+        return (
+            self.problem.is_one_pencil
+            and is_linear
+            and not (has_fill or self.problem.excitation.active_vswr)
+        )
 
     @property
     def least_ripple(self) -> float:
@@ -133,11 +137,11 @@ class SampledProblem:
             goal.terms(),
             np.float64(self.unit),
             self.radiated,
+            None if self.radiated is None else self.problem.views[0].path,
             self.prices,
             raises=self.objective if self.objective and self.objective.raises_beam else None,
             is_capped=Unit.EIRP in self.problem.absolute_units,
             extra_loss=None if goal.seeks_mask else self.problem.extra_loss,
-            masks=len(self.problem.masks),
         )
         if not single:
             return whole

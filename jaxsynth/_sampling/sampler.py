@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -53,6 +54,17 @@ class Rows:
         return Rows(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rows)))
 
 
+class Size(NamedTuple):
+    """How many samples there are, and how many of them may lie in a beam or a fill."""
+
+    samples: int
+    lit: int
+
+
+class TooManySamples(Exception):
+    """The mask needs more than the `Size` that was given."""
+
+
 def bucket(count: int) -> int:
     """`count` rounded up to one of four sizes an octave, so that similar problems share code."""
     grain = max(8, 2 ** (count.bit_length() - 3))
@@ -80,10 +92,17 @@ _OVER_PEAK_DB = 1e-3
 class Sampler:
     """One view's samples: FFT bins if they fit, then fixed points, then the spare slots."""
 
-    def __init__(self, view: View, per_lobe: float | None = None, *, fine: bool = False) -> None:
+    def __init__(
+        self,
+        view: View,
+        per_lobe: float | None = None,
+        *,
+        fine: bool = False,
+        size: Size | None = None,
+    ) -> None:
         self.view, domain = view, view.domain
         self._ffts: list[Operator] = []
-        self._bins = 0
+        self.bins = 0
         if isinstance(domain, Cut):
             per_lobe = per_lobe or (_FINE_CUT_PER_LOBE if fine else _CUT_PER_LOBE)
             parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
@@ -98,14 +117,25 @@ class Sampler:
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
         slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
-        spare = self._bins + bucket(len(fixed) - self._bins + wanted) - len(fixed)
+        spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
+        in_beam = np.flatnonzero(fixed.zone < view.lit_count)
+        self.least_size = Size(len(fixed), len(in_beam))
+        if size is not None:
+            spare = min(size.samples - len(fixed), size.lit - len(in_beam))
+            if spare < 1:
+                raise TooManySamples
+            unused = self._rows(
+                view.zones[-1],
+                np.repeat(fixed.points[-1:], size.samples - len(fixed) - spare, axis=0),
+            )
+            unused.level_db += FREE_DB
+            fixed = Rows.joined([fixed, unused])
         idle = self._rows(view.zones[-1], np.repeat(fixed.points[-1:], spare, axis=0))
         idle.level_db += FREE_DB
         self.rows = Rows.joined([fixed, idle])
         self.spare = np.arange(len(fixed), len(self.rows))
         self._age = np.zeros(spare, int)
-        in_beam = np.flatnonzero(fixed.zone < view.lit_count)
-        padding = bucket(len(in_beam) + spare) - len(in_beam) - spare
+        padding = (size.lit if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
         outside = np.resize(np.flatnonzero(fixed.zone >= view.lit_count)[:1], padding)
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
 
@@ -235,15 +265,15 @@ class Sampler:
         self._ffts.append(
             pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
         )
-        self._bins += len(kept)
+        self.bins += len(kept)
         return kept
 
     def operator(self) -> Operator:
-        directions = self.view.domain.directions(self.rows.points[self._bins :])
+        directions = self.view.domain.directions(self.rows.points[self.bins :])
         loose = stored_operator(self.view.array, self.view.lattice, directions)
         if not self._ffts:
             return loose
-        sizes = (self._bins // len(self._ffts),) * len(self._ffts)
+        sizes = (self.bins // len(self._ffts),) * len(self._ffts)
         return Stack((*self._ffts, loose), (*sizes, len(directions)))
 
     def resample(self, check: ViewCheck, busy: np.ndarray, reach_db: float) -> np.ndarray:

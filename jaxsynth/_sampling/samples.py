@@ -1,10 +1,11 @@
 """All of a problem's patterns as one set of samples."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.linalg import block_diag
 
 from jaxsynth._analysis.verify import Verdict
@@ -16,7 +17,8 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import pytree, static
-from jaxsynth._sampling.sampler import FREE_DB, Sampler
+from jaxsynth._sampling.ports import Ports
+from jaxsynth._sampling.sampler import FREE_DB, Sampler, Size
 
 
 @pytree
@@ -52,8 +54,17 @@ class Samples:
     """For each of `floor_units`, the floor or 0: at each of `index`, then at each beam's peak."""
     sought: Float[np.ndarray, " b+beams"]
     """Likewise, the levels that an objective raises together."""
+    port_gains: Float[np.ndarray, " k"] | None
+    """From each setting's amplitude to that at its port, if they differ."""
+    ports: Ports | None
+    masks: int = static()
+    """The weights are one row for each, end to end."""
     ceiling_units: tuple[Unit, ...] = static()
     floor_units: tuple[Unit, ...] = static()
+
+    def at_ports(self, settings: Array) -> Array:
+        """With the amplitudes that the ports get."""
+        return settings if self.port_gains is None else settings * self.port_gains
 
 
 # A beam with no ripple limit may lie this many nepers under the others, which is to say anywhere.
@@ -62,10 +73,19 @@ ANY_RIPPLE = 20.0
 
 class Sampling:
     def __init__(
-        self, problem: Problem, per_lobe: float | None = None, *, fine: bool = False
+        self,
+        problem: Problem,
+        per_lobe: float | None = None,
+        *,
+        fine: bool = False,
+        sizes: Sequence[Size] = (),
     ) -> None:
+        """`sizes` has one for each pattern, for problems that must share their shapes."""
         self.problem = problem
-        self.parts = [Sampler(view, per_lobe, fine=fine) for view in problem.views]
+        self.parts = [
+            Sampler(view, per_lobe, fine=fine, size=size)
+            for view, size in zip_longest(problem.views, sizes)
+        ]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
         self.index = np.concatenate(
             [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
@@ -80,7 +100,7 @@ class Sampling:
         states, operators = len(self.problem.masks), []
         for part in self.parts:
             operator, view = part.operator(), part.view
-            if states > 1 or view.steering is not None:
+            if states > 1 or view.path is not None:
                 feed = view.feed(states)
                 operator = (
                     Matrix(np.tile(operator.matrix, states) * feed.ravel())
@@ -191,6 +211,9 @@ class Sampling:
             in_unit=tuple(1.0 * ((units == unit)[owner] & ~is_lit) for unit in ceiling_units),
             floors=tuple(map(self._floors, floor_units)),
             sought=self._sought(),
+            port_gains=problem.calibration and abs(problem.paths),
+            ports=Ports.of(problem),
+            masks=len(problem.masks),
             ceiling_units=ceiling_units,
             floor_units=floor_units,
         )

@@ -65,6 +65,8 @@ def _of_excitation(
         least = float(allowed.least)
         total = held["low"][np.asarray(allowed.low) <= least].sum()
         gains["excitation.dynamic_range"] = LIMIT_WEIGHT * total * least / (least + WEAK_AMPLITUDE)
+    if "match" in held:
+        gains["excitation.active_vswr"] = held["match"].sum()
     if "smooth" in held and goal.aim is not Objective.SMOOTHNESS:
         total = held["smooth"].sum()
         gains["excitation.smoothness"] = 2 * LIMIT_WEIGHT * total / (1 + float(allowed.ratio))

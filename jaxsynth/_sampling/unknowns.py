@@ -29,7 +29,7 @@ def free_parts(weights: Weights, allowed: Feasible) -> Vector:
     return jnp.r_[group_mean(magnitude(weights), allowed.amplitude_of, len(allowed.low)), turns]
 
 
-def _nearest(weights: Weights, formulation: Formulation) -> Vector:
+def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
     allowed, samples, terms = formulation.allowed, formulation.samples, formulation.terms
     weights = project(weights, allowed)
     field = magnitude(samples.operator.forward(weights))
@@ -69,4 +69,4 @@ def unknowns_of(
     weights: Complex[Array, "starts n"], formulation: Formulation
 ) -> Float[Array, "starts x"]:
     """The unknowns nearest to each row of weights, scaled to the mask, with t at its worst."""
-    return jax.vmap(_nearest, (0, None))(weights, formulation)
+    return jax.vmap(nearest_unknowns, (0, None))(weights, formulation)

@@ -25,8 +25,10 @@ def second_opinion(outcome: Outcome, method: str, settings: Settings, explained:
         return outcome
     possible = False if bound.impossible else _witness(problem, bound, settings)
     if possible is not False and method == "auto" and bound.weights is not None:
+        path = problem.views[0].feed(1)[0]
         again = auto(
-            problem, dataclasses.replace(settings, starts=(bound.weights,), seed=settings.seed + 1)
+            problem,
+            dataclasses.replace(settings, starts=(bound.weights / path,), seed=settings.seed + 1),
         )
         outcome = again if again.verdict.beats(outcome.verdict) else outcome
         if outcome.verdict.met:

@@ -83,7 +83,8 @@ def change_db(last: Verdict, verdict: Verdict, goal: Goal) -> float:
 
 def drawn_in(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
     """The goal with its limits and bands moved in or out by the true pattern's margins."""
-    margins = (verdict.least_margin(rule) for rule in (Rule.LIMIT, Rule.RIPPLE, Rule.FLOOR))
+    kinds = [Rule.LIMIT], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
+    margins = (verdict.least_margin(*rules) for rules in kinds)
     # Room is given back by halves, so that the design does not swing across its limit.
     limits, bands, floors = (max(-margin, -margin / 2) / NEPER_DB for margin in margins)
     return replace(

@@ -169,7 +169,7 @@ def _transformed(sampled: SampledProblem, otherwise: np.ndarray) -> np.ndarray:
     first, *others = sampled.problem.views
     suits = not others and sampled.allowed.form is not Form.PHASE
     found = transformation_start(first) if suits else None
-    return otherwise if found is None else found
+    return otherwise if found is None else found / sampled.problem.paths
 
 
 def _at_the_cap(best: Candidate, unit: float) -> list[str]:
@@ -189,5 +189,10 @@ def meets_mask_first(problem: Problem) -> bool:
 
 
 METHOD = Method(
-    auto, AutoOptions, accepts=("extra_loss",), meets_mask_first=meets_mask_first, absolute=True
+    auto,
+    AutoOptions,
+    accepts=("extra_loss",),
+    meets_mask_first=meets_mask_first,
+    absolute=True,
+    sees_front_end=True,
 )

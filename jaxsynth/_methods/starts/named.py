@@ -65,6 +65,7 @@ def named_starts(name: str, problem: Problem, settings: Settings) -> list[np.nda
                 direct.solve(
                     Problem(problem.array, mask), Settings(direct.options())
                 ).verdict.weights
+                / problem.paths
             ]
     return _from_beams(name, SampledProblem.of(problem), settings)
 

@@ -1,0 +1,103 @@
+"""What a set of beams covers together, and how deep the dips between them are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy.spatial import Delaunay, QhullError
+
+from jaxsynth._fields.dense import rows_of
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.levels import Unit
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import decibels
+
+# Terms that are held at once, which bounds memory whatever the number of beams.
+_BLOCK_TERMS = 2**20
+# Each dip is closed in on by a stencil that shrinks this often, to a thousandth of its size.
+_PASSES, _SHRINKING = 14, 0.6
+# Only the lowest dips can turn out to be the lowest.
+_MOST_DIPS = 64
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """At each direction, the best of the beams. In dBi, if the gain is known."""
+
+    view: View
+    aims: Float[np.ndarray, "beams dimensions"]
+    """As a picture has them."""
+    weights: Complex[np.ndarray, "beams n"]
+    """Each with a norm of 1."""
+
+    @property
+    def zero_db(self) -> float:
+        return float(np.nan_to_num(-self.view.unit_levels[Unit.GAIN]))
+
+    def _points(self, places: np.ndarray) -> np.ndarray:
+        domain = self.view.domain
+        return places if isinstance(domain, Cut) else domain.undrawn(places)
+
+    def each(self, places: np.ndarray) -> Float[np.ndarray, "m beams"]:
+        rows = rows_of(self.view.array, self.view.domain.directions(self._points(places)))
+        return decibels(rows @ self.weights.T) - self.zero_db
+
+    def best(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The highest level at each place, and which beam gives it."""
+        size = max(_BLOCK_TERMS // max(self.weights.shape), 1)
+        blocks = (self.each(places[k : k + size]) for k in range(0, len(places), size))
+        levels, beams = zip(*((own.max(axis=1), own.argmax(axis=1)) for own in blocks), strict=True)
+        return np.concatenate(levels), np.concatenate(beams)
+
+    def dips(self) -> dict[str, tuple[float, np.ndarray]]:
+        """Between the beams, the least level and the least against the serving beam at its aim.
+
+        Each comes with its place. There are none for a single beam.
+        """
+        if (cells := _cells(self.aims)) is None:
+            return {}
+        rows = rows_of(self.view.array, self.view.domain.directions(self._points(self.aims)))
+        found, peaks = {}, decibels((rows * self.weights).sum(axis=1)) - self.zero_db
+        for name, against in (("least", 0 * peaks), ("crossover", peaks)):
+
+            def depth(
+                shares: np.ndarray, corners: np.ndarray, against: np.ndarray = against
+            ) -> np.ndarray:
+                levels, beams = self.best((shares @ corners).reshape(-1, corners.shape[-1]))
+                return (levels - against[beams]).reshape(len(corners), -1)
+
+            found[name] = _lowest(depth, self.aims[cells])
+        return found
+
+
+def _cells(aims: np.ndarray) -> np.ndarray | None:
+    """Triangles of neighbouring beams, or pairs if the beams lie in a row."""
+    if np.ptp(aims, axis=0).max() == 0:
+        return None
+    if aims.shape[1] == 2:
+        try:
+            return Delaunay(aims).simplices
+        except QhullError:
+            pass
+    order = np.argsort(aims[:, np.argmax(np.ptp(aims, axis=0))])
+    return np.c_[order[:-1], order[1:]]
+
+
+def _lowest(
+    depth: Callable[[np.ndarray, np.ndarray], np.ndarray], corners: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Over cells, each searched in the shares of its corners."""
+    count = corners.shape[1]
+    steps = np.stack(np.meshgrid(*[np.arange(7)] * count), axis=-1).reshape(-1, count)
+    lattice = steps[steps.sum(axis=1) == 6] / 6
+    levels = depth(lattice, corners)
+    chosen = np.argsort(levels.min(axis=1))[:_MOST_DIPS]
+    corners, shares = corners[chosen], lattice[levels[chosen].argmin(axis=1)]
+    for number in range(_PASSES):
+        trials = np.maximum(shares[:, None] + (lattice - 1 / count) * _SHRINKING ** (number + 1), 0)
+        trials /= trials.sum(axis=-1, keepdims=True)
+        levels = depth(trials, corners)
+        shares = trials[np.arange(len(corners)), levels.argmin(axis=1)]
+    cell = levels.min(axis=1).argmin()
+    return float(levels.min()), shares[cell] @ corners[cell]

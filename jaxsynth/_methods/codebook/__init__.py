@@ -1,0 +1,1 @@
+"""Many beams of one array, solved side by side."""

@@ -1,0 +1,199 @@
+"""Beams pass through batches of one shape: descend, go onto the steps, and meet the verifier.
+
+A beam that holds leaves, and the next takes its row. One that misses stays for another round, with
+its true extrema among its samples and its limits drawn in.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._fields.power import Power, power_form
+from jaxsynth._masks.domains import Cut
+from jaxsynth._methods.annealing import Seeking, Steps
+from jaxsynth._methods.auto.descent import first_strength
+from jaxsynth._methods.auto.first_order import SOFTNESS
+from jaxsynth._methods.auto.stages import drawn_in, holds_well
+from jaxsynth._methods.codebook.kernels import Row, anneal_each, descend_each
+from jaxsynth._methods.method import Settings
+from jaxsynth._methods.quantisation import allowed_steps, verdict_on_steps
+from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._optimize.multipliers import zero_multipliers
+from jaxsynth._optimize.program import Constraints
+from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.devices import in_use, memory_at_hand
+from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._sampling.sampler import Size, bucket
+from jaxsynth._sampling.samples import Sampling
+
+# Rows for each device: a CPU gains nothing from more than fit its cache, and a GPU needs many.
+_CPU_ROWS, _GPU_ROWS = 8, 256
+# A row is held about this many times over while it is solved.
+_COPIES = 64
+# Samples a lobe, over an area and along a cut. Finer ones cost more than the rounds that they save.
+_AREA_PER_LOBE, _CUT_PER_LOBE = 5, 10
+# Room for beams that need more samples than those that were tried, and the least for extrema.
+_MORE_SAMPLES, _FEWEST_SLOTS = 0.15, 48
+# Evaluations in each descent: from a steered taper, and for that taper from nothing.
+_STEPS, _FIRST_STEPS = 50, 200
+# Moves of the annealer in each round. Many short walks do better than one long one.
+_MOVES = 24
+# The first margins in dB: for lobes between the samples, and besides for the hardware's steps.
+_BETWEEN_DB, _STEPS_DB = 0.15, 0.3
+# A beam that is not met in these rounds leaves, and sooner if it is this far off after two.
+_MOST_ROUNDS, _HOPELESS_DB = 6, 3.0
+# The penalty stiffens by this much for each round, and extrema this near the worst are sampled.
+_STIFFER, _REACH_DB = 2.0, 1.5
+
+
+@dataclass
+class Pending:
+    """One beam on its way."""
+
+    number: int
+    sampled: SampledProblem
+    goal: Goal
+    weights: np.ndarray
+    multipliers: Constraints
+    rounds: int = 0
+    best: Verdict | None = None
+
+
+class Batches:
+    """What the beams of one codebook share."""
+
+    def __init__(self, home: Problem, probes: Sequence[Problem], settings: Settings) -> None:
+        """The `probes` are a few of the beams, which say how many samples any may need."""
+        self.home, self.settings, first = home, settings, home.views[0]
+        self._per_lobe = _CUT_PER_LOBE if isinstance(first.domain, Cut) else _AREA_PER_LOBE
+        self._sizes = _sizes([Sampling(own, self._per_lobe) for own in (home, *probes)])
+        is_needed = home.pursued is Objective.DIRECTIVITY
+        self._radiated: Power | None = power_form(first.array, first.lattice) if is_needed else None
+        self._zeros: Constraints = {}
+        leaves = jax.tree.leaves(self.pending(0, home).sampled.samples)
+        fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves))
+        most = _CPU_ROWS if in_use()[0].platform == "cpu" else _GPU_ROWS
+        self.rows = len(in_use()) * int(
+            np.clip(fits if jax.process_count() == 1 else most, 1, most)
+        )
+
+    def pending(self, number: int, problem: Problem, start: np.ndarray | None = None) -> Pending:
+        sampling = Sampling(problem, self._per_lobe, sizes=self._sizes)
+        sampled = SampledProblem(
+            problem, problem.feasible, sampling, sampling.samples(), problem.pursued, self._radiated
+        )
+        sampled, own = scaled_with_starts(sampled, replace(self.settings, starts=()), 1)
+        margin_db = _BETWEEN_DB + _STEPS_DB * problem.excitation.is_stepped
+        goal = replace(
+            sampled.goal(problem.pursued or Aim.ANY_DESIGN),
+            softness=SOFTNESS,
+            limit_margin=margin_db / NEPER_DB,
+            band_margin=min(margin_db / NEPER_DB, sampled.least_ripple / 6),
+            floor_margin=margin_db / NEPER_DB / 4,
+        )
+        if not self._zeros:
+            x = sampled.unknowns(own, goal)[0]
+            self._zeros = zero_multipliers(x, sampled.formulation(goal))
+        return Pending(number, sampled, goal, own[0] if start is None else start, self._zeros)
+
+    def taper(self) -> np.ndarray:
+        """The settings for the spec's own beam, which each of the others steers to start from."""
+        first = self.pending(0, self.home)
+        starts = scaled_with_starts(first.sampled, self.settings, self.rows)[1][: self.rows]
+        beams = [replace(first, weights=start) for start in starts]
+        if not first.sampled.is_convex:
+            distance = [replace(beam, goal=first.sampled.distance_goal()) for beam in beams]
+            self._descend(distance, _FIRST_STEPS)
+            beams = [replace(first, weights=beam.weights) for beam in distance]
+        self._descend(beams, _FIRST_STEPS)
+        values = self._descend(beams, _FIRST_STEPS)
+        return beams[int(np.argmin(np.nan_to_num(values, nan=np.inf)))].weights
+
+    def solved(self, beams: Iterable[Pending]) -> Iterator[tuple[int, Verdict]]:
+        """Each beam's number and its best verdict, as each is done."""
+        waiting, batch = iter(beams), list[Pending]()
+        while batch := batch + list(islice(waiting, self.rows - len(batch))):
+            self._descend(batch, _STEPS)
+            staying = []
+            for beam, verdict in zip(batch, self._verdicts(batch), strict=True):
+                beam.rounds += 1
+                beam.best = best = (
+                    verdict if beam.best is None or verdict.beats(beam.best) else beam.best
+                )
+                is_hopeless = beam.rounds > 1 and best.excess_db > _HOPELESS_DB
+                if holds_well(best) or is_hopeless or beam.rounds == _MOST_ROUNDS:
+                    yield beam.number, best
+                    continue
+                beam.goal = drawn_in(beam.sampled, beam.goal, verdict)
+                beam.sampled, beam.multipliers = beam.sampled.resampled(
+                    verdict, beam.multipliers, _REACH_DB
+                )
+                staying.append(beam)
+            batch = staying
+
+    def _stacked(self, trees: list[Any]) -> Any:
+        whole = trees + trees[:1] * (self.rows - len(trees))
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *whole)
+
+    def _descend(self, batch: list[Pending], steps: int) -> np.ndarray:
+        """Moves each beam's weights and multipliers on, and returns the values reached."""
+        rows = self._stacked([
+            Row(
+                updated(beam.sampled.formulation(beam.goal), radiated=None),
+                beam.weights,  # type: ignore[arg-type]
+                beam.multipliers,
+                np.float64(first_strength(beam.sampled, beam.goal) * _STIFFER**beam.rounds),  # type: ignore[arg-type]
+                np.bool(False),  # type: ignore[arg-type]
+            )
+            for beam in batch
+        ])  # fmt: skip
+        given = rows._replace(is_idle=np.arange(self.rows) >= len(batch)), self._radiated
+        found = descend_each(*(in_single(given) if self.settings.single else given), steps)
+        for row, beam in enumerate(batch):
+            if np.isfinite(found.solution[row]).all() and found.solution[row].any():
+                beam.weights = found.solution[row].astype(complex)
+                beam.multipliers = {
+                    k: held[row].astype(float) for k, held in found.multipliers.items()
+                }
+        return found.value[: len(batch)]
+
+    def _verdicts(self, batch: list[Pending]) -> list[Verdict]:
+        home = self.home
+        if not home.excitation.is_stepped:
+            return [beam.sampled.verify(beam.weights) for beam in batch]
+        given = self._stacked([self._walk_of(beam) for beam in batch])
+        rows = anneal_each(*given, allowed_steps(home), Steps.of(home), _MOVES)
+        return [
+            verdict_on_steps(beam.sampled.problem, row)
+            for beam, row in zip(batch, rows, strict=False)
+        ]
+
+    def _walk_of(self, beam: Pending) -> tuple[Any, ...]:
+        """After some misses, a walk seeks margin alone."""
+        seed = np.random.SeedSequence([self.settings.seed, beam.number, beam.rounds])
+        objective = self.home.pursued if beam.rounds < _MOST_ROUNDS // 2 else None
+        seeking = Seeking.of(objective, beam.goal.limit_margin / 2)
+        return seed.generate_state(1)[0], beam.weights, beam.sampled.samples, seeking
+
+
+def _sizes(tried: list[Sampling]) -> list[Size]:
+    sizes = []
+    for parts in zip(*(sampling.parts for sampling in tried), strict=True):
+        samples, lit = np.max([part.least_size for part in parts], axis=0)
+        slots = max(_FEWEST_SLOTS, len(parts[0].view.array))
+        more = int(_MORE_SAMPLES * (samples - parts[0].bins))
+        sizes.append(
+            Size(
+                bucket(int(samples) + more + slots), bucket(int(lit * (1 + _MORE_SAMPLES)) + slots)
+            )
+        )
+    return sizes

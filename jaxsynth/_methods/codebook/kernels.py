@@ -1,0 +1,73 @@
+"""The compiled steps of a codebook. Each row is one beam, with samples and limits of its own."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from jaxsynth._fields.power import Power
+from jaxsynth._methods.annealing import Seeking, Steps, walk
+from jaxsynth._optimize.lbfgs import from_one_start
+from jaxsynth._optimize.multipliers import Penalty
+from jaxsynth._optimize.program import Constraints, Minimum
+from jaxsynth._problem.feasible import Feasible
+from jaxsynth._runtime.devices import sharded
+from jaxsynth._runtime.pytree import updated
+from jaxsynth._sampling.formulation import Formulation
+from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.unknowns import nearest_unknowns
+
+# Each call updates the multipliers this often, and stiffens the penalty by this much each time.
+UPDATES, STIFFENING = 3, 1.5
+# The relative gain at which one descent may stop, which single precision can still see.
+_TOLERANCE = 1e-5
+
+
+class Row(NamedTuple):
+    formulation: Formulation
+    """Without the radiated power, which all rows share."""
+    weights: Complex[Array, " n"]
+    multipliers: Constraints
+    strength: Float[Array, ""]
+    is_idle: Bool[Array, ""]
+    """Whether it only fills the batch, and must not keep the others waiting."""
+
+
+def _descended(row: Row, radiated: Power | None, budget: Array) -> Minimum:
+    formulation = updated(row.formulation, radiated=radiated)
+    x = nearest_unknowns(row.weights, formulation).astype(row.strength.dtype)
+
+    def descend(
+        last: tuple[Array, Constraints], number: Array
+    ) -> tuple[tuple[Array, Constraints], Minimum]:
+        penalty = Penalty(last[1], row.strength * STIFFENING**number)
+        tolerance = jnp.asarray(_TOLERANCE, x.dtype)
+        found = from_one_start(last[0], formulation, penalty, budget * ~row.is_idle, tolerance)
+        return (found.x, found.multipliers), found
+
+    rounds = jax.lax.scan(descend, (x, row.multipliers), jnp.arange(UPDATES, dtype=x.dtype))[1]
+    return jax.tree.map(lambda each: each[-1], rounds)
+
+
+@partial(sharded, rows=(0,))
+def descend_each(rows: Row, radiated: Power | None, budget: Array) -> Minimum:
+    """The method of multipliers, from each row's weights."""
+    return jax.vmap(_descended, (0, None, None))(rows, radiated, budget)
+
+
+@partial(sharded, rows=(0, 1, 2, 3))
+def anneal_each(
+    seeds: Array,
+    weights: Complex[Array, "beams n"],
+    samples: Samples,
+    seeking: Seeking,
+    allowed: Feasible,
+    steps: Steps,
+    moves: Array,
+) -> Complex[Array, "beams n"]:
+    def one(seed: Array, row: Array, own: Samples, aim: Seeking) -> Array:
+        return walk(jax.random.key(seed), row, own, allowed, steps, moves, aim)
+
+    return jax.vmap(one)(seeds, weights, samples, seeking)

@@ -1,0 +1,113 @@
+"""What a problem may not ask for, or not together."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxsynth._elements.gain import require_gain
+from jaxsynth._elements.tabulated import TablePattern
+from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.zones import subdivide
+from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
+from jaxsynth._problem.view import View
+from jaxsynth._runtime import checks
+from jaxsynth._runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxsynth._problem.problem import Problem
+
+MAX_SCATTERED = 20_000
+MAX_TERMS = 3e8
+
+
+def check_objective(problem: "Problem") -> None:
+    if problem.minimize is not None and problem.maximize is not None:
+        raise InputError("solve.minimize and solve.maximize are both given. Keep one.")
+    if problem.minimize is not None:
+        checks.one_of("solve.minimize", problem.minimize, MINIMIZE)
+    if problem.maximize is not None:
+        checks.one_of("solve.maximize", problem.maximize, MAXIMIZE)
+    patterns = sum(not view.is_cross for view in problem.views)
+    if problem.objective is Objective.DIRECTIVITY and patterns > 1:
+        raise InputError(
+            "solve.maximize takes one mask, frequency and scan angle for 'directivity'. Use "
+            "'gain', or leave it out."
+        )
+    if problem.scan is not None and problem.excitation.phase_bits:
+        raise InputError(
+            "scan steers with exact phases, and excitation.phase_bits is set. Solve each "
+            "angle by itself, as a codebook does."
+        )
+    masks = problem.masks
+    if problem.objective is Objective.SIDELOBES and not any(mask.sidelobes for mask in masks):
+        raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
+    if problem.objective is Objective.RIPPLE and all(b.at for mask in masks for b in mask.beams):
+        raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
+    if problem.objective is Objective.RIPPLE and not any(
+        b.has_band for m in masks for b in m.beams
+    ):
+        raise InputError("solve.minimize is 'ripple', but no beam has ripple_db. Give one.")
+    if problem.objective and problem.objective.is_ratio and problem.excitation.phase_only:
+        raise InputError(
+            f"solve.minimize is {problem.minimize!r}, which excitation.phase_only fixes at 1. "
+            "Leave one out."
+        )
+
+
+def check_hardware(problem: "Problem") -> None:
+    if problem.excitation.active_vswr is not None and problem.coupling is None:
+        raise InputError("excitation.active_vswr needs S-parameters. Give coupling.touchstone.")
+    if problem.states is not None and len(problem.masks) > 1:
+        raise InputError(
+            "calibration.states changes the gain with the phase, and several masks must share "
+            "their amplitudes. Solve each by itproblem."
+        )
+
+
+def check_absolute(problem: "Problem") -> None:
+    for unit in (problem.ceiling_units | problem.floor_units) - {Unit.PEAK}:
+        for view in problem.views:
+            require_gain(view.array.element, f"mask has a level in {unit.value}, which")
+    if problem.objective and problem.objective.unit:
+        require_gain(problem.array.element, f"solve.maximize is {problem.maximize!r}, which")
+    regions = [region for mask in problem.masks for region in mask.sidelobes]
+    has_absolute = any(region.unit is not Unit.PEAK for region in regions)
+    if (
+        problem.objective is Objective.SIDELOBES
+        and has_absolute
+        and problem.floor_units <= {Unit.PEAK}
+    ):
+        raise InputError(
+            "solve.minimize is 'sidelobes', and limits in dBi or dBW would be lowered by "
+            "wasting power. Give the beam a min_gain_dbi or a min_eirp_dbw."
+        )
+
+
+def check_tabulated(view: View) -> None:
+    element, domain = view.array.element, view.domain
+    if isinstance(element, TablePattern) and not element.is_whole:
+        points = (
+            subdivide(domain.rim()[0], 0.25)
+            if isinstance(domain, Cut)
+            else np.r_[domain.rim()[0], domain.scattered(4)]
+        )
+        frames = np.eye(3)[None] if element.is_individual else view.array.frames
+        for frame in np.unique(frames.round(12), axis=0):
+            element.check_covers(domain.directions(points) @ frame)
+
+
+def check_size(view: View) -> None:
+    domain, count = view.domain, len(view.array)
+    size = (1 if domain.over == "uv" else np.degrees(1)) / domain.lobe
+    if size > domain.largest_aperture:
+        raise InputError(
+            f"array is {size:.4g} wavelengths across, and the limit over {domain.over!r} is "
+            f"{domain.largest_aperture:g}. Check array.spacing: a bare length is in wavelengths."
+        )
+    lobes = 2 * np.pi * size if domain.dimensions == 1 else np.pi * size**2
+    if view.lattice is None and (count > MAX_SCATTERED or count * lobes > MAX_TERMS):
+        raise InputError(
+            f"array has {count} elements off a lattice and about {lobes:.3g} lobes. The limits are "
+            f"{MAX_SCATTERED} elements and {MAX_TERMS:.0e} for the product. Use a smaller array."
+        )

@@ -1,0 +1,51 @@
+"""True time delay, which steers each subarray's centre to the beam at every frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.directions import unit
+from jaxsynth._masks.domains import domain_of
+from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.resolve import beam_zone
+from jaxsynth._problem.bands_and_scans import subarray_centres
+from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.feasible import subarray_leaders
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.pytree import updated
+
+
+@dataclass(frozen=True)
+class Delays:
+    periods: Float[np.ndarray, " n"]
+    """At the array's own frequency. The least is 0."""
+    centre: float
+    """That at the array's centre, which is left out of the phases as it turns them all alike."""
+
+    def phasors(self, ratio: float = 1) -> np.ndarray:
+        return np.exp(-2j * np.pi * ratio * (self.periods - self.centre))
+
+
+def delays_for(array: AntennaArray, mask: Mask, limits: Excitation) -> Delays | None:
+    if not limits.time_delay:
+        return None
+    if len(mask.beams) > 1:
+        raise InputError("excitation.time_delay steers to one beam, and the mask has several.")
+    domain = domain_of(mask, array)
+    with located("mask.beam[0]."):
+        edge = np.concatenate(beam_zone("", mask.beams[0], domain).traced(domain.lobe / 4))
+    towards = domain.directions(edge).mean(axis=0)
+    if limits.delay_subarrays is not None or limits.delay_subarray_size is not None:
+        limits = updated(
+            limits, subarrays=limits.delay_subarrays, subarray_size=limits.delay_subarray_size
+        )
+    with located("excitation.delay_"):
+        centres = subarray_centres(array.positions, subarray_leaders(limits, array.positions))
+    # A beam all round the array has no direction, and gets no delay.
+    ahead = (centres - array.positions.mean(axis=0)) @ (
+        unit(towards) if np.linalg.norm(towards) > 1e-3 else 0 * towards
+    )
+    periods, step = ahead - ahead.min(), limits.delay_step
+    return Delays(np.round(periods / step) * step if step else periods, -float(ahead.min()))
