@@ -30,10 +30,14 @@ def _scan_loss_db(verdict: Verdict) -> float:
     scans = [c for c in verdict.co_polar if (c.view.state, c.view.scale) == (0, view.scale)]
     if len(scans) == 1 and not (len(view.beams) == 1 and view.beams[0].is_pencil):
         return np.nan
-    return _off_broadside_db(first) + first.reference_db - min(c.reference_db for c in scans)
+    return (
+        _off_broadside_db(first, verdict.problem.subarray_leaders)
+        + first.reference_db
+        - min(c.reference_db for c in scans)
+    )
 
 
-def _off_broadside_db(check: ViewCheck) -> float:
+def _off_broadside_db(check: ViewCheck, leaders: np.ndarray) -> float:
     """Broadside is the best of the array's normal and axes, since a file may not say its normal."""
     array, peak = check.view.array, check.view.domain.directions(check.peak.points)
     if not array.element.is_whole:
@@ -41,5 +45,7 @@ def _off_broadside_db(check: ViewCheck) -> float:
     axes = principal_axes(array.positions)[0] if array.element.is_individual else np.zeros((0, 3))
     # A hair towards the beam, since theta and phi have no unit vectors at a pole.
     ways = unit(np.r_[array.frames[:, :, 2].mean(axis=0)[None], axes, -axes] + 1e-6 * peak)
-    levels = decibels(abs(rows_of(array, np.r_[peak, ways])) @ abs(check.far_field.weights))
-    return float(levels.max() - levels[0])
+    terms = rows_of(array, np.r_[peak, ways]) * abs(check.far_field.weights)
+    # Towards the beam, only whole subarrays can be brought into phase.
+    np.add.at(subarrays := np.zeros(len(array), complex), leaders, terms[0])
+    return float(decibels(abs(terms).sum(axis=1).max() / abs(subarrays).sum()))

@@ -5,14 +5,22 @@ import numpy as np
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._elements.gain import has_gain
-from jaxsynth._geometry.directions import angles
-from jaxsynth._masks.domains import equivalent_diameter
+from jaxsynth._geometry.directions import angles, directions
+from jaxsynth._masks.cones import RingZone
+from jaxsynth._masks.domains import Cut, Sphere, equivalent_diameter
 from jaxsynth._masks.envelopes import PRESETS, rows_of
 from jaxsynth._masks.levels import Unit
 
 
 def remarks(verdict: Verdict) -> list[str]:
-    rules = _lobes_off_the_domain, _limits_under_a_scan, _about_gain, _presets, _squint
+    rules = (
+        _lobes_off_the_domain,
+        _limits_under_a_scan,
+        _about_gain,
+        _envelopes_in_part,
+        _presets,
+        _squint,
+    )
     return [note for rule in rules for note in rule(verdict)]
 
 
@@ -47,6 +55,22 @@ def _presets(verdict: Verdict) -> list[str]:
                     f"{rows[0][0]:.2f}° off the beam. It is a design aid, and no certificate."
                 )
     return [notes[key] for key in sorted(notes)]
+
+
+def _envelopes_in_part(verdict: Verdict) -> list[str]:
+    check = verdict.checks[0]
+    view, domain = check.view, check.view.domain
+    if not any(isinstance(zone, RingZone) for zone in view.zones) or isinstance(domain, Sphere):
+        return []
+    if isinstance(domain, Cut):
+        return ['The envelope was checked along the cut alone. over = "sphere" checks all planes.']
+    behind = directions(np.arange(95, 180, 12)[:, None], np.arange(0, 360, 40)).reshape(-1, 3)
+    if view.array.element.is_whole and not check.far_field.magnitude(behind).any():
+        return []
+    return [
+        "The envelope was checked in front of the array alone, and its elements also radiate "
+        'behind. over = "sphere" checks there too.'
+    ]
 
 
 def _squint(verdict: Verdict) -> list[str]:

@@ -90,6 +90,7 @@ class Builder:
         for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
                 masks.append(mask_of(table, self.folder, spec.solve.maximize in ("gain", "eirp")))
+        _check_upright(spec)
         with located("excitation."):
             excitation = Excitation(**spec.excitation.model_dump())
         problem = Problem(
@@ -251,6 +252,16 @@ class Builder:
         if len(set(ports) - {""}) == len(array):
             placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))
         return array, placed
+
+
+def _check_upright(spec: schema.SpecFile) -> None:
+    masks = spec.mask if isinstance(spec.mask, list) else [spec.mask]
+    tilts = [spec.array.downtilt, *(beam.downtilt for mask in masks for beam in mask.beam)]
+    is_level = isinstance(spec.array, schema.Rectangular) and spec.array.plane == "xy"
+    if is_level and spec.array.normal is None and any(tilt is not None for tilt in tilts):
+        raise InputError(
+            'array faces straight up, and downtilt is from the horizon. Set plane = "yz".'
+        )
 
 
 def _is_physical(value: object) -> bool:

@@ -1,5 +1,6 @@
 """From a spec's [mask] table to a `Mask`."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from jaxsynth._io import schema
 from jaxsynth._io.geojson import footprint
 from jaxsynth._io.tables.shapes import read_shape
 from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.earth import points_seen_from
+from jaxsynth._masks.earth import orbit_of, points_seen_from
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import Mask
 from jaxsynth._runtime.errors import InputError, located
@@ -30,13 +31,18 @@ def mask_of(table: schema.MaskTable, folder: Path, seeks_level: bool) -> Mask:
     shared = next((view for view in views if "satellite" in view), {})
     if "over" not in whole and any("downtilt" in beam for beam in parts["beam"]):
         has_box = any({"azimuth", "elevation"} & {*own} for part in parts.values() for own in part)
-        whole["over"] = "az-el" if has_box else "elevation"
+        whole["over"] = "az-el" if has_box or _has_pairs(parts["nulls"]) else "elevation"
+    if whole.get("over") in ("elevation", "azimuth") and _has_pairs(parts["nulls"]):
+        raise InputError(
+            'nulls has pairs of coordinates, and a cut takes angles. Use over = "az-el".'
+        )
     for name, kind in _KINDS.items():
         for number, keys in enumerate(parts[name]):
             with located(f"{name}[{number}]."):
-                view = _view(keys, shared)
+                view = _view(keys, shared, kind is Beam)
                 if kind is Beam:
                     _tilt(keys, whole.get("over"))
+                    _check_nadir(keys, view)
                     axes[number] = _read_shape(keys, folder, view)
                     if seeks_level and "at" not in keys:
                         keys.setdefault("ripple_db", np.inf)
@@ -52,12 +58,44 @@ def mask_of(table: schema.MaskTable, folder: Path, seeks_level: bool) -> Mask:
     return mask
 
 
-def _view(keys: Keys, shared: Keys) -> Keys:
-    """Takes the keys that say how the Earth is seen. Without a satellite they are `shared`."""
+def _has_pairs(nulls: list[Keys]) -> bool:
+    return any(
+        isinstance(own["at"], list)
+        and any(isinstance(at, list) and len(at) > 1 for at in own["at"])
+        for own in nulls
+    )
+
+
+def _view(keys: Keys, shared: Keys, is_beam: bool) -> Keys:
+    """Takes the keys that say how the Earth is seen. For one satellite they are `shared`."""
     own = {name: keys.pop(name) for name in _OF_THE_VIEW if name in keys}
     if "outline" not in keys and (own or "feature" in keys):
         raise InputError("outline is missing. A footprint needs both outline and satellite.")
-    return shared | own if "outline" in keys and "satellite" not in own else own
+    if (
+        "outline" not in keys
+        or not shared
+        or own.get("satellite") not in (None, shared["satellite"])
+    ):
+        return own
+    for name in (name for name in own if own[name] != ({"v_axis": "north"} | shared).get(name)):
+        fault = f"{name} differs from the first beam's, and one array has one {name}. Leave it out."
+        if not is_beam:
+            raise InputError(fault)
+        warnings.warn(f"A beam's {fault}", stacklevel=2)
+    return shared | own
+
+
+def _check_nadir(keys: Keys, view: Keys) -> None:
+    """An isoflux beam on an outline takes its height from the satellite."""
+    if keys["shape"] != "isoflux" or "satellite" not in view:
+        return
+    *below, height = orbit_of(view["satellite"]).tolist()
+    if view.get("aim", below) != below:
+        raise InputError(
+            "shape 'isoflux' is measured from +z, which aim turns off nadir. Leave aim out."
+        )
+    if abs(keys.setdefault("height_km", height) - height) > 1:
+        raise InputError(f"height_km differs from the satellite's, {height:g}. Leave it out.")
 
 
 def _place_on_earth(keys: Keys, folder: Path, view: Keys) -> None:

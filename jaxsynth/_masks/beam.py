@@ -36,7 +36,8 @@ class Beam:
         ripple_db: The peak-to-peak value of pattern minus shape. With a floor it may be left
             out, and infinity also sets no limit.
         shape: "flat", "csc2", "csc2-cos", "isoflux", a table of (angle, dB), or a function from
-            degrees to dB. The angle runs along a span, up a box, and otherwise away from +z.
+            degrees to dB. The angle runs along a span, up a box, and otherwise, as for
+            isoflux, away from +z.
             Over an area, a table may also have rows of two coordinates and dB.
         horizon: The angle from which a cosecant is measured.
         level_db: This beam's peak below the highest beam's, when there are several. With no

@@ -56,16 +56,22 @@ def _in_sight(satellite: np.ndarray) -> shapely.Geometry:
     return _ring(np.degrees(np.c_[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def _view(
-    satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
-) -> tuple[np.ndarray, np.ndarray, shapely.Geometry, np.ndarray]:
-    """The satellite's place in degrees and in space, all that it sees, and the array's axes."""
+def orbit_of(satellite: ArrayLike) -> np.ndarray:
+    """Its longitude, latitude and altitude."""
     where = checks.finite("satellite", satellite)
     where = np.r_[where, 0, _GEOSTATIONARY_ALTITUDE] if where.ndim == 0 else where
     if where.shape != (3,) or abs(where[0]) > 360 or abs(where[1]) > 90 or not 0 < where[2] < 2e6:
         raise InputError(
             "satellite is a geostationary longitude, or [longitude, latitude, altitude in km]."
         )
+    return where
+
+
+def _view(
+    satellite: ArrayLike, aim: ArrayLike | None, v_axis: str
+) -> tuple[np.ndarray, np.ndarray, shapely.Geometry, np.ndarray]:
+    """The satellite's place in degrees and in space, all that it sees, and the array's axes."""
+    where = orbit_of(satellite)
     aim = where[:2] if aim is None else checks.finite("aim", aim)
     position, sight = _place(*where), _in_sight(_place(*where))
     if (

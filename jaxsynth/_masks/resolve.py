@@ -7,6 +7,7 @@ from itertools import combinations, product
 import numpy as np
 import shapely
 
+from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cones import envelope_zones, pointing_cone
 from jaxsynth._masks.domains import AzEl, Cut, Disc, Domain
@@ -20,6 +21,8 @@ from jaxsynth._runtime.pytree import updated
 
 # Points along a shape among which its highest and lowest levels are sought.
 _SHAPE_POINTS = 1025
+# A path that comes within these degrees of +z passes through it, between two of its points.
+_NEAR_ZENITH = 1.0
 # A map may fall this share of its width short of its beam, as rounded corners do.
 _MAP_SLACK = 2e-3
 
@@ -64,9 +67,10 @@ def _check_apart(beams: list[Zone], limits: list[Zone], domain: Domain) -> None:
     pairs = [(a, b) for a, b in combinations(beams, 2) if not (a.is_free or b.is_free)]
     for first, second in (*pairs, *product(beams, limits)):
         if touch(first, second, domain):
+            about_spans = " A span runs upward from its first angle to its second."
             raise InputError(
                 f"mask.{second.name} overlaps or touches mask.{first.name}. Leave a gap for the "
-                "pattern to fall in. A span runs upward from its first angle to its second."
+                f"pattern to fall in.{about_spans * isinstance(domain, Cut)}"
             )
 
 
@@ -137,6 +141,8 @@ def _on_span(zone: Zone, beam: Beam, domain: Domain) -> Zone:
     assert beam.span is not None
     corners = np.array(beam.shape)[:, 0] if isinstance(beam.shape, tuple) else np.array(beam.span)
     zone = replace(zone, paths=[domain.line(np.unique(np.clip(corners, *beam.span)))])
+    if beam.shape == "isoflux":
+        return _off_zenith(zone, beam, domain)
     return _shaped(zone, beam, domain.degrees, np.array(beam.span))
 
 
@@ -146,18 +152,25 @@ def _on_area(zone: Zone, beam: Beam, domain: Domain) -> Zone:
     assert isinstance(domain, Disc)
     if is_map(beam.shape):
         return _mapped(zone, np.array(beam.shape), domain)
+    if beam.elevation and beam.shape != "isoflux":
+        return _shaped(zone, beam, lambda at: 90 - domain.theta(at), np.array(beam.elevation))
+    return zone if beam.shape == "flat" else _off_zenith(zone, beam, domain)
 
-    def degrees(points: np.ndarray) -> np.ndarray:
-        theta = domain.theta(points)
-        return 90 - theta if beam.elevation else theta
 
-    edge = degrees(np.concatenate(zone.traced(domain.lobe / 24)))
-    ends = np.array(beam.elevation or (edge.min(), edge.max()))
-    if not beam.elevation and zone.contains(np.zeros((1, 2)))[0]:
+def _off_zenith(zone: Zone, beam: Beam, domain: Domain) -> Zone:
+    """With a shape in the angle from +z."""
+
+    def theta(points: np.ndarray) -> np.ndarray:
+        return angles(domain.directions(points))[0]
+
+    edge = theta(np.concatenate(zone.traced(domain.lobe / 24)))
+    ends = np.array([edge.min(), edge.max()])
+    if edge.min() < _NEAR_ZENITH or (zone.has_area and zone.contains(np.zeros((1, 2)))[0]):
         ends[0] = 0
-    if beam.shape != "flat":
-        beam.check_shape_over(ends[0], ends[1] - 1e-6)
-    return _shaped(zone, beam, degrees, ends)
+    if beam.shape == "isoflux" and ends[1] > 90:
+        raise InputError("shape 'isoflux' has nadir at +z, and the beam looks away from the Earth.")
+    beam.check_shape_over(ends[0], ends[1] - 1e-6)
+    return _shaped(zone, beam, theta, ends)
 
 
 def _shaped(zone: Zone, beam: Beam, degrees: OfPoints, ends: np.ndarray) -> Zone:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.refine import refine
 from jaxsynth._methods.auto.stages import Candidate, holds_well
 from jaxsynth._methods.auto.strategy import DEFAULT_SOLVER, AutoOptions, auto, improve
@@ -34,6 +35,11 @@ class ThinningOptions(AutoOptions):
 
 
 def thinning(problem: Problem, settings: Settings) -> Outcome:
+    if problem.ceiling_units - {Unit.PEAK} and problem.floor_units <= {Unit.PEAK}:
+        raise InputError(
+            "solve.method 'thinning' would meet ceilings in dBi or dBW by giving up the beam. "
+            "Give the beam a min_gain_dbi or a min_eirp_dbw."
+        )
     plain = replace(problem, minimize=None, maximize=None)
     full = auto(replace(plain, excitation=replace(plain.excitation, off_below=None)), settings)
     if not full.verdict.met:

@@ -298,9 +298,40 @@ def test_bad_regions_name_their_cause(make, message):
         ([js.Beam(at=90), js.Sidelobes(envelope=[[9, 48, 0, 0]], skew=5)], {}, "one plane"),
         ([js.Beam(at=90, pointing=9), js.Sidelobes(envelope=[[8, 48, 0, 0]])], {}, "pointing"),
         ([js.Beam(at=90), js.Sidelobes(guard=9, level_dbi=0)], {"method": "taylor"}, "use 'auto'"),
+        ([js.Beam(at=90), js.Sidelobes(guard=9, level_dbi=2)], {"method": "thinning"}, "giving up"),
         ([js.Beam(at=90), js.Sidelobes(guard=9, eirp_dbw=0)], {"minimize": "sidelobes"}, "wasting"),
     ],
 )
 def test_what_cannot_be_combined_is_refused(regions, keywords, message):
     with pytest.raises(js.InputError, match=message):
         js.synthesize(LINE, js.Mask(*regions), **keywords)
+
+
+@pytest.mark.parametrize(
+    ("place", "over", "rise_db"),
+    [
+        ({"span": (0, 30)}, {"over": "theta"}, 1.38),
+        ({"span": (60, 90)}, {"over": "elevation"}, 1.38),
+        ({"elevation": (60, 90)}, {}, 1.38),
+        ({"span": (0, 50)}, {"over": "phi", "theta": 30}, 0),
+    ],
+)
+def test_isoflux_is_measured_from_nadir_in_every_domain(place, over, rise_db):
+    mask = js.Mask(js.Beam(**place, shape="isoflux", height_km=550, ripple_db=2), **over)
+    design = js.verify(js.AntennaArray([[0, 0, 0]]), [1], mask)
+    assert design.report.figures["ripple_db"] == pytest.approx(rise_db, abs=0.01)
+
+
+def test_an_envelope_that_is_checked_only_in_front_says_so():
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope="itu-s465-2010", start=30))
+    for element, is_said in ((js.Dipole(), True), (js.Cosine(), False)):
+        notes = js.verify(js.rectangular_array(4, element=element), np.ones(16), mask).notes
+        assert any("behind" in note for note in notes) == is_said
+
+
+def test_scan_loss_has_the_subarrays_own_pattern():
+    array, limits = js.linear_array(32, axis="x"), js.Excitation(subarray_size=2)
+    weights = np.repeat(np.exp(-2j * np.pi * np.arange(16) * np.sin(np.radians(20))), 2)
+    design = js.verify(array, weights, js.Mask(js.Beam(at=20, pointing=1)), excitation=limits)
+    expected = -db(np.cos(np.pi / 2 * np.sin(np.radians(20))))
+    assert design.report.figures["scan_loss_db"] == pytest.approx(expected, abs=0.02)

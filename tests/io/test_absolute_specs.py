@@ -87,3 +87,34 @@ def test_exports_are_in_dbi_and_dbw(tmp_path):
     assert found == pytest.approx(expected, abs=0.01)
     design.export(tmp_path / "p.msi", "msi", frequency=2e9)
     assert "GAIN 17.03 dBi" in (tmp_path / "p.msi").read_text()
+
+
+SPAIN = "outline = [[-9, 36], [3, 36], [3, 43]]\nsatellite = 0\nripple_db = 1\n"
+ITALY = "[[mask.sidelobes]]\noutline = [[8, 38], [18, 38], [18, 46]]\nlevel_db = -20\n"
+
+
+def test_one_satellite_has_one_aim(tmp_path):
+    text = f"{PANEL}[[mask.beam]]\n{SPAIN}aim = [-3, 40]\n{ITALY}"
+    plain, again = (spec(tmp_path, own).mask.sidelobes[0] for own in (text, f"{text}satellite = 0"))
+    assert plain.polygon.equals(again.polygon)
+    with pytest.raises(js.InputError, match="one aim"):
+        spec(tmp_path, f"{text}aim = [12, 42]")
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (f'{SPAIN}shape = "isoflux"\naim = [-3, 40]', "off nadir"),
+        (f'{SPAIN}shape = "isoflux"\nheight_km = 550', "35786"),
+        ("downtilt = 6", 'plane = "yz"'),
+    ],
+)
+def test_a_beam_that_contradicts_its_array_is_refused(more, message, tmp_path):
+    with pytest.raises(js.InputError, match=message):
+        spec(tmp_path, f"{PANEL}[[mask.beam]]\n{more}")
+
+
+def test_a_null_in_azimuth_and_elevation_is_one_direction(tmp_path):
+    text = f'{PANEL}plane = "yz"\n[[mask.beam]]\ndowntilt = 0\n[[mask.nulls]]\nlevel_db = -10\n'
+    design = js.verify(spec(tmp_path, f"{text}at = [[40, 8.5]]"), np.ones(16))
+    assert design.report.margins[0].at == pytest.approx((40, 8.5))

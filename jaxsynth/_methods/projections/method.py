@@ -89,7 +89,7 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
     assert best is not None
     notes = []
     if problem.maximize:
-        notes.append("Projections meet the mask but do not pursue directivity. Use 'auto'.")
+        notes.append(f"Projections do not pursue {problem.maximize}. Use 'auto'.")
     elif objective and best.verdict.met:
         best = _tighten(sampled, settings, best, objective)
         best = _from_other_starts(sampled, settings, starts, best, objective)
