@@ -26,6 +26,8 @@ from jaxsynth._io.farfield.load import read_patterns
 from jaxsynth._io.geojson import footprint
 from jaxsynth._io.saved import Result, load_result
 from jaxsynth._io.spec import Spec, load_spec
+from jaxsynth._io.tables.calibration import read_calibration
+from jaxsynth._io.touchstone import read_touchstone
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import Mask

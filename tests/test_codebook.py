@@ -93,11 +93,11 @@ def test_the_command_writes_tables_that_reopen(cli, tmp_path):
     status, printed = cli("codebook", "s.toml", "--out", "o", "--method", "max_directivity")
     assert status == 3
     assert "Beam 1" in printed
-    with open("o/codebook.csv", newline="") as file:
+    with (tmp_path / "o" / "codebook.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [*rows[0]][:10] == "beam element x y z re im amplitude phase_deg delay_code".split()
+    assert ",".join(rows[0]).startswith("beam,element,x,y,z,re,im,amplitude,phase_deg,delay_code")
     assert {row["beam"] for row in rows} == {"0", "2"}
-    with open("o/beams.csv", newline="") as file:
+    with (tmp_path / "o" / "beams.csv").open(newline="") as file:
         assert [row["met"] for row in csv.DictReader(file)] == ["true", "false", "true"]
     result = js.load_result("o")
     assert result.weights[2, 7] == complex(float(rows[-1]["re"]), float(rows[-1]["im"]))

@@ -17,7 +17,10 @@ def remarks(verdict: Verdict) -> list[str]:
         _lobes_off_the_domain,
         _limits_under_a_scan,
         _about_gain,
-        _envelopes_in_part, _presets, _squint, _about_match,
+        _envelopes_in_part,
+        _presets,
+        _squint,
+        _about_match,
     )
     return [note for rule in rules for note in rule(verdict)]
 

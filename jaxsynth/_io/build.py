@@ -20,12 +20,13 @@ from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import schema
+from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation_of
 from jaxsynth._io.build_mask import mask_of
 from jaxsynth._io.farfield.choices import Choices
 from jaxsynth._io.farfield.load import patterns_for, ports_in
 from jaxsynth._io.tables.positions import Placed, named, read_positions
 from jaxsynth._io.tables.sheet import Column
-from jaxsynth._problem.excitation import Excitation
+from jaxsynth._io.tables.weights import Elements
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.tables import Table
@@ -38,7 +39,6 @@ from jaxsynth._runtime.units import (
     is_length,
     metres_per_second,
     quantity,
-    seconds,
 )
 
 _LAYOUTS: dict[str, Callable[..., AntennaArray]] = {
@@ -92,8 +92,10 @@ class Builder:
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
                 masks.append(mask_of(table, self.folder, spec.solve.maximize in ("gain", "eirp")))
         _check_upright(spec)
-        with located("excitation."):
-            excitation = self._excitation()
+        frequency = self.wave.frequency
+        excitation = excitation_of(spec.excitation, frequency)
+        encoding = getattr(spec.array, "encoding", None)
+        elements = Elements(array.positions, self.wave.length, placed.labels, excitation, encoding)
         problem = Problem(
             array,
             masks if isinstance(spec.mask, list) else masks[0],
@@ -102,16 +104,10 @@ class Builder:
             spec.solve.maximize,
             self._band(array),
             spec.scan and spec.scan.at,
+            coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
+            calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
         )
         return Built(problem, self.wave, placed.names, placed.labels, self._notes(placed))
-
-    def _excitation(self) -> Excitation:
-        keys = self.spec.excitation.model_dump()
-        if isinstance(step := keys["delay_step"], str):
-            if not self.wave.frequency:
-                raise InputError(f"delay_step is {step!r}, which needs a top-level frequency.")
-            keys["delay_step"] = seconds(step) * self.wave.frequency
-        return Excitation(**keys)
 
     def _notes(self, placed: Placed) -> tuple[str, ...]:
         is_low = (self.wave.frequency or np.inf) < _HIGHEST_SOUND
@@ -257,6 +253,8 @@ class Builder:
         array, records = patterns_for(array, paths, choices, placed.labels)
         if self.ratio != 1 and not all(record.frequency for record in records):
             raise InputError("band needs files that name their frequencies.")
+        loads = {ohms for record in records for ohms in (record.ohms or {}).values()}
+        placed = placed._replace(load=loads.pop() if len(loads) == 1 else None)
         ports = [record.port or "" for record in records]
         if len(set(ports) - {""}) == len(array):
             placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from jaxsynth._io.text import cut_short, read_text
-from jaxsynth._problem.coupling import _SAME_FREQUENCY, Coupling
+from jaxsynth._problem.coupling import SAME_FREQUENCY, Coupling
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
@@ -299,7 +299,7 @@ def _ratios(path: Path, hertz: np.ndarray, frequency: float | None) -> np.ndarra
             _fail(path, f"holds {len(hertz)} frequencies, {_span(hertz)}. Give frequency, in hertz")
         noted(path, "taken as at the array's own frequency")
         return np.ones(1)
-    if not hertz[0] * (1 - _SAME_FREQUENCY) <= frequency <= hertz[-1] * (1 + _SAME_FREQUENCY):
+    if not hertz[0] * (1 - SAME_FREQUENCY) <= frequency <= hertz[-1] * (1 + SAME_FREQUENCY):
         _fail(
             path,
             f"covers {_span(hertz)}, and frequency is {frequency:g} Hz ({frequency / 1e9:.7g} "

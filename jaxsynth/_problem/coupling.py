@@ -12,7 +12,7 @@ from jaxsynth._runtime.pytree import assign
 from jaxsynth._runtime.readings import Provenance
 
 # Frequencies that were rounded in a file still agree to this share.
-_SAME_FREQUENCY = 1e-3
+SAME_FREQUENCY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Coupling:
         if self.s.shape[1] != count:
             raise InputError(f"coupling has {self.s.shape[1]} ports for {count} elements.")
         low, high = self.ratios[[0, -1]]
-        if not low * (1 - _SAME_FREQUENCY) <= ratio <= high * (1 + _SAME_FREQUENCY):
+        if not low * (1 - SAME_FREQUENCY) <= ratio <= high * (1 + SAME_FREQUENCY):
             known = f"from {low:.4g} to {high:.4g}" if high > low else f"only at {low:.4g}"
             raise InputError(
                 f"coupling is known {known} times the array's frequency, and is needed at "

@@ -18,7 +18,7 @@ from jaxsynth._io.tables.responses import (
 )
 from jaxsynth._io.tables.sheet import Sheet
 from jaxsynth._io.tables.states import SETTINGS, states_in
-from jaxsynth._io.tables.weights import Elements, _by_position
+from jaxsynth._io.tables.weights import Elements, by_position
 from jaxsynth._problem.calibration import MOST_STATES, Calibration
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -123,7 +123,7 @@ def _order(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
     has_positions = first_of(sheet, "xyz")
     if array and has_positions:
         noted(sheet.path, "matched by position")
-        return _by_position(sheet, array)
+        return by_position(sheet, array)
     order, column = order_of(sheet, array.labels if array else ())
     noted(sheet.path, f"matched by {column.heading.text!r}" if column else "taken in row order")
     if has_positions and not column:

@@ -19,7 +19,7 @@ from jaxsynth._runtime.units import HERTZ
 # Enough for 256 elements with 64 phases at each of 64 attenuations.
 MOST_ROWS = 1_048_576
 # Frequencies that were rounded in a file still agree to this share.
-_SAME_FREQUENCY = 1e-3
+SAME_FREQUENCY = 1e-3
 # Rounded in a file, two forms of one response differ by this share.
 _AGREEMENT = 0.02
 # No working channel is this many dB from unity, and far more would overflow.
@@ -156,7 +156,7 @@ def keep_frequency(sheet: Sheet, frequency: float | None) -> None:
         for own in ([unit] if unit else HERTZ)
         for value in known
     )
-    if gap > _SAME_FREQUENCY:
+    if gap > SAME_FREQUENCY:
         sheet.fail(f"has no rows at {frequency_text(frequency)}, only at {listed}. Measure there")
     sheet.rows = [row for row, at in zip(sheet.rows, values, strict=True) if at == value]
     noted(sheet.path, f"the rows at {frequency_text(value * HERTZ[own])}, of {listed}")

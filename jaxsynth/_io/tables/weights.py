@@ -60,7 +60,7 @@ def read_weights(
     if sheet.container == NEC_CARDS:
         return _by_card(sheet, weights, elements)
     if has_positions:
-        order, column = _by_position(sheet, elements), None
+        order, column = by_position(sheet, elements), None
         noted(path, "matched by position")
     else:
         order, column = _by_label(sheet, elements)
@@ -93,7 +93,7 @@ def _settle_quadrature(sheet: Sheet) -> None:
         sheet.names["re"] = len(names) - 1 - names[::-1].index("i")
 
 
-def _by_position(sheet: Sheet, elements: Elements) -> np.ndarray:
+def by_position(sheet: Sheet, elements: Elements) -> np.ndarray:
     """The row of each element."""
     axes = [k for k, axis in enumerate("xyz") if axis in sheet.names]
     given = positions_in(sheet, None, elements.wavelength)[0][:, axes]
