@@ -188,6 +188,9 @@ def main() -> None:
     for name in PICTURED:
         design = js.synthesize(js.load_spec(DOCS.parent / "configs" / f"{name}.toml"))
         design.plot(figure=Figure()).savefig(DOCS / "images" / f"{name}.png", dpi=80)
+    book = js.codebook(js.load_spec(DOCS.parent / "configs" / "codebook-121.toml"))
+    book.plot(ax=(figure := Figure((8, 6.5), layout="constrained")).add_subplot())
+    figure.savefig(DOCS / "images" / "codebook-121.png", dpi=80)
 
 
 if __name__ == "__main__":

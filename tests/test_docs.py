@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxsynth as js
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,3 +40,21 @@ def test_every_example_runs(page, cli, tmp_path):
 def test_the_generated_pages_are_current():
     for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["texts"]().items():
         assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "Run docs/generate.py"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
+def test_the_walk_from_nec_to_codes_closes_its_loop(cli, tmp_path):
+    example = runpy.run_path(str(ROOT / "docs" / "examples" / "front_end.py"))
+    shutil.copy(ROOT / "docs" / "examples" / "front.toml", tmp_path)
+    status, printed = cli("codebook", "front.toml", "--out", "table")
+    assert status == 0, printed
+    spec = js.load_spec("front.toml", set={"mask.beam.at": 30, "mask.sidelobes.guard": 18.5})
+    design = js.verify(spec, js.load_result("table").weights[-1])
+    assert design.met
+    design.export("sources.nec", "nec")
+    output = example["nec"]("driven", (tmp_path / "sources.nec").read_text().strip(), "XQ")
+    found = design.weights / example["port_currents"](output)[0] - example["OHMS"]
+    assert design.active_match.impedance[0] == pytest.approx(found, rel=0.01)
+    with pytest.raises(js.InputError, match="75"):
+        js.load_spec("front.toml", set={"coupling.impedance": 50})

@@ -41,6 +41,12 @@ class _Starts:
         return _Starts(np.r_[self.vectors, other.vectors], np.r_[self.poles, other.poles])
 
 
+def _within(axis: np.ndarray, low: float, high: float) -> slice:
+    """At least one whole stencil, so that a strip outside a zone needs no case of its own."""
+    start, stop = np.searchsorted(axis, [low, high]).tolist()
+    return slice(max(start - 3, 0), max(stop, 3))
+
+
 class Area:
     """One scan of the domain, shared by all its zones. An `exact` one sums every grid point."""
 
@@ -101,11 +107,10 @@ class Area:
         """The rows and columns of a strip that hold the zone, and its level on them."""
         domain, edges = self._domain, np.concatenate(zone.paths)
         low, high = edges.min(axis=0) - domain.lobe, edges.max(axis=0) + domain.lobe
-        rows = columns = np.s_[:]
-        if domain.flat:
-            ends = map(np.searchsorted, (first, self._axes[1]), np.c_[low, high])
-            # At least one whole stencil, so that a strip outside the zone needs no case of its own.
-            rows, columns = (slice(max(start - 3, 0), max(stop, 3)) for start, stop in ends)
+        rows, columns = (
+            _within(axis, *ends) if domain.flat else slice(None)
+            for axis, *ends in zip((first, self._axes[1]), low, high, strict=True)
+        )
         grid = np.stack(np.meshgrid(first[rows], self._axes[1][columns], indexing="ij"), axis=-1)
         points = domain.from_grid(grid)
         if zone.area is None:

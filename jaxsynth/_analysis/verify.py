@@ -219,7 +219,8 @@ class Verdict:
     @cached_property
     def match(self) -> ActiveMatch | None:
         patterns = [(check.view, check.far_field.weights) for check in self.co_polar]
-        return self.problem.coupling and active_match(patterns, self.problem.coupling.impedance)
+        coupling = self.problem.coupling
+        return active_match(patterns, coupling.impedance) if coupling else None
 
     @property
     def worst(self) -> Margin:

@@ -41,9 +41,8 @@ def weights_csv(positions: np.ndarray, entries: Sequence[Entry]) -> bytes:
     for entry in solved:
         w = entry.columns["weight"]
         parts = [w.real + 0.0, w.imag + 0.0, abs(w), np.angle(w, deg=True) + 0.0]
-        cells = zip(
-            *(part.tolist() for part in (*parts, *map(entry.columns.get, extra))), strict=True
-        )  # type: ignore[union-attr]
+        parts += [entry.columns[name] for name in extra]
+        cells = zip(*(part.tolist() for part in parts), strict=True)
         lines = (
             f"{entry.number},{n},{places[n]},{','.join(map(repr, row))}\n"
             for n, row in enumerate(cells)
@@ -77,7 +76,7 @@ class Journal:
 
     def entries(self) -> dict[int, Entry]:
         """Those of any other problem are removed, and a damaged file's are solved again."""
-        found = {}
+        found: dict[int, Entry] = {}
         for path in self._folder.glob("*.npz"):
             if path.name.startswith(self._digest):
                 with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):

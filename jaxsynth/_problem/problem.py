@@ -142,7 +142,7 @@ class Problem:
             steering=steering,
             delays=delays,
             offsets=None if self.calibration is None else self.offsets,
-            scattering=self.coupling and self.coupling.at(view.scale, len(self.array)),
+            scattering=self.coupling.at(view.scale, len(self.array)) if self.coupling else None,
             most_reflection=limits.active_vswr and reflection_of(limits.active_vswr),
         )
 
@@ -177,7 +177,9 @@ class Problem:
         limits = self.excitation
         if limits.time_delay:
             # The delays' phases are in the weights, and not in the settings that are limited.
-            off = dict.fromkeys(("delay_subarrays", "delay_subarray_size", "delay_step", "phase"))
+            off: dict[str, Any] = dict.fromkeys(
+                ("delay_subarrays", "delay_subarray_size", "delay_step", "phase")
+            )
             limits = replace(limits, time_delay=False, real=False, symmetric=False, **off)
         return replace(self, calibration=None, excitation=limits)
 

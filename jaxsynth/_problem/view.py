@@ -44,7 +44,8 @@ class View:
     @cached_property
     def path(self) -> np.ndarray | None:
         """What each setting is multiplied by on its way to its port, if by anything."""
-        parts = self.steering, self.offsets, self.delays and self.delays.phasors(self.scale)
+        delayed = None if self.delays is None else self.delays.phasors(self.scale)
+        parts = self.steering, self.offsets, delayed
         given = [part for part in parts if part is not None]
         return np.prod(given, axis=0) if given else None
 

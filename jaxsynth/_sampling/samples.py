@@ -211,7 +211,7 @@ class Sampling:
             in_unit=tuple(1.0 * ((units == unit)[owner] & ~is_lit) for unit in ceiling_units),
             floors=tuple(map(self._floors, floor_units)),
             sought=self._sought(),
-            port_gains=problem.calibration and abs(problem.paths),
+            port_gains=abs(problem.paths) if problem.calibration else None,
             ports=Ports.of(problem),
             masks=len(problem.masks),
             ceiling_units=ceiling_units,

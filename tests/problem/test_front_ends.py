@@ -209,7 +209,7 @@ def test_delays_hold_a_beam_that_phases_let_squint(delay):
     ("limits", "at", "scan"),
     [
         ({}, 45, None),
-        ({"phase_bits": 5, "delay_subarray_size": 2}, 45, None),
+        ({"phase_bits": 5, "delay_step": 0.25}, 45, None),
         ({"real": True}, 0, [45]),
     ],
     ids=str,

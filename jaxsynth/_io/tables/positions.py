@@ -59,6 +59,8 @@ class Placed(NamedTuple):
     """Every column that tells the elements apart, to match a table of weights by."""
     is_physical: bool = True
     """Whether the file's unit needs a wavelength."""
+    load: float | None = None
+    """The ohms on each port, if their patterns say."""
 
 
 def named(names: Sequence[str]) -> Column:
