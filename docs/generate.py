@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxsynth as js
 from jaxsynth._elements.element import ElementKeys
-from jaxsynth._io import schema
+from jaxsynth._io import schema, schema_mask
 from jaxsynth._methods.table import OPTIONS
 
 DOCS = Path(__file__).parent
@@ -24,11 +24,11 @@ PICTURED = (
     "base-station",
 )
 TABLES = {
-    "[mask]": schema.MaskTable,
-    "[[mask.beam]]": schema.BeamTable,
-    "[[mask.sidelobes]]": schema.SidelobeTable,
-    "[[mask.nulls]]": schema.NullTable,
-    "[[mask.fill]]": schema.FillTable,
+    "[mask]": schema_mask.MaskTable,
+    "[[mask.beam]]": schema_mask.BeamTable,
+    "[[mask.sidelobes]]": schema_mask.SidelobeTable,
+    "[[mask.nulls]]": schema_mask.NullTable,
+    "[[mask.fill]]": schema_mask.FillTable,
     "[excitation]": schema.ExcitationTable,
     "[band]": schema.BandTable,
     "[scan]": schema.ScanTable,

@@ -16,7 +16,9 @@ from jaxsynth._analysis.beamwidths import beamwidths
 from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.gains import gain_figures
+from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
+from jaxsynth._analysis.verify import verdict_on
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, described, inputs_of, png
 from jaxsynth._elements.gain import has_gain
@@ -34,7 +36,8 @@ from jaxsynth._io.folders import save_result
 from jaxsynth._io.results import FORMAT, environment, sealed_json, weights_digest
 from jaxsynth._io.spec import Spec
 from jaxsynth._io.text import digest_of
-from jaxsynth._masks.domains import Cut, describe
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import describe
 from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.codebook.method import each_beam
 from jaxsynth._methods.method import Outcome, Settings
@@ -285,7 +288,19 @@ def codebook(
         raise InputError(
             f"codebook has no beam that can be solved. The first: {entries[0].reasons[0]}"
         )
-    return Codebook(aims, entries, spec, about | {"notes": spec._notes})
+    return Codebook(
+        aims, entries, spec, about | {"notes": (*spec._notes, *_remarks(spec, aims, entries))}
+    )
+
+
+def _remarks(spec: Spec, aims: np.ndarray, entries: tuple[Entry, ...]) -> list[str]:
+    """Those on the first beam that has weights, since most hold for all."""
+    first = next(entry for entry in entries if entry.columns)
+    with host_numerics():
+        verdict = verdict_on(
+            aimed(spec._problem, aims[first.number].tolist()), first.columns["weight"]
+        )[0]
+        return [f"Of beam {first.number}: {note}" for note in remarks(verdict)]
 
 
 def _digest(spec: Spec, aims: np.ndarray, precision: str) -> str:

@@ -15,7 +15,7 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.operator import Routed
 from jaxsynth._fields.pattern import stored_operator
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled, host_numerics
 from jaxsynth._runtime.complexes import NEPER_DB, cis, power

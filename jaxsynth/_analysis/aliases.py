@@ -14,7 +14,8 @@ from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
 from jaxsynth._geometry.lattice import find_lattice, principal_axes
-from jaxsynth._masks.domains import Cut, aperture, describe
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import aperture, describe
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import MERIDIANS
 from jaxsynth._masks.zones import Kind, Zone

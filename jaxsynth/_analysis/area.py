@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.peaks import STENCIL, climb, grid_maxima, highest, summit
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
-from jaxsynth._masks.domains import Disc
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Constant, Kind, Zone
 from jaxsynth._runtime.complexes import NEPER_DB, decibels
 

@@ -9,7 +9,9 @@ from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import unit
 from jaxsynth._geometry.lattice import principal_axes
-from jaxsynth._masks.domains import AzEl, Cut, aperture
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import aperture
+from jaxsynth._masks.surfaces import AzEl
 from jaxsynth._runtime.complexes import decibels
 
 _HALF_POWER_DB = 10 * np.log10(2)

@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 from scipy.spatial import Delaunay, QhullError
 
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels

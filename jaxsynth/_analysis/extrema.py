@@ -8,7 +8,7 @@ import numpy as np
 from jaxsynth._analysis.area import CONTENDERS_DB, Area
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.peaks import along_path, highest
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.zones import Kind, Zone
 
 # Samples on a path miss a lobe's top by about 0.02 dB, so past this many ties none is out by more.

@@ -18,7 +18,8 @@ from jaxsynth._fields.power import (
     sphere_quadrature,
 )
 from jaxsynth._geometry.directions import directions
-from jaxsynth._masks.domains import Cut, aperture, true_aperture
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import aperture, true_aperture
 from jaxsynth._masks.levels import Unit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled

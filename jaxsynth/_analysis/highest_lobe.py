@@ -9,7 +9,8 @@ from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions
 from jaxsynth._geometry.directions import circle, directions, perpendiculars, unit
 from jaxsynth._geometry.lattice import Lattice, principal_axes
-from jaxsynth._masks.domains import Sphere, true_aperture
+from jaxsynth._masks.domains import true_aperture
+from jaxsynth._masks.surfaces import Sphere
 from jaxsynth._runtime.complexes import decibels
 
 # The highest lobe is no narrower than a uniform aperture's, so this loses under 2 dB of it.

@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter, minimum_filter
 
 from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
-from jaxsynth._masks.domains import Disc
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On a

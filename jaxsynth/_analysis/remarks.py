@@ -7,9 +7,11 @@ from jaxsynth._analysis.verify import Verdict
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._masks.cones import RingZone
-from jaxsynth._masks.domains import Cut, Sphere, equivalent_diameter
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import equivalent_diameter
 from jaxsynth._masks.envelopes import PRESETS, rows_of
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Sphere
 
 
 def remarks(verdict: Verdict) -> list[str]:

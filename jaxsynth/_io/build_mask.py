@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsynth._io import schema
 from jaxsynth._io.geojson import footprint
+from jaxsynth._io.schema_mask import MaskTable
 from jaxsynth._io.tables.shapes import read_shape
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.earth import orbit_of, points_seen_from
@@ -23,7 +23,7 @@ _OF_THE_VIEW = ("satellite", "aim", "v_axis")
 _DOMAINS = {"u": "uv", "longitude": "uv", "theta": "sphere", "azimuth": "az-el"}
 
 
-def mask_of(table: schema.MaskTable, folder: Path, seeks_level: bool) -> Mask:
+def mask_of(table: MaskTable, folder: Path, seeks_level: bool) -> Mask:
     """If the solve `seeks_level`, which is gain or EIRP, a beam needs no ripple limit."""
     whole, regions, axes = table.model_dump(exclude_none=True), [], {}
     parts = {name: whole.pop(name) for name in _KINDS}

@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from jaxsynth._geometry.directions import directions
-from jaxsynth._masks.domains import Cut, Disc, Domain
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.envelopes import rows_of
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Sidelobes
 from jaxsynth._masks.places import Span
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
 from jaxsynth._runtime.errors import InputError
 

@@ -10,7 +10,8 @@ from scipy.special import roots_legendre
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._masks.beam import FLOOR_KEYS, Beam
-from jaxsynth._masks.domains import Cut, Domain, domain_of, equivalent_diameter
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.limits import Placed, Sidelobes
 from jaxsynth._masks.mask import Mask, Region

@@ -8,9 +8,11 @@ import shapely
 
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.domains import Cut, Disc, Domain, Sphere
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.limits import Placed
 from jaxsynth._masks.places import Span
+from jaxsynth._masks.surfaces import Disc, Sphere
 from jaxsynth._masks.zones import Zone
 from jaxsynth._runtime.errors import InputError
 

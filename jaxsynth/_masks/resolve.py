@@ -10,11 +10,13 @@ import shapely
 from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cones import envelope_zones, pointing_cone
-from jaxsynth._masks.domains import AzEl, Cut, Disc, Domain
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import CROSS_POLAR_KEYS, Mask
 from jaxsynth._masks.outlines import edges_and_area, edges_around, outline_of, shape_of, touch
 from jaxsynth._masks.shapes import LevelMap, is_map, isoflux_edge
+from jaxsynth._masks.surfaces import AzEl, Disc
 from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated

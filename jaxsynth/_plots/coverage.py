@@ -6,8 +6,9 @@ from matplotlib.image import AxesImage
 
 from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._elements.gain import has_gain
-from jaxsynth._masks.domains import Cut, Disc
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._plots.canvas import BREACH, LEVEL_NAMES, LIMIT, PATTERN, SYMBOLS, axes, legend
 
 # Pixels a side, and the dB under the lowest dip at which the colours end.

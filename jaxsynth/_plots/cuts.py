@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.projections import PolarAxes
 
-from jaxsynth._masks.domains import Cut, Disc
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LEVEL_NAMES, LIMIT, PATTERN, SYMBOLS, Shown, legend
 

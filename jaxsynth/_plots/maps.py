@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._geometry.directions import circle
-from jaxsynth._masks.domains import AzEl, Disc
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import AzEl, Disc
 from jaxsynth._masks.zones import Kind
 from jaxsynth._plots.canvas import BREACH, LIMIT, Shown, legend
 

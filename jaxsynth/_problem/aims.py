@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsynth._geometry.directions import directions
-from jaxsynth._masks.domains import Cut, Domain
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.limits import Placed
 from jaxsynth._problem.bands_and_scans import check_movable, middle_of, moved_mask
 from jaxsynth._problem.problem import Problem

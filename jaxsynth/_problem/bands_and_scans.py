@@ -11,7 +11,8 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import with_polarization
 from jaxsynth._elements.element import Polarized
 from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.domains import Cut, Domain, domain_of
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain, domain_of
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.places import as_polygon, as_span
 from jaxsynth._runtime import checks

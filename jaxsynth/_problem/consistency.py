@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import subdivide
 from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective

@@ -8,7 +8,8 @@ import numpy as np
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._geometry.lattice import Lattice, find_lattice
-from jaxsynth._masks.domains import Cut, Domain, domain_of, equivalent_diameter
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.resolve import cross_polar_zones, zones_of

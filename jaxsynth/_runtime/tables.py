@@ -91,3 +91,4 @@ def listed(package: str, place: str) -> Any:
 
 
 Numbers = list[Real]
+Rows = list[Numbers]

@@ -16,8 +16,10 @@ from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.cones import circle_about
-from jaxsynth._masks.domains import Cut, Disc, aperture
+from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import aperture
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels

@@ -28,6 +28,8 @@ level_db = -15
 [solve]
 minimize = "sidelobes"
 auto.starts = 6
+[codebook]
+theta = [70, 80, 90, 105]
 [sweep]
 "mask.beam.ripple_db" = [0.5, 1, 2]
 """
@@ -40,6 +42,7 @@ for line in (
     f"run spec.toml --precision double --out {out}/run",
     f"tolerance one/run --phase-deg 0.5 --trials 203 --out {out}/run",
     f"sweep spec.toml --precision double --out {out}/sweep",
+    f"codebook spec.toml --precision double --out {out}/table",
 ):
     app(line.split(), standalone_mode=False)
 """
@@ -96,6 +99,7 @@ def test_four_devices_and_two_hosts_give_the_results_of_one(tmp_path):
             one[0].report["figures"]["sidelobe_db"], abs=1e-3
         )
         assert many[1:] == one[1:]
+        assert js.load_result(tmp_path / out / "table").report["met"]
 
 
 def test_batches_cut_to_a_small_memory_give_the_same_rows(monkeypatch):
@@ -178,6 +182,8 @@ def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, mon
         js.synthesize(
             spec, method="gradient", optimizer=optax.adam(1e-3), options={"iterations": 2}
         ).tolerance(phase_deg=1, trials=4)
+    if name == "quantised-64":
+        js.codebook(spec, at=[spec.mask.beams[0].at])
     assert lowered
     for text in lowered.values():
         assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|\bb?f16", text)

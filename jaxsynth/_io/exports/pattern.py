@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._io.exports.writer import Exported, Writer
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import PLACED_BY
 from jaxsynth._masks.zones import subdivide

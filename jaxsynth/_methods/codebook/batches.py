@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.power import Power, power_form
-from jaxsynth._masks.domains import Cut
+from jaxsynth._masks.cut import Cut
 from jaxsynth._methods.annealing import Seeking, Steps
 from jaxsynth._methods.auto.descent import first_strength
 from jaxsynth._methods.auto.first_order import SOFTNESS

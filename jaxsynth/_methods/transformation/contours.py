@@ -12,10 +12,10 @@ from scipy.ndimage import maximum_filter
 
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.domains import Disc, symmetric_axis
 from jaxsynth._masks.limits import Sidelobes
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.resolve import zones_of
+from jaxsynth._masks.surfaces import Disc, symmetric_axis
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._methods.transformation.linear_program import solve_program
 from jaxsynth._methods.transformation.mcclellan import Transformation, hexagonal
