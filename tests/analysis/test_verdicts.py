@@ -11,8 +11,6 @@ from scipy.spatial.transform import Rotation
 
 import jaxsynth as js
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
-
 
 def pencil(at, guard, level_db, **domain):
     return js.Mask(js.Beam(at=at), js.Sidelobes(guard=guard, level_db=level_db), **domain)
@@ -187,9 +185,9 @@ def test_each_close_trial_gets_the_verifiers_own_verdict(errors, monkeypatch):
 )
 def test_a_grating_lobe_is_named_with_a_spacing_that_keeps_it_out(array, at, guard, most):
     vector = unit(at) if np.ndim(at) == 0 else np.array([*at, 0])
-    (note,) = js.verify(array, steered(array, 1, vector), pencil(at, guard, -12)).notes
+    note = js.verify(array, steered(array, 1, vector), pencil(at, guard, -12)).notes[0]
     assert note.startswith("No excitation can meet the mask: a grating lobe")
-    assert 0.75 * most < float(note.partition("A spacing of ")[2].split()[0]) < most
+    assert 0.75 * most < float(note.partition(" wavelengths or less")[0].split()[-1]) < most
 
 
 @pytest.mark.slow
@@ -221,5 +219,5 @@ def test_an_isotropic_column_faces_the_side_that_its_beam_is_on(tilt, phi):
 
 def test_a_grating_lobe_of_an_oblong_lattice_gets_a_spacing_for_each_axis():
     mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.2, level_db=-10))
-    (note,) = js.verify(js.rectangular_array(8, spacing=(1, 1.2)), np.ones(64), mask).notes
+    note = js.verify(js.rectangular_array(8, spacing=(1, 1.2)), np.ones(64), mask).notes[0]
     assert "by 0.83 wavelengths or less" in note and "are 1 by 1.2 apart" in note

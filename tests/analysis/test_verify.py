@@ -5,7 +5,6 @@ from scipy.signal.windows import chebwin
 
 import jaxsynth as js
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 BROADSIDE = js.Mask(js.Beam(at=90))
 ZENITH = js.Mask(js.Beam(at=(0, 0)))
 

@@ -96,7 +96,7 @@ def test_positions_take_units_orientations_and_names(tmp_path):
 
 def test_shapes_are_read_in_db_or_as_amplitudes(tmp_path):
     for text in ("120,-20\n100,0\n", "Theta (deg),Amplitude\n100,1\n120,0.1\n"):
-        assert_close(read_shape(saved(tmp_path, text)), [[100, 0], [120, -20]], 1e-12)
+        assert_close(read_shape(saved(tmp_path, text))[0], [[100, 0], [120, -20]], 1e-12)
 
 
 def test_a_spec_reads_in_any_letter_case_and_encoding(tmp_path):
@@ -117,7 +117,7 @@ def test_mutated_tables_give_a_result_or_a_clear_error(tmp_path, rng):
         for read in (
             lambda p: read_weights(p, LINE),
             lambda p: read_positions(p, None, None).positions,
-            read_shape,
+            lambda p: read_shape(p)[0],
         ):
             try:
                 assert np.isfinite(read(saved(tmp_path, changed))).all()

@@ -8,7 +8,6 @@ import jaxsynth as js
 from jaxsynth._methods.orchard.iteration import level_db
 from jaxsynth.linear import contour_series, orchard
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 COSECANT = js.Beam((100, 140), shape="csc2-cos", horizon=90, ripple_db=1)
 FLAT = js.Beam((65, 115), ripple_db=1)
 LOBES = [-30] * 4 + [-20] * 6

@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 from reference import assert_close, random_weights
 
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._methods.projections.projectors import back_projector, clip_to_mask
+
+pytestmark = pytest.mark.usefixtures("double")
 
 
 def test_the_pattern_projection_gives_the_nearest_allowed_field(rng):

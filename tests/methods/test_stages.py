@@ -12,7 +12,6 @@ import jaxsynth as js
 from jaxsynth._methods.auto import second_order
 from jaxsynth._runtime.stops import Stop
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
 LINE = js.linear_array(16)
 PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=-20))
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))

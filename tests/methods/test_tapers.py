@@ -7,8 +7,6 @@ from scipy.signal import firwin, windows
 import jaxsynth as js
 from jaxsynth import tapers
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
-
 
 def lobes(weights):
     """Peak levels from broadside outward, relative to the highest."""

@@ -5,8 +5,6 @@ from scipy.signal.windows import chebwin
 
 import jaxsynth as js
 
-pytestmark = pytest.mark.filterwarnings("ignore:This window is not suitable")
-
 
 def test_topography_recovers_dolph_chebyshev():
     mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10.1, level_db=-40))

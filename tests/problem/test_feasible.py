@@ -6,6 +6,7 @@ from reference import assert_close, random_weights
 import jaxsynth as js
 from jaxsynth._problem.feasible import feasible_set, project
 
+pytestmark = pytest.mark.usefixtures("double")
 LINE = js.linear_array(9).positions
 exact = jax.jit(project)
 
