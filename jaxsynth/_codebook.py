@@ -36,7 +36,6 @@ from jaxsynth._io.folders import save_result
 from jaxsynth._io.results import FORMAT, environment, sealed_json, weights_digest
 from jaxsynth._io.spec import Spec
 from jaxsynth._io.text import digest_of
-from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.codebook.method import each_beam
@@ -61,6 +60,8 @@ if TYPE_CHECKING:
 _JOURNAL_SECONDS = 5
 # The summary names this many of the beams that are not met. The table of figures has them all.
 _MOST_NAMED = 10
+# A band repeats each miss at every frequency, and a table's cell must stay readable.
+_MOST_REASONS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +86,7 @@ class Codebook:
 
     @property
     def codes(self) -> dict[str, np.ndarray]:
-        """As `Design.codes`."""
+        """As `Design.codes`, and -1 for a beam that has none."""
         return {name: self._column(name) for name in self._names if name.endswith("_code")}
 
     @property
@@ -118,10 +119,7 @@ class Codebook:
         entry = self._entries[checks.whole("beam", beam, least=0, most=len(self.at) - 1)]
         if not entry.columns:
             raise InputError(f"beam {beam} has no weights. {entry.reasons[0]}")
-        problem = aimed(self._spec._problem, self.at[beam].tolist())
-        return verify(
-            replace(self._spec, _problem=problem, _resolved=None), entry.columns["weight"]
-        )
+        return verify(self._spec._aimed(self.at[beam].tolist()), entry.columns["weight"])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the best gain at each direction, and the lowest crossover. Returns the axes."""
@@ -195,17 +193,17 @@ class Codebook:
         return list(self._entries[self._solved.argmax()].columns)
 
     def _column(self, name: str) -> np.ndarray:
-        none = np.zeros_like(self._entries[self._solved.argmax()].columns[name])
+        like = self._entries[self._solved.argmax()].columns[name]
+        none = np.full_like(
+            like, 0 if name == "weight" else -1 if name.endswith("_code") else np.nan
+        )
         return np.array([entry.columns.get(name, none) for entry in self._entries])
 
     @cached_property
     def _coverage(self) -> Coverage:
         """At the array's own frequency."""
         view = replace(self._spec._problem.views[0], array=self._spec.array)
-        domain, weights, aims = view.domain, self.weights[self._solved], self.at[self._solved]
-        if not isinstance(domain, Cut) and domain.over == "sphere":
-            aims = domain.from_coordinates(aims)
-        return Coverage(view, aims, weights / np.linalg.norm(weights, axis=1, keepdims=True))
+        return Coverage.of(view, self.at[self._solved], self.weights[self._solved])
 
     @cached_property
     def _dips(self) -> dict[str, tuple[float, np.ndarray]]:
@@ -337,6 +335,6 @@ def _entry(number: int, found: Outcome | InputError, spec: Spec) -> Entry:
         number,
         bool(verdict.met),
         {name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
-        () if verdict.met else (verdict.violations[0], *found.notes),
+        () if verdict.met else (*verdict.violations[:_MOST_REASONS], *found.notes),
         columns | settings_of(verdict, spec._wave.frequency),
     )

@@ -66,6 +66,33 @@ def test_spans_follow_the_beam_in_sines():
     assert (*lower.span, *upper.span) == pytest.approx((-90, *edges, 90))
 
 
+def test_a_ceilings_far_end_stays_to_catch_a_grating_lobe():
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes((-80, -10), -12), js.Sidelobes((10, 80), -12))
+    book = uniform([0, 30], array=js.linear_array(16, spacing=0.7, axis="x"), mask=mask)
+    assert book.met.tolist() == [True, False]
+    assert book.figures["sidelobe_db"][1] == pytest.approx(0, abs=0.01)
+
+
+def test_coverage_does_not_depend_on_where_a_turn_is_cut():
+    ring = js.arc_array(12, radius=1, element=js.Cosine())
+
+    def crossover_db(at):
+        mask = js.Mask(js.Beam(at=0, pointing=5), over="phi")
+        return js.codebook(ring, mask, at=at, method="max_directivity").coverage["crossover_db"]
+
+    whole = np.arange(0, 360, 30)
+    for at in ([330, 0, 30], [150, 180, -150], whole):
+        assert crossover_db(at) == pytest.approx(crossover_db([-30, 0, 30]), abs=0.01)
+    assert crossover_db(whole[:-1]) < crossover_db(whole) - 3
+
+
+def test_difference_beams_have_no_crossover():
+    mask = js.Mask(js.Beam(at=0, difference=True), js.Sidelobes(guard=25, level_db=-15))
+    book = js.codebook(LINE, mask, at=[-10, 0, 10], method="bayliss")
+    assert book.coverage["crossover_db"] is None
+    assert book.plot().get_ylim()[1] > book.figures["gain_dbi"].max()
+
+
 def test_a_run_that_is_stopped_goes_on_where_it_was(tmp_path):
     seen = []
 
@@ -103,6 +130,8 @@ def test_the_command_writes_tables_that_reopen(cli, tmp_path):
     assert result.weights[2, 7] == complex(float(rows[-1]["re"]), float(rows[-1]["im"]))
     assert (tmp_path / "o" / "coverage.png").exists()
     assert "holds a codebook" in cli("export", "o", "--format", "npz")[1]
+    assert cli("export", "o", "--format", "npz", "--beam", 2)[0] == 0
+    assert np.load(tmp_path / "o" / "export-npz.npz")["weights"] == pytest.approx(result.weights[2])
     assert cli("run", "s.toml", "--out", "o", "--method", "max_directivity")[0] == 0
     assert not (tmp_path / "o" / "codebook.csv").exists()
 

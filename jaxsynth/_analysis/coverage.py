@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import AzEl
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 
@@ -19,6 +20,8 @@ _BLOCK_TERMS = 2**20
 _PASSES, _SHRINKING = 14, 0.6
 # Only the lowest dips can turn out to be the lowest.
 _MOST_DIPS = 64
+# Beams go all the way round if the gap that closes them is no more than this many of their own.
+_MOST_CLOSING_GAPS = 2.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,31 @@ class Coverage:
     """As a picture has them."""
     weights: Complex[np.ndarray, "beams n"]
     """Each with a norm of 1."""
+
+    @staticmethod
+    def of(view: View, at: np.ndarray, weights: np.ndarray) -> "Coverage":
+        """From directions in the mask's coordinates. A turn is cut open at the widest gap."""
+        domain, aims = view.domain, at.copy()
+        if isinstance(domain, Cut | AzEl):
+            turned = np.sort(aims[:, 0] % 360)
+            first = turned[(np.argmax(np.diff(turned, append=turned[0] + 360)) + 1) % len(turned)]
+            aims[:, 0] = (aims[:, 0] - first + 1e-9) % 360 + first - 1e-9
+            middle = np.mean(domain.bounds) if isinstance(domain, Cut) else 0
+            aims[:, 0] -= 360 * np.round((aims[:, 0].mean() - middle) / 360)
+        else:
+            aims = domain.from_coordinates(aims)
+        return Coverage(view, aims, weights / np.linalg.norm(weights, axis=1, keepdims=True))
+
+    @property
+    def _corners(self) -> np.ndarray:
+        """The aims, and if they go all the way round, the first of them again a turn on."""
+        angles = np.unique(self.aims[:, 0].round(6))
+        if not isinstance(self.view.domain, Cut | AzEl) or len(angles) < 3:
+            return self.aims
+        if 360 - np.ptp(angles) > _MOST_CLOSING_GAPS * np.diff(angles).max():
+            return self.aims
+        first = self.aims[self.aims[:, 0] < angles[0] + 1e-6]
+        return np.r_[self.aims, first + 360 * np.eye(first.shape[1])[0]]
 
     @property
     def zero_db(self) -> float:
@@ -53,9 +81,9 @@ class Coverage:
     def dips(self) -> dict[str, tuple[float, np.ndarray]]:
         """Between the beams, the least level and the least against the serving beam at its aim.
 
-        Each comes with its place. There are none for a single beam.
+        Each comes with its place. There are none for a single beam, or for difference beams.
         """
-        if (cells := _cells(self.aims)) is None:
+        if (cells := _cells(self._corners)) is None or self.view.mask.beams[0].difference:
             return {}
         rows = rows_of(self.view.array, self.view.domain.directions(self._points(self.aims)))
         found, peaks = {}, decibels((rows * self.weights).sum(axis=1)) - self.zero_db
@@ -67,7 +95,7 @@ class Coverage:
                 levels, beams = self.best((shares @ corners).reshape(-1, corners.shape[-1]))
                 return (levels - against[beams]).reshape(len(corners), -1)
 
-            found[name] = _lowest(depth, self.aims[cells])
+            found[name] = _lowest(depth, self._corners[cells])
         return found
 
 

@@ -12,6 +12,8 @@ from jaxsynth._runtime.complexes import decibels
 
 # Weights that were rounded in a file may miss the limit by this share.
 _SLACK = 1e-4
+# A wave this weak against the strongest is a zero that was rounded.
+_OFF = 1e-12
 KEY = "excitation.active_vswr"
 
 
@@ -46,7 +48,8 @@ class ActiveMatch:
 
 def reflections(view: View, waves: np.ndarray) -> np.ndarray:
     assert view.scattering is not None
-    return np.where(waves == 0, np.nan, view.scattering @ waves / np.where(waves == 0, 1, waves))
+    is_off = abs(waves) <= _OFF * abs(waves).max()
+    return np.where(is_off, np.nan, view.scattering @ waves / np.where(is_off, 1, waves))
 
 
 def active_match(patterns: list[tuple[View, np.ndarray]], impedance: float) -> ActiveMatch:

@@ -219,8 +219,9 @@ def check(
     finish(design, out)
 
 
+OneBeam = Annotated[int | None, typer.Option(help="Which beam, of a codebook.")]
 ResultPath = Annotated[
-    Path, typer.Argument(metavar="DIR", help="The folder that `run` or `check` wrote.")
+    Path, typer.Argument(metavar="DIR", help="The folder that `run`, `check` or `codebook` wrote.")
 ]
 
 
@@ -239,12 +240,13 @@ def export(
         int | None, typer.Option(help="For nec: the fed segment of wires tagged 1, 2, ...")
     ] = None,
     mask: Annotated[int, typer.Option(help="Whose weights, of several masks.")] = 0,
+    beam: OneBeam = None,
 ) -> None:
     """Write a design's weights or pattern for another tool."""
     from jaxsynth._cli.exporting import export_result
 
     keep_compilations()
-    say(f"Wrote {export_result(result, format_, out, frequency, segment, mask)}")
+    say(f"Wrote {export_result(result, format_, out, frequency, segment, mask, beam)}")
 
 
 @app.command()
@@ -261,6 +263,7 @@ def tolerance(
     ] = None,
     device: Device = "auto",
     distributed: Distributed = False,
+    beam: OneBeam = None,
 ) -> None:
     """Find a design's yield under random errors, and plot its percentile envelopes."""
     join_hosts(distributed)
@@ -275,7 +278,7 @@ def tolerance(
         "failure_rate": failure_rate,
     }
     with progress_bar() as progress:
-        design = reopened(result)
+        design = reopened(result, beam)
         found = design.tolerance(
             **errors, trials=trials, seed=seed, device=device, progress=progress
         )

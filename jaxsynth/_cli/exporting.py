@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,20 +27,25 @@ from jaxsynth._tolerance import Tolerance
 _SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")
 
 
-def _one_design(folder: Path) -> Result:
+def _one_design(folder: Path, beam: int | None) -> Result:
+    """With the weights of one beam, if it is a codebook."""
     result = load_result(folder)
-    if "beams" in result.report:
-        raise InputError(
-            f"{folder} holds a codebook, and this takes one design. Run the spec with that beam's "
-            "direction, or in Python use Codebook.design."
-        )
-    return result
+    if ("beams" in result.report) == (beam is None):
+        fault = "a codebook. Choose a beam with" if beam is None else "no codebook. Leave out"
+        raise InputError(f"{folder} holds {fault} --beam.")
+    if beam is None:
+        return result
+    weights = result.weights[checks.whole("--beam", beam, 0, len(result.weights) - 1)]
+    if not weights.any():
+        raise InputError(f"--beam is {beam}, which has no weights. beams.csv says why.")
+    is_missed = any(line.startswith(f"Beam {beam},") for line in result.report["violations"])
+    return replace(result, weights=weights, report=result.report | {"met": not is_missed})
 
 
-def reopened(folder: Path) -> Design:
-    result = _one_design(folder)
+def reopened(folder: Path, beam: int | None = None) -> Design:
+    result = _one_design(folder, beam)
     inputs = [Reading(path, digest) for path, digest in result._inputs.items()]
-    return verify(result.spec()._having_read(inputs), result.weights)
+    return verify(result.spec(beam)._having_read(inputs), result.weights)
 
 
 def export_result(
@@ -49,8 +55,9 @@ def export_result(
     frequency: str | None,
     segment: int | None,
     mask: int,
+    beam: int | None,
 ) -> Path:
-    result = _one_design(folder)
+    result = _one_design(folder, beam)
     out = (
         out
         or folder / f"export-{checks.one_of('--format', format, FORMATS)}{FORMATS[format].suffix}"
@@ -68,13 +75,20 @@ def export_result(
         warnings.warn("This design does not meet its mask.", stacklevel=1)
     has_spec = result.report["spec"] is not None or objects.NAME in result.report["files"]
     if has_spec and format not in _SELF_CONTAINED:
-        reopened(folder)._export(out, format, given, names, mask, None)
+        reopened(folder, beam)._export(
+            out,
+            format,
+            given,
+            names,
+            mask,
+            result.report.get("design") if beam is not None else None,
+        )
         return out
     rows = np.atleast_2d(result.weights)
     weights = rows[checks.whole("--mask", mask, least=0, most=len(rows) - 1)]
     # Without a spec these two raise, and say why.
     no_patterns, no_frames = (
-        (lambda: reopened(folder)._verdict.checks),
+        (lambda: reopened(folder, beam)._verdict.checks),
         (lambda: result.spec().array.frames),
     )
     inputs = list(result._inputs)

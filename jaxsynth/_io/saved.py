@@ -16,6 +16,7 @@ from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
 from jaxsynth._io.text import decoded, digest_of, read_bytes, read_text
 from jaxsynth._methods.table import METHODS
+from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.units import Wave
 
@@ -32,8 +33,16 @@ class Result:
     """The content of report.json."""
     folder: Path
 
-    def spec(self) -> Spec:
-        """Return the spec that was solved. Any files that it names must be where they were."""
+    def spec(self, beam: int | None = None) -> Spec:
+        """Return the spec that was solved. Any files that it names must be where they were.
+
+        Of a codebook, `beam` gives that beam's own, for `verify` with its row of the weights.
+        """
+        if beam is not None:
+            if "beams" not in self.report:
+                raise InputError(f"beam is given, and {self.folder} holds no codebook.")
+            beams = self.report["beams"]
+            return self.spec()._aimed(beams[checks.whole("beam", beam, 0, len(beams) - 1)])
         if self.report.get("spec") is None:
             return self._from_objects()
         with located(f"{self.folder / REPORT}: spec."):

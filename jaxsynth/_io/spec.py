@@ -20,6 +20,7 @@ from jaxsynth._io.tables.weights import Elements, read_weights
 from jaxsynth._io.text import read_text
 from jaxsynth._methods.starts.named import STARTS
 from jaxsynth._methods.table import METHODS, OPTIONS
+from jaxsynth._problem.aims import aimed
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
@@ -146,6 +147,12 @@ class Spec:
             problem = dataclasses.replace(problem, layout=None)
         problem = method.constrained(problem, method.options(**self._options.get(self.method, {})))
         return dataclasses.replace(self, _problem=problem)
+
+    def _aimed(self, at: Sequence[float]) -> "Spec":
+        """The spec of one beam of a codebook, which no file states."""
+        return dataclasses.replace(
+            self, _problem=aimed(self._problem, at), _resolved=None, _codebook={}
+        )
 
     def _moved_to(self, positions: np.ndarray) -> "Spec":
         """The spec with its elements at other positions, as the method "positions" leaves them."""

@@ -118,6 +118,8 @@ def codes_of(problem: Problem, weights: np.ndarray) -> dict[str, np.ndarray]:
         steps = np.round(
             -20 * np.log10(np.where(weights == 0, 1, abs(weights))) / limits.attenuator_step_db
         )
+        if problem.states and problem.states.strongest_code:
+            steps = problem.states.strongest_code - steps
         codes["attenuation_code"] = np.where(weights == 0, -1, steps).astype(int)
     if limits.delay_step:
         codes["delay_code"] = (

@@ -8,7 +8,7 @@ from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
-from jaxsynth._masks.surfaces import Disc
+from jaxsynth._masks.surfaces import AzEl, Disc
 from jaxsynth._plots.canvas import BREACH, LEVEL_NAMES, LIMIT, PATTERN, SYMBOLS, axes, legend
 
 # Pixels a side, and the dB under the lowest dip at which the colours end.
@@ -32,13 +32,14 @@ def draw_coverage(
         else "level (dB, on any scale)"
     )
     tops = coverage.best(coverage.aims)[0]
-    bottom = min(dips.get("least", (np.inf,))[0], tops.min() - 3) - _BELOW_DB
-    bottom = max(bottom, tops.max() - 40)
+    highest = np.maximum(tops, coverage.best(coverage.aims + domain.lobe / 2)[0])
+    bottom = min(dips.get("least", (np.inf,))[0], highest.min() - 3) - _BELOW_DB
+    bottom = max(bottom, highest.max() - 40)
     title = f"{met.sum()} of {count} beams met"
     if isinstance(domain, Cut):
         _along_cut(ax, coverage, domain)
-        marks = np.c_[coverage.aims, tops]
-        ax.set(ylim=(bottom - 10, tops.max() + 2), ylabel=name)
+        marks = np.c_[coverage.aims, np.maximum(tops, bottom - 9)]
+        ax.set(ylim=(bottom - 10, ax.dataLim.y1 + 2), ylabel=name)
     else:
         ax.figure.colorbar(_over_area(ax, coverage, domain, bottom), ax=ax, label=name)
         marks = coverage.aims
@@ -57,17 +58,20 @@ def draw_coverage(
 
 
 def _along_cut(ax: Axes, coverage: Coverage, cut: Cut) -> None:
-    places = np.linspace(*cut.bounds, 10 * _PIXELS)[:, None]
+    low, high = coverage.aims.min() - cut.lobe, coverage.aims.max() + cut.lobe
+    shift = (low + high) / 2 * (np.ptp(cut.bounds) == 360)
+    low, high = min(cut.bounds[0] + shift, low), max(cut.bounds[1] + shift, high)
+    places = np.linspace(low, high, 10 * _PIXELS)[:, None]
     if len(coverage.aims) <= _MOST_DRAWN:
         ax.plot(places, coverage.each(places), color=LIMIT, lw=0.4, alpha=0.5)
     ax.plot(places, coverage.best(places)[0], color=PATTERN, label="best beam")
-    ax.set(xlim=cut.bounds, xlabel=f"{SYMBOLS[cut.over]} (degrees)")
+    ax.set(xlim=(low, high), xlabel=f"{SYMBOLS[cut.over]} (degrees)")
     ax.grid(alpha=0.3)
 
 
 def _over_area(ax: Axes, coverage: Coverage, domain: Disc, bottom: float) -> AxesImage:
     ends = coverage.aims.min(axis=0) - domain.lobe, coverage.aims.max(axis=0) + domain.lobe
-    low, high = np.clip(ends, *domain.frame)
+    low, high = np.clip(ends, *domain.frame * [1 + 2 * isinstance(domain, AzEl), 1])
     places = np.stack(np.meshgrid(*np.linspace(low, high, _PIXELS).T), axis=-1).reshape(-1, 2)
     levels = np.ma.masked_array(coverage.best(places)[0], ~domain.holds(domain.undrawn(places)))
     ax.set(xlabel=domain.axis_labels[0], ylabel=domain.axis_labels[1])

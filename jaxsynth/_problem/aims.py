@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxsynth._geometry.directions import directions
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain
-from jaxsynth._masks.limits import Placed
+from jaxsynth._masks.limits import Placed, Sidelobes
 from jaxsynth._problem.bands_and_scans import check_movable, middle_of, moved_mask
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
@@ -101,20 +101,22 @@ def aimed(problem: Problem, at: Sequence[float]) -> Problem:
 
 
 def _followed(region: R, cut: Cut, home: float, at: float) -> R | None:
-    """Its ends keep their distance from the beam in sines, as lobes do, or round a whole turn in
-    degrees. An end on the cut's own stays there, and a region that leaves the cut is dropped.
+    """Its ends keep their distance from the beam in sines, as lobes do, or on a wider cut in
+    degrees. A ceiling's far end never comes inward, since grating lobes enter from that side.
     """
     if region.span is None:
         return region
     ends, middle = np.array(region.span), np.mean(cut.bounds)
+    if np.ptp(cut.bounds) == 360:
+        return updated(region, span=tuple((ends + at - home).tolist()))
     if np.ptp(cut.bounds) > 180:
-        is_whole = np.ptp(cut.bounds) == 360
-        moved = ends + at - home if is_whole else np.clip(ends + at - home, *cut.bounds)
+        start, stop = np.clip(ends + at - home, *cut.bounds).tolist()
     else:
         there, before, own = (np.sin(np.radians(angle - middle)) for angle in (at, home, ends))
-        is_whole, moved = (
-            False,
-            middle + np.degrees(np.arcsin(np.clip(own + there - before, -1, 1))),
-        )
-    start, stop = np.where(np.isin(ends, cut.bounds) & (not is_whole), ends, moved).tolist()
+        sines = np.clip(own + there - before, -1, 1)
+        start, stop = (middle + np.degrees(np.arcsin(sines))).tolist()
+    if isinstance(region, Sidelobes) and region.span[0] > home:
+        stop = max(stop, region.span[1])
+    elif isinstance(region, Sidelobes):
+        start = min(start, region.span[0])
     return updated(region, span=(start, stop)) if start < stop else None

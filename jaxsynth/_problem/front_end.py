@@ -59,7 +59,10 @@ class States:
     """Measured states, less the offsets. An axis with no steps is continuous, and has length 1."""
 
     table: Complex[np.ndarray, "rows attenuations phases"]
+    """With the least attenuation first."""
     limits: Excitation
+    strongest_code: int = 0
+    """Not 0 where the gain rises with the code, as an amplifier's does."""
 
     @staticmethod
     def of(calibration: Calibration | None, limits: Excitation) -> "States | None":
@@ -67,6 +70,9 @@ class States:
             return None
         _check_limits(calibration.states, limits)
         table = calibration.states / _full_scale(calibration.states)[:, None, None]
+        gains = np.log(abs(table)).mean(axis=(0, 2))
+        strongest_code = (len(gains) - 1) * int(gains[-1] > gains[0])
+        table = table[:, ::-1] if strongest_code else table
         step, most = limits.attenuator_step_db, limits.attenuator_range_db
         if step and most:
             count = int(most / step + 1e-9) + 1
@@ -78,7 +84,7 @@ class States:
             )
         if table.size > MOST_STATES:
             raise InputError(f"calibration makes {table.size} states. The limit is {MOST_STATES}.")
-        return States(table[:, :1] if limits.phase_only else table, limits)
+        return States(table[:, :1] if limits.phase_only else table, limits, strongest_code)
 
     @property
     def has_free_gain(self) -> bool:

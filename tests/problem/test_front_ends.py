@@ -87,7 +87,7 @@ def test_weights_are_judged_as_what_the_hardware_does(rng):
     states = IDEAL * errors(rng, 24, 32, 64)
     mask = js.Mask(js.Beam(at=90, pointing=2), js.Sidelobes(guard=8, level_db=-5))
     given = {"excitation": STEPS, "calibration": js.Calibration(states=states)}
-    loss = np.round(-db(np.hamming(24) * 0.6 + 0.4) * 2).astype(int)
+    loss = 2 + np.round(-db(np.hamming(24) * 0.6 + 0.4) * 2).astype(int)
     real = states[np.arange(24), loss, 3]
     as_settings, as_weights = (
         js.verify(LINE, own, mask, **given) for own in (IDEAL[loss, 3], 7 * real)
@@ -101,6 +101,16 @@ def test_weights_are_judged_as_what_the_hardware_does(rng):
         )
     off = js.verify(LINE, real * (1 + 0.01 * random_weights(rng, 24)), mask, **given)
     assert "not among calibration.states" in off.report.violations[0]
+
+
+def test_an_amplifiers_range_counts_down_from_its_highest_code():
+    limits = js.Excitation(attenuator_step_db=0.5, attenuator_range_db=6)
+    weights, mask = IDEAL[np.arange(24) % 13, 0], js.Mask(js.Beam(at=90))
+    design = js.verify(
+        LINE, weights, mask, excitation=limits, calibration=js.Calibration(states=IDEAL[::-1, :1])
+    )
+    assert design.codes["attenuation_code"].tolist() == (31 - np.arange(24) % 13).tolist()
+    assert design.settings["attenuation_db"] == pytest.approx(np.arange(24) % 13 / 2)
 
 
 def test_offsets_are_taken_out_of_a_direct_methods_settings(rng):
