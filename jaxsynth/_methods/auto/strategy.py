@@ -116,6 +116,9 @@ def improve(
     if objective is None:
         return met
     goal = sampled.goal(objective)
+    if objective.raises_beam:
+        # These press the lobes against their limits, and a user reads -29.999 dB as a miss.
+        goal = replace(goal, limit_margin=2 * AIM_DB / NEPER_DB)
     # A scanned beam of directive elements may top 0 dB by a hair that no weights remove.
     if (over_db := -met.verdict.least_margin(Rule.PEAK)) > AIM_DB:
         goal = replace(goal, headroom=-min(over_db + AIM_DB, TOLERANCE_DB - AIM_DB / 5) / NEPER_DB)
