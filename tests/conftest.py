@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from jaxsynth._cli import main
+from jaxsynth._runtime.compiled import make_room
 
 matplotlib.use("Agg")
 # One cache for the run: its workers and command lines share what they compile.
@@ -16,6 +17,11 @@ CACHE = os.environ.setdefault(
 )
 jax.config.update("jax_compilation_cache_dir", CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def room_for_compiled_code():
+    make_room()
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
 """How entry points are compiled, and the precision that they run in."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -83,3 +85,15 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
             return on_host(function(*on_host(arguments), **on_host(keywords)))
 
     return call
+
+
+# Linux kills a process at 65,530 memory mappings, and one solve's kernels take a few thousand.
+_MOST_MAPPINGS = 35_000
+
+
+def make_room() -> None:
+    """Drop all compiled code, if the process is near to holding more than it may."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        jax.clear_caches()
+        gc.collect()

@@ -90,8 +90,10 @@ SLOW = [
         "positions",
         "short",
         ONE | {"aperture": 4},
-        {"aperture": 2.6, "min_spacing": 0.7, "starts": 4},
+        {"aperture": 2.6, "min_spacing": 0.7},
     ),
+    # A short pencil beam has one optimum, which every start finds.
+    ("positions", "flat", ONE | {"aperture": 10, "minimize": "sidelobes"}, {"starts": 6}),
 ]
 
 # The same, for options that each leave the weights as they were.
