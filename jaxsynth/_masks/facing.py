@@ -26,8 +26,9 @@ def meridian_bounds(mask: Mask, array: AntennaArray) -> Span:
         ways = (270 - ways) % 360 - 180
     front, back = ((way - 90, way + 90) for way in ways.tolist())
     beams = [beam.span or beam.at for beam in mask.beams]
-    # Isotropic elements that do not face +z have two broadsides alike, and the beam picks one.
-    if array.is_isotropic and facing and _widened(back, beams) == back:
+    # Isotropic elements seen as a line have two broadsides alike, and the beam picks one.
+    seen = principal_axes(array.positions @ np.stack([directions(90, mask.phi), [0, 0, 1]]).T)[1]
+    if array.is_isotropic and facing and seen[1] < _STRAIGHT and _widened(back, beams) == back:
         front = front if _widened(front, beams) == front else back
     limits: list[tuple[float, ...] | None] = [r.span for r in (*mask.sidelobes, *mask.fills)]
     limits += [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
