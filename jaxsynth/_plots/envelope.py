@@ -32,5 +32,5 @@ def draw_envelope(
         draw_cut(ax, Shown(check), label="nominal")
     else:
         draw_principal_cuts(ax, Shown(check), lines=1)
-    ax.set_title(title, pad=26, fontsize="medium")
+    ax.set_title(title, pad=40, fontsize="medium")
     return ax
