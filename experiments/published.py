@@ -1,12 +1,12 @@
-"""Every worked example of the four papers, with the published figure beside ours.
+"""The four papers' worked examples and the public records, each with our figure beside it.
 
-python experiments/published.py [orchard] [jervase] [nagesh] [planar] [conformal]
+python experiments/published.py [orchard] [jervase] [nagesh] [planar] [conformal] [records]
 """
 
 import sys
 from importlib import import_module
 
-PARTS = ("orchard", "jervase", "nagesh", "planar", "conformal")
+PARTS = ("orchard", "jervase", "nagesh", "planar", "conformal", "records")
 
 
 def main() -> None:

@@ -260,7 +260,7 @@ def codebook(
     journal = None if resume is None else Journal(Path(resume), _digest(spec, aims, precision))
     done = journal.entries() if journal else {}
     with host_numerics(), running_on(device):
-        settings = with_starts(spec, settings, None)
+        settings = with_starts(spec, settings, spec._start)
         wanted, fresh, kept = [k for k in range(len(aims)) if k not in done], [], began
         try:
             for number, found in (

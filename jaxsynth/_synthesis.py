@@ -14,20 +14,21 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.mask import Mask
-from jaxsynth._methods.attempts import solved
+from jaxsynth._methods.attempts import solved_in_time
 from jaxsynth._methods.method import Outcome, Settings, Started
 from jaxsynth._methods.starts.named import named_starts
 from jaxsynth._methods.table import METHODS, OPTIONS
-from jaxsynth._methods.unused import unused_notes
+from jaxsynth._methods.unused import seed_matters, unused_notes
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.stops import Progress
+from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._runtime.tables import validated
 
 
@@ -51,6 +52,7 @@ def synthesize(
     progress: Progress | None = None,
     coupling: Coupling | None = None,
     calibration: Calibration | None = None,
+    seconds: float | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
 
@@ -78,6 +80,8 @@ def synthesize(
         progress: Called now and then with the stage's name and the fraction done.
         coupling: S-parameters, for the active match.
         calibration: What the front end was measured to do.
+        seconds: The time to search for. By default, a fixed effort that suits the problem's
+            size. Ctrl-C also ends the search, and keeps its best design.
 
     Returns:
         The best design that was found, whether or not it meets the mask.
@@ -94,7 +98,7 @@ def synthesize(
         coupling=coupling,
         calibration=calibration,
     )
-    spec, settings = chosen_method(spec, method, seed, options, precision)
+    spec, settings = chosen_method(spec, method, seed, options, precision, seconds)
     method, problem, began = spec.method, spec._problem, time.perf_counter()
     accepts = METHODS[method].accepts
     if (optimizer and "optimizer" not in accepts) or (extra_loss and "extra_loss" not in accepts):
@@ -106,8 +110,7 @@ def synthesize(
         settings, progress=progress or Settings.progress, optimizer=optimizer
     )
     with host_numerics(), running_on(device):
-        settings = with_starts(spec, settings, start)
-        outcome = solved(problem, method, settings)
+        outcome = _searched(spec, settings, start := spec._start if start is None else start)
         if spec._codebook:
             outcome.notes.append(
                 "This is the spec's own beam. `jaxsynth codebook` solves [codebook]."
@@ -116,8 +119,9 @@ def synthesize(
             method,
             settings.options,
             problem,
-            start=spec._start if start is None else start,
+            start=start,
             seed=spec.seed,
+            seconds=spec._seconds,
             precision=precision,
             tables=spec._options,
             details=outcome.details,
@@ -128,12 +132,26 @@ def synthesize(
         )
 
 
+def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
+    problem, method, clock = spec._problem, spec.method, settings.clock
+    reseeds = seed_matters(method, settings.options, problem, start)
+    with clock.stopped_by_ctrl_c():
+        outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
+    if clock.stop is Stop.INTERRUPTED:
+        outcome.notes.append("The search was interrupted, and this is its best design so far.")
+        outcome.stop = clock.stop
+    elif clock.stop and outcome.stop not in (Stop.MET, Stop.IMPOSSIBLE):
+        outcome.stop = clock.stop
+    return outcome
+
+
 def chosen_method(
     spec: Spec,
     method: str | None,
     seed: int | None,
     options: Mapping[str, Any] | None,
     precision: str,
+    seconds: float | None = None,
 ) -> tuple[Spec, Settings]:
     """The spec with these in place of its own, checked."""
     method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
@@ -141,12 +159,15 @@ def chosen_method(
     with located(f"solve.{method}."):
         chosen = validated(OPTIONS[method], {**spec._options.get(method, {}), **(options or {})})
     single = checks.one_of("precision", precision, ("single", "double")) == "single"
-    return spec._solved_by(method, seed, chosen), Settings(chosen, seed, single=single)
+    seconds = spec._seconds if seconds is None else seconds
+    if seconds is not None:
+        seconds = checks.positive("solve.seconds", seconds)
+    settings = Settings(chosen, seed, single=single, clock=Clock(seconds))
+    return spec._solved_by(method, seed, chosen, seconds), settings
 
 
 def with_starts(spec: Spec, settings: Settings, start: Any) -> Settings:
-    """With `start`, or else the spec's."""
-    start, problem = spec._start if start is None else start, spec._problem
+    problem = spec._problem
     if start is None:
         return settings
     if not isinstance(settings.options, Started):

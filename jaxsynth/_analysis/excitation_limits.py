@@ -46,6 +46,10 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
     }
     if np.ptp(abs(rows), axis=0).max() > _SLACK:
         broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
+    if problem.count_on not in (None, on := np.count_nonzero(rows[0])):
+        broken["count"] = (
+            f"solve.thinning.count is broken: {on} elements are on, against {problem.count_on}."
+        )
     for view in problem.views:
         if view.steering is not None:
             limits, steered = problem.excitation.once_steered(), rows[view.state] * view.steering

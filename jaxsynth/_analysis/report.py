@@ -36,7 +36,8 @@ class Report:
     """The limits that hold the objective back, each with the dB that a dB of relief would buy."""
     stop: str | None = None
     """Why the solver stopped: "met", "converged", "stalled", "out_of_steps", "not_finite",
-    "impossible" or "direct". None for weights that were only verified.
+    "out_of_time", "interrupted", "impossible" or "direct". None for weights that were only
+    verified.
     """
     readings: tuple[str, ...] = ()
     """A line for each file that was read: its columns, units and all that was assumed."""

@@ -28,7 +28,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics, make_room
 from jaxsynth._runtime.devices import devices_named, on_this_host
 from jaxsynth._runtime.errors import InputError, located, suggestion
-from jaxsynth._runtime.stops import Progress
+from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._synthesis import synthesize
 
 MOST_POINTS = 10_000
@@ -105,6 +105,9 @@ def _row(path: Path, changes: Row, out: Path, precision: str, device: Any) -> Ro
                 return {"status": "failed", "error": "Another host did not finish this point."}
             make_room()
             design = synthesize(spec, device=device, precision=precision)
+            if design.report.stop == Stop.INTERRUPTED.word:
+                # A later run would take the point as done.
+                raise KeyboardInterrupt
             with _drawing:
                 design.save(out / folder)
             result = load_result(out / folder)

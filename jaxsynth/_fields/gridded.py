@@ -33,13 +33,13 @@ def _kernel(z: Float[NumpyOrJax, "..."], width: int) -> Float[Array, "..."]:
     return xp.exp(_SHARPNESS * width * (xp.sqrt(xp.maximum(1 - z**2, 1e-7)) - 1))
 
 
-def _spectrum(turns: Float[np.ndarray, "..."], width: int) -> Float[np.ndarray, "..."]:
+def kernel_spectrum(turns: Float[np.ndarray, "..."], width: int) -> Float[np.ndarray, "..."]:
     """The kernel's transform, at so many turns for each cell."""
     shares = width * _SHARES * _kernel(_NODES, width)
     return (np.cos(np.pi * width * turns[..., None] * _NODES) * shares).sum(axis=-1)
 
 
-def _taps(
+def kernel_taps(
     places: Float[NumpyOrJax, "m 2"], width: int
 ) -> tuple[Int[Array, "m 2"], Float[Array, "2 width m"]]:
     """The first cell that the kernel covers on each axis, and its values, shape (2, width, m)."""
@@ -97,7 +97,9 @@ class Gridded(Operator):
         width = self.taps.shape[1]
         bins = _bins(self.shape, width)
         axes = list(zip(self.shape, bins, strict=True))
-        first, second = (1 / _spectrum((np.arange(n) - n // 2) / size, width) for n, size in axes)
+        first, second = (
+            1 / kernel_spectrum((np.arange(n) - n // 2) / size, width) for n, size in axes
+        )
         ramps = [np.exp(2j * np.pi * (n // 2) * np.arange(size + width) / size) for n, size in axes]
         correction = jnp.asarray(first, dtype)[:, None] * jnp.asarray(second, dtype)
         return bins, correction, [ramp.astype(dtype) for ramp in ramps]
@@ -141,7 +143,7 @@ def gridded(
 ) -> Gridded:
     """The operator whose `gain` is the field of the middle cell, at half of `shape`."""
     bins = np.array(_bins(shape, width), "int32")
-    first, taps = _taps((-turns * bins)[:, ::-1], width)
+    first, taps = kernel_taps((-turns * bins)[:, ::-1], width)
     return Gridded(cells, gain, turns, first % bins[::-1], taps, shape)
 
 
@@ -149,7 +151,7 @@ def spread(
     places: Float[Array, "n 2"], weights: Complex[Array, " n"], shape: tuple[int, int], width: int
 ) -> Complex[Array, "x y"]:
     """Elements at `places`, in wavelengths from the middle cell, as weights on the cells."""
-    first, taps = _taps(places / CELL + np.array(shape, "int32") // 2, width)
+    first, taps = kernel_taps(places / CELL + np.array(shape, "int32") // 2, width)
     patches = weights[:, None, None] * _patches(taps)
     return jax.lax.scatter_add(jnp.zeros(shape, weights.dtype), first, patches, _INTO_PATCH)
 
@@ -158,7 +160,7 @@ def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
     """What undoes `spread` in the field, for direction cosines from -1 to 1. NaN beyond."""
     cosines = jnp.where(abs(cosines) <= REACH, cosines, jnp.nan)
     series = np.polynomial.Chebyshev.interpolate(
-        lambda square: 1 / _spectrum(CELL * np.sqrt(square), width), width + 4, (0, 1)
+        lambda square: 1 / kernel_spectrum(CELL * np.sqrt(square), width), width + 4, (0, 1)
     )
     coefficients = series.convert(kind=np.polynomial.Polynomial, domain=(0, 1)).coef[::-1]
     return jnp.polyval(coefficients.astype(cosines.dtype), 2 * cosines**2 - 1, unroll=32).prod(

@@ -86,6 +86,19 @@ def principal_axes(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return axes[order], extents[order]
 
 
+def own_axes(positions: np.ndarray) -> np.ndarray | None:
+    """Unit vectors as rows: a line's own, or two that span a plane. None for any other shape."""
+    axes, extents = principal_axes(positions)
+    if extents[1] < 1e-6:
+        return axes[:1]
+    if extents[2] > 1e-6:
+        return None
+    # A square's principal axes are arbitrary, so these follow the coordinates.
+    first = np.cross(axes[2], np.eye(3)[abs(axes[2]).argmin()])
+    first /= np.linalg.norm(first)
+    return np.stack([np.cross(first, axes[2]), first])
+
+
 def diameter(positions: np.ndarray) -> float:
     """The diameter of a sphere that holds the elements."""
     centre = (positions.max(axis=0) + positions.min(axis=0)) / 2

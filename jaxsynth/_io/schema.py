@@ -13,7 +13,7 @@ from jaxsynth._elements.scalar import Analytic
 from jaxsynth._io.farfield.formats import READERS
 from jaxsynth._io.schema_mask import MaskTable
 from jaxsynth._methods.table import OPTIONS
-from jaxsynth._runtime.tables import Numbers, Real, Rows, Table, key
+from jaxsynth._runtime.tables import Numbers, Positive, Real, Rows, Table, key
 from jaxsynth._runtime.units import Frequency, Length, Power, Speed, Time
 
 FORMAT = 1
@@ -232,6 +232,9 @@ class _Solve(Table):
     start: str | None = key(None, "A named start, or a table of weights, for an iterative method.")
     minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
     maximize: str | None = key(None, '"directivity", "gain" or "eirp", the least over the beam.')
+    seconds: Positive | None = key(
+        None, "The time to search for. By default, a fixed effort that suits the problem's size."
+    )
 
 
 _METHOD_TABLES: dict[str, Any] = {name: (table | None, None) for name, table in OPTIONS.items()}

@@ -68,6 +68,7 @@ class Spec:
     _codebook: Mapping[str, Any] = field(default_factory=dict)
     _weights_read: dict[Reading, str] = field(default_factory=dict, repr=False)
     """Each table that `read_weights` has read, and the digest of its weights."""
+    _seconds: float | None = None
 
     @property
     def wavelength(self) -> float | None:
@@ -128,23 +129,24 @@ class Spec:
             source, _problem=dataclasses.replace(source._problem, **parts), _resolved=resolved
         )
 
-    def _solved_by(self, method: str, seed: int, options: Table) -> "Spec":
+    def _solved_by(self, method: str, seed: int, options: Table, seconds: float | None) -> "Spec":
         resolved = self._resolved
         if resolved is not None:
             solve = {"method": method, "seed": seed, method: options.model_dump(exclude_none=True)}
             solve |= {k: v for k in ("minimize", "maximize") if (v := getattr(self._problem, k))}
             solve |= {k: v for k, v in resolved["solve"].items() if k == "start"}
+            solve |= {"seconds": seconds} if seconds else {}
             resolved = resolved | {"solve": solve}
         tables = {**self._options, method: options.model_dump(exclude_unset=True)}
         return dataclasses.replace(
-            self, method=method, seed=seed, _options=tables, _resolved=resolved
+            self, method=method, seed=seed, _options=tables, _resolved=resolved, _seconds=seconds
         )._with_method_limits()
 
     def _with_method_limits(self) -> "Spec":
         """The spec with what its method's own table asks of a design, for the verifier to check."""
         method, problem = METHODS[self.method], self._problem
-        if problem.layout:
-            problem = dataclasses.replace(problem, layout=None)
+        if problem.layout or problem.count_on:
+            problem = dataclasses.replace(problem, layout=None, count_on=None)
         problem = method.constrained(problem, method.options(**self._options.get(self.method, {})))
         return dataclasses.replace(self, _problem=problem)
 
@@ -229,6 +231,7 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
         _encoding=getattr(parsed.array, "encoding", None),
         _readings=tuple(log.values()),
         _notes=built.notes,
+        _seconds=solve.seconds,
         _codebook=resolved.get("codebook", {}),
     )
     spec = _with_start(spec, solve.start, folder)

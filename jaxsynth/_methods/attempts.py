@@ -9,13 +9,42 @@ from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gain_bound import unreachable_floor
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._methods.auto.second_opinion import second_opinion
+from jaxsynth._methods.auto.stages import IDLE_DB
 from jaxsynth._methods.auto.strategy import auto
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import quantised
 from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.problem import Problem
-from jaxsynth._runtime.stops import Stop
+from jaxsynth._runtime.stops import Stage, Stop
+
+# Of a limited time, this share is kept for the search over the hardware's steps.
+_SHARE_FOR_STEPS = 0.3
+# Spare time goes to other seeds, until this many in a row have gained nothing.
+_IDLE_SEEDS = 12
+
+
+def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: bool) -> Outcome:
+    """The best from one seed after another, if a time is given and the seed matters."""
+    best, idle, seed = solved(problem, method, settings), 0, settings.seed
+    clock = settings.clock
+    while reseeds and clock.seconds and idle < _IDLE_SEEDS:
+        is_all_asked = best.verdict.met and not problem.pursued
+        if is_all_asked or best.stop is Stop.IMPOSSIBLE or clock.stop or clock.is_over():
+            break
+        own = dataclasses.replace(settings.unlogged(), seed=(seed := (seed + 1) % 2**63))
+        again, before = solved(problem, method, own), best.verdict
+        best = again if again.verdict.beats(before) else best
+        gain = (
+            before.cost - best.verdict.cost
+            if before.met
+            else before.excess_db - best.verdict.excess_db
+        )
+        idle = 0 if gain > IDLE_DB else idle + 1
+        settings.stages.append(
+            Stage(f"again, from seed {seed}", again.stop, again.verdict.excess_db)
+        )
+    return best
 
 
 def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
@@ -23,7 +52,7 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     for mask in problem.masks:
         METHODS[method].check_mask(method, mask)
     outcome = _attempt(problem, method, settings)
-    if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE:
+    if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE or settings.clock.is_over():
         return outcome
     mask_first = METHODS[method].meets_mask_first(problem)
     if not problem.objective or (mask_first and not problem.excitation.is_stepped):
@@ -41,7 +70,8 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method on continuous weights, the reason for any miss, and then the hardware's steps."""
-    outcome = _continuous(problem.continuous(), method, settings)
+    with settings.clock.leaving(_SHARE_FOR_STEPS * problem.excitation.is_stepped):
+        outcome = _continuous(problem.continuous(), method, settings)
     if not outcome.verdict.met and not METHODS[method].moves_elements:
         outcome = _explained(outcome, method, settings)
     if not problem.excitation.is_stepped:
@@ -66,7 +96,8 @@ def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
     if proof is not None:
         details = outcome.details | {"possible": False}
         return Outcome(outcome.verdict, [*outcome.notes, proof], details, Stop.IMPOSSIBLE)
-    outcome = second_opinion(outcome, method, settings, explained=alias is not None)
+    if not settings.clock.is_over():
+        outcome = second_opinion(outcome, method, settings, explained=alias is not None)
     if alias is not None and not outcome.verdict.met:
         outcome.notes.append(alias.note)
     return outcome
@@ -80,6 +111,7 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
         and outcome.verdict.met
         and method == "auto"
         and not problem.objective
+        and not settings.clock.is_over()
         and all(m.sidelobes and m.is_relative for m in problem.masks)
         and not (problem.floor_units or problem.excitation.active_vswr)
     ):
@@ -105,7 +137,7 @@ def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
     """Give up a little gain or EIRP, for room on each limit that the steps broke."""
     masks, limits, latest = problem.masks, problem.continuous().excitation, found
     for _ in range(_MOST_REDESIGNS):
-        if found.verdict.met:
+        if found.verdict.met or settings.clock.is_over():
             break
         rooms = {
             rule: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(rule), 0) for rule in Rule

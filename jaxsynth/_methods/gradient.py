@@ -50,7 +50,7 @@ def _search_by_optimizer(
     zeros = zero_multipliers(rows[0], sampled.formulation(goal))
     penalty = Penalty(zeros, first_strength(sampled, goal))
     formulation = sampled.formulation(goal, single=settings.single)
-    found = [_descent(settings)(x, formulation, penalty) for x in rows]
+    found = [_descent(settings)(x, formulation, penalty) for x in settings.clock.each(rows)]
     return distinct(np.array([f.x for f in found]), np.array([f.value for f in found]))[0]
 
 

@@ -11,6 +11,7 @@ from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.mask import Mask
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.stops import Progress, Stage, Stop
 from jaxsynth._runtime.tables import Count, Table, key
@@ -38,6 +39,7 @@ class Settings:
     """Search in single precision. Finishing and verifying are always in double."""
     stages: list[Stage] = field(default_factory=list)
     """The log to which each stage of the solve adds how it ended."""
+    clock: Clock = field(default_factory=Clock)
 
     def unlogged(self) -> "Settings":
         """For trials, which are many and are mostly meant to fail."""
@@ -84,6 +86,8 @@ class Method:
     meets_mask_first: Callable[[Problem], bool] = lambda problem: False
     """Whether it begins as it would with no objective. If not, a miss is tried again without."""
     moves_elements: bool = False
+    iterates: bool = False
+    """Whether it minds the clock, though it has no starts to search."""
     sees_front_end: bool = False
     """Whether it works on the settings. If not, they are made to deliver its weights."""
     absolute: bool = False

@@ -75,6 +75,8 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
     for seeking in (Seeking.of(objective), Seeking()) if raises_beam else (Seeking(),):
         rows = starts
         for attempt in range(_WALKS):
+            if settings.clock.is_over():
+                return rounded, best
             settings.progress("Choosing the codes", 0.9 + 0.04 * attempt)
             rows = np.asarray(walks(keys, rows, samples, allowed, steps, moves, seeking))
             verdicts = [verdict_on_steps(problem, row) for row in rows]

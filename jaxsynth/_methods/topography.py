@@ -288,7 +288,7 @@ def _iterate(
     verdict = best = limited(problem, _complex(x))
     kept, used, levelling, idle = x, 0, True, 0
     stop = Stop.OUT_OF_STEPS
-    for count in range(1, settings.options.iterations + 1):
+    for count in settings.clock.each(range(1, settings.options.iterations + 1)):
         if best.met and best.excess_db < _CLOSE_DB or not increments.basis.size:
             stop = Stop.STALLED
             break
@@ -310,4 +310,4 @@ def _iterate(
     return best, used, Stop.MET if best.met else stop
 
 
-METHOD = Method(topography_method, TopographyOptions)
+METHOD = Method(topography_method, TopographyOptions, iterates=True)

@@ -20,6 +20,7 @@ def unused_notes(
     *,
     start: object,
     seed: int,
+    seconds: float | None,
     precision: str,
     tables: Mapping[str, Mapping[str, object]],
     details: Mapping[str, object],
@@ -31,9 +32,7 @@ def unused_notes(
         tables: The spec's `[solve.METHOD]` tables.
         details: Those of the method's outcome.
     """
-    run = Run(
-        options, problem, start if start is None or isinstance(start, str) else "weights", details
-    )
+    run = _run(options, problem, start, details)
     reasons = dict(reversed(list(_each_key(method, run))))
     notes = [note(f"solve.{method}.{k}", reasons[k]) for k in _changed(options) if k in reasons]
     notes += [
@@ -43,9 +42,22 @@ def unused_notes(
     ]
     if seed and (reason := _why_no_seed(method, run)):
         notes.append(note("solve.seed", reason))
+    if seconds and not (
+        METHODS[method].iterates or _searches(method) or problem.excitation.is_stepped
+    ):
+        notes.append(note("solve.seconds", f"{method!r} has no search to end, so leave it out"))
     if precision != "single" and not _searches(method):
         notes.append(note("precision", f"{method!r} always works in double, so leave it out"))
     return notes
+
+
+def seed_matters(method: str, options: Table, problem: Problem, start: object) -> bool:
+    return _why_no_seed(method, _run(options, problem, start, {})) is None
+
+
+def _run(options: Table, problem: Problem, start: object, details: Mapping[str, object]) -> Run:
+    name = start if start is None or isinstance(start, str) else "weights"
+    return Run(options, problem, name, details)
 
 
 def _changed(options: Table) -> list[str]:

@@ -61,7 +61,7 @@ def check_hardware(problem: "Problem") -> None:
     if problem.states is not None and len(problem.masks) > 1:
         raise InputError(
             "calibration.states changes the gain with the phase, and several masks must share "
-            "their amplitudes. Solve each by itproblem."
+            "their amplitudes. Solve each by itself."
         )
 
 

@@ -1,5 +1,6 @@
 """Limits on where elements may stand, when a method is free to move them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +12,20 @@ from jaxsynth._geometry.lattice import principal_axes
 # Positions that were rounded in a file may miss a limit by this many wavelengths.
 _SLACK = 1e-4
 
+Aperture = float | tuple[float, float] | Sequence[tuple[float, float]]
+"""A length, a diameter, the widths along x and y, or a polygon's corners."""
+
 
 @dataclass(frozen=True, eq=False)
 class LayoutLimits:
     axes: np.ndarray
     """Unit vectors along which the elements move, as rows: a line's own, or x and y."""
     min_spacing: float
-    aperture: float | tuple[float, float] | None
-    """A length, a diameter, or the widths along the two axes."""
+    aperture: Aperture | None
 
     @staticmethod
     def about(
-        positions: np.ndarray, min_spacing: float, aperture: float | tuple[float, float] | None
+        positions: np.ndarray, min_spacing: float, aperture: Aperture | None
     ) -> "LayoutLimits":
         """The limits on elements that keep to the line or the plane of `positions`."""
         axes, extents = principal_axes(positions)
@@ -43,7 +46,14 @@ class LayoutLimits:
                 f"solve.positions.min_spacing is broken: elements {first} and {second} are "
                 f"{gap:.4g} apart, against {self.min_spacing:g}."
             )
-        if self.aperture is not None:
+        if np.ndim(self.aperture or 0) == 2:
+            outside = shapely.distance(shapely.Polygon(self.aperture), shapely.points(positions))
+            if outside.max() > _SLACK:
+                broken["aperture"] = (
+                    f"solve.positions.aperture is broken: element {outside.argmax()} is "
+                    f"{outside.max():.4g} outside it."
+                )
+        elif self.aperture is not None:
             widths = np.ptp(places, axis=0)
             if len(self.axes) == 2 and np.ndim(self.aperture) == 0:
                 widths = 2 * shapely.minimum_bounding_radius([shapely.multipoints(places)])

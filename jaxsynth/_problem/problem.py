@@ -51,6 +51,8 @@ class Problem:
     layout: LayoutLimits | None = None
     coupling: Coupling | None = None
     calibration: Calibration | None = None
+    count_on: int | None = None
+    """How many of the elements must be on."""
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:

@@ -50,6 +50,15 @@ def in_use() -> tuple[jax.Device, ...]:
     return _chosen.get() or tuple(jax.device_put(0).devices())
 
 
+def least_among_hosts(value: float) -> float:
+    """Of the values that the hosts of the devices in use each give."""
+    if len({device.process_index for device in _chosen.get()}) < 2:
+        return value
+    from jax.experimental import multihost_utils
+
+    return float(multihost_utils.process_allgather(np.float32(value)).min())
+
+
 @contextmanager
 def running_on(name: str | jax.Device) -> Iterator[None]:
     """Work on these devices. "auto" follows a `jax.default_device` that the caller has set."""

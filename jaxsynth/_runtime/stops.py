@@ -13,6 +13,8 @@ class Stop(enum.Enum):
     NOT_FINITE = "a value came out as NaN or infinity"
     IMPOSSIBLE = "no excitation can meet the mask"
     DIRECT = "the method computes its answer outright"
+    OUT_OF_TIME = "the seconds that it was given ran out"
+    INTERRUPTED = "Ctrl-C was pressed"
 
     @property
     def word(self) -> str:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxsynth._fields.dense import Matrix
+from jaxsynth._geometry.outline import Outline
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static
 
@@ -13,6 +14,8 @@ UNIT = 2.0
 
 # Scales a miss in wavelengths against the mask's constraints, which are in nepers.
 _CONSTRAINT_WEIGHT = 3
+# The solver keeps this far inside the bounds, in wavelengths, so that the exact repair is tiny.
+_ROOM = 1e-3
 
 
 @pytree
@@ -24,8 +27,7 @@ class Movable:
     cosines: Float[NumpyOrJax, "m k"]
     """The phase at each sample, in turns, for a wavelength's move along each free axis."""
     spacing: Scalar
-    reach: Float[NumpyOrJax, "#k"]
-    """Half of the aperture: along each free axis, or as one radius."""
+    outline: Outline
     count: int = static()
 
     @property
@@ -48,12 +50,7 @@ class Movable:
             gaps = magnitude(
                 matmul(places[first] - places[second], jnp.array([1, 1j], self.element.dtype))
             )
-        out = (
-            abs(places)
-            if len(self.reach) == places.shape[1]
-            else jnp.sqrt((places**2).sum(axis=1) + 1e-12)
-        )
         return {
-            "spacing": _CONSTRAINT_WEIGHT * (self.spacing - gaps),
-            "aperture": _CONSTRAINT_WEIGHT * (out - self.reach),
+            "spacing": _CONSTRAINT_WEIGHT * (self.spacing + _ROOM - gaps),
+            "aperture": _CONSTRAINT_WEIGHT * (self.outline.beyond(places) + _ROOM),
         }

@@ -84,7 +84,7 @@ SLOW = [
     ("gradient", "flat", ONE, {"starts": 4}),
     ("gradient", "pencil", {"minimize": "sidelobes"}, {"iterations": 1}),
     ("gradient", "flat", GENETIC, {"knots": 3}),
-    ("thinning", "flat", ONE, {"starts": 4, "tries": 1}),
+    ("thinning", "flat", ONE, {"starts": 4, "tries": 1, "count": 13}),
     ("thinning", "flat", GENETIC, {"knots": 3}),
     (
         "positions",

@@ -3,6 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 import shapely
+from bundled import solve
 from reference import CONFIGS, assert_close, db, field, random_weights, unit
 from scipy.signal import convolve2d
 
@@ -231,3 +232,9 @@ def test_an_impossible_size_names_possible_ones():
             method="transformation",
             options={"preset": "baklanov"},
         )
+
+
+@pytest.mark.slow
+def test_tuning_meets_a_footprint_that_the_plain_transformation_misses():
+    assert not solve("footprint-tuned", **{"solve.transformation.tune": 0}).met
+    assert solve("footprint-tuned").met

@@ -60,7 +60,7 @@ def by_multipliers(
     best = None
     if goal.aim is not Aim.DISTANCE:
         goal = replace(goal, softness=SOFTNESS)
-    for x in ranked:
+    for x in settings.clock.each(ranked):
         best = _from_one_start(sampled, settings, x, goal, descent, rounds).or_better(best)
         if goal.seeks_mask and best.verdict.excess_db < AIM_DB:
             break
@@ -90,7 +90,7 @@ def _from_one_start(
         if ended := _why_to_stop(found, verdict, goal, idle, unseen):
             stop = ended
             break
-        if is_late and holds_well(verdict):
+        if (is_late and holds_well(verdict)) or settings.clock.is_over():
             break
         settings.progress("Refining", min(0.4 + 0.6 * number / rounds, 1))
         sampled, multipliers = sampled.resampled(verdict, found.multipliers, _REACH_DB)

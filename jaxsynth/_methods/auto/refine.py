@@ -27,7 +27,7 @@ def refine(
     if goal.aim is Aim.ANY_DESIGN and unknowns > _ALWAYS_NEWTON:
         distance = sampled.distance_goal()
         best = by_multipliers(sampled, settings, ranked[:1], distance, rounds=DISTANCE_ROUNDS)
-        if best.verdict.excess_db < AIM_DB:
+        if best.verdict.excess_db < AIM_DB or settings.clock.is_over():
             return best
         ranked = np.r_[sampled.unknowns_at(best.verdict.weights, goal), ranked[1:]]
     # Off a lattice, the Hessian's own sum over the samples counts too.
@@ -38,6 +38,7 @@ def refine(
         return by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
     count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
     best = by_newton(sampled.at_density(fine=True), settings, ranked[:count], goal).or_better(best)
-    if best.stop.is_failure and not (goal.seeks_mask and best.verdict.met):
+    is_enough = goal.seeks_mask and best.verdict.met
+    if best.stop.is_failure and not is_enough and not settings.clock.is_over():
         best = best.or_better(by_multipliers(sampled, settings, ranked[:1], goal))
     return best

@@ -68,10 +68,15 @@ def search(
     steps = (
         _EIRP_STEPS if objective is Objective.EIRP and count < _LEAST_FOR_HOPPING else _SOFT_STEPS
     )
-    found = down(down(down(x, softer**2, steps).x, softer, steps).x, 1, _RANKING_STEPS)
+    for stage in settings.clock.each(
+        [(softer**2, steps), (softer, steps), (softer**0, _RANKING_STEPS)]
+    ):
+        x = np.asarray((found := down(x, *stage)).x)
     best, values = distinct(found.x, found.value)
     rng = np.random.default_rng(settings.seed)
     for hop in range(_MOST_HOPS if count >= _LEAST_FOR_HOPPING else 0):
+        if settings.clock.is_over():
+            break
         settings.progress("Searching near the best starts", 0.2 + 0.05 * hop)
         x, before = best[np.arange(count) % min(_HOP_PARENTS, len(best))], values[0]
         noise = rng.normal(size=(count, free)) * x[:, :free].std()

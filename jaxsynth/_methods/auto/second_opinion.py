@@ -71,5 +71,7 @@ def _witness(problem: Problem, bound: Bound, settings: Settings) -> bool | None:
     free = Problem(problem.array, problem.mask, Excitation(superdirective=True))
     if Verdict(free, bound.weights).met:
         return True
-    own = Settings(AutoOptions(starts=2), settings.seed, settings.progress, (bound.weights,))
+    own = dataclasses.replace(
+        settings.unlogged(), options=AutoOptions(starts=2), starts=(bound.weights,), single=True
+    )
     return auto(free, own).verdict.met or None

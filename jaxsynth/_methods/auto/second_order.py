@@ -52,7 +52,7 @@ def by_newton(
 ) -> Candidate:
     """Settle each row of unknowns, and take the best few on to the true pattern."""
     settled: list[Minimum] = []
-    for x in ranked:
+    for x in settings.clock.each(ranked):
         settings.progress("Refining the best starts", 0.4 + 0.02 * len(settled))
         settled.append(found := settle(sampled, x, goal))
         if found.stop.is_failure:
@@ -68,7 +68,8 @@ def by_newton(
     for number in others[:2]:
         behind = scores[number] - scores[first]
         may_rescue = not best.verdict.met and behind < _WITHIN_REACH
-        if may_rescue or (behind < _CLOSE and not goal.seeks_mask):
+        is_close = behind < _CLOSE and not goal.seeks_mask
+        if (may_rescue or is_close) and not settings.clock.is_over():
             best = best.or_better(_between_samples(sampled, settings, settled[number], goal))
     return best
 
@@ -91,6 +92,8 @@ def _between_samples(
         is_cut_short = stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
         is_hopeless = found.violation > _INFEASIBLE and number > 0
         if (is_seen or is_hopeless) and not (is_cut_short and number < 2):
+            break
+        if settings.clock.is_over():
             break
         settings.progress("Resampling at the extrema", 0.7 + 0.03 * number)
         sampled = sampled.resampled(verdict, found.multipliers, reach_db=1 + unseen)[0]

@@ -57,7 +57,7 @@ def auto(problem: Problem, settings: Settings, solver: Solver = DEFAULT_SOLVER) 
     limits, none = problem.excitation, np.zeros(len(problem.array), bool)
     all_on = None if limits.off_below is None else problem.feasible_with(none)
     best, unit = _solve(problem, settings, solver, all_on)
-    if limits.off_below is not None:
+    if limits.off_below is not None and not settings.clock.is_over():
         size = abs(_solve(problem.without_floor(), settings, solver)[0].verdict.weights)
         off = (size < limits.off_below) & (problem.feasible.low[problem.feasible.amplitude_of] == 0)
         if off.any():
@@ -87,7 +87,7 @@ def _meet(
     """The distance to the mask first, as it is cheap, and then its worst violation."""
     ranked = solver.search(sampled, settings, starts, None)
     best = solver.finish(sampled, settings, ranked, sampled.goal(Aim.ANY_DESIGN))
-    if holds_well(best.verdict):
+    if holds_well(best.verdict) or settings.clock.is_over():
         return best
     goal = sampled.goal(Aim.LEAST_VIOLATION)
     ranked = sampled.unknowns_at(best.verdict.weights, goal, len(starts))
@@ -100,7 +100,7 @@ def _meet(
     is_relative = sampled.problem.ceiling_units <= {Unit.PEAK}
     objective = Objective.SIDELOBES if has_sidelobes and is_relative else None
     for draw, within_db in enumerate(() if sampled.is_convex else _WORTH_ANOTHER_DB):
-        if best.verdict.met or best.verdict.excess_db > within_db:
+        if best.verdict.met or best.verdict.excess_db > within_db or settings.clock.is_over():
             break
         starts = more_starts(sampled, len(starts), [settings.seed, draw]) if draw else starts
         ranked = solver.search(sampled, settings, starts, objective)
@@ -113,7 +113,7 @@ def improve(
 ) -> Candidate:
     """The best design for any objective, from one that meets the mask and from other `starts`."""
     problem, objective = sampled.problem, sampled.objective
-    if objective is None:
+    if objective is None or settings.clock.is_over():
         return met
     goal = sampled.goal(objective)
     if objective.raises_beam:
@@ -128,7 +128,7 @@ def improve(
     if can_tighten and is_shaped and ranked.shape[1] > NEVER_NEWTON:
         return tighten(sampled, settings, objective, met.verdict, solver.descent)
     found = _from_starts(sampled, settings, solver, ranked, starts, goal)
-    if not holds_well(found.verdict):
+    if not holds_well(found.verdict) and not settings.clock.is_over():
         back = sampled.distance_goal(_BACK_INSIDE_DB)
         start = sampled.unknowns_at(found.verdict.weights, back, len(starts))
         inside = by_multipliers(sampled, settings, start, back, solver.descent, DISTANCE_ROUNDS)
@@ -162,7 +162,7 @@ def _from_starts(
     if not search_leads:
         return solver.finish(sampled, settings, np.r_[met, searched], goal)
     found = solver.finish(sampled, settings, searched[:1], goal)
-    if holds_well(found.verdict):
+    if holds_well(found.verdict) or settings.clock.is_over():
         return found
     return found.or_better(solver.finish(sampled, settings, met, goal))
 

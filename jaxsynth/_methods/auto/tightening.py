@@ -44,6 +44,8 @@ def tighten(
         if step <= _LAST_STEP * first:
             stop = Stop.CONVERGED
             break
+        if settings.clock.is_over():
+            break
         settings.progress("Tightening the mask", 0.5 + number / _MOST_ATTEMPTS / 2)
         trial = _held_to(sampled, objective, level - step)
         goal = trial.distance_goal(_MARGIN_DB)

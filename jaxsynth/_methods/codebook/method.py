@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._problem.aims import aimed
 from jaxsynth._problem.bands_and_scans import steering_to
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import assign
 from jaxsynth._sampling.sampler import TooManySamples
@@ -50,7 +52,7 @@ def each_beam(
                 and verdict.excess_db < _WORTH_RETRYING_DB
                 and in_vain < _MOST_IN_VAIN
             ):
-                again = solved(verdict.problem, method, settings.unlogged())
+                again = solved(verdict.problem, method, _for_one_beam(settings))
                 in_vain += -1 if again.verdict.met else 1
                 outcome = again if again.verdict.beats(verdict) else outcome
         yield number, outcome
@@ -88,9 +90,13 @@ def _pending(
 
 def _alone(home: Problem, at: np.ndarray, method: str, settings: Settings) -> Outcome | InputError:
     try:
-        return solved(aimed(home, at.tolist()), method, settings.unlogged())
+        return solved(aimed(home, at.tolist()), method, _for_one_beam(settings))
     except InputError as error:
         return error
+
+
+def _for_one_beam(settings: Settings) -> Settings:
+    return replace(settings.unlogged(), clock=Clock(settings.clock.seconds))
 
 
 def _why_not(verdict: Verdict) -> tuple[list[str], bool]:

@@ -272,7 +272,7 @@ def _best_trial(designer: _Designer, settings: Settings) -> _Trial:
             failure = trial.reason
         elif best is None or trial.excess_db < best.excess_db:
             best = trial
-        if best is not None and best.excess_db < _GOOD_ENOUGH_DB:
+        if best is not None and (best.excess_db < _GOOD_ENOUGH_DB or settings.clock.is_over()):
             break
     if best is None:
         raise InputError(f"solve.method 'orchard' did not converge. {failure}")
@@ -328,4 +328,4 @@ def _unused(run: Run) -> Reasons:
         yield "ripple_db", "it is empty, so give one value or one for each peak and trough"
 
 
-METHOD = Method(orchard_method, OrchardOptions, _unused)
+METHOD = Method(orchard_method, OrchardOptions, _unused, iterates=True)

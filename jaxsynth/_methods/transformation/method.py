@@ -26,4 +26,4 @@ def _unused(run: Run) -> Reasons:
         yield "ripple_db", "no root is displaced, so raise displaced or leave it out"
 
 
-METHOD = Method(tuned_transformation, TransformationOptions, _unused)
+METHOD = Method(tuned_transformation, TransformationOptions, _unused, iterates=True)

@@ -226,7 +226,8 @@ def _plans(view: View, grid: Grid, settings: Settings, quick: bool = False) -> I
             if h is None or (plan := _planned(view, options, h.scaled(), count, fit)) is None:
                 continue
             yield plan
-            if plan.sidelobe_db < _enough_db(view, options) + _REACHED_DB:
+            is_enough = plan.sidelobe_db < _enough_db(view, options) + _REACHED_DB
+            if is_enough or settings.clock.is_over():
                 return
             if plan.sidelobe_db > least:
                 break

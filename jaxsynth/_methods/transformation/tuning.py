@@ -92,7 +92,12 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
     x = np.r_[like.coefficients.ravel() * count, half.T.ravel() / abs(half).max()]
     cells = grid.cells + (np.array(like.size(count)) - grid.shape) // 2
     verdict, before = outcome.verdict, outcome.verdict.sidelobe_margin_db
-    for number, softness_db in enumerate(_SOFTNESS_DB):
+
+    def stop_in_time(_: np.ndarray) -> None:
+        if settings.clock.is_over():
+            raise StopIteration
+
+    for number, softness_db in enumerate(settings.clock.each(_SOFTNESS_DB)):
         settings.progress("Tuning through the pattern", 0.6 + number / 8)
         sampling.resample(verdict, reach_db=_REACH_DB)
         kept = (verdict.weights != 0) | (not options.prune)
@@ -102,9 +107,11 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
             x,
             jac=True,
             method="L-BFGS-B",
+            callback=stop_in_time,
             options={"maxiter": options.tune // len(_SOFTNESS_DB) + 1},
         )
-        x, stop = found.x, _STOPS[found.status] if np.isfinite(found.fun) else Stop.NOT_FINITE
+        x, stop = found.x, settings.clock.stop or _STOPS[found.status]
+        stop = stop if np.isfinite(found.fun) else Stop.NOT_FINITE
         prototype, h = _parts(x, like, count)
         table = transform(prototype, h)
         verdict = limited(problem, prune(grid.take(table) * kept, 1e-14)[0])

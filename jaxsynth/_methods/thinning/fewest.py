@@ -1,4 +1,4 @@
-"""The fewest elements that meet a mask: reweighted l1 first, and then one element at a time."""
+"""Thinning with free weights: reweighted l1 first, and then one element at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.refine import refine
 from jaxsynth._methods.auto.stages import Candidate, holds_well
-from jaxsynth._methods.auto.strategy import DEFAULT_SOLVER, AutoOptions, auto, improve
-from jaxsynth._methods.method import Method, Outcome, Settings
+from jaxsynth._methods.auto.strategy import DEFAULT_SOLVER, auto, improve
+from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
+from jaxsynth._methods.thinning.groups import Groups
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.stops import Stage, Stop
-from jaxsynth._runtime.tables import Count, Table, key
 from jaxsynth._sampling.goals import Aim
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
@@ -26,37 +25,49 @@ _PRICE_FLOORS = (10, 0.3, 0.1, 0.05, 0.05, 0.02)
 _STARVED = 0.02
 # A coarser lattice with up to this multiple of the elements may still end with fewer.
 _WORTH_A_TRY = 1.25
-# An `off_below` under which only an exact zero is off, so that it breaks no other limit.
-_EXACTLY_OFF = 1e-6
 
 
-class ThinningOptions(AutoOptions):
-    tries: Count = key(4, "How many of the weakest elements to try removing before stopping.")
-
-
-def thinning(problem: Problem, settings: Settings) -> Outcome:
-    if problem.ceiling_units - {Unit.PEAK} and problem.floor_units <= {Unit.PEAK}:
-        raise InputError(
-            "solve.method 'thinning' would meet ceilings in dBi or dBW by giving up the beam. "
-            "Give the beam a min_gain_dbi or a min_eirp_dbw."
-        )
-    plain = replace(problem, minimize=None, maximize=None)
-    full = auto(replace(plain, excitation=replace(plain.excitation, off_below=None)), settings)
+def fewest(problem: Problem, settings: Settings) -> Candidate:
+    plain, full = _all_on(problem, settings)
     if not full.verdict.met:
-        note = "The mask is not met with every element on, so none was removed."
-        return Outcome(Verdict(problem, full.verdict.weights), [note], stop=full.stop)
+        return Candidate(Verdict(problem, full.verdict.weights), full.stop)
     trials = _Trials.of(plain, settings)
-    fewest = trials.fewest(full.verdict)
-    settings.stages.append(Stage("removing elements", Stop.CONVERGED, fewest.excess_db))
-    best = Candidate(Verdict(problem, fewest.weights), Stop.CONVERGED)
-    if problem.pursued:
-        allowed = problem.feasible_with(_amplitudes(fewest) == 0)
-        sampled = SampledProblem.of(problem, allowed, problem.pursued)
-        sampled = replace(sampled, unit=trials.sampled.unit)
-        best = improve(sampled, settings, DEFAULT_SOLVER, best, fewest.weights[None])
-    kept = _count_on(best.verdict)
-    note = f"{kept} of {len(problem.array)} elements are on."
-    return Outcome(best.verdict, [note], {"elements": kept}, best.stop)
+    found = trials.fewest(full.verdict)
+    settings.stages.append(Stage("removing elements", Stop.CONVERGED, found.excess_db))
+    return trials.improved(problem, found, settings)
+
+
+def with_count(
+    problem: Problem, settings: Settings, count: int, chosen: np.ndarray | None
+) -> Candidate:
+    """The best of a few choices: the strongest after l1, a density taper, and any `chosen`."""
+    (plain, full), groups, size = _all_on(problem, settings), Groups(problem), len(problem.array)
+    trials, rng = _Trials.of(plain, settings), np.random.default_rng(settings.seed)
+    merits = [] if chosen is None else [abs(chosen[:size])]
+    if not settings.clock.is_over():
+        merits.append(
+            _amplitudes(trials.starved(full.verdict)) + _STARVED * _amplitudes(full.verdict)
+        )
+    merits += [_amplitudes(full.verdict) / rng.uniform(1e-9, 1, size), _amplitudes(full.verdict)]
+    best = None
+    for merit in settings.clock.each(merits):
+        off = ~groups.elements_on(groups.strongest(groups.mean(merit), count))
+        found = trials.solved(
+            full.verdict, off, Aim.LEAST_VIOLATION, np.zeros(len(full.verdict.weights))
+        )
+        best = trials.improved(problem, found, settings).if_better_than(best)
+        if best.verdict.met and not problem.pursued:
+            break
+    assert best is not None
+    settings.stages.append(Stage("choosing the elements", best.stop, best.verdict.excess_db))
+    return best
+
+
+def _all_on(problem: Problem, settings: Settings) -> tuple[Problem, Outcome]:
+    """The problem of meeting the mask alone, and its design with no element off."""
+    plain = replace(problem, minimize=None, maximize=None, count_on=None)
+    limits = replace(plain.excitation, off_below=None)
+    return plain, auto(replace(plain, excitation=limits), settings)
 
 
 def _amplitudes(verdict: Verdict) -> np.ndarray:
@@ -82,7 +93,7 @@ class _Trials:
 
     def fewest(self, full: Verdict) -> Verdict:
         """From the sparse design and from the two coarsest lattices, whichever ends with fewest."""
-        sparse = self._without_the_weakest(self._starved(full)) or full
+        sparse = self._without_the_weakest(self.starved(full)) or full
         coarse = [
             found
             for off in _coarser_lattices(self.sampled.problem)
@@ -91,13 +102,24 @@ class _Trials:
         ]
         return min(map(self._one_by_one, (sparse, *coarse[-2:])), key=_count_on)
 
-    def _starved(self, design: Verdict) -> Verdict:
+    def improved(self, problem: Problem, found: Verdict, settings: Settings) -> Candidate:
+        """For the problem's objective, with the same elements off."""
+        best = Candidate(Verdict(problem, found.weights), Stop.CONVERGED)
+        if not (problem.pursued and best.verdict.met):
+            return best
+        sampled = SampledProblem.of(
+            problem, problem.feasible_with(_amplitudes(found) == 0), problem.pursued
+        )
+        sampled = replace(sampled, unit=self.sampled.unit)
+        return improve(sampled, settings, DEFAULT_SOLVER, best, found.weights[None])
+
+    def starved(self, design: Verdict) -> Verdict:
         """Reweighted l1, with every element still on."""
         none = np.zeros(len(self.sampled.problem.array), bool)
-        for number, floor in enumerate(_PRICE_FLOORS):
+        for number, floor in enumerate(self.settings.clock.each(_PRICE_FLOORS)):
             self.settings.progress("Starving the weak elements", 0.08 * number)
             prices = 1 / (abs(design.weights) + floor)
-            design = self._solved(
+            design = self.solved(
                 design, none, Aim.SPARSITY, prices / (prices @ abs(design.weights))
             )
         return design
@@ -129,15 +151,17 @@ class _Trials:
 
     def _without(self, start: Verdict, off: np.ndarray) -> Verdict | None:
         """A design that meets the mask with these elements off, if one is found."""
+        if self.settings.clock.is_over():
+            return None
         try:
             # Prices of zero let this share the compiled code of `_starved`.
-            verdict = self._solved(start, off, Aim.LEAST_VIOLATION, np.zeros(len(start.weights)))
+            verdict = self.solved(start, off, Aim.LEAST_VIOLATION, np.zeros(len(start.weights)))
         except InputError:
             # The limits leave nothing if these elements go.
             return None
         return verdict if holds_well(verdict) else None
 
-    def _solved(self, start: Verdict, off: np.ndarray, aim: Aim, prices: np.ndarray) -> Verdict:
+    def solved(self, start: Verdict, off: np.ndarray, aim: Aim, prices: np.ndarray) -> Verdict:
         allowed = self.sampled.problem.feasible_with(off)
         trial, goal = replace(self.sampled, allowed=allowed, prices=prices), self.sampled.goal(aim)
         x = trial.unknowns_at(start.weights * ~np.resize(off, len(start.weights)), goal)
@@ -153,19 +177,3 @@ def _coarser_lattices(problem: Problem) -> Iterator[np.ndarray]:
         yield cells.sum(axis=1) % 2 != 0
     for step in range(2, 6):
         yield (cells % step).any(axis=1)
-
-
-def _allowing_off(problem: Problem, options: Table) -> Problem:
-    if problem.excitation.off_below is not None:
-        return problem
-    return replace(problem, excitation=replace(problem.excitation, off_below=_EXACTLY_OFF))
-
-
-METHOD = Method(
-    thinning,
-    ThinningOptions,
-    constrained=_allowing_off,
-    meets_mask_first=lambda problem: True,
-    absolute=True,
-    sees_front_end=True,
-)

@@ -1,0 +1,1 @@
+"""Free element positions, within an aperture and a least spacing."""

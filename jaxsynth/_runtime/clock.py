@@ -1,0 +1,92 @@
+"""The time that a search may take, which Ctrl-C cuts short."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from jaxsynth._runtime.devices import least_among_hosts
+from jaxsynth._runtime.stops import Stop
+
+T = TypeVar("T")
+
+# A call of this many steps compiles a descent, and a second one times it.
+_PROBE_STEPS = 4
+
+
+class Clock:
+    """Searches ask it between their steps, so one step and a verification may overrun it."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self.seconds = seconds
+        self.stop: Stop | None = None
+        """Why a search was cut short, if one was."""
+        self._end, self._interrupted = time.monotonic() + (seconds or np.inf), False
+
+    def left(self) -> float:
+        """In seconds. Hosts that share a batch get one answer, or they would part ways."""
+        own = -np.inf if self._interrupted else self._end - time.monotonic()
+        return least_among_hosts(own)
+
+    def is_over(self, needed: float = 0) -> bool:
+        """Whether work that needs this many seconds must be left undone."""
+        if (left := self.left()) > needed:
+            return False
+        self.stop = Stop.INTERRUPTED if left == -np.inf else Stop.OUT_OF_TIME
+        return True
+
+    def each(self, items: Iterable[T]) -> Iterator[T]:
+        """The first of the items, and the others for as long as there is time."""
+        for number, item in enumerate(items):
+            if number and self.is_over():
+                return
+            yield item
+
+    def paced(self, stages: Sequence[T], steps: int) -> Iterator[tuple[T, int]]:
+        """Each stage of a descent with its steps: fewer, if the last would otherwise not run."""
+        plan = [(stages[0], _PROBE_STEPS)] * 2 * (self.seconds is not None)
+        plan += [(stage, steps) for stage in stages]
+        rate, before = np.inf, self.left()
+        for number, (stage, wanted) in enumerate(self.each(plan)):
+            if self.seconds is None:
+                yield stage, wanted
+                continue
+            count = int(np.clip(before * rate / (len(plan) - number), _PROBE_STEPS, wanted))
+            yield stage, count
+            after = self.left()
+            rate, before = count / max(before - after, 1e-6), after
+
+    @contextmanager
+    def leaving(self, share: float) -> Iterator[None]:
+        """Keep back a share of the time that is left, for what comes after."""
+        end = self._end
+        if self.seconds is not None:
+            self._end -= share * max(end - time.monotonic(), 0)
+        try:
+            yield
+        finally:
+            self._end = end
+
+    @contextmanager
+    def stopped_by_ctrl_c(self) -> Iterator[None]:
+        """The first Ctrl-C ends the time, and a second raises as usual."""
+        usual = signal.default_int_handler
+        is_ours = threading.current_thread() is threading.main_thread()
+        if not is_ours or signal.getsignal(signal.SIGINT) is not usual:
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, usual)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+            self.stop = Stop.INTERRUPTED if self._interrupted else self.stop
