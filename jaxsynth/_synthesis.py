@@ -135,12 +135,13 @@ def synthesize(
 def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
     problem, method, clock = spec._problem, spec.method, settings.clock
     reseeds = seed_matters(method, settings.options, problem, start)
+    reseeds &= METHODS[method].ranked_by_verdict
     with clock.stopped_by_ctrl_c():
         outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
     if clock.stop is Stop.INTERRUPTED:
         outcome.notes.append("The search was interrupted, and this is its best design so far.")
         outcome.stop = clock.stop
-    elif clock.stop and outcome.stop not in (Stop.MET, Stop.IMPOSSIBLE):
+    elif clock.stop and outcome.stop is not Stop.IMPOSSIBLE:
         outcome.stop = clock.stop
     return outcome
 

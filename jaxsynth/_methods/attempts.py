@@ -29,7 +29,7 @@ def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: b
     best, idle, seed = solved(problem, method, settings), 0, settings.seed
     clock = settings.clock
     while reseeds and clock.seconds and idle < _IDLE_SEEDS:
-        is_all_asked = best.verdict.met and not problem.pursued
+        is_all_asked = best.stop is Stop.MET or (best.verdict.met and not problem.pursued)
         if is_all_asked or best.stop is Stop.IMPOSSIBLE or clock.stop or clock.is_over():
             break
         own = dataclasses.replace(settings.unlogged(), seed=(seed := (seed + 1) % 2**63))

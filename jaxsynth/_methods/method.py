@@ -86,6 +86,8 @@ class Method:
     meets_mask_first: Callable[[Problem], bool] = lambda problem: False
     """Whether it begins as it would with no objective. If not, a miss is tried again without."""
     moves_elements: bool = False
+    ranked_by_verdict: bool = True
+    """Whether the verifier can tell the better of two of its designs, and so of two seeds."""
     iterates: bool = False
     """Whether it minds the clock, though it has no starts to search."""
     sees_front_end: bool = False

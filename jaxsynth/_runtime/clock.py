@@ -50,12 +50,12 @@ class Clock:
         """Each stage of a descent with its steps: fewer, if the last would otherwise not run."""
         plan = [(stages[0], _PROBE_STEPS)] * 2 * (self.seconds is not None)
         plan += [(stage, steps) for stage in stages]
-        rate, before = np.inf, self.left()
+        rate, before = 0.0, self.left()
         for number, (stage, wanted) in enumerate(self.each(plan)):
             if self.seconds is None:
                 yield stage, wanted
                 continue
-            count = int(np.clip(before * rate / (len(plan) - number), _PROBE_STEPS, wanted))
+            count = int(np.clip(max(before, 0) * rate / (len(plan) - number), _PROBE_STEPS, wanted))
             yield stage, count
             after = self.left()
             rate, before = count / max(before - after, 1e-6), after

@@ -114,6 +114,7 @@ METHOD = Method(
     _unused,
     constrained=_allowing_off,
     meets_mask_first=lambda problem: True,
+    ranked_by_verdict=False,
     absolute=True,
     sees_front_end=True,
 )
