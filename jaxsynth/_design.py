@@ -109,7 +109,7 @@ class Design:
         return self._verdict.match
 
     def __repr__(self) -> str:
-        return summary(self.report, self.method, len(self.array), self.notes)
+        return summary(self.report, self.method, self.weights, self.notes)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """Return the review sheet: pattern and mask, excitations and layout."""

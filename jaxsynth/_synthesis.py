@@ -138,10 +138,13 @@ def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
     reseeds &= METHODS[method].ranked_by_verdict
     with clock.stopped_by_ctrl_c():
         outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
+    is_final = outcome.stop is Stop.IMPOSSIBLE or (
+        outcome.stop is Stop.MET and not problem.objective
+    )
     if clock.stop is Stop.INTERRUPTED:
         outcome.notes.append("The search was interrupted, and this is its best design so far.")
         outcome.stop = clock.stop
-    elif clock.stop and outcome.stop is not Stop.IMPOSSIBLE:
+    elif clock.stop and not is_final:
         outcome.stop = clock.stop
     return outcome
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxsynth._analysis.report import Report
 from jaxsynth._runtime.stops import Stop
 
@@ -31,8 +33,13 @@ def margin_rows(report: Report) -> list[tuple[str, str, str]]:
     return [(m.region, f"{round(m.margin_db, 2) + 0:+.2f} dB", m.where) for m in worst.values()]
 
 
-def summary(report: Report, method: str, count: int, notes: Sequence[str]) -> str:
-    lines = [f"{headline(report)}: {count} elements, method {method}."]
+def elements_in(weights: np.ndarray) -> str:
+    on, count = np.count_nonzero(np.atleast_2d(weights)[0]), weights.shape[-1]
+    return f"{count} elements" if on == count else f"{on} of {count} elements"
+
+
+def summary(report: Report, method: str, weights: np.ndarray, notes: Sequence[str]) -> str:
+    lines = [f"{headline(report)}: {elements_in(weights)}, method {method}."]
     lines += [f"  {name:<24}{text:>12}" for name, text in figure_rows(report)]
     lines += [
         "Margins:",

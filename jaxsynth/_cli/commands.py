@@ -14,6 +14,7 @@ from jaxsynth._cli.session import (
     keep_compilations,
     overrides,
     progress_bar,
+    resumable,
     say,
 )
 from jaxsynth._io.files import check_writable
@@ -139,7 +140,7 @@ def codebook(
     keep_compilations()
     loaded = js.load_spec(spec, set=overrides(set_))
     check_room(out, (WEIGHTS, FIGURES, PICTURE, REPORT), [own.path for own in loaded._readings])
-    with progress_bar() as progress, located(f"{spec}: "):
+    with resumable(), progress_bar() as progress, located(f"{spec}: "):
         book = js.codebook(
             loaded, method=method, device=device, precision=precision, progress=progress, resume=out
         )
@@ -171,7 +172,7 @@ def sweep(
     check_writable(out)
     keep_compilations()
     points = points_of(spec, assignments("--vary", vary))
-    with progress_bar() as progress:
+    with resumable(), progress_bar() as progress:
         table = run_sweep(spec, points, overrides(set_), out, figure, device, precision, progress)
     if not is_first_host():
         return

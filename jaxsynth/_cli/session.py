@@ -68,6 +68,15 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         )
 
 
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from what is done.", file=sys.stderr)
+        raise
+
+
 def join_hosts(asked: bool) -> None:
     """Join the other processes of a Slurm or MPI job, or those that the environment names."""
     import jax

@@ -20,6 +20,8 @@ def why_not_pencil(problem: Problem, axes: np.ndarray) -> str | None:
     view, limits = problem.views[0], problem.excitation
     if len(problem.masks) > 1 or len(view.beams) > 1 or not view.beams[0].is_pencil:
         return "one pencil beam"
+    if not problem.ceiling_units:
+        return "a sidelobe region"
     if problem.ceiling_units != {Unit.PEAK} or problem.masks[0].fills:
         return "ceilings against the peak, and no fill"
     if not problem.array.is_uniform or isinstance(problem.band, dict):

@@ -45,11 +45,12 @@ def _turned_starts(
     return weights * np.exp(1j * turns[:, None])
 
 
-def allowed_steps(problem: Problem) -> Feasible:
+def allowed_steps(problem: Problem, off: np.ndarray | None = None) -> Feasible:
     """A table of states ends at its last attenuation, whatever the limits say."""
+    allowed = problem.feasible if off is None else problem.feasible_with(off)
     if problem.states is None or problem.states.has_free_gain:
-        return problem.feasible
-    return updated(problem.feasible, least=abs(problem.states.ideal[-1, 0]))
+        return allowed
+    return updated(allowed, least=abs(problem.states.ideal[-1, 0]))
 
 
 def verdict_on_steps(problem: Problem, delivered: np.ndarray) -> Verdict:
@@ -59,7 +60,9 @@ def verdict_on_steps(problem: Problem, delivered: np.ndarray) -> Verdict:
 
 def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tuple[Verdict, Verdict]:
     """The weights merely rounded, and the best that the walks find."""
-    allowed, steps, objective = allowed_steps(problem), Steps.of(problem), problem.pursued
+    # Which elements are on was decided with the continuous weights.
+    off = None if problem.excitation.off_below is None else weights == 0
+    allowed, steps, objective = allowed_steps(problem, off), Steps.of(problem), problem.pursued
     sampling = Sampling(problem, fine=True)
     sampling.resample(Verdict(problem.continuous(), weights), reach_db=_FIRST_REACH_DB)
     samples = jax.device_put(sampling.samples())

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
+from jaxsynth._analysis.summary import elements_in
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._masks.levels import Unit
 from jaxsynth._plots import weights
@@ -43,9 +44,9 @@ def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) ->
     else:
         weights.draw_amplitudes(ax, array, states[0])
     weights.draw_phases(figure.add_subplot(grid[-1, 1]), array, states)
-    weights.draw_layout(figure.add_subplot(grid[-1, 2]), array)
+    weights.draw_layout(figure.add_subplot(grid[-1, 2]), array, states[0])
     figure.suptitle(
-        f"{_title(verdict)}  ·  {len(array)} elements  ·  {method}",
+        f"{_title(verdict)}  ·  {elements_in(states)}  ·  {method}",
         color=BAND if verdict.met else BREACH,
     )
     return figure

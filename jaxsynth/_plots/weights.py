@@ -21,7 +21,7 @@ def draw_part(
 ) -> Axes:
     ax = axes(ax)
     if part == "layout":
-        draw_layout(ax, array)
+        draw_layout(ax, array, weights)
     elif part == "power":
         draw_powers(ax, array, weights, power_dbw)
     else:
@@ -106,7 +106,8 @@ def _on_layout(
         ]
         gaps = KDTree(points).query(points, k=2)[0][:, 1]
         ax.set(xlabel="arc round z (wavelengths)", ylabel="z (wavelengths)")
-    size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.8), np.ptp(points) / 400)
+    # Small dots overlap, since the gaps between them would beat against the pixels.
+    size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.35), np.ptp(points) / 400)
     dots = EllipseCollection(
         size, size, 0, units="xy", offsets=points, offset_transform=ax.transData, lw=0, **colours
     )
@@ -117,12 +118,12 @@ def _on_layout(
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
 
 
-def draw_layout(ax: Axes, array: AntennaArray) -> None:
+def draw_layout(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
+    """Elements that are off are pale."""
     shown = _projection(ax, array)
-    points = array.positions[:, shown]
-    ax.plot(
-        *points.T, "o", color=PATTERN, ms=float(np.clip(120 / len(array) ** 0.5, 0.5, 5)), mew=0
-    )
+    points, size = array.positions[:, shown], float(np.clip(120 / len(array) ** 0.5, 0.5, 5))
+    for own, alpha in ((weights == 0, 0.15), (weights != 0, 1)):
+        ax.plot(*points[own].T, "o", color=PATTERN, ms=size, mew=0, alpha=alpha)
     normals = np.broadcast_to(array.frames[:, shown, 2], points.shape)
     if not array.is_isotropic and len(array) <= 200 and abs(normals).max() > 1e-6:
         ax.quiver(*points.T, *normals.T, color=LIMIT, width=0.004, scale=14, alpha=0.6)

@@ -106,3 +106,33 @@ def test_check_holds_weights_to_the_count(tmp_path):
     spec = js.load_spec(path)
     assert js.verify(spec, [1] * 9 + [0]).met
     assert "10 elements are on, against 9" in js.verify(spec, [1] * 10).report.violations[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("floor", "more"),
+    [({"min_gain_dbi": 11.4}, {}), ({"min_eirp_dbw": 22.9}, {"minimize": "sidelobes"})],
+)
+def test_a_floor_sets_the_least_count(every_choice, floor, more):
+    counts, levels = every_choice
+    mask = js.Mask(js.Beam(at=90, **floor), js.Sidelobes(guard=GUARD, level_db=-3))
+    design = thinned(js.linear_array(PLACES), mask, **more)
+    # 14 equal weights of 1 W give 11.46 dBi and 22.92 dBW.
+    assert design.met and np.count_nonzero(design.weights) == 14
+    if more:
+        found = sidelobe_db(design.array.positions, design.weights, GUARD)
+        assert found == pytest.approx(levels[counts >= 14].min(), abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_most_gain_is_from_the_most_elements_that_meet_the_mask(every_choice):
+    counts, levels = every_choice
+    design = thinned(js.linear_array(PLACES), pencil(GUARD, -14), maximize="gain")
+    assert design.met and np.count_nonzero(design.weights) == counts[levels <= -13.98].max()
+
+
+@pytest.mark.slow
+def test_phase_steps_leave_the_same_elements_on():
+    limits = js.Excitation(phase_only=True, phase_bits=5)
+    design = thinned(js.linear_array(PLACES), pencil(GUARD, -8), limits, count=12)
+    assert design.met and np.count_nonzero(design.weights) == 12

@@ -98,6 +98,8 @@ class _Search:
     def explored(self) -> tuple[Verdict, Stop]:
         (count, most), best = self._effort(), self._verdict(self.room.fallback, self.lobes.high)
         rounds, only_meets = Rounds(self.settings, most, _PATIENCE), not self.problem.objective
+        if only_meets and holds_well(best):
+            return best, Stop.MET
         for number in rounds:
             self.settings.progress(f"Moving the elements: round {number + 1}", 0.85 * rounds.done)
             if number % _FRESH_EVERY == 0 or len(self.kept) < _PARENTS:

@@ -31,11 +31,10 @@ class Room:
         self.centre = (positions.max(axis=0) + positions.min(axis=0)) / 2
         if self.is_line and (positions[-1] - positions[0]) @ self.axes[0] < 0:
             self.axes = -self.axes
-        if self.is_line and (np.ndim(aperture) or (np.diff(positions @ self.axes[0]) <= 0).any()):
-            raise InputError(
-                "solve.positions.aperture is one length for a line, whose elements must be in "
-                "order along it."
-            )
+        if self.is_line and np.ndim(aperture):
+            raise InputError("solve.positions.aperture is one length for a line. Give that alone.")
+        if self.is_line and (np.diff(positions @ self.axes[0]) <= 0).any():
+            raise InputError("solve.method 'positions' needs a line's elements in order along it.")
         self.given = (positions - self.centre) @ self.axes.T
         self.outline, middle = _outline(aperture)
         self.centre[:2] = self.centre[:2] if middle is None else middle

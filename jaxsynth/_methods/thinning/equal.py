@@ -1,15 +1,18 @@
 """Thinning with equal weights, for a pencil beam: which elements are on sets the sidelobes."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._methods.auto.stages import Candidate, holds_well
+from jaxsynth._masks.levels import Unit
+from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.pencil import Rounds, steered
 from jaxsynth._methods.thinning.groups import Groups
 from jaxsynth._methods.thinning.kernel import RELAXED_SHARPNESS, Switches, flipped, relaxed
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.devices import in_use
 from jaxsynth._runtime.pytree import in_single, updated
@@ -71,48 +74,75 @@ class EqualWeights:
         starts = evaluations / (_STAGES * _STEPS + _FLIP_COST * self.flips)
         batch = int(np.clip(starts / _MOST_ROUNDS, 1, _MOST_IN_BATCH))
         self.batch = settings.options.starts or batch * len(in_use())
-        self.most = int(np.clip(starts / batch, 1, _MOST_ROUNDS))
+        self.most_rounds = int(np.clip(starts / batch, 1, _MOST_ROUNDS))
 
     def lowest(self, count: int | None) -> Candidate:
         """The lowest sidelobes, or with no objective the first choice that meets the mask."""
-        rounds, best, verdict = Rounds(self.settings, self.most, _PATIENCE), None, None
+        rounds, best, verdict = Rounds(self.settings, self.most_rounds, _PATIENCE), None, None
+        is_free = count is None
         for number in rounds:
             self.settings.progress(f"Choosing the elements: round {number + 1}", 0.9 * rounds.done)
             found = self._round(count, best.on if best and number % 2 else self._given(number))
+            if count is None and found.on @ self.groups.sizes < self._counts[0]:
+                found = self._round(count := int(self._counts[0]), found.on)
+                best = None
             if best is None or found.excess_db < best.excess_db:
                 best = found
-                if found.excess_db < 0 and not self.problem.objective:
+                if found.excess_db < 0 and self.problem.objective is not Objective.SIDELOBES:
                     verdict = self.verdict(found.on)
             if verdict is not None and holds_well(verdict):
                 return self._logged(verdict, Stop.MET)
             rounds.reached(best.excess_db)
         assert best is not None
         verdict = self.verdict(best.on)
-        if count is None and (whole := self.verdict(np.ones_like(best.on))).beats(verdict):
-            verdict = whole
-        return self._logged(verdict, rounds.stop)
+        return self._logged(
+            self._whole if is_free and self._whole.beats(verdict) else verdict, rounds.stop
+        )
 
     def fewest(self) -> Candidate:
-        """By bisection on the count, and then by further rounds just under the best."""
-        best = self.verdict(np.ones(len(self.groups.sizes)))
-        if not holds_well(best) and not (best := self.lowest(None).verdict).met:
-            return Candidate(best, Stop.CONVERGED)
-        totals, rounds = self.groups.totals(), Rounds(self.settings, np.inf, _PATIENCE)
-        low, high = -1, int(np.searchsorted(totals, np.count_nonzero(best.weights)))
+        return self._first_to_meet(self._counts)
+
+    def most(self) -> Candidate:
+        """Equal weights have the most gain and EIRP with the most elements on."""
+        return self._first_to_meet(self._counts[::-1])
+
+    def _first_to_meet(self, counts: np.ndarray) -> Candidate:
+        """By bisection on the counts, and then by further rounds just ahead of the best."""
+        best = self._whole
+        if not holds_well(best) and not (found := self.lowest(None)).verdict.met:
+            return found
+        best = best if holds_well(best) else found.verdict
+        rounds = Rounds(self.settings, np.inf, _PATIENCE)
+        low, high = -1, int(abs(counts - np.count_nonzero(best.weights)).argmin())
         for number in rounds:
             near = max(1, int(_CLOSE_SHARE * high))
             is_bisecting = high - low > near
-            if high == 0 or not (is_bisecting or number < self.most or self.settings.clock.seconds):
+            has_rounds = number < self.most_rounds or self.settings.clock.seconds
+            if high == 0 or not (is_bisecting or has_rounds):
                 break
             middle = (low + high) // 2 if is_bisecting else high - near
-            self.settings.progress(f"Trying {totals[middle]} elements", 1 - 0.8**number)
-            found = self._round(int(totals[middle]), self._given(number))
-            if found.excess_db < _NEAR_DB and holds_well(verdict := self.verdict(found.on)):
+            self.settings.progress(f"Trying {counts[middle]} elements", 1 - 0.8**number)
+            choice = self._round(int(counts[middle]), self._given(number))
+            if choice.excess_db < _NEAR_DB and holds_well(verdict := self.verdict(choice.on)):
                 best, high, low = verdict, middle, min(low, middle - 1)
             else:
                 low = middle
             rounds.gained(is_bisecting or high == middle)
         return self._logged(best, rounds.stop)
+
+    @cached_property
+    def _whole(self) -> Verdict:
+        return self.verdict(np.ones(len(self.groups.sizes)))
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """Those that groups can make and that reach the beam's floors, or else the largest."""
+        totals, share = self.groups.totals(), 0.0
+        for unit, floor in self.problem.views[0].beams[0].floors.items():
+            spare_db = min(check.least_in(unit) for check in self._whole.co_polar) - floor
+            # Gain goes as the count, and EIRP as its square.
+            share = max(share, 10 ** (-(spare_db + AIM_DB) / (10 if unit is Unit.GAIN else 20)))
+        return totals[totals >= min(share, 1) * totals[-1]]
 
     def verdict(self, on: np.ndarray) -> Verdict:
         elements, problem = self.groups.elements_on(on), self.problem

@@ -41,6 +41,8 @@ def with_count(
     problem: Problem, settings: Settings, count: int, chosen: np.ndarray | None
 ) -> Candidate:
     """The best of a few choices: the strongest after l1, a density taper, and any `chosen`."""
+    if chosen is not None and settings.clock.is_over():
+        return Candidate(Verdict(problem, chosen), Stop.OUT_OF_TIME)
     (plain, full), groups, size = _all_on(problem, settings), Groups(problem), len(problem.array)
     trials, rng = _Trials.of(plain, settings), np.random.default_rng(settings.seed)
     merits = [] if chosen is None else [abs(chosen[:size])]

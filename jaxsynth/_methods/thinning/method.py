@@ -84,7 +84,7 @@ def _chosen(problem: Problem, settings: Settings) -> Candidate:
     search = EqualWeights(problem, axes, settings)
     if problem.count_on or problem.objective is Objective.SIDELOBES:
         return search.lowest(problem.count_on)
-    return search.fewest()
+    return search.most() if problem.maximize else search.fewest()
 
 
 def _among_equal_weights(problem: Problem, settings: Settings) -> Candidate:
