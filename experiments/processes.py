@@ -22,7 +22,7 @@ CASES = (
 def measured(command: list[str], cache: Path) -> tuple[float, float]:
     """Seconds and gigabytes of one child process."""
     began = time.perf_counter()
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    environment = os.environ | {"JAXSYNTH_CACHE": str(cache)}
     child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     usage = os.wait4(child.pid, 0)[2]
     return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)

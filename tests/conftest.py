@@ -12,11 +12,7 @@ from jaxsynth._runtime.compiled import make_room
 
 matplotlib.use("Agg")
 # One cache for the run: its workers and command lines share what they compile.
-CACHE = os.environ.setdefault(
-    "JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax")
-)
-jax.config.update("jax_compilation_cache_dir", CACHE)
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+os.environ.setdefault("JAXSYNTH_CACHE", str(Path(__file__).parents[1] / ".pytest_cache"))
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ solved on samples, which only drops constraints, so a miss is a proof.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._fields.dense import shared_field
@@ -116,7 +116,7 @@ class _Program:
         require(-self._cosines(np.linspace(0, 2 * np.pi, self.count * self.per_lobe)), -1, 0, 0)
         if peak is not None:
             require(-peak[None], -1, 0, -1)
-        result = linprog(
+        result = scipy.optimize.linprog(
             np.eye(lags + beams + 1)[-1], np.concatenate(blocks), np.concatenate(limits),
             bounds=[*bounds, (0.5, None)], options={"time_limit": 10},
         )  # fmt: skip

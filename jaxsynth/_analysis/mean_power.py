@@ -1,7 +1,7 @@
 """The mean power over the sidelobe regions."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
+import scipy
 
 from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
@@ -83,7 +83,9 @@ def _midpoint_rule(
         if exact:
             power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
         total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
-        is_edge = (maximum_filter(share > 0, 5) != minimum_filter(share > 0, 5))[own]
+        is_edge = (
+            scipy.ndimage.maximum_filter(share > 0, 5) != scipy.ndimage.minimum_filter(share > 0, 5)
+        )[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
     places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
     affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))

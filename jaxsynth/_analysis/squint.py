@@ -1,7 +1,7 @@
 """How far a pencil beam moves over a band."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 
@@ -32,7 +32,7 @@ def _peak(check: ViewCheck) -> np.ndarray:
     aim = domain.directions(check.view.beams[0].paths[0][0])
     start = tops[np.argmax(domain.directions(tops) @ aim)]
     simplex = start + domain.lobe / 50 * np.eye(len(start) + 1, len(start), -1)
-    found = minimize(
+    found = scipy.optimize.minimize(
         lambda point: (
             -check.far_field.db(point[None])[0] if domain.holds(point[None])[0] else np.inf
         ),

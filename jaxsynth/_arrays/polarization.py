@@ -1,11 +1,11 @@
 """Which component of an array's field is the co-polar one."""
 
-import jax
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._geometry.polarization import CROSS, analyser
+from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.pytree import updated
 
 
@@ -41,4 +41,4 @@ def settled(array: AntennaArray, towards: np.ndarray, over_cut: bool) -> Antenna
     )
 
 
-_field = jax.jit(lambda element, local: element.field(local))
+_field = compiled(lambda element, local: element.field(local))

@@ -11,7 +11,6 @@ from jaxsynth._cli.session import (
     finish,
     is_first_host,
     join_hosts,
-    keep_compilations,
     overrides,
     progress_bar,
     say,
@@ -108,7 +107,6 @@ def run(
     from jaxsynth import load_spec, synthesize
 
     check_writable(out)
-    keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
     check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
     with progress_bar() as progress, located(f"{spec}: "):
@@ -136,7 +134,6 @@ def codebook(
     from jaxsynth._io.codebooks import FIGURES, PICTURE, WEIGHTS
 
     check_writable(out)
-    keep_compilations()
     loaded = js.load_spec(spec, set=overrides(set_))
     check_room(out, (WEIGHTS, FIGURES, PICTURE, REPORT), [own.path for own in loaded._readings])
     with progress_bar() as progress, located(f"{spec}: "):
@@ -169,7 +166,6 @@ def sweep(
     from jaxsynth._cli.sweep import points_of, run_sweep
 
     check_writable(out)
-    keep_compilations()
     points = points_of(spec, assignments("--vary", vary))
     with progress_bar() as progress:
         table = run_sweep(spec, points, overrides(set_), out, figure, device, precision, progress)
@@ -203,7 +199,6 @@ def check(
 
     if out is not None:
         check_writable(out)
-    keep_compilations()
     loaded = load_spec(spec, set=overrides(set_))
     if METHODS[loaded.method].moves_elements:
         from jaxsynth._io.tables.positions import read_positions
@@ -245,7 +240,6 @@ def export(
     """Write a design's weights or pattern for another tool."""
     from jaxsynth._cli.exporting import export_result
 
-    keep_compilations()
     say(f"Wrote {export_result(result, format_, out, frequency, segment, mask, beam)}")
 
 
@@ -270,7 +264,6 @@ def tolerance(
     from jaxsynth._cli.exporting import reopened, write_tolerance
 
     check_writable(out or result)
-    keep_compilations()
     errors = {
         "amplitude_db": amplitude_db,
         "phase_deg": phase_deg,

@@ -4,7 +4,7 @@ import os
 import sys
 import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,22 +34,12 @@ def overrides(pairs: list[str] | None) -> dict[str, Any]:
     return {name: parse_value(text) for name, text in assignments("--set", pairs).items()}
 
 
-def keep_compilations() -> None:
-    """Turn on JAX's persistent cache in the user's cache folder, unless it is set already."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsynth"
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """A bar on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage, fraction: None
+        return
     from rich import progress
     from rich.console import Console
 
@@ -59,9 +49,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         progress.BarColumn(),
         progress.TimeElapsedColumn(),
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Preparing", total=1)
         yield lambda stage, fraction: bar.update(
             task, description=stage, completed=min(fraction, 0.99)

@@ -25,7 +25,7 @@ from jaxsynth._io.spec import Spec, load_spec, read_tables
 from jaxsynth._plots.tradeoff import draw_tradeoff
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.compiled import host_numerics, make_room
+from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import devices_named, on_this_host
 from jaxsynth._runtime.errors import InputError, located, suggestion
 from jaxsynth._runtime.stops import Progress, Stop
@@ -103,7 +103,6 @@ def _row(path: Path, changes: Row, out: Path, precision: str, device: Any) -> Ro
         if result is None:
             if device is None:
                 return {"status": "failed", "error": "Another host did not finish this point."}
-            make_room()
             design = synthesize(spec, device=device, precision=precision)
             if design.report.stop == Stop.INTERRUPTED.word:
                 # A later run would take the point as done.

@@ -10,6 +10,7 @@ from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Cosine, Isotropic
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import power
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import Scalar, namespace
@@ -71,7 +72,7 @@ def _peak_power(element: Element) -> Scalar:
     return element.peak_field**2
 
 
-@jax.jit
+@compiled
 def _mean_and_peak(element: Element) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """Of one pattern's power over the sphere, in both polarisations."""
 

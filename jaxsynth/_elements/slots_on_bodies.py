@@ -8,8 +8,8 @@ d x m. Each pattern is phased to its slot.
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import CubicSpline
 from scipy.linalg import lstsq
 
 from jaxsynth._elements.slot import Slot, cosine_transform
@@ -88,7 +88,7 @@ def sphere_series(radius: float, gamma: np.ndarray, modes: int | None = None) ->
 def sphere_field(slot: Slot, radius: float, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """E-theta and E-phi of a slot on top of a sphere: short slots summed along its length."""
     gamma = np.linspace(0, np.pi, int(40 * K * radius) + 200)
-    short = CubicSpline(gamma, sphere_series(radius, gamma))
+    short = scipy.interpolate.CubicSpline(gamma, sphere_series(radius, gamma))
     d, axis = directions(theta[:, None], phi), np.eye(3)["xy".index(slot.along)]
     basis = np.stack(
         spherical_basis(directions(np.clip(theta, 1e-9, None)[:, None], phi))[:2], axis=-2

@@ -5,8 +5,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float, Int
-from scipy.ndimage import spline_filter1d
 
 from jaxsynth._geometry.polarization import spherical_basis
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
@@ -139,5 +139,5 @@ def past_pole(rows: np.ndarray) -> np.ndarray:
 
 
 def _filtered(padded: np.ndarray, axis: int) -> np.ndarray:
-    smooth = spline_filter1d(padded, axis=axis, output=complex)
+    smooth = scipy.ndimage.spline_filter1d(padded, axis=axis, output=complex)
     return np.take(smooth, range(_GHOSTS - _KEPT, padded.shape[axis] - _GHOSTS + _KEPT), axis=axis)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import shapely
 from numpy.typing import ArrayLike
-from scipy.interpolate import LinearNDInterpolator
 
 from jaxsynth._masks.places import Rows
 from jaxsynth._runtime import checks
@@ -67,7 +67,7 @@ class LevelMap:
     """Levels at scattered points of a plane: linear in each triangle, and held past the edge."""
 
     def __init__(self, nodes: np.ndarray, levels: np.ndarray) -> None:
-        self._inside = LinearNDInterpolator(nodes, levels)
+        self._inside = scipy.interpolate.LinearNDInterpolator(nodes, levels)
         self.hull, self._middle = shapely.multipoints(nodes).convex_hull, nodes.mean(axis=0)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

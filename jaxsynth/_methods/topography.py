@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float
 from scipy.linalg import null_space, solve_triangular
-from scipy.optimize import nnls
 
 from jaxsynth._analysis.verify import Verdict, ViewCheck, limited
 from jaxsynth._arrays.array import AntennaArray
@@ -23,7 +23,7 @@ from jaxsynth._methods.method import Method, Outcome, Settings, direct_outcome
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.compiled import compiled, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.declined import decline, warn
 from jaxsynth._runtime.errors import InputError
@@ -52,7 +52,7 @@ def _complex(x: Any) -> Complex[np.ndarray, " n"]:
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
 
 
-@jax.jit
+@compiled
 def weighted_matrix(array: AntennaArray, grid: MaskGrid, weighted: bool) -> Complex[Array, "n n"]:
     """The sidelobe power over the topography (eq. 3), scaled to a mean diagonal of 1."""
     shares = grid.shares * grid.is_sidelobe * 10 ** (-grid.level_db * weighted / 10)
@@ -93,7 +93,7 @@ def _loaded(matrix: Complex[NumpyOrJax, "n n"], loading: Scalar) -> Float[Array,
     return block + loading * jnp.eye(len(block), dtype=block.dtype)
 
 
-@jax.jit
+@compiled
 def constrained_minimum(
     matrix: Float[Array, "x x"], rows: Float[Array, "c x"], values: Array
 ) -> Array:
@@ -198,7 +198,9 @@ class _Increments:
         # Lawson and Hanson's least-distance problem, through its dual.
         target = -np.eye(system.shape[1])[-1]
         residual = (
-            system.T @ nnls(system.T, target, maxiter=_NNLS_STEPS_PER_CAP * len(system))[0] - target
+            system.T
+            @ scipy.optimize.nnls(system.T, target, maxiter=_NNLS_STEPS_PER_CAP * len(system))[0]
+            - target
         )
         return (
             None if residual[-1] < 1e-9 else x - self.basis @ residual[:-1] / residual[-1] * scale

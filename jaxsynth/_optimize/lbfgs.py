@@ -1,11 +1,10 @@
 """L-BFGS on the augmented Lagrangian, for many starts or many unknowns."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian, minimum_at
@@ -30,7 +29,7 @@ class _State(NamedTuple):
     value: Scalar
     slope: Scalar
     direction: Vector
-    memory: optax.OptState
+    memory: Any
     step: Scalar
     too_short: Scalar
     too_long: Scalar
@@ -57,6 +56,9 @@ def from_one_start(
 
     A line search in a loop of its own would hold a whole batch up for its slowest member.
     """
+    # Only tracing needs it, and a stored program is not traced.
+    import optax
+
     preconditioner = optax.scale_by_lbfgs(memory_size=_MEMORY)
     zero, infinity = jnp.zeros((), x.dtype), jnp.full((), jnp.inf, x.dtype)
 

@@ -3,15 +3,17 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
+from jax.stages import Compiled
 from threadpoolctl import ThreadpoolController
 
 from jaxsynth._runtime.checks import traced
+from jaxsynth._runtime.programs import kept
 from jaxsynth._runtime.pytree import on_host
 
 P = ParamSpec("P")
@@ -34,27 +36,55 @@ def compiler_options() -> dict[str, Any]:
 
 
 def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
-    """`function` under jit. Call it from plain Python only, never inside another transformation."""
+    """`function` under jit, with its programs kept between runs. Pass `static` by keyword.
 
-    @cache
-    def jitted() -> Callable[..., object]:
-        return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
+    Inside another transformation it is traced with the rest.
+    """
 
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:
-        return _run(function, jitted(), arguments, keywords)
+        fixed = {name: keywords.pop(name) for name in static if name in keywords}
+        return _run(function, fixed, arguments, keywords)
 
     return call
 
 
+_config: Any = jax.config
+# Every program that is loaded, by its function and all that it was traced for.
+_loaded: dict[tuple[object, ...], Compiled] = {}
+
+
 def _run(
     function: Callable[..., object],
-    jitted: Callable[..., object],
+    fixed: dict[str, object],
     arguments: tuple[object, ...],
     keywords: dict[str, object],
 ) -> object:
     """The one place that compiled code is entered, so that tests can see what it is given."""
-    return jitted(*arguments, **keywords)
+    leaves, tree = jax.tree.flatten((arguments, keywords))
+    if _config.jax_disable_jit or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return function(*arguments, **keywords, **fixed)
+    device = _config.jax_default_device
+    device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
+    signature = tree, tuple(map(jax.typeof, leaves)), tuple(fixed.items())
+    key = function, signature, device, _config.jax_enable_x64
+    if (program := _loaded.get(key)) is None:
+        make_room()
+        build = partial(_build, partial(function, **fixed), tree, signature[1])
+        program = _loaded[key] = kept(function, signature, device, build)
+    return program(*leaves)
+
+
+def _build(
+    function: Callable[..., object], tree: Any, shapes: tuple[Any, ...], name: str
+) -> Compiled:
+    def flat(*leaves: object) -> object:
+        arguments, keywords = jax.tree.unflatten(tree, leaves)
+        return function(*arguments, **keywords)
+
+    flat.__name__ = name
+    given = (jax.ShapeDtypeStruct(own.shape, own.dtype, weak_type=own.weak_type) for own in shapes)
+    return jax.jit(flat).lower(*given).compile(compiler_options())
 
 
 @cache
@@ -95,5 +125,6 @@ def make_room() -> None:
     """Drop all compiled code, if the process is near to holding more than it may."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        _loaded.clear()
         jax.clear_caches()
         gc.collect()

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Complex, Float
-from scipy.ndimage import maximum_filter, minimum_filter
 
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.scattered import Grid, Readings
@@ -144,7 +144,9 @@ def ceilings_of(
             for index, own in _inside(sight, zone, sign * points, per_lobe):
                 price[index] = np.maximum(price[index], sight.price(zone, own, peak))
     price, inner = price.reshape(grid.shape), (slice(1, -1),) * len(axes)
-    is_even = _EVEN * minimum_filter(price, 3) > maximum_filter(price, 3)
+    is_even = _EVEN * scipy.ndimage.minimum_filter(price, 3) > scipy.ndimage.maximum_filter(
+        price, 3
+    )
     readings, edge_price = grid.between(np.concatenate(edges)), np.concatenate(prices)
     # An edge that lies under another zone's lower ceiling adds nothing. A scan makes many.
     around = price.ravel()[readings.index].min(axis=1)

@@ -1,7 +1,9 @@
 """Every option and argument changes the design, or is declined with the reason."""
 
 import re
+from functools import partial
 
+import jax
 import numpy as np
 import pytest
 from reference import assert_close, db, field, unit
@@ -248,10 +250,10 @@ def test_bayliss_on_a_grid_gives_nbar_to_the_taylor_line_across():
 def test_projections_hold_no_array_in_the_other_precision(monkeypatch, precision, other):
     programs, run = [], compiled._run
 
-    def record(function, jitted, arguments, keywords):
+    def record(function, fixed, arguments, keywords):
         if function.__name__ == "iterate":
-            programs.append(str(jitted.trace(*arguments, **keywords).jaxpr))
-        return run(function, jitted, arguments, keywords)
+            programs.append(str(jax.make_jaxpr(partial(function, **fixed))(*arguments, **keywords)))
+        return run(function, fixed, arguments, keywords)
 
     monkeypatch.setattr(compiled, "_run", record)
     design = js.synthesize(

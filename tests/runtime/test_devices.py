@@ -1,10 +1,10 @@
-import importlib
 import json
 import os
 import re
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ import pytest
 from reference import CONFIGS
 
 import jaxsynth as js
-from jaxsynth._runtime import compiled, devices
+from jaxsynth._runtime import checks, compiled, devices
 
 SPEC = """
 [array]
@@ -120,7 +120,9 @@ def test_a_bad_device_or_precision_is_named(given):
 
 
 @pytest.mark.slow
-def test_new_levels_and_resampling_compile_nothing(caplog):
+def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
+    monkeypatch.setenv("JAXSYNTH_CACHE", "off")
+
     def compilations(count, mask):
         caplog.clear()
         with jax.log_compiles():
@@ -151,30 +153,15 @@ def test_new_levels_and_resampling_compile_nothing(caplog):
     ],
 )
 def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, monkeypatch):
-    lowered = {}
+    lowered, run = {}, compiled._run
 
-    def record(function, jitted, arguments, keywords):
-        if function not in lowered:
-            lowered[function] = (
-                jitted.trace(*arguments, **keywords).lower(lowering_platforms=("cuda",)).as_text()
-            )
+    def record(function, fixed, arguments, keywords):
+        if function not in lowered and not checks.traced(arguments, keywords):
+            traced = jax.jit(partial(function, **fixed)).trace(*arguments, **keywords)
+            lowered[function] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        return run(function, fixed, arguments, keywords)
 
-    def spy(module, attribute):
-        jitted = getattr(module, attribute)
-        monkeypatch.setattr(
-            module, attribute, lambda *a, **k: record(attribute, jitted, a, k) or jitted(*a, **k)
-        )
-
-    for module, attribute in (
-        ("_methods.orchard.design", "_solve"),
-        ("_methods.transformation.mcclellan", "_spread"),
-        ("_methods.topography", "weighted_matrix"),
-        ("_methods.topography", "constrained_minimum"),
-    ):
-        spy(importlib.import_module(f"jaxsynth.{module}"), attribute)
-    monkeypatch.setattr(
-        compiled, "_run", lambda f, jitted, a, k: record(f, jitted, a, k) or jitted(*a, **k)
-    )
+    monkeypatch.setattr(compiled, "_run", record)
     spec = js.load_spec(CONFIGS / f"{name}.toml")
     js.synthesize(spec)
     if name == "arc-25-nulls":

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
+import scipy
 
 from jaxsynth._io.exports.writer import Exported, Writer
 
@@ -25,5 +25,9 @@ def _arrays(design: Exported, save: Callable[[io.BytesIO, dict[str, Any]], None]
     return data.getvalue()
 
 
-MAT = Writer(".mat", partial(_arrays, save=partial(savemat, oned_as="column")))
+def _savemat(file: io.BytesIO, arrays: dict[str, Any]) -> None:
+    scipy.io.savemat(file, arrays, oned_as="column")
+
+
+MAT = Writer(".mat", partial(_arrays, save=_savemat))
 NPZ = Writer(".npz", partial(_arrays, save=lambda file, content: np.savez(file, **content)))

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from jaxsynth._io.exports.writer import Exported, Writer, table_bytes
 
@@ -11,7 +11,7 @@ from jaxsynth._io.exports.writer import Exported, Writer, table_bytes
 def _cst(design: Exported) -> bytes:
     wavelength, count = design.metres("cst"), len(design.weights)
     with warnings.catch_warnings(action="ignore"):
-        turns = Rotation.from_matrix(
+        turns = scipy.spatial.transform.Rotation.from_matrix(
             np.array(np.broadcast_to(design.frames(), (count, 3, 3)))
         ).as_euler("ZYZ", degrees=True)
     table = (

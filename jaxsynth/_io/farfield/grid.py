@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from jaxsynth._elements.splines import Axis, past_pole
 from jaxsynth._io.farfield.records import Record, from_ludwig
@@ -113,7 +113,7 @@ def _onto_poles(grid: Gridded) -> Gridded:
     before = past_pole(grid.field[3::-1])
     after = past_pole(grid.field[:-5:-1])[: 4 * (abs(count * step - 180) < 2 * _CLOSE)]
     rows = np.concatenate([before, grid.field, after])
-    field = CubicSpline(np.arange(len(rows)) - 3.5, rows)(np.arange(count + 1))
+    field = scipy.interpolate.CubicSpline(np.arange(len(rows)) - 3.5, rows)(np.arange(count + 1))
     return grid._replace(field=field, theta=_even_axis("theta", np.arange(count + 1) * step))
 
 

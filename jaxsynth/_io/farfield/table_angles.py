@@ -4,8 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from jaxsynth._geometry.directions import angles, directions, uv_directions
 from jaxsynth._io.farfield.records import Frame, Record
@@ -181,13 +180,14 @@ def from_uv(sheet: Sheet, record: Record) -> Record:
     is_missing = np.isnan(table[..., 0])
     if reach <= 0 or is_missing[np.hypot(us[:, None], vs) < reach - 1e-6].any():
         sheet.fail("does not fill a grid in u and v about the normal. It may be cut short")
-    table = table[tuple(distance_transform_edt(is_missing, return_indices=True)[1])]
+    table = table[tuple(scipy.ndimage.distance_transform_edt(is_missing, return_indices=True)[1])]
     edge = 90 if reach > 1 - 1.01 * steps.max() else np.degrees(np.arcsin(reach))
     count = int(np.clip(np.radians(edge) / steps.min(), 18, 720))
     theta, phi = np.meshgrid(np.linspace(0, edge, count + 1), np.arange(4 * count) * 90 / count)
     at = directions(theta, phi).reshape(-1, 3).T[:2]
     parts = [
-        RectBivariateSpline(us, vs, part).ev(*at) for part in table.view(float).transpose(2, 0, 1)
+        scipy.interpolate.RectBivariateSpline(us, vs, part).ev(*at)
+        for part in table.view(float).transpose(2, 0, 1)
     ]
     noted(sheet.path, "resampled from u and v, which is rough within a step of the horizon")
     field = np.ascontiguousarray(np.transpose(parts)).view(complex)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from jaxsynth._geometry.directions import directions
 from jaxsynth._io.tables.containers import ACOULAR
@@ -244,7 +244,11 @@ def _facing(sheet: Sheet) -> tuple[np.ndarray | None, np.ndarray | None]:
     if is_cst_table(sheet):
         gamma = [own.name for own in sheet.headings].index("gamma")
         turns = np.transpose([sheet.column(name)[0] for name in ("phi", "theta", gamma)])
-        frames = Rotation.from_euler("ZYZ", turns, degrees=True).as_matrix().round(15)
+        frames = (
+            scipy.spatial.transform.Rotation.from_euler("ZYZ", turns, degrees=True)
+            .as_matrix()
+            .round(15)
+        )
         noted(sheet.path, "frames from Phi, Theta and Gamma, as turns about z, y and z in degrees")
         return frames[:, :, 2], frames[:, :, 0]
     found: dict[str, np.ndarray] = {}

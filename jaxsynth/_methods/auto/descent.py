@@ -1,12 +1,11 @@
 """The first-order minimisers, called from NumPy in a formulation's own precision."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-import optax
 
-from jaxsynth._optimize.any_optax import optax_steps
 from jaxsynth._optimize.lbfgs import lbfgs
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Minimum
@@ -14,6 +13,9 @@ from jaxsynth._runtime.pytree import on_host
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 Descent = Callable[[np.ndarray, Formulation, Penalty], Minimum]
 
@@ -54,8 +56,10 @@ def by_optimizer(
     formulation: Formulation,
     penalty: Penalty,
     budget: int,
-    optimizer: optax.GradientTransformation,
+    optimizer: "GradientTransformation",
 ) -> Minimum:
+    from jaxsynth._optimize.any_optax import optax_steps
+
     x, penalty = _in_precision_of(formulation, x, penalty)
     return on_host(optax_steps(x, formulation, penalty, budget, optimizer=optimizer))
 

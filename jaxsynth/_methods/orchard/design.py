@@ -12,13 +12,13 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._methods.orchard import iteration
 from jaxsynth._methods.orchard.roots import Roots
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.compiled import compiled, precise
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import Scalar, namespace
 
 MOST_ELEMENTS = 1024
-_solve = jax.jit(iteration.solve)
+_solve = compiled(iteration.solve)
 
 
 def chebyshev_series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.verify import limited
@@ -128,7 +128,9 @@ class _Designer:
         if len(self.along) < 4:
             return 0 * y
         rising = np.r_[True, np.diff(self.along) > 1e-12]
-        return CubicSpline(self.along[rising], self.shape[rising])((y + 1) / 2 * self.width)
+        return scipy.interpolate.CubicSpline(self.along[rising], self.shape[rising])(
+            (y + 1) / 2 * self.width
+        )
 
     def counts(self) -> list[int]:
         """Numbers of displaced roots that could suit the span, the likeliest first."""

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Int
 from numpy.typing import ArrayLike
 
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.compiled import host_numerics, precise
+from jaxsynth._runtime.compiled import compiled, host_numerics, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
@@ -60,7 +59,7 @@ def _flipped(
     return weights * last.conj() / (abs(last) * abs(weights).max(axis=1, keepdims=True))
 
 
-_flipped_batch = jax.jit(_flipped)
+_flipped_batch = compiled(_flipped)
 
 
 def amplitude_cost(by: str, sizes: np.ndarray) -> np.ndarray:

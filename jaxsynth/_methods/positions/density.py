@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.special import i0
 
 from jaxsynth._methods.positions.room import Room
@@ -50,7 +50,9 @@ def _on_a_line(room: Room, beta: float, fill: float, rng: np.random.Generator) -
     along = np.linspace(-1, 1, _RADII)
     x, window = along * length / 2, i0(beta * np.sqrt(1 - along**2))
     density = _capped(window, 1 / (gaps * room.spacing), lambda own: float(np.trapezoid(own, x)))
-    places = np.interp(np.linspace(0, 1, len(room)), cumulative_trapezoid(density, x, initial=0), x)
+    places = np.interp(
+        np.linspace(0, 1, len(room)), scipy.integrate.cumulative_trapezoid(density, x, initial=0), x
+    )
     slack = np.maximum(np.diff(places) - room.spacing, 0)
     jittered = slack * np.exp(rng.normal(size=gaps) * rng.uniform(0, _JITTER))
     jittered *= slack.sum() / max(jittered.sum(), 1e-12)
@@ -71,7 +73,9 @@ def _in_a_plane(room: Room, beta: float, fill: float, rng: np.random.Generator) 
             break
     window = i0(beta * np.sqrt(1 - np.linspace(0, 1, _RADII) ** 2))
     density = _capped(window, cap, lambda own: float(np.trapezoid(own * lengths, radii)))
-    within = len(room) * cumulative_trapezoid(2 * np.pi * radii * density, radii, initial=0)
+    within = len(room) * scipy.integrate.cumulative_trapezoid(
+        2 * np.pi * radii * density, radii, initial=0
+    )
     pattern = _sunflower if rng.random() < 0.5 else _rings
     # An outline cuts away a few more or fewer than its area says.
     for more in 1.02 ** np.arange(40):

@@ -6,9 +6,9 @@ Contours are in direction cosines. `spacing` turns them into the phase steps tha
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import shapely
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter
 
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._masks.beam import Beam
@@ -265,13 +265,16 @@ class Fit:
             along = (np.abs(along) if h.half_angle else along) - sidelobes[0] - sidelobes[1] * x[-1]
             if max(along.max(), *(excess.max() for excess, _ in excesses.values())) < _HELD:
                 break
-            worst = (along > _BROKEN) & (along == maximum_filter(along, 3))
+            worst = (along > _BROKEN) & (along == scipy.ndimage.maximum_filter(along, 3))
             points[Kind.SIDELOBES] = np.r_[
                 points[Kind.SIDELOBES], self.edges[Kind.SIDELOBES][worst]
             ]
             for kind, (excess, phases) in excesses.items():
                 points[kind] = np.r_[
-                    points[kind], phases[(excess > _BROKEN) & (excess == maximum_filter(excess, 3))]
+                    points[kind],
+                    phases[
+                        (excess > _BROKEN) & (excess == scipy.ndimage.maximum_filter(excess, 3))
+                    ],
                 ]
         return h
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import maximum_filter
-from scipy.optimize import minimize
+import scipy
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import centred
@@ -131,7 +130,7 @@ def _steepest(
     def cost(x: np.ndarray) -> float:
         weights = table(x)
         size = abs(first @ weights @ second.T) * visible
-        peaks = np.sort(size[size == maximum_filter(size, 3)])
+        peaks = np.sort(size[size == scipy.ndimage.maximum_filter(size, 3)])
         excess = 20 * np.log10(peaks[-2] / peaks[-1] + 1e-9) - sidelobe_db
         slope = abs(weights.sum(axis=1 - axis) @ centred(grid.shape[axis])) / np.linalg.norm(
             weights
@@ -139,7 +138,7 @@ def _steepest(
         return -np.log(slope) + max(excess + _MARGIN_DB, 0)
 
     simplex = np.r_[[start], start + _SIMPLEX * np.eye(len(start))]
-    found = minimize(
+    found = scipy.optimize.minimize(
         cost,
         start,
         method="Nelder-Mead",

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float, Inexact
 from numpy.typing import ArrayLike
-from scipy.ndimage import minimum_filter
-from scipy.optimize import minimize
 from scipy.special import comb
 
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
-from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.compiled import compiled, precise
 from jaxsynth._runtime.complexes import einsum
 from jaxsynth._runtime.declined import decline
 from jaxsynth._runtime.errors import InputError
@@ -100,11 +99,14 @@ class Transformation:
         for sign in (1, -1):
             grid = sign * self.on_grid(u, v)
             lows = np.argwhere(
-                (grid == minimum_filter(grid, 3))
+                (grid == scipy.ndimage.minimum_filter(grid, 3))
                 & (grid < grid.min() + _NEAR_EXTREME * np.ptp(grid))
             )
             lows = lows[np.argsort(grid[tuple(lows.T)])[:_MOST_POLISHED]]
-            polished = (minimize(lambda p, s=sign: s * self(*p), [u[i], v[j]]).fun for i, j in lows)
+            polished = (
+                scipy.optimize.minimize(lambda p, s=sign: s * self(*p), [u[i], v[j]]).fun
+                for i, j in lows
+            )
             found.append(sign * float(min(polished, default=grid.min())))
         if self.taps[0] % 2 and self.taps[1] % 2:
             return found[0], found[1]
@@ -147,7 +149,7 @@ class _Recurrence(NamedTuple):
     sums: list[Float[Array, "nx ny"]]
 
 
-@jax.jit
+@compiled
 def _spread(transformation: Transformation, prototype: Inexact[Array, " p"]) -> Array:
     count, real = len(prototype), prototype.real.dtype
     multiples = (abs(centred(count)) * (2 if transformation.half_angle else 1)).astype(int)

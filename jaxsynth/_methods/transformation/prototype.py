@@ -1,8 +1,8 @@
 """The symmetric line that a transformation spreads."""
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.optimize import linprog
 
 from jaxsynth._masks.beam import Beam
 from jaxsynth._methods.orchard.design import orchard
@@ -69,7 +69,7 @@ def lowest_sidelobes(
         (rest, -1, 0),
         (-power(sidelobe_edge, np.pi, False) / unit, _LEAST_POWER, 0),
     ]
-    result = linprog(
+    result = scipy.optimize.linprog(
         np.eye(degree + 2)[-1],
         np.concatenate([np.c_[matrix, np.full(size, give)] for matrix, give, _ in blocks]),
         np.repeat([bound for _, _, bound in blocks], size),

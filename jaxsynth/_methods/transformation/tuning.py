@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float
-from scipy.optimize import minimize
 
 from jaxsynth._analysis.verify import limited
 from jaxsynth._methods.method import Outcome, Settings
@@ -102,7 +102,7 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         sampling.resample(verdict, reach_db=_REACH_DB)
         kept = (verdict.weights != 0) | (not options.prune)
         fixed = jax.device_put((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
-        found = minimize(
+        found = scipy.optimize.minimize(
             lambda x, fixed=fixed: jax.device_get(_loss_and_gradient(x, *fixed, count=count)),
             x,
             jac=True,

@@ -1,0 +1,116 @@
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from reference import assert_close
+
+import jaxsynth as js
+from jaxsynth._runtime import compiled, store
+from jaxsynth._runtime.complexes import power
+
+SCRIPT = """
+import json, sys, jax, jaxsynth as js
+built, before = [], dict(jax.config.values)
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: built.append(event))
+mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=15, level_db=-20))
+design = js.synthesize(js.linear_array(10), mask, minimize="sidelobes")
+assert dict(jax.config.values) == before
+compiles = sum("backend_compile" in event for event in built)
+print(json.dumps([compiles, design.weights.real.tolist(), "optax" in sys.modules]))
+"""
+Z = np.array([3 + 4j, 1j], "complex64")
+
+
+@pytest.fixture
+def builds(tmp_path, monkeypatch):
+    """A function that calls as a new process would, and returns how many programs it built."""
+    monkeypatch.setenv(store.VARIABLE, str(tmp_path))
+    made, build = [], compiled._build
+    monkeypatch.setattr(compiled, "_build", lambda *given: made.append(1) or build(*given))
+
+    def call(function=power, argument=Z, expected=(25, 1)):
+        monkeypatch.setattr(compiled, "_loaded", {})
+        made.clear()
+        assert_close(compiled.compiled(function)(argument), np.array(expected), 1e-6)
+        return len(made)
+
+    return call
+
+
+def test_a_program_is_built_once_for_each_shape_precision_and_transformation(builds):
+    assert [builds(), builds()] == [1, 0]
+    assert builds(argument=Z[:1], expected=[25]) == 1
+    assert builds(jax.vmap(power)) == 1
+    with jax.enable_x64(True):
+        assert [builds(argument=Z.astype(complex)) for _ in range(2)] == [1, 0]
+
+
+def test_the_user_s_own_code_is_never_kept(builds, tmp_path):
+    assert [builds(lambda z, k=k: k * abs(z), expected=[5 * k, k]) for k in (1, 2)] == [1, 1]
+    assert not list(tmp_path.rglob("*.jaxsynth"))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:99] + b"!" + b[99:]]
+)
+def test_a_damaged_entry_is_made_again(builds, tmp_path, damage):
+    builds()
+    (entry,) = tmp_path.rglob("*.jaxsynth")
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [builds(), builds()] == [1, 0]
+
+
+def test_with_no_private_folder_nothing_is_kept(builds, tmp_path, monkeypatch):
+    builds()
+    assert (tmp_path / "programs").stat().st_mode & 0o777 == 0o700
+    (tmp_path / "programs").chmod(0o777)
+    assert builds() == 1
+    (tmp_path / "file").touch()
+    for value in ("off", tmp_path / "file" / "below"):
+        monkeypatch.setenv(store.VARIABLE, str(value))
+        assert [builds(), builds()] == [1, 1]
+
+
+def test_the_least_used_entries_make_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MOST_BYTES", 2500)
+    for age, name in enumerate("ab"):
+        store.write(tmp_path, name, bytes(1000))
+        os.utime(tmp_path / f"{name}.jaxsynth", (age, age))
+    store.read(tmp_path, "a")
+    store.write(tmp_path, "c", bytes(1000))
+    assert [store.read(tmp_path, name) is not None for name in "abc"] == [True, False, True]
+
+
+def test_an_element_s_settings_are_part_of_the_key(builds):
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=40, level_db=-1), over="phi")
+    levels = set()
+    for along in ("x", "y"):
+        array = js.arc_array(5, radius=1, step=25, element=js.Slot(along=along, polarization="phi"))
+        compiled._loaded.clear()
+        levels.add(js.verify(array, [1] * 5, mask).report.figures["sidelobe_db"])
+    assert len(levels) == 2
+
+
+@pytest.mark.slow
+def test_a_later_process_compiles_nothing_even_beside_jax_s_own_cache(tmp_path):
+    own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    own["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+    def started(cache):
+        variables = os.environ | own | {store.VARIABLE: str(cache)}
+        return subprocess.Popen(
+            [sys.executable, "-c", SCRIPT], env=variables, stdout=subprocess.PIPE
+        )
+
+    def ended(child):
+        return json.loads(child.communicate()[0])
+
+    first = ended(started("off"))
+    together = [ended(child) for child in [started(tmp_path), started(tmp_path)]]
+    compiles, weights, has_optax = ended(started(tmp_path))
+    assert first[0] > 0 and compiles == 0 and not has_optax
+    assert weights == first[1] == together[0][1] == together[1][1]
