@@ -28,6 +28,7 @@ def uniform(at, **more):
     )
 
 
+@pytest.mark.slow
 def test_each_beam_meets_its_own_mask_and_a_miss_is_named():
     aims = [-30, 0, 12.5, 80, 35]
     book = js.codebook(LINE, PENCIL, at=aims)

@@ -120,6 +120,7 @@ def test_limits_in_each_unit_hold_together(rng):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_an_envelope_is_judged_on_its_rings(seed):
     rng = np.random.default_rng(seed)
     theta, phi = rng.uniform(0, 55), rng.uniform(-180, 180)
@@ -267,6 +268,7 @@ def test_the_cross_polar_limit_may_be_a_gain():
     )
 
 
+@pytest.mark.slow
 def test_yield_sees_a_floor():
     """A dead element of twelve takes 0.76 dB from the EIRP, and two take 1.58 dB."""
     design = js.verify(LINE, np.ones(12), js.Mask(js.Beam(at=90, min_eirp_dbw=20.5)))

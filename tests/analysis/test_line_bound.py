@@ -11,6 +11,7 @@ PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=-20))
 DOLPH_DB = -20 * np.log10(np.cosh(15 * np.arccosh(1 / np.cos(np.pi / 2 * np.sin(np.radians(10))))))
 
 
+@pytest.mark.slow
 def test_a_mask_just_past_dolphs_optimum_is_proved_impossible():
     design = js.synthesize(
         LINE, js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=DOLPH_DB - 1))

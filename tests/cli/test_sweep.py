@@ -45,6 +45,7 @@ def test_a_bad_point_is_recorded_and_the_rest_are_solved(run):
     assert "array.count" in column("error")[1]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_a_changed_spec_does_not(run, monkeypatch):
     calls, synthesize = [], sweep.synthesize
 

@@ -14,6 +14,7 @@ def single(element):
 
 
 @pytest.mark.usefixtures("double")
+@pytest.mark.slow
 def test_a_balanced_cos_q_element_has_no_cross_polar_field(rng):
     vectors = abs(random_directions(rng, 30)) * [1, -1, 1]
     for feed, other in (("x", "y"), ("y", "x"), ("rhcp", "lhcp"), ("lhcp", "rhcp")):

@@ -14,6 +14,7 @@ def spec(tmp_path, text):
 
 
 @pytest.mark.parametrize("name", ["base-station", "country-eirp", "isoflux-leo"])
+@pytest.mark.slow
 def test_a_saved_design_reopens_with_its_figures(name, tmp_path):
     """From its spec, and from the same objects with no spec."""
     own = js.load_spec(CONFIGS / f"{name}.toml")

@@ -81,6 +81,7 @@ def test_pattern_exports_carry_the_pattern(cli, tmp_path, result):
     assert f"GAIN {10 * np.log10(9 / 2.5):.2f} dBi" in lines
 
 
+@pytest.mark.slow
 def test_the_tolerance_command_writes_its_files_and_an_edited_result_is_refused(
     cli, tmp_path, result
 ):

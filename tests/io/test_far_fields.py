@@ -58,6 +58,7 @@ def test_the_phase_origin_can_be_overridden_and_one_pattern_turns_with_each_elem
     )
 
 
+@pytest.mark.slow
 def test_a_mask_outside_the_table_is_refused(tmp_path):
     path = tmp_path / "a.ffd"
     for theta, phi, inside, outside in (

@@ -236,6 +236,7 @@ def python_problems(tmp_path):
 
 
 @pytest.mark.parametrize("number", range(4))
+@pytest.mark.slow
 def test_a_design_from_python_objects_reopens(number, cli, tmp_path):
     array, mask, more = python_problems(tmp_path)[number]
     weights = np.exp(0.3j * np.arange(4)) * ([[1], [1j]] if isinstance(mask, list) else 1)

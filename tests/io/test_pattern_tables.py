@@ -36,6 +36,7 @@ def magnitude(path, vectors, array=ONE):
 
 
 @pytest.mark.parametrize("basis", ["ludwig", "spherical"])
+@pytest.mark.slow
 def test_left_and_right_are_read_on_the_basis_that_the_poles_show(saved, basis):
     first, second = known_field(THETA, PHI).T
     turn = np.exp(1j * np.radians(PHI) * (basis == "ludwig"))

@@ -58,6 +58,7 @@ def test_limits_hold_exactly_in_a_result():
     assert_close(size, size[::-1], 1e-12)
 
 
+@pytest.mark.slow
 def test_minimising_ripple_leaves_no_slack_in_the_sidelobes():
     figures = js.synthesize(LINE, FLAT, minimize="ripple").report.figures
     assert figures["ripple_db"] < 0.3

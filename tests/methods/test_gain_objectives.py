@@ -15,6 +15,7 @@ def eirp_dbw(design, theta=THETA):
     return db(field(design.array.positions, design.weights, unit(theta)))
 
 
+@pytest.mark.slow
 def test_the_most_eirp_under_sidelobes_is_a_linear_programs():
     rows = np.r_[SIDELOBES, -SIDELOBES] - 10 ** (-22 / 20)
     best = linprog(-np.ones(16), rows, np.zeros(len(rows)), bounds=(-1, 1))
@@ -23,6 +24,7 @@ def test_the_most_eirp_under_sidelobes_is_a_linear_programs():
     assert eirp_dbw(design, 90) == pytest.approx(db(best.fun), abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_most_gain_under_a_ceiling_in_dbi_is_scipys():
     def room(w):
         return 10 ** (-12 / 10) * (w @ w) - (SIDELOBES[::4] @ w) ** 2

@@ -17,6 +17,7 @@ PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=10, level_db=-20))
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
 
 
+@pytest.mark.slow
 def test_the_bundled_panel_beats_a_chebyshev_taper():
     """Equal weights put exact nulls on its round sample positions."""
     spec, taper = js.load_spec(CONFIGS / "panel-8x8.toml"), chebwin(8, 20)

@@ -136,6 +136,7 @@ def highest_sidelobe(weights):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("level", [-20, -30, -60])
 @pytest.mark.parametrize("name", ["dolph_chebyshev", "villeneuve", "zolotarev"])
+@pytest.mark.slow
 def test_a_discrete_taper_holds_its_level_on_any_short_line(name, level):
     for count in (3, 4, 5, 6, 7, 8, 9, 12):
         assert highest_sidelobe(getattr(tapers, name)(count, level)) < level + 0.3

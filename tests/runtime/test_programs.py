@@ -85,6 +85,7 @@ def test_the_least_used_entries_make_room(tmp_path, monkeypatch):
     assert [store.read(tmp_path, name) is not None for name in "abc"] == [True, False, True]
 
 
+@pytest.mark.slow
 def test_an_element_s_settings_are_part_of_the_key(builds):
     mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=40, level_db=-1), over="phi")
     levels = set()

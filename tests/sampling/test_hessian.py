@@ -29,6 +29,7 @@ ABSOLUTE = js.Mask(
         pytest.param(ABSOLUTE, {}, "gain", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(
     mask, limits, maximize, rng
 ):
