@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._fields.dense import in_blocks, radiation_matrix, shared_field
+from jaxsynth._fields.gridded import CELL, Gridded, gridded, kernel_spectrum, kernel_taps
 from jaxsynth._fields.power import (
     LatticePower,
     PairPower,
@@ -18,6 +20,7 @@ from jaxsynth._fields.power import (
     sphere_quadrature,
 )
 from jaxsynth._geometry.directions import directions
+from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import aperture, true_aperture
 from jaxsynth._masks.levels import Unit
@@ -28,11 +31,26 @@ from jaxsynth._runtime.pytree import updated
 
 # A grid is scanned this many points at a time, which bounds the memory.
 _STRIP_POINTS = 2**20
+# The kernel of a non-uniform FFT spans this many cells, for errors of 1e-9 of the weights' norm.
+_WIDTH = 10
+# A lattice's sum of more terms than this, about a second's, goes by FFT in blocks of directions.
+_MOST_SUMMED, _FFT_BLOCK = 2e9, 2**14
 
 
 @compiled
 def _field(array: AntennaArray, weights: jax.Array, directions: jax.Array) -> jax.Array:
     return matmul(radiation_matrix(array, directions), weights)
+
+
+@compiled
+def _interpolated(table: jax.Array, turns: jax.Array) -> jax.Array:
+    """A table's array factor about its middle cell, at blocks of phase steps."""
+
+    def operator(block: jax.Array) -> Gridded:
+        return gridded(None, (len(table), table.shape[1]), block, jnp.ones((), table.dtype), _WIDTH)
+
+    grid = operator(turns[0]).grid(table.ravel())
+    return jax.lax.map(lambda block: operator(block).read(grid), turns)
 
 
 def _powers(turns: np.ndarray, count: int) -> np.ndarray:
@@ -75,12 +93,23 @@ class FarField:
             return in_blocks(
                 lambda block: _field(*self._placed, block), directions, len(self.weights)
             )
+        if len(directions) * self._table.size > _MOST_SUMMED and len(directions) > _FFT_BLOCK:
+            return self._by_fft(self._lattice, directions) * shared_field(
+                self.view.array, directions
+            )
         factor = np.exp(2j * np.pi * (directions @ self._lattice.origin))
         for start in range(0, len(directions), 2048):
             turns = self._lattice.basis @ directions[start : start + 2048].T
             first, second = map(_powers, turns, self._table.shape)
             factor[start : start + 2048] *= (first * (self._table @ second)).sum(axis=0)
         return factor * shared_field(self.view.array, directions)
+
+    def _by_fft(self, lattice: Lattice, directions: np.ndarray) -> np.ndarray:
+        """The array factor."""
+        turns = directions @ lattice.basis.T
+        blocks = np.resize(turns, (-(-len(turns) // _FFT_BLOCK), _FFT_BLOCK, 2))
+        factor = np.ravel(_interpolated(self._table, blocks))[: len(turns)]
+        return factor * np.exp(2j * np.pi * (directions @ lattice.middle))
 
     def zero_db(self, unit: Unit) -> float:
         """The level of |F| that is 0 dBi or 0 dBW. A weight of 1 is an amplifier's whole power."""
@@ -174,22 +203,44 @@ class FarField:
         assert not isinstance(domain, Cut)
         if not domain.flat:
             return abs(self._polar_field(first, second)) ** 2
-        # Elements that share an x or a y share a factor.
-        (x, column), (y, row) = (
-            np.unique(c.round(11), return_inverse=True) for c in array.positions.T[:2]
-        )
-        along_u, along_v = np.exp(2j * np.pi * np.outer(first, x)), _phase_table(y, second)
-        if len(x) * len(y) <= 16 * len(array):
-            table = np.zeros((len(x), len(y)), complex)
-            np.add.at(table, (column, row), self.weights)
-            field = along_u @ table @ along_v
+        if self._rows_and_columns is None:
+            along_u = np.exp(2j * np.pi * np.outer(first, array.positions[:, 0]))
+            field = (along_u * self.weights) @ _phase_table(array.positions[:, 1], second)
         else:
-            field = (along_u[:, column] * self.weights) @ along_v[row]
+            x, y, table, is_spread = self._rows_and_columns
+            along_u, along_v = np.exp(2j * np.pi * np.outer(first, x)), _phase_table(y, second)
+            if is_spread:
+                along_u /= kernel_spectrum(CELL * first, _WIDTH)[:, None]
+                along_v = along_v / kernel_spectrum(CELL * second, _WIDTH)
+            field = along_u @ table @ along_v
         result = field.real**2 + field.imag**2
         if not array.is_isotropic:
             points = np.stack(np.meshgrid(first, second, indexing="ij"), -1).reshape(-1, 2)
             result *= abs(shared_field(array, domain.directions(points))).reshape(result.shape) ** 2
         return result
+
+    @cached_property
+    def _rows_and_columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool] | None:
+        """A flat array's x, y and table of weights, and whether they were spread onto it.
+
+        None if a sum over the elements is quicker.
+        """
+        places = self.view.array.positions[:, :2]
+        (x, column), (y, row) = (np.unique(c.round(11), return_inverse=True) for c in places.T)
+        if len(x) * len(y) <= 16 * len(places):
+            table = np.zeros((len(x), len(y)), complex)
+            np.add.at(table, (column, row), self.weights)
+            return x, y, table, False
+        first, taps = kernel_taps(places / CELL, _WIDTH)
+        low, shape = first.min(axis=0), np.ptp(first, axis=0) + _WIDTH
+        if len(places) < 2 * shape.max():
+            return None
+        table = np.zeros(shape, complex)
+        for a, b in np.ndindex(_WIDTH, _WIDTH):
+            cells = np.ravel_multi_index((first - low + [a, b]).T, shape)
+            np.add.at(table.ravel(), cells, self.weights * (taps[0, a] * taps[1, b]))
+        x, y = (CELL * (start + np.arange(count)) for start, count in zip(low, shape, strict=True))
+        return x, y, table, True
 
     @cached_property
     def radiated_power(self) -> float:
