@@ -74,6 +74,7 @@ USED = [
     ("transformation", "footprint", BAKLANOV | {"sidelobe_db": -15}, {"tune": 6}),
     ("transformation", "oblong", {"preset": "kim-elliott"}, {"powers": (2, 4)}),
     ("projections", "flat", ONE, {"iterations": 1, "weighted": False, "relax": False}),
+    ("projections", "flat", ONE, {"momentum": False}),
     ("projections", "flat", ONE, {"sampling": "fixed", "per_lobe": 3, "starts": 4}),
     ("projections", "flat", ONE, {"weight_onset_db": 1, "weight_slope": 1, "weight_peak": 2}),
 ]

@@ -14,7 +14,8 @@ import numpy as np
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._methods.auto.stages import AIM_DB
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, Started, Starts
-from jaxsynth._methods.projections.projectors import Projected, Weighting, bounds_for, iterate
+from jaxsynth._methods.projections.inner_loop import MOST_STEPS, Motion, Projected, at_rest, iterate
+from jaxsynth._methods.projections.projectors import Weighting, bounds_for
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
@@ -25,8 +26,6 @@ from jaxsynth._runtime.stops import Stop
 from jaxsynth._runtime.tables import Count, Positive, Real, key
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
-# The most projections before the bands and the samples are moved again.
-_INNER = 50
 
 
 class Status(enum.Enum):
@@ -60,6 +59,7 @@ class ProjectionOptions(Started):
     weight_slope: Positive = key(10, "The rise in weight for each dB of error.")
     weight_peak: Real = key(10, "The most that a weight is multiplied by.", ge=1)
     relax: bool = key(True, "Search for the best relaxation in each step.")
+    momentum: bool = key(True, "Carry part of each step into the next, which Botha does not.")
 
 
 @dataclass
@@ -126,7 +126,7 @@ def _from_other_starts(
         objective: max(best.verdict.cost - _RERANK_DB, sampled.goal(objective).floor * NEPER_DB)
     }
     leading = _most_promising(sampled, settings, starts, goal_db)
-    for start in leading[: min(_MOST_RESTARTS, len(starts) - 1)]:
+    for start in leading[:_MOST_RESTARTS]:
         attempt = _converge(
             sampled, settings, start, {objective: best.verdict.cost - _WORTHWHILE_DB}
         )
@@ -138,26 +138,30 @@ def _from_other_starts(
 def _inner(
     sampled: SampledProblem,
     settings: Settings,
-    weights: np.ndarray,
+    motion: Motion,
     goal_db: dict[Objective, float],
     budget: int,
     margin_db: float = 0,
+    enough_db: float = 0,
 ) -> Projected:
     options, allowed = settings.options, sampled.allowed
     for objective in (objective for objective in goal_db if objective.is_ratio):
         allowed = allowed.held_to(objective, goal_db[objective])
     host = jax.device_get(updated(sampled.samples, operator=None))
-    bounds = bounds_for(host, np.asarray(_magnitudes(sampled.samples, weights)), goal_db, margin_db)
+    size = np.asarray(_magnitudes(sampled.samples, motion.weights))
+    mask = bounds_for(host, size, goal_db, 0)
+    aim = bounds_for(host, size, goal_db, margin_db) if margin_db else mask
     weighting = Weighting(
         *np.array([options.weight_onset_db, options.weight_slope, options.weight_peak], float)
     )
-    given = weights, bounds, sampled.samples.operator, allowed, weighting
+    given = motion, mask, aim, sampled.samples.operator, allowed, weighting
     found = iterate(
         *(in_single(given) if settings.single else given),
         budget,
+        enough_db,
         weighted=options.weighted,
         relax=options.relax,
-        most=_INNER,
+        momentum=options.momentum,
     )
     return on_host(found)
 
@@ -174,10 +178,12 @@ def _most_promising(
     """Run every start together on the fixed samples, and keep the few that come nearest."""
     if len(starts) == 1:
         return starts
+    motion = at_rest(starts)
     for number in range(_RANKING_PASSES):
         settings.progress(f"Projecting from {len(starts)} starts", 0.05 * number)
-        found = _inner(sampled, settings, starts, goal_db, _RANKING_STEPS)
-        starts = np.asarray(found.weights)
+        found = _inner(sampled, settings, motion, goal_db, _RANKING_STEPS)
+        motion = found.motion
+    starts = np.asarray(motion.weights)
     order = np.argsort(found.distance / np.linalg.norm(starts, axis=1) ** 2, kind="stable")
     return starts[order[: _KEPT_OF_MANY if len(starts) > _MANY_STARTS else _KEPT_OF_FEW]]
 
@@ -185,7 +191,8 @@ def _most_promising(
 # On a cut whose extrema are followed, the fixed samples need only hold the shape.
 _SPARSE_PER_LOBE = 1.5
 # The aim past a boundary is small and shrinks, as a mask with no room has nothing to give.
-_MOST_MARGIN_DB, _MARGIN_DECAY = 0.2, 0.6
+# Aiming at a mask that cannot be met ends in a trap, however near the true one is.
+_MOST_MARGIN_DB, _MARGIN_DECAY = 0.05, 0.6
 # Projections close in slowly, so they stop further out than `auto` aims.
 _MET_DB = 4 * AIM_DB
 # With fixed samples, a mean error this small leaves nothing to project.
@@ -210,26 +217,28 @@ def _converge(
             else None
         )
     )
-    verdict, best = sampled.verify(weights), None
+    verdict, best, motion = sampled.verify(weights), None, at_rest(weights[None])
     errors: list[float] = []
     misses: list[float] = []
     while len(errors) <= options.iterations:
         if follows:
             sampled = sampled.at_extrema(verdict)
-        budget = min(_INNER, options.iterations + 1 - max(len(errors), 1))
+        budget = min(MOST_STEPS, options.iterations + 1 - max(len(errors), 1))
         # Projections only creep up to a boundary, so they aim past it: by the last miss, and by
         # less each time that fails to help.
         margin_db = min([*misses[-1:], _MOST_MARGIN_DB]) * _MARGIN_DECAY ** int(
             (np.diff(misses) > 0).sum()
         )
-        found = _inner(sampled, settings, weights[None], goal_db, budget, margin_db)
-        weights, steps = np.asarray(found.weights[0]), int(found.steps[0])
+        # A band is missed by the sum of the errors above and below it.
+        enough_db = follows * _MET_DB / 2
+        found = _inner(sampled, settings, motion, goal_db, budget, margin_db, enough_db)
+        motion, steps = found.motion, int(found.steps[0])
         errors += found.errors[0, bool(errors) : steps + 1].tolist()
-        verdict = sampled.verify(weights)
+        verdict = sampled.verify(motion.weights[0])
         used = int((np.asarray(sampled.samples.ceiling) <= 1).sum())
         best = verdict if best is None or verdict.beats(best) else best
         misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
-        if misses[-1] < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows) or not steps:
+        if misses[-1] < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows):
             return _Attempt(verdict, Status.CONVERGED, errors, used)
         recent, earlier = misses[-_TRAP_PASSES:], misses[:-_TRAP_PASSES]
         if earlier and min(recent) > _TRAP_RATIO * min(earlier):

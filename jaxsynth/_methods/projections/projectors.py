@@ -1,21 +1,19 @@
-"""The projectors and the jitted inner loop of the intersection of sets (Botha 2000, 5.3)."""
+"""The projectors of the intersection of sets, and the mask that they work to (Botha 2000, 5.3)."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.scipy.sparse.linalg import cg
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Operator
 from jaxsynth._problem.feasible import Feasible, project
 from jaxsynth._problem.objectives import Objective
-from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
-from jaxsynth._runtime.devices import sharded
+from jaxsynth._runtime.complexes import NEPER_DB, magnitude, power
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.samples import Samples
@@ -35,14 +33,6 @@ class Weighting(NamedTuple):
     onset_db: Scalar = 0.0
     slope: Scalar = 10.0
     peak: Scalar = 10.0
-
-
-class Projected(NamedTuple):
-    weights: Complex[NumpyOrJax, "*starts n"]
-    errors: Float[NumpyOrJax, "*starts steps"]
-    """The error of eq. 5.71 before each step and after the last, then NaN."""
-    steps: Array
-    distance: Array
 
 
 def clip_to_mask(
@@ -100,77 +90,6 @@ def constrain(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array
     return limited * jnp.sqrt(power(weights).sum() / power(limited).sum())
 
 
-# The relaxations tried in each step. They reach far, as plain steps are tiny in a tunnel.
-_RELAXATIONS = (1, 2, 3.5, 6, 12, 25, 60, 150)
-
-
-class _State(NamedTuple):
-    weights: Complex[Array, " n"]
-    field: Complex[Array, " m"]
-    errors: Float[Array, " steps"]
-    steps: Int[Array, ""]
-
-
-def _iterate(
-    weights: Array, bounds: Bounds, operator: Operator, allowed: Feasible, weighting: Weighting,
-    budget: Array, *, weighted: bool, relax: bool, most: int,
-) -> Projected:  # fmt: skip
-    nominal = jnp.asarray(bounds.weight)
-    plain = back_projector(operator, nominal, weights)
-    real = nominal.dtype
-
-    def distance(field: Array) -> Array:
-        return matmul(bounds.weight, power(clip_to_mask(field, bounds.lower, bounds.upper) - field))
-
-    def mean_error(field: Array) -> Array:
-        return error_db(field, bounds).sum() / (bounds.weight > 0).sum()
-
-    def advance(state: _State) -> _State:
-        weights, field, errors, count = state
-        back = plain
-        if weighted:
-            weight = nominal * emphasis(error_db(field, bounds), weighting)
-            back = back_projector(operator, weight, weights)
-        towards = back(clip_to_mask(field, bounds.lower, bounds.upper) - field)
-
-        def relaxed(length: Array) -> tuple[Array, Array]:
-            """Eq. 5.58."""
-            moved = constrain(weights + length * towards, allowed)
-            return moved, operator.forward(moved)
-
-        lengths = jnp.array(_RELAXATIONS if relax else [1], real)
-        moved, fields = jax.vmap(relaxed)(lengths)
-        best = jnp.argmin(jax.vmap(distance)(fields))
-        errors = errors.at[count + 1].set(mean_error(fields[best]))
-        return _State(moved[best], fields[best], errors, count + 1)
-
-    def unfinished(state: _State) -> Array:
-        """Botha's rule: stop once the error has fallen fivefold."""
-        return (state.steps < budget) & (state.errors[state.steps] > state.errors[0] / 5)
-
-    weights = constrain(weights, allowed)
-    field = operator.forward(weights)
-    errors = jnp.full(most + 1, jnp.nan, real).at[0].set(mean_error(field))
-    weights, field, errors, count = jax.lax.while_loop(
-        unfinished, advance, _State(weights, field, errors, jnp.int32(0))
-    )
-    return Projected(weights, errors, count, distance(field))
-
-
-@partial(sharded, rows=(0, 1), static=("weighted", "relax", "most"))
-def iterate(
-    weights: Complex[Array, "s n"],
-    bounds: Bounds,
-    *problem: Any,
-    weighted: bool,
-    relax: bool,
-    most: int = 50,
-) -> Projected:
-    """Up to `most` projections from each start, each with its own row of bounds."""
-    one = partial(_iterate, weighted=weighted, relax=relax, most=most)
-    return jax.vmap(lambda row, own: one(row, own, *problem))(weights, bounds)
-
-
 # Halvings that place a band to within a ten-thousandth of its width.
 _BISECTIONS = 14
 
@@ -223,8 +142,9 @@ def bounds_for(
     sidelobes_db = (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.is_sidelobe
     lowered = 10 ** ((sidelobes_db - margin_db * samples.is_null) / 20)
     upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
-    for own, ripple, level, shaped in zip(
-        member, samples.ripple, samples.level, samples.is_shaped, strict=True
+    is_alone = samples.owns.sum(axis=1) @ samples.owns == 1
+    for own, ripple, level, shaped, alone in zip(
+        member, samples.ripple, samples.level, samples.is_shaped, is_alone, strict=True
     ):
         if not shaped and own.sum() > 1:
             # A difference lobe only has to reach its level at its own peak.
@@ -240,7 +160,9 @@ def bounds_for(
         excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))
         middle = _band_middle(excess, level, half)
         lower[:, index] = shape * np.exp(middle - half)
-        upper[:, index] = np.maximum(
-            np.minimum(upper[:, index], shape * np.exp(middle + half)), lower[:, index]
-        )
+        top = shape * np.exp(middle + half)
+        # A lone beam sets 0 dB itself. Held under its present peak, it could only ever sink.
+        if not (shaped and alone):
+            top = np.maximum(np.minimum(upper[:, index], top), lower[:, index])
+        upper[:, index] = top
     return Bounds(lower, upper, np.broadcast_to(_nominal_weights(samples), size.shape))
