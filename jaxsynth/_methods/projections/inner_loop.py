@@ -75,8 +75,8 @@ def _iterate(
     def residual(field: Array) -> Array:
         return clip_to_mask(field, aim.lower, aim.upper) - field
 
-    def distance(field: Array) -> Array:
-        return matmul(nominal, power(residual(field)))
+    def distance(field: Array, weight: Array) -> Array:
+        return matmul(weight, power(residual(field)))
 
     def mean_error(field: Array) -> Array:
         return error_db(field, mask).sum() / (nominal > 0).sum()
@@ -85,7 +85,7 @@ def _iterate(
         (weights, last_step, downhill), field, field_step, errors, count = state
         share = momentum * downhill / (downhill + _MOMENTUM_LAG)
         ahead, field_ahead = weights + share * last_step, field + share * field_step
-        back = plain
+        back, weight = plain, nominal
         if weighted:
             weight = nominal * emphasis(error_db(field_ahead, aim), weighting)
             back = back_projector(operator, weight, ahead)
@@ -97,9 +97,10 @@ def _iterate(
             return moved, operator.forward(moved)
 
         moved, fields = jax.vmap(relaxed)(jnp.array(_RELAXATIONS if relax else [1], real))
-        distances = jax.vmap(distance)(fields)
+        # Under any weights but its own, a step need not be downhill.
+        distances = jax.vmap(distance, (0, None))(fields, weight)
         best = jnp.argmin(distances)
-        downhill = jnp.where(distances[best] < distance(field), downhill + 1, 0)
+        downhill = jnp.where(distances[best] < distance(field, weight), downhill + 1, 0)
         return _State(
             Motion(moved[best], moved[best] - weights, downhill),
             fields[best],
@@ -117,7 +118,7 @@ def _iterate(
     errors = jnp.full(MOST_STEPS + 1, jnp.nan, real).at[0].set(mean_error(field))
     first = _State(start._replace(weights=weights), field, field_step, errors, jnp.int32(0))
     last = jax.lax.while_loop(unfinished, advance, first)
-    return Projected(last.motion, last.errors, last.steps, distance(last.field))
+    return Projected(last.motion, last.errors, last.steps, distance(last.field, nominal))
 
 
 @partial(sharded, rows=(0, 1, 2), static=("weighted", "relax", "momentum"))
