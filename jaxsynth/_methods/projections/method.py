@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, Started, Starts
-from jaxsynth._methods.projections.outer_loop import X, Attempt, Goals, Status, converge, ranked
+from jaxsynth._methods.projections.outer_loop import Attempt, Status, converge, ranked
 from jaxsynth._methods.projections.traps import has_turns, turned
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._problem.objectives import Objective
@@ -102,14 +102,17 @@ def _first_to_meet(sampled: SampledProblem, settings: Settings, starts: np.ndarr
 
 
 def _lower(
-    sampled: SampledProblem, settings: Settings, starts: np.ndarray, best: Attempt, objective: Objective
+    sampled: SampledProblem,
+    settings: Settings,
+    starts: np.ndarray,
+    best: Attempt,
+    objective: Objective,
 ) -> Attempt:
     """The objective's least value in this basin, and then in any better one that is found."""
     best = _tighten(sampled, settings, best, objective)
     if not sampled.is_convex:
         best = _from_others(sampled, settings, starts, best, objective)
     for _ in range(settings.options.escapes * has_turns(sampled)):
-        if X.get('w'): print(f"[{10**(best.verdict.cost/20):.2f}]", end='')
         others, before = turned(sampled, best.verdict.weights), best
         if (best := _from_others(sampled, settings, others, best, objective)) is before:
             break
@@ -117,7 +120,7 @@ def _lower(
 
 
 # Starts are ranked again under a limit this much tighter, and so many of them are followed.
-_RERANK_DB, _MOST_RESTARTS = X.get('rr', 2), 3
+_RERANK_DB, _MOST_RESTARTS = 2, 3
 # Another start must improve on the best by this much to be worth tightening.
 _WORTHWHILE_DB = 0.1
 

@@ -27,8 +27,6 @@ from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.pytree import in_single, on_host, updated
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
-import os
-X = eval(f"dict({os.environ.get('X','')})")
 # The cost in dB to which an objective is held, as one more limit.
 Goals = dict[Objective, float]
 
@@ -151,7 +149,6 @@ def converge(
         used = int((np.asarray(sampled.samples.ceiling) <= 1).sum())
         best = verdict if best is None or verdict.beats(best) else best
         misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
-        if X.get('v'): print(len(errors), round(misses[-1],3), round(errors[-1],4), round(verdict.cost,2), [round(m.margin_db,2) for m in verdict.margins])
         if misses[-1] < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows):
             return Attempt(verdict, Status.CONVERGED, errors, used)
         recent, earlier = misses[-_TRAP_PASSES:], misses[:-_TRAP_PASSES]

@@ -1,23 +1,31 @@
-"""A genetic search for the phase function over a beam (Botha 2000, 5.5.3)."""
+"""A genetic search for the phase function over a beam (Botha 2000, 5.5.3).
+
+Botha scores a sum of beams by its error as it stands. That error is mostly ripple, which any
+basin removes, so here it is scored after a few projections, when the basins have drawn apart.
+"""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._methods.projections.projectors import Bounds, error_db
+from jaxsynth._methods.projections.projectors import Bounds, back_projector, clip_to_mask
 from jaxsynth._problem.feasible import Feasible, project
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._sampling.samples import Samples
 
 # The search need only find a good basin, which the method that follows descends.
-_POPULATION, _GENERATIONS = 96, 80
+_POPULATION, _GENERATIONS = 96, 30
 # So many of the best pass on unchanged, so that no generation is worse than the last.
 _ELITE = 4
 # A child may lie this far beyond either parent, or the population could only shrink.
 _OVERSHOOT = 0.3
 # The share of genes that mutate, and by how much, to keep the population varied.
 _MUTATION_RATE, _MUTATION_SIZE = 0.15, 0.2
+# Those few projections are relaxed, to go further, but stay short of 2, where they diverge.
+_RELAXATION = 1.5
+# A beam with a peak of 1 is near its band already, so a few rounds of least squares place it.
+_LEVELLINGS = 4
 
 
 def natural_spline(knots: Float[Array, " k"], values: Float[Array, " k"], at: Array) -> Array:
@@ -59,16 +67,35 @@ def _evolve(
     samples: Samples,
     bounds: Bounds,
     allowed: Feasible,
+    steps: Array,
     genes: int,
 ) -> Complex[Array, " n"]:
+    back = back_projector(samples.operator, jnp.asarray(bounds.weight), beams[0])
+    in_band = bounds.weight * (bounds.lower > 0)
+
+    def scaled(weights: Array) -> tuple[Array, Array]:
+        """The weights and their field, for a peak of 1."""
+        field = samples.operator.forward(weights)
+        peak = (magnitude(field)[samples.index] * samples.member).max()
+        return weights / peak, field / peak
+
+    def projected(_: Array, weights: Array) -> Array:
+        weights, field = scaled(weights)
+        residual = clip_to_mask(field, bounds.lower, bounds.upper) - field
+        return project(weights + _RELAXATION * back(residual), allowed)
+
     def weights_of(individual: Array) -> Array:
-        """Eq. 5.80, and then the excitation limits."""
-        return project(matmul(cis(_phases(individual, places, swing)), beams), allowed)
+        """Eq. 5.80, then the excitation limits, and then the projections."""
+        weights = project(matmul(cis(_phases(individual, places, swing)), beams), allowed)
+        return jax.lax.fori_loop(0, steps, projected, weights)
 
     def cost(individual: Array) -> Array:
-        field = samples.operator.forward(weights_of(individual))
-        peak = (magnitude(field)[samples.index] * samples.member).max()
-        return error_db(field / peak, bounds).mean()
+        """The distance to the mask, at the level at which the beam fits its band best."""
+        size = magnitude(scaled(weights_of(individual))[1])
+        for _ in range(_LEVELLINGS):
+            fitted = jnp.clip(size, bounds.lower, bounds.upper)
+            size *= matmul(in_band, fitted * size) / matmul(in_band, size**2)
+        return matmul(bounds.weight, (jnp.clip(size, bounds.lower, bounds.upper) - size) ** 2)
 
     def generation(population: Array, key: Array) -> tuple[Array, None]:
         ranked = population[jnp.argsort(jax.vmap(cost)(population))]

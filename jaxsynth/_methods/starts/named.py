@@ -37,6 +37,8 @@ STARTS = (
 _MOST_BEAMS = 300
 # The genetic start holds every component beam's field at once, which this bounds.
 _MOST_GENETIC_TERMS = 2e8
+# It projects each candidate so many times, or as often as this many multiplications allow.
+_GENETIC_STEPS, _GENETIC_BUDGET = 12, 5e5
 
 
 @compiled
@@ -145,7 +147,8 @@ def _evolved(beams: _Beams, sampled: SampledProblem, settings: Settings) -> list
     bounds = Bounds(*(part[0] for part in bounds_for(host, ideal + 1e-9, {}, 0)))
     genes = places.shape[1] if has_area else 2 * knots - 1
     swing = beams.swing / places.ndim**2
-    given = components, places, swing, sampled.samples, bounds, sampled.allowed
+    steps = int(min(_GENETIC_STEPS, _GENETIC_BUDGET / sampled.effort))
+    given = components, places, swing, sampled.samples, bounds, sampled.allowed, steps
     seeds = np.random.default_rng(settings.seed).integers(2**31, size=settings.options.starts or 1)
     return [np.asarray(evolve(jax.random.key(seed), *given, genes=genes)) for seed in seeds]
 
