@@ -8,6 +8,8 @@ import jaxsynth as js
 from reproduce import Rows, figure, solved, spec
 
 _VARIANTS = [{"relax": r, "weighted": w} for r in (False, True) for w in (False, True)]
+# Samples in a lobe that leave only the regions' ends and the extrema: about Botha's 36.
+_FEWEST = 0.1
 _TABLE_5_4 = (
     ("orchard", 5, "3.75"),
     ("uniform", 5, "4.15"),
@@ -22,70 +24,96 @@ _TABLE_5_4 = (
 )
 
 
-def _case(start: str, **options: Any) -> js.Design:
+def _case(start: np.ndarray | str, dynamic_range: float = 3.75, **options: Any) -> js.Design:
+    """One attempt, so that every iteration is counted."""
     return js.synthesize(
-        spec("botha-case-study"), start=start, options={"iterations": 3000} | options
+        spec("botha-case-study", excitation__dynamic_range=dynamic_range),
+        start=start,
+        options={"iterations": 3000, "escapes": 0} | options,
     )
 
 
+def _starts() -> dict[str, np.ndarray | str]:
+    """Those of 5.6.1, where Orchard's weak elements are raised to a dynamic range of 3.33."""
+    weights = js.synthesize(spec("cosecant-16"), method="orchard").weights
+    raised = weights * np.maximum(abs(weights).max() / 3.33 / abs(weights), 1)
+    return {"orchard": raised, "genetic": "genetic"}
+
+
 def _steps(design: js.Design) -> str:
-    """Iterations, and by how much the true pattern then misses the mask."""
-    miss = -min(margin.margin_db for margin in design.report.margins)
-    return f"{design.details['iterations']}" + ("" if design.met else f" ({miss:.2f} dB over)")
+    """Iterations, marked if they end short of the mask on their own samples."""
+    status = design.details["status"]
+    return f"{design.details['iterations']}" + ("" if status == "converged" else f" ({status})")
 
 
-def _case_studies() -> Rows:
+def _counts(start: np.ndarray | str, variants: list[dict[str, bool]], **options: Any) -> str:
+    """The iterations of each variant, and then the same without momentum."""
+    ours, his = (
+        ", ".join(_steps(_case(start, momentum=m, **options, **variant)) for variant in variants)
+        for m in (True, False)
+    )
+    return f"{ours} [{his}]"
+
+
+def _convergence() -> Rows:
+    starts, weighted = _starts(), _VARIANTS[1::2]
     for start, options, published in (
-        ("orchard", {}, "353, 344, 88, 86"),
-        ("genetic", {}, "675, 555, 232, 220"),
-        ("orchard", {"sampling": "fixed", "per_lobe": 5}, "642, 550, 129, 55"),
+        ("orchard", {"per_lobe": _FEWEST}, "353, 344, 88, 86"),
+        ("genetic", {"per_lobe": _FEWEST}, "675, 555, 232, 220"),
+        ("orchard", {"sampling": "fixed", "per_lobe": 5.4}, "642, 550, 129, 55"),
     ):
-        ours = ", ".join(_steps(_case(start, **options, **variant)) for variant in _VARIANTS)
         yield (
             f"Table 5.1, {start}, {options.get('sampling', 'extrema')}",
             "iterations: plain, weighted, and each relaxed",
             published,
-            ours,
+            _counts(starts[start], _VARIANTS, **options),
         )
-    for per_lobe, published in (
-        (2.5, "81: 828, 37"),
-        (5, "161: 831, 58"),
-        (8, "241: 831, 58"),
-        (11, "321: 469, 48"),
+    for per_lobe, dynamic_range, published in (
+        (2.6, 3.5, "81: 828, 37; 0.079"),
+        (5.4, 3.5, "161: 831, 58; 0.024"),
+        (8.2, 3.5, "241: 831, 58; 0.008"),
+        (11, 3.75, "321: 469, 48; 0.009"),
     ):
-        designs = [
-            _case("orchard", sampling="fixed", per_lobe=per_lobe, relax=r) for r in (False, True)
-        ]
+        options = {"dynamic_range": dynamic_range, "sampling": "fixed", "per_lobe": per_lobe}
+        design = _case(starts["orchard"], **options)
+        checked = _case(design.weights, dynamic_range, per_lobe=_FEWEST, iterations=1)
         yield (
-            "Table 5.2",
-            "fixed samples: iterations, and relaxed",
+            f"Table 5.2, dynamic range {dynamic_range}",
+            "fixed samples: iterations, and relaxed; mean error at the extrema (dB)",
             published,
-            f"{designs[0].details['samples']}: {', '.join(map(_steps, designs))}",
+            f"{design.details['samples']}: {_counts(starts['orchard'], weighted, **options)}; "
+            f"{checked.details['error_db'][0]:.3f}",
         )
     for start, published in (
-        ("orchard", ("26: 885, 138", "36: 344, 86", "58: 282, 67", "80: 192, 50", "102: 222, 57")),
+        ("orchard", ("26: 885, 138; 36: 344, 86", "58: 282, 67", "80: 192, 50", "102: 222, 57")),
         (
             "genetic",
-            ("26: 633, 193", "36: 557, 215", "58: 691, 306", "80: 856, 350", "102: 998, 402"),
+            ("26: 633, 193; 36: 557, 215", "58: 691, 306", "80: 856, 350", "102: 998, 402"),
         ),
     ):
-        for per_lobe, theirs in zip((0.1, 0.4, 1.2, 2, 2.8), published, strict=True):
-            designs = [_case(start, per_lobe=per_lobe, relax=r) for r in (False, True)]
+        for per_lobe, theirs in zip((_FEWEST, 0.9, 1.7, 2.45), published, strict=True):
+            samples = _case(starts[start], per_lobe=per_lobe).details["samples"]
             yield (
                 f"Table 5.3, {start}",
                 "samples with extrema: iterations, and relaxed",
                 theirs,
-                f"{designs[0].details['samples']}: {', '.join(map(_steps, designs))}",
+                f"{samples}: {_counts(starts[start], weighted, per_lobe=per_lobe)}",
             )
+
+
+def _least_dynamic_ranges() -> Rows:
     for start, knots, published in _TABLE_5_4:
-        design = js.synthesize(
-            spec("cosecant-16"), method="projections", start=start, options={"knots": knots}
+        ours, trapped = (
+            js.synthesize(
+                spec("cosecant-16"), method="projections", start=start, options={"knots": knots} | o
+            )
+            for o in ({}, {"escapes": 0})
         )
         yield (
             f"Table 5.4, {start}" + f", {2 * knots - 1} genes" * (start == "genetic"),
             "least dynamic range",
             published,
-            figure(design, "dynamic_range"),
+            f"{figure(ours, 'dynamic_range')} [{figure(trapped, 'dynamic_range')}]",
         )
     yield (
         "`cosecant-16`",
@@ -120,7 +148,8 @@ def _element_patterns() -> Rows:
 
 
 def rows() -> Rows:
-    yield from _case_studies()
+    yield from _convergence()
+    yield from _least_dynamic_ranges()
     yield from _element_patterns()
     yield (
         "`botha-ring-nulls` (5.7.2)",
