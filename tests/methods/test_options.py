@@ -75,6 +75,7 @@ USED = [
     ("transformation", "oblong", {"preset": "kim-elliott"}, {"powers": (2, 4)}),
     ("projections", "flat", ONE, {"iterations": 1, "weighted": False, "relax": False}),
     ("projections", "flat", ONE, {"momentum": False}),
+    ("projections", "cosecant", {"start": "mask", "minimize": "dynamic_range"}, {"escapes": 0}),
     ("projections", "flat", ONE, {"sampling": "fixed", "per_lobe": 3, "starts": 4}),
     ("projections", "flat", ONE, {"weight_onset_db": 1, "weight_slope": 1, "weight_peak": 2}),
 ]
@@ -132,7 +133,7 @@ DECLINED = [
     ("projections", "flat", ONE | {"weighted": False}, {"weight_peak": 2}),
     ("projections", "flat", ONE | {"weight_peak": 1}, {"weight_onset_db": 1, "weight_slope": 1}),
     ("projections", "flat", {"start": "beams"}, {"seed": 1, "knots": 3}),
-    ("projections", "pencil", {}, {"seed": 1}),
+    ("projections", "pencil", {}, {"seed": 1, "escapes": 0}),
 ]
 
 

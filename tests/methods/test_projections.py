@@ -5,8 +5,10 @@ from reference import (
     CONFIGS,
     assert_close,
     db,
+    line_db,
 )
 from scipy.interpolate import CubicSpline
+from scipy.signal.windows import chebwin
 
 import jaxsynth as js
 from jaxsynth._methods.projections.projectors import Bounds, Weighting, emphasis, error_db
@@ -41,6 +43,54 @@ def test_a_start_from_a_file_that_meets_the_mask_needs_few_steps(tmp_path):
     )
     assert design.met
     assert design.details["iterations"] <= 100
+
+
+def case_study(start, **options):
+    return js.synthesize(
+        js.load_spec(CONFIGS / "botha-case-study.toml"), start=start, options=options
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "published"), [("orchard", 86), ("genetic", 220)])
+def test_one_attempt_needs_no_more_iterations_than_in_table_5_1(start, published):
+    design = case_study(start, escapes=0)
+    assert design.met
+    assert design.details["iterations"] <= published
+
+
+@pytest.mark.slow
+def test_relaxation_saves_iterations_without_momentum():
+    plain, relaxed = (case_study("orchard", momentum=False, relax=r) for r in (False, True))
+    assert plain.met and relaxed.met
+    assert relaxed.details["iterations"] < plain.details["iterations"] / 1.5
+
+
+@pytest.mark.slow
+def test_a_turn_of_phase_leaves_the_trap_of_a_start_with_none():
+    """Table 5.4: the mask with zero phase does not reach a dynamic range of 3.75."""
+    assert case_study("mask", escapes=0).details["status"] == "trap"
+    assert case_study("mask").met
+
+
+@pytest.mark.slow
+def test_the_thinned_line_is_narrower_than_the_mean_of_two_dolph_lines():
+    """Botha (2000), 5.8.1."""
+    theta = np.linspace(80, 100, 20001)
+    with pytest.warns(UserWarning, match="spectral analysis"):
+        patterns = [line_db(chebwin(n, 13), theta) for n in (16, 32)]
+    widths = [np.ptp(theta[levels > levels.max() - 3]) for levels in patterns]
+    design = js.synthesize(js.load_spec(CONFIGS / "botha-thinned.toml"))
+    assert design.met
+    assert design.report.figures["beamwidth_deg"] < np.mean(widths)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["arc-25-asymmetric", "square-1024-phase-only"])
+def test_projections_converge_on_a_deep_mask_and_on_phases_alone(name):
+    design = js.synthesize(js.load_spec(CONFIGS / f"{name}.toml"), method="projections")
+    assert design.met
+    assert design.details["status"] == "converged"
 
 
 def test_traps_and_tunnels_are_told_apart():

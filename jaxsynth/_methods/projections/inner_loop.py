@@ -52,6 +52,8 @@ class Projected(NamedTuple):
     """The error of eq. 5.71 before each step and after the last, then NaN."""
     steps: Array
     distance: Array
+    worst_db: Array
+    """The largest error of any sample, after the last step."""
 
 
 class _State(NamedTuple):
@@ -118,7 +120,8 @@ def _iterate(
     errors = jnp.full(MOST_STEPS + 1, jnp.nan, real).at[0].set(mean_error(field))
     first = _State(start._replace(weights=weights), field, field_step, errors, jnp.int32(0))
     last = jax.lax.while_loop(unfinished, advance, first)
-    return Projected(last.motion, last.errors, last.steps, distance(last.field, nominal))
+    worst_db = error_db(last.field, mask).max()
+    return Projected(last.motion, last.errors, last.steps, distance(last.field, nominal), worst_db)
 
 
 @partial(sharded, rows=(0, 1, 2), static=("weighted", "relax", "momentum"))

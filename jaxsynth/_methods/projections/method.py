@@ -77,7 +77,7 @@ def projections(problem: Problem, settings: Settings) -> Outcome:
 def _meet_mask(sampled: SampledProblem, settings: Settings, starts: np.ndarray) -> Attempt:
     kept = _KEPT_OF_MANY if len(starts) > _MANY_STARTS else _KEPT_OF_FEW
     best = _first_to_meet(sampled, settings, ranked(sampled, settings, starts, {})[:kept])
-    for _ in range(settings.options.escapes * has_turns(sampled)):
+    for _ in range(settings.options.escapes * has_turns(sampled.problem)):
         if best.verdict.met or best.status is not Status.TRAP:
             break
         others = ranked(sampled, settings, turned(sampled, best.verdict.weights), {})
@@ -112,7 +112,7 @@ def _lower(
     best = _tighten(sampled, settings, best, objective)
     if not sampled.is_convex:
         best = _from_others(sampled, settings, starts, best, objective)
-    for _ in range(settings.options.escapes * has_turns(sampled)):
+    for _ in range(settings.options.escapes * has_turns(sampled.problem)):
         others, before = turned(sampled, best.verdict.weights), best
         if (best := _from_others(sampled, settings, others, best, objective)) is before:
             break
@@ -179,6 +179,8 @@ def _tighten(
 
 def _unused(run: Run) -> Reasons:
     weighting = "weight_onset_db weight_slope weight_peak"
+    if not has_turns(run.problem):
+        yield "escapes", "it turns the phase of a shaped beam on a cut, so leave it out"
     if not run.options.weighted:
         yield weighting, "it shapes the weighted back projector, so set weighted = true"
     if run.options.weight_peak == 1:

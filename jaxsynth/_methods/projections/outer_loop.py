@@ -148,8 +148,10 @@ def converge(
         verdict = sampled.verify(motion.weights[0])
         used = int((np.asarray(sampled.samples.ceiling) <= 1).sum())
         best = verdict if best is None or verdict.beats(best) else best
-        misses.append(max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())]))
-        if misses[-1] < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows):
+        miss = max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())])
+        # Fixed samples cannot lessen the miss between them, so it says nothing of their progress.
+        misses.append(miss if follows else float(found.worst_db[0]))
+        if miss < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows):
             return Attempt(verdict, Status.CONVERGED, errors, used)
         recent, earlier = misses[-_TRAP_PASSES:], misses[:-_TRAP_PASSES]
         if earlier and min(recent) > _TRAP_RATIO * min(earlier):

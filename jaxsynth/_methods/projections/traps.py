@@ -6,10 +6,12 @@ mirrors a complex zero, makes that turn and leaves the magnitudes alone.
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxsynth._methods.projections.projectors import back_projector
+from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Sampler
@@ -21,9 +23,9 @@ _PLACES = 12
 _DEPTH = 0.5
 
 
-def has_turns(sampled: SampledProblem) -> bool:
+def has_turns(problem: Problem) -> bool:
     """Whether there is a shaped beam on a cut."""
-    view = sampled.problem.views[0]
+    view = problem.views[0]
     return view.domain.dimensions == 1 and any(beam.is_shaped for beam in view.beams)
 
 
@@ -47,5 +49,5 @@ def _all_pass(sampler: Sampler) -> Complex[np.ndarray, "places m"]:
 
 @compiled
 def _refit(weights: Array, factors: Complex[Array, "s m"], samples: Samples) -> Array:
-    back = back_projector(samples.operator, 1.0 * (samples.ceiling <= 1), weights)
+    back = back_projector(samples.operator, 1.0 * jnp.asarray(samples.ceiling <= 1), weights)
     return jax.vmap(back)(factors * samples.operator.forward(weights))
