@@ -35,6 +35,7 @@ PROBLEMS = {
     ),
     "flat": (LINE, masked(js.Beam((70, 110), ripple_db=1), 12, -25)),
     "cosecant": (LINE, masked(js.Beam((100, 135), shape="csc2", horizon=88, ripple_db=2), 12)),
+    "trapping": (js.load_spec(CONFIGS / "botha-case-study.toml"),),
     "monopulse": (LINE, masked(MONOPULSE, 20)),
     "footprint": (
         SQUARE,
@@ -75,7 +76,7 @@ USED = [
     ("transformation", "oblong", {"preset": "kim-elliott"}, {"powers": (2, 4)}),
     ("projections", "flat", ONE, {"iterations": 1, "weighted": False, "relax": False}),
     ("projections", "flat", ONE, {"momentum": False}),
-    ("projections", "cosecant", {"start": "mask", "minimize": "dynamic_range"}, {"escapes": 0}),
+    ("projections", "trapping", {"start": "mask"}, {"escapes": 0}),
     ("projections", "flat", ONE, {"sampling": "fixed", "per_lobe": 3, "starts": 4}),
     ("projections", "flat", ONE, {"weight_onset_db": 1, "weight_slope": 1, "weight_peak": 2}),
 ]

@@ -77,8 +77,8 @@ def _iterate(
     def residual(field: Array) -> Array:
         return clip_to_mask(field, aim.lower, aim.upper) - field
 
-    def distance(field: Array, weight: Array) -> Array:
-        return matmul(weight, power(residual(field)))
+    def distance(field: Array) -> Array:
+        return matmul(nominal, power(residual(field)))
 
     def mean_error(field: Array) -> Array:
         return error_db(field, mask).sum() / (nominal > 0).sum()
@@ -87,7 +87,7 @@ def _iterate(
         (weights, last_step, downhill), field, field_step, errors, count = state
         share = momentum * downhill / (downhill + _MOMENTUM_LAG)
         ahead, field_ahead = weights + share * last_step, field + share * field_step
-        back, weight = plain, nominal
+        back = plain
         if weighted:
             weight = nominal * emphasis(error_db(field_ahead, aim), weighting)
             back = back_projector(operator, weight, ahead)
@@ -99,10 +99,10 @@ def _iterate(
             return moved, operator.forward(moved)
 
         moved, fields = jax.vmap(relaxed)(jnp.array(_RELAXATIONS if relax else [1], real))
-        # Under any weights but its own, a step need not be downhill.
-        distances = jax.vmap(distance, (0, None))(fields, weight)
+        # Judged by its own changing weights, a long step can undo the last one for ever.
+        distances = jax.vmap(distance)(fields)
         best = jnp.argmin(distances)
-        downhill = jnp.where(distances[best] < distance(field, weight), downhill + 1, 0)
+        downhill = jnp.where(distances[best] < distance(field), downhill + 1, 0)
         return _State(
             Motion(moved[best], moved[best] - weights, downhill),
             fields[best],
@@ -121,7 +121,7 @@ def _iterate(
     first = _State(start._replace(weights=weights), field, field_step, errors, jnp.int32(0))
     last = jax.lax.while_loop(unfinished, advance, first)
     worst_db = error_db(last.field, mask).max()
-    return Projected(last.motion, last.errors, last.steps, distance(last.field, nominal), worst_db)
+    return Projected(last.motion, last.errors, last.steps, distance(last.field), worst_db)
 
 
 @partial(sharded, rows=(0, 1, 2), static=("weighted", "relax", "momentum"))

@@ -46,6 +46,8 @@ class ProjectionOptions(Started):
 _START_BUDGET = 4e5
 # Each start that is kept costs a whole attempt, and cheap problems have the most starts.
 _MANY_STARTS, _KEPT_OF_MANY, _KEPT_OF_FEW = 32, 8, 3
+# A tunnel of this many steps is as bad as a trap. A shorter one only lacks iterations.
+_LONG_TUNNEL = 1000
 
 
 def projections(problem: Problem, settings: Settings) -> Outcome:
@@ -78,7 +80,8 @@ def _meet_mask(sampled: SampledProblem, settings: Settings, starts: np.ndarray) 
     kept = _KEPT_OF_MANY if len(starts) > _MANY_STARTS else _KEPT_OF_FEW
     best = _first_to_meet(sampled, settings, ranked(sampled, settings, starts, {})[:kept])
     for _ in range(settings.options.escapes * has_turns(sampled.problem)):
-        if best.verdict.met or best.status is not Status.TRAP:
+        is_long_tunnel = best.status is Status.TUNNEL and len(best.errors) > _LONG_TUNNEL
+        if best.verdict.met or not (best.status is Status.TRAP or is_long_tunnel):
             break
         others = ranked(sampled, settings, turned(sampled, best.verdict.weights), {})
         attempt = _first_to_meet(sampled, settings, others[:_KEPT_OF_FEW])

@@ -115,7 +115,7 @@ _MET_DB = 4 * AIM_DB
 # With fixed samples, a mean error this small leaves nothing to project (Botha's 5.6.2).
 _SAMPLES_MET_DB = 1e-4
 # It is a trap when this many passes leave the miss above this share of the best before.
-_TRAP_PASSES, _TRAP_RATIO = 5, 0.98
+_TRAP_PASSES, _TRAP_RATIO = 8, 0.98
 
 
 def converge(
