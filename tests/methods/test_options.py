@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from reference import assert_close, db, field, unit
+from reference import CONFIGS, assert_close, db, field, unit
 from scipy.signal import windows
 
 import jaxsynth as js
