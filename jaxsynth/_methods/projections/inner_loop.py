@@ -90,7 +90,7 @@ def _iterate(
         back = plain
         if weighted:
             weight = nominal * emphasis(error_db(field_ahead, aim), weighting)
-            back = back_projector(operator, weight, ahead)
+            back = back_projector(operator, weight, jnp.asarray(ahead))
         towards = back(residual(field_ahead))
 
         def relaxed(length: Array) -> tuple[Array, Array]:
