@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from reference import assert_close, db, field, unit
+from reference import CONFIGS, assert_close, db, field, unit
 from scipy.signal import windows
 
 import jaxsynth as js
@@ -37,6 +37,7 @@ PROBLEMS = {
     ),
     "flat": (LINE, masked(js.Beam((70, 110), ripple_db=1), 12, -25)),
     "cosecant": (LINE, masked(js.Beam((100, 135), shape="csc2", horizon=88, ripple_db=2), 12)),
+    "trapping": (js.load_spec(CONFIGS / "botha-case-study.toml"),),
     "monopulse": (LINE, masked(MONOPULSE, 20)),
     "footprint": (
         SQUARE,
@@ -76,6 +77,8 @@ USED = [
     ("transformation", "footprint", BAKLANOV | {"sidelobe_db": -15}, {"tune": 6}),
     ("transformation", "oblong", {"preset": "kim-elliott"}, {"powers": (2, 4)}),
     ("projections", "flat", ONE, {"iterations": 1, "weighted": False, "relax": False}),
+    ("projections", "flat", ONE, {"momentum": False}),
+    ("projections", "trapping", {"start": "mask"}, {"escapes": 0}),
     ("projections", "flat", ONE, {"sampling": "fixed", "per_lobe": 3, "starts": 4}),
     ("projections", "flat", ONE, {"weight_onset_db": 1, "weight_slope": 1, "weight_peak": 2}),
 ]
@@ -133,7 +136,7 @@ DECLINED = [
     ("projections", "flat", ONE | {"weighted": False}, {"weight_peak": 2}),
     ("projections", "flat", ONE | {"weight_peak": 1}, {"weight_onset_db": 1, "weight_slope": 1}),
     ("projections", "flat", {"start": "beams"}, {"seed": 1, "knots": 3}),
-    ("projections", "pencil", {}, {"seed": 1}),
+    ("projections", "pencil", {}, {"seed": 1, "escapes": 0}),
 ]
 
 
