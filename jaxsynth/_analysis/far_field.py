@@ -231,7 +231,7 @@ class FarField:
             table = np.zeros((len(x), len(y)), complex)
             np.add.at(table, (column, row), self.weights)
             return x, y, table, False
-        first, taps = kernel_taps(places / CELL, _WIDTH)
+        first, taps = map(np.asarray, kernel_taps(places / CELL, _WIDTH))
         low, shape = first.min(axis=0), np.ptp(first, axis=0) + _WIDTH
         if len(places) < 2 * shape.max():
             return None

@@ -1,7 +1,6 @@
 """How entry points are compiled, and the precision that they run in."""
 
 import gc
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial, wraps
@@ -37,18 +36,15 @@ def compiler_options() -> dict[str, Any]:
 
 
 def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
-    """`function` under jit, with its programs kept between runs.
+    """`function` under jit, with its programs kept between runs. Pass `static` by keyword.
 
     Inside another transformation it is traced with the rest.
     """
-    parameters = list(inspect.signature(function).parameters)
-    first = min(map(parameters.index, static), default=len(parameters))
 
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:
-        keywords |= zip(parameters[first:], arguments[first:], strict=False)
         fixed = {name: keywords.pop(name) for name in static if name in keywords}
-        return _run(function, fixed, arguments[:first], keywords)
+        return _run(function, fixed, arguments, keywords)
 
     return call
 

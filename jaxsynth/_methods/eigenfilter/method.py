@@ -99,7 +99,11 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
         symmetric = bool(limits.real or limits.symmetric is True)
         weights = np.asarray(
             _eigenvector_weights(
-                line.count, psi[order], wanted[order] / wanted[reference], shares, symmetric
+                count=line.count,
+                psi=psi[order],
+                wanted=wanted[order] / wanted[reference],
+                shares=shares,
+                symmetric=symmetric,
             )
         )
         size = 10 ** (factor_db(weights, psi) / 20)
