@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, NoneType
 from typing import Any
 
 import jax
@@ -95,10 +95,8 @@ def _described(value: Any) -> Any:
 
 def _named(value: type | FunctionType) -> tuple[Any, ...]:
     """A function is told from its own gradient or batch by the code of each wrapper."""
-    if (
-        value.__module__.partition(".")[0] not in (_PACKAGE, "builtins")
-        or "<locals>" in value.__qualname__
-    ):
+    is_ours = str(value.__module__).partition(".")[0] == _PACKAGE
+    if "<locals>" in value.__qualname__ or not (is_ours or value in (tuple, list, dict, NoneType)):
         raise _NotOurs
     layers, layer = [], value
     while isinstance(layer, FunctionType):

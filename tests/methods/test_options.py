@@ -94,8 +94,8 @@ SLOW = [
     (
         "positions",
         "short",
-        ONE | {"aperture": 4},
-        {"aperture": 2.6, "min_spacing": 0.7},
+        ONE | {"aperture": 6},
+        {"aperture": 2.6, "min_spacing": 1.1},
     ),
     # A short pencil beam has one optimum, which every start finds.
     ("positions", "flat", ONE | {"aperture": 10, "minimize": "sidelobes"}, {"starts": 6}),

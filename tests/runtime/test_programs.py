@@ -51,6 +51,8 @@ def test_a_program_is_built_once_for_each_shape_precision_and_transformation(bui
 
 def test_the_user_s_own_code_is_never_kept(builds, tmp_path):
     assert [builds(lambda z, k=k: k * abs(z), expected=[5 * k, k]) for k in (1, 2)] == [1, 1]
+    exec("def typed_in(z): return abs(z)", names := {})
+    assert builds(names["typed_in"], expected=[5, 1]) == 1
     assert not list(tmp_path.rglob("*.jaxsynth"))
 
 
