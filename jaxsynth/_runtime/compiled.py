@@ -62,7 +62,7 @@ def _run(
 ) -> object:
     """The one place that compiled code is entered, so that tests can see what it is given."""
     leaves, tree = jax.tree.flatten((arguments, keywords))
-    if _config.jax_disable_jit or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if _config.jax_disable_jit or traced(leaves):
         return function(*arguments, **keywords, **fixed)
     device = _config.jax_default_device
     device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]

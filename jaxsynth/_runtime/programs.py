@@ -40,8 +40,7 @@ def kept(
     build: Callable[[str], Compiled],
 ) -> Compiled:
     """The stored program of `function` for this `signature`, or else `build(its name)`."""
-    home, name = store.folder(), _name(function, signature, device)
-    if home is None or name is None:
+    if (home := store.folder()) is None or (name := _name(function, signature, device)) is None:
         return build(function.__name__)
     if payload := store.read(home, name):
         # JAX names no error for an entry that it cannot take, and building is always right.

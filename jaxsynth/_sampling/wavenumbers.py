@@ -56,13 +56,13 @@ class Ceilings:
         return tops * self.price, power(self.edges.of(field)) * self.edge_price
 
     def worst(self, field: Complex[Array, "*shape"]) -> Float[Array, ""]:
-        return jnp.maximum(*(part.max(initial=1e-30) for part in self.ratios(field)))
+        return _highest(self.ratios(field))
 
     def norm(self, field: Complex[Array, "*shape"], order: int) -> Float[Array, ""]:
         """The ratios' p-norm on the grid's own points, which is quicker and blunter."""
         inner = power(field[(slice(1, -1),) * field.ndim]) * self.price
         ratios = inner, power(self.edges.of(field)) * self.edge_price
-        top = jax.lax.stop_gradient(jnp.maximum(*(part.max(initial=1e-30) for part in ratios)))
+        top = jax.lax.stop_gradient(_highest(ratios))
         return top * sum((jnp.maximum(part / top, 1e-3) ** order).sum() for part in ratios) ** (
             1 / order
         )
@@ -70,10 +70,14 @@ class Ceilings:
     def soft_worst(self, field: Complex[Array, "*shape"], sharpness: Scalar) -> Float[Array, ""]:
         """The ratios' p-norm, which tends to the worst as the sharpness p grows."""
         ratios = self.ratios(field)
-        top = jax.lax.stop_gradient(jnp.maximum(*(part.max(initial=1e-30) for part in ratios)))
+        top = jax.lax.stop_gradient(_highest(ratios))
         # The floor keeps the powers clear of denormal numbers, which are slow on a CPU.
         logs = (jnp.maximum(sharpness * jnp.log(part / top + 1e-20), -40) for part in ratios)
         return top * sum(jnp.exp(part).sum() for part in logs) ** (1 / sharpness)
+
+
+def _highest(ratios: tuple[Array, Array]) -> Float[Array, ""]:
+    return jnp.maximum(*(part.max(initial=1e-30) for part in ratios))
 
 
 def _cell_tops(level: Float[Array, "*shape"], is_even: NumpyOrJax) -> Float[Array, "*inner"]:

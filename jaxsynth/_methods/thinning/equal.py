@@ -109,9 +109,11 @@ class EqualWeights:
     def _first_to_meet(self, counts: np.ndarray) -> Candidate:
         """By bisection on the counts, and then by further rounds just ahead of the best."""
         best = self._whole
-        if not holds_well(best) and not (found := self.lowest(None)).verdict.met:
-            return found
-        best = best if holds_well(best) else found.verdict
+        if not holds_well(best):
+            found = self.lowest(None)
+            if not found.verdict.met:
+                return found
+            best = found.verdict
         rounds = Rounds(self.settings, np.inf, _PATIENCE)
         low, high = -1, int(abs(counts - np.count_nonzero(best.weights)).argmin())
         for number in rounds:
