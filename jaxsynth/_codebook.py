@@ -20,7 +20,7 @@ from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
 from jaxsynth._analysis.verify import verdict_on
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._design import Design, described, inputs_of, png
+from jaxsynth._design import Design, described, inputs_of
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._io import objects
 from jaxsynth._io.codebooks import (
@@ -42,6 +42,7 @@ from jaxsynth._methods.codebook.method import each_beam
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of, settings_of
 from jaxsynth._methods.table import METHODS
+from jaxsynth._plots.ahead import png
 from jaxsynth._problem.aims import aimed, aims_of
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling

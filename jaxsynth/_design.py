@@ -2,9 +2,9 @@
 
 import base64
 import html
-import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -36,6 +36,7 @@ from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of, settings_of
+from jaxsynth._plots.ahead import png, sheet_ahead
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -67,6 +68,7 @@ class Design:
     _spec: Spec
     _verdict: Verdict
     _about: dict[str, Any]
+    _sheet: Future[bytes] | None = None
 
     @cached_property
     def _token(self) -> str:
@@ -291,7 +293,7 @@ class Design:
         )
 
     def _repr_png_(self) -> bytes:
-        return png(lambda figure: self.plot(figure=figure))
+        return self._sheet.result() if self._sheet else png(lambda figure: self.plot(figure=figure))
 
 
 def described(spec: Spec, folder: Path) -> dict[str, Any]:
@@ -335,15 +337,6 @@ def _relative(path: Path, folder: Path) -> str:
         return path.resolve().as_posix()
 
 
-def png(draw: Callable[["Figure"], Any], inches: tuple[float, float] = (9, 5)) -> bytes:
-    from matplotlib.figure import Figure
-
-    picture, figure = io.BytesIO(), Figure(inches, layout="constrained")
-    draw(figure)
-    figure.savefig(picture, format="png", dpi=110)
-    return picture.getvalue()
-
-
 def design_of(
     spec: Spec,
     outcome: Outcome,
@@ -353,6 +346,7 @@ def design_of(
     stages: Sequence[Stage] = (),
 ) -> Design:
     verdict = outcome.verdict
+    sheet = sheet_ahead(verdict, method)
     spec = spec._with_sources_of(verdict.at_ports) if method == "check" else spec
     about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
     about["stages"] = [
@@ -369,4 +363,5 @@ def design_of(
         spec,
         verdict,
         about,
+        sheet,
     )

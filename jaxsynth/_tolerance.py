@@ -21,7 +21,7 @@ from jaxsynth._runtime.compiled import compiled, host_numerics
 from jaxsynth._runtime.complexes import NEPER_DB, cis, power
 from jaxsynth._runtime.devices import in_use, sharded
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.stops import Progress
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
@@ -255,7 +255,7 @@ def _sampled(
         movable = [
             _Movable(v.array, v.scale, v.feed(states), v.domain.directions(at)) for v, at in places
         ]
-    return jax.device_put((sampling.samples(), Routed(operator, view.feed(states)), movable))
+    return on_device((sampling.samples(), Routed(operator, view.feed(states)), movable))
 
 
 # A device's batch is bounded in samples, for memory, and in trials, so that progress shows.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.lockstep import Search, levels_towards
 from jaxsynth._analysis.peaks import STENCIL, climb, grid_maxima, highest, summit
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
 from jaxsynth._masks.levels import Unit
@@ -67,9 +68,9 @@ class Area:
             for key in strips[0]
         }
         self._horizon, self._rings = self._horizon_rings()
-        self._ring_levels = decibels(far_field.magnitude(self._rings.reshape(-1, 3))).reshape(
-            self._rings.shape[:2]
-        )
+        self._ring_levels = np.zeros(self._rings.shape[:-1])
+        if self._rings.size:
+            self._ring_levels.flat[:] = far_field.levels(self._rings.reshape(-1, 3))
 
     def _depth_db(self, zone: Zone) -> float:
         """How far under the beam a sidelobe limit is, at its lowest."""
@@ -169,7 +170,7 @@ class Area:
         relative: bool,
         edge_points: np.ndarray,
         edge_levels: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Search[tuple[np.ndarray, np.ndarray]]:
         """The zone's inner maxima (`sign` 1) or minima (-1), and `sign` times their levels.
 
         If `relative`, they are those of the pattern less the zone's level.
@@ -183,7 +184,8 @@ class Area:
         points, doubt = points[inside], doubt[inside]
         levels = sign * (levels[inside] - (0 if is_scanned else zone.level(points)))
         close = highest(levels + doubt, _MOST_MEASURED, CONTENDERS_DB + doubt.max(initial=0))
-        measured = sign * (self._far_field.db(points[close]) - zone.level(points[close]))
+        measured = yield from levels_towards(self._domain.directions(points[close]))
+        measured = sign * (measured - zone.level(points[close]))
         doubt[close] = doubt[close] / 4 + 2 * abs(measured - levels[close])
         levels[close] = measured
         chosen = close[highest((levels + doubt)[close], _MOST_CLIMBED, np.inf)]
@@ -193,11 +195,12 @@ class Area:
         starts = _Starts.about(
             _ZENITH, self._domain.directions(np.r_[points[chosen], edge_points[on_edge]])
         )
-        tops, heights = self._climbed(zone, sign, starts + self._on_rings(zone, sign, floor))
+        starts += self._on_rings(zone, sign, floor)
+        tops, heights = yield from self._climbed(zone, sign, starts)
         # A start that rounding puts outside the zone still stands for itself.
         own = np.flatnonzero(heights[: len(chosen)] < levels[chosen] - 1e-9)
         tops[own], heights[own] = points[chosen[own]], levels[chosen[own]]
-        more, higher = self._climbed(zone, sign, self._on_kinks(tops, heights))
+        more, higher = yield from self._climbed(zone, sign, self._on_kinks(tops, heights))
         tops, heights = np.r_[tops, more], np.r_[heights, higher]
         new = self._distinct(np.r_[edge_points, tops], np.r_[edge_levels + 1e-3, heights])
         new = new[len(edge_points) :] & np.isfinite(heights)
@@ -226,10 +229,11 @@ class Area:
         sides = [across * np.sqrt(1 - kink**2) + normals[j] * (kink + off) for off in (-1e-7, 1e-7)]
         return _Starts(unit(np.concatenate(sides)), np.tile(normals[j], (2, 1)))
 
-    def _climbed(self, zone: Zone, sign: int, starts: _Starts) -> tuple[np.ndarray, np.ndarray]:
-        def terrain(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            levels = decibels(self._far_field.magnitude(vectors.reshape(-1, 3)))
-            levels, inside = self._against(zone, vectors, levels.reshape(vectors.shape[:-1]))
+    def _climbed(
+        self, zone: Zone, sign: int, starts: _Starts
+    ) -> Search[tuple[np.ndarray, np.ndarray]]:
+        def terrain(vectors: np.ndarray) -> Search[tuple[np.ndarray, np.ndarray]]:
+            levels, inside = self._against(zone, vectors, (yield from levels_towards(vectors)))
             return sign * levels, inside
 
         steps = np.full((len(starts.vectors), 2), self._step / 2)
@@ -237,7 +241,7 @@ class Area:
             # Towards the horizon a plane's lobes stretch out in theta.
             steps[:, 0] /= np.maximum(starts.vectors[:, 2], np.sqrt(2 * self._step))
         patience = 2 if self._far_field.view.array.is_isotropic else 5
-        vectors, levels = climb(terrain, starts.vectors, starts.poles, steps, patience)
+        vectors, levels = yield from climb(terrain, starts.vectors, starts.poles, steps, patience)
         return self._domain.chart(vectors), levels
 
     def _distinct(self, points: np.ndarray, levels: np.ndarray) -> np.ndarray:

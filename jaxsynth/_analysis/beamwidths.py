@@ -8,7 +8,7 @@ import shapely
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.directions import unit
-from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._geometry.lattice import convex_hull, principal_axes
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import aperture
 from jaxsynth._masks.surfaces import AzEl
@@ -81,7 +81,7 @@ def _own_axes(array: AntennaArray, peak: np.ndarray) -> np.ndarray:
 
 def _panel_side(positions: np.ndarray, plane: np.ndarray) -> np.ndarray | None:
     """The direction of one side, if the outline is a rectangle."""
-    hull = shapely.convex_hull(shapely.multipoints(positions @ plane.T))
+    hull = convex_hull(positions @ plane.T)
     box = shapely.oriented_envelope(hull)
     if hull.area < 0.99 * box.area:
         return None

@@ -1,13 +1,13 @@
 """The true extrema of a pattern in each zone: scan densely, then close in on each one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxsynth._analysis.area import CONTENDERS_DB, Area
 from jaxsynth._analysis.far_field import FarField
-from jaxsynth._analysis.peaks import along_path, highest
+from jaxsynth._analysis.lockstep import Search, finished, levels_towards, together
+from jaxsynth._analysis.peaks import Measure, along_path, highest
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.zones import Kind, Zone
 
@@ -45,7 +45,8 @@ def survey(far_field: FarField) -> list[Survey]:
     domain, zones = far_field.view.domain, far_field.view.zones
 
     def over(area: Area | None) -> list[Survey]:
-        return [_survey_zone(far_field, zone, area) for zone in zones]
+        searches = together(_survey_zone(far_field, zone, area) for zone in zones)
+        return finished(searches, far_field.levels)
 
     if isinstance(domain, Cut):
         return over(None)
@@ -88,49 +89,56 @@ def _at_kinks(far_field: FarField, path: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(stations, index, column) for column in path.T], axis=1)
 
 
-def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Survey:
+def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Search[Survey]:
     paths = traced(far_field, zone) + ([] if zone.knots is None else list(zone.knots[:, None]))
     points, counts = np.concatenate(paths), [len(path) for path in paths]
     last = np.repeat(np.cumsum(counts) - 1, counts)
     first = last + 1 - np.repeat(counts, counts)
-    levels, wanted = far_field.db(points), zone.level(points)
+    towards, wanted = far_field.view.domain.directions, zone.level(points)
+    levels = yield from levels_towards(towards(points))
 
-    def search(sign: int, relative: bool) -> Extrema:
-        def measure(at: np.ndarray) -> np.ndarray:
-            return sign * (far_field.db(at) - relative * zone.level(at))
+    def search(sign: int, relative: bool) -> Search[Extrema]:
+        def measure(at: np.ndarray) -> Search[np.ndarray]:
+            return sign * ((yield from levels_towards(towards(at))) - relative * zone.level(at))
 
-        at, values = _on_paths(measure, points, sign * (levels - relative * wanted), first, last)
+        values = sign * (levels - relative * wanted)
+        at, values = yield from _on_paths(measure, points, values, first, last)
         if area is not None and zone.has_area:
-            inner, heights = area.extrema(zone, sign, relative, at, values)
+            inner, heights = yield from area.extrema(zone, sign, relative, at, values)
             at, values = np.r_[at, inner], np.r_[values, heights]
         return Extrema(at, sign * values)
 
-    def itself(sign: int, relative: Extrema) -> Extrema:
-        if np.ptp(wanted) > 0 or (zone.has_area and not zone.is_level):
-            return search(sign, False)
-        return Extrema(relative.points, relative.values + wanted[0])
+    def against_level_and_itself(sign: int, is_itself_wanted: bool) -> Search[list[Extrema]]:
+        is_uneven = np.ptp(wanted) > 0 or (zone.has_area and not zone.is_level)
+        if is_itself_wanted and is_uneven:
+            return (yield from together([search(sign, True), search(sign, False)]))
+        relative = yield from search(sign, True)
+        return [relative, Extrema(relative.points, relative.values + wanted[0])]
 
-    highs, none = search(1, True), Extrema(points[:0], levels[:0])
-    tops = itself(1, highs) if zone.cone is None else _survey_zone(far_field, zone.cone, area).peak
-    best = [np.argmax(tops.values)]
+    sides = [against_level_and_itself(1, zone.cone is None)]
+    sides += [against_level_and_itself(-1, not zone.side)] if zone.kind.is_lit else []
+    (highs, tops), *lower = yield from together(sides)
+    if zone.cone is not None:
+        tops = (yield from _survey_zone(far_field, zone.cone, area)).peak
+    best, none = [np.argmax(tops.values)], Extrema(points[:0], levels[:0])
     peak = Extrema(tops.points[best], tops.values[best])
-    if not zone.kind.is_lit:
+    if not lower:
         return Survey(zone, highs, none, peak, -np.inf, none)
-    lows = search(-1, True)
+    lows, troughs = lower[0]
     # A difference lobe counts at its peak.
-    dips = troughs = peak if zone.side else itself(-1, lows)
+    dips = troughs = peak if zone.side else troughs
     if zone.is_free or zone.kind is Kind.FILL:
         dips = Extrema(lows.points, lows.values + zone.bottom_db)
     return Survey(zone, highs, lows, peak, troughs.values.min(), dips)
 
 
 def _on_paths(
-    measure: Callable[[np.ndarray], np.ndarray],
+    measure: Measure,
     points: np.ndarray,
     values: np.ndarray,
     first: np.ndarray,
     last: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Search[tuple[np.ndarray, np.ndarray]]:
     """Local maxima along paths. Sample k lies on the path from first[k] to last[k]."""
     index = np.arange(len(points))
     before, after = values[np.maximum(index - 1, first)], values[np.minimum(index + 1, last)]
@@ -142,5 +150,7 @@ def _on_paths(
     close = close[first[tops[close]] < last[tops[close]]]
     if len(close):
         start = tops[close]
-        found[close], best[close] = along_path(measure, points, start, first[start], last[start])
+        found[close], best[close] = yield from along_path(
+            measure, points, start, first[start], last[start]
+        )
     return found, best

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.fft import fft2, next_fast_len
 
 from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.lockstep import Search, finished, levels_towards
 from jaxsynth._analysis.peaks import climb, grid_maxima, highest
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions
@@ -30,7 +31,8 @@ def highest_lobe(far_field: FarField) -> tuple[np.ndarray, float] | None:
     pole, step = np.array([0.0, 0, 1]), 1 / (_PER_LOBE * size)
     if not array.element.is_whole:
         return None
-    if array.is_uniform and extents[1] < 1e-9:
+    is_line = (array.is_uniform and extents[1] < 1e-9) or (lattice is not None and lattice.is_line)
+    if is_line:
         pole, (vectors, levels) = axes[0], _about_line(far_field, axes[0], step)
     elif lattice is not None:
         pole, (vectors, levels) = axes[2], _about_lattice(far_field, lattice, axes)
@@ -39,15 +41,16 @@ def highest_lobe(far_field: FarField) -> tuple[np.ndarray, float] | None:
     else:
         return None
 
-    def terrain(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = decibels(far_field.magnitude(trials.reshape(-1, 3))).reshape(trials.shape[:-1])
+    def terrain(trials: np.ndarray) -> Search[tuple[np.ndarray, np.ndarray]]:
+        found = yield from levels_towards(trials)
         return found, np.ones(found.shape, bool)
 
     starts = unit(vectors[highest(levels, _MOST_CLIMBED, _WITHIN_DB)] + _OFF_THE_GRID)
     steps = np.full((len(starts), 2), step)
-    if array.is_uniform and extents[1] < 1e-9:
+    if is_line:
         steps[:, 1] = 0.05
-    tops, heights = climb(terrain, starts, np.broadcast_to(pole, starts.shape), steps, patience=5)
+    search = climb(terrain, starts, np.broadcast_to(pole, starts.shape), steps, patience=5)
+    tops, heights = finished(search, far_field.levels)
     return tops[heights.argmax()], float(heights.max())
 
 

@@ -92,6 +92,6 @@ def _midpoint_rule(
     split = np.argsort(-power)[: max(affordable, _LEAST_SPLIT)]
     fine = places[split, None] + _SPLIT * [axis[1] - axis[0] for axis in axes]
     parts = shares(fine) / len(_SPLIT)
-    total += (parts * 10 ** (far_field.db(domain.from_grid(fine)) / 10)).sum()
+    total += parts[parts > 0] @ 10 ** (far_field.db(domain.from_grid(fine[parts > 0])) / 10)
     total -= (power * share)[split].sum()
     return max(total, 0), extent + parts.sum() - share[split].sum(), inside

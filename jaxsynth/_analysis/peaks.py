@@ -8,27 +8,34 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxsynth._analysis.lockstep import Search
 from jaxsynth._geometry.directions import unit
 
 # From unit vectors to levels in dB, and to whether each lies in the region that is searched.
-Terrain = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+Terrain = Callable[[np.ndarray], Search[tuple[np.ndarray, np.ndarray]]]
+# From points of a domain to levels in dB.
+Measure = Callable[[np.ndarray], Search[np.ndarray]]
 
 STENCIL = np.stack(np.meshgrid([-1, 0, 1], [-1, 0, 1], indexing="ij"), axis=-1)
 # A search ends once its stencil is this level, which is a tenth of the verifier's tolerance.
 _LEVEL_DB = 0.005
 # Enough passes to bring a stencil to a millionth of a lobe, where only a jump is still uneven.
 _PATH_PASSES, _CLIMB_PASSES = 9, 24
+# With so few climbs left, a call has room for each one's possible next stencils, and saves one.
+_FEW_CLIMBS = 48
+# After a long and gainful step a stencil grows by the second of these, and else it shrinks.
+_RESIZINGS = np.array([1 / 3, 1.3])
 # Turning by the golden angle never repeats, so some pass points along any ridge.
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 def along_path(
-    measure: Callable[[np.ndarray], np.ndarray],
+    measure: Measure,
     points: np.ndarray,
     start: np.ndarray,
     first: np.ndarray,
     last: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Search[tuple[np.ndarray, np.ndarray]]:
     """The peak next to each `start`, and its level. All three number rows of `points`."""
     place, index = start * 1.0, np.arange(len(points))
     found, best, active = points[start], np.zeros(len(start)), np.arange(len(start))
@@ -36,7 +43,7 @@ def along_path(
         offsets = np.linspace(-0.75, 0.75, 7) / 4**number
         trial = np.clip(place[active, None] + offsets, first[active, None], last[active, None])
         at = np.stack([np.interp(trial, index, column) for column in points.T], axis=-1)
-        tried = measure(at.reshape(-1, points.shape[1])).reshape(trial.shape)
+        tried = (yield from measure(at.reshape(-1, points.shape[1]))).reshape(trial.shape)
         rows, winner = np.arange(len(active)), tried.argmax(axis=1)
         place[active], found[active] = trial[rows, winner], at[rows, winner]
         best[active] = tried[rows, winner]
@@ -50,7 +57,7 @@ def along_path(
 
 def climb(
     terrain: Terrain, vectors: np.ndarray, poles: np.ndarray, steps: np.ndarray, patience: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Search[tuple[np.ndarray, np.ndarray]]:
     """The peak next to each unit vector, and its level, which is -inf outside the region.
 
     Args:
@@ -60,41 +67,54 @@ def climb(
     """
     vectors, count = vectors.copy(), len(vectors)
     best, scale, idle = np.full(count, -np.inf), np.ones(count), np.zeros(count, int)
-    active = np.arange(count)
+    active, foreseen = np.arange(count), None
+
+    def stencils(centres: np.ndarray, scales: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
+        axes = _axes(centres, poles[active], steps[active] * scales[..., None], number)
+        return axes, unit(centres[..., None, :] + STENCIL.reshape(-1, 2) @ axes)
+
     for number in range(_CLIMB_PASSES):
         if not len(active):
             break
         centre, rows = vectors[active], np.arange(len(active))
-        axes = _axes(centre, poles[active], steps[active] * scale[active, None], number)
-        trials = unit(centre[:, None] + STENCIL.reshape(-1, 2) @ axes)
-        levels, inside = terrain(trials)
+        axes, trials = stencils(centre, scale[active], number)
+        levels, inside = foreseen or (yield from terrain(trials))
         # In a search for minima this is minus the power, which is a parabola even at a null.
         relative = np.clip(levels - levels[:, 4:5], -100, 100)
         shift = summit(-(10 ** (-relative / 10)).reshape(-1, 3, 3))[0]
-        top = unit(centre[:, None] + shift[:, None] @ axes)
-        level, holds = terrain(top)
-        tried = np.where(np.c_[inside, holds], np.c_[levels, level], -np.inf)
+        tried = np.where(inside, levels, -np.inf)
         winner = np.where(tried.max(axis=1) > tried[:, 4], tried.argmax(axis=1), 4)
-        vectors[active] = np.concatenate([trials, top], axis=1)[rows, winner]
-        best[active] = tried[rows, winner]
+        # The next centre is the stencil's best point, or its summit if that proves higher.
+        centres = np.stack([trials[rows, winner], unit(centre + (shift[:, None] @ axes)[:, 0])])
+        asked = centres[1][:, None]
+        if is_few := len(active) <= _FEW_CLIMBS:
+            sizes = np.outer(np.tile(_RESIZINGS, 2), scale[active])
+            ahead = stencils(centres.repeat(2, axis=0), sizes, number + 1)[1]
+            asked = np.concatenate([asked, *ahead], axis=1)
+        found, holds = yield from terrain(asked)
+        on_top = holds[:, 0] & (found[:, 0] > tried[rows, winner])
+        vectors[active] = centres[1 * on_top, rows]
+        best[active] = np.where(on_top, found[:, 0], tried[rows, winner])
         gains = best[active] > tried[:, 4] + _LEVEL_DB / 10
-        went_far = np.where(winner == 9, abs(shift).max(axis=1) > 0.9, winner != 4)
-        scale[active] *= np.where(gains & went_far, 1.3, 1 / 3)
+        grows = gains & np.where(on_top, abs(shift).max(axis=1) > 0.9, winner != 4)
+        scale[active] *= _RESIZINGS[1 * grows]
         idle[active] = np.where(gains, 0, idle[active] + 1)
         unevenness = abs(relative).max(axis=1)
         hopeful = gains | ((unevenness > _LEVEL_DB) & (best[active] + unevenness >= best.max()))
-        active = active[hopeful & (idle[active] < patience)]
+        going = hopeful & (idle[active] < patience)
+        own = rows[going, None], 1 + 9 * (2 * on_top + grows)[going, None] + np.arange(9)
+        active, foreseen = active[going], (found[own], holds[own]) if is_few else None
     return vectors, best
 
 
 def _axes(centre: np.ndarray, poles: np.ndarray, steps: np.ndarray, number: int) -> np.ndarray:
-    """Each stencil's two steps, shape (starts, 2, 3). Every other pass turns them."""
+    """Each stencil's two steps, shape (..., 2, 3). Every other pass turns them."""
     around = np.cross(poles, centre)
-    at_pole = np.linalg.norm(around, axis=1, keepdims=True) < 1e-12
-    around = unit(np.where(at_pole, np.cross(np.eye(3)[abs(centre).argmin(1)], centre), around))
-    angle = _GOLDEN_ANGLE * number / 2 * (number % 2 == 0)
+    if (at_pole := np.linalg.norm(around, axis=-1, keepdims=True) < 1e-12).any():
+        around = np.where(at_pole, np.cross(np.eye(3)[abs(centre).argmin(-1)], centre), around)
+    around, angle = unit(around), _GOLDEN_ANGLE * number / 2 * (number % 2 == 0)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    return turn @ (np.stack([np.cross(centre, around), around], axis=1) * steps[..., None])
+    return turn @ (np.stack([np.cross(centre, around), around], axis=-2) * steps[..., None])
 
 
 def grid_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.mask import LOOK_ANGLES
 from jaxsynth._masks.zones import Kind
+from jaxsynth._runtime.background import in_background
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.stops import Stop
 
@@ -46,6 +47,8 @@ class Report:
 def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:
     problem, weights = verdict.problem, verdict.weights
     size = abs(verdict.at_ports)
+    # On a large array, finding the neighbours takes as long as all of the pattern's figures.
+    smooth = in_background(lambda: smoothness(problem, weights))
     figures = (
         gain_figures(verdict)
         | _pattern_figures(verdict.checks[0])
@@ -53,7 +56,7 @@ def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]
         | hardware_figures(verdict)
         | {
             "dynamic_range": dynamic_range(problem, weights),
-            "smoothness": smoothness(problem, weights),
+            "smoothness": smooth.result(),
             "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
         }
     )

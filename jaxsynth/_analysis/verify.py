@@ -23,6 +23,7 @@ from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.sizes import element_places, lengthened
 
 # More than a dB of excess buys in any objective that we have seen.
 _LEANING_PRICE = 20
@@ -305,7 +306,10 @@ _project = compiled(project)
 def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = None) -> Verdict:
     """The verdict on weights once the excitation limits have been applied to them."""
     allowed = problem.feasible if allowed is None else allowed
-    return Verdict(problem, np.asarray(_project(np.asarray(weights, complex), allowed)))
+    count, weights = len(weights), np.asarray(weights, complex)
+    if size := element_places(count):
+        weights, allowed = lengthened(weights, size), allowed.with_room(size)
+    return Verdict(problem, np.asarray(_project(weights, allowed))[:count])
 
 
 def verdict_on(problem: Problem, weights: np.ndarray) -> tuple[Verdict, list[str]]:

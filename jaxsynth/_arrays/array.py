@@ -123,7 +123,9 @@ def _frames(normal: ArrayLike, tangent: ArrayLike | None, count: int) -> Float[n
         raise InputError("tangent holds a vector along its normal. Give one across it.")
     y, z = xp.broadcast_arrays(unit(y), z)
     frames = xp.stack([xp.cross(y, z), y, z], axis=-1)
-    return frames[:1] if not checks.traced(frames) and (frames == frames[:1]).all() else frames
+    # Normals that were worked out one by one differ in their last bits.
+    is_shared = not checks.traced(frames) and abs(frames - frames[:1]).max() < 1e-12
+    return frames[:1] if is_shared else frames
 
 
 def upright_axes(positions: np.ndarray, frames: np.ndarray) -> np.ndarray:

@@ -1,13 +1,21 @@
 """The command line. JAX is imported only by the commands that compute."""
 
+import atexit
+import gc
 import sys
 import warnings
 
 from jaxsynth._cli.commands import app
 from jaxsynth._runtime.errors import InputError
 
+# Python's own threshold, 700, has it search all that imports and tracing make, again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Nothing is gained by collecting on the way out, and it takes a fifth of a second.
+    atexit.register(gc.freeze)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="jaxsynth")

@@ -1,5 +1,6 @@
 """The commands."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -83,6 +84,33 @@ def example(name: Annotated[str | None, typer.Argument(help="The spec to print."
         raise InputError(f"There is no example {name!r}. {suggestion(name, specs)}")
 
 
+# One of each kind of work: many starts, Newton steps, FFTs and a dense matrix.
+_BENCH = ("cosecant-16", "square-256-pencil", "africa-6293", "sphere-91-slots")
+
+
+@app.command()
+def bench(
+    specs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SPEC]...", help="Files, or examples' names. Four by default."),
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(help="cpu, gpu, or one such as gpu:1. By default, each kind.")
+    ] = None,
+    precision: Precision = "single",
+) -> None:
+    """Time whole solves on this machine's devices, and print the table."""
+    from jaxsynth._cli.bench import table
+
+    examples, paths = bundled_specs(), []
+    for name in specs or _BENCH:
+        if not Path(name).is_file() and name not in examples:
+            raise InputError(f"There is no file or example {name!r}. {suggestion(name, examples)}")
+        paths.append(Path(name) if Path(name).is_file() else examples[name])
+    for line in table(paths, device, precision):
+        say(line)
+
+
 @app.command()
 def schema() -> None:
     """Print the spec's JSON Schema, for editors."""
@@ -105,12 +133,15 @@ def run(
 ) -> None:
     """Solve a spec, verify the design and write it."""
     join_hosts(distributed)
-    from jaxsynth import load_spec, synthesize
+    from jaxsynth._io.spec import load_spec
+    from jaxsynth._plots.ahead import drawing_ahead
+    from jaxsynth._synthesis import synthesize
 
     check_writable(out)
     loaded = load_spec(spec, set=overrides(set_))
     check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
-    with progress_bar() as progress, located(f"{spec}: "):
+    drawing = drawing_ahead() if is_first_host() else nullcontext()
+    with drawing, progress_bar() as progress, located(f"{spec}: "):
         design = synthesize(
             loaded, method=method, device=device, precision=precision, progress=progress
         )

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._design import Design, png
+from jaxsynth._design import Design
 from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import FORMATS, write_export
 from jaxsynth._io.exports.writer import Exported
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import Result, load_result
+from jaxsynth._plots.ahead import png
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import Reading

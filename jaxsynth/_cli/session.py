@@ -106,4 +106,4 @@ def finish(design: Any, out: Path | None) -> None:
 def say(text: str) -> None:
     """Print, whatever the terminal's encoding."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, errors="replace").decode(encoding))
+    print(text.encode(encoding, errors="replace").decode(encoding), flush=True)

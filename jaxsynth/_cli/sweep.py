@@ -17,14 +17,15 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxsynth._cli.session import parse_value
-from jaxsynth._design import png
 from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
+from jaxsynth._plots.ahead import png
 from jaxsynth._plots.tradeoff import draw_tradeoff
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.clock import interrupted_by
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import devices_named, on_this_host
 from jaxsynth._runtime.errors import InputError, located, suggestion
@@ -146,15 +147,22 @@ def run_sweep(
     rows: dict[str, Row] = {}
     distinct = list({repr(point): point for point in points}.values())
     mine = distinct[host :: jax.process_count()]
+    alarm = threading.Event()
 
     def solve(point: Row) -> None:
         own = free.get()
-        rows[repr(point)] = _row(path, changes | point, out, precision, own)
-        free.put(own)
+        try:
+            with interrupted_by(alarm):
+                rows[repr(point)] = _row(path, changes | point, out, precision, own)
+        finally:
+            free.put(own)
         progress(f"{len(rows)} of {len(mine)} points", len(rows) / len(mine))
 
     with host_numerics(), ThreadPoolExecutor(free.qsize()) as pool:
-        list((pool.map if free.qsize() > 1 else map)(solve, mine))
+        try:
+            list((pool.map if free.qsize() > 1 else map)(solve, mine))
+        finally:
+            alarm.set()
     if jax.process_count() > 1:
         multihost_utils.sync_global_devices("sweep")
     table = [

@@ -5,8 +5,9 @@ from typing import Any, Literal
 from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._elements.scalar import Cosine
 from jaxsynth._geometry.polarization import spherical_basis
+from jaxsynth._geometry.poles import smooth_at_poles
 from jaxsynth._runtime.checks import pair
-from jaxsynth._runtime.pytree import assign, pytree, updated
+from jaxsynth._runtime.pytree import Scalar, assign, pytree, updated
 from jaxsynth._runtime.tables import Numbers, Real, key
 
 
@@ -29,9 +30,14 @@ class CosQ(Fed):
         return 0.0
 
     def along_x(self, local: Local) -> Vector:
-        theta, phi, c, s = spherical_basis(local)
-        e, h = (updated(Cosine(), exponent=q).field(local) for q in self.exponent)
-        return (e * c)[..., None] * theta - (h * s)[..., None] * phi
+        return _along_x(self.exponent, local)
+
+
+@smooth_at_poles
+def _along_x(exponents: tuple[Scalar, Scalar], local: Local) -> Vector:
+    theta, phi, c, s = spherical_basis(local)
+    e, h = (updated(Cosine(), exponent=q).field(local) for q in exponents)
+    return (e * c)[..., None] * theta - (h * s)[..., None] * phi
 
 
 class CosQElement(FedKeys):

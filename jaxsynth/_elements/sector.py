@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsynth._elements.element import Element, ElementKeys
+from jaxsynth._geometry.poles import off_axis
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.pytree import assign, pytree
@@ -47,7 +48,7 @@ class Sector(Element):
     def field(self, local: Float[Array, "m n 3"]) -> Float[Array, "m n"]:
         up, side, ahead = (local[..., k] for k in range(3))
         # Straight up and down, the azimuth is taken as ahead.
-        ahead = jnp.where(side**2 + ahead**2 > 1e-30, ahead, 1e-15)
+        ahead, side = off_axis(ahead, side, 1e-15)
         angles = jnp.arctan2(side, ahead), jnp.arctan2(up, jnp.sqrt(side**2 + ahead**2))
         loss = sum(
             12 * (jnp.degrees(a) / w) ** 2 for a, w in zip(angles, self.beamwidth, strict=True)

@@ -3,12 +3,15 @@
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._geometry.polarization import spherical_basis
+from jaxsynth._geometry.poles import off_axis, smooth_at_poles
+from jaxsynth._runtime.complexes import arctan2
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 
 # The spline filter forgets an edge within this many samples. Two of them are kept.
@@ -59,48 +62,62 @@ class FieldTable:
         self, directions: Float[NumpyOrJax, "... 3"], xp: ModuleType = jnp
     ) -> list[Float[Array, "..."]]:
         """Where directions fall on each axis, counted in samples."""
-        x, y, z = (directions[..., k] for k in range(3))
-        x = xp.where(x * x + y * y > 1e-36, x, 1e-18)
-        theta, phi = xp.degrees(xp.arctan2(xp.sqrt(x * x + y * y), z)), xp.degrees(xp.arctan2(y, x))
+        (x, y), z = off_axis(directions[..., 0], directions[..., 1]), directions[..., 2]
+        angle = arctan2 if xp is jnp else np.arctan2
+        theta, phi = xp.degrees(angle(xp.sqrt(x * x + y * y), z)), xp.degrees(angle(y, x))
         slack = 0 if self.is_periodic else (360 - self.phi[1] * (self.phi[2] - 1)) / 2
-        return [
-            (theta - self.theta[0]) / self.theta[1],
-            ((phi - self.phi[0] + slack) % 360 - slack) / self.phi[1],
-        ]
+        phi -= self.phi[0]
+        phi -= 360 * xp.floor((phi + slack) / 360)
+        return [(theta - self.theta[0]) / self.theta[1], phi / self.phi[1]]
 
     def __call__(
         self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
-    ) -> Complex[Array, "m n 3"]:
-        """The field vector of the numbered patterns."""
-        parts, (theta, phi, _, _) = self.parts(directions, pattern), spherical_basis(directions)
-        return parts[..., :1] * theta + parts[..., 1:] * phi
+    ) -> Complex[Array, "m n ..."]:
+        """The field of the numbered patterns: a vector, or a scalar if it has no polarisation."""
+        return _field((self, pattern), directions)
 
     def parts(
         self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
     ) -> Complex[Array, "m n parts"]:
         """Past the table's edge they stay as they are there."""
-        taps = []
+        # Without the barriers XLA works out the angles again for each tap, at thrice the cost.
+        places, firsts, taps = jax.lax.optimization_barrier(self.places(directions)), [], []
         for place, (_, _, count), wraps in zip(
-            self.places(directions), (self.theta, self.phi), (False, self.is_periodic), strict=True
+            places, (self.theta, self.phi), (False, self.is_periodic), strict=True
         ):
             place = jnp.clip(place, 0, count - 1 + wraps)
             cell = jnp.clip(jnp.floor(place), 0, count - 1)
-            t, first = place - cell, cell.astype(int) + _KEPT - 1
+            t = place - cell
             cubic = (1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * t * (1 + t - t**2), t**3
-            taps.append(
-                [(first + k, weight / 6) for k, weight in enumerate(cubic)]
-                if count > 1
-                else [(0 * first, 1 + 0 * t)]
-            )
+            firsts.append((cell.astype("int32") + _KEPT - 1) * (count > 1))
+            taps.append([weight / 6 for weight in cubic] if count > 1 else [1 + 0 * t])
         _, rows, columns, width = self.coefficients.shape
+        corner = (pattern * rows + firsts[0]) * columns + firsts[1]
+        corner, (down, round_) = jax.lax.optimization_barrier((corner, taps))
         flat = jnp.asarray(self.coefficients).reshape(-1, width)
-        first, *rest = (
-            (a * b)[..., None]
-            * flat.at[(pattern * rows + i) * columns + j].get(mode="promise_in_bounds")
-            for i, a in taps[0]
-            for j, b in taps[1]
-        )
-        return sum(rest, first)
+
+        def mixed(weights: list[Array], values: list[Array]) -> Array:
+            pairs = list(zip(weights, values, strict=True))
+            real = sum(weight[..., None] * value.real for weight, value in pairs)
+            return jax.lax.complex(real, sum(w[..., None] * value.imag for w, value in pairs))
+
+        def at(offset: int) -> Array:
+            index = corner + offset
+            return flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        along = [[at(i * columns + j) for j in range(len(round_))] for i in range(len(down))]
+        return jax.lax.optimization_barrier(mixed(down, [mixed(round_, row) for row in along]))
+
+
+@smooth_at_poles
+def _field(numbered: tuple[FieldTable, Any], directions: Array) -> Array:
+    table, pattern = numbered
+    parts = table.parts(directions, pattern)
+    if parts.shape[-1] == 1:
+        return parts[..., 0]
+    theta, phi, _, _ = spherical_basis(directions)
+    axes = [parts[..., 0] * theta[..., k] + parts[..., 1] * phi[..., k] for k in range(3)]
+    return jnp.stack(axes, axis=-1)
 
 
 def tabulate(fields: np.ndarray, theta: Axis, phi: Axis) -> FieldTable:

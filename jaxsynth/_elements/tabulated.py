@@ -118,4 +118,4 @@ class ScalarTable(TablePattern):
 
     def field(self, local: Local) -> Complex[Array, "m n"]:
         turned = local if self.axes is None else matmul(local, self.axes.T)
-        return self.table.parts(turned, self._numbers)[..., 0]
+        return self.table(turned, self._numbers)

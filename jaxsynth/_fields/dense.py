@@ -11,15 +11,20 @@ from jaxtyping import Array, Complex, Float, Inexact
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.scalar import Cosine
+from jaxsynth._fields.blocks import in_blocks
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.polarization import analyser
-from jaxsynth._runtime.compiled import compiled
-from jaxsynth._runtime.complexes import matmul, turn
+from jaxsynth._runtime.complexes import matmul, power, turn
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import NumpyOrJax, pytree
+from jaxsynth._runtime.pytree import NumpyOrJax, on_device, pytree, updated
+from jaxsynth._runtime.sizes import element_places, lengthened
 
 # Entries of the radiation matrix that are held at once: a few megabytes.
 _BLOCK_TERMS = 2**18
+# From this many multiplications, a Hessian's products are most of a Newton step.
+_WORTH_SPLITTING = 2e7
+# No more than one sample in this many binds, as there are that many to a lobe.
+_SAMPLES_PER_STIFF = 12
 
 
 def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inexact[Array, "m n"]:
@@ -29,17 +34,19 @@ def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inex
     if element.is_individual:
         frames = jnp.eye(3, dtype=directions.dtype)[None]
 
-    def in_frames(vectors: Array) -> Array:
-        return (vectors[:, None, :, None] * frames).sum(axis=2)
+    # Axis by axis, since a sum over a last axis of three does not vectorise.
+    def in_frames(vectors: Array) -> list[Array]:
+        return [sum(vectors[:, i, None] * frames[:, i, j] for i in range(3)) for j in range(3)]  # type: ignore[misc]
 
-    field = element.field(in_frames(directions))
+    field = element.field(jnp.stack(in_frames(directions), axis=-1))
     if not isinstance(element, Polarized):
         return field
     if element.polarization is None:
         raise InputError(
             "polarization is missing. Give the element one, such as polarization='theta'."
         )
-    return (field * in_frames(analyser(directions, element.polarization))).sum(axis=-1)
+    x, y, z = in_frames(analyser(directions, element.polarization))
+    return field[..., 0] * x + field[..., 1] * y + field[..., 2] * z
 
 
 def radiation_matrix(array: AntennaArray, directions: Float[Array, "m 3"]) -> Complex[Array, "m n"]:
@@ -64,6 +71,41 @@ class Matrix(Operator):
     def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
         rows = self.matrix
         return matmul(rows.conj().T, alpha[:, None] * rows), matmul(rows.T, beta[:, None] * rows)
+
+    def quick_grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        """The few stiff samples in double precision, and all the rest in single.
+
+        Rounding then goes with the soft terms alone. In a sum of all, it would swamp them.
+        """
+        count, width = self.matrix.shape
+        if count * width**2 < _WORTH_SPLITTING:
+            return self.grams(alpha, beta)
+        rows = jnp.asarray(self.matrix)
+        stiffness = (abs(alpha) + abs(beta)).astype("float32") * power(rows).sum(axis=1)
+        stiff = jax.lax.top_k(stiffness.astype("float32"), count // _SAMPLES_PER_STIFF)[1]
+        is_soft = jnp.ones(count, bool).at[stiff].set(False)
+        exact = Matrix(rows[stiff]).grams(alpha[stiff], beta[stiff])
+        rough = _single_grams(rows, is_soft * alpha, is_soft * beta)
+        return exact[0] + rough[0], exact[1] + rough[1]
+
+    def with_room(self, count: int) -> "Matrix":
+        return Matrix(lengthened(self.matrix, count))
+
+
+def _single_grams(rows: Array, alpha: Array, beta: Array) -> Grams:
+    """By one real product, which XLA does several times faster than two complex ones."""
+    re, im, alpha, real, imaginary = (
+        part.astype("float32") for part in (rows.real, rows.imag, alpha, beta.real, beta.imag)
+    )
+    alpha, real, imaginary, count = alpha[:, None], real[:, None], imaginary[:, None], rows.shape[1]
+    weighted = jnp.c_[
+        alpha * re, alpha * im, real * re - imaginary * im, real * im + imaginary * re
+    ]
+    by_re, by_im = matmul(jnp.c_[re, im].T, weighted).reshape(2, count, 4, count).swapaxes(1, 2)
+    return (
+        jax.lax.complex(by_re[0] + by_im[1], by_re[1] - by_im[0]),
+        jax.lax.complex(by_re[2] - by_im[3], by_re[3] + by_im[2]),
+    )
 
 
 def _split(values: NumpyOrJax, size: int) -> Array:
@@ -118,30 +160,39 @@ class Blocks(Operator):
         return self._sum(Matrix.grams, alpha, beta)
 
 
-# A block's rows: enough to repay a call, and few enough that padding a short list is cheap.
-_FEWEST_ROWS, _MOST_ROWS, _MOST_SINGLE_ROWS = 16, 256, 4096
+# A block's rows: enough to share among the cores, and few enough to pad a short list cheaply.
+_FEWEST_ROWS, _MOST_ROWS, _SINGLE_ROWS = 16, 256, 1024
+# Blocks in one call. Of the matrix, they hold all the samples that a resampling replaces.
+_MATRIX_DEPTH, _SINGLE_DEPTH = 8, 64
 
 
-def in_blocks(
-    kernel: Callable[[np.ndarray], NumpyOrJax], directions: np.ndarray, width: int
-) -> np.ndarray:
-    """A jitted kernel's rows for any number of directions, at the cost of one compilation."""
-    size = int(
-        np.clip(_BLOCK_TERMS // width, _FEWEST_ROWS, _MOST_ROWS if width > 1 else _MOST_SINGLE_ROWS)
-    )
-    padded = np.pad(directions, ((0, -len(directions) % size if len(directions) else size), (0, 0)))
-    blocks = [kernel(block) for block in padded.reshape(-1, size, 3)]
-    return np.concatenate(blocks)[: len(directions)]
+def block_rows(count: int) -> int:
+    """For an array of `count` elements."""
+    return int(np.clip(_BLOCK_TERMS // count, _FEWEST_ROWS, _MOST_ROWS))
 
 
-_radiation_matrix = compiled(radiation_matrix)
-_element_fields = compiled(element_fields)
+def with_room(array: AntennaArray) -> AntennaArray:
+    """With copies of its last element, up to a size that similar arrays share."""
+    if array.element.is_individual:
+        return array
+    own = np.minimum(np.arange(element_places(len(array)) or len(array)), len(array) - 1)
+    frames = array.frames[:1] if array.is_uniform else array.frames[own]
+    return updated(array, positions=array.positions[own], frames=frames)
+
+
+def one_element(array: AntennaArray) -> AntennaArray:
+    """All that `element_fields` needs of a uniform array, whatever its size."""
+    return updated(array, positions=array.positions[:1], frames=array.frames[:1])
 
 
 def rows_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     """`radiation_matrix`, from and to NumPy."""
-    placed = jax.device_put(array)
-    return in_blocks(lambda block: _radiation_matrix(placed, block), directions, len(array))
+    if array.is_uniform and len(array) * len(directions) <= _BLOCK_TERMS:
+        delays = np.exp(2j * np.pi * (directions @ array.positions.T))
+        return shared_field(array, directions)[:, None] * delays
+    placed = on_device(with_room(array))
+    rows = in_blocks(radiation_matrix, placed, directions, block_rows(len(placed)), _MATRIX_DEPTH)
+    return np.ascontiguousarray(rows[:, : len(array)])
 
 
 def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
@@ -152,5 +203,5 @@ def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
         # The commonest element, and too cheap to repay a compiled call.
         heights = directions @ array.frames[0, :, 2]
         return np.where(heights > 0, abs(heights) ** array.element.exponent, 0)
-    placed = jax.device_put(array)
-    return in_blocks(lambda block: _element_fields(placed, block), directions, 1)[:, 0]
+    placed = on_device(one_element(array))
+    return in_blocks(element_fields, placed, directions, _SINGLE_ROWS, _SINGLE_DEPTH)[:, 0]

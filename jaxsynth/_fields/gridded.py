@@ -1,5 +1,7 @@
 """Non-uniform FFTs in plain JAX, with the kernel of Barnett, Magland and af Klinteberg (2019)."""
 
+from collections.abc import Callable
+from functools import cache, partial, reduce
 from typing import Any
 
 import jax
@@ -11,12 +13,16 @@ from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._runtime.complexes import einsum
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 # The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
 _SHARPNESS = 2.3
+# With this many more coefficients than cells, a polynomial is as exact as the kernel.
+_SPARE_POWERS = 2
 _NODES, _SHARES = (part[20:] for part in np.polynomial.legendre.leggauss(40))
 _PATCH = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
+_ROW = jax.lax.GatherDimensionNumbers((2,), (), (0,))
 _INTO_PATCH = jax.lax.ScatterDimensionNumbers((1, 2), (), (0, 1))
 # Scattered elements are spread onto cells of this size, in wavelengths.
 CELL = 0.25
@@ -49,22 +55,53 @@ def kernel_taps(
     return first.astype("int32"), _kernel(offsets * (2 / width), width)
 
 
+@cache
+def _pieces(width: int) -> Float[np.ndarray, "powers width"]:
+    """The kernel across each of its cells, as a polynomial on -1 to 1, highest power first."""
+    nodes = np.polynomial.chebyshev.chebpts1(width + _SPARE_POWERS)
+    offsets = (nodes[:, None] + 1 - width) / 2 + np.arange(width)
+    return np.linalg.solve(np.vander(nodes), _kernel(offsets * (2 / width), width))
+
+
+def polynomial_taps(
+    places: Float[Array, "m 2"], width: int
+) -> tuple[Int[Array, "m 2"], Float[Array, "2 width m"]]:
+    """`kernel_taps` for `read_unrolled`, in whose one loop an exponential would not vectorise."""
+    first = jnp.ceil(places - width / 2)
+    across = (2 * (first - places) + (width - 1)).T[:, None]
+    pieces = _pieces(width).astype(places.dtype)[..., None]
+    return first.astype("int32"), reduce(lambda total, piece: total * across + piece, pieces)
+
+
 def _patches(taps: Array) -> Array:
     return taps[0].T[:, :, None] * taps[1].T[:, None]
 
 
-def _read(grid: Array, corners: Array, taps: Array) -> Array:
-    patches = jax.lax.gather(grid, corners, _PATCH, (len(taps[0]),) * 2, mode="promise_in_bounds")
+def _read_rows(grid: Array, corners: Array, taps: Array) -> Array:
+    """The form to differentiate: on a CPU only a scatter of short rows compiles to a tight loop."""
+    stride, width = grid.shape[1], len(taps[0])
+    firsts = (corners[:, :1] + np.arange(width, dtype="int32")) * stride + corners[:, 1:]
+    rows = jax.lax.gather(grid.ravel(), firsts[..., None], _ROW, (width,), mode="promise_in_bounds")
     return jax.lax.complex(
-        *((part * _patches(taps)).sum(axis=(1, 2)) for part in (patches.real, patches.imag))
+        *((part * _patches(taps)).sum(axis=(1, 2)) for part in (rows.real, rows.imag))
     )
 
 
 @jax.custom_jvp
+def _read_patches(grid: Array, corners: Array, taps: Array) -> Array:
+    def read(part: Array) -> Array:
+        size = (len(taps[0]),) * 2
+        patches = jax.lax.gather(part, corners, _PATCH, size, mode="promise_in_bounds")
+        return einsum("mb,bm->m", einsum("mab,am->mb", patches, taps[0]), taps[1])
+
+    return jax.lax.complex(read(grid.real), read(grid.imag))
+
+
+@jax.custom_jvp
 def _read_unrolled(grid: Array, corners: Array, taps: Array) -> Array:
-    """`_read` as one loop with no patches stored. It is faster, and too long to differentiate."""
+    """As one loop, with no patches stored."""
     stride, span = grid.shape[1], range(len(taps[0]))
-    first, taps = corners[:, 0] * stride + corners[:, 1], jax.lax.optimization_barrier(taps)
+    first = corners[:, 0] * stride + corners[:, 1]
 
     def read(part: Array) -> Any:
         def at(offset: int) -> Array:
@@ -77,7 +114,8 @@ def _read_unrolled(grid: Array, corners: Array, taps: Array) -> Array:
     return jax.lax.complex(read(grid.real.ravel()), read(grid.imag.ravel()))
 
 
-_read_unrolled.defjvp(lambda primals, tangents: jax.jvp(_read, primals, tangents))
+_read_patches.defjvp(partial(jax.jvp, _read_rows))
+_read_unrolled.defjvp(partial(jax.jvp, _read_rows))
 
 
 @pytree
@@ -112,15 +150,19 @@ class Gridded(Operator):
         )
 
     def read(self, grid: Complex[Array, "q p"]) -> Complex[Array, " m"]:
+        return self.gain * _read_patches(grid, self.corners, self.taps)
+
+    def read_unrolled(self, grid: Complex[Array, "q p"]) -> Complex[Array, " m"]:
+        """As `read`, in a program that is faster to run and slower to compile."""
         return self.gain * _read_unrolled(grid, self.corners, self.taps)
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
-        return self.gain * _read(self.grid(weights), self.corners, self.taps)
+        return self.read(self.grid(weights))
 
     def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
         assert self.cells is not None
         like = jnp.zeros(len(self.cells), field.dtype)
-        return jax.linear_transpose(self.forward, like)(field.conj())[0].conj()
+        return jax.vjp(self.forward, like)[1](field.conj())[0].conj()
 
     def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
         assert self.cells is not None
@@ -140,11 +182,14 @@ def gridded(
     turns: Float[NumpyOrJax, "m 2"],
     gain: Complex[Array, " m"],
     width: int,
+    taps_at: Callable[[Any, int], tuple[Array, Array]] = kernel_taps,
 ) -> Gridded:
     """The operator whose `gain` is the field of the middle cell, at half of `shape`."""
     bins = np.array(_bins(shape, width), "int32")
-    first, taps = kernel_taps((-turns * bins)[:, ::-1], width)
-    return Gridded(cells, gain, turns, first % bins[::-1], taps, shape)
+    xp = namespace(turns)
+    places = ((xp.round(turns) - turns) * bins)[:, ::-1]
+    first, taps = taps_at(places, width)
+    return Gridded(cells, gain, turns, xp.where(first < 0, first + bins[::-1], first), taps, shape)
 
 
 def spread(
@@ -153,7 +198,7 @@ def spread(
     """Elements at `places`, in wavelengths from the middle cell, as weights on the cells."""
     first, taps = kernel_taps(places / CELL + np.array(shape, "int32") // 2, width)
     patches = weights[:, None, None] * _patches(taps)
-    return jax.lax.scatter_add(jnp.zeros(shape, weights.dtype), first, patches, _INTO_PATCH)
+    return jax.lax.scatter_add(jnp.zeros(shape, patches.dtype), first, patches, _INTO_PATCH)
 
 
 def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
@@ -163,6 +208,5 @@ def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
         lambda square: 1 / kernel_spectrum(CELL * np.sqrt(square), width), width + 4, (0, 1)
     )
     coefficients = series.convert(kind=np.polynomial.Polynomial, domain=(0, 1)).coef[::-1]
-    return jnp.polyval(coefficients.astype(cosines.dtype), 2 * cosines**2 - 1, unroll=32).prod(
-        axis=1
-    )
+    each = jnp.polyval(coefficients.astype(cosines.dtype), 2 * cosines**2 - 1, unroll=32)
+    return each[:, 0] * each[:, 1]

@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._geometry.directions import perpendiculars, unit, uv_directions
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.complexes import matmul, power, turn
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
+from jaxsynth._runtime.sizes import bucket
 
 
 def to_table(
@@ -38,8 +40,8 @@ class Separable(Operator):
 
     cells: Int[NumpyOrJax, "n 2"]
     gain: Complex[Array, " m"]
-    first: Complex[Array, "m x"]
-    second: Complex[Array, "m y"]
+    first: Complex[NumpyOrJax, "m x"]
+    second: Complex[NumpyOrJax, "m y"]
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         table = to_table(weights, self.cells, (self.first.shape[1], self.second.shape[1]))
@@ -50,16 +52,28 @@ class Separable(Operator):
         return table[self.cells[:, 0], self.cells[:, 1]].conj()
 
     def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
-        def signed(powers: Array) -> Array:
+        def signed(powers: NumpyOrJax) -> Array:
             return jnp.concatenate([powers, powers[:, :0:-1].conj()], axis=1)
 
-        def doubled(powers: Array) -> Array:
+        def doubled(powers: NumpyOrJax) -> Array:
             return jnp.concatenate([powers, powers[:, 1:] * powers[:, -1:]], axis=1)
 
         alpha, beta = (alpha * power(self.gain))[:, None], (beta * self.gain**2)[:, None]
         differences = matmul(signed(self.first).T, alpha * signed(self.second))
         sums = matmul(doubled(self.first).T, beta * doubled(self.second))
         return _toeplitz_and_hankel(differences, sums, self.cells)
+
+    def with_room(self, count: int) -> "Separable":
+        def longer(powers: np.ndarray) -> np.ndarray:
+            if powers.shape[1] == 1:
+                return powers
+            more = np.arange(powers.shape[1], bucket(powers.shape[1]), dtype=powers.real.dtype)
+            return np.c_[powers, powers[:, 1:2] ** more]
+
+        first, second = longer(np.asarray(self.first)), longer(np.asarray(self.second))
+        # The added weights fall outside the table, and are dropped.
+        outside = first.shape[1] + np.arange(count - len(self.cells))
+        return Separable(np.r_[self.cells, np.c_[outside, outside]], self.gain, first, second)
 
 
 def _turn(turns: Any) -> Any:
@@ -119,6 +133,16 @@ def bin_directions(lattice: Lattice, bins: tuple[int, int]) -> tuple[np.ndarray,
     visible = u**2 + v**2 <= 1
     index = (q[:, None] % bins[1]) * bins[0] + p % bins[0]
     return np.stack([u[visible], v[visible]], axis=1), index[visible]
+
+
+def bin_vectors(lattice: Lattice, bins: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """As `bin_directions` for a lattice in any plane: unit vectors, on both sides of it."""
+    normal = unit(np.cross(*lattice.basis))
+    axes = np.stack([*perpendiculars(normal), normal])
+    own = Lattice(lattice.origin, lattice.basis @ axes.T, lattice.cells)
+    points, index = bin_directions(own, bins)
+    front = uv_directions(*points.T)
+    return np.r_[front, front * [1, 1, -1]] @ axes, np.tile(index, 2)
 
 
 def pruned_fft(

@@ -20,6 +20,14 @@ class Operator:
         """Aᴴ diag(alpha) A and Aᵀ diag(beta) A, the two halves of any Hessian in the weights."""
         raise NotImplementedError
 
+    def quick_grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        """`grams`, as nearly as a Newton step needs them."""
+        return self.grams(alpha, beta)
+
+    def with_room(self, count: int) -> "Operator | None":
+        """The same for `count` weights, the last of which are zero, if that rounds its shapes."""
+        return None
+
 
 @pytree
 class Stack(Operator):

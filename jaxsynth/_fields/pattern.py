@@ -11,20 +11,28 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
-from jaxsynth._fields.gridded import CELL, REACH, Gridded, gridded, spread, unspread, width_for
+from jaxsynth._fields.gridded import (
+    CELL,
+    REACH,
+    Gridded,
+    gridded,
+    polynomial_taps,
+    spread,
+    unspread,
+    width_for,
+)
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
-from jaxsynth._geometry.lattice import Lattice, find_lattice
+from jaxsynth._fields.strayed import at_true_places
+from jaxsynth._geometry.lattice import LARGE_LATTICE, Lattice, find_lattice
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.complexes import cis, matmul, turn
+from jaxsynth._runtime.complexes import cis, dots, matmul, turn
 from jaxsynth._runtime.devices import memory_at_hand
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._runtime.pytree import fresh_views, pytree, static
 
 # Up to here a stored matrix beats the separable product.
 FEW_ELEMENTS = 48
-# From here a non-uniform FFT beats the separable product.
-_MOST_SEPARABLE = 2000
 # A stored matrix lives on the host and the device, in both precisions, with room to work.
 _BYTES_A_TERM = 128
 # With fewer terms or elements, the exact sum is too cheap to repay a non-uniform FFT's set-up.
@@ -48,6 +56,8 @@ def pattern(
 
     With a `tolerance` such as 1e-6, a large planar array is summed by a non-uniform FFT, whose
     error is about that share of the field's root mean square. Without one the sum is exact.
+    Single precision, JAX's default, adds 1e-5 to 1e-4 on a large array. With a tolerance, traced
+    directions that are longer than unit vectors may give NaN.
 
     Returns:
         The complex field, linear and not normalised, with the shape of `directions` less its last
@@ -67,9 +77,9 @@ def pattern(
     if plane and plane.cells is None and not checks.traced(flat) and np.abs(flat).max() > REACH:
         plane = None
     field = (
-        _exact(array, lattice, flat, weights)
+        _exact(*fresh_views((array, lattice)), flat, weights)
         if plane is None
-        else _gridded(array, plane, flat, weights)
+        else _gridded(*fresh_views((array, plane)), flat, weights)
     )
     return field.reshape(directions.shape[:-1])
 
@@ -85,7 +95,9 @@ def pattern_adjoint(
     directions, field = _vectors(directions), _complex(field)
     if field.shape != directions.shape[:-1]:
         raise InputError(f"field has shape {field.shape} for directions of {directions.shape}.")
-    return _adjoint(array, _lattice_of(array), directions.reshape(-1, 3), field.ravel())
+    return _adjoint(
+        *fresh_views((array, _lattice_of(array))), directions.reshape(-1, 3), field.ravel()
+    )
 
 
 def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
@@ -98,7 +110,7 @@ def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
 
 
 def _vectors(directions: ArrayLike) -> Array:
-    directions = jnp.asarray(directions)
+    directions = jnp.asarray(fresh_views(directions))
     if directions.shape[-1:] != (3,):
         raise InputError(
             f"directions has shape {directions.shape}. Give unit vectors, (..., 3), such as "
@@ -108,8 +120,7 @@ def _vectors(directions: ArrayLike) -> Array:
 
 
 def _complex(values: ArrayLike) -> Array:
-    values = jnp.asarray(values)
-    return values.astype(jnp.result_type(values, 1j))
+    return jnp.asarray(fresh_views(values)).astype(complex)
 
 
 @pytree
@@ -159,13 +170,14 @@ def _gridded(array: AntennaArray, plane: _Plane, directions: Array, weights: Arr
         weights = spread((array.positions - plane.middle)[:, :2], weights, shape, width).ravel()
 
     def operator(block: Array) -> Gridded:
-        gain = element_fields(array, block)[:, 0] * turn((block * plane.middle).sum(axis=1))
+        gain = element_fields(array, block)[:, 0] * turn(dots(block, plane.middle))
         if cells is None:
             gain *= unspread(block[:, :2], width)
-        return gridded(cells, shape, (block[:, None] * plane.basis).sum(axis=-1), gain, width)
+        turns = dots(block[:, None], plane.basis)
+        return gridded(cells, shape, turns, gain, width, polynomial_taps)
 
     grid = operator(directions[:1]).grid(weights)
-    return map_blocks(lambda block: operator(block).read(grid), directions, _GRIDDED_BLOCK)
+    return map_blocks(lambda block: operator(block).read_unrolled(grid), directions, _GRIDDED_BLOCK)
 
 
 def _traced_operator(array: AntennaArray, lattice: Lattice | None, directions: Array) -> Operator:
@@ -196,17 +208,19 @@ def stored_operator(
     array: AntennaArray, lattice: Lattice | None, directions: np.ndarray
 ) -> Operator:
     """An operator for a solver to apply many times, with as much stored as memory allows."""
-    if lattice is not None and len(array) > _MOST_SEPARABLE and not lattice.is_line:
-        gain = shared_field(array, directions) * np.exp(2j * np.pi * directions @ lattice.middle)
-        return gridded(
-            lattice.cells,
-            lattice.shape,
-            directions @ lattice.basis.T,
-            gain,
-            width_for(_SOLVER_TOLERANCE),
-        )
     if lattice is not None and len(array) > FEW_ELEMENTS:
-        return separable(lattice, directions, shared_field(array, directions))
+        return at_true_places(
+            _on_lattice(array, lattice, directions), array.positions, lattice, directions
+        )
     if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)
     return Matrix(rows_of(array, directions))
+
+
+def _on_lattice(array: AntennaArray, lattice: Lattice, directions: np.ndarray) -> Operator:
+    element = shared_field(array, directions)
+    if len(array) <= LARGE_LATTICE or lattice.is_line:
+        return separable(lattice, directions, element)
+    gain = element * np.exp(2j * np.pi * directions @ lattice.middle)
+    turns, width = directions @ lattice.basis.T, width_for(_SOLVER_TOLERANCE)
+    return gridded(lattice.cells, lattice.shape, turns, gain, width)

@@ -81,6 +81,7 @@ def has_closed_form(array: AntennaArray) -> bool:
 
 
 def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | LatticePower | None:
+    """A `LatticePower` is the ideal lattice's. The verifier allows for elements that are off it."""
     if not has_closed_form(array):
         return None
     if lattice is not None and len(array) > _FEW_ON_LATTICE:

@@ -1,11 +1,16 @@
 """Structure found in element positions: lattices, neighbours and mirror images."""
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from jaxsynth._runtime.pytree import assign, pytree, static
 
 _TOLERANCE = 1e-9
+# With more elements, a lattice is summed by FFT, and found even if its coordinates were rounded.
+LARGE_LATTICE = 2000
+# How far rounding may have moved an element, in wavelengths. It is 0.02 mm at 30 GHz.
+MOST_STRAY = 2e-3
 
 
 @pytree
@@ -29,6 +34,10 @@ class Lattice:
         """The position of the cell at half of the shape."""
         return self.origin + (np.array(self.shape) // 2) @ self.basis
 
+    def strays(self, positions: np.ndarray) -> np.ndarray:
+        """How far each element is from its cell, shape (n, 3)."""
+        return positions - self.origin - self.cells @ self.basis
+
     def folded(self) -> "Lattice":
         """A line as a square table, which shrinks the factors of a separable product."""
         if not self.is_line or self.shape[0] <= 64:
@@ -42,8 +51,11 @@ def centred(count: int) -> np.ndarray:
     return np.arange(count) - (count - 1) / 2
 
 
-def find_lattice(positions: np.ndarray) -> Lattice | None:
-    """The line or plane lattice that holds every element, if they fill a fair share of one."""
+def find_lattice(positions: np.ndarray, tolerance: float = _TOLERANCE) -> Lattice | None:
+    """The line or plane lattice that holds every element, if they fill a fair share of one.
+
+    Each coordinate is within `tolerance` of its cell's.
+    """
     if len(positions) < 2:
         return None
     sampled = positions[:: len(positions) // 200 + 1]
@@ -51,30 +63,48 @@ def find_lattice(positions: np.ndarray) -> Lattice | None:
     steps = (positions[near] - sampled[:, None]).reshape(-1, 3)
     steps = np.concatenate([steps, positions[1:] - positions[0]])
     lengths = np.linalg.norm(steps, axis=1)
-    if lengths.min() < _TOLERANCE:
+    if lengths.min() < 20 * tolerance:
         return None
-    first = _shortest(steps, lengths)
-    across = np.linalg.norm(np.cross(steps, first), axis=1) > 1e-6 * lengths * lengths.min()
-    second = _shortest(steps[across], lengths[across]) if across.any() else np.zeros(3)
-    cells = np.round((positions - positions[0]) @ np.linalg.pinv(np.stack([first, second])))
-    cells -= cells.min(axis=0)
+    # The share of its length by which the shortest step may be out.
+    doubt = max(1e-6, 8 * tolerance / lengths.min())
+    first = _shortest(steps, lengths, doubt)
+    across = np.linalg.norm(np.cross(steps, first), axis=1) > doubt * lengths * lengths.min()
+    second = _shortest(steps[across], lengths[across], doubt) if across.any() else np.zeros(3)
+    cells = _cells(positions, np.stack([first, second]), lengths.min() / doubt / 4)
     if np.prod(cells.max(axis=0) + 1) > 16 * len(positions):
         return None
     # A fit over the whole aperture keeps one step's rounding from adding up.
+    lattice = Lattice(*_fitted(cells, positions), cells.astype(int))
+    return lattice if abs(lattice.strays(positions)).max() <= tolerance else None
+
+
+def _shortest(steps: np.ndarray, lengths: np.ndarray, doubt: float) -> np.ndarray:
+    """Of the shortest steps, the one that points most along +x, then +y, then +z."""
+    ties = steps[lengths < lengths.min() * (1 + doubt)]
+    ties = np.concatenate([ties, -ties])
+    return ties[np.argmax(ties @ [1, 1e-3, 1e-6])]
+
+
+def _cells(positions: np.ndarray, basis: np.ndarray, reach: float) -> np.ndarray:
+    """A rough basis numbers the cells within `reach` rightly, and they give a better one."""
+    offsets = positions - positions[np.argmin(abs(positions - positions.mean(axis=0)).sum(axis=1))]
+    distances = np.linalg.norm(offsets, axis=1)
+    while reach < distances.max():
+        near = offsets[distances <= reach]
+        cells = np.round(near @ np.linalg.pinv(basis))
+        # Along an axis that these cells do not span, the basis stays as it is.
+        basis = basis + np.linalg.lstsq(cells, near - cells @ basis)[0]
+        reach *= 2
+    cells = np.round(offsets @ np.linalg.pinv(basis))
+    return cells - cells.min(axis=0)
+
+
+def _fitted(cells: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The origin and the basis that put the cells nearest to the positions."""
     centre = positions.mean(axis=0)
     basis = np.linalg.lstsq(cells - cells.mean(axis=0), positions - centre)[0]
     basis[abs(basis) < 1e-13] = 0
-    origin = centre - cells.mean(axis=0) @ basis
-    if abs(origin + cells @ basis - positions).max() > _TOLERANCE:
-        return None
-    return Lattice(origin, basis, cells.astype(int))
-
-
-def _shortest(steps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Of the shortest steps, the one that points most along +x, then +y, then +z."""
-    ties = steps[lengths < lengths.min() * (1 + 1e-6)]
-    ties = np.concatenate([ties, -ties])
-    return ties[np.argmax(ties @ [1, 1e-3, 1e-6])]
+    return centre - cells.mean(axis=0) @ basis, basis
 
 
 def principal_axes(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,8 +131,15 @@ def own_axes(positions: np.ndarray) -> np.ndarray | None:
 
 def diameter(positions: np.ndarray) -> float:
     """The diameter of a sphere that holds the elements."""
-    centre = (positions.max(axis=0) + positions.min(axis=0)) / 2
-    return 2 * float(np.linalg.norm(positions - centre, axis=1).max())
+    # NumPy reduces long rows ten times faster than short ones.
+    axes = np.ascontiguousarray(np.transpose(positions))
+    offsets = axes - (axes.max(axis=1) + axes.min(axis=1))[:, None] / 2
+    return 2 * float(np.sqrt((offsets * offsets).sum(axis=0).max()))
+
+
+def convex_hull(points: np.ndarray) -> shapely.Geometry:
+    """Of two or more points in a plane. A line through them is quicker to make than the points."""
+    return shapely.convex_hull(shapely.LineString(points))
 
 
 def neighbours(positions: np.ndarray) -> np.ndarray:
@@ -112,13 +149,18 @@ def neighbours(positions: np.ndarray) -> np.ndarray:
     if extents[1] < _TOLERANCE:
         order = np.argsort(positions @ axes[0], kind="stable")
         return np.stack([order[:-1], order[1:]], axis=1)
-    distance, near = KDTree(positions).query(positions, k=range(2, min(count, 13) + 1))
-    keep = near != np.arange(count)[:, None]
-    for k in range(near.shape[1]):
-        via = np.linalg.norm(positions[near] - positions[near[:, k], None], axis=-1)
-        keep &= np.maximum(via, distance[:, k, None]) >= distance * (1 - 1e-6)
-    pairs = np.stack([np.nonzero(keep)[0], near[keep]], axis=1)
-    return np.unique(np.sort(pairs, axis=1), axis=0)
+    tree, found = KDTree(positions), []
+    # In blocks that stay in the processor's cache.
+    for own in np.array_split(np.arange(count), count // 4096 + 1):
+        distance, near = tree.query(positions[own], k=range(2, min(count, 13) + 1), workers=-1)
+        steps, squares = positions[near] - positions[own, None], distance**2
+        via = squares[:, :, None] + squares[:, None] - 2 * steps @ steps.transpose(0, 2, 1)
+        detour = np.maximum(via, squares[:, :, None]).min(axis=1)
+        keep = (near != own[:, None]) & (detour >= squares * (1 - 1e-6) ** 2)
+        first, second = own[np.nonzero(keep)[0]], near[keep]
+        found.append(np.minimum(first, second) * count + np.maximum(first, second))
+    codes = np.sort(np.concatenate(found))
+    return np.stack(np.divmod(codes[np.r_[True, np.diff(codes) > 0]], count), axis=1)
 
 
 def mirror_images(positions: np.ndarray) -> np.ndarray | None:

@@ -6,11 +6,10 @@ A point is a row of `dimensions` numbers. A lobe is one over the aperture, in th
 from collections.abc import Sequence
 
 import numpy as np
-import shapely
 from scipy.spatial import KDTree
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._geometry.lattice import diameter, principal_axes
+from jaxsynth._geometry.lattice import convex_hull, diameter, principal_axes
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.facing import WHOLE_TURN, meridian_bounds
 from jaxsynth._masks.mask import MERIDIANS, Mask
@@ -32,7 +31,7 @@ def equivalent_diameter(array: AntennaArray) -> float:
     spacing = float(np.median(KDTree(array.positions).query(array.positions, k=2)[0][:, 1]))
     if extents[1] < 1e-3:
         return float(extents[0] + spacing)
-    hull = shapely.multipoints(array.positions @ axes[:2].T).convex_hull
+    hull = convex_hull(array.positions @ axes[:2].T)
     return float(2 * np.sqrt(hull.buffer(spacing / 2, join_style="mitre").area / np.pi))
 
 

@@ -7,6 +7,7 @@ import scipy
 import shapely
 from numpy.typing import ArrayLike
 
+from jaxsynth._geometry.lattice import convex_hull
 from jaxsynth._masks.places import Rows
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -27,7 +28,7 @@ def as_shape(shape: str | ShapeFunction | ArrayLike) -> Shape:
         return shape
     table = checks.finite("shape", shape)
     if table.ndim == 2 and table.shape[1] == 3:
-        if not shapely.multipoints(table[:, :2]).convex_hull.area:
+        if not (len(table) > 2 and convex_hull(table[:, :2]).area):
             raise InputError("shape has all its points on one line. A map must cover an area.")
         if len(np.unique(table[:, :2], axis=0)) < len(np.unique(table, axis=0)):
             raise InputError("shape gives two levels in one direction. Keep one.")
@@ -68,7 +69,7 @@ class LevelMap:
 
     def __init__(self, nodes: np.ndarray, levels: np.ndarray) -> None:
         self._inside = scipy.interpolate.LinearNDInterpolator(nodes, levels)
-        self.hull, self._middle = shapely.multipoints(nodes).convex_hull, nodes.mean(axis=0)
+        self.hull, self._middle = convex_hull(nodes), nodes.mean(axis=0)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         levels = self._inside(points)

@@ -1,6 +1,7 @@
 """A mask's region as geometry: the paths along its edges and the area within."""
 
 import enum
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from jaxsynth._masks.mask import Region
 from jaxsynth._masks.places import Span
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
+# A prepared shape is not safe on two threads, and a picture may be drawn beside the report.
+_ONE_QUERY = threading.Lock()
 
 
 class Kind(enum.Enum):
@@ -137,8 +140,9 @@ class Zone:
             low, high = np.reshape(self.area.bounds, (2, 2))
             u, v = points.T
             near = np.flatnonzero((u >= low[0]) & (u <= high[0]) & (v >= low[1]) & (v <= high[1]))
-            shapely.prepare(self.area)
-            inside[near] = shapely.contains_xy(self.area, u[near], v[near])
+            with _ONE_QUERY:
+                shapely.prepare(self.area)
+                inside[near] = shapely.contains_xy(self.area, u[near], v[near])
         return inside ^ self.outside
 
     def traced(self, step: float, *, corners: bool = True) -> list[np.ndarray]:

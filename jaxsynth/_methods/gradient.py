@@ -4,13 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from jaxsynth._methods.auto.descent import Descent, by_lbfgs, by_optimizer, first_strength
+from jaxsynth._methods.auto.descent import (
+    Descent,
+    by_lbfgs,
+    by_optimizer,
+    first_multipliers,
+    first_strength,
+)
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.search import distinct, search, search_goal
 from jaxsynth._methods.auto.stages import Candidate
 from jaxsynth._methods.auto.strategy import Solver, auto, meets_mask_first
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
-from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.tables import Count, key
@@ -47,7 +53,7 @@ def _search_by_optimizer(
     if len(rows) == 1:
         return rows
     settings.progress(f"Searching from {len(rows)} starts", 0.1)
-    zeros = zero_multipliers(rows[0], sampled.formulation(goal))
+    zeros = first_multipliers(sampled.formulation(goal))
     penalty = Penalty(zeros, first_strength(sampled, goal))
     formulation = sampled.formulation(goal, single=settings.single)
     found = [_descent(settings)(x, formulation, penalty) for x in settings.clock.each(rows)]

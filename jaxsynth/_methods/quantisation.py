@@ -15,7 +15,7 @@ from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.samples import Sampling
 
@@ -65,7 +65,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
     allowed, steps, objective = allowed_steps(problem, off), Steps.of(problem), problem.pursued
     sampling = Sampling(problem, fine=True)
     sampling.resample(Verdict(problem.continuous(), weights), reach_db=_FIRST_REACH_DB)
-    samples = jax.device_put(sampling.samples())
+    samples = on_device(sampling.samples())
     effort = len(samples.ceiling) * min(len(weights), _MOST_TERMS)
     chains = int(np.clip(_CHAIN_BUDGET / effort, 1, _MOST_CHAINS))
     moves = int(np.clip(_WALK_BUDGET / chains / effort, _FEWEST_MOVES, _MOST_MOVES))
@@ -88,7 +88,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
             if best.met and objective is not Objective.SIDELOBES:
                 return rounded, best
             sampling.resample(latest, reach_db=_LATER_REACH_DB)
-            samples = jax.device_put(sampling.samples())
+            samples = on_device(sampling.samples())
             seeking = seeking._replace(room=np.float64(max(latest.excess_db, 0) / NEPER_DB))
     return rounded, best
 

@@ -26,7 +26,7 @@ Flat = Float[Array, " g"]
 # From x, the program, λ and a stiffness k to ∇²f + Σ λ ∇²g + Σ k ∇g ∇gᵀ.
 Hessian = Callable[[Vector, P, Constraints, Constraints], Matrix]
 
-# The fractions of a step that are tried, all at once, since a loop over them would be slower.
+# The fractions of a step that are tried in turn.
 _LENGTHS = (1, 0.6, 0.3, 0.1, 0.03, 0.003)
 # How far a constraint gives way for a unit of its multiplier, as a share of the gap.
 _GIVE = 0.1
@@ -42,6 +42,8 @@ _BINDING_SLACK = 0.01
 
 class _State(NamedTuple):
     x: Vector
+    value: Scalar
+    g: Flat
     slack: Flat
     multiplier: Flat
     gap: Scalar
@@ -83,7 +85,20 @@ class _Step(NamedTuple):
     damping: Scalar
 
 
+class _Trial(NamedTuple):
+    """A point along a step. `number` counts those that have been tried."""
+
+    number: Int[Array, ""]
+    cost: Scalar
+    x: Vector
+    value: Scalar
+    g: Flat
+    slack: Flat
+
+
+@partial(jax.jit, inline=True)
 def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
+    """Under jit, so that its several uses are traced once."""
     value, constraints = program.evaluate(x)
     return value, ravel_pytree(constraints)[0]
 
@@ -103,12 +118,21 @@ def _damped_cholesky(matrix: Matrix, damping: Scalar) -> tuple[Scalar, Matrix]:
     )
 
 
+def _started(state: _State, value: Scalar, g: Flat) -> _State:
+    """With f and g at its x. The first slacks and multipliers come from those, too."""
+    slack = jnp.where(state.steps == 0, jnp.maximum(abs(g), 0.1 * state.gap), state.slack)
+    multiplier = jnp.where(state.steps == 0, state.barrier / slack, state.multiplier)
+    return state._replace(value=value, g=g, slack=slack, multiplier=multiplier)
+
+
 def _newton_step(
-    state: _State, program: Program, curvature: Callable[[Flat], Matrix]
-) -> tuple[Scalar, Flat, _Step]:
-    """f, g and the step. `curvature` gives the Hessian for each constraint's stiffness."""
-    x, slack, multiplier = state.x, state.slack, state.multiplier
-    (value, g), forward = jax.linearize(partial(_flat, program), x)
+    state: _State,
+    program: Program,
+    forward: Callable[[Vector], tuple[Scalar, Flat]],
+    curvature: Callable[[Flat], Matrix],
+) -> _Step:
+    """`forward` is f and g's derivative, and `curvature` the Hessian for a stiffness of each g."""
+    x, g, slack, multiplier = state.x, state.g, state.slack, state.multiplier
     backward = jax.linear_transpose(forward, x)
     stiffness = 1 / (slack / multiplier + state.give)
     damping, root = _damped_cholesky(curvature(stiffness), state.damping)
@@ -124,41 +148,46 @@ def _newton_step(
     slack_step = central_slack - slack - slack / multiplier * multiplier_step
     reach = _OVERSHOOT / jnp.maximum(jnp.max(-slack_step / slack), _OVERSHOOT)
     bend = solve(0, stiffness * (_flat(program, x + reach * direction)[1] - g - reach * change))
-    return value, g, _Step(direction, bend, reach, slack_step, multiplier_step, damping)
+    return _Step(direction, bend, reach, slack_step, multiplier_step, damping)
 
 
-def _advanced(
-    state: _State, program: Program, value: Scalar, g: Flat, step: _Step, last_gap: Scalar
-) -> _State:
+def _advanced(state: _State, program: Program, step: _Step, last_gap: Scalar) -> _State:
     """The longest fraction of the step that lowers the cost, and the gap and damping after it."""
+    lengths = jnp.array(_LENGTHS, state.x.dtype)
 
-    def attempt(length: Scalar) -> tuple[Scalar, Vector, Flat]:
+    def attempt(last: _Trial) -> _Trial:
+        length = lengths[last.number]
         moved = state.x + length * step.reach * step.direction + length**2 * step.bend
         value, g = _flat(program, moved)
         # No slack falls more than a hundredfold, either as planned or below that plan.
         planned = jnp.maximum(state.slack + length * step.reach * step.slack, 0.01 * state.slack)
         slack = jnp.maximum(state.best_slack(g), planned * 0.01)
-        return state.cost(value, g, slack), moved, slack
+        return _Trial(last.number + 1, state.cost(value, g, slack), moved, value, g, slack)
 
-    lengths = jnp.array(_LENGTHS, state.x.dtype)
-    costs, moved, slacks = jax.vmap(attempt)(lengths)
-    before = state.cost(value, g, state.slack)
-    best, moves = jnp.argmax(costs < before), (costs < before).any()
-    length, slack = moves * lengths[best], jnp.where(moves, slacks[best], state.slack)
+    before = state.cost(state.value, state.g, state.slack)
+    here = _Trial(jnp.int32(0), before, state.x, state.value, state.g, state.slack)
+    tried = jax.lax.while_loop(
+        lambda last: ~(last.cost < before) & (last.number < len(lengths)), attempt, here
+    )
+    moves = tried.cost < before
+    _, cost, x, value, g, slack = jax.tree.map(partial(jnp.where, moves), tried, here)
+    length = moves * lengths[tried.number - 1]
     multiplier = jnp.maximum(state.multiplier + step.multiplier, 0.1 * state.multiplier)
     # On the path, a long and barely damped step gains less than the gap.
     on_path = (
         (length * step.reach > 0.3)
-        & (before - costs[best] < 0.5 * state.gap)
+        & (before - cost < 0.5 * state.gap)
         & (step.damping * matmul(step.direction, step.direction) < 0.1 * state.gap)
     )
     no_step = ~moves & (step.damping > _NO_STEP_DAMPING)
     settled = on_path | no_step
     # As in a trust region, a whole step earns less damping and a short one more.
     damping = step.damping * jnp.where(length >= 1, 0.2, jnp.where(length > 0.2, 1.5, 3))
-    arrived = settled & (state.gap <= last_gap) & (g.max() < 10 * last_gap)
+    arrived = settled & (state.gap <= last_gap) & (state.g.max() < 10 * last_gap)
     return _State(
-        x=jnp.where(moves, moved[best], state.x),
+        x=x,
+        value=value,
+        g=g,
         slack=slack,
         # Within bounds of its value on the path, so that the next system stays well scaled.
         multiplier=jnp.clip(multiplier, 0.001 * state.barrier / slack, 1e5 * state.barrier / slack),
@@ -179,23 +208,27 @@ def interior_point(
     budget: Int[Array, ""],
     hessian: Hessian[P],
 ) -> Minimum:
-    """Follow the central path from one duality gap down to another."""
-    g, named = ravel_pytree(program.evaluate(x)[1])
+    """Follow the central path from one duality gap down to another, in one step or more."""
+    shapes = jax.eval_shape(type(program).evaluate, program, x)
+    value, constraints = jax.tree.map(jnp.zeros_like, shapes)
+    g, named = ravel_pytree(constraints)
 
     def advance(state: _State) -> _State:
+        found, forward = jax.linearize(partial(_flat, program), state.x)
+        state = _started(state, *found)
+
         def curvature(stiffness: Flat) -> Matrix:
             return hessian(state.x, program, named(state.multiplier), named(stiffness))
 
-        return _advanced(state, program, *_newton_step(state, program, curvature), last_gap)
+        return _advanced(state, program, _newton_step(state, program, forward, curvature), last_gap)
 
-    slack, no = jnp.maximum(abs(g), 0.1 * first_gap), jnp.bool(False)
-    first = _State(x, slack, first_gap / len(g) / slack, first_gap, first_gap, jnp.int32(0), no, no)
+    no = jnp.bool(False)
+    first = _State(x, value, g, g, g, first_gap, first_gap, jnp.int32(0), no, no)
     end = jax.lax.while_loop(lambda state: (state.steps < budget) & ~state.done, advance, first)
-    value, g = _flat(program, end.x)
     stop = stop_code(
         converged=end.done,
         stalled=end.stuck | (end.damping > _HOPELESS_DAMPING),
-        finite=jnp.isfinite(value + g.sum() + end.multiplier.sum()),
+        finite=jnp.isfinite(end.value + end.g.sum() + end.multiplier.sum()),
     )
     binding = named(jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0))
-    return Minimum(end.x, program.solution(end.x), value, binding, g.max(), end.steps, stop)
+    return Minimum(end.x, program.solution(end.x), end.value, binding, end.g.max(), end.steps, stop)

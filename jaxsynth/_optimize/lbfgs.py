@@ -22,6 +22,8 @@ _FIRST_STEP = 0.1
 _SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e3
 # Progress is judged over this many evaluations, since single steps gain unevenly.
 _REVIEW_EVERY = 25
+# This many starts fill a core's vector lanes, and stay in its cache.
+_STARTS_A_CORE = 32
 
 
 class _State(NamedTuple):
@@ -118,7 +120,7 @@ def from_one_start(
     return minimum_at(end.x, end.value, end.evaluations, stop, program, penalty)
 
 
-@partial(sharded, rows=(0, 2))
+@partial(sharded, rows=(0, 2), rows_a_core=_STARTS_A_CORE)
 def lbfgs(
     x: Float[Array, "starts x"],
     program: Program,

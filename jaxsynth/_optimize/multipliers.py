@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector
+from jaxsynth._runtime.compiled import compiled
 
 
 class Penalty(NamedTuple):
@@ -17,8 +18,14 @@ class Penalty(NamedTuple):
 
 
 def zero_multipliers(x: np.ndarray, program: Program) -> Constraints:
+    return jax.device_get(_zeros(x, program))
+
+
+@compiled
+def _zeros(x: Vector, program: Program) -> Constraints:
+    """A stored program, since even finding their shapes needs a trace."""
     shapes = jax.eval_shape(type(program).evaluate, program, x)[1]
-    return jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), shapes)
+    return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
 
 
 def next_multipliers(constraints: Constraints, penalty: Penalty) -> Constraints:

@@ -51,7 +51,7 @@ def _levels(shown: Shown, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     first, second = np.linspace(window[0], window[1], count).T
     points = domain.undrawn(np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1))
     if domain.flat:
-        levels = 10 * np.log10(far_field.grid_power(first, second) + 1e-40)
+        levels = 10 * np.log10(far_field.plane_power(first, second) + 1e-40)
     else:
         levels = far_field.db(points)
     outside = ~domain.holds(points.reshape(-1, 2)).reshape(levels.shape)

@@ -16,6 +16,7 @@ from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.complexes import cis, phase
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static, updated
+from jaxsynth._runtime.sizes import bucket, lengthened
 
 
 class Form(enum.Enum):
@@ -64,6 +65,42 @@ class Feasible:
         """Whether the limits leave a linear space."""
         linear = self.form.is_linear
         return linear and not self.bounded and not self.phase_bounded and self.pairs is None
+
+    @property
+    def free_parts(self) -> tuple[int, int]:
+        """How many unknowns are amplitudes or real parts, and how many follow them."""
+        has_first, has_second = self.form is not Form.PHASE, self.form is not Form.REAL
+        return len(self.low) * has_first, len(self.centre) * has_second
+
+    def with_room(self, size: int) -> "Feasible":
+        """For `size` weights. The added ones, and their groups, are switched off."""
+        count = len(self.twist)
+
+        def regrouped(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
+            if groups == count:
+                return np.arange(size), size
+            # Mirror pairs need half of the places, and the added elements one more.
+            room = size // 2 + 1 if groups <= size // 2 else size - 1
+            return lengthened(group, size, groups), room
+
+        amplitude_of, amplitudes = regrouped(self.amplitude_of, len(self.low))
+        phase_of, phases = regrouped(self.phase_of, len(self.centre))
+        pairs = self.pairs
+        if pairs is not None:
+            # An added pair is one group twice over, which every ratio allows.
+            pairs = lengthened(pairs, bucket(len(pairs), size), -1, axis=0) % amplitudes
+        return updated(
+            self,
+            amplitude_of=amplitude_of,
+            phase_of=phase_of,
+            twist=lengthened(self.twist, size, 1),
+            low=lengthened(self.low, amplitudes),
+            high=lengthened(self.high, amplitudes),
+            pairs=pairs,
+            centre=lengthened(self.centre, phases),
+            reach=lengthened(self.reach, phases, np.pi),
+            is_real=lengthened(self.is_real, phases),
+        )
 
     def held_to(self, ratio: Objective, most_db: float) -> "Feasible":
         """The set with its dynamic range, or its smoothness, at `most_db` or less."""
@@ -284,7 +321,7 @@ def group_mean(values: Array, group: NumpyOrJax, count: int) -> Array:
     if count == len(values):
         return values
     sizes = jnp.zeros(count, values.real.dtype).at[group].add(1)
-    return jnp.zeros(count, values.dtype).at[group].add(values) / sizes
+    return jnp.zeros(count, values.dtype).at[group].add(values) / jnp.maximum(sizes, 1)
 
 
 def twisted(

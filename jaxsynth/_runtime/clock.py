@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,17 @@ T = TypeVar("T")
 
 # A call of this many steps compiles a descent, and a second one times it.
 _PROBE_STEPS = 4
+_alarm: ContextVar[threading.Event | None] = ContextVar("alarm", default=None)
+
+
+@contextmanager
+def interrupted_by(alarm: threading.Event) -> Iterator[None]:
+    """Searches end when it is set. Only the main thread hears Ctrl-C, and so passes it on."""
+    token = _alarm.set(alarm)
+    try:
+        yield
+    finally:
+        _alarm.reset(token)
 
 
 class Clock:
@@ -29,6 +41,8 @@ class Clock:
 
     def left(self) -> float:
         """In seconds. Hosts that share a batch get one answer, or they would part ways."""
+        if (alarm := _alarm.get()) and alarm.is_set():
+            self._interrupted = True
         own = -np.inf if self._interrupted else self._end - time.monotonic()
         return least_among_hosts(own)
 

@@ -1,26 +1,30 @@
 """How entry points are compiled, and the precision that they run in."""
 
 import gc
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
 from jax.stages import Compiled
-from threadpoolctl import ThreadpoolController
 
+from jaxsynth._runtime.background import in_background, one_blas_thread
 from jaxsynth._runtime.checks import traced
+from jaxsynth._runtime.meter import dispatched
 from jaxsynth._runtime.programs import kept
-from jaxsynth._runtime.pytree import on_host
+from jaxsynth._runtime.pytree import fresh_views, on_host
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# On a CPU these halve the time to compile a solver, and it runs as fast.
+# On a CPU these cut the time to compile a solver to a third, and it runs about as fast.
 _QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -51,7 +55,19 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
 
 _config: Any = jax.config
 # Every program that is loaded, by its function and all that it was traced for.
-_loaded: dict[tuple[object, ...], Compiled] = {}
+_loaded: dict[tuple[object, ...], Future[Compiled]] = {}
+_lock = threading.Lock()
+_is_preparing = ContextVar("is_preparing", default=False)
+
+
+@contextmanager
+def only_preparing() -> Iterator[None]:
+    """A compiled function returns None at once, and its program is made on another thread."""
+    token = _is_preparing.set(True)
+    try:
+        yield
+    finally:
+        _is_preparing.reset(token)
 
 
 def _run(
@@ -63,16 +79,34 @@ def _run(
     """The one place that compiled code is entered, so that tests can see what it is given."""
     leaves, tree = jax.tree.flatten((arguments, keywords))
     if _config.jax_disable_jit or traced(leaves):
-        return function(*arguments, **keywords, **fixed)
-    device = _config.jax_default_device
+        return None if _is_preparing.get() else function(*arguments, **keywords, **fixed)
+    leaves, device = fresh_views(leaves), _config.jax_default_device
     device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
     signature = tree, tuple(map(jax.typeof, leaves)), tuple(fixed.items())
     key = function, signature, device, _config.jax_enable_x64
-    if (program := _loaded.get(key)) is None:
-        make_room()
+    with _lock:
+        is_new = key not in _loaded
+        if is_new:
+            make_room()
+            _loaded[key] = Future()
+        future = _loaded[key]
+
+    def make() -> None:
+        _is_preparing.set(False)
         build = partial(_build, partial(function, **fixed), tree, signature[1])
-        program = _loaded[key] = kept(function, signature, device, build)
-    return program(*leaves)
+        try:
+            future.set_result(kept(function, signature, device, build))
+        except BaseException as error:
+            _loaded.pop(key, None)
+            future.set_exception(error)
+
+    if _is_preparing.get():
+        if is_new:
+            in_background(make)
+        return None
+    if is_new:
+        make()
+    return dispatched(future.result(), leaves)
 
 
 def _build(
@@ -87,19 +121,10 @@ def _build(
     return jax.jit(flat).lower(*given).compile(compiler_options())
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 @contextmanager
 def host_numerics() -> Iterator[None]:
-    """Double precision, and one BLAS thread.
-
-    NumPy's and SciPy's thread pools spin against XLA's and each other's, which on a busy
-    machine makes small factorisations tens of times slower.
-    """
-    with jax.enable_x64(True), _thread_pools().limit(limits=1, user_api="blas"):
+    """Double precision, and one BLAS thread."""
+    with jax.enable_x64(True), one_blas_thread():
         yield
 
 

@@ -16,6 +16,12 @@ matmul = partial(jnp.matmul, precision="highest")
 einsum = partial(jnp.einsum, precision="highest")
 
 
+def dots(first: Float[NumpyOrJax, "... 3"], second: Float[NumpyOrJax, "... 3"]) -> Array:
+    """Axis by axis, since a sum over a last axis of three does not vectorise."""
+    x, y, z = (jnp.multiply(first[..., k], second[..., k]) for k in range(3))
+    return x + y + z
+
+
 def power(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     return z.real**2 + z.imag**2
 
@@ -56,3 +62,23 @@ def turn(turns: Float[Array, "..."]) -> Complex[Array, "..."]:
         )
     sine *= half
     return jax.lax.complex((cosine - sine) * (cosine + sine), 2 * sine * cosine)
+
+
+# Terms of the arctangent's series, which is summed for angles within an eighth of a half turn.
+_ARCTAN_TERMS = {4: 8, 8: 20}
+
+
+def arctan2(y: Float[NumpyOrJax, "..."], x: Float[NumpyOrJax, "..."]) -> Float[Array, "..."]:
+    """As `jnp.arctan2` away from the origin, to rounding. Like `turn`, it vectorises."""
+    across, up = jnp.where(x < 0, -x, x), jnp.where(y < 0, -y, y)
+    is_steep = up > across
+    less, more = jnp.where(is_steep, across, up), jnp.where(is_steep, up, across)
+    is_wide = less > (2**0.5 - 1) * more
+    tangent = jnp.where(is_wide, less - more, less) / jnp.where(is_wide, less + more, more)
+    series = jnp.zeros_like(tangent)
+    for k in reversed(range(_ARCTAN_TERMS[tangent.dtype.itemsize])):
+        series = 1 / (2 * k + 1) - tangent**2 * series
+    angle = tangent * series + jnp.where(is_wide, jnp.pi / 4, 0)
+    angle = jnp.where(is_steep, jnp.pi / 2 - angle, angle)
+    angle = jnp.where(x < 0, jnp.pi - angle, angle)
+    return jnp.where(y < 0, -angle, angle)

@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
+from jaxsynth._runtime.background import side_by_side
 from jaxsynth._runtime.compiled import compiled, compiler_options
 from jaxsynth._runtime.errors import InputError
 
@@ -90,11 +91,15 @@ def _host_memory() -> float:
 
 
 def sharded(
-    function: Callable[..., Any], rows: tuple[int, ...], static: tuple[str, ...] = ()
+    function: Callable[..., Any],
+    rows: tuple[int, ...],
+    static: tuple[str, ...] = (),
+    rows_a_core: int = 0,
 ) -> Callable[..., Any]:
     """Like `compiled`, for a function that treats each row of the arguments `rows` on its own.
 
-    The rows are shared among the devices in use, in batches that fit their memory.
+    The rows are shared among the devices in use, in batches that fit their memory. XLA gives a
+    loop of small steps only one core, so on a CPU batches of `rows_a_core` run side by side.
     """
     alone = compiled(function, static)
 
@@ -135,14 +140,19 @@ def sharded(
         # Every host must cut the same batches, whatever its own memory.
         fits = fits if len(devices) == 1 or jax.process_count() == 1 else count
         size = len(devices) * int(np.clip(fits, 1, -(-count // len(devices))))
-        parts = []
-        for first in range(0, count, size):
+        on_cores = len(devices) == 1 and devices[0].platform == "cpu" and size > rows_a_core > 0
+        size = rows_a_core if on_cores else size
+
+        def from_row(first: int) -> object:
             take = partial(np.take, indices=np.arange(first, first + size), axis=0, mode="clip")
             batch = [
                 jax.tree.map(take, jax.device_get(a)) if k in rows else a
                 for k, a in enumerate(arguments)
             ]
-            parts.append(run(devices, batch, keywords))
+            return run(devices, batch, keywords)
+
+        firsts = range(0, count, size)
+        parts = side_by_side(from_row, firsts) if on_cores else [*map(from_row, firsts)]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
 
     return call

@@ -74,6 +74,19 @@ def on_host(tree: T) -> T:
     return jax.tree.map(convert, tree)
 
 
+def fresh_views(tree: T) -> T:
+    """The tree with fresh views of its NumPy leaves.
+
+    JAX remembers the precision in which a live jit captured a NumPy array, and then hands a
+    program of the other precision the wrong buffer.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
+
+
+def on_device(tree: T) -> T:
+    return jax.device_put(fresh_views(tree))
+
+
 def in_single(tree: T) -> T:
     """The tree with its floating-point leaves in single precision."""
 

@@ -95,6 +95,8 @@ class Formulation:
     """The cost of each weight's amplitude, for thinning."""
     movable: Movable | None = None
     """If given, the unknowns begin with the elements' positions."""
+    elements: np.floating | None = None
+    """How many of the weights are the problem's own, if the rest are padding."""
     raises: Objective | None = static(default=None)
     """Directivity, gain or EIRP, if the problem seeks one."""
     is_capped: bool = static(default=False)
@@ -113,6 +115,17 @@ class Formulation:
     def level_count(self) -> int:
         return 2 + len(self.samples.group) + len(self.samples.level)
 
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        moving = self.movable.size if self.movable else 0
+        return moving + sum(self.allowed.free_parts) + self.level_count
+
+    @property
+    def root(self) -> NumpyOrJax | float:
+        """Of the number of weights."""
+        return (len(self.allowed.twist) if self.elements is None else self.elements) ** 0.5
+
     def levels(self, x: Vector | np.ndarray) -> Levels:
         """The last of the unknowns, by name."""
         own, beams = x[-self.level_count :], len(self.samples.level)
@@ -121,7 +134,7 @@ class Formulation:
     def solution(self, x: Vector) -> Weights:
         """The weights."""
         allowed, z = self.allowed, x[self.movable.size if self.movable else 0 : -self.level_count]
-        count, root, on = len(allowed.low), len(allowed.twist) ** 0.5, allowed.high > 0
+        count, root, on = len(allowed.low), self.root, allowed.high > 0
 
         def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
             return values if len(values) == len(group) else values[group]
@@ -144,7 +157,7 @@ class Formulation:
         return log_norm(self.samples.at_ports(weights), self.samples.masks)
 
     def scales(self, levels: Levels, norm: Scalar) -> Scales:
-        largest = levels.largest + jnp.log(self.unit / len(self.allowed.twist) ** 0.5)
+        largest = levels.largest + jnp.log(self.unit / self.root)
         return Scales(jnp.pad(levels.references, (1, 0)), norm, largest)
 
     def objective(self, weights: Weights, levels: Levels) -> Scalar:
@@ -172,17 +185,19 @@ class Formulation:
     def field_constraints(self, field: Field, levels: Levels, norm: Scalar) -> Constraints:
         """No entry depends on two samples of the field, which `hessian.py` relies on."""
         samples, scales = self.samples, self.scales(levels, norm)
-        field, t = against_own_peak(field, levels.references, samples), self._t(levels)
-        in_beam = _rounded(field[samples.index], _TIP * samples.shape)
-        peaks = jnp.log(in_beam[jnp.argmax(samples.may_peak * in_beam, axis=1)])
+        powers, t = against_own_peak(power(field), 2 * levels.references, samples), self._t(levels)
+        in_beam = jnp.sqrt(samples.where_lit(powers) + (_TIP * samples.shape) ** 2)
+        peaks = jnp.log(_at_highest(in_beam, samples.may_peak * in_beam))
         return {
-            "ceiling": self._ceilings(field, ceilings(samples, scales), t),
+            "ceiling": self._ceilings(powers, ceilings(samples, scales), t),
             **self._bands(in_beam, t, levels.middles),
             **self._peaks(peaks, t),
             **self._floors(jnp.r_[jnp.log(in_beam), peaks], scales, t),
         }
 
-    def _ceilings(self, field: Field, ceiling: Float[Array, " m"], t: Scalar) -> Float[Array, " m"]:
+    def _ceilings(
+        self, powers: Float[Array, " m"], ceiling: Float[Array, " m"], t: Scalar
+    ) -> Float[Array, " m"]:
         samples, terms = self.samples, self.terms
         # 0 dB gives way with the rest, but has no margin to be drawn in by.
         miss = terms.violation * jnp.maximum(t, 0) ** 2 / (abs(t) + _HINGE)
@@ -190,7 +205,7 @@ class Formulation:
         raised = jnp.where(samples.is_null, terms.limit_margin - terms.violation * t, raised)
         raised = jnp.where(samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t, raised)
         at_limit = (1 + _ROUNDING**2) ** 0.5
-        over = _rounded(field * jnp.exp(raised) / ceiling, _ROUNDING) - at_limit
+        over = jnp.sqrt(powers * (jnp.exp(raised) / ceiling) ** 2 + _ROUNDING**2) - at_limit
         return over * at_limit * jnp.minimum(ceiling / terms.softness, 1)
 
     def _bands(
@@ -211,7 +226,7 @@ class Formulation:
     def _peaks(self, peaks: Float[Array, " beams"], t: Scalar) -> Constraints:
         """Each pattern reaches 0 dB, and each beam its own level."""
         samples, terms = self.samples, self.terms
-        highest = peaks[jnp.argmax(jnp.where(samples.owns > 0, peaks, -jnp.inf), axis=1)]
+        highest = _at_highest(peaks, jnp.where(samples.owns > 0, peaks, -jnp.inf))
         weight = 1 + _PEAK_WEIGHT * jnp.sqrt(samples.member.sum() / len(samples.owns))
         has_band = samples.is_shaped + samples.is_pencil > 0
         # In a distance, a beam that can be no more than its ripple down holds the pattern up.
@@ -266,7 +281,8 @@ class Formulation:
             both = size[allowed.pairs]
             ratio = jnp.where(terms.t_is_smoothness, jnp.exp(t), allowed.ratio)
             total = both.sum(axis=1)[:, None] + WEAK_AMPLITUDE
-            limits["smooth"] = 2 * LIMIT_WEIGHT * (both[:, ::-1] / ratio - both) / total
+            steps = 2 * LIMIT_WEIGHT * (both[:, ::-1] / ratio - both) / total
+            limits["smooth"] = _only(allowed.pairs[:, :1] != allowed.pairs[:, 1:], steps)
         if allowed.phase_bounded:
             shared = group_mean(
                 twisted(scaled, allowed.twist), allowed.phase_of, len(allowed.reach)
@@ -304,12 +320,18 @@ class Formulation:
 
     def _scaled(self, weights: Weights) -> Weights:
         """In units in which equal weights with no super-gain are 1."""
-        return weights * (len(weights) ** 0.5 / self.unit)
+        return weights * (self.root / self.unit)
 
 
 def against_own_peak(field: Array, references: Array, samples: Samples) -> Array:
     """The field against its own pattern's 0 dB."""
     return field * (1 + matmul(jnp.expm1(-references), samples.group)) if len(references) else field
+
+
+def _at_highest(values: Float[Array, " k"], scores: Float[Array, "rows k"]) -> Array:
+    """For each row, the value where it scores most. An index would make its gradient a scatter."""
+    is_best = jnp.arange(len(values)) == jnp.argmax(scores, axis=1)[:, None]
+    return jnp.where(is_best, values, 0).sum(axis=1)
 
 
 def _rounded(z: Complex[Array, "..."], radius: Array | float) -> Float[Array, "..."]:

@@ -40,7 +40,7 @@ def hessian(
     tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
     by_field, by_level = jax.vmap(linear)(tangents, jnp.eye(count + 2, count, -2, dtype=x.dtype))
     alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
-    hermitian, symmetric = operator.grams(alpha, beta)
+    hermitian, symmetric = operator.quick_grams(alpha, beta)
     back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())
     plus, minus, mixed = hermitian + symmetric, hermitian - symmetric, back[1:]
     blocks = jnp.block([

@@ -15,9 +15,10 @@ from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
-from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._runtime.pytree import in_single, on_device, updated
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.padding import Padded
 from jaxsynth._sampling.samples import Samples, Sampling
 from jaxsynth._sampling.unknowns import unknowns_of
 
@@ -63,11 +64,11 @@ class SampledProblem:
         is_needed = objective is Objective.DIRECTIVITY
         return SampledProblem(
             problem,
-            jax.device_put(problem.feasible if allowed is None else allowed),
+            on_device(problem.feasible if allowed is None else allowed),
             sampling,
-            jax.device_put(sampling.samples()),
+            on_device(sampling.samples()),
             objective,
-            jax.device_put(power_form(first.array, first.lattice)) if is_needed else None,
+            on_device(power_form(first.array, first.lattice)) if is_needed else None,
         )
 
     @property
@@ -91,7 +92,8 @@ class SampledProblem:
     def effort(self) -> float:
         """The rough cost of one pattern evaluation, in multiplications."""
         count, on_lattice = len(self.problem.array), self.problem.views[0].lattice
-        return len(self.samples.ceiling) * (min(count, _LATTICE_EFFORT) if on_lattice else count)
+        samples = sum(part.needed for part in self.sampling.parts)
+        return samples * (min(count, _LATTICE_EFFORT) if on_lattice else count)
 
     def goal(self, aim: Aim | Objective) -> Goal:
         is_free = self.problem.excitation.superdirective
@@ -149,11 +151,12 @@ class SampledProblem:
 
     @cached_property
     def _single_samples(self) -> Samples:
-        return jax.device_put(in_single(self.samples))
+        return on_device(in_single(self.samples))
 
     def unknowns(self, weights: np.ndarray, goal: Goal) -> np.ndarray:
         """A row of unknowns for each row of weights."""
-        return np.asarray(unknowns_of(weights, self.formulation(goal)))
+        padded = Padded(self.formulation(goal))
+        return padded.own_unknowns(unknowns_of(padded.weights(weights), padded.formulation))
 
     def unknowns_at(self, weights: np.ndarray, goal: Goal, batch: int = 1) -> np.ndarray:
         """One row for one design. A `batch` of the search's size reuses its compiled code."""
@@ -164,6 +167,14 @@ class SampledProblem:
 
     def at_density(self, per_lobe: float | None = None, *, fine: bool = False) -> "SampledProblem":
         return self._on(Sampling(self.problem, per_lobe, fine=fine))
+
+    @property
+    def for_newton(self) -> "SampledProblem":
+        return self if all(part.is_fine for part in self.sampling.parts) else self._finer
+
+    @cached_property
+    def _finer(self) -> "SampledProblem":
+        return self.at_density(fine=True)
 
     def resampled(
         self, verdict: Verdict, multipliers: Constraints, reach_db: float
@@ -191,4 +202,4 @@ class SampledProblem:
         return self._on(sampling)
 
     def _on(self, sampling: Sampling) -> "SampledProblem":
-        return replace(self, sampling=sampling, samples=jax.device_put(sampling.samples()))
+        return replace(self, sampling=sampling, samples=on_device(sampling.samples()))

@@ -10,11 +10,13 @@ from scipy.fft import next_fast_len
 
 from jaxsynth._analysis.extrema import Survey
 from jaxsynth._analysis.verify import ViewCheck
-from jaxsynth._fields.dense import shared_field
-from jaxsynth._fields.lattice import bin_directions, pruned_fft
+from jaxsynth._fields.dense import Matrix, rows_of, shared_field
+from jaxsynth._fields.lattice import bin_directions, bin_vectors, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
+from jaxsynth._fields.strayed import at_true_places
 from jaxsynth._geometry.directions import circle
+from jaxsynth._geometry.lattice import LARGE_LATTICE
 from jaxsynth._masks.cones import circle_about
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import aperture
@@ -23,6 +25,7 @@ from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.sizes import bucket
 
 # The limit in a slot that is not in use.
 FREE_DB = 120.0
@@ -67,18 +70,14 @@ class TooManySamples(Exception):
     """The mask needs more than the `Size` that was given."""
 
 
-def bucket(count: int) -> int:
-    """`count` rounded up to one of four sizes an octave, so that similar problems share code."""
-    grain = max(8, 2 ** (count.bit_length() - 3))
-    return -(-count // grain) * grain
-
-
 # Samples a lobe on a cut. Few serve where the extrema are added, and `fine` leans on them less.
 _CUT_PER_LOBE, _FINE_CUT_PER_LOBE = 4, 10
 # An area's samples grow as the elements times the density squared, which this bounds.
 _AREA_BUDGET = 2e4
 # The range of that density: every lobe is seen, and an FFT makes more samples cheap.
 _LEAST_PER_LOBE, _MOST_PER_LOBE, _MOST_FFT_PER_LOBE = 3, 4, 8
+# Up to this many samples on a cut cost less than compiling, and are padded in these wide steps.
+_FEW, _CUT_GRAIN = 2048, 256
 # Spare slots go with the elements, as the extrema that can bind do.
 _SLOTS_PER_ELEMENT, _FEWEST_SLOTS, _MOST_SLOTS = 4, 64, 1024
 # A very large array has more than `_MOST_SLOTS`: one for this many elements.
@@ -101,10 +100,14 @@ class Sampler:
         *,
         fine: bool = False,
         size: Size | None = None,
+        alone: bool = False,
     ) -> None:
+        """A cut that is `alone` in its problem takes one of a few shapes, whatever its mask."""
         self.view, domain = view, view.domain
         self._ffts: list[Operator] = []
+        self._fixed_rows: np.ndarray | None = None
         self.bins = 0
+        self.is_fine = per_lobe is None and (fine or not (isinstance(domain, Cut) or self._has_fft))
         if isinstance(domain, Cut):
             per_lobe = per_lobe or (_FINE_CUT_PER_LOBE if fine else _CUT_PER_LOBE)
             parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
@@ -122,30 +125,38 @@ class Sampler:
         spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
         in_beam = np.flatnonzero(fixed.zone < view.lit_count)
         self.least_size = Size(len(fixed), len(in_beam))
+        self.needed = len(fixed) + spare
+        self.is_rounded = alone and not size and domain.dimensions == 1 and self.needed <= _FEW
+        total = bucket(self.needed, _CUT_GRAIN) if self.is_rounded else self.needed
         if size is not None:
-            spare = min(size.samples - len(fixed), size.lit - len(in_beam))
+            spare, total = min(size.samples - len(fixed), size.lit - len(in_beam)), size.samples
+            self.needed = total
             if spare < 1:
                 raise TooManySamples
-            unused = self._rows(
-                view.zones[-1],
-                np.repeat(fixed.points[-1:], size.samples - len(fixed) - spare, axis=0),
-            )
-            unused.level_db += FREE_DB
-            fixed = Rows.joined([fixed, unused])
-        idle = self._rows(view.zones[-1], np.repeat(fixed.points[-1:], spare, axis=0))
-        idle.level_db += FREE_DB
+        unused = self._idle(fixed, total - len(fixed) - spare)
+        fixed = Rows.joined([fixed, unused])
+        idle = self._idle(fixed, spare)
         self.rows = Rows.joined([fixed, idle])
         self.spare = np.arange(len(fixed), len(self.rows))
         self._age = np.zeros(spare, int)
         padding = (size.lit if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
         outside = np.resize(np.flatnonzero(fixed.zone >= view.lit_count)[:1], padding)
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
+        if self.is_rounded:
+            self.index = np.arange(total)
+
+    def _idle(self, fixed: Rows, count: int) -> Rows:
+        rows = self._rows(self.view.zones[-1], np.repeat(fixed.points[-1:], count, axis=0))
+        rows.level_db += FREE_DB
+        return rows
 
     @property
     def _has_fft(self) -> bool:
         lattice, domain = self.view.lattice, self.view.domain
         planar = lattice is not None and not lattice.is_line and len(self.view.array) > FEW_ELEMENTS
-        return planar and isinstance(domain, Disc) and domain.flat
+        # Off the xy-plane the bins are uneven in the mask's own angles, which only speed excuses.
+        is_large = len(self.view.array) > LARGE_LATTICE
+        return planar and isinstance(domain, Disc) and (domain.flat or is_large)
 
     def copy(self) -> "Sampler":
         other = copy.copy(self)
@@ -245,7 +256,12 @@ class Sampler:
         lattice, array, whole = self.view.lattice, self.view.array, self.view.zones[-1]
         assert lattice is not None
         rows, columns = (next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape)
-        points, bins = bin_directions(lattice, (rows, columns))
+        if domain.flat:
+            points, bins = bin_directions(lattice, (rows, columns))
+        else:
+            vectors, bins = bin_vectors(lattice, (rows, columns))
+            held = domain.holds(points := domain.chart(vectors))
+            points, bins = points[held], bins[held]
         aliases = self._classify(points, per_lobe**-2, zones)
         element = shared_field(array, domain.directions(points))
         # A bin stands for its direction in a beam, or else for its most tightly limited one.
@@ -264,19 +280,29 @@ class Sampler:
         is_spare = (alias < 0) | (bool(self._ffts) & (kept.zone == len(self.view.zones) - 1))
         kept.level_db[is_spare] = FREE_DB
         gain = np.where(alias < 0, 0, element[alias])
-        self._ffts.append(
-            pruned_fft(lattice, (rows, columns), domain.directions(kept.points), gain)
-        )
+        towards = domain.directions(kept.points)
+        fft = pruned_fft(lattice, (rows, columns), towards, gain)
+        self._ffts.append(at_true_places(fft, array.positions, lattice, towards))
         self.bins += len(kept)
         return kept
 
     def operator(self) -> Operator:
         directions = self.view.domain.directions(self.rows.points[self.bins :])
-        loose = stored_operator(self.view.array, self.view.lattice, directions)
+        loose = self._loose(directions)
         if not self._ffts:
             return loose
         sizes = (self.bins // len(self._ffts),) * len(self._ffts)
         return Stack((*self._ffts, loose), (*sizes, len(directions)))
+
+    def _loose(self, directions: np.ndarray) -> Operator:
+        """For the samples that are no bins. Of a stored matrix, only the spare rows are new."""
+        array, fixed = self.view.array, self._fixed_rows
+        if fixed is not None:
+            return Matrix(np.r_[fixed, rows_of(array, directions[len(fixed) :])])
+        operator = stored_operator(array, self.view.lattice, directions)
+        if isinstance(operator, Matrix):
+            self._fixed_rows = np.asarray(operator.matrix)[: -len(self.spare)]
+        return operator
 
     def resample(self, check: ViewCheck, busy: np.ndarray, reach_db: float) -> np.ndarray:
         """Put the extrema that are near each zone's worst into slots that are not `busy`.

@@ -61,6 +61,12 @@ class Samples:
     """The weights are one row for each, end to end."""
     ceiling_units: tuple[Unit, ...] = static()
     floor_units: tuple[Unit, ...] = static()
+    is_all_indexed: bool = static()
+    """Whether `index` is every sample in turn."""
+
+    def where_lit(self, values: Array) -> Array:
+        """At each of `index`."""
+        return values if self.is_all_indexed else values[self.index]
 
     def at_ports(self, settings: Array) -> Array:
         """With the amplitudes that the ports get."""
@@ -83,7 +89,7 @@ class Sampling:
         """`sizes` has one for each pattern, for problems that must share their shapes."""
         self.problem = problem
         self.parts = [
-            Sampler(view, per_lobe, fine=fine, size=size)
+            Sampler(view, per_lobe, fine=fine, size=size, alone=len(problem.views) == 1)
             for view, size in zip_longest(problem.views, sizes)
         ]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
@@ -216,6 +222,7 @@ class Sampling:
             masks=len(problem.masks),
             ceiling_units=ceiling_units,
             floor_units=floor_units,
+            is_all_indexed=self.parts[0].is_rounded,
         )
 
     def resample(

@@ -63,7 +63,7 @@ def _of_excitation(
     has_range = sampled.problem.excitation.dynamic_range and "low" in held
     if has_range and goal.aim is not Objective.DYNAMIC_RANGE:
         least = float(allowed.least)
-        total = held["low"][np.asarray(allowed.low) <= least].sum()
+        total = held["low"][: len(allowed.low)][np.asarray(allowed.low) <= least].sum()
         gains["excitation.dynamic_range"] = LIMIT_WEIGHT * total * least / (least + WEAK_AMPLITUDE)
     if "match" in held:
         gains["excitation.active_vswr"] = held["match"].sum()

@@ -8,6 +8,7 @@ from jaxsynth._optimize.program import Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, project, twisted
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import magnitude, matmul, phase
+from jaxsynth._runtime.pytree import NumpyOrJax
 from jaxsynth._sampling.formulation import Formulation, Weights, against_own_peak
 from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, shortfall
 
@@ -15,10 +16,10 @@ from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks,
 _WIDEST_START = 20
 
 
-def free_parts(weights: Weights, allowed: Feasible) -> Vector:
+def free_parts(weights: Weights, allowed: Feasible, root: NumpyOrJax | float) -> Vector:
     """The unknowns for these weights, which are in units of the formulation's `unit`."""
     shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
-    turns = phase(shared) / len(weights) ** 0.5
+    turns = phase(shared) / root
     match allowed.form:
         case Form.COMPLEX:
             return jnp.r_[shared.real, shared.imag]
@@ -44,7 +45,8 @@ def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
     )
     scales = Scales(jnp.pad(references, (1, 0)), norm, largest)
     excess = jnp.log(jnp.max(samples.is_sidelobe * field / ceilings(samples, scales)) + 1e-9)
-    spread = jnp.log(size.max() / jnp.maximum(size.min(), size.max() / _WIDEST_START))
+    weakest = jnp.where((allowed.high > 0)[allowed.amplitude_of], size, jnp.inf).min()
+    spread = jnp.log(size.max() / jnp.maximum(weakest, size.max() / _WIDEST_START))
     # A taper takes a few elements to fall through its range.
     t = terms.sidelobes * excess + terms.t_is_dynamic_range * spread
     t += terms.t_is_smoothness * spread / 4
@@ -57,8 +59,8 @@ def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
         misses = shortfall(samples.sought, heights + lit_peaks(samples, scales), -jnp.inf).max()
         t += terms.t_is_beam_floor * misses
     return jnp.concatenate([
-        free_parts(weights, allowed),
-        jnp.stack([jnp.maximum(t, terms.floor), jnp.log(size.max() * len(weights) ** 0.5)]),
+        free_parts(weights, allowed, formulation.root),
+        jnp.stack([jnp.maximum(t, terms.floor), jnp.log(size.max() * formulation.root)]),
         references,
         samples.level - samples.ripple / 2,
     ])  # fmt: skip

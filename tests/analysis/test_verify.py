@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from reference import assert_close, db, field, line_db, random_directions, random_weights, unit
+from reference import db, field, line_db, random_weights, unit
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._analysis import far_field
-from jaxsynth._problem.view import View
 
 BROADSIDE = js.Mask(js.Beam(at=90))
 ZENITH = js.Mask(js.Beam(at=(0, 0)))
@@ -147,19 +145,3 @@ def test_a_broken_excitation_limit_is_not_met(limit):
     assert not design.met
     assert design.report.violations == (design.report.violations[0],)
     assert f"excitation.{next(iter(limit))}" in design.report.violations[0]
-
-
-def test_a_turned_lattice_s_grid_and_many_directions_are_the_plain_sum(rng, double, monkeypatch):
-    array, (c, s) = js.rectangular_array((24, 21)), (np.cos(0.3), np.sin(0.3))
-    array = array.moved(array.positions @ [[c, s, 0], [-s, c, 0], [0, 0, 1]] + [3, -1, 0])
-    weights, axis = random_weights(rng, len(array)), np.linspace(-1.05, 1.05, 23)
-    own = far_field.FarField(View(array, js.Mask(js.Beam(at=(0, 0)), over="uv")), weights)
-    grid = np.stack(np.meshgrid(axis, axis, [0], indexing="ij"), -1).reshape(-1, 3)
-    assert own._rows_and_columns[-1]
-    assert_close(
-        own.grid_power(axis, axis).ravel(), abs(field(array.positions, weights, grid)) ** 2, 1e-7
-    )
-    monkeypatch.setattr(far_field, "_MOST_SUMMED", 0)
-    monkeypatch.setattr(far_field, "_FFT_BLOCK", 64)
-    vectors = random_directions(rng, 150)
-    assert_close(own.field(vectors), field(array.positions, weights, vectors), 1e-8)

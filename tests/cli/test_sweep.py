@@ -1,9 +1,14 @@
 import csv
+import threading
+import time
+from concurrent.futures import Future
 from pathlib import Path
 
 import pytest
 
 from jaxsynth._cli import sweep
+from jaxsynth._runtime.clock import Clock
+from jaxsynth._runtime.stops import Stop
 
 SPEC = """
 [array]
@@ -87,3 +92,25 @@ def test_a_resumed_sweep_sees_a_change_in_a_file_that_the_spec_reads(cli):
         folders.append(column("folder"))
     assert folders[0] == folders[1]
     assert not set(folders[1]) & set(folders[2])
+
+
+def test_ctrl_c_ends_the_points_that_other_threads_are_solving(run, monkeypatch):
+    both, clocks = threading.Barrier(2, timeout=60), []
+
+    def endless(spec, **_):
+        clocks.append(clock := Clock(60))
+        both.wait()
+        while not clock.is_over():
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    def interrupted(*_):
+        while len(clocks) < 2:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweep, "synthesize", endless)
+    monkeypatch.setattr(sweep, "on_this_host", lambda devices: [devices[0]] * 2)
+    monkeypatch.setattr(Future, "result", interrupted)
+    assert run("--vary", "array.count=16,18")[0] == 130
+    assert [clock.stop for clock in clocks] == [Stop.INTERRUPTED] * 2

@@ -67,3 +67,9 @@ def test_invisible_directions_fall_back_to_the_exact_sum(rng):
     towards, weights = 1.7 * random_directions(rng, 3000), random_weights(rng, 500)
     found = js.pattern(ARRAYS["scattered"], weights, towards, tolerance=1e-6)
     assert error(found, field(PLACES, weights, towards)) < 1e-12
+
+
+def test_single_precision_inputs_are_summed_in_double(rng):
+    towards, weights = random_directions(rng, 3000), random_weights(rng, 500).astype("complex64")
+    found = js.pattern(ARRAYS["scattered"], weights, towards, tolerance=1e-6)
+    assert error(found, field(PLACES, weights, towards)) < 3e-6

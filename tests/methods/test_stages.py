@@ -1,5 +1,7 @@
 """The solver on everyday problems, and what it does when a stage fails."""
 
+import signal
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -43,15 +45,75 @@ def test_with_no_objective_a_pencil_beam_has_the_most_directivity(method):
 
 
 def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
-    def stuck(sampled, x, goal, gap=0.1):
-        return settle(sampled, x, goal, gap, 0)._replace(stop_code=Stop.STALLED.code)
+    def stuck(*given):
+        return settle(*given)._replace(stop_code=Stop.STALLED.code)
 
     settle = second_order.settle
+    monkeypatch.setattr(second_order, "_STEPS", 0)
     monkeypatch.setattr(second_order, "settle", stuck)
     design = js.synthesize(LINE, PENCIL)
     stops = [(stage["stage"].split(",")[0], stage["stop"]) for stage in design._about["stages"]]
     assert design.met
     assert stops.index(("interior point", "stalled")) < stops.index(("multipliers", "met"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "loses_path"), [(128, False), (128, True), (256, False)])
+def test_a_long_line_reaches_the_sidelobes_of_dolph(count, loses_path, monkeypatch):
+    def on_path(*given):
+        found = settle(*given)
+        is_lost = loses_path and given[3:] == second_order._PATH_GAPS[1:3]
+        return found._replace(stop_code=Stop.STALLED.code) if is_lost else found
+
+    settle, guard, stages = second_order.settle, 200 / count, set()
+    monkeypatch.setattr(second_order, "settle", on_path)
+    design = js.synthesize(
+        js.linear_array(count),
+        js.Mask(js.Beam(at=90), js.Sidelobes(guard=guard, level_db=-20)),
+        minimize="sidelobes",
+        progress=lambda stage, _: stages.add(stage),
+    )
+    edge = np.cos(np.pi / 2 * np.sin(np.radians(guard)))
+    least = -db(np.cosh((count - 1) * np.arccosh(1 / edge)))
+    assert design.report.figures["sidelobe_db"] == pytest.approx(least, abs=0.04)
+    assert "Following the central path" in stages
+    assert ("Refining the best starts" in stages) == loses_path
+    assert any(stage["stop"] == "stalled" for stage in design._about["stages"]) == loses_path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("at_leg", "is_lost"), [(1, False), (2, False), (4, False), (3, True)])
+def test_ctrl_c_on_the_central_path_loses_no_verified_design(at_leg, is_lost, monkeypatch):
+    def on_path(*given):
+        found = settle(*given)
+        lost = found._replace(stop_code=Stop.STALLED.code, solution=np.ones_like(found.solution))
+        return lost if is_lost and sum(legs) == at_leg else found
+
+    def watched(*given):
+        found = verified(*given)
+        if found.verdict.excess_db < 0.02:
+            held.append(directivity_dbi(found.verdict.weights))
+        return found
+
+    def directivity_dbi(weights):
+        return db(field(array.positions, weights, unit(60)) / np.linalg.norm(weights))
+
+    def progress(stage, _):
+        legs.append(stage == "Following the central path")
+        if legs[-1] and sum(legs) == at_leg:
+            signal.raise_signal(signal.SIGINT)
+
+    array, held, legs = js.linear_array(200), [0], []
+    settle, verified = second_order.settle, second_order.verified
+    monkeypatch.setattr(second_order, "settle", on_path)
+    monkeypatch.setattr(second_order, "verified", watched)
+    limits = {(0, 58.5): -30, (61.5, 180): -40, (100, 110): -70}
+    regions = [js.Sidelobes(span, level_db=level) for span, level in limits.items()]
+    design = js.synthesize(array, js.Mask(js.Beam(at=60), *regions), progress=progress)
+    assert design.met
+    assert design.report.stop == "interrupted"
+    assert sum(legs) == at_leg
+    assert directivity_dbi(design.weights) > max(held) - 1e-6
 
 
 @pytest.mark.slow

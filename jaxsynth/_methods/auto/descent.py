@@ -1,17 +1,19 @@
 """The first-order minimisers, called from NumPy in a formulation's own precision."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from jaxsynth._optimize.lbfgs import lbfgs
-from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.program import Constraints, Minimum
 from jaxsynth._runtime.pytree import on_host
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.padding import Padded
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 if TYPE_CHECKING:
@@ -35,12 +37,19 @@ def first_strength(sampled: SampledProblem, goal: Goal) -> float:
     return float(np.clip(_STRENGTH / len(sampled.problem.array), least, _STIFFEST))
 
 
+def first_multipliers(formulation: Formulation) -> Constraints:
+    """Zeros, in the shapes that the descents take."""
+    padded = Padded(formulation)
+    return zero_multipliers(np.zeros(padded.size), padded.formulation)
+
+
 def descend(
     x: np.ndarray, formulation: Formulation, penalty: Penalty, budget: int, tolerance: float
 ) -> Minimum:
     """L-BFGS from each row of `x`, with the results in double precision."""
     x, penalty = _in_precision_of(formulation, x, penalty)
-    return on_host(lbfgs(x, formulation, penalty, budget, np.asarray(tolerance, x.dtype)))
+    rest = penalty, budget, np.asarray(tolerance, x.dtype)
+    return on_host(Padded(formulation).minimised(lambda *own: lbfgs(*own, *rest), x))
 
 
 def by_lbfgs(
@@ -61,7 +70,8 @@ def by_optimizer(
     from jaxsynth._optimize.any_optax import optax_steps
 
     x, penalty = _in_precision_of(formulation, x, penalty)
-    return on_host(optax_steps(x, formulation, penalty, budget, optimizer=optimizer))
+    steps = partial(optax_steps, optimizer=optimizer)
+    return on_host(Padded(formulation).minimised(lambda *own: steps(*own, penalty, budget), x))
 
 
 def _in_precision_of(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._methods.auto.descent import Descent, by_lbfgs, first_strength
+from jaxsynth._methods.auto.descent import Descent, by_lbfgs, first_multipliers, first_strength
 from jaxsynth._methods.auto.stages import (
     AIM_DB,
     IDLE_DB,
@@ -19,7 +19,7 @@ from jaxsynth._methods.auto.stages import (
     verified,
 )
 from jaxsynth._methods.method import Settings
-from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
@@ -77,7 +77,7 @@ def _from_one_start(
     rounds: int,
 ) -> Candidate:
     is_distance, weakest = goal.aim is Aim.DISTANCE, first_strength(sampled, goal)
-    multipliers, strength = zero_multipliers(x, sampled.formulation(goal)), weakest
+    multipliers, strength = first_multipliers(sampled.formulation(goal)), weakest
     best, last, idle, last_violation, stop = None, None, 0, np.inf, Stop.OUT_OF_STEPS
     for number in range(rounds + (0 if goal.seeks_mask else _LAST_ROUNDS)):
         is_rough = is_distance or (sampled.effort > _COSTLY and last_violation > _HOLDS)

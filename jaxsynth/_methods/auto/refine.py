@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
-from jaxsynth._methods.auto.second_order import by_newton
+from jaxsynth._methods.auto.second_order import by_newton, prepare_to_settle
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate
 from jaxsynth._methods.method import Settings
 from jaxsynth._sampling.goals import Aim, Goal
@@ -30,15 +30,29 @@ def refine(
         if best.verdict.excess_db < AIM_DB or settings.clock.is_over():
             return best
         ranked = np.r_[sampled.unknowns_at(best.verdict.weights, goal), ranked[1:]]
-    # Off a lattice, the Hessian's own sum over the samples counts too.
-    on_lattice = sampled.problem.views[0].lattice
-    step_cost = unknowns**3 + (0 if on_lattice else 4 * sampled.effort * unknowns)
-    entries = len(sampled.problem.views) * (2 * len(sampled.allowed.twist)) ** 2
-    if unknowns > NEVER_NEWTON or step_cost > _MOST_STEP_COST or entries > _MOST_ENTRIES:
+    if (step_cost := _newton_cost(sampled, unknowns)) is None:
         return by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
     count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
-    best = by_newton(sampled.at_density(fine=True), settings, ranked[:count], goal).or_better(best)
+    best = by_newton(sampled.for_newton, settings, ranked[:count], goal).or_better(best)
     is_enough = goal.seeks_mask and best.verdict.met
     if best.stop.is_failure and not is_enough and not settings.clock.is_over():
         best = best.or_better(by_multipliers(sampled, settings, ranked[:1], goal))
     return best
+
+
+def prepare_to_refine(sampled: SampledProblem) -> None:
+    """Start on the Newton program, the slowest to compile, if it is all but sure to be needed."""
+    goal = sampled.goal(Aim.ANY_DESIGN)
+    unknowns = sampled.formulation(goal).size
+    if (unknowns <= _ALWAYS_NEWTON or sampled.objective) and _newton_cost(sampled, unknowns):
+        prepare_to_settle(sampled.for_newton, goal)
+
+
+def _newton_cost(sampled: SampledProblem, unknowns: int) -> float | None:
+    """The multiplications in one step, or None if that is not affordable."""
+    # Off a lattice, the Hessian's own sum over the samples counts too.
+    on_lattice = sampled.problem.views[0].lattice
+    step_cost = unknowns**3 + (0 if on_lattice else 4 * sampled.effort * unknowns)
+    entries = len(sampled.problem.views) * (2 * len(sampled.allowed.twist)) ** 2
+    is_too_dear = unknowns > NEVER_NEWTON or step_cost > _MOST_STEP_COST or entries > _MOST_ENTRIES
+    return None if is_too_dear else step_cost

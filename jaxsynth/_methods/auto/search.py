@@ -5,9 +5,14 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from jaxsynth._methods.auto.descent import SEARCH_TOLERANCE, descend, first_strength
+from jaxsynth._methods.auto.descent import (
+    SEARCH_TOLERANCE,
+    descend,
+    first_multipliers,
+    first_strength,
+)
 from jaxsynth._methods.method import Settings
-from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
+from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._sampling.goals import Goal
@@ -49,8 +54,9 @@ def search(
     if count == 1 and sampled.is_convex:
         return x
     formulation = sampled.formulation(goal, single=settings.single)
-    zeros = zero_multipliers(x[0], sampled.formulation(goal))
-    held = jax.tree.map(lambda row: np.zeros((count, *row.shape)), zeros)
+    # One start takes the finish's program, and a batch a smaller one with no multipliers.
+    zeros = first_multipliers(sampled.formulation(goal)) if count == 1 else None
+    held = jax.tree.map(lambda row: row[None], zeros)
     strength = np.full(count, first_strength(sampled, goal))
     free = x.shape[1] - formulation.level_count
 

@@ -1,5 +1,8 @@
 """The finish by Newton steps: solve, find the true extrema, add them and solve again."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import jax
 import numpy as np
 
@@ -9,6 +12,7 @@ from jaxsynth._methods.auto.stages import (
     NEAR_DB,
     Candidate,
     drawn_in,
+    holds_well,
     logged,
     unseen_db,
     verified,
@@ -16,19 +20,31 @@ from jaxsynth._methods.auto.stages import (
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.interior_point import interior_point
 from jaxsynth._optimize.program import Minimum
+from jaxsynth._runtime.background import side_by_side
+from jaxsynth._runtime.compiled import only_preparing
+from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stage, Stop
+from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.hessian import hessian
+from jaxsynth._sampling.padding import Padded
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 # The duality gaps, in nepers: about 1 dB, within which a start lies, and 0.001 dB.
 _FIRST_GAP, _LAST_GAP = 0.1, 1e-4
+# A convex problem has no basin to lose, so it joins the central path far out, where that is easy.
+# It is resampled at the later gaps, which saves solving to the end on samples that will change.
+_PATH_GAPS = (1.0, 0.1, 0.02, 0.004)
+# With fewer unknowns than this, the verifications cost more than the Newton steps that they save.
+_LEAST_FOR_PATH = 200
 # A solve that needs more Newton steps than this is crawling, and gets a fresh start.
 _STEPS = 150
+# Starts that are settled side by side, between two looks at the clock.
+_AT_ONCE = 8
 # Resampling mostly ends in three rounds. After those, the limits are drawn in as well.
 _PLAIN_ROUNDS, _MOST_ROUNDS = 3, 10
-# With this many unknowns a few lobes always slip between the samples, so allow them this much.
-_MANY_UNKNOWNS, _SLIP_DB = 400, 0.06
+# With this many unknowns, a few lobes always slip between the samples.
+_MANY_UNKNOWNS = 400
 # A constraint that is out by this much after a solve cannot be met: it is 0.026 dB.
 _INFEASIBLE = 3e-3
 # A design this far from its mask is known well enough, to this share of its miss.
@@ -39,51 +55,126 @@ _VIOLATION_PRICE = 100
 _CLOSE, _WITHIN_REACH = 0.04, 0.2
 
 
+class _Closeness(NamedTuple):
+    """The gap at which a solve ends, and how far the true pattern may then be from its samples."""
+
+    gap: float
+    slip_db: float
+    late_slip_db: float
+    """What is allowed once the plain rounds are up."""
+
+
+_WITH_FEW = _Closeness(_LAST_GAP, NEAR_DB, NEAR_DB)
+# Chasing the last lobes of so many would cost a whole solve for each hundredth of a dB.
+_WITH_MANY = _Closeness(_LAST_GAP, 0.06, 0.06)
+# A wider last gap costs 0.02 dB, but presses fewer lobes to their limit, so less slip is allowed.
+_ON_PATH_WITH_MANY = _Closeness(2e-3, 0.03, 0.06)
+
+
 def settle(
-    sampled: SampledProblem, x: np.ndarray, goal: Goal, gap: float = _FIRST_GAP, steps: int = _STEPS
+    sampled: SampledProblem,
+    x: np.ndarray,
+    goal: Goal,
+    gap: float = _FIRST_GAP,
+    last_gap: float = _LAST_GAP,
 ) -> Minimum:
     """The local optimum on the present samples."""
-    formulation = sampled.formulation(goal)
-    return jax.device_get(interior_point(x, formulation, gap, _LAST_GAP, steps, hessian=hessian))
+
+    def follow(x: np.ndarray, formulation: Formulation) -> Minimum:
+        return jax.device_get(
+            interior_point(x, formulation, gap, last_gap, _STEPS, hessian=hessian)
+        )
+
+    return Padded(sampled.formulation(goal)).minimised(follow, x)
+
+
+def prepare_to_settle(sampled: SampledProblem, goal: Goal) -> None:
+    """Have `settle`'s program made while other work goes on."""
+    padded = Padded(sampled.formulation(goal))
+    given = np.zeros(padded.size), padded.formulation, _FIRST_GAP, _LAST_GAP, _STEPS
+    with only_preparing():
+        interior_point(*given, hessian=hessian)
 
 
 def by_newton(
     sampled: SampledProblem, settings: Settings, ranked: np.ndarray, goal: Goal
 ) -> Candidate:
+    """The verified optimum from rows of unknowns, of which the most promising comes first."""
+    count, unknowns = ranked.shape
+    if sampled.is_convex and not goal.seeks_mask and count == 1 and unknowns >= _LEAST_FOR_PATH:
+        return _along_the_path(sampled, settings, ranked[0], goal)
+    return _from_each(sampled, settings, ranked, goal)
+
+
+def _from_each(
+    sampled: SampledProblem, settings: Settings, ranked: np.ndarray, goal: Goal
+) -> Candidate:
     """Settle each row of unknowns, and take the best few on to the true pattern."""
+    count, unknowns = ranked.shape
+    close = _WITH_FEW if unknowns < _MANY_UNKNOWNS else _WITH_MANY
     settled: list[Minimum] = []
-    for x in settings.clock.each(ranked):
+    # The first design that meets a mask ends the list, so those are tried one at a time.
+    at_once = 1 if goal.seeks_mask or settings.clock.seconds else _AT_ONCE
+    for first in settings.clock.each(range(0, count, at_once)):
         settings.progress("Refining the best starts", 0.4 + 0.02 * len(settled))
-        settled.append(found := settle(sampled, x, goal))
-        if found.stop.is_failure:
-            settings.stages.append(Stage("interior point, from one start", found.stop))
-        if goal.seeks_mask and found.violation < _LAST_GAP and found.value < 0:
+        settled += side_by_side(lambda x: settle(sampled, x, goal), [*ranked[first:][:at_once]])
+        if goal.seeks_mask and settled[-1].violation < _LAST_GAP and settled[-1].value < 0:
             break
+    failures = (found.stop for found in settled if found.stop.is_failure)
+    settings.stages.extend(Stage("interior point, from one start", stop) for stop in failures)
     scores = np.nan_to_num(
         [f.value + _VIOLATION_PRICE * max(float(f.violation), 0) for f in settled], nan=1e30
     )
     order = np.argsort(scores, kind="stable")
     first, *others = order[np.r_[True, np.diff(scores[order]) > 10 * _LAST_GAP]]
-    best = _between_samples(sampled, settings, settled[first], goal)
+    best = _between_samples(sampled, settings, settled[first], goal, close)
     for number in others[:2]:
         behind = scores[number] - scores[first]
         may_rescue = not best.verdict.met and behind < _WITHIN_REACH
         is_close = behind < _CLOSE and not goal.seeks_mask
         if (may_rescue or is_close) and not settings.clock.is_over():
-            best = best.or_better(_between_samples(sampled, settings, settled[number], goal))
+            best = best.or_better(_between_samples(sampled, settings, settled[number], goal, close))
     return best
 
 
+def _along_the_path(
+    sampled: SampledProblem, settings: Settings, start: np.ndarray, goal: Goal
+) -> Candidate:
+    """A convex problem's optimum, resampled on the way to it."""
+    close = _WITH_FEW if len(start) < _MANY_UNKNOWNS else _ON_PATH_WITH_MANY
+    resampled, x, passed = sampled, start, []
+    for number, (gap, narrower) in enumerate(pairwise((*_PATH_GAPS, close.gap))):
+        settings.progress("Following the central path", 0.4 + 0.07 * number)
+        found = settle(resampled, x, goal, gap, narrower)
+        if found.stop.is_failure or narrower == close.gap or settings.clock.is_over():
+            break
+        passed.append(latest := verified(resampled, found, goal))
+        reach_db = 1 + max(unseen_db(resampled, found, goal, latest.verdict), 0)
+        resampled = resampled.resampled(latest.verdict, found.multipliers, reach_db)[0]
+        x = np.asarray(found.x)
+    if found.stop.is_failure and not settings.clock.is_over():
+        settings.stages.append(Stage("interior point, along the central path", found.stop))
+        best = _from_each(sampled, settings, start[None], goal)
+    else:
+        best = _between_samples(resampled, settings, found, goal, close)
+    held = [own._replace(stop=best.stop) for own in passed if holds_well(own.verdict)]
+    # A design that leans on the tolerance is drawn back inside later, but only if there is time.
+    if holds_well(best.verdict) or not settings.clock.is_over():
+        held.append(best)
+    return min(held, key=lambda own: own.verdict.cost, default=best)
+
+
 def _between_samples(
-    sampled: SampledProblem, settings: Settings, found: Minimum, goal: Goal
+    sampled: SampledProblem, settings: Settings, found: Minimum, goal: Goal, close: _Closeness
 ) -> Candidate:
     """Resample from a settled point until the mask holds between the samples too."""
-    best, near_db = None, NEAR_DB if len(found.x) < _MANY_UNKNOWNS else _SLIP_DB
+    best = None
     for number in range(_MOST_ROUNDS):
         latest = verified(sampled, found, goal)
         verdict, stop, best = latest.verdict, latest.stop, latest.if_better_than(best)
         unseen = unseen_db(sampled, found, goal, verdict)
-        is_seen = unseen < (near_db if verdict.excess_db < AIM_DB else AIM_DB)
+        slip_db = close.slip_db if number < _PLAIN_ROUNDS else close.late_slip_db
+        is_seen = unseen < (slip_db if verdict.excess_db < AIM_DB else AIM_DB)
         is_seen |= (
             goal.seeks_mask
             and verdict.excess_db > _FAR_DB
@@ -101,7 +192,9 @@ def _between_samples(
             goal = drawn_in(sampled, goal, verdict)
         # The new optimum is about as far away as the pattern was misjudged.
         gap = float(np.clip(unseen / 50, 10 * _LAST_GAP, _FIRST_GAP))
-        found = settle(sampled, np.asarray(found.x), goal, gap)
+        # Constraints give way in proportion to the gap, so a wide one cannot hold a tight mask.
+        last_gap = close.gap if found.violation * NEPER_DB < AIM_DB else _LAST_GAP
+        found = settle(sampled, np.asarray(found.x), goal, max(gap, 2 * last_gap), last_gap)
     else:
         stop = stop if unseen < IDLE_DB else Stop.OUT_OF_STEPS
     assert best is not None

@@ -13,7 +13,7 @@ from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
-from jaxsynth._methods.auto.refine import NEVER_NEWTON, refine
+from jaxsynth._methods.auto.refine import NEVER_NEWTON, prepare_to_refine, refine
 from jaxsynth._methods.auto.search import search
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
 from jaxsynth._methods.auto.tightening import tighten
@@ -73,6 +73,8 @@ def _solve(
     """The best design within the mask, or else the least violation, and its unit of power."""
     sampled = SampledProblem.of(problem, allowed, problem.pursued)
     sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
+    if solver.finish is refine and not settings.clock.seconds:
+        prepare_to_refine(sampled)
     if len(starts) > max(len(settings.starts), 1):
         starts[-1:] = _transformed(sampled, starts[-1])
     best = _meet(sampled, settings, solver, starts)

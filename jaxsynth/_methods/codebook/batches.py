@@ -30,9 +30,10 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.devices import in_use, memory_at_hand
 from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
-from jaxsynth._sampling.sampler import Size, bucket
+from jaxsynth._sampling.sampler import Size
 from jaxsynth._sampling.samples import Sampling
 
 # Rows for each device: a CPU gains nothing from more than fit its cache, and a GPU needs many.

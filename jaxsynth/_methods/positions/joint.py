@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,7 +16,7 @@ from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.problem import Problem
-from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._runtime.pytree import in_single, on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
@@ -99,7 +98,9 @@ class _Mover:
         x = np.array(given.unknowns_at(start, self.goal)[0])
         steering = self._steering(self.room.places_of(given.problem))
         weights = formulation.solution(jnp.asarray(x)) * steering.conj()
-        x[: -formulation.level_count] = free_parts(weights / given.unit, given.allowed)
+        x[: -formulation.level_count] = free_parts(
+            weights / given.unit, given.allowed, formulation.root
+        )
         return x
 
     def _formulation(self, sampled: SampledProblem) -> Formulation:
@@ -116,9 +117,7 @@ class _Mover:
             len(room),
         )
         samples = updated(sampled.samples, operator=None)
-        return jax.device_put(
-            updated(sampled.formulation(self.goal), samples=samples, movable=movable)
-        )
+        return on_device(updated(sampled.formulation(self.goal), samples=samples, movable=movable))
 
     def searched(self, sampled: SampledProblem, x: np.ndarray) -> np.ndarray:
         """The rows after a descent under each penalty, the best first."""

@@ -13,6 +13,7 @@ from jaxsynth._methods.method import Settings
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import magnitude, matmul
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._sampling.padding import padded_samples
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Sampler
 from jaxsynth._sampling.samples import Samples, Sampling
@@ -50,7 +51,9 @@ def _drawn(
 ) -> tuple[np.ndarray, float]:
     """Starts, and the norm of the first few, which have no super-gain."""
     targets = beam_targets(sampled.sampling, count + skipped, rng)[skipped:]
-    weights = np.array(beam_sums(targets, sampled.samples))
+    size = len(sampled.allowed.twist)
+    samples = padded_samples(sampled.samples, size) or sampled.samples
+    weights = np.array(beam_sums(targets, samples))[:, :size]
     noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]
     is_planned = np.arange(count) + skipped < len(_DEFOCUS)
     strength = np.where(is_planned, _NUDGE, rng.uniform(0, 1, count) ** 2) * (not sampled.is_convex)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._geometry.lattice import centred
+from jaxsynth._geometry.lattice import centred, convex_hull
 from jaxsynth._methods.method import Outcome, Settings, direct_outcome
 from jaxsynth._methods.tapers.levels import SLACK_DB
 from jaxsynth._methods.transformation.contours import Basis, Fit
@@ -338,9 +338,7 @@ def _support(grid: Grid, taps: tuple[int, ...], degree: int) -> np.ndarray:
     offsets = grid.cells - (np.array(grid.shape) - 1) / 2
     x, y = np.meshgrid(*map(centred, taps), indexing="ij")
     reach = (np.array(taps) - 1) / (np.array(grid.shape) - 1)
-    hull = shapely.convex_hull(shapely.multipoints(offsets * reach)).buffer(
-        0.5 / degree if (reach * degree > 1).any() else 1e-6
-    )
+    hull = convex_hull(offsets * reach).buffer(0.5 / degree if (reach * degree > 1).any() else 1e-6)
     allowed = shapely.contains_xy(hull, x, y)
     if x.shape[0] % 2 and x.shape[1] % 2:
         steps = {

@@ -15,7 +15,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import NumpyOrJax, namespace, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.excess import excess
 from jaxsynth._sampling.samples import Samples, Sampling
@@ -101,7 +101,7 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         settings.progress("Tuning through the pattern", 0.6 + number / 8)
         sampling.resample(verdict, reach_db=_REACH_DB)
         kept = (verdict.weights != 0) | (not options.prune)
-        fixed = jax.device_put((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
+        fixed = on_device((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
         found = scipy.optimize.minimize(
             lambda x, fixed=fixed: jax.device_get(_loss_and_gradient(x, *fixed, count=count)),
             x,

@@ -1,0 +1,42 @@
+"""A kernel's values for any number of directions, from one program in few calls."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._runtime.background import side_by_side
+from jaxsynth._runtime.compiled import compiled
+
+Kernel = Callable[[Any, jax.Array], jax.Array]
+
+
+def in_blocks(kernel: Kernel, given: Any, points: np.ndarray, rows: int, depth: int) -> np.ndarray:
+    """`kernel(given, points)`, which has a row for each point, from and to NumPy.
+
+    A call takes up to `depth` blocks of `rows` points, and works only on those that are filled.
+    """
+
+    def one_call(start: int) -> np.ndarray:
+        own = points[start : start + rows * depth]
+        blocks = np.zeros((depth, rows, *points.shape[1:]))
+        blocks.reshape(-1, *points.shape[1:])[: len(own)] = own
+        return np.asarray(_looped(given, blocks, -(-len(own) // rows), kernel=kernel))[: len(own)]
+
+    return np.concatenate(side_by_side(one_call, range(0, max(len(points), 1), rows * depth)))
+
+
+@partial(compiled, static=("kernel",))
+def _looped(given: Any, blocks: jax.Array, count: jax.Array, kernel: Kernel) -> jax.Array:
+    one = jax.jit(kernel)
+    like = jax.eval_shape(one, given, blocks[0])
+    found = jax.lax.fori_loop(
+        0,
+        count,
+        lambda k, found: found.at[k].set(one(given, blocks[k])),
+        jnp.zeros((len(blocks), *like.shape), like.dtype),
+    )
+    return found.reshape(-1, *like.shape[1:])

@@ -1,0 +1,70 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxsynth._runtime import background, compiled
+from jaxsynth._runtime.background import one_ahead, side_by_side
+from jaxsynth._runtime.meter import Meter
+
+
+def test_threads_keep_the_order_and_the_caller_s_precision(double):
+    found = side_by_side(lambda k: jax.device_put(np.float64(k)), range(7))
+    assert [(float(own), own.dtype) for own in found] == [(k, np.float64) for k in range(7)]
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(lambda k: 1 / k, [1, 0])
+
+
+def test_libraries_are_listed_before_a_thread_that_may_load_one(monkeypatch):
+    events, listing = [], background.ThreadpoolController
+    monkeypatch.setattr(
+        background, "ThreadpoolController", lambda: events.append("listed") or listing()
+    )
+    background.thread_pools.cache_clear()
+    background.in_background(lambda: events.append("ran")).result()
+    with compiled.host_numerics():
+        assert events == ["listed", "ran"]
+
+
+def test_a_program_is_traced_once_however_many_threads_want_it():
+    traces = []
+    twice = compiled.compiled(lambda x: traces.append(1) or 2 * x)
+    with compiled.only_preparing():
+        assert twice(np.float32(0)) is None
+    assert side_by_side(lambda k: float(twice(np.float32(k))), range(4)) == [0, 2, 4, 6]
+    assert len(traces) == 1
+
+
+def test_an_error_in_preparing_reaches_each_later_caller():
+    broken = compiled.compiled(lambda x: x[1, 2])
+    with compiled.only_preparing():
+        broken(np.zeros(3))
+    for _ in range(2):
+        with pytest.raises(IndexError):
+            broken(np.zeros(3))
+
+
+def test_calls_that_overlap_are_timed_once():
+    assert Meter([(4, 5), (0, 2), (1, 3), (1.5, 2.5)]).seconds == 4
+
+
+def test_work_done_one_ahead_keeps_its_order_and_its_errors():
+    assert list(one_ahead(lambda k: k * k, range(4))) == [0, 1, 4, 9]
+    assert list(one_ahead(abs, [])) == []
+    results = one_ahead(lambda k: 1 / k, [1, 0])
+    assert next(results) == 1
+    with pytest.raises(ZeroDivisionError):
+        next(results)
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_two_callers_leaves():
+    pools = background.thread_pools().select(user_api="blas")
+    first, second = background.one_blas_thread(), background.one_blas_thread()
+
+    def counts():
+        return {pool["num_threads"] for pool in pools.info()}
+
+    with pools.limit(limits=2):
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        between = counts()
+        second.__exit__(None, None, None)
+        assert (between, counts()) == ({1}, {2})
