@@ -1,8 +1,9 @@
 """Time and peak memory of `jaxsynth run` as whole processes, with a cold and a warm cache.
 
-python experiments/processes.py [SPEC ...]
+python experiments/processes.py [--against COMMIT] [--repeats N] [SPEC ...]
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -11,7 +12,9 @@ import tempfile
 import time
 from pathlib import Path
 
-CONFIGS = Path(__file__).parents[1] / "configs"
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
 CASES = (
     *("cosecant-16", "sector-20", "arc-25-nulls", "arc-25-asymmetric"),
     *("hexagon-127-fan", "square-256-pencil", "square-1024-phase-only", "africa-6293"),
@@ -19,39 +22,54 @@ CASES = (
 )
 
 
-def measured(command: list[str], cache: Path) -> tuple[float, float]:
-    """Seconds and gigabytes of one child process."""
-    began = time.perf_counter()
-    environment = os.environ | {"JAXSYNTH_CACHE": str(cache)}
-    child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    usage = os.wait4(child.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+def cold_and_warm(source: Path, spec: Path) -> tuple[float, float, float]:
+    """The seconds of two runs of the package in `source`, and the first one's gigabytes."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", "jaxsynth", "run", str(spec), "--out", f"{scratch}/out"]
+        variables = os.environ | {"JAXSYNTH_CACHE": f"{scratch}/cache", "XDG_CACHE_HOME": scratch}
+        seconds, peaks = [], []
+        for _ in range(2):
+            began = time.perf_counter()
+            child = subprocess.Popen(command, cwd=source, env=variables, stdout=subprocess.DEVNULL)
+            peaks.append(os.wait4(child.pid, 0)[2].ru_maxrss)
+            seconds.append(time.perf_counter() - began)
+        if not json.loads(Path(scratch, "out/report.json").read_text())["met"]:
+            raise SystemExit(f"{spec.stem} missed its mask.")
+    return *seconds, peaks[0] / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def unpack(commit: str, folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
 
 
 def main() -> None:
-    print(
-        "| Spec | Met | Cold (s) | Warm (s) | Cold / warm | Peak (GB) |\n|---|---|---|---|---|---|"
-    )
-    for spec in [Path(name) for name in sys.argv[1:]] or [CONFIGS / f"{c}.toml" for c in CASES]:
-        with tempfile.TemporaryDirectory() as scratch:
-            command = [
-                sys.executable,
-                "-m",
-                "jaxsynth",
-                "run",
-                str(spec),
-                "--out",
-                f"{scratch}/out",
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("specs", nargs="*", type=Path)
+    parser.add_argument("--against", metavar="COMMIT", help="also divide by that commit's times")
+    parser.add_argument("--repeats", type=int, default=1, help="give the medians of so many")
+    given = parser.parse_args()
+    columns = ["Spec", "Cold (s)", "Warm (s)", "Peak (GB)"]
+    with tempfile.TemporaryDirectory() as other:
+        if given.against:
+            unpack(given.against, Path(other))
+            columns += [f"Cold / {given.against}", f"Warm / {given.against}"]
+        # Neither side's cold run should include making Python's bytecode.
+        for source in (other, ROOT / "jaxsynth"):
+            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+        print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+        for spec in given.specs or [ROOT / "configs" / f"{case}.toml" for case in CASES]:
+            # The two sides take turns, so that a slow spell of the machine falls on both.
+            sources = [ROOT, Path(other)] if given.against else [ROOT]
+            runs = [
+                [cold_and_warm(source, spec.resolve()) for source in sources]
+                for _ in range(given.repeats)
             ]
-            (cold, memory), (warm, _) = (
-                measured(command, Path(scratch, "cache")) for _ in range(2)
-            )
-            met = "yes" if json.loads(Path(scratch, "out/report.json").read_text())["met"] else "no"
-        print(
-            f"| `{spec.stem}` | {met} | {cold:.1f} | {warm:.1f} | {cold / warm:.1f} | "
-            f"{memory:.2f} |",
-            flush=True,
-        )
+            (cold, warm, memory), *others = np.median(runs, axis=0)
+            cells = [f"`{spec.stem}`", f"{cold:.1f}", f"{warm:.1f}", f"{memory:.2f}"]
+            for its_cold, its_warm, _ in others:
+                cells += [f"{cold / its_cold:.2f}", f"{warm / its_warm:.2f}"]
+            print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
