@@ -127,9 +127,8 @@ class Area:
         """Points, levels and the doubt in those, in dB."""
         steps = np.array([axis[1] - axis[0] for axis in self._axes])
         i, j = grid_maxima(power if sign > 0 else -power)
-        around = np.sqrt(
-            power[i[:, None, None] + STENCIL[..., 0], j[:, None, None] + STENCIL[..., 1]]
-        )
+        # With the peaks last in memory, every pass over them is a long and contiguous one.
+        around = np.sqrt(power[i + STENCIL[..., :1], j + STENCIL[..., 1:]]).transpose(2, 0, 1)
         shift, top = summit(sign * around)
         place = np.stack([first[i], self._axes[1][columns][j]], axis=1) + shift * steps
         # A parabola's error goes as the square of how far the lobe bends in one step.

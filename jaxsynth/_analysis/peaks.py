@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxsynth._analysis.lockstep import Search
-from jaxsynth._geometry.directions import unit
+from jaxsynth._geometry.directions import cross, unit
 
 # From unit vectors to levels in dB, and to whether each lies in the region that is searched.
 Terrain = Callable[[np.ndarray], Search[tuple[np.ndarray, np.ndarray]]]
@@ -109,34 +109,36 @@ def climb(
 
 def _axes(centre: np.ndarray, poles: np.ndarray, steps: np.ndarray, number: int) -> np.ndarray:
     """Each stencil's two steps, shape (..., 2, 3). Every other pass turns them."""
-    around = np.cross(poles, centre)
+    around = cross(poles, centre)
     if (at_pole := np.linalg.norm(around, axis=-1, keepdims=True) < 1e-12).any():
-        around = np.where(at_pole, np.cross(np.eye(3)[abs(centre).argmin(-1)], centre), around)
+        around = np.where(at_pole, cross(np.eye(3)[abs(centre).argmin(-1)], centre), around)
     around, angle = unit(around), _GOLDEN_ANGLE * number / 2 * (number % 2 == 0)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    return turn @ (np.stack([np.cross(centre, around), around], axis=-2) * steps[..., None])
+    return turn @ (np.stack([cross(centre, around), around], axis=-2) * steps[..., None])
 
 
 def grid_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of the local maxima, the border left out."""
     centre = values[1:-1, 1:-1]
     # Past a pole or a seam the border repeats the grid, and rounding must not break those ties.
-    tied = centre + 1e-9 * abs(centre)
-    rises = centre > values[1:-1, :-2]
-    rises[:, 0] = tied[:, 0] >= values[1:-1, 0]
-    i, j = np.nonzero(
-        rises
-        & (tied >= values[1:-1, 2:])
-        & (tied >= values[:-2, 1:-1])
-        & (tied >= values[2:, 1:-1])
-    )
+    tied = abs(centre)
+    tied *= 1e-9
+    tied += centre
+    is_top = centre > values[1:-1, :-2]
+    is_top[:, 0] = tied[:, 0] >= values[1:-1, 0]
+    for beside in (values[1:-1, 2:], values[:-2, 1:-1], values[2:, 1:-1]):
+        is_top &= tied >= beside
+    i, j = np.divmod(np.flatnonzero(is_top), is_top.shape[1])
     return i + 1, j + 1
 
 
 def highest(values: np.ndarray, most: int, within: float) -> np.ndarray:
     """The indices of up to `most` values that are `within` the highest, the highest first."""
-    order = np.argsort(-values, kind="stable")[:most]
-    return order[values[order] >= values.max(initial=-np.inf) - within]
+    least = values.max(initial=-np.inf) - within
+    if len(values) > most:
+        least = max(least, np.partition(values, -most)[-most])
+    contenders = np.flatnonzero(values >= least)
+    return contenders[np.argsort(-values[contenders], kind="stable")[:most]]
 
 
 def summit(around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import power
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import Scalar, namespace
+from jaxsynth._runtime.pytree import Scalar
 
 # Nodes on each side of the horizon and round it, which resolve the largest element allowed.
 _HEIGHTS, _AZIMUTHS = 96, 256
@@ -56,7 +56,8 @@ def unit_gain_db(element: Element) -> Scalar:
 
 
 def _decibels(ratio: Scalar) -> Scalar:
-    return 10 * namespace(ratio).log10(ratio)
+    """In NumPy unless it is traced, since JAX would compile each operation."""
+    return 10 * (jnp.log10(ratio) if checks.traced(ratio) else np.log10(np.asarray(ratio)))
 
 
 def _peak_power(element: Element) -> Scalar:

@@ -10,17 +10,21 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.scalar import Cosine
+from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.lattice import to_table
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
+from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import pytree
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
+# NumPy does this many multiplications in about the time that compiling a program for them takes.
+_MOST_ON_HOST = 1e9
 # On a lattice with more elements, an FFT takes the place of the product with P.
 _FEW_ON_LATTICE = 400
 # The closed form's Bessel function has the exponent as its order, and is used only at low ones.
@@ -147,6 +151,18 @@ def power_matrix(array: AntennaArray, lattice: Lattice | None = None) -> np.ndar
         return mutual_power(array, cdist(array.positions, array.positions))
     vectors, shares = sphere_quadrature(array)
     operators = (stored_operator(part, lattice, vectors) for part in components(array))
-    return np.sum(
-        [operator.grams(jnp.asarray(shares), 0j * shares)[0] for operator in operators], axis=0
-    )
+    return np.sum([_weighted_gram(operator, shares) for operator in operators], axis=0)
+
+
+def _weighted_gram(operator: Operator, shares: np.ndarray) -> np.ndarray:
+    """Aᴴ diag(shares) A."""
+    if isinstance(operator, Matrix):
+        rows = np.asarray(operator.matrix)
+        if rows.size * rows.shape[1] <= _MOST_ON_HOST:
+            return rows.conj().T @ (shares[:, None] * rows)
+    return np.asarray(_hermitian_gram(operator, shares))
+
+
+@compiled
+def _hermitian_gram(operator: Operator, shares: Float[Array, " m"]) -> Complex[Array, "n n"]:
+    return operator.grams(shares, 0j * shares)[0]

@@ -14,9 +14,10 @@ def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "...
     array([0., 1., 0.])
     """
     xp = namespace(theta, phi)
-    theta, phi = xp.broadcast_arrays(xp.radians(xp.asarray(theta)), xp.radians(xp.asarray(phi)))
+    theta, phi = xp.radians(xp.asarray(theta)), xp.radians(xp.asarray(phi))
     across = xp.sin(theta)
-    return xp.stack([across * xp.cos(phi), across * xp.sin(phi), xp.cos(theta)], axis=-1)
+    parts = xp.broadcast_arrays(across * xp.cos(phi), across * xp.sin(phi), xp.cos(theta))
+    return xp.stack(parts, axis=-1)
 
 
 def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
@@ -41,10 +42,16 @@ def unit(vectors: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
     return vectors / namespace(vectors).linalg.norm(vectors, axis=-1, keepdims=True)
 
 
+def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """As `np.cross`, whose checks take several times as long as the product of a few vectors."""
+    ahead, behind = (1, 2, 0), (2, 0, 1)
+    return first[..., ahead] * second[..., behind] - first[..., behind] * second[..., ahead]
+
+
 def perpendiculars(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two unit vectors that make a right-handed frame with the unit vector `axis`."""
-    first = unit(np.cross(np.eye(3)[np.argmin(abs(axis))], axis))
-    return first, np.cross(axis, first)
+    first = unit(cross(np.eye(3)[np.argmin(abs(axis))], axis))
+    return first, cross(axis, first)
 
 
 def circle(sides: int) -> np.ndarray:

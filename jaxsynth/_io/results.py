@@ -4,7 +4,6 @@ import dataclasses
 import json
 import platform
 from collections.abc import Mapping
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.ledger import seal_of
 from jaxsynth._io.text import digest_of
 from jaxsynth._runtime.devices import in_use
+from jaxsynth._runtime.versions import NUMERICAL_LIBRARIES, version_of
 
 FORMAT = 1
 # Scaling weights again changes their last bits, so a digest takes only this many decimals.
@@ -59,11 +59,7 @@ def match_csv(match: ActiveMatch) -> bytes:
 def environment() -> dict[str, Any]:
     """The versions and the device that made a result."""
     versions = {"python": platform.python_version()}
-    for name in ("jaxsynth", "jax", "jaxlib", "optax", "numpy", "scipy"):
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = "unknown"
+    versions |= {name: version_of(name) for name in ("jaxsynth", *NUMERICAL_LIBRARIES)}
     device = in_use()[0]
     kind = (
         device.platform

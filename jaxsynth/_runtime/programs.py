@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 import hashlib
-import importlib.metadata
 import os
 import pickle
 import platform
@@ -21,10 +20,9 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.stages import Compiled
 
 from jaxsynth._runtime import store
+from jaxsynth._runtime.versions import NUMERICAL_LIBRARIES, version_of
 
 _PACKAGE = __name__.partition(".")[0]
-# Their code or their numbers end up inside a program.
-_LIBRARIES = ("jax", "jaxlib", "numpy", "optax", "scipy")
 # JAX's settings that change no program.
 _HARMLESS = re.compile(r"cache|log|explain|traceback|default_device")
 
@@ -119,7 +117,7 @@ def _installation() -> tuple[Any, ...]:
     features = [platform.machine(), platform.node()]
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         features = next(([own] for own in lines if own.startswith(("flags", "Features"))), features)
-    return [importlib.metadata.version(name) for name in _LIBRARIES], features
+    return [version_of(name) for name in NUMERICAL_LIBRARIES], features
 
 
 @cache
