@@ -236,7 +236,7 @@ def walk(
 
 @compiled
 def walks(
-    keys: Array,
+    seed: Array,
     weights: Array,
     samples: Samples,
     allowed: Feasible,
@@ -244,6 +244,7 @@ def walks(
     count: Array,
     seeking: Seeking,
 ) -> Array:
+    keys = jax.random.split(jax.random.key(seed), len(weights))
     return jax.vmap(lambda key, row: walk(key, row, samples, allowed, steps, count, seeking))(
         keys, weights
     )

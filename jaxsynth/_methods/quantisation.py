@@ -2,7 +2,6 @@
 
 from functools import reduce
 
-import jax
 import numpy as np
 from jaxtyping import Complex
 
@@ -70,8 +69,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
     chains = int(np.clip(_CHAIN_BUDGET / effort, 1, _MOST_CHAINS))
     moves = int(np.clip(_WALK_BUDGET / chains / effort, _FEWEST_MOVES, _MOST_MOVES))
     starts = _turned_starts(problem, weights, steps.phase, chains)
-    keys = jax.random.split(jax.random.key(settings.seed), chains)
-    first = np.asarray(walks(keys, starts, samples, allowed, steps, 0, Seeking()))[0]
+    first = np.asarray(walks(settings.seed, starts, samples, allowed, steps, 0, Seeking()))[0]
     rounded = best = verdict_on_steps(problem, first)
     # A walk for margin gives up gain freely, so it is only the fallback.
     raises_beam = objective is not None and objective.raises_beam
@@ -81,7 +79,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
             if settings.clock.is_over():
                 return rounded, best
             settings.progress("Choosing the codes", 0.9 + 0.04 * attempt)
-            rows = np.asarray(walks(keys, rows, samples, allowed, steps, moves, seeking))
+            rows = np.asarray(walks(settings.seed, rows, samples, allowed, steps, moves, seeking))
             verdicts = [verdict_on_steps(problem, row) for row in rows]
             latest = reduce(lambda kept, new: new if new.beats(kept) else kept, verdicts)
             best = latest if latest.beats(best) else best

@@ -3,6 +3,7 @@
 The derivative constraints are linear only over the reals, so weights are [real, imaginary] here.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -60,22 +61,29 @@ def weighted_matrix(array: AntennaArray, grid: MaskGrid, weighted: bool) -> Comp
     return matrix / jnp.diag(matrix).real.mean()
 
 
-def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[NumpyOrJax, Array]:
+def _constraints(array: AntennaArray, mask: Mask, grid: MaskGrid) -> tuple[Array, NumpyOrJax]:
     """Eqs. 5 to 8 as real rows and their values, with phases taken at the array's centre."""
     beams, nulls = (np.flatnonzero(rows) for rows in (grid.beam >= 0, grid.is_null))
+    slopes = [(peak, way) for peak in grid.directions[beams] for way in _tangents(mask, peak)]
     centred = array.moved(array.positions - array.positions.mean(axis=0))
-    rows = radiation_matrix(centred, grid.directions[np.r_[beams, nulls]])
-    values = jnp.r_[10 ** (grid.level_db[beams] / 20), jnp.zeros(len(nulls))]
-    slopes = []
-    for direction in grid.directions[beams]:
-        for tangent in _tangents(mask, direction):
-            slopes.append(
-                jax.jvp(
-                    lambda d: radiation_matrix(centred, d), (direction[None],), (tangent[None],)
-                )[1]
-            )
-    flat = _real_rows(jnp.concatenate([rows, -1j * rows, *slopes]))
-    return flat, jnp.pad(values, (0, len(flat) - len(values)))
+    rows = _field_and_slope_rows(
+        centred, grid.directions[np.r_[beams, nulls]], *np.swapaxes(slopes, 0, 1)
+    )
+    values = 10 ** (grid.level_db[beams] / 20)
+    return rows, namespace(values).pad(values, (0, len(rows) - len(values)))
+
+
+@compiled
+def _field_and_slope_rows(
+    array: AntennaArray,
+    directions: Float[Array, "m 3"],
+    peaks: Float[Array, "s 3"],
+    tangents: Float[Array, "s 3"],
+) -> Float[NumpyOrJax, "c x"]:
+    """Both parts of the field in `directions`, then its real part's slope along each tangent."""
+    rows = radiation_matrix(array, directions)
+    slopes = jax.jvp(partial(radiation_matrix, array), (peaks,), (tangents,))[1]
+    return _real_rows(jnp.concatenate([rows, -1j * rows, slopes]))
 
 
 def _tangents(mask: Mask, direction: np.ndarray) -> list[np.ndarray]:
@@ -88,6 +96,7 @@ def _tangents(mask: Mask, direction: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+@compiled
 def _loaded(matrix: Complex[NumpyOrJax, "n n"], loading: Scalar) -> Float[Array, "x x"]:
     block = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
     return block + loading * jnp.eye(len(block), dtype=block.dtype)

@@ -1,6 +1,7 @@
 """The weights that are nearest to a target, as a matrix's least eigenvector."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from scipy.special import roots_legendre
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._methods.eigenfilter.targets import Piece
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.compiled import precise
+from jaxsynth._runtime.compiled import compiled, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace
@@ -42,11 +43,13 @@ def _basis(psi: Float[NumpyOrJax, " m"], count: int, symmetric: bool) -> Float[A
     )
 
 
+@partial(compiled, static=("count", "symmetric"))
 def eigenvector_weights(
-    count: int,
     psi: Float[NumpyOrJax, " m"],
     wanted: Float[NumpyOrJax, " m"],
     shares: Float[NumpyOrJax, " m"],
+    *,
+    count: int,
     symmetric: bool,
 ) -> Array:
     """The weights for samples whose first is the reference, where `wanted` is 1 (eqs. 8 and 12)."""
@@ -100,7 +103,7 @@ def eigenfilter(
     ):
         raise InputError("target has no weight anywhere. Give a piece a weight above zero.")
     length = count * (1 if checks.traced(spacing) else spacing)
-    angles, wanted, shares = [np.array([reference * 1.0])], [np.array([level])], [jnp.zeros(1)]
+    angles, wanted, shares = [np.array([reference * 1.0])], [np.array([level])], [np.zeros(1)]
     for piece in target:
         half = np.ptp(piece.span) / 2
         nodes, weights = roots_legendre(
@@ -110,6 +113,5 @@ def eigenfilter(
         wanted.append(piece.at(angles[-1]))
         shares.append(piece.weight * half * weights)
     psi = 2 * np.pi * spacing * np.cos(np.radians(np.concatenate(angles)))
-    return eigenvector_weights(
-        count, psi, np.concatenate(wanted) / level, jnp.concatenate(shares), True
-    )
+    samples = psi, np.concatenate(wanted) / level, namespace(shares).concatenate(shares)
+    return eigenvector_weights(*samples, count=count, symmetric=True)

@@ -10,13 +10,10 @@ from jaxsynth._methods.eigenfilter.targets import beamwidth_target, sector_with_
 from jaxsynth._methods.line import Line, factor_db
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._problem.problem import Problem
-from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.declined import quietly
 from jaxsynth._runtime.errors import located
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._runtime.tables import Count, Positive, Real, Table, key
-
-_eigenvector_weights = compiled(eigenvector_weights, static=("count", "symmetric"))
 
 
 class EigenfilterOptions(Table):
@@ -98,7 +95,7 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
         shares = np.r_[0, emphasis / room**2]
         symmetric = bool(limits.real or limits.symmetric is True)
         weights = np.asarray(
-            _eigenvector_weights(
+            eigenvector_weights(
                 count=line.count,
                 psi=psi[order],
                 wanted=wanted[order] / wanted[reference],

@@ -60,7 +60,7 @@ def _phases(genes: Array, places: Array, swing: Array) -> Array:
 
 
 def _evolve(
-    key: Array,
+    seed: Array,
     beams: Complex[Array, "b n"],
     places: Array,
     swing: Array,
@@ -114,7 +114,7 @@ def _evolve(
         )
         return jnp.clip(children, -1, 1).at[:_ELITE].set(ranked[:_ELITE]), None
 
-    keys = jax.random.split(key, _GENERATIONS + 1)
+    keys = jax.random.split(jax.random.key(seed), _GENERATIONS + 1)
     first = jax.random.uniform(keys[0], (_POPULATION, genes), places.dtype, -1, 1)
     return weights_of(jax.lax.scan(generation, first, keys[1:])[0][0])
 

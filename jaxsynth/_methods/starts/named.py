@@ -150,7 +150,7 @@ def _evolved(beams: _Beams, sampled: SampledProblem, settings: Settings) -> list
     steps = int(min(_GENETIC_STEPS, _GENETIC_BUDGET / sampled.effort))
     given = components, places, swing, sampled.samples, bounds, sampled.allowed, steps
     seeds = np.random.default_rng(settings.seed).integers(2**31, size=settings.options.starts or 1)
-    return [np.asarray(evolve(jax.random.key(seed), *given, genes=genes)) for seed in seeds]
+    return [np.asarray(evolve(seed, *given, genes=genes)) for seed in seeds]
 
 
 def _on_rings(offsets: np.ndarray, rings: int) -> np.ndarray:
