@@ -95,6 +95,12 @@ class Tolerance:
             )
 
 
+@compiled
+def _keys(seed: Array, trials: Array) -> Array:
+    """A random key for each trial's number, so that no trial depends on the size of a batch."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.PRNGKey(seed), trials)
+
+
 def _draw(
     key: Array, weights: Array, errors: Errors, shape: tuple[int, int]
 ) -> tuple[Array, Array]:
@@ -280,10 +286,8 @@ def monte_carlo(
     points = _envelope_points(check)
     samples, line, movable = _sampled(verdict, points, bool(errors.position))
     batch = _batch_size(samples, bool(errors.position))
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(
-        jax.random.PRNGKey(checks.whole("seed", seed, least=0, most=2**63 - 1)),
-        np.arange(-(-trials // batch) * batch),
-    )
+    seed = checks.whole("seed", seed, least=0, most=2**63 - 1)
+    keys = np.asarray(_keys(seed, np.arange(-(-trials // batch) * batch)))
     given = verdict.delivered, errors, samples, line, movable
     parts = []
     for first in range(0, trials, batch):
