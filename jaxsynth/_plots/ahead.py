@@ -17,11 +17,13 @@ _ready: ContextVar[Future[bytes] | None] = ContextVar("ready", default=None)
 
 
 def png(draw: Callable[["Figure"], Any], inches: tuple[float, float] = (9, 5)) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    picture, figure = io.BytesIO(), Figure(inches, layout="constrained")
+    picture, figure = io.BytesIO(), Figure(inches, dpi=110, layout="constrained")
     draw(figure)
-    figure.savefig(picture, format="png", dpi=110)
+    # `savefig` would draw it all twice.
+    FigureCanvasAgg(figure).print_png(picture)
     return picture.getvalue()
 
 

@@ -134,7 +134,7 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         # Inside jit even a constant comes back traced.
-        if traced(arguments, keywords, jax.lax.iota("int32", 1)):
+        if traced(arguments, keywords, jax.device_put(0)):
             return function(*arguments, **keywords)
         with host_numerics():
             return on_host(function(*on_host(arguments), **on_host(keywords)))

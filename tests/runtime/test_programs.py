@@ -18,6 +18,12 @@ built, before = [], dict(jax.config.values)
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: built.append(event))
 mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=15, level_db=-20))
 design = js.synthesize(js.linear_array(10), mask, minimize="sidelobes")
+design.tolerance(phase_deg=1, trials=4)
+js.synthesize(js.linear_array(10), mask, method="topography")
+js.synthesize(js.linear_array(10), mask, excitation=js.Excitation(phase_bits=4))
+js.linear.eigenfilter(12, js.linear.sector_target((45, 135)))
+dipoles = js.linear_array(10, element=js.Dipole())
+js.synthesize(dipoles, mask, maximize="directivity").report
 assert dict(jax.config.values) == before
 compiles = sum("backend_compile" in event for event in built)
 print(json.dumps([compiles, design.weights.real.tolist(), "optax" in sys.modules]))
