@@ -36,7 +36,7 @@ from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import codes_of, settings_of
-from jaxsynth._plots.ahead import png, sheet_ahead
+from jaxsynth._plots.ahead import png, sheet_ahead, sheet_png
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -293,7 +293,10 @@ class Design:
         )
 
     def _repr_png_(self) -> bytes:
-        return self._sheet.result() if self._sheet else png(lambda figure: self.plot(figure=figure))
+        if self._sheet:
+            return self._sheet.result()
+        with host_numerics():
+            return sheet_png(self._verdict, self.method)
 
 
 def described(spec: Spec, folder: Path) -> dict[str, Any]:

@@ -133,18 +133,21 @@ def run(
 ) -> None:
     """Solve a spec, verify the design and write it."""
     join_hosts(distributed)
-    from jaxsynth._io.spec import load_spec
-    from jaxsynth._plots.ahead import drawing_ahead
-    from jaxsynth._synthesis import synthesize
+    from jaxsynth._runtime.programs import as_last_time
 
-    check_writable(out)
-    loaded = load_spec(spec, set=overrides(set_))
-    check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
-    drawing = drawing_ahead() if is_first_host() else nullcontext()
-    with drawing, progress_bar() as progress, located(f"{spec}: "):
-        design = synthesize(
-            loaded, method=method, device=device, precision=precision, progress=progress
-        )
+    with as_last_time(str(spec.absolute()), str(method), device, precision):
+        from jaxsynth._io.spec import load_spec
+        from jaxsynth._plots.ahead import drawing_ahead
+        from jaxsynth._synthesis import synthesize
+
+        check_writable(out)
+        loaded = load_spec(spec, set=overrides(set_))
+        check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
+        drawing = drawing_ahead if is_first_host() else nullcontext
+        with progress_bar() as bar, drawing(bar) as progress, located(f"{spec}: "):
+            design = synthesize(
+                loaded, method=method, device=device, precision=precision, progress=progress
+            )
     finish(design, out)
 
 

@@ -1,5 +1,7 @@
 """One figure for a design review."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,9 +16,19 @@ from jaxsynth._plots.cuts import add_gain_axis, draw_cut, draw_principal_cuts
 from jaxsynth._plots.maps import beam_window, draw_map, whole_window
 from jaxsynth._plots.off_axis import draw_off_axis, envelope_rows
 
+# Room for the widest labels of one cut's sheet, and for two rows of its legend.
+_ONE_CUT: dict[str, Any] = {"left": 0.07, "right": 0.93, "bottom": 0.07, "top": 0.89}
+_ONE_CUT |= {"wspace": 0.3, "hspace": 0.27}
 
-def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) -> Figure:
-    """A row for each mask, and a row of weights. Cuts under one mask share their axes."""
+
+def review_sheet(
+    verdict: Verdict, method: str, figure: Figure | None = None, *, is_final: bool = False
+) -> Figure:
+    """A row for each mask, and a row of weights. Cuts under one mask share their axes.
+
+    A figure that `is_final` will not be resized or added to. If its labels are known to fit, it is
+    spared the layout engine, which takes a third of the time.
+    """
     if figure is None:
         from matplotlib import pyplot
 
@@ -26,12 +38,13 @@ def review_sheet(verdict: Verdict, method: str, figure: Figure | None = None) ->
     for check in verdict.checks:
         rows.setdefault(check.view.state, []).append(check)
     is_cut = verdict.checks[0].view.domain.dimensions == 1
-    figure.set_layout_engine("constrained")
+    fits = is_final and is_cut and len(verdict.checks) == 1 and weights.is_chain(array)
+    figure.set_layout_engine("none" if fits else "constrained")
     heights = (
         [4.8 if len(rows) == 1 else 3] * len(rows) + [2.7] if is_cut else [4.2] * (len(rows) + 1)
     )
     figure.set_size_inches(11 if is_cut else 14, sum(heights))
-    grid = figure.add_gridspec(len(heights), 3, height_ratios=heights)
+    grid = figure.add_gridspec(len(heights), 3, height_ratios=heights, **(_ONE_CUT if fits else {}))
     unit = usual_unit(verdict.problem)
     for row, checks in enumerate(rows.values()):
         if checks[0].view.domain.dimensions == 1:

@@ -28,15 +28,29 @@ _QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+# Hoisting from loops and splitting sums make many tiny kernels, each as slow to compile as a large
+# one. A program that is in double precision, and has nothing heavy to hoist, loses nothing by this.
+_FEW_KERNELS = {
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,tree_reduction_rewriter"
+}
+_with_few_kernels: set[Callable[..., Any]] = set()
+
+
+def few_kernels(function: Callable[P, T]) -> Callable[P, T]:
+    """Mark a function, before it is `compiled`, to be so with `_FEW_KERNELS` on a CPU."""
+    _with_few_kernels.add(function)
+    return function
 
 
 @cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options(is_lean: bool = False) -> dict[str, Any]:
+    """None if this XLA does not know them."""
+    options = _QUICK | (_FEW_KERNELS if is_lean else {})
     try:
-        jax.jit(lambda: 0).lower().compile(_QUICK)
+        jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return _QUICK
+    return options
 
 
 def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
@@ -55,15 +69,15 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
 
 _config: Any = jax.config
 # Every program that is loaded, by its function and all that it was traced for.
-_loaded: dict[tuple[object, ...], Future[Compiled]] = {}
+_loaded: dict[tuple[object, ...], Future[Callable[..., object]]] = {}
 _lock = threading.Lock()
 _is_preparing = ContextVar("is_preparing", default=False)
 
 
 @contextmanager
-def only_preparing() -> Iterator[None]:
-    """A compiled function returns None at once, and its program is made on another thread."""
-    token = _is_preparing.set(True)
+def only_preparing(is_on: bool = True) -> Iterator[None]:
+    """A compiled function is only traced, and returns None. Another thread compiles it."""
+    token = _is_preparing.set(is_on)
     try:
         yield
     finally:
@@ -92,33 +106,47 @@ def _run(
         future = _loaded[key]
 
     def make() -> None:
-        _is_preparing.set(False)
-        build = partial(_build, partial(function, **fixed), tree, signature[1])
-        try:
-            future.set_result(kept(function, signature, device, build))
-        except BaseException as error:
-            _loaded.pop(key, None)
-            future.set_exception(error)
+        is_lean = function in _with_few_kernels and device.platform == "cpu"
+        trace = partial(_trace, partial(function, **fixed), tree, signature[1], is_lean)
+        with _failing(key, future), only_preparing(False):
+            get = kept(function, signature, device, trace)
+            if is_ahead:
+                in_background(partial(finish, get))
+            else:
+                finish(get)
 
-    if _is_preparing.get():
-        if is_new:
-            in_background(make)
-        return None
+    def finish(get: Callable[[], Callable[..., object]]) -> None:
+        with _failing(key, future):
+            future.set_result(get())
+
+    is_ahead = _is_preparing.get()
     if is_new:
         make()
-    return dispatched(future.result(), leaves)
+    return None if is_ahead else dispatched(future.result(), leaves)
 
 
-def _build(
-    function: Callable[..., object], tree: Any, shapes: tuple[Any, ...], name: str
-) -> Compiled:
+@contextmanager
+def _failing(key: tuple[object, ...], future: Future[Any]) -> Iterator[None]:
+    """An error, Ctrl-C included, reaches all who wait for a program. The next call tries again."""
+    try:
+        yield
+    except BaseException as error:
+        _loaded.pop(key, None)
+        if not future.done():
+            future.set_exception(error)
+        raise
+
+
+def _trace(
+    function: Callable[..., object], tree: Any, shapes: tuple[Any, ...], is_lean: bool, name: str
+) -> Callable[[], Compiled]:
     def flat(*leaves: object) -> object:
         arguments, keywords = jax.tree.unflatten(tree, leaves)
         return function(*arguments, **keywords)
 
     flat.__name__ = name
     given = (jax.ShapeDtypeStruct(own.shape, own.dtype, weak_type=own.weak_type) for own in shapes)
-    return jax.jit(flat).lower(*given).compile(compiler_options())
+    return partial(jax.jit(flat).lower(*given).compile, compiler_options(is_lean))
 
 
 @contextmanager

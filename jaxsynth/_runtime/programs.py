@@ -4,11 +4,10 @@ import dataclasses
 import enum
 import hashlib
 import os
-import pickle
 import platform
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, NoneType
@@ -16,10 +15,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 
-from jaxsynth._runtime import store
+from jaxsynth._runtime import loading, store
 from jaxsynth._runtime.versions import NUMERICAL_LIBRARIES, version_of
 
 _PACKAGE = __name__.partition(".")[0]
@@ -35,22 +33,31 @@ def kept(
     function: Callable[..., Any],
     signature: tuple[Any, ...],
     device: jax.Device,
-    build: Callable[[str], Compiled],
-) -> Compiled:
-    """The stored program of `function` for this `signature`, or else `build(its name)`."""
+    trace: Callable[[str], Callable[[], Compiled]],
+) -> Callable[[], Callable[..., Any]]:
+    """A way to get the program of `function` for this `signature`: to load it, or to compile it.
+
+    One that is not stored is traced at once, by `trace(its name)`. What is left lets go of Python's
+    lock, and so may run on another thread.
+    """
     if (home := store.folder()) is None or (name := _name(function, signature, device)) is None:
-        return build(function.__name__)
-    if payload := store.read(home, name):
-        # JAX names no error for an entry that it cannot take, and building is always right.
-        with suppress(Exception):
-            _link_lapack(device.platform)
-            code, given, returned = pickle.loads(payload)
-            return deserialize_and_load(code, given, returned, device.client, [device])
+        return trace(function.__name__)
     # A program that JAX took from its own cache is saved without its code. A new name misses that.
-    program = build(f"{function.__name__}_{os.urandom(8).hex()}")
-    with suppress(Exception):
-        store.write(home, name, pickle.dumps(serialize(program)))
-    return program
+    unique = f"{function.__name__}_{os.urandom(8).hex()}"
+    traced = None if store.holds(home, name) else trace(unique)
+
+    def get() -> Callable[..., Any]:
+        if stored := loading.program(home, name, device):
+            return stored
+        loading.save(home, name, program := (traced or trace(unique))())
+        return program
+
+    return get
+
+
+def as_last_time(*job: str) -> AbstractContextManager[None]:
+    """Load on another thread the programs that this job used before, while it is set up."""
+    return loading.ahead(_digest("job", job, os.environ.get("XLA_FLAGS")))
 
 
 def _name(
@@ -67,6 +74,10 @@ def _name(
         parts = _described(function), _described(signature), sorted(settings.items()), target
     except _NotOurs:
         return None
+    return _digest(*parts)
+
+
+def _digest(*parts: object) -> str:
     return hashlib.sha256(repr((_SOURCES, _installation(), parts)).encode()).hexdigest()[:32]
 
 
@@ -118,10 +129,3 @@ def _installation() -> tuple[Any, ...]:
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         features = next(([own] for own in lines if own.startswith(("flags", "Features"))), features)
     return [version_of(name) for name in NUMERICAL_LIBRARIES], features
-
-
-@cache
-def _link_lapack(device_platform: str) -> None:
-    """JAX finds LAPACK's routines when it first lowers a call to one, which a load skips."""
-    if device_platform == "cpu":
-        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="float32"))

@@ -36,7 +36,7 @@ def test_a_program_is_traced_once_however_many_threads_want_it():
 
 def test_an_error_in_preparing_reaches_each_later_caller():
     broken = compiled.compiled(lambda x: x[1, 2])
-    with compiled.only_preparing():
+    with compiled.only_preparing(), pytest.raises(IndexError):
         broken(np.zeros(3))
     for _ in range(2):
         with pytest.raises(IndexError):

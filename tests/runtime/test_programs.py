@@ -35,8 +35,8 @@ Z = np.array([3 + 4j, 1j], "complex64")
 def builds(tmp_path, monkeypatch):
     """A function that calls as a new process would, and returns how many programs it built."""
     monkeypatch.setenv(store.VARIABLE, str(tmp_path))
-    made, build = [], compiled._build
-    monkeypatch.setattr(compiled, "_build", lambda *given: made.append(1) or build(*given))
+    made, trace = [], compiled._trace
+    monkeypatch.setattr(compiled, "_trace", lambda *given: made.append(1) or trace(*given))
 
     def call(function=power, argument=Z, expected=(25, 1)):
         monkeypatch.setattr(compiled, "_loaded", {})

@@ -72,9 +72,9 @@ def _solve(
 ) -> tuple[Candidate, float]:
     """The best design within the mask, or else the least violation, and its unit of power."""
     sampled = SampledProblem.of(problem, allowed, problem.pursued)
-    sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
     if solver.finish is refine and not settings.clock.seconds:
         prepare_to_refine(sampled)
+    sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
     if len(starts) > max(len(settings.starts), 1):
         starts[-1:] = _transformed(sampled, starts[-1])
     best = _meet(sampled, settings, solver, starts)
