@@ -13,7 +13,6 @@ from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._runtime.complexes import einsum
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 # The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
@@ -21,7 +20,6 @@ _SHARPNESS = 2.3
 # With this many more coefficients than cells, a polynomial is as exact as the kernel.
 _SPARE_POWERS = 2
 _NODES, _SHARES = (part[20:] for part in np.polynomial.legendre.leggauss(40))
-_PATCH = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
 _ROW = jax.lax.GatherDimensionNumbers((2,), (), (0,))
 _INTO_PATCH = jax.lax.ScatterDimensionNumbers((1, 2), (), (0, 1))
 # Scattered elements are spread onto cells of this size, in wavelengths.
@@ -77,24 +75,14 @@ def _patches(taps: Array) -> Array:
     return taps[0].T[:, :, None] * taps[1].T[:, None]
 
 
-def _read_rows(grid: Array, corners: Array, taps: Array) -> Array:
-    """The form to differentiate: on a CPU only a scatter of short rows compiles to a tight loop."""
-    stride, width = grid.shape[1], len(taps[0])
-    firsts = (corners[:, :1] + np.arange(width, dtype="int32")) * stride + corners[:, 1:]
-    rows = jax.lax.gather(grid.ravel(), firsts[..., None], _ROW, (width,), mode="promise_in_bounds")
-    return jax.lax.complex(
-        *((part * _patches(taps)).sum(axis=(1, 2)) for part in (rows.real, rows.imag))
-    )
+def _rows(grid: Array, corners: Array, width: int) -> Array:
+    """Each patch as short rows, since on a CPU only their gather and scatter are tight loops."""
+    firsts = (corners[:, :1] + np.arange(width, dtype="int32")) * grid.shape[1] + corners[:, 1:]
+    return jax.lax.gather(grid.ravel(), firsts[..., None], _ROW, (width,), mode="promise_in_bounds")
 
 
-@jax.custom_jvp
 def _read_patches(grid: Array, corners: Array, taps: Array) -> Array:
-    def read(part: Array) -> Array:
-        size = (len(taps[0]),) * 2
-        patches = jax.lax.gather(part, corners, _PATCH, size, mode="promise_in_bounds")
-        return einsum("mb,bm->m", einsum("mab,am->mb", patches, taps[0]), taps[1])
-
-    return jax.lax.complex(read(grid.real), read(grid.imag))
+    return (_rows(grid, corners, len(taps[0])) * _patches(taps)).sum(axis=(1, 2))
 
 
 @jax.custom_jvp
@@ -114,8 +102,7 @@ def _read_unrolled(grid: Array, corners: Array, taps: Array) -> Array:
     return jax.lax.complex(read(grid.real.ravel()), read(grid.imag.ravel()))
 
 
-_read_patches.defjvp(partial(jax.jvp, _read_rows))
-_read_unrolled.defjvp(partial(jax.jvp, _read_rows))
+_read_unrolled.defjvp(partial(jax.jvp, _read_patches))
 
 
 @pytree

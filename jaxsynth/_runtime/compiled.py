@@ -29,7 +29,8 @@ _QUICK: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 # Hoisting from loops and splitting sums make many tiny kernels, each as slow to compile as a large
-# one. A program that is in double precision, and has nothing heavy to hoist, loses nothing by this.
+# one. A program in double precision can do without both, if it is given no array over this size.
+_LIGHT_ENTRIES = 2**16
 _FEW_KERNELS = {
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,tree_reduction_rewriter"
 }
@@ -106,7 +107,8 @@ def _run(
         future = _loaded[key]
 
     def make() -> None:
-        is_lean = function in _with_few_kernels and device.platform == "cpu"
+        is_light = all(shape.size <= _LIGHT_ENTRIES for shape in signature[1])
+        is_lean = is_light and function in _with_few_kernels and device.platform == "cpu"
         trace = partial(_trace, partial(function, **fixed), tree, signature[1], is_lean)
         with _failing(key, future), only_preparing(False):
             get = kept(function, signature, device, trace)
