@@ -18,6 +18,7 @@ from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._runtime.meter import metered
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 OUTLINE = [(-0.2, -0.15), (0.25, -0.15), (0.25, 0.05), (0.05, 0.03), (0, 0.2), (-0.2, 0.2)]
@@ -48,6 +49,12 @@ def solve(name: str) -> None:
         f"{name}: {len(array)} elements, met {design.met}, {time.perf_counter() - began:.0f} s, "
         f"{gigabytes():.1f} GB"
     )
+    if name == "lattice":
+        began = time.perf_counter()
+        with metered() as meter:
+            js.synthesize(array, mask)
+        later = time.perf_counter() - began
+        print(f"a later solve: {later:.1f} s, {meter.seconds / later:.0%} in compiled code")
 
 
 def iteration(count: int) -> None:

@@ -9,7 +9,8 @@ from jaxsynth._cli.commands import app
 from jaxsynth._runtime.errors import InputError
 
 # Python's own threshold, 700, has it search all that imports and tracing make, again and again.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# This is more than the imports make, and a sweep's garbage then stays under about 0.2 GB.
+_OBJECTS_BETWEEN_COLLECTIONS = 400_000
 
 
 def main() -> None:

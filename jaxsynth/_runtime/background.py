@@ -3,6 +3,7 @@
 import contextvars
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -74,15 +75,22 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
 
 def side_by_side(work: Callable[[U], T], items: Sequence[U]) -> list[T]:
-    """`work` on each item, with a thread for each core."""
-    workers = max(min(len(items), core_count()), 1)
+    """`work` on each item, with a thread for each core. An error ends the items still waiting."""
+    # Each thread takes the next number, in one step that no other can interrupt.
+    numbers, found = iter(range(len(items))), {}
 
-    def share(first: int) -> list[T]:
-        return [work(item) for item in items[first::workers]]
+    def take_turns() -> None:
+        try:
+            for number in numbers:
+                found[number] = work(items[number])
+        finally:
+            deque(numbers, maxlen=0)
 
-    elsewhere = [in_background(partial(share, first)) for first in range(1, workers)]
-    shares = [share(0), *(future.result() for future in elsewhere)]
-    return [shares[k % workers][k // workers] for k in range(len(items))]
+    elsewhere = [in_background(take_turns) for _ in range(1, min(len(items), core_count()))]
+    take_turns()
+    for future in elsewhere:
+        future.result()
+    return [found[number] for number in range(len(items))]
 
 
 def one_ahead(work: Callable[[U], T], items: Sequence[U]) -> Iterator[T]:
