@@ -48,6 +48,16 @@ def _within(axis: np.ndarray, low: float, high: float) -> slice:
     return slice(max(start - 3, 0), max(stop, 3))
 
 
+def _box_of(zones: list[Zone]) -> tuple[np.ndarray, np.ndarray]:
+    """Corners between which all of the zones lie. Only a polygon's inside is known to end."""
+    endless = np.repeat([-np.inf, np.inf], 2)
+    bounds = np.array([
+        endless if zone.area is None or zone.outside or zone.inside else zone.area.bounds
+        for zone in zones
+    ])  # fmt: skip
+    return bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
+
+
 class Area:
     """One scan of the domain, shared by all its zones. An `exact` one sums every grid point."""
 
@@ -88,15 +98,12 @@ class Area:
         uneven = [
             zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
         ]
-        signs = (
-            (1, -1)
-            if any(z.kind.is_lit and z.has_area for z in self._far_field.view.zones)
-            else (1,)
-        )
+        lit = [zone for zone in self._far_field.view.zones if zone.kind.is_lit and zone.has_area]
         for first, power in self._far_field.strips(*self._axes, exact=exact):
-            found: _Found = {
-                (None, sign): self._peaks(first, np.s_[:], power, sign) for sign in signs
-            }
+            found: _Found = {(None, 1): self._peaks(first, np.s_[:], power, 1)}
+            if lit:
+                rows, columns = self._about(first, *_box_of(lit))
+                found[None, -1] = self._peaks(first[rows], columns, power[rows, columns], -1)
             for zone in uneven:
                 rows, columns, levels = self._level_on(first, zone)
                 relative = power[rows, columns] * np.exp(-2 / NEPER_DB * levels)
@@ -104,20 +111,27 @@ class Area:
                     found[zone, sign] = self._peaks(first[rows], columns, relative, sign)
             yield found
 
+    def _about(self, first: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[slice, slice]:
+        """The rows and columns of a strip that hold a box of the domain, with a lobe to spare."""
+        lobe = self._domain.lobe
+        rows, columns = (
+            _within(axis, *ends) if self._domain.flat else slice(None)
+            for axis, *ends in zip((first, self._axes[1]), low - lobe, high + lobe, strict=True)
+        )
+        return rows, columns
+
     def _level_on(self, first: np.ndarray, zone: Zone) -> tuple[slice, slice, np.ndarray]:
         """The rows and columns of a strip that hold the zone, and its level on them."""
         domain, edges = self._domain, np.concatenate(zone.paths)
-        low, high = edges.min(axis=0) - domain.lobe, edges.max(axis=0) + domain.lobe
-        rows, columns = (
-            _within(axis, *ends) if domain.flat else slice(None)
-            for axis, *ends in zip((first, self._axes[1]), low, high, strict=True)
-        )
+        low, high = edges.min(axis=0), edges.max(axis=0)
+        rows, columns = self._about(first, low, high)
         grid = np.stack(np.meshgrid(first[rows], self._axes[1][columns], indexing="ij"), axis=-1)
         points = domain.from_grid(grid)
         if zone.area is None:
             return rows, columns, zone.level(points.reshape(-1, 2)).reshape(grid.shape[:2])
         # A table is slow to extend far past its edge.
-        near, levels = ((points >= low) & (points <= high)).all(axis=-1), np.zeros(grid.shape[:2])
+        near = ((points >= low - domain.lobe) & (points <= high + domain.lobe)).all(axis=-1)
+        levels = np.zeros(grid.shape[:2])
         levels[near] = zone.level(points[near])
         return rows, columns, levels
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxsynth._fields.dense import rows_of
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._fields.dense import rows_of, shared_field
 from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._methods.method import Settings
 from jaxsynth._runtime.compiled import compiled
@@ -80,7 +81,7 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
     for number, beam in enumerate(view.beams):
         inside = np.flatnonzero(rows.zone == number)
         directions = view.domain.directions(rows.points[inside])
-        seen = abs(rows_of(view.array, directions[:: len(inside) // 16 + 1])) ** 2
+        seen = _element_powers(view.array, directions[:: len(inside) // 16 + 1])
         if not seen.sum(axis=1).min() > 1e-20 * len(view.array):
             raise InputError(
                 f"mask.{beam.name} reaches where no element radiates. Move the beam, or turn "
@@ -99,6 +100,13 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
         level *= view.basis_signs(rows.points[inside])
         targets[:, inside] = rows.share[inside] * level * np.exp(1j * phases)
     return targets
+
+
+def _element_powers(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
+    """Shape (directions, elements)."""
+    if array.is_uniform:
+        return np.outer(abs(shared_field(array, directions)) ** 2, np.ones(len(array)))
+    return abs(rows_of(array, directions)) ** 2
 
 
 # An element with less of the strongest one's power towards a beam is no part of its aperture.
