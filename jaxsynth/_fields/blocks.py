@@ -19,14 +19,19 @@ def in_blocks(kernel: Kernel, given: Any, points: np.ndarray, rows: int, depth: 
 
     A call takes up to `depth` blocks of `rows` points, and works only on those that are filled.
     """
+    # Made by the first call to end, which shows its shape. Joining pieces would double the memory.
+    whole: dict[None, np.ndarray] = {}
 
-    def one_call(start: int) -> np.ndarray:
+    def one_call(start: int) -> None:
         own = points[start : start + rows * depth]
         blocks = np.zeros((depth, rows, *points.shape[1:]))
         blocks.reshape(-1, *points.shape[1:])[: len(own)] = own
-        return np.asarray(_looped(given, blocks, -(-len(own) // rows), kernel=kernel))[: len(own)]
+        found = np.asarray(_looped(given, blocks, -(-len(own) // rows), kernel=kernel))
+        room = whole.setdefault(None, np.empty((len(points), *found.shape[1:]), found.dtype))
+        room[start : start + len(own)] = found[: len(own)]
 
-    return np.concatenate(side_by_side(one_call, range(0, max(len(points), 1), rows * depth)))
+    side_by_side(one_call, range(0, max(len(points), 1), rows * depth))
+    return whole[None]
 
 
 @partial(compiled, static=("kernel",))

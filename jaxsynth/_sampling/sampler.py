@@ -25,6 +25,7 @@ from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.pytree import on_device
 from jaxsynth._runtime.sizes import bucket
 
 # The limit in a slot that is not in use.
@@ -301,6 +302,8 @@ class Sampler:
             return Matrix(np.r_[fixed, rows_of(array, directions[len(fixed) :])])
         operator = stored_operator(array, self.view.lattice, directions)
         if isinstance(operator, Matrix):
+            # On a CPU the kept rows are then a view of the device's copy, and not one more.
+            operator = on_device(operator)
             self._fixed_rows = np.asarray(operator.matrix)[: -len(self.spare)]
         return operator
 

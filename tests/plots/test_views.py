@@ -1,9 +1,15 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from reference import line_db
 
 import jaxsynth as js
+from jaxsynth._plots.sheet import review_sheet
+from jaxsynth._runtime.compiled import host_numerics
 
 TAPER = js.tapers.dolph_chebyshev(8, -25)
 PROJECTIONS = {"plain": None, "polar": "polar", "3d": "3d"}
@@ -64,3 +70,20 @@ def test_the_pictures_in_dbi_and_dbw_show_those_levels():
     image = design.plot_pattern("contours", unit="dBW").images[0].get_array()
     assert image.max() == pytest.approx(40 * np.log10(TAPER.sum()) - 10, abs=0.05)
     assert design.plot_weights("power").collections[0].get_array().max() == pytest.approx(20)
+
+
+@pytest.mark.parametrize("spacing", [0.5, 40])
+def test_a_saved_sheet_s_labels_fit_and_its_axes_do_not_overlap(spacing):
+    """With every entry in the legend, and the widest levels."""
+    beam = js.Beam((80, 100), ripple_db=1, min_eirp_dbw=-110)
+    limits = js.Sidelobes(guard=20, level_db=-120), js.Nulls(at=30, level_db=-150)
+    design = js.verify(js.linear_array(8, spacing=spacing), TAPER, js.Mask(beam, *limits))
+    figure = Figure()
+    FigureCanvasAgg(figure)
+    with host_numerics():
+        review_sheet(design._verdict, "check", figure, is_final=True)
+    figure.draw_without_rendering()
+    boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.texts)]
+    assert not isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine)
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))

@@ -1,3 +1,5 @@
+import threading
+
 import jax
 import numpy as np
 import pytest
@@ -68,3 +70,15 @@ def test_blas_gets_its_threads_back_when_the_last_of_two_callers_leaves():
         between = counts()
         second.__exit__(None, None, None)
         assert (between, counts()) == ({1}, {2})
+
+
+def test_a_free_thread_takes_the_items_that_wait_behind_a_slow_one(monkeypatch):
+    monkeypatch.setattr(background, "core_count", lambda: 2)
+    last_done = threading.Event()
+
+    def work(k):
+        if k == 5:
+            last_done.set()
+        return last_done.wait(60) if k == 0 else k
+
+    assert side_by_side(work, range(6)) == [True, 1, 2, 3, 4, 5]

@@ -2,6 +2,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -9,8 +11,9 @@ import pytest
 from reference import assert_close
 
 import jaxsynth as js
-from jaxsynth._runtime import compiled, store
+from jaxsynth._runtime import compiled, loading, store
 from jaxsynth._runtime.complexes import power
+from jaxsynth._runtime.programs import as_last_time
 
 SCRIPT = """
 import json, sys, jax, jaxsynth as js
@@ -123,3 +126,35 @@ def test_a_later_process_compiles_nothing_even_beside_jax_s_own_cache(tmp_path):
     compiles, weights, has_optax = ended(started(tmp_path))
     assert first[0] > 0 and compiles == 0 and not has_optax
     assert weights == first[1] == together[0][1] == together[1][1]
+
+
+def test_a_job_s_programs_are_loaded_ahead_of_it(builds, monkeypatch):
+    loads, load, done = [], loading._load, threading.Event()
+
+    def noted(*given):
+        loads.append(threading.current_thread() is threading.main_thread())
+        found = load(*given)
+        done.set()
+        return found
+
+    with as_last_time("job"):
+        assert builds() == 1
+    monkeypatch.setattr(loading, "_load", noted)
+    with as_last_time("job"):
+        done.wait(60)
+        assert (builds(), loads) == (0, [False])
+    with as_last_time("another job"):
+        assert (builds(), loads) == (0, [False, True])
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda entry: entry.write_bytes(b"spoilt")])
+def test_a_job_that_has_changed_or_lost_its_programs_gets_the_right_ones(builds, tmp_path, harm):
+    builds()
+    (entry,) = tmp_path.rglob("*.jaxsynth")
+    with as_last_time("job"):
+        assert builds() == 0
+    harm(entry)
+    with as_last_time("job"):
+        assert builds() == 1
+    with as_last_time("job"):
+        assert builds(argument=Z[:1], expected=[25]) == 1
