@@ -21,6 +21,8 @@ CONTENDERS_DB = 3.0
 _MOST_MEASURED = 4096
 # Of each kind of start. A smooth peak is measured well without a climb.
 _MOST_CLIMBED = 96
+# Along a lobe this many times longer than it is wide, a square stencil gains too little to go on.
+_LONG_LOBE = 4
 # Rings inside a horizon, in the grid's own steps there. A cos^q lobe can peak at any height.
 _RING_HEIGHTS = np.array([0.6, 0.15, 1e-4])
 _ZENITH = np.array([0.0, 0, 1])
@@ -113,7 +115,7 @@ class Area:
 
     def _about(self, first: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[slice, slice]:
         """The rows and columns of a strip that hold a box of the domain, with a lobe to spare."""
-        lobe = self._domain.lobe
+        lobe = np.array(self._domain.lobes)
         rows, columns = (
             _within(axis, *ends) if self._domain.flat else slice(None)
             for axis, *ends in zip((first, self._axes[1]), low - lobe, high + lobe, strict=True)
@@ -130,7 +132,7 @@ class Area:
         if zone.area is None:
             return rows, columns, zone.level(points.reshape(-1, 2)).reshape(grid.shape[:2])
         # A table is slow to extend far past its edge.
-        near = ((points >= low - domain.lobe) & (points <= high + domain.lobe)).all(axis=-1)
+        near = ((points >= low - domain.lobes) & (points <= high + domain.lobes)).all(axis=-1)
         levels = np.zeros(grid.shape[:2])
         levels[near] = zone.level(points[near])
         return rows, columns, levels
@@ -255,6 +257,12 @@ class Area:
             steps[:, 0] /= np.maximum(starts.vectors[:, 2], np.sqrt(2 * self._step))
         patience = 2 if self._far_field.view.array.is_isotropic else 5
         vectors, levels = yield from climb(terrain, starts.vectors, starts.poles, steps, patience)
+        lobes = np.array(self._domain.lobes)
+        if self._domain.flat and lobes.max() > _LONG_LOBE * lobes.min():
+            # Round a thin panel's long axis, steps go along its lobes.
+            poles = np.broadcast_to(np.eye(3)[lobes.argmin()], vectors.shape)
+            steps = np.tile(self._step / 2 * np.sort(lobes) / lobes.min(), (len(vectors), 1))
+            vectors, levels = yield from climb(terrain, vectors, poles, steps, patience)
         return self._domain.chart(vectors), levels
 
     def _distinct(self, points: np.ndarray, levels: np.ndarray) -> np.ndarray:
