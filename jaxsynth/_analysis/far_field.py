@@ -68,6 +68,10 @@ class FarField:
     def __init__(self, view: View, weights: np.ndarray) -> None:
         self.view, self.weights = view, weights
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, as JAX's arrays would come back in single precision."""
+        return {"view": self.view, "weights": self.weights}
+
     @cached_property
     def field(self) -> sums.Sum:
         """From rows of unit vectors to the complex field."""

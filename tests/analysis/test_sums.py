@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from reference import assert_close, field, random_directions, random_weights
@@ -132,3 +134,19 @@ def test_a_lattice_of_patches_radiates_the_power_of_both_polarisations(rng, doub
     wanted = float(np.mean(power * np.sin(np.radians(theta))) * np.pi / 2)
     view = Problem(arrays[0], js.Mask(js.Beam(at=(40, 0)), over="sphere")).views[0]
     assert FarField(view, weights).radiated_power == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        js.rectangular_array((6, 6)),
+        js.rectangular_array((48, 48)),
+        js.arc_array(9, radius=2, step=14),
+    ],
+    ids=["by rows and columns", "by FFT", "by elements"],
+)
+def test_a_design_can_be_pickled_however_it_was_summed(array):
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=30, level_db=-10))
+    design = js.verify(array, np.ones(len(array)), mask)
+    copy = pickle.loads(pickle.dumps(design))
+    assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
