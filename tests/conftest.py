@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -18,6 +19,12 @@ os.environ.setdefault("JAXSYNTH_CACHE", str(Path(__file__).parents[1] / ".pytest
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
     make_room()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_is_heard():
+    """A shell starts its background jobs deaf to it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
