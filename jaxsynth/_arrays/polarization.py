@@ -12,7 +12,10 @@ from jaxsynth._runtime.pytree import updated
 def cross_polar(array: AntennaArray) -> AntennaArray:
     """The array with its two components exchanged."""
     assert isinstance(array.element, Polarized)
-    return with_polarization(array, CROSS[str(array.element.polarization)])
+    if array.element.polarization is None:
+        # Its pattern is then refused, with the reason.
+        return array
+    return with_polarization(array, CROSS[array.element.polarization])
 
 
 def with_polarization(array: AntennaArray, polarization: str) -> AntennaArray:

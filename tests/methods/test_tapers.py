@@ -196,3 +196,17 @@ def test_bayliss_lowers_its_level_no_further_than_his_fit_goes():
     mask = js.Mask(js.Beam(at=90, difference=True), js.Sidelobes(guard=25, level_db=-44))
     design = js.synthesize(js.linear_array(15), mask, method="bayliss")
     assert -45 <= design.details["sidelobe_db"] <= -44
+
+
+def test_the_most_directive_lattice_of_patches_is_that_of_the_plain_sum():
+    """A hair off its lattice, the array is integrated element by element."""
+    array = js.rectangular_array((9, 7), spacing=0.55, element=js.Patch(polarization="x"))
+    moved = array.positions.copy()
+    moved[0, 0] += 1e-7
+    on, off = (
+        js.tapers.max_directivity(own, js.directions(20, 30), loading=0.01)
+        for own in (array, js.AntennaArray(moved, element=array.element))
+    )
+    assert on == pytest.approx(off, abs=1e-5)
+    with pytest.raises(js.InputError, match="polarization is missing"):
+        tapers.max_directivity(js.linear_array(4, element=js.Patch()), js.directions(90))

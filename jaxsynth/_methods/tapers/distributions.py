@@ -13,7 +13,7 @@ from scipy.fft import fft
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._fields.power import power_matrix
-from jaxsynth._geometry.lattice import centred
+from jaxsynth._geometry.lattice import centred, find_lattice
 from jaxsynth._methods.orchard.design import orchard
 from jaxsynth._methods.orchard.roots import expand
 from jaxsynth._methods.tapers.levels import SLACK_DB, aperture_level, line_level, warn_if_above
@@ -260,7 +260,7 @@ def max_directivity(
         Complex weights, shape (n,), with a largest amplitude of 1.
     """
     checks.whole("the number of elements", len(array), most=3000)
-    matrix = power_matrix(array)
+    matrix = power_matrix(array, find_lattice(array.positions) if array.is_uniform else None)
     loading = max(checks.number("loading", loading, least=0), 1e-14 * len(array))
     matrix = matrix + loading * np.diag(matrix).real.mean() * np.eye(len(array))
     towards = rows_of(array, checks.finite("direction", direction).reshape(1, 3))[0]
