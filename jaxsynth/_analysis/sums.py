@@ -48,18 +48,17 @@ def _summed(given: tuple[AntennaArray, Array], directions: Array) -> Array:
 
 def by_rows_and_columns(array: AntennaArray, lattice: Lattice, weights: np.ndarray) -> Sum:
     """On the host, for a lattice so small that it would never repay a compilation."""
-    return partial(_from_table, array, lattice, tables(lattice, weights))
+    table = tables(lattice, weights)
 
+    def field(directions: np.ndarray) -> np.ndarray:
+        factor = np.exp(2j * np.pi * (directions @ lattice.origin))
+        for start in range(0, len(directions), 2048):
+            turns = lattice.basis @ directions[start : start + 2048].T
+            first, second = map(_powers, turns, table.shape)
+            factor[start : start + 2048] *= (first * (table @ second)).sum(axis=0)
+        return factor * shared_field(array, directions)
 
-def _from_table(
-    array: AntennaArray, lattice: Lattice, table: np.ndarray, directions: np.ndarray
-) -> np.ndarray:
-    factor = np.exp(2j * np.pi * (directions @ lattice.origin))
-    for start in range(0, len(directions), 2048):
-        turns = lattice.basis @ directions[start : start + 2048].T
-        first, second = map(_powers, turns, table.shape)
-        factor[start : start + 2048] *= (first * (table @ second)).sum(axis=0)
-    return factor * shared_field(array, directions)
+    return field
 
 
 def tables(lattice: Lattice, weights: np.ndarray) -> np.ndarray:

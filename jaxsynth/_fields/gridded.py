@@ -75,14 +75,12 @@ def _patches(taps: Array) -> Array:
     return taps[0].T[:, :, None] * taps[1].T[:, None]
 
 
-def _rows(grid: Array, corners: Array, width: int) -> Array:
-    """Each patch as short rows, since on a CPU only their gather and scatter are tight loops."""
-    firsts = (corners[:, :1] + np.arange(width, dtype="int32")) * grid.shape[1] + corners[:, 1:]
-    return jax.lax.gather(grid.ravel(), firsts[..., None], _ROW, (width,), mode="promise_in_bounds")
-
-
 def _read_patches(grid: Array, corners: Array, taps: Array) -> Array:
-    return (_rows(grid, corners, len(taps[0])) * _patches(taps)).sum(axis=(1, 2))
+    """Each patch as short rows, since on a CPU only their gather and scatter are tight loops."""
+    stride, width = grid.shape[1], len(taps[0])
+    firsts = (corners[:, :1] + np.arange(width, dtype="int32")) * stride + corners[:, 1:]
+    rows = jax.lax.gather(grid.ravel(), firsts[..., None], _ROW, (width,), mode="promise_in_bounds")
+    return (rows * _patches(taps)).sum(axis=(1, 2))
 
 
 @jax.custom_jvp

@@ -45,7 +45,7 @@ def few_kernels(function: Callable[P, T]) -> Callable[P, T]:
 
 @cache
 def compiler_options(is_lean: bool = False) -> dict[str, Any]:
-    """None if this XLA does not know them."""
+    """Empty if this XLA does not know them."""
     options = _QUICK | (_FEW_KERNELS if is_lean else {})
     try:
         jax.jit(lambda: 0).lower().compile(options)
