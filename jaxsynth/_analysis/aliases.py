@@ -7,7 +7,7 @@ ratio of the two levels is then the element pattern's alone, so a copy over its 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.verify import Verdict, ViewCheck
@@ -183,7 +183,7 @@ class _Copies:
         ends = np.concatenate([path[[0, -1]] for zone in zones for path in zone.paths])
         # On a cut the far side of a region may mirror the beam, so only its ends count.
         vectors = view.domain.directions(ends if isinstance(view.domain, Cut) else edges)
-        nearest = vectors[KDTree(vectors).query(self.vectors, k=2)[1]]
+        nearest = vectors[scipy.spatial.KDTree(vectors).query(self.vectors, k=2)[1]]
         gaps = np.linalg.norm((nearest - self.vectors[:, None]) @ self.spanned.T, axis=-1)
         return min(float(gaps.max(axis=1).min()), widest)
 

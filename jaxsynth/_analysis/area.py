@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.lockstep import Search, levels_towards
@@ -267,6 +267,8 @@ class Area:
 
     def _distinct(self, points: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Which points have no higher one on the same peak."""
-        pairs = KDTree(points).query_pairs(self._domain.lobe / 32, output_type="ndarray")
+        pairs = scipy.spatial.KDTree(points).query_pairs(
+            self._domain.lobe / 32, output_type="ndarray"
+        )
         lower = np.where(levels[pairs[:, 0]] < levels[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
         return ~np.isin(np.arange(len(points)), lower)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from jaxtyping import Complex, Float
-from scipy.spatial import Delaunay, QhullError
 
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.cut import Cut
@@ -105,8 +105,8 @@ def _cells(aims: np.ndarray) -> np.ndarray | None:
         return None
     if aims.shape[1] == 2:
         try:
-            return Delaunay(aims).simplices
-        except QhullError:
+            return scipy.spatial.Delaunay(aims).simplices
+        except scipy.spatial.QhullError:
             pass
     order = np.argsort(aims[:, np.argmax(np.ptp(aims, axis=0))])
     return np.c_[order[:-1], order[1:]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from jaxsynth._analysis import sums
 from jaxsynth._analysis.plane_grid import PlaneGrid, PlaneTable
@@ -44,7 +44,7 @@ def _harmonics_at(series: np.ndarray, degrees: np.ndarray) -> np.ndarray:
         return series @ np.exp(1j * np.outer(orders, np.radians(degrees)))
     padded = np.zeros((len(series), count), complex)
     padded[:, orders] = series * np.exp(1j * orders * np.radians(degrees[0]))
-    values = fft.ifft(padded, norm="forward", overwrite_x=True, workers=-1)
+    values = scipy.fft.ifft(padded, norm="forward", overwrite_x=True, workers=-1)
     return values.take(np.arange(len(degrees)), axis=1, mode="wrap")
 
 
@@ -126,7 +126,7 @@ class FarField:
         front = front.reshape(half, -1) * np.exp(-2j * np.pi * vectors @ centre)
         sign = -1 if getattr(array.element, "polarization", None) in ("theta", "phi") else 1
         whole = np.r_[front, sign * np.roll(front[::-1], half, axis=1)]
-        return fft.fft2(whole, workers=-1) / (2 * half) ** 2, probed
+        return scipy.fft.fft2(whole, workers=-1) / (2 * half) ** 2, probed
 
     def _polar_field(self, theta: np.ndarray, phi: np.ndarray, exact: bool = False) -> np.ndarray:
         array, shape = self.view.array, (len(theta), len(phi))
@@ -193,7 +193,9 @@ class FarField:
             return float(np.vdot(self.weights, form.matrix @ self.weights).real)
         if form is not None:
             assert self.view.lattice is not None
-            spectrum = fft.fft2(sums.tables(self.view.lattice, self.weights), form.spectrum.shape)
+            spectrum = scipy.fft.fft2(
+                sums.tables(self.view.lattice, self.weights), form.spectrum.shape
+            )
             power = float(np.mean(form.spectrum * abs(spectrum) ** 2))
             if self._stray_power(form) <= _STRAY_SHARE * abs(power):
                 return power

@@ -1,7 +1,7 @@
 """The highest lobe over the whole sphere, whatever the mask's domain."""
 
 import numpy as np
-from scipy.fft import fft2, next_fast_len
+import scipy
 
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.lockstep import Search, finished, levels_towards
@@ -75,12 +75,12 @@ def _about_lattice(
     far_field: FarField, lattice: Lattice, axes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bins of an FFT on both sides of the plane, whose normal is the last of the `axes`."""
-    rows, columns = (next_fast_len(max(_PER_LOBE * n, 128)) for n in lattice.shape)
+    rows, columns = (scipy.fft.next_fast_len(max(_PER_LOBE * n, 128)) for n in lattice.shape)
     table = np.zeros(lattice.shape, complex)
     table[tuple(lattice.cells.T)] = far_field.weights
     own = Lattice(lattice.origin, lattice.basis @ axes.T, lattice.cells)
     points, bins = bin_directions(own, (rows, columns))
-    factor = abs(fft2(table, (rows, columns))).T.ravel()[bins]
+    factor = abs(scipy.fft.fft2(table, (rows, columns))).T.ravel()[bins]
     keep = np.argpartition(-factor, min(len(factor) - 1, 2**16))[: 2**16]
     points, factor = points[keep], factor[keep]
     height = np.sqrt(np.maximum(1 - (points**2).sum(axis=1), 1e-12))

@@ -21,6 +21,7 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.sizes import element_places, lengthened
@@ -300,7 +301,7 @@ def _sought(check: ViewCheck, unit: Unit) -> float:
     return float(least) - check.zero_db(unit)
 
 
-_project = compiled(project)
+_project = compiled(project, work=Work.BRIEF)
 
 
 def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = None) -> Verdict:

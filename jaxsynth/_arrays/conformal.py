@@ -1,8 +1,8 @@
 """Arrays on curved bodies. Elements face outward, with their own x axis along the body."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.special import ellipeinc
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Element
@@ -94,7 +94,7 @@ def elliptic_array(
     around, rows = pair("count", count if np.ndim(count) else (count, 1))
     a, b = (checks.positive("semi_axes", size) for size in pair("semi_axes", semi_axes))
     turn = np.linspace(-np.pi, np.pi, 2**16 + 1)
-    along = b * ellipeinc(turn, 1 - (a / b) ** 2)
+    along = b * scipy.special.ellipeinc(turn, 1 - (a / b) ** 2)
     pitch = (
         np.ptp(along) / checks.whole("count", around)
         if pitch is None

@@ -1,5 +1,6 @@
 """The commands."""
 
+import gc
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -140,6 +141,8 @@ def run(
         from jaxsynth._plots.ahead import drawing_ahead
         from jaxsynth._synthesis import synthesize
 
+        # What the imports have made is no garbage, and searching it takes a quarter of a second.
+        gc.freeze()
         check_writable(out)
         loaded = load_spec(spec, set=overrides(set_))
         check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.special import roots_legendre
 
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Cosine, Isotropic
@@ -82,7 +82,7 @@ def _mean_and_peak(element: Element) -> tuple[Float[Array, ""], Float[Array, ""]
         field = element.field(jnp.stack(parts, axis=-1)[:, None])
         return power(field + 0j).reshape(len(theta), -1).sum(axis=1)
 
-    nodes, shares = roots_legendre(_HEIGHTS)
+    nodes, shares = scipy.special.roots_legendre(_HEIGHTS)
     turn = 2 * np.pi * (np.arange(_AZIMUTHS) + 0.5) / _AZIMUTHS
     down = np.arccos(np.r_[nodes + 1, nodes - 1] / 2)
     theta, phi = (jnp.ravel(part) for part in jnp.meshgrid(down, turn, indexing="ij"))

@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 import scipy
-from scipy import special
 from scipy.linalg import lstsq
 
 from jaxsynth._elements.slot import Slot, cosine_transform
@@ -50,7 +49,7 @@ def cylinder_field(
     cosine, x = np.cos(np.radians(theta))[:, None], ka * sine
     n = np.arange(modes or mode_count(ka))
     with np.errstate(all="ignore"):
-        hankel = special.hankel2(np.arange(-1, len(n) + 1), x)
+        hankel = scipy.special.hankel2(np.arange(-1, len(n) + 1), x)
         over_h, over_slope = (
             np.nan_to_num(2 / (np.pi * x * h))
             for h in (hankel[:, 1:-1], (hankel[:, :-2] - hankel[:, 2:]) / 2)
@@ -73,7 +72,8 @@ def sphere_series(radius: float, gamma: np.ndarray, modes: int | None = None) ->
     ka, c = K * radius, -np.cos(gamma)
     n = np.arange(1, (modes or mode_count(ka)) + 1)
     hankel, slope = (
-        special.spherical_jn(n, ka, d) - 1j * special.spherical_yn(n, ka, d) for d in (False, True)
+        scipy.special.spherical_jn(n, ka, d) - 1j * scipy.special.spherical_yn(n, ka, d)
+        for d in (False, True)
     )
     over_h, over_slope = 1 / (ka * hankel), 1 / (hankel + ka * slope)
     total, before, pi = np.zeros((len(c), 2), complex), 0 * c, 1 + 0 * c
@@ -93,7 +93,7 @@ def sphere_field(slot: Slot, radius: float, theta: np.ndarray, phi: np.ndarray) 
     basis = np.stack(
         spherical_basis(directions(np.clip(theta, 1e-9, None)[:, None], phi))[:2], axis=-2
     )
-    nodes, shares = special.roots_legendre(5)
+    nodes, shares = scipy.special.roots_legendre(5)
     shares = shares * np.cos(np.pi * nodes / 2)
     total = np.zeros((*d.shape[:2], 2), complex)
     for bend, share in zip(nodes * slot.length / (2 * radius), shares / shares.sum(), strict=True):
@@ -170,15 +170,14 @@ def slots_on_ellipse(
         apart, normal = points[:, None] - sources, (normal / abs(normal)).conj()[:, None]
         waves, r = np.exp(1j * K * (points[:, None] * towards.conj()).real), K * abs(apart)
         if not normal_derivative:
-            return special.j0(r) - 1j * special.y0(r), waves
-        return (1j * special.y1(r) - special.j1(r)) * (normal * apart).real / abs(apart), 1j * (
-            normal * towards
-        ).real * waves
+            return scipy.special.j0(r) - 1j * scipy.special.y0(r), waves
+        radial = 1j * scipy.special.y1(r) - scipy.special.j1(r)
+        return radial * (normal * apart).real / abs(apart), 1j * (normal * towards).real * waves
 
     axial = slot.along == "x"
     matrix, waves = fields(np.arange(2 * count) * turn / (2 * count), axial)
     strengths = lstsq(matrix, -waves, lapack_driver="gelsy")[0]
-    nodes, shares = special.roots_legendre(5)
+    nodes, shares = scipy.special.roots_legendre(5)
     shares, extent = (
         (shares, slot.width) if axial else (shares * np.cos(np.pi * nodes / 2), slot.length)
     )

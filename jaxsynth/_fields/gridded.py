@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Int
-from scipy.fft import next_fast_len
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
@@ -157,7 +157,7 @@ class Gridded(Operator):
 
 
 def _bins(shape: tuple[int, int], width: int) -> tuple[int, int]:
-    rows, columns = (next_fast_len(2 * max(n, width), real=True) for n in shape)
+    rows, columns = (scipy.fft.next_fast_len(2 * max(n, width), real=True) for n in shape)
     return rows, columns
 
 

@@ -2,9 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float, Inexact, Int
-from scipy import fft, special
-from scipy.spatial.distance import cdist
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar
@@ -16,6 +15,7 @@ from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
+from jaxsynth._geometry.nearest import distances
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.errors import InputError
@@ -71,7 +71,7 @@ def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
         return np.sinc(2 * distance)
     # Sonine's integral of cos^2q θ J0(x sin θ) over the front half space.
     order = array.element.exponent + 0.5
-    return special.hyp0f1(order + 1, -((np.pi * distance) ** 2)) / (4 * order)
+    return scipy.special.hyp0f1(order + 1, -((np.pi * distance) ** 2)) / (4 * order)
 
 
 def has_closed_form(array: AntennaArray) -> bool:
@@ -89,10 +89,10 @@ def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | Lat
     if not has_closed_form(array):
         return None
     if lattice is not None and len(array) > _FEW_ON_LATTICE:
-        sizes = [fft.next_fast_len(2 * n - 1) for n in lattice.shape]
-        i, j = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij")
+        sizes = [scipy.fft.next_fast_len(2 * n - 1) for n in lattice.shape]
+        i, j = np.meshgrid(*(scipy.fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij")
         apart = np.linalg.norm(np.stack([i, j], axis=-1) @ lattice.basis, axis=-1)
-        return LatticePower(lattice.cells, fft.fft2(mutual_power(array, apart)).real)
+        return LatticePower(lattice.cells, scipy.fft.fft2(mutual_power(array, apart)).real)
     if len(array) <= _MOST_IN_MATRIX:
         return PairPower(power_matrix(array))
     return None
@@ -120,7 +120,9 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
         2 * np.pi * (diameter(p) + array.element.size)
         for p in (array.sources, array.sources @ across.T)
     )
-    heights, shares = special.roots_legendre(int(_HEIGHTS_PER_RADIAN * length) + _SPARE_HEIGHTS)
+    heights, shares = scipy.special.roots_legendre(
+        int(_HEIGHTS_PER_RADIAN * length) + _SPARE_HEIGHTS
+    )
     azimuths = 4 * int(_AZIMUTHS_PER_RADIAN * width + _SPARE_AZIMUTHS)
     turn = 2 * np.pi * (np.arange(azimuths) + 0.5) / azimuths
     ring = np.stack([np.cos(turn), np.sin(turn)], axis=1) @ across
@@ -148,7 +150,7 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
 
 def power_matrix(array: AntennaArray, lattice: Lattice | None = None) -> np.ndarray:
     if has_closed_form(array):
-        return mutual_power(array, cdist(array.positions, array.positions))
+        return mutual_power(array, distances(array.positions, array.positions))
     vectors, shares = sphere_quadrature(array)
     operators = (stored_operator(part, lattice, vectors) for part in components(array))
     return np.sum([_weighted_gram(operator, shares) for operator in operators], axis=0)

@@ -9,8 +9,8 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float, Int
-from scipy.fft import next_fast_len
 
 from jaxsynth._fields.gridded import kernel_spectrum, kernel_taps
 from jaxsynth._runtime.complexes import turn
@@ -39,7 +39,7 @@ class Grid:
         """A grid that holds `points`, for an aperture of these `widths`."""
         step, low, high = 1 / (per_lobe * widths), points.min(axis=0), points.max(axis=0)
         halves = np.ceil((high - low) / step / 2).astype(int) + _READ_POINTS
-        shape = tuple(2 * next_fast_len(int(half), real=True) for half in halves)
+        shape = tuple(2 * scipy.fft.next_fast_len(int(half), real=True) for half in halves)
         cells = tuple(min(int(2 * n * _STRAY / per_lobe) + _WIDTH + 2, 2 * n) for n in shape)
         return Grid((low + high) / 2, step, shape, cells)
 

@@ -1,9 +1,10 @@
 """Structure found in element positions: lattices, neighbours and mirror images."""
 
 import numpy as np
+import scipy
 import shapely
-from scipy.spatial import KDTree
 
+from jaxsynth._geometry.nearest import nearest_others
 from jaxsynth._runtime.pytree import assign, pytree, static
 
 _TOLERANCE = 1e-9
@@ -58,9 +59,9 @@ def find_lattice(positions: np.ndarray, tolerance: float = _TOLERANCE) -> Lattic
     """
     if len(positions) < 2:
         return None
-    sampled = positions[:: len(positions) // 200 + 1]
-    _, near = KDTree(positions).query(sampled, k=range(2, min(len(positions), 32) + 1))
-    steps = (positions[near] - sampled[:, None]).reshape(-1, 3)
+    sampled = np.s_[:: len(positions) // 200 + 1]
+    near = nearest_others(positions, 31, sampled)[1]
+    steps = (positions[near] - positions[sampled, None]).reshape(-1, 3)
     steps = np.concatenate([steps, positions[1:] - positions[0]])
     lengths = np.linalg.norm(steps, axis=1)
     if lengths.min() < 20 * tolerance:
@@ -149,11 +150,11 @@ def neighbours(positions: np.ndarray) -> np.ndarray:
     if extents[1] < _TOLERANCE:
         order = np.argsort(positions @ axes[0], kind="stable")
         return np.stack([order[:-1], order[1:]], axis=1)
-    tree, found = KDTree(positions), []
+    found, (apart, nearest) = [], nearest_others(positions, 12)
     # In blocks that stay in the processor's cache.
     for own in np.array_split(np.arange(count), count // 4096 + 1):
-        distance, near = tree.query(positions[own], k=range(2, min(count, 13) + 1), workers=-1)
-        steps, squares = positions[near] - positions[own, None], distance**2
+        near, squares = nearest[own], apart[own] ** 2
+        steps = positions[near] - positions[own, None]
         via = squares[:, :, None] + squares[:, None] - 2 * steps @ steps.transpose(0, 2, 1)
         detour = np.maximum(via, squares[:, :, None]).min(axis=1)
         keep = (near != own[:, None]) & (detour >= squares * (1 - 1e-6) ** 2)
@@ -169,7 +170,7 @@ def mirror_images(positions: np.ndarray) -> np.ndarray | None:
     A reflection that pairs the first element with the last (Botha 2000, eq. 5.74) comes first.
     """
     offsets = positions - positions.mean(axis=0)
-    tree, found = KDTree(offsets), []
+    tree, found = scipy.spatial.KDTree(offsets), []
     for signs in ([-1, -1, -1], [1, -1, 1], [-1, 1, 1], [1, 1, -1]):
         gaps, images = tree.query(offsets * signs)
         if gaps.max() < 1e-5 and (len(images) == 1 or (images != np.arange(len(images))).any()):

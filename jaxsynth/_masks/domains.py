@@ -6,10 +6,10 @@ A point is a row of `dimensions` numbers. A lobe is one over the aperture, in th
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import convex_hull, diameter, principal_axes
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.facing import WHOLE_TURN, meridian_bounds
 from jaxsynth._masks.mask import MERIDIANS, Mask
@@ -28,7 +28,7 @@ def equivalent_diameter(array: AntennaArray) -> float:
     if len(array) < 2:
         return aperture(array)
     axes, extents = principal_axes(array.positions)
-    spacing = float(np.median(KDTree(array.positions).query(array.positions, k=2)[0][:, 1]))
+    spacing = float(np.median(spacings(array.positions)))
     if extents[1] < 1e-3:
         return float(extents[0] + spacing)
     hull = convex_hull(array.positions @ axes[:2].T)

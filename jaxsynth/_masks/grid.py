@@ -4,8 +4,8 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy.special import roots_legendre
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain
@@ -59,7 +59,7 @@ def _quadrature(
     if area is not None and zone.has_area:
         edges, inner = np.concatenate(zone.traced(step, corners=False)), area[zone.contains(area)]
         return np.r_[edges, inner], np.r_[np.zeros(len(edges)), np.full(len(inner), step**2)]
-    nodes, weights = roots_legendre(6)
+    nodes, weights = scipy.special.roots_legendre(6)
     points = [path[[0, -1]][: len(path)] for path in zone.paths]
     shares = [np.zeros(min(len(path), 2)) for path in zone.paths]
     for panels in (subdivide(path, 6 * step) for path in zone.paths):

@@ -17,7 +17,8 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector, stop_code
-from jaxsynth._runtime.compiled import compiled, few_kernels
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import matmul
 
 P = TypeVar("P", bound=Program)
@@ -199,8 +200,7 @@ def _advanced(state: _State, program: Program, step: _Step, last_gap: Scalar) ->
     )
 
 
-@partial(compiled, static=("hessian",))
-@few_kernels
+@partial(compiled, static=("hessian",), work=Work.SOLVER)
 def interior_point(
     x: Vector,
     program: P,

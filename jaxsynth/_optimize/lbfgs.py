@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian, minimum_at
 from jaxsynth._optimize.program import Minimum, Program, Scalar, Vector, stop_code
+from jaxsynth._runtime.compiler import Work, stored
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.devices import sharded
 
@@ -24,6 +25,9 @@ _SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e3
 _REVIEW_EVERY = 25
 # This many starts fill a core's vector lanes, and stay in its cache.
 _STARTS_A_CORE = 32
+_BATCH = "starts"
+# The `vmap` that `from_one_start` runs under. With its own test, each row would copy its memory.
+each_start = partial(jax.vmap, axis_name=_BATCH)
 
 
 class _State(NamedTuple):
@@ -51,6 +55,10 @@ def _shorter_or_longer(state: _State, value: Scalar, decreases: Bool[Array, ""])
     return state._replace(step=step, too_short=short, too_long=long)
 
 
+def _either(is_first: Bool[Array, ""], first: _State, second: _State) -> _State:
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(is_first, a, b), first, second)
+
+
 def from_one_start(
     x: Vector, program: Program, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
 ) -> Minimum:
@@ -66,7 +74,7 @@ def from_one_start(
 
     def advance(state: _State) -> _State:
         trial = state.x + state.step * state.direction
-        value, gradient = jax.value_and_grad(augmented_lagrangian)(trial, program, penalty)
+        value, gradient = stored(jax.value_and_grad(augmented_lagrangian)(trial, program, penalty))
         decreases = value <= state.value + _DECREASE * state.step * state.slope
         flattens = matmul(gradient, state.direction) >= _FLATTENING * state.slope
         is_bracketed = state.too_long - state.too_short < 0.1 * state.step
@@ -84,17 +92,28 @@ def from_one_start(
             too_short=zero,
             too_long=infinity,
         )
-        retried = _shorter_or_longer(state, value, decreases)
-        state = jax.tree.map(partial(jnp.where, accept), taken, retried)
+        # A rejected pair lands in the slot that the next one overwrites, so none need be copied.
+        held = {name: getattr(state.memory, name) for name in ("count", "params", "updates")}
+        state = state._replace(memory=memory._replace(**held))
+        going = is_going(state)
+        retried = _either(going, _shorter_or_longer(state, value, decreases), state)
+        state = _either(stored(accept & going), taken, retried)
 
-        review = state.evaluations % _REVIEW_EVERY == 0
+        review = going & (state.evaluations % _REVIEW_EVERY == 0)
         gain = state.reviewed_value - state.value
         is_idle = review & (gain <= tolerance * jnp.minimum(abs(state.value), 1))
+        ends = is_idle | (state.slope == 0) | (state.step < _SHORTEST_STEP)
         return state._replace(
-            evaluations=state.evaluations + 1,
+            evaluations=state.evaluations + going,
             reviewed_value=jnp.where(review, state.value, state.reviewed_value),
-            done=is_idle | (state.slope == 0) | (state.step < _SHORTEST_STEP),
+            done=state.done | (going & ends),
         )
+
+    def is_going(state: _State) -> Bool[Array, ""]:
+        return (state.evaluations < budget) & ~state.done
+
+    def is_any_going(state: _State) -> Bool[Array, ""]:
+        return jax.lax.psum(1 * is_going(state), _BATCH) > 0
 
     start = _State(
         x=x,
@@ -111,7 +130,7 @@ def from_one_start(
         reviewed_value=infinity,
         done=jnp.bool(False),
     )
-    end = jax.lax.while_loop(lambda s: (s.evaluations < budget) & ~s.done, advance, start)
+    end = jax.lax.while_loop(is_any_going, advance, start)
     stop = stop_code(
         converged=end.done,
         stalled=end.step < _SHORTEST_STEP,
@@ -120,7 +139,7 @@ def from_one_start(
     return minimum_at(end.x, end.value, end.evaluations, stop, program, penalty)
 
 
-@partial(sharded, rows=(0, 2), rows_a_core=_STARTS_A_CORE)
+@partial(sharded, rows=(0, 2), rows_a_core=_STARTS_A_CORE, work=Work.SOLVER)
 def lbfgs(
     x: Float[Array, "starts x"],
     program: Program,
@@ -128,6 +147,12 @@ def lbfgs(
     budget: Int[Array, ""],
     tolerance: Scalar,
 ) -> Minimum:
-    """Minimise from each row of `x`. The penalty, and the result, have a row for each."""
-    each = jax.vmap(from_one_start, (0, None, 0, None, None))
-    return each(x, program, penalty, budget, tolerance)
+    """Minimise from each row of `x`. The penalty, and the result, have a row for each.
+
+    A penalty with no multipliers gets back none, and no violation: they are a fifth of the program.
+    """
+    each = each_start(from_one_start, (0, None, 0, None, None))
+    found = each(x, program, penalty, budget, tolerance)
+    if penalty.multipliers is None:
+        return found._replace(multipliers={}, violation=jnp.nan * found.value)
+    return found

@@ -1,5 +1,6 @@
 """The augmented Lagrangian, which turns a program into one smooth function to descend."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jaxtyping import Array, Int
 
 from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector
 from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work, inlined
 
 
 class Penalty(NamedTuple):
@@ -21,13 +23,14 @@ def zero_multipliers(x: np.ndarray, program: Program) -> Constraints:
     return jax.device_get(_zeros(x, program))
 
 
-@compiled
+@partial(compiled, work=Work.BRIEF)
 def _zeros(x: Vector, program: Program) -> Constraints:
     """A stored program, since even finding their shapes needs a trace."""
     shapes = jax.eval_shape(type(program).evaluate, program, x)[1]
     return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
 
 
+@inlined
 def next_multipliers(constraints: Constraints, penalty: Penalty) -> Constraints:
     """max(λ + ρ g, 0), for the multipliers λ and the strength ρ."""
     held = penalty.multipliers or {}

@@ -40,7 +40,7 @@ def drawing_ahead(progress: Progress) -> Iterator[Progress]:
     """For a caller who will save the design. Pass the solver the `progress` that this gives.
 
     Matplotlib and its fonts load on another thread, from the first word of progress. Any sooner,
-    they would hold up the tracing of the program that takes longest to compile.
+    they would hold up the tracing of the programs that take longest to compile.
     """
     loaded = cache(partial(in_background, lambda: png(lambda own: own.suptitle("0"), (1, 1))))
 

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import KDTree
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import neighbours
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
 from jaxsynth._runtime.complexes import decibels
 
@@ -97,14 +97,14 @@ def _on_layout(
     ax: Axes, array: AntennaArray, values: np.ndarray, label: str, **colours: Any
 ) -> None:
     points = array.positions[:, _projection(ax, array)]
-    gaps = KDTree(points).query(points, k=2)[0][:, 1]
+    gaps = spacings(points)
     if (gaps < 1e-6).mean() > 0.3:
         # A body that hides its own elements is unrolled about z.
         points = np.c_[
             np.arctan2(*array.positions.T[1::-1]) * np.hypot(*array.positions.T[:2]).max(),
             array.positions[:, 2],
         ]
-        gaps = KDTree(points).query(points, k=2)[0][:, 1]
+        gaps = spacings(points)
         ax.set(xlabel="arc round z (wavelengths)", ylabel="z (wavelengths)")
     # Small dots overlap, since the gaps between them would beat against the pixels.
     size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.35), np.ptp(points) / 400)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from jaxtyping import Complex, Int
-from scipy.spatial import KDTree
 
 from jaxsynth._problem.calibration import MOST_STATES, Calibration
 from jaxsynth._problem.excitation import Excitation
@@ -122,8 +122,8 @@ class States:
         return np.stack([np.log(abs(values)) * has_gain, turn.real, turn.imag], axis=-1)
 
     @cached_property
-    def _trees(self) -> list[KDTree]:
-        return [KDTree(self._places(row.ravel())) for row in self.table]
+    def _trees(self) -> list["scipy.spatial.KDTree"]:
+        return [scipy.spatial.KDTree(self._places(row.ravel())) for row in self.table]
 
     @cached_property
     def nearest(self) -> Complex[np.ndarray, "rows attenuations phases"]:

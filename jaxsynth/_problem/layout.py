@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import shapely
-from scipy.spatial import KDTree
 
 from jaxsynth._geometry.lattice import principal_axes
 
@@ -39,7 +39,7 @@ class LayoutLimits:
             broken["positions"] = (
                 f"solve.positions is broken: the elements have left the array's {shape}."
             )
-        gaps, nearest = KDTree(positions).query(positions, k=2)
+        gaps, nearest = scipy.spatial.KDTree(positions).query(positions, k=2)
         if (gap := gaps[:, 1].min()) < self.min_spacing - _SLACK:
             first, second = sorted(nearest[gaps[:, 1].argmin()])
             broken["min_spacing"] = (

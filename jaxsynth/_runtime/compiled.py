@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, partial, wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,6 +15,7 @@ from jax.stages import Compiled
 
 from jaxsynth._runtime.background import in_background, one_blas_thread
 from jaxsynth._runtime.checks import traced
+from jaxsynth._runtime.compiler import Work, compiler_options
 from jaxsynth._runtime.meter import dispatched
 from jaxsynth._runtime.programs import kept
 from jaxsynth._runtime.pytree import fresh_views, on_host
@@ -22,39 +23,10 @@ from jaxsynth._runtime.pytree import fresh_views, on_host
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# On a CPU these cut the time to compile a solver to a third, and it runs about as fast.
-_QUICK: dict[str, Any] = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-}
-# Hoisting from loops and splitting sums make many tiny kernels, each as slow to compile as a large
-# one. A program in double precision can do without both, if it is given no array over this size.
-_LIGHT_ENTRIES = 2**16
-_FEW_KERNELS = {
-    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,tree_reduction_rewriter"
-}
-_with_few_kernels: set[Callable[..., Any]] = set()
 
-
-def few_kernels(function: Callable[P, T]) -> Callable[P, T]:
-    """Mark a function, before it is `compiled`, to be so with `_FEW_KERNELS` on a CPU."""
-    _with_few_kernels.add(function)
-    return function
-
-
-@cache
-def compiler_options(is_lean: bool = False) -> dict[str, Any]:
-    """Empty if this XLA does not know them."""
-    options = _QUICK | (_FEW_KERNELS if is_lean else {})
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
-def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], static: tuple[str, ...] = (), work: Work = Work.ANY
+) -> Callable[..., Any]:
     """`function` under jit, with its programs kept between runs. Pass `static` by keyword.
 
     Inside another transformation it is traced with the rest.
@@ -63,7 +35,7 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:
         fixed = {name: keywords.pop(name) for name in static if name in keywords}
-        return _run(function, fixed, arguments, keywords)
+        return _run(function, fixed, arguments, keywords, work)
 
     return call
 
@@ -72,17 +44,17 @@ _config: Any = jax.config
 # Every program that is loaded, by its function and all that it was traced for.
 _loaded: dict[tuple[object, ...], Future[Callable[..., object]]] = {}
 _lock = threading.Lock()
-_is_preparing = ContextVar("is_preparing", default=False)
+is_preparing = ContextVar("is_preparing", default=False)
 
 
 @contextmanager
 def only_preparing(is_on: bool = True) -> Iterator[None]:
     """A compiled function is only traced, and returns None. Another thread compiles it."""
-    token = _is_preparing.set(is_on)
+    token = is_preparing.set(is_on)
     try:
         yield
     finally:
-        _is_preparing.reset(token)
+        is_preparing.reset(token)
 
 
 def _run(
@@ -90,11 +62,12 @@ def _run(
     fixed: dict[str, object],
     arguments: tuple[object, ...],
     keywords: dict[str, object],
+    work: Work,
 ) -> object:
     """The one place that compiled code is entered, so that tests can see what it is given."""
     leaves, tree = jax.tree.flatten((arguments, keywords))
     if _config.jax_disable_jit or traced(leaves):
-        return None if _is_preparing.get() else function(*arguments, **keywords, **fixed)
+        return None if is_preparing.get() else function(*arguments, **keywords, **fixed)
     leaves, device = fresh_views(leaves), _config.jax_default_device
     device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
     signature = tree, tuple(map(jax.typeof, leaves)), tuple(fixed.items())
@@ -107,9 +80,9 @@ def _run(
         future = _loaded[key]
 
     def make() -> None:
-        is_light = all(shape.size <= _LIGHT_ENTRIES for shape in signature[1])
-        is_lean = is_light and function in _with_few_kernels and device.platform == "cpu"
-        trace = partial(_trace, partial(function, **fixed), tree, signature[1], is_lean)
+        largest = max((shape.size for shape in signature[1]), default=0)
+        options = partial(compiler_options, device.platform, work, largest)
+        trace = partial(_trace, partial(function, **fixed), tree, signature[1], options)
         with _failing(key, future), only_preparing(False):
             get = kept(function, signature, device, trace)
             if is_ahead:
@@ -121,7 +94,7 @@ def _run(
         with _failing(key, future):
             future.set_result(get())
 
-    is_ahead = _is_preparing.get()
+    is_ahead = is_preparing.get()
     if is_new:
         make()
     return None if is_ahead else dispatched(future.result(), leaves)
@@ -140,7 +113,11 @@ def _failing(key: tuple[object, ...], future: Future[Any]) -> Iterator[None]:
 
 
 def _trace(
-    function: Callable[..., object], tree: Any, shapes: tuple[Any, ...], is_lean: bool, name: str
+    function: Callable[..., object],
+    tree: Any,
+    shapes: tuple[Any, ...],
+    options: Callable[[], dict[str, Any]],
+    name: str,
 ) -> Callable[[], Compiled]:
     def flat(*leaves: object) -> object:
         arguments, keywords = jax.tree.unflatten(tree, leaves)
@@ -148,7 +125,7 @@ def _trace(
 
     flat.__name__ = name
     given = (jax.ShapeDtypeStruct(own.shape, own.dtype, weak_type=own.weak_type) for own in shapes)
-    return partial(jax.jit(flat).lower(*given).compile, compiler_options(is_lean))
+    return partial(jax.jit(flat).lower(*given).compile, options())
 
 
 @contextmanager

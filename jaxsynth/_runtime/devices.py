@@ -15,7 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
 from jaxsynth._runtime.background import side_by_side
-from jaxsynth._runtime.compiled import compiled, compiler_options
+from jaxsynth._runtime.compiled import compiled, is_preparing
+from jaxsynth._runtime.compiler import Work, compiler_options
 from jaxsynth._runtime.errors import InputError
 
 _chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
@@ -95,13 +96,14 @@ def sharded(
     rows: tuple[int, ...],
     static: tuple[str, ...] = (),
     rows_a_core: int = 0,
+    work: Work = Work.ANY,
 ) -> Callable[..., Any]:
     """Like `compiled`, for a function that treats each row of the arguments `rows` on its own.
 
     The rows are shared among the devices in use, in batches that fit their memory. XLA gives a
     loop of small steps only one core, so on a CPU batches of `rows_a_core` run side by side.
     """
-    alone = compiled(function, static)
+    alone = compiled(function, static, work)
 
     @cache
     def together(
@@ -115,7 +117,8 @@ def sharded(
             check_vma=False,
         )
         everywhere = NamedSharding(mesh, PartitionSpec())
-        return jax.jit(mapped, out_shardings=everywhere, compiler_options=compiler_options())
+        options = compiler_options(mesh.devices[0].platform)
+        return jax.jit(mapped, out_shardings=everywhere, compiler_options=options)
 
     def run(
         devices: tuple[jax.Device, ...], arguments: list[object], keywords: dict[str, object]
@@ -151,6 +154,8 @@ def sharded(
             ]
             return run(devices, batch, keywords)
 
+        if is_preparing.get():
+            return from_row(0) if len(devices) == 1 else None
         firsts = range(0, count, size)
         parts = side_by_side(from_row, firsts) if on_cores else [*map(from_row, firsts)]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)

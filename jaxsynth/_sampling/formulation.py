@@ -35,6 +35,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
 from jaxsynth._problem.objectives import Objective
+from jaxsynth._runtime.compiler import inlined
 from jaxsynth._runtime.complexes import cis, matmul, phase, power
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 from jaxsynth._sampling.goals import Terms
@@ -131,6 +132,7 @@ class Formulation:
         own, beams = x[-self.level_count :], len(self.samples.level)
         return Levels(*(own[part] for part in np.s_[0, 1, 2:-beams, -beams:]))  # type: ignore[arg-type]
 
+    @inlined
     def solution(self, x: Vector) -> Weights:
         """The weights."""
         allowed, z = self.allowed, x[self.movable.size if self.movable else 0 : -self.level_count]
@@ -153,6 +155,7 @@ class Formulation:
             weights = spread(size, allowed.amplitude_of) * turned
         return self.unit * twisted(weights, allowed.twist)
 
+    @inlined
     def norm(self, weights: Weights) -> Scalar:
         return log_norm(self.samples.at_ports(weights), self.samples.masks)
 
@@ -182,6 +185,7 @@ class Formulation:
             total += matmul(self.prices, jnp.sqrt(power(self._scaled(weights)) + 1e-5))
         return total
 
+    @inlined
     def field_constraints(self, field: Field, levels: Levels, norm: Scalar) -> Constraints:
         """No entry depends on two samples of the field, which `hessian.py` relies on."""
         samples, scales = self.samples, self.scales(levels, norm)
@@ -201,11 +205,15 @@ class Formulation:
         samples, terms = self.samples, self.terms
         # 0 dB gives way with the rest, but has no margin to be drawn in by.
         miss = terms.violation * jnp.maximum(t, 0) ** 2 / (abs(t) + _HINGE)
-        raised = jnp.where(samples.is_open, terms.headroom - miss, 0)
-        raised = jnp.where(samples.is_null, terms.limit_margin - terms.violation * t, raised)
-        raised = jnp.where(samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t, raised)
+        gain = jnp.ones((), powers.dtype)
+        for is_kind, nepers in (
+            (samples.is_open, terms.headroom - miss),
+            (samples.is_null, terms.limit_margin - terms.violation * t),
+            (samples.is_sidelobe, terms.limit_margin - terms.sidelobes * t),
+        ):
+            gain = jnp.where(is_kind, jnp.exp(2 * nepers), gain)
         at_limit = (1 + _ROUNDING**2) ** 0.5
-        over = jnp.sqrt(powers * (jnp.exp(raised) / ceiling) ** 2 + _ROUNDING**2) - at_limit
+        over = jnp.sqrt(powers * gain * ceiling**-2 + _ROUNDING**2) - at_limit
         return over * at_limit * jnp.minimum(ceiling / terms.softness, 1)
 
     def _bands(
@@ -257,6 +265,7 @@ class Formulation:
         samples = self.samples
         return jnp.r_[matmul(samples.is_pencil, samples.member), jnp.ones_like(samples.level)]
 
+    @inlined
     def weight_constraints(self, weights: Weights, levels: Levels) -> Constraints:
         allowed, terms, t = self.allowed, self.terms, self._t(levels)
         constraints = {

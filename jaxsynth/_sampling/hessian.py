@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._runtime.compiler import inlined, stored
 from jaxsynth._sampling.formulation import Field, Formulation
 
 
@@ -18,6 +19,7 @@ def hessian(
     """
     operator, count = formulation.samples.operator, formulation.level_count + 1
 
+    @inlined
     def quadratic(constraints: Constraints) -> Scalar:
         """A function whose Hessian here is these constraints' part of the whole."""
         moves = {k: g - jax.lax.stop_gradient(g) for k, g in constraints.items()}
@@ -38,7 +40,8 @@ def hessian(
     levels = weights_and_levels(x)[-count:]
     (slope, level_slope), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, levels)
     tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
-    by_field, by_level = jax.vmap(linear)(tangents, jnp.eye(count + 2, count, -2, dtype=x.dtype))
+    of_levels = jnp.eye(count + 2, count, -2, dtype=x.dtype)
+    by_field, by_level = stored(jax.vmap(linear)(tangents, of_levels))
     alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
     hermitian, symmetric = operator.quick_grams(alpha, beta)
     back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())

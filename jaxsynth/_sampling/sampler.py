@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
+import scipy
 
 from jaxsynth._analysis.extrema import Survey
 from jaxsynth._analysis.verify import ViewCheck
@@ -256,7 +256,9 @@ class Sampler:
     def _on_bins(self, domain: Disc, per_lobe: float, zones: list[Zone]) -> Rows:
         lattice, array, whole = self.view.lattice, self.view.array, self.view.zones[-1]
         assert lattice is not None
-        rows, columns = (next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape)
+        rows, columns = (
+            scipy.fft.next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape
+        )
         if domain.flat:
             points, bins = bin_directions(lattice, (rows, columns))
         else:

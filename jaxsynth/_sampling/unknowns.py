@@ -1,5 +1,7 @@
 """From weights to the formulation's unknowns."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
@@ -7,6 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._optimize.program import Vector
 from jaxsynth._problem.feasible import Feasible, Form, group_mean, project, twisted
 from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import magnitude, matmul, phase
 from jaxsynth._runtime.pytree import NumpyOrJax
 from jaxsynth._sampling.formulation import Formulation, Weights, against_own_peak
@@ -66,7 +69,7 @@ def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
     ])  # fmt: skip
 
 
-@compiled
+@partial(compiled, work=Work.BRIEF)
 def unknowns_of(
     weights: Complex[Array, "starts n"], formulation: Formulation
 ) -> Float[Array, "starts x"]:

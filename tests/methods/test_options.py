@@ -253,10 +253,10 @@ def test_bayliss_on_a_grid_gives_nbar_to_the_taylor_line_across():
 def test_projections_hold_no_array_in_the_other_precision(monkeypatch, precision, other):
     programs, run = [], compiled._run
 
-    def record(function, fixed, arguments, keywords):
+    def record(function, fixed, arguments, keywords, work):
         if function.__name__ == "iterate":
             programs.append(str(jax.make_jaxpr(partial(function, **fixed))(*arguments, **keywords)))
-        return run(function, fixed, arguments, keywords)
+        return run(function, fixed, arguments, keywords, work)
 
     monkeypatch.setattr(compiled, "_run", record)
     design = js.synthesize(

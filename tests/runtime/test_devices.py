@@ -155,11 +155,11 @@ def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
 def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, monkeypatch):
     lowered, run = {}, compiled._run
 
-    def record(function, fixed, arguments, keywords):
+    def record(function, fixed, arguments, keywords, work):
         if function not in lowered and not checks.traced(arguments, keywords):
             traced = jax.jit(partial(function, **fixed)).trace(*arguments, **keywords)
             lowered[function] = traced.lower(lowering_platforms=("cuda",)).as_text()
-        return run(function, fixed, arguments, keywords)
+        return run(function, fixed, arguments, keywords, work)
 
     monkeypatch.setattr(compiled, "_run", record)
     spec = js.load_spec(CONFIGS / f"{name}.toml")

@@ -31,6 +31,12 @@ assert dict(jax.config.values) == before
 compiles = sum("backend_compile" in event for event in built)
 print(json.dumps([compiles, design.weights.real.tolist(), "optax" in sys.modules]))
 """
+SMALL_JOB = """
+import sys, jaxsynth as js
+mask = js.Mask(js.Beam(span=(80, 100), ripple_db=2), js.Sidelobes(guard=15, level_db=-15))
+js.synthesize(js.linear_array(10), mask).save(sys.argv[1])
+print(*sorted(sys.modules))
+"""
 Z = np.array([3 + 4j, 1j], "complex64")
 
 
@@ -158,3 +164,9 @@ def test_a_job_that_has_changed_or_lost_its_programs_gets_the_right_ones(builds,
         assert builds() == 1
     with as_last_time("job"):
         assert builds(argument=Z[:1], expected=[25]) == 1
+
+
+def test_a_small_job_imports_no_library_that_it_can_do_without(tmp_path):
+    loaded = subprocess.check_output([sys.executable, "-c", SMALL_JOB, tmp_path], text=True).split()
+    assert "matplotlib" in loaded
+    assert not {"scipy.spatial", "scipy.special", "scipy.fft", "scipy.optimize"} & {*loaded}

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy.spatial import KDTree
 
 from jaxsynth._geometry.directions import directions
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.tables.containers import ACOULAR
 from jaxsynth._io.tables.doubts import ABOUT_LENGTHS, GENERAL
 from jaxsynth._io.tables.headings import UNITS, Measure, heading, mentions, unit_named
@@ -212,7 +212,7 @@ def _titled_unit(sheet: Sheet) -> str:
 
 
 def _check_spacing(sheet: Sheet, positions: np.ndarray) -> None:
-    gap = np.median(KDTree(positions).query(positions[:1000], k=2)[0][:, 1])
+    gap = np.median(spacings(positions)[:1000])
     if 0 < gap < _USUAL_SPACING[0] or _USUAL_SPACING[1] < gap < np.inf:
         doubted(
             sheet.path,

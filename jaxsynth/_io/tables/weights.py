@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.ledger import format_written
 from jaxsynth._io.tables.containers import NEC_CARDS
 from jaxsynth._io.tables.labels import counted, is_label, order_of
@@ -98,12 +99,12 @@ def by_position(sheet: Sheet, elements: Elements) -> np.ndarray:
     axes = [k for k, axis in enumerate("xyz") if axis in sheet.names]
     given = positions_in(sheet, None, elements.wavelength)[0][:, axes]
     positions = elements.positions[:, axes]
-    if KDTree(positions).query(positions, k=2)[0][:, 1].min() < _NEAR:
+    if spacings(positions).min() < _NEAR:
         # These columns do not tell all the elements apart.
         rows = order_of(sheet, elements.labels)[0]
         gaps = np.linalg.norm(given[rows] - positions, axis=1)
     else:
-        gaps, rows = KDTree(given).query(positions)
+        gaps, rows = scipy.spatial.KDTree(given).query(positions)
     if gaps.max() > _NEAR * len(axes) ** 0.5 or len(set(rows)) < len(rows):
         worst = int(np.argmax(gaps))
         sheet.fail(

@@ -10,6 +10,7 @@ from jaxsynth._methods.auto.descent import (
     descend,
     first_multipliers,
     first_strength,
+    prepare_to_descend,
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
@@ -48,16 +49,18 @@ def search(
 
     With no objective, the descent is on the distance to the mask.
     """
-    settings.progress(f"Searching from {len(starts)} starts", 0.1)
-    goal = search_goal(sampled, objective)
-    x, count = sampled.unknowns(starts, goal), len(starts)
+    goal, count = search_goal(sampled, objective), len(starts)
     if count == 1 and sampled.is_convex:
-        return x
+        settings.progress("Placing the start", 0.1)
+        return sampled.unknowns(starts, goal)
     formulation = sampled.formulation(goal, single=settings.single)
     # One start takes the finish's program, and a batch a smaller one with no multipliers.
     zeros = first_multipliers(sampled.formulation(goal)) if count == 1 else None
     held = jax.tree.map(lambda row: row[None], zeros)
     strength = np.full(count, first_strength(sampled, goal))
+    prepare_to_descend(count, formulation, Penalty(held, strength))
+    settings.progress(f"Searching from {count} starts", 0.1)
+    x = sampled.unknowns(starts, goal)
     free = x.shape[1] - formulation.level_count
 
     def down(x: np.ndarray | jax.Array, softer: np.ndarray | float, steps: int) -> Minimum:

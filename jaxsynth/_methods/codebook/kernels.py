@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxsynth._fields.power import Power
 from jaxsynth._methods.annealing import Seeking, Steps, walk
-from jaxsynth._optimize.lbfgs import from_one_start
+from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Constraints, Minimum
 from jaxsynth._problem.feasible import Feasible
@@ -54,7 +54,7 @@ def _descended(row: Row, radiated: Power | None, budget: Array) -> Minimum:
 @partial(sharded, rows=(0,))
 def descend_each(rows: Row, radiated: Power | None, budget: Array) -> Minimum:
     """The method of multipliers, from each row's weights."""
-    return jax.vmap(_descended, (0, None, None))(rows, radiated, budget)
+    return each_start(_descended, (0, None, None))(rows, radiated, budget)
 
 
 @partial(sharded, rows=(0, 1, 2, 3))

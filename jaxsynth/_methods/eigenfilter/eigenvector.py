@@ -6,8 +6,8 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.special import roots_legendre
 
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._methods.eigenfilter.targets import Piece
@@ -106,7 +106,7 @@ def eigenfilter(
     angles, wanted, shares = [np.array([reference * 1.0])], [np.array([level])], [np.zeros(1)]
     for piece in target:
         half = np.ptp(piece.span) / 2
-        nodes, weights = roots_legendre(
+        nodes, weights = scipy.special.roots_legendre(
             int(_NODES_PER_LOBE * length * np.radians(half)) + _SPARE_NODES
         )
         angles.append(np.mean(piece.span) + half * nodes)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
 from numpy.typing import ArrayLike
-from scipy.fft import dct
 
 from jaxsynth._masks.beam import Beam
 from jaxsynth._methods.orchard import iteration
@@ -24,7 +24,7 @@ _solve = compiled(iteration.solve)
 def chebyshev_series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
     """The first coefficients of a function on [-1, 1], with none halved (eqs. 16 and 17)."""
     count = max(4 * degree, 64)
-    series = dct(function(np.cos(np.pi * np.arange(count + 1) / count)), type=1) / count
+    series = scipy.fft.dct(function(np.cos(np.pi * np.arange(count + 1) / count)), type=1) / count
     return np.r_[series[0] / 2, series[1 : degree + 1]]
 
 

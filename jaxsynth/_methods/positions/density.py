@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy
-from scipy.special import i0
 
 from jaxsynth._methods.positions.room import Room
 
@@ -48,7 +47,7 @@ def _on_a_line(room: Room, beta: float, fill: float, rng: np.random.Generator) -
     gaps, whole = len(room) - 1, room.widths[0]
     length = min(max(fill * whole, 1.02 * gaps * room.spacing), whole)
     along = np.linspace(-1, 1, _RADII)
-    x, window = along * length / 2, i0(beta * np.sqrt(1 - along**2))
+    x, window = along * length / 2, scipy.special.i0(beta * np.sqrt(1 - along**2))
     density = _capped(window, 1 / (gaps * room.spacing), lambda own: float(np.trapezoid(own, x)))
     places = np.interp(
         np.linspace(0, 1, len(room)), scipy.integrate.cumulative_trapezoid(density, x, initial=0), x
@@ -71,7 +70,7 @@ def _in_a_plane(room: Room, beta: float, fill: float, rng: np.random.Generator) 
         lengths = 2 * np.pi * radii * inside.reshape(_RADII, -1).mean(axis=1)
         if cap * np.trapezoid(lengths, radii) >= 1:
             break
-    window = i0(beta * np.sqrt(1 - np.linspace(0, 1, _RADII) ** 2))
+    window = scipy.special.i0(beta * np.sqrt(1 - np.linspace(0, 1, _RADII) ** 2))
     density = _capped(window, cap, lambda own: float(np.trapezoid(own * lengths, radii)))
     within = len(room) * scipy.integrate.cumulative_trapezoid(
         2 * np.pi * radii * density, radii, initial=0

@@ -3,13 +3,12 @@
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsynth._geometry.outline import Outline
-from jaxsynth._optimize.lbfgs import from_one_start
+from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._runtime.devices import sharded
@@ -115,4 +114,4 @@ def descended(
         excess = jnp.log(own.ceilings.worst(own.field(found.x))) + crowding
         return found.x, found.solution, own.amplitudes(found.x), excess * 10 / np.log(10).item()
 
-    return jax.vmap(one)(x, neighbours)
+    return each_start(one)(x, neighbours)

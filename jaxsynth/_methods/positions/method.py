@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.spatial import KDTree
 
 from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._methods.auto.stages import Candidate, holds_well
 from jaxsynth._methods.method import Method, Outcome, Settings, Starts
 from jaxsynth._methods.pencil import why_not_pencil
@@ -54,7 +54,7 @@ def positions_method(problem: Problem, settings: Settings) -> Outcome:
         best = joint_layout(problem, room, settings, best)
     positions = best.verdict.problem.array.positions
     details = {
-        "min_spacing": float(KDTree(positions).query(positions, k=2)[0][:, 1].min()),
+        "min_spacing": float(spacings(positions).min()),
         "aperture": np.ptp(positions @ room.axes.T, axis=0).tolist(),
     }
     return Outcome(best.verdict, details=details, stop=best.stop)

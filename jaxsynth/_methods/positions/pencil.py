@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from jaxsynth._analysis.verify import Verdict, limited
+from jaxsynth._geometry.nearest import nearest_others
 from jaxsynth._methods.auto.stages import Candidate, holds_well
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.pencil import Rounds, steered
@@ -151,7 +152,7 @@ class _Search:
         starts = []
         for parent in (self._parent() for _ in range(count)):
             places = parent.places.copy()
-            gaps, nearest = KDTree(places).query(
+            gaps, nearest = scipy.spatial.KDTree(places).query(
                 places, k=min(3 * len(self.room.axes), len(places))
             )
             for k in self.rng.integers(len(places), size=self.rng.integers(_MOST_MOVED) + 1):
@@ -190,9 +191,7 @@ class _Search:
     def _neighbours(self, places: np.ndarray) -> np.ndarray:
         if self.room.is_line:
             return np.zeros((len(places), 0))
-        return KDTree(np.nan_to_num(places)).query(
-            places, range(2, min(_NEIGHBOURS + 1, len(places)) + 1)
-        )[1]
+        return nearest_others(np.nan_to_num(places), _NEIGHBOURS)[1]
 
     def _with_leader(self, best: Verdict) -> Verdict:
         if not self.kept:

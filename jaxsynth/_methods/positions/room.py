@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import shapely
-from scipy.spatial import KDTree
 
 from jaxsynth._geometry.outline import Outline, Polygon, Round
 from jaxsynth._problem.layout import Aperture
@@ -94,7 +94,9 @@ class Room:
             return (slack + packed - reach)[:, None] if room > -1e-12 else None
         for _ in range(_MOST_SWEEPS):
             places = self.outline.pulled_in(places)
-            pairs = KDTree(places).query_pairs(self.spacing * (1 - 1e-12), output_type="ndarray")
+            pairs = scipy.spatial.KDTree(places).query_pairs(
+                self.spacing * (1 - 1e-12), output_type="ndarray"
+            )
             if not len(pairs):
                 return places
             apart = places[pairs[:, 0]] - places[pairs[:, 1]] + 1e-12

@@ -1,6 +1,7 @@
 """Starting weights: sums of steered beams whose phase varies smoothly over each mask beam."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jaxsynth._fields.dense import rows_of, shared_field
 from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._methods.method import Settings
 from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import magnitude, matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._sampling.padding import padded_samples
@@ -142,7 +144,7 @@ def _phases(
     return 2 * np.pi * (directions @ centre + shaped)
 
 
-@compiled
+@partial(compiled, work=Work.BRIEF)
 def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array, "s n"]:
     """The weights of each target's sum of steered beams, scaled to fit the beam's level."""
     wanted = matmul(jnp.exp(samples.level), samples.member) * samples.shape

@@ -6,9 +6,8 @@ Sidelobe levels are in negative dB. A taper that misses its level warns with the
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.fft import fft
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import rows_of
@@ -72,7 +71,7 @@ def dolph_chebyshev(count: int, sidelobe_db: float) -> np.ndarray:
     psi = 2 * np.pi * np.arange(count) / count
     x = np.cosh(np.pi * a / max(order, 1)) * np.cos(psi / 2)
     pattern = np.cos(order * np.arccos(x + 0j)).real
-    return _scaled(fft(pattern * np.exp(0.5j * order * psi)).real)
+    return _scaled(scipy.fft.fft(pattern * np.exp(0.5j * order * psi)).real)
 
 
 def villeneuve(
@@ -154,13 +153,13 @@ def circular_taylor(
     distance = np.linalg.norm(array.positions - array.positions.mean(axis=0), axis=1)
     if radius is None:
         radius = distance.max() * (1 + 0.5 * np.sqrt(np.pi / len(array))) or 1.0
-    mu = special.jn_zeros(1, nbar) / np.pi
-    series = -_moved_zeros(mu[:-1], _taylor_zeros(nbar, sidelobe_db, mu[-1]), mu[:-1]) / special.j0(
-        np.pi * mu[:-1]
-    )
+    mu = scipy.special.jn_zeros(1, nbar) / np.pi
+    moved = _moved_zeros(mu[:-1], _taylor_zeros(nbar, sidelobe_db, mu[-1]), mu[:-1])
+    series = -moved / scipy.special.j0(np.pi * mu[:-1])
     fraction = distance / checks.positive("radius", radius)
     weights = _scaled(
-        (fraction <= 1 + 1e-9) * (1 + special.j0(np.pi * np.outer(fraction, mu[:-1])) @ series)
+        (fraction <= 1 + 1e-9)
+        * (1 + scipy.special.j0(np.pi * np.outer(fraction, mu[:-1])) @ series)
     )
     warn_if_above(
         aperture_level(array.positions, weights), sidelobe_db, "Use synthesize with a mask"
@@ -243,7 +242,7 @@ def fourier_series(count: int, shape: Shape, *, spacing: float = 0.5) -> np.ndar
     size = max(_LEAST_SAMPLES, _SAMPLES_PER_ELEMENT * checks.whole("count", count))
     psi = 2 * np.pi * centred(size) / size
     field = _wanted(shape, psi / (2 * np.pi * checks.positive("spacing", spacing)))
-    series = fft(field * np.exp(0.5j * (count - 1) * psi))[:count]
+    series = scipy.fft.fft(field * np.exp(0.5j * (count - 1) * psi))[:count]
     return _scaled(series * np.exp(-1j * np.arange(count) * psi[0]))
 
 

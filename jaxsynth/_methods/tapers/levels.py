@@ -1,7 +1,7 @@
 """The sidelobe level that a taper really gives."""
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
+import scipy
 
 from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._runtime.complexes import decibels
@@ -26,7 +26,8 @@ def _past_main_lobe(size: np.ndarray, peak: int) -> float:
 
 def line_level(weights: np.ndarray, difference: bool = False) -> float:
     """The highest sidelobe of real weights over a period of psi, in dB. -inf if there is none."""
-    size = abs(rfft(weights, 2 * next_fast_len(max(_PER_LOBE * len(weights) // 2, _LEAST_SAMPLES))))
+    count = 2 * scipy.fft.next_fast_len(max(_PER_LOBE * len(weights) // 2, _LEAST_SAMPLES))
+    size = abs(scipy.fft.rfft(weights, count))
     return _past_main_lobe(size, int(np.argmax(np.diff(size, append=0) < 0)) if difference else 0)
 
 
@@ -39,14 +40,14 @@ def aperture_level(positions: np.ndarray, weights: np.ndarray) -> float:
         return -np.inf
     spacing = radius * np.sqrt(np.pi / len(places))
     step, level = spacing / _BINS_PER_SPACING, -np.inf
-    count = next_fast_len(int(_PER_LOBE * 2 * radius / step))
+    count = scipy.fft.next_fast_len(int(_PER_LOBE * 2 * radius / step))
     seen = np.arange(count // 2 + 1) / (count * step) <= min(1, 0.5 / spacing)
     for phi in _CUTS:
         part, cell = np.modf((places @ [np.cos(phi), np.sin(phi)] + 2 * radius) / step)
         line = np.bincount(
             np.r_[cell, cell + 1].astype(int), np.r_[weights * (1 - part), weights * part]
         )
-        level = max(level, _past_main_lobe(abs(rfft(line, count))[seen], 0))
+        level = max(level, _past_main_lobe(abs(scipy.fft.rfft(line, count))[seen], 0))
     return level
 
 

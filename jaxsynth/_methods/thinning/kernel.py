@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxsynth._optimize.lbfgs import from_one_start
+from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._runtime.devices import sharded
@@ -76,7 +76,7 @@ def relaxed(
         own, penalty = updated(switches, indecision=indecision), Penalty(None, _COUNT_STRENGTH)
         return from_one_start(x, own, penalty, steps, jnp.zeros((), x.dtype)).solution
 
-    return jax.vmap(one)(shares, indecision)
+    return each_start(one)(shares, indecision)
 
 
 class _Walk(NamedTuple):

@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Complex, Float, Inexact
 from numpy.typing import ArrayLike
-from scipy.special import comb
 
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._runtime import checks
@@ -247,4 +246,4 @@ def preset(name: str, *, even: bool = False, powers: tuple[int, int] = (1, 2)) -
 def cosine_power(power: int) -> np.ndarray:
     """The coefficients of cos^power(u/2) on the orders of `power + 1` taps."""
     order = orders(power + 1)
-    return comb(power, order + power / 2) * np.where(order > 0, 2, 1) / 2**power
+    return scipy.special.comb(power, order + power / 2) * np.where(order > 0, 2, 1) / 2**power
