@@ -130,6 +130,9 @@ def from_one_start(
         reviewed_value=infinity,
         done=jnp.bool(False),
     )
+    # JAX would trace the loop again for each part of the state that it finds to differ by row.
+    by_row = jax.lax.axis_index(_BATCH) >= 0
+    start = jax.tree.map(lambda part: jax.lax.select(by_row, part, part), start)
     end = jax.lax.while_loop(is_any_going, advance, start)
     stop = stop_code(
         converged=end.done,
