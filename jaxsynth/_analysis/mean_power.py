@@ -1,7 +1,6 @@
 """The mean power over the sidelobe regions."""
 
 import numpy as np
-import scipy
 
 from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
@@ -83,9 +82,7 @@ def _midpoint_rule(
         if exact:
             power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
         total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
-        is_edge = (
-            scipy.ndimage.maximum_filter(share > 0, 5) != scipy.ndimage.minimum_filter(share > 0, 5)
-        )[own]
+        is_edge = (_grown(share > 0) & _grown(share == 0))[own]
         edges.append([part[own][is_edge] for part in (places, power, share)])
     places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
     affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
@@ -95,3 +92,12 @@ def _midpoint_rule(
     total += parts[parts > 0] @ 10 ** (far_field.db(domain.from_grid(fine[parts > 0])) / 10)
     total -= (power * share)[split].sum()
     return max(total, 0), extent + parts.sum() - share[split].sum(), inside
+
+
+def _grown(cells: np.ndarray) -> np.ndarray:
+    """With those within two rows and two columns. SciPy's filters take a long time to import."""
+    for _ in range(2):
+        padded = np.pad(cells, 1)
+        cells = padded[:-2] | padded[1:-1] | padded[2:]
+        cells = cells[:, :-2] | cells[:, 1:-1] | cells[:, 2:]
+    return cells

@@ -11,11 +11,12 @@ from jaxsynth._fields.blocks import in_blocks
 from jaxsynth._fields.dense import element_fields, one_element, shared_field
 from jaxsynth._fields.gridded import CELL, kernel_spectrum, kernel_taps
 from jaxsynth._geometry.directions import uv_directions
-from jaxsynth._runtime.complexes import matmul, power, turn
-from jaxsynth._runtime.pytree import on_device, pytree, static
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import any_turn, matmul, power, turn
+from jaxsynth._runtime.pytree import NumpyOrJax, on_device, pytree, static
 
 # From this many multiplications a grid repays the compiling of a program for its size.
-_WORTH_COMPILING = 1e8
+_WORTH_COMPILING = 5e7
 # A block of rows stays in the processor's cache, and a call holds about this many points.
 _ROWS, _POINTS_A_CALL = 64, 2**20
 
@@ -53,13 +54,16 @@ class PlaneTable:
         scales = 1 / kernel_spectrum(CELL * cosines, WIDTH) if self.is_spread else 1 + 0 * cosines
         return np.c_[cosines, scales]
 
-    def summed_over_y(self, v: np.ndarray) -> Complex[np.ndarray, "x v"]:
+    def summed_over_y(self, v: Float[NumpyOrJax, "m 2"]) -> Complex[NumpyOrJax, "x v"]:
         """All of the sum that does not depend on u, which the strips of a grid share."""
-        phases = np.exp(2j * np.pi * np.outer(self.y, v)) * self._with_scales(v)[:, 1]
+        phases = any_turn(self.y[:, None] * v[:, 0]) * v[:, 1]
         if self.table is not None:
             return self.table @ phases
         assert self.weights is not None
         return self.weights[:, None] * phases
+
+
+_summed_over_y = compiled(PlaneTable.summed_over_y)
 
 
 class PlaneGrid:
@@ -68,9 +72,10 @@ class PlaneGrid:
     def __init__(self, array: AntennaArray, table: PlaneTable, v: np.ndarray, rows: int) -> None:
         """`rows` is how many will be asked for in all."""
         self._array, self._table, self._v = array, table, v
-        self._columns = table.summed_over_y(v)
-        self._placed = None
-        if rows * self._columns.size > _WORTH_COMPILING:
+        self._placed, is_large = None, rows * len(table.x) * len(v) > _WORTH_COMPILING
+        summed = _summed_over_y if is_large else PlaneTable.summed_over_y
+        self._columns = summed(table, table._with_scales(v))
+        if is_large:
             self._placed = on_device((one_element(array), table.x, v, self._columns))
 
     def power(self, u: np.ndarray) -> Float[np.ndarray, "u v"]:
@@ -78,7 +83,7 @@ class PlaneGrid:
         if self._placed is not None:
             depth = _POINTS_A_CALL // len(self._v) // _ROWS + 1
             return in_blocks(_power, self._placed, rows, _ROWS, depth)
-        field = (np.exp(2j * np.pi * np.outer(u, self._table.x)) * rows[:, 1:]) @ self._columns
+        field = (any_turn(np.outer(u, self._table.x)) * rows[:, 1:]) @ self._columns
         if not self._array.is_isotropic:
             towards = uv_directions(u[:, None], self._v).reshape(-1, 3)
             field *= shared_field(self._array, towards).reshape(field.shape)

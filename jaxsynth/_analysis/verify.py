@@ -15,6 +15,7 @@ from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.feasible import Feasible, project
 from jaxsynth._problem.objectives import Objective
@@ -46,7 +47,12 @@ class ViewCheck:
     @cached_property
     def highest(self) -> tuple[np.ndarray, float]:
         """The direction and level of the highest lobe anywhere. NaN where that is not known."""
-        lobe, own = highest_lobe(self.far_field), self.surveys[-1].peak
+        domain, own = self.view.domain, self.surveys[-1].peak
+        # The back of such an array mirrors its front, all of which was surveyed.
+        if isinstance(domain, Disc) and domain.flat and self.view.array.is_isotropic:
+            lobe: tuple[np.ndarray, float] | None = domain.directions(own.points[0]), own.values[0]
+        else:
+            lobe = highest_lobe(self.far_field)
         if lobe is None:
             return np.full(3, np.nan), np.nan
         # Of lobes that are level, as a mirror image is, the beam counts as the highest.

@@ -12,6 +12,7 @@ from jaxsynth._runtime.background import side_by_side
 from jaxsynth._runtime.compiled import compiled
 
 Kernel = Callable[[Any, jax.Array], jax.Array]
+_ALIGNMENT = 64
 
 
 def in_blocks(kernel: Kernel, given: Any, points: np.ndarray, rows: int, depth: int) -> np.ndarray:
@@ -24,14 +25,22 @@ def in_blocks(kernel: Kernel, given: Any, points: np.ndarray, rows: int, depth: 
 
     def one_call(start: int) -> None:
         own = points[start : start + rows * depth]
-        blocks = np.zeros((depth, rows, *points.shape[1:]))
-        blocks.reshape(-1, *points.shape[1:])[: len(own)] = own
-        found = np.asarray(_looped(given, blocks, -(-len(own) // rows), kernel=kernel))
+        blocks, filled = _aligned((depth, rows, *points.shape[1:])), -(-len(own) // rows)
+        flat = blocks.reshape(-1, *points.shape[1:])
+        flat[: len(own)], flat[len(own) : filled * rows] = own, 0
+        found = np.asarray(_looped(given, blocks, filled, kernel=kernel))
         room = whole.setdefault(None, np.empty((len(points), *found.shape[1:]), found.dtype))
         room[start : start + len(own)] = found[: len(own)]
 
     side_by_side(one_call, range(0, max(len(points), 1), rows * depth))
     return whole[None]
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array that XLA reads where it lies. Others it copies whole, filled or not."""
+    spare = np.empty((size := int(np.prod(shape))) + _ALIGNMENT // 8)
+    first = -spare.ctypes.data % _ALIGNMENT // 8
+    return spare[first : first + size].reshape(shape)
 
 
 @partial(compiled, static=("kernel",))

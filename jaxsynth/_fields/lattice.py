@@ -1,7 +1,5 @@
 """Fast operators for identical elements on a lattice, rectangular or skewed."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
@@ -9,7 +7,7 @@ from jaxtyping import Array, Complex, Float, Inexact, Int
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.directions import perpendiculars, unit, uv_directions
 from jaxsynth._geometry.lattice import Lattice
-from jaxsynth._runtime.complexes import matmul, power, turn
+from jaxsynth._runtime.complexes import any_turn, matmul, power
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 from jaxsynth._runtime.sizes import bucket
 
@@ -76,13 +74,9 @@ class Separable(Operator):
         return Separable(np.r_[self.cells, np.c_[outside, outside]], self.gain, first, second)
 
 
-def _turn(turns: Any) -> Any:
-    return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
-
-
 def powers(turns: Float[NumpyOrJax, " m"], count: int) -> Complex[Array, "m count"]:
     """exp(j 2π turns k) for k below `count`."""
-    return _turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
+    return any_turn(turns[:, None] * namespace(turns).arange(count, dtype=turns.dtype))
 
 
 def separable(
@@ -92,7 +86,7 @@ def separable(
     xp, lattice = namespace(directions, element), lattice.folded()
     turns = (directions[:, None] * xp.stack([*lattice.basis, lattice.origin])).sum(axis=-1)
     first, second = (powers(turns[:, k], count) for k, count in enumerate(lattice.shape))
-    return Separable(lattice.cells, element * _turn(turns[:, 2]), first, second)
+    return Separable(lattice.cells, element * any_turn(turns[:, 2]), first, second)
 
 
 @pytree

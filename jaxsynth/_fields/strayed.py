@@ -24,8 +24,10 @@ def series(
 ) -> tuple[Int[np.ndarray, "terms 3"], Complex[np.ndarray, "terms n"]]:
     """Each term's powers of the direction cosines, and its factor on each weight."""
     phases = 2 * np.pi * lattice.strays(positions)
-    most = np.linalg.norm(phases, axis=1).max()
+    most = np.sqrt(np.einsum("nk,nk->n", phases, phases).max())
     orders = next(k for k in count(1) if most**k / factorial(k) < error)
+    if orders == 1:
+        return np.zeros((1, 3), int), np.ones((1, len(positions)), complex)
     ranges = (range(orders if reach > error / 100 else 1) for reach in abs(phases).max(axis=0))
     powers = np.array([own for own in product(*ranges) if sum(own) < orders])
     factors = [

@@ -39,6 +39,9 @@ def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unit(vectors: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
+    if isinstance(vectors, np.ndarray):
+        # NumPy's norm is slow along so short an axis.
+        return vectors / np.sqrt(np.einsum("...k,...k", vectors, vectors))[..., None]
     return vectors / namespace(vectors).linalg.norm(vectors, axis=-1, keepdims=True)
 
 

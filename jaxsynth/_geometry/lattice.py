@@ -37,7 +37,7 @@ class Lattice:
 
     def strays(self, positions: np.ndarray) -> np.ndarray:
         """How far each element is from its cell, shape (n, 3)."""
-        return positions - self.origin - self.cells @ self.basis
+        return positions - self.origin - self.cells.astype(float) @ self.basis
 
     def folded(self) -> "Lattice":
         """A line as a square table, which shrinks the factors of a separable product."""

@@ -60,7 +60,7 @@ class Disc:
         return [circle(max(2048, int(32 / self.lobe)))]
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return np.hypot(*points.T) <= self.radius
+        return np.sqrt(points.T[0] ** 2 + points.T[1] ** 2) <= self.radius
 
     def scattered(self, per_lobe: float) -> np.ndarray:
         """Points spread evenly over the domain: in staggered rows, or on a Fibonacci spiral."""

@@ -1,13 +1,14 @@
 """Magnitude, phase and products with finite gradients and full precision."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._runtime.pytree import NumpyOrJax
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 NEPER_DB = 20 / np.log(10)
 
@@ -62,6 +63,11 @@ def turn(turns: Float[Array, "..."]) -> Complex[Array, "..."]:
         )
     sine *= half
     return jax.lax.complex((cosine - sine) * (cosine + sine), 2 * sine * cosine)
+
+
+def any_turn(turns: Any) -> Any:
+    """`turn` in the library that `turns` is from."""
+    return np.exp(2j * np.pi * turns) if namespace(turns) is np else turn(turns)
 
 
 # Terms of the arctangent's series, which is summed for angles within an eighth of a half turn.

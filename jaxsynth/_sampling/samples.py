@@ -200,7 +200,7 @@ class Sampling:
         floor_units = tuple(unit for unit in Unit if unit in problem.floor_units)
         return Samples(
             operator=self._operator(),
-            ceiling=10 ** (np.where(is_lit, peak_db, level_db - of_unit) / 20),
+            ceiling=np.exp(np.where(is_lit, peak_db, level_db - of_unit) / NEPER_DB),
             is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
             is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
             is_open=(kinds == Kind.WHOLE)[owner],
