@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import jaxsynth as js
 from jaxsynth._elements.element import ElementKeys
 from jaxsynth._io import schema, schema_mask
-from jaxsynth._methods.table import OPTIONS
+from jaxsynth._methods.table import METHODS
 
 DOCS = Path(__file__).parent
 PICTURED = (
@@ -35,7 +35,7 @@ TABLES = {
     "[coupling]": schema.CouplingTable,
     "[calibration]": schema.CalibrationTable,
     "[codebook]": schema.CodebookTable,
-    "[solve]": schema.SolveTable,
+    "[solve]": schema.spec_file().model_fields["solve"].annotation,
 }
 GROUPS = {
     "Solving": "synthesize verify Design Report Margin Tolerance InputError",
@@ -102,7 +102,7 @@ def _section(heading: str, table: Any, without: Any = ()) -> list[str]:
 
 
 def spec_page() -> str:
-    parts = [INTRODUCTION.strip(), *_section("## Top level", schema.SpecFile)]
+    parts = [INTRODUCTION.strip(), *_section("## Top level", schema.spec_file())]
     for name, kinds, shared in (
         ("array", schema.ArrayTable, schema._Array),
         ("element", schema.ElementTable, ElementKeys),
@@ -115,8 +115,9 @@ def spec_page() -> str:
             parts += _section(f"### `kind` = {names}", table, shared.model_fields)
     for name, table in TABLES.items():
         parts += _section(f"## `{name}`", table)
-    for method, table in OPTIONS.items():
-        parts += _section(f"### `[solve.{method}]`", table) if table.model_fields else []
+    for method, own in METHODS.items():
+        if own.options.model_fields:
+            parts += _section(f"### `[solve.{method}]`", own.options)
     return "\n\n".join(parts) + "\n"
 
 

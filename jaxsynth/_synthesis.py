@@ -17,7 +17,7 @@ from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.attempts import solved_in_time
 from jaxsynth._methods.method import Outcome, Settings, Started
 from jaxsynth._methods.starts.named import named_starts
-from jaxsynth._methods.table import METHODS, OPTIONS
+from jaxsynth._methods.table import METHODS
 from jaxsynth._methods.unused import seed_matters, unused_notes
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
@@ -161,7 +161,9 @@ def chosen_method(
     method = checks.one_of("solve.method", spec.method if method is None else method, METHODS)
     seed = checks.whole("solve.seed", spec.seed if seed is None else seed, least=0, most=2**63 - 1)
     with located(f"solve.{method}."):
-        chosen = validated(OPTIONS[method], {**spec._options.get(method, {}), **(options or {})})
+        chosen = validated(
+            METHODS[method].options, {**spec._options.get(method, {}), **(options or {})}
+        )
     single = checks.one_of("precision", precision, ("single", "double")) == "single"
     seconds = spec._seconds if seconds is None else seconds
     if seconds is not None:

@@ -36,7 +36,7 @@ def surface():
             yield f"{name}.{member}" + ("" if is_field else signature(getattr(thing, member)))
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"jaxsynth {name} {parameter.opts[0]}" for parameter in command.params)
-    for name, table in DOCS["schema"].SpecFile.model_json_schema()["$defs"].items():
+    for name, table in DOCS["schema"].spec_file().model_json_schema()["$defs"].items():
         yield f"spec {name}: {' '.join(table['properties'])}".strip()
 
 

@@ -2,7 +2,7 @@
 
 import json
 import operator
-from functools import reduce
+from functools import cache, reduce
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
@@ -12,7 +12,7 @@ from jaxsynth._elements.kinds import ELEMENT_KEYS
 from jaxsynth._elements.scalar import Analytic
 from jaxsynth._io.farfield.formats import READERS
 from jaxsynth._io.schema_mask import MaskTable
-from jaxsynth._methods.table import OPTIONS
+from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime.tables import Numbers, Positive, Real, Rows, Table, key
 from jaxsynth._runtime.units import Frequency, Length, Power, Speed, Time
 
@@ -237,12 +237,6 @@ class _Solve(Table):
     )
 
 
-_METHOD_TABLES: dict[str, Any] = {name: (table | None, None) for name, table in OPTIONS.items()}
-SolveTable: Any = create_model(
-    "SolveTable", __base__=_Solve, __doc__=_Solve.__doc__, **_METHOD_TABLES
-)
-
-
 ArrayTable = (
     Linear
     | Rectangular
@@ -277,14 +271,25 @@ class SpecFile(Table):
     coupling: CouplingTable | None = key(None, "S-parameters.")
     calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
     codebook: CodebookTable | None = key(None, "The directions of a table of beams.")
-    solve: SolveTable = key(SolveTable(), "How to solve.")
+    solve: _Solve = key(_Solve.model_construct(), "How to solve.")
     sweep: dict[str, Any] = key(
         {}, "For `jaxsynth sweep`: dotted keys, each with a list or {start, stop, count}."
     )
 
 
+@cache
+def spec_file(methods: frozenset[str] = frozenset(METHODS)) -> type[SpecFile]:
+    """With the tables of these methods. The others are only named, and so are not imported."""
+    tables: dict[str, Any] = {
+        name: (METHODS[name].options | None if name in methods else None, None) for name in METHODS
+    }
+    solve = create_model("SolveTable", __base__=_Solve, __doc__=_Solve.__doc__, **tables)
+    own = key(solve.model_construct(), str(SpecFile.model_fields["solve"].description))
+    return create_model("SpecFile", __base__=SpecFile, __doc__=SpecFile.__doc__, solve=(solve, own))
+
+
 def json_schema() -> str:
-    schema = SpecFile.model_json_schema()
+    schema = spec_file().model_json_schema()
     # An [element] table may leave its kind out.
     schema["$defs"]["Analytic"].pop("required")
     return json.dumps(schema | {"title": "jaxsynth spec"}, indent=1)

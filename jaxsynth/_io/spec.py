@@ -14,12 +14,12 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
 from jaxsynth._io.results import weights_digest
-from jaxsynth._io.schema import SpecFile
+from jaxsynth._io.schema import spec_file
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements, read_weights
 from jaxsynth._io.text import read_text
 from jaxsynth._methods.starts.named import STARTS
-from jaxsynth._methods.table import METHODS, OPTIONS
+from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.aims import aimed
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
@@ -210,10 +210,11 @@ def _in_lower_case(node: Any, name: str = "") -> Any:
 def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     if isinstance(tables.get("element"), dict):
         tables["element"].setdefault("kind", "isotropic")
-    parsed = validated(SpecFile, tables)
+    given = tables["solve"] if isinstance(tables.get("solve"), dict) else {}
+    parsed = validated(spec_file(frozenset(given.keys() & METHODS)), tables)
     solve = parsed.solve
-    checks.one_of("solve.method", solve.method, OPTIONS)
-    options = solve.model_dump(include={*OPTIONS}, exclude_unset=True)
+    checks.one_of("solve.method", solve.method, METHODS)
+    options = solve.model_dump(include={*METHODS}, exclude_unset=True)
     resolved = parsed.model_dump(exclude_none=True, exclude={"sweep"})
     with reading_log() as log:
         built = Builder(parsed, folder).built()

@@ -1,7 +1,7 @@
 """Every method, by the name that a spec gives it."""
 
 from jaxsynth._methods.method import Method
-from jaxsynth._runtime.tables import listed
+from jaxsynth._runtime.tables import Listed
 
 _PLACES = {
     "auto": "auto.strategy:METHOD",
@@ -22,5 +22,4 @@ _PLACES = {
     "fourier_series": "woodward_lawson:FOURIER_SERIES",
     "max_directivity": "max_directivity:METHOD",
 }
-METHODS: dict[str, Method] = {name: listed(__package__, at) for name, at in _PLACES.items()}
-OPTIONS = {name: method.options for name, method in METHODS.items()}
+METHODS: Listed[Method] = Listed(__package__, _PLACES)

@@ -7,7 +7,7 @@ and a default is never mentioned, since a saved result spells every default out.
 from collections.abc import Mapping
 
 from jaxsynth._methods.method import Reasons, Run, Started
-from jaxsynth._methods.table import METHODS, OPTIONS
+from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.declined import note
 from jaxsynth._runtime.tables import Table
@@ -38,7 +38,7 @@ def unused_notes(
     notes += [
         note(f"solve.{other}", f"the method is {method!r}, so choose {other!r} or leave it out")
         for other, table in tables.items()
-        if other != method and _changed(OPTIONS[other].model_validate(table))
+        if other != method and _changed(METHODS[other].options.model_validate(table))
     ]
     if seed and (reason := _why_no_seed(method, run)):
         notes.append(note("solve.seed", reason))
@@ -72,7 +72,7 @@ def _each_key(method: str, run: Run) -> Reasons:
 
 
 def _searches(method: str) -> bool:
-    return "starts" in OPTIONS[method].model_fields
+    return "starts" in METHODS[method].options.model_fields
 
 
 def _why_no_seed(method: str, run: Run) -> str | None:

@@ -98,9 +98,13 @@ class _Trial(NamedTuple):
 
 
 @partial(jax.jit, inline=True)
-def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
+def _evaluated(program: Program, x: Vector) -> tuple[Scalar, Constraints]:
     """Under jit, so that its several uses are traced once."""
-    value, constraints = program.evaluate(x)
+    return program.evaluate(x)
+
+
+def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
+    value, constraints = _evaluated(program, x)
     return value, ravel_pytree(constraints)[0]
 
 
@@ -210,7 +214,7 @@ def interior_point(
     hessian: Hessian[P],
 ) -> Minimum:
     """Follow the central path from one duality gap down to another, in one step or more."""
-    shapes = jax.eval_shape(type(program).evaluate, program, x)
+    shapes = _evaluated.eval_shape(program, x)
     value, constraints = jax.tree.map(jnp.zeros_like, shapes)
     g, named = ravel_pytree(constraints)
 

@@ -1,5 +1,6 @@
 """Tables of keys, as specs and options are, and the errors that they give."""
 
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -13,6 +14,7 @@ Positive = Annotated[float, Field(gt=0, strict=True)]
 Whole = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
 Level = Annotated[float, Field(lt=0, ge=-200, strict=True)]
 T = TypeVar("T", bound=BaseModel)
+V = TypeVar("V")
 
 
 class Table(BaseModel):
@@ -88,6 +90,25 @@ def listed(package: str, place: str) -> Any:
     """What a row of a table points to, as "module:NAME" within `package`."""
     module, _, name = place.partition(":")
     return getattr(import_module(f"{package}.{module}"), name)
+
+
+class Listed(Mapping[str, V]):
+    """What is `listed` under each name, imported when it is first asked for."""
+
+    def __init__(self, package: str, places: Mapping[str, str]) -> None:
+        self._package, self._places = package, places
+
+    def __getitem__(self, name: str) -> V:
+        return listed(self._package, self._places[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
 
 
 Numbers = list[Real]

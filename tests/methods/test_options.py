@@ -11,7 +11,7 @@ from scipy.signal import windows
 
 import jaxsynth as js
 from jaxsynth import linear, planar, tapers
-from jaxsynth._methods.table import OPTIONS
+from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime import compiled
 
 # A method reports in its notes, and never in a warning.
@@ -164,7 +164,7 @@ def declined(design):
 
 def test_every_option_has_a_case_in_which_it_is_used():
     covered = {(method, name) for method, *_, changes in USED + SLOW for name in changes}
-    assert covered == {(m, name) for m, table in OPTIONS.items() for name in table.model_fields}
+    assert covered == {(m, name) for m, own in METHODS.items() for name in own.options.model_fields}
 
 
 @pytest.mark.slow
@@ -196,7 +196,7 @@ def test_an_option_that_does_not_apply_is_declined(method, problem, held, change
     ],
 )
 def test_defaults_that_are_spelt_out_draw_no_note(method, problem):
-    defaults = OPTIONS[method]().model_dump(mode="json", exclude_none=True)
+    defaults = METHODS[method].options().model_dump(mode="json", exclude_none=True)
     assert not declined(solved(method, problem, defaults | {"seed": 0, "precision": "single"}))
 
 

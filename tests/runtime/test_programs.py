@@ -170,3 +170,4 @@ def test_a_small_job_imports_no_library_that_it_can_do_without(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", SMALL_JOB, tmp_path], text=True).split()
     assert "matplotlib" in loaded
     assert not {"scipy.spatial", "scipy.special", "scipy.fft", "scipy.optimize"} & {*loaded}
+    assert not [name for name in loaded if "thinning" in name or "farfield.feko" in name]

@@ -11,7 +11,7 @@ from jaxsynth._io.results import excitations_csv
 from jaxsynth._io.text import digest_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.tables import listed
+from jaxsynth._runtime.tables import Listed
 
 _PLACES = {
     "hfss": "hfss:MODAL",
@@ -23,7 +23,7 @@ _PLACES = {
     "npz": "arrays:NPZ",
     "pattern": "pattern:WRITER",
 }
-FORMATS: dict[str, Writer] = {name: listed(__package__, at) for name, at in _PLACES.items()}
+FORMATS: Listed[Writer] = Listed(__package__, _PLACES)
 
 
 def write_export(

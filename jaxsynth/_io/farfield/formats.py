@@ -4,7 +4,7 @@ from pathlib import Path
 
 from jaxsynth._io.farfield.records import MOST_MEGABYTES, Reader
 from jaxsynth._io.text import read_text
-from jaxsynth._runtime.tables import listed
+from jaxsynth._runtime.tables import Listed
 
 # Where two formats recognise one file, the earlier wins.
 _PLACES = {
@@ -18,7 +18,7 @@ _PLACES = {
     "msi": "msi:READER",
     "csv": "tabular:READER",
 }
-READERS: dict[str, Reader] = {name: listed(__package__, at) for name, at in _PLACES.items()}
+READERS: Listed[Reader] = Listed(__package__, _PLACES)
 # Every format's banner or header lies within this many characters.
 _START = 3000
 
