@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from jaxsynth._runtime.background import core_count
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -15,6 +17,8 @@ _QUICK: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
+    # XLA's own number of parts is 32, each with a cost that only a free core repays.
+    "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
 }
 # This pass would drop the barriers of `stored` before anything is fused.
 _DROPS_BARRIERS = ("cse_barrier_expander",)

@@ -64,4 +64,4 @@ def hessian(
             + (back[0].conj() * weights).real.sum()
         )
 
-    return chain(chain(blocks).T) + jax.hessian(remainder)(x)
+    return chain(chain(blocks).T) + jax.jacfwd(jax.grad(remainder))(x)
