@@ -157,5 +157,5 @@ def lbfgs(
     each = each_start(from_one_start, (0, None, 0, None, None))
     found = each(x, program, penalty, budget, tolerance)
     if penalty.multipliers is None:
-        return found._replace(multipliers={}, violation=jnp.nan * found.value)
+        return found._replace(multipliers={}, violation=None)  # type: ignore[arg-type]
     return found

@@ -120,6 +120,15 @@ def test_a_bad_device_or_precision_is_named(given):
 
 
 @pytest.mark.slow
+def test_a_sound_solve_passes_jax_s_own_check_for_nan():
+    mask = js.Mask(js.Beam((75, 105), ripple_db=1), js.Sidelobes(guard=12, level_db=-20))
+    jax.config.update("jax_debug_nans", True)
+    try:
+        assert js.synthesize(js.linear_array(16), mask).met
+    finally:
+        jax.config.update("jax_debug_nans", False)
+
+
 def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
     monkeypatch.setenv("JAXSYNTH_CACHE", "off")
 
