@@ -28,6 +28,6 @@ def nearest_others(
     return np.take_along_axis(apart, near, axis=1), near
 
 
-def spacings(points: np.ndarray) -> np.ndarray:
-    """From each point to the nearest other. A point that is alone has infinity."""
-    return nearest_others(points)[0].min(axis=1, initial=np.inf)
+def spacings(points: np.ndarray, of: slice = slice(None)) -> np.ndarray:
+    """From each of `points[of]` to the nearest other. A point that is alone has infinity."""
+    return nearest_others(points, 1, of)[0].min(axis=1, initial=np.inf)

@@ -212,7 +212,7 @@ def _titled_unit(sheet: Sheet) -> str:
 
 
 def _check_spacing(sheet: Sheet, positions: np.ndarray) -> None:
-    gap = np.median(spacings(positions)[:1000])
+    gap = np.median(spacings(positions, slice(1000)))
     if 0 < gap < _USUAL_SPACING[0] or _USUAL_SPACING[1] < gap < np.inf:
         doubted(
             sheet.path,
