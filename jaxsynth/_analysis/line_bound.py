@@ -14,6 +14,7 @@ from jaxsynth._fields.dense import shared_field
 from jaxsynth._masks.zones import Kind
 from jaxsynth._problem.view import View
 
+# No more than `SMALL_LATTICE`, since a proof needs the spacing to be exact.
 MOST_ELEMENTS = 128
 
 

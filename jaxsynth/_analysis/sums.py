@@ -48,14 +48,19 @@ def _summed(given: tuple[AntennaArray, Array], directions: Array) -> Array:
 
 def by_rows_and_columns(array: AntennaArray, lattice: Lattice, weights: np.ndarray) -> Sum:
     """On the host, for a lattice so small that it would never repay a compilation."""
-    table = tables(lattice, weights)
+    powers, factors = series(array.positions, lattice, _STRAY_ERROR)
+    terms = tables(lattice, factors * weights)
+
+    def on_lattice(directions: np.ndarray) -> np.ndarray:
+        first, second = map(_powers, lattice.basis @ directions.T, lattice.shape)
+        plain, *others = ((first * (table @ second)).sum(axis=0) for table in terms)
+        pairs = zip(others, powers[1:], strict=True)
+        return sum((term * (directions**own).prod(axis=1) for term, own in pairs), plain)
 
     def field(directions: np.ndarray) -> np.ndarray:
         factor = np.exp(2j * np.pi * (directions @ lattice.origin))
         for start in range(0, len(directions), 2048):
-            turns = lattice.basis @ directions[start : start + 2048].T
-            first, second = map(_powers, turns, table.shape)
-            factor[start : start + 2048] *= (first * (table @ second)).sum(axis=0)
+            factor[start : start + 2048] *= on_lattice(directions[start : start + 2048])
         return factor * shared_field(array, directions)
 
     return field

@@ -6,12 +6,14 @@ lattice's own sum, with other weights.
 
 from itertools import count, product
 from math import factorial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxsynth._fields.operator import Operator
+from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.pytree import pytree
 
@@ -39,8 +41,6 @@ def series(
 
 @pytree
 class Strayed(Operator):
-    """It needs no `grams`, as only arrays too large for Newton steps may be off their lattice."""
-
     on_lattice: Operator
     of_weights: Complex[np.ndarray, "terms n"]
     of_samples: Float[np.ndarray, "terms m"]
@@ -52,6 +52,23 @@ class Strayed(Operator):
     def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
         terms = jax.vmap(self.on_lattice.adjoint)(self.of_samples * field)
         return (self.of_weights.conj() * terms).sum(axis=0)
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        """The lattice's own for each pair of terms, of which half are the others' transposes."""
+        first, second = np.triu_indices(len(self.of_weights))
+        shares = np.where(first == second, 0.5, 1).astype(alpha.dtype)[:, None]
+        shares = shares * self.of_samples[first] * self.of_samples[second]
+
+        def add(sums: Grams, pair: tuple[Any, ...]) -> tuple[Grams, None]:
+            share, left, right = pair
+            hermitian, symmetric = self.on_lattice.grams(share * alpha, share * beta)
+            hermitian *= left.conj()[:, None] * right
+            return (sums[0] + hermitian, sums[1] + left[:, None] * right * symmetric), None
+
+        zeros = jnp.zeros(self.of_weights.shape[1:] * 2, beta.dtype)
+        pairs = shares, self.of_weights[first], self.of_weights[second]
+        hermitian, symmetric = jax.lax.scan(add, (zeros, zeros), pairs)[0]
+        return hermitian + hermitian.conj().T, symmetric + symmetric.T
 
 
 def at_true_places(

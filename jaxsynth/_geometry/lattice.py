@@ -8,8 +8,10 @@ from jaxsynth._geometry.nearest import nearest_others
 from jaxsynth._runtime.pytree import assign, pytree, static
 
 _TOLERANCE = 1e-9
-# With more elements, a lattice is summed by FFT, and found even if its coordinates were rounded.
+# With more elements, a lattice is summed by FFT.
 LARGE_LATTICE = 2000
+# With more, it is found even if its coordinates were rounded. Fewer are cheap to sum one by one.
+SMALL_LATTICE = 128
 # How far rounding may have moved an element, in wavelengths. It is 0.02 mm at 30 GHz.
 MOST_STRAY = 2e-3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import unit_gain_db
-from jaxsynth._geometry.lattice import LARGE_LATTICE, MOST_STRAY, Lattice, find_lattice
+from jaxsynth._geometry.lattice import MOST_STRAY, SMALL_LATTICE, Lattice, find_lattice
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
 from jaxsynth._masks.levels import Unit
@@ -98,12 +98,12 @@ class View:
     def lattice(self) -> Lattice | None:
         """The lattice, if the pattern is one element pattern times a lattice's array factor.
 
-        A large array may lie a hair off it, which `_fields/strayed.py` makes good.
+        All but a small array may lie a hair off it, which `_fields/strayed.py` makes good.
         """
         if not self.array.is_uniform:
             return None
         exact = find_lattice(positions := self.array.positions)
-        if exact is not None or len(positions) <= LARGE_LATTICE:
+        if exact is not None or len(positions) <= SMALL_LATTICE:
             return exact
         return find_lattice(positions, MOST_STRAY * self.scale)
 

@@ -13,6 +13,7 @@ from jaxsynth._analysis.lockstep import finished, levels_towards, together
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.blocks import in_blocks
 from jaxsynth._fields.dense import radiation_matrix
+from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.meter import metered
@@ -38,6 +39,43 @@ def test_a_large_lattice_is_found_and_summed_at_its_true_places(rng, double, tur
     assert sorted(view.lattice.shape) == [45, 47]
     found = FarField(view, weights).field(vectors)
     assert_close(found, field(array.positions, weights, vectors), 1e-7)
+
+
+@pytest.mark.parametrize("decimals", [6, 3])
+@pytest.mark.parametrize("turn", TURNS)
+@pytest.mark.parametrize("shape", [(12, 11), (150, 1)])
+def test_a_middling_rounded_lattice_is_summed_at_its_true_places(
+    rng, double, shape, turn, decimals
+):
+    array = placed(turn, decimals, js.rectangular_array(shape, spacing=0.5357))
+    view, weights = View(array, ANY), random_weights(rng, len(array))
+    vectors = random_directions(rng, 3000)
+    assert sorted(view.lattice.shape) == sorted(shape)
+    found = FarField(view, weights).field(vectors)
+    assert_close(found, field(array.positions, weights, vectors), 1e-7)
+
+
+@pytest.mark.parametrize("turn", ["turned", "tilted"])
+def test_a_rounded_lattice_s_grams_are_those_of_its_true_places(rng, double, turn):
+    array = placed(turn, 3, js.rectangular_array((12, 11)))
+    vectors, alpha, beta = random_directions(rng, 90), rng.random(90), random_weights(rng, 90)
+    rows = np.exp(2j * np.pi * vectors @ array.positions.T)
+    hermitian, symmetric = stored_operator(array, View(array, ANY).lattice, vectors).grams(
+        alpha, beta
+    )
+    assert_close(hermitian, rows.conj().T * alpha @ rows, 1e-4)
+    assert_close(symmetric, rows.T * beta @ rows, 1e-4)
+
+
+@pytest.mark.slow
+def test_a_rounded_lattice_gets_the_sidelobes_of_the_exact_one():
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.25, level_db=-20), over="uv")
+    arrays = (placed("turned", own, js.rectangular_array((12, 12))) for own in (15, 3))
+    exact, rounded = (
+        js.synthesize(array, mask, minimize="sidelobes").report.figures["sidelobe_db"]
+        for array in arrays
+    )
+    assert rounded == pytest.approx(exact, abs=0.05)
 
 
 @pytest.mark.parametrize("decimals", [15, 7, 5, 3])
