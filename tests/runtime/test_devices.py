@@ -129,6 +129,7 @@ def test_a_sound_solve_passes_jax_s_own_check_for_nan():
         jax.config.update("jax_debug_nans", False)
 
 
+@pytest.mark.slow
 def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
     monkeypatch.setenv("JAXSYNTH_CACHE", "off")
 
