@@ -4,7 +4,6 @@ python experiments/processes.py [--against COMMIT] [--repeats N] [SPEC ...]
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -31,10 +30,11 @@ def cold_and_warm(source: Path, spec: Path) -> tuple[float, float, float]:
         for _ in range(2):
             began = time.perf_counter()
             child = subprocess.Popen(command, cwd=source, env=variables, stdout=subprocess.DEVNULL)
-            peaks.append(os.wait4(child.pid, 0)[2].ru_maxrss)
+            _, status, usage = os.wait4(child.pid, 0)
             seconds.append(time.perf_counter() - began)
-        if not json.loads(Path(scratch, "out/report.json").read_text())["met"]:
-            raise SystemExit(f"{spec.stem} missed its mask.")
+            peaks.append(usage.ru_maxrss)
+            if code := os.waitstatus_to_exitcode(status):
+                raise SystemExit(f"{spec.stem} ended with status {code} in {source}.")
     return *seconds, peaks[0] / (1e9 if sys.platform == "darwin" else 1e6)
 
 

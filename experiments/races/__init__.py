@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-# Calls are repeated for this many seconds. One that takes longer is its own "later" time.
-_REPEAT_FOR = 2
+# After the first, each side's calls are repeated for this many seconds, or this many times.
+_REPEAT_FOR, _MOST_REPEATS = 3, 30
 
 
 class Run(NamedTuple):
@@ -55,11 +55,11 @@ def ours(entrant: str, **data: Any) -> tuple[float, Run]:
 
 
 def best(entrant: str, settings: list[dict], is_right: Callable[[Any], bool], **data: Any) -> Run:
-    """The peer's quickest run, of those whose answer is right."""
+    """The peer's quickest first and later times, of the runs whose answer is right."""
     runs = [run(f"theirs.{entrant}", **data, **own) for own in settings]
     if not (right := [own for own in runs if is_right(own.answer)]):
         raise SystemExit(f"With none of its settings did {entrant} find the answer.")
-    return min(right, key=lambda own: own.later)
+    return min(right, key=lambda own: own.later)._replace(first=min(own.first for own in right))
 
 
 def as_child(entrant: str, path: str) -> None:
@@ -69,12 +69,10 @@ def as_child(entrant: str, path: str) -> None:
         # CVXPY imports JAX if it finds it, which its own users would not wait for.
         sys.modules["jax"] = None
     work = getattr(import_module(f"races.{side}"), name)(**pickle.loads(Path(path).read_bytes()))
-    called = time.perf_counter()
     answer = work()
-    answered = time.perf_counter()
-    seconds = [answered - called]
-    while sum(seconds) < _REPEAT_FOR and len(seconds) < 30 or (side == "ours" and len(seconds) < 3):
+    first, seconds = time.perf_counter() - began, []
+    while sum(seconds) < _REPEAT_FOR and len(seconds) < _MOST_REPEATS:
         start = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - start)
-    Path(path).write_bytes(pickle.dumps(Run(answer, answered - began, min(seconds))))
+    Path(path).write_bytes(pickle.dumps(Run(answer, first, min(seconds))))

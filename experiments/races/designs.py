@@ -19,6 +19,7 @@ from races import CONFIGS, Race, Run, best, ours, run, theirs
 _CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-3, "tol_feas": 1e-5}
 _CLARABEL |= {"static_regularization_constant": 1e-6, "accept_unknown": True}
 _SCS = {"solver": "SCS", "eps": 1e-4, "time_limit_secs": 60}
+_SLSQP = [{"maxiter": most, "ftol": gain} for most, gain in product((40, 100), (1e-3, 1e-4))]
 
 
 class _Entry:
@@ -79,20 +80,26 @@ def arc() -> Race:
 
 def cosecant() -> Race:
     """The peer's time is what it spends, over all our starts, for each that reaches 3.32."""
-    entry = _Entry("cosecant-16", starts=128)
-    found = run(
-        "theirs.slsqp",
-        beam=entry.fields(Kind.BEAM),
-        rest=entry.fields(Kind.SIDELOBES, Kind.WHOLE),
-        top=np.argmax(entry.rows(Kind.BEAM).level_db),
-        ripple_db=entry.spec.mask.beams[0].ripple_db,
-        starts=entry.starts,
-    )
-    ratios, seconds = found.answer.T
-    hits, own = (ratios <= 3.32).sum(), entry.design.report.figures["dynamic_range"]
-    mean = seconds.sum() / max(hits, 1)
-    answers = f"{hits} of {len(ratios)} starts reach 3.32 on the samples; ours {own:.3f}"
-    return entry.race("SciPy SLSQP", Run(None, found.first - found.later + mean, mean), answers)
+    entry = _Entry("cosecant-16", starts=512)
+    data = {
+        "beam": entry.fields(Kind.BEAM),
+        "rest": entry.fields(Kind.SIDELOBES, Kind.WHOLE),
+        "top": np.argmax(entry.rows(Kind.BEAM).level_db),
+        "ripple_db": entry.spec.mask.beams[0].ripple_db,
+    }
+
+    def hits(found: Run) -> int:
+        return int((found.answer <= 3.32).sum())
+
+    runs = [run("theirs.slsqp", **data, starts=entry.starts, options=own) for own in _SLSQP]
+    found = max(runs, key=lambda own: hits(own) / own.later)
+    if not hits(found):
+        raise SystemExit("With none of its settings did SLSQP reach 3.32.")
+    # A run with no starts is the imports and the set-up alone.
+    ready = run("theirs.slsqp", **data, starts=entry.starts[:0], options={}).first
+    mean, own = found.later / hits(found), entry.design.report.figures["dynamic_range"]
+    answers = f"{hits(found)} of {len(entry.starts)} starts reach 3.32; ours {own:.3f}"
+    return entry.race("SciPy SLSQP", Run(None, ready + mean, mean), answers)
 
 
 def africa() -> Race:

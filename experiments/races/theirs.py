@@ -1,12 +1,30 @@
 """The peers. They are handed their samples and starts ready made, and verify nothing."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 Work = Callable[[], Any]
+# What the forked workers do. They inherit it, since a closure cannot be sent to them.
+_inherited: list[Callable[[np.ndarray], Any]] = []
+
+
+def _on_every_core(work: Callable[[np.ndarray], Any], rows: np.ndarray) -> Work:
+    """Independent rows, in a process for each core. The processes last from call to call."""
+    import atexit
+    import multiprocessing
+
+    from threadpoolctl import threadpool_limits
+
+    _inherited.append(work)
+    threadpool_limits(1)
+    atexit.register((pool := multiprocessing.get_context("fork").Pool()).terminate)
+    return lambda: np.array(pool.map(_in_worker, rows, chunksize=4))
+
+
+def _in_worker(row: np.ndarray) -> Any:
+    return _inherited[0](row)
 
 
 def phased_array(positions: np.ndarray, weights: np.ndarray, angles: np.ndarray) -> Work:
@@ -55,7 +73,7 @@ def projection(table: np.ndarray, upper: np.ndarray, workers: int) -> Work:
 def orchard(series: np.ndarray, width: float, wishes: np.ndarray, **sizes: int) -> Work:
     from races.theirs_orchard import amplitudes
 
-    return lambda: np.array([amplitudes(series, width, *own, **sizes) for own in wishes.T])
+    return _on_every_core(lambda own: amplitudes(series, width, *own, **sizes), wishes.T)
 
 
 def cone_program(rows: np.ndarray, between: np.ndarray, main: np.ndarray, **settings: Any) -> Work:
@@ -78,11 +96,15 @@ def cone_program(rows: np.ndarray, between: np.ndarray, main: np.ndarray, **sett
 
 
 def slsqp(
-    beam: np.ndarray, rest: np.ndarray, top: int, ripple_db: float, starts: np.ndarray
+    beam: np.ndarray,
+    rest: np.ndarray,
+    top: int,
+    ripple_db: float,
+    starts: np.ndarray,
+    options: dict,
 ) -> Work:
-    """The least dynamic range from each start, or infinity, and the seconds that it took."""
+    """The least dynamic range from each start, or infinity."""
     from scipy.optimize import minimize
-    from threadpoolctl import threadpool_limits
 
     count, band = starts.shape[1], 10 ** (ripple_db / 10)
     # Each row gives a power p, held to sign p + terms · (level, least, most, 1) ≥ 0.
@@ -108,8 +130,8 @@ def slsqp(
     def spread(x: np.ndarray) -> tuple[float, np.ndarray]:
         return np.log(x[-1] / x[-2]), np.r_[np.zeros(2 * count + 1), -1 / x[-2], 1 / x[-1]]
 
-    def from_start(weights: np.ndarray) -> tuple[float, float]:
-        began, most = time.perf_counter(), abs(weights).max() ** 2
+    def from_start(weights: np.ndarray) -> float:
+        most = abs(weights).max() ** 2
         found = minimize(
             spread,
             np.r_[weights.view(float), 0.9, most / 50, most],
@@ -117,16 +139,12 @@ def slsqp(
             method="SLSQP",
             bounds=[(None, None)] * 2 * count + [(1e-6, None)] * 3,
             constraints={"type": "ineq", "fun": limits, "jac": jacobian},
-            options={"maxiter": 100, "ftol": 1e-4},
+            options=options,
         )
         is_met = limits(found.x).min() > -1e-3
-        return np.exp(found.fun / 2) if is_met else np.inf, time.perf_counter() - began
+        return np.exp(found.fun / 2) if is_met else np.inf
 
-    def work() -> np.ndarray:
-        with threadpool_limits(1):
-            return np.array([from_start(weights) for weights in starts])
-
-    return work
+    return _on_every_core(from_start, starts)
 
 
 def lbfgsb(
