@@ -3,6 +3,7 @@
 import json
 import operator
 from functools import cache, reduce
+from types import NoneType
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
@@ -281,7 +282,8 @@ class SpecFile(Table):
 def spec_file(methods: frozenset[str] = frozenset(METHODS)) -> type[SpecFile]:
     """With the tables of these methods. The others are only named, and so are not imported."""
     tables: dict[str, Any] = {
-        name: (METHODS[name].options | None if name in methods else None, None) for name in METHODS
+        name: (METHODS[name].options | None if name in methods else NoneType, None)
+        for name in METHODS
     }
     solve = create_model("SolveTable", __base__=_Solve, __doc__=_Solve.__doc__, **tables)
     own = key(solve.model_construct(), str(SpecFile.model_fields["solve"].description))
