@@ -205,12 +205,12 @@ def _adjoint(array: AntennaArray, lattice: Lattice | None, directions: Array, f:
 
 
 def stored_operator(
-    array: AntennaArray, lattice: Lattice | None, directions: np.ndarray
+    array: AntennaArray, lattice: Lattice | None, directions: np.ndarray, deep: bool = False
 ) -> Operator:
     """An operator for a solver to apply many times, with as much stored as memory allows."""
     if lattice is not None and len(array) > FEW_ELEMENTS:
         return at_true_places(
-            _on_lattice(array, lattice, directions), array.positions, lattice, directions
+            _on_lattice(array, lattice, directions), array.positions, lattice, directions, deep
         )
     if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)

@@ -17,8 +17,11 @@ from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.pytree import pytree
 
-# The share of an element's field that a solver may overlook. The verifier sees the rest.
-_SOLVER_ERROR = 1e-4
+# The share of an element's field that a solver may overlook, and that for a deep pattern, which
+# may need -120 dB. The verifier sees the rest.
+_SOLVER_ERROR, _DEEP_SOLVER_ERROR = 1e-4, 1e-7
+# A pattern is deep under this level, where the coarser error could use up a design's margin.
+DEEP_DB = -50.0
 
 
 def series(
@@ -72,10 +75,10 @@ class Strayed(Operator):
 
 
 def at_true_places(
-    operator: Operator, positions: np.ndarray, lattice: Lattice, directions: np.ndarray
+    operator: Operator, positions: np.ndarray, lattice: Lattice, directions: np.ndarray, deep: bool
 ) -> Operator:
     """A lattice's operator for `directions`, mended if the elements are off it enough to matter."""
-    powers, factors = series(positions, lattice, _SOLVER_ERROR)
+    powers, factors = series(positions, lattice, _DEEP_SOLVER_ERROR if deep else _SOLVER_ERROR)
     if len(powers) == 1:
         return operator
     return Strayed(operator, factors, (directions ** powers[:, None]).prod(axis=-1))

@@ -21,7 +21,7 @@ class Line:
         ):
             raise InputError(
                 f"solve.method {method!r} needs three or more like elements, equispaced on a "
-                "line. Use 'auto'."
+                "line. Use 'auto', or give rounded positions in full."
             )
         if view.domain.dimensions != 1:
             raise InputError(f"solve.method {method!r} needs a mask over a cut. Use 'auto'.")

@@ -14,7 +14,7 @@ from jaxsynth._fields.dense import Matrix, rows_of, shared_field
 from jaxsynth._fields.lattice import bin_directions, bin_vectors, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
-from jaxsynth._fields.strayed import at_true_places
+from jaxsynth._fields.strayed import DEEP_DB, at_true_places
 from jaxsynth._geometry.directions import circle
 from jaxsynth._geometry.lattice import LARGE_LATTICE
 from jaxsynth._masks.cones import circle_about
@@ -65,6 +65,8 @@ class Size(NamedTuple):
 
     samples: int
     lit: int
+    is_deep: bool = False
+    """Whether a rounded lattice's operator has the terms for a deep pattern."""
 
 
 class TooManySamples(Exception):
@@ -91,6 +93,22 @@ _CONE_PER_LOBE, _MOST_CONE_RINGS = 10, 6
 _OVER_PEAK_DB = 1e-3
 
 
+def _has_deep_limit(view: View) -> bool:
+    """An absolute limit is measured from the highest level that any weights could reach."""
+
+    def top_db(unit: Unit) -> float:
+        if unit is Unit.PEAK:
+            return 0.0
+        gathered = 10 if unit is Unit.GAIN else 20
+        return view.unit_levels[unit] + gathered * np.log10(len(view.array))
+
+    return view.lattice is not None and any(
+        zone.level(np.concatenate(zone.paths)).min() < top_db(zone.unit) + DEEP_DB
+        for zone in view.zones
+        if zone.kind.is_limit
+    )
+
+
 class Sampler:
     """One view's samples: FFT bins if they fit, then fixed points, then the spare slots."""
 
@@ -102,9 +120,14 @@ class Sampler:
         fine: bool = False,
         size: Size | None = None,
         alone: bool = False,
+        deepened: bool = False,
     ) -> None:
-        """A cut that is `alone` in its problem takes one of a few shapes, whatever its mask."""
+        """A cut that is `alone` in its problem takes one of a few shapes, whatever its mask.
+
+        `deepened` is whether the sidelobes will be driven under their limits.
+        """
         self.view, domain = view, view.domain
+        self._is_deep = size.is_deep if size else deepened or _has_deep_limit(view)
         self._ffts: list[Operator] = []
         self._fixed_rows: np.ndarray | None = None
         self.bins = 0
@@ -125,7 +148,7 @@ class Sampler:
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
         spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
         in_beam = np.flatnonzero(fixed.zone < view.lit_count)
-        self.least_size = Size(len(fixed), len(in_beam))
+        self.least_size = Size(len(fixed), len(in_beam), self._is_deep)
         self.needed = len(fixed) + spare
         self.is_rounded = alone and not size and domain.dimensions == 1 and self.needed <= _FEW
         total = bucket(self.needed, _CUT_GRAIN) if self.is_rounded else self.needed
@@ -285,7 +308,7 @@ class Sampler:
         gain = np.where(alias < 0, 0, element[alias])
         towards = domain.directions(kept.points)
         fft = pruned_fft(lattice, (rows, columns), towards, gain)
-        self._ffts.append(at_true_places(fft, array.positions, lattice, towards))
+        self._ffts.append(at_true_places(fft, array.positions, lattice, towards, self._is_deep))
         self.bins += len(kept)
         return kept
 
@@ -302,7 +325,7 @@ class Sampler:
         array, fixed = self.view.array, self._fixed_rows
         if fixed is not None:
             return Matrix(np.r_[fixed, rows_of(array, directions[len(fixed) :])])
-        operator = stored_operator(array, self.view.lattice, directions)
+        operator = stored_operator(array, self.view.lattice, directions, self._is_deep)
         if isinstance(operator, Matrix):
             # On a CPU the kept rows are then a view of the device's copy, and not one more.
             operator = on_device(operator)

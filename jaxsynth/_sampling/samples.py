@@ -13,6 +13,7 @@ from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -88,8 +89,9 @@ class Sampling:
     ) -> None:
         """`sizes` has one for each pattern, for problems that must share their shapes."""
         self.problem = problem
+        alone, deepened = len(problem.views) == 1, problem.objective is Objective.SIDELOBES
         self.parts = [
-            Sampler(view, per_lobe, fine=fine, size=size, alone=len(problem.views) == 1)
+            Sampler(view, per_lobe, fine=fine, size=size, alone=alone, deepened=deepened)
             for view, size in zip_longest(problem.views, sizes)
         ]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])

@@ -78,6 +78,28 @@ def test_a_rounded_lattice_gets_the_sidelobes_of_the_exact_one():
     assert rounded == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.parametrize("decimals", [5, 3])
+@pytest.mark.parametrize(
+    ("limit", "minimize"),
+    [({"level_db": -110}, None), ({"level_dbi": -90}, None), ({"level_db": -30}, "sidelobes")],
+)
+def test_a_solver_sees_a_deep_pattern_at_the_true_places(rng, double, decimals, limit, minimize):
+    array = placed("turned", decimals, js.rectangular_array((12, 11)))
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.6, **limit))
+    (sampler,) = Sampling(Problem(array, mask, minimize=minimize)).parts
+    weights, vectors = random_weights(rng, 132), sampler.view.domain.directions(sampler.rows.points)
+    limited = sampler.rows.zone == 1
+    found = abs(sampler.operator().forward(weights))[limited]
+    assert_close(found, abs(field(array.positions, weights, vectors[limited])), 1e-7)
+
+
+@pytest.mark.slow
+def test_a_rounded_line_meets_a_deep_mask():
+    heights = ((np.arange(140) - 69.5) * 0.4837123).round(5)
+    mask = js.Mask(js.Beam(at=80), js.Sidelobes(guard=4.5, level_db=-110))
+    assert js.synthesize(js.AntennaArray(np.outer(heights, [0, 0, 1])), mask).met
+
+
 @pytest.mark.parametrize("decimals", [15, 7, 5, 3])
 def test_radiated_power_is_that_of_the_true_places(double, decimals):
     array = placed("turned", decimals, js.rectangular_array((47, 45), spacing=0.4))

@@ -189,12 +189,9 @@ class Batches:
 def _sizes(tried: list[Sampling]) -> list[Size]:
     sizes = []
     for parts in zip(*(sampling.parts for sampling in tried), strict=True):
-        samples, lit = np.max([part.least_size for part in parts], axis=0)
+        samples, lit, is_deep = np.max([part.least_size for part in parts], axis=0)
         slots = max(_FEWEST_SLOTS, len(parts[0].view.array))
         more = int(_MORE_SAMPLES * (samples - parts[0].bins))
-        sizes.append(
-            Size(
-                bucket(int(samples) + more + slots), bucket(int(lit * (1 + _MORE_SAMPLES)) + slots)
-            )
-        )
+        samples, lit = int(samples) + more + slots, int(lit * (1 + _MORE_SAMPLES)) + slots
+        sizes.append(Size(bucket(samples), bucket(lit), bool(is_deep)))
     return sizes

@@ -70,7 +70,8 @@ def _over_aperture(
     if method == "taylor" and np.ptp(array.positions[:, 2]) < 1e-9:
         return tapers.circular_taylor(array, level_db, **keywords)
     raise InputError(
-        f"solve.method {method!r} needs a full line or grid of like elements. Use 'auto'."
+        f"solve.method {method!r} needs a full line or grid of like elements. Use 'auto', or "
+        "give rounded positions in full."
     )
 
 
