@@ -97,8 +97,9 @@ SLOW = [
         ONE | {"aperture": 6},
         {"aperture": 2.6, "min_spacing": 1.1},
     ),
-    # A short pencil beam has one optimum, which every start finds.
-    ("positions", "flat", ONE | {"aperture": 10, "minimize": "sidelobes"}, {"starts": 6}),
+    # A short pencil beam has one optimum, which every start finds. Among a few starts, the given
+    # layout often wins.
+    ("positions", "flat", ONE | {"aperture": 10, "minimize": "sidelobes"}, {"starts": 32}),
 ]
 
 # The same, for options that each leave the weights as they were.
