@@ -286,7 +286,7 @@ def spec_file(methods: frozenset[str] = frozenset(METHODS)) -> type[SpecFile]:
         for name in METHODS
     }
     solve = create_model("SolveTable", __base__=_Solve, __doc__=_Solve.__doc__, **tables)
-    own = key(solve.model_construct(), str(SpecFile.model_fields["solve"].description))
+    own = key(solve(), str(SpecFile.model_fields["solve"].description))
     return create_model("SpecFile", __base__=SpecFile, __doc__=SpecFile.__doc__, solve=(solve, own))
 
 

@@ -238,7 +238,7 @@ def test_azimuth_and_elevation_are_phi_and_90_less_theta():
     figures = design.report.figures
     assert margins(design)["sidelobes[0]"] == pytest.approx(10 - gain.max(), abs=0.01)
     azimuth, elevation = np.meshgrid(np.linspace(18, 22, 201), np.linspace(-10, -6, 201))
-    top = np.argmax(js.smooth.gain_dbi(array, weights, unit(90 - elevation, azimuth)))
+    top = int(np.argmax(js.smooth.gain_dbi(array, weights, unit(90 - elevation, azimuth))))
     peak = azimuth.flat[top], -elevation.flat[top]
     assert (figures["azimuth_deg"], figures["downtilt_deg"]) == pytest.approx(peak, abs=0.1)
     assert figures["beamwidth_elevation_deg"] == pytest.approx(50.8 / 5, rel=0.03)
