@@ -11,11 +11,12 @@ import scipy
 
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._fields.dense import shared_field
+from jaxsynth._geometry.lattice import SMALL_LATTICE
 from jaxsynth._masks.zones import Kind
 from jaxsynth._problem.view import View
 
-# No more than `SMALL_LATTICE`, since a proof needs the spacing to be exact.
-MOST_ELEMENTS = 128
+# A proof needs the spacing to be exact, and a larger lattice may be a rounded one.
+MOST_ELEMENTS = SMALL_LATTICE
 
 
 @dataclass(frozen=True)

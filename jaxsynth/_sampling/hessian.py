@@ -64,4 +64,5 @@ def hessian(
             + (back[0].conj() * weights).real.sum()
         )
 
+    # `jax.hessian` would also batch the backward pass over its one output, which is more to trace.
     return chain(chain(blocks).T) + jax.jacfwd(jax.grad(remainder))(x)

@@ -65,7 +65,7 @@ class Size(NamedTuple):
 
     samples: int
     lit: int
-    is_deep: bool = False
+    is_deep: bool
     """Whether a rounded lattice's operator has the terms for a deep pattern."""
 
 
