@@ -99,6 +99,8 @@ def worst_levels(verdict: Verdict) -> dict[str, float]:
 
 def _pattern_figures(check: ViewCheck) -> dict[str, float]:
     view, far_field, reference = check.view, check.far_field, check.reference_db
+    # Its grid takes longer than the other figures together.
+    mean_power = in_background(lambda: sidelobe_power(far_field))
     towards = view.domain.directions(check.peak.points)
     terms = rows_of(view.array, towards)[0]
     # An element that is shadowed from the peak takes the others' mean phase, and its own delay.
@@ -114,7 +116,7 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         **_look_angles(check),
         **beamwidths(check),
         "sidelobe_db": np.nan,
-        "rms_sidelobe_db": float(decibels(np.sqrt(sidelobe_power(far_field)))) - reference,
+        "rms_sidelobe_db": float(decibels(np.sqrt(mean_power.result()))) - reference,
         "ripple_db": np.nan,
         **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.

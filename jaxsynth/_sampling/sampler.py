@@ -143,6 +143,7 @@ class Sampler:
                 np.clip(np.sqrt(_AREA_BUDGET / len(view.array)), _LEAST_PER_LOBE, most)
             )
             parts = [*self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
+        self.is_sparse = per_lobe <= _LEAST_PER_LOBE
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
         slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
@@ -242,10 +243,12 @@ class Sampler:
         rows = self._rows(self.view.zones[-1], points)
         for zone in reversed(zones):
             inside = np.flatnonzero(zone.contains(points))
-            found = self._rows(zone, points[inside], share)
+            level_db = zone.level(points.take(inside, axis=0))
             is_open = rows.zone[inside] == len(self.view.zones) - 1
-            tighter = is_open | (found.level_db <= rows.level_db[inside]) | (zone.kind is Kind.BEAM)
-            rows[inside[tighter]] = found[tighter]
+            tighter = is_open | (level_db <= rows.level_db[inside]) | (zone.kind is Kind.BEAM)
+            won = inside[tighter]
+            rows.zone[won], rows.share[won] = self.view.zones.index(zone), share
+            rows.level_db[won] = level_db[tighter]
         return rows
 
     def _area(self, domain: Disc, per_lobe: float) -> list[Rows]:

@@ -16,6 +16,7 @@ from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.objectives import Objective
+from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
@@ -34,12 +35,16 @@ _MOST_HOPS, _HOP_PARENTS, _LEAST_FOR_HOPPING = 3, 6, 16
 _HOP_GAIN = 0.01
 # Optima whose values agree to this share are one basin, or its mirror image.
 _SAME_BASIN = 2e-3
+# Between the sparsest samples, lobes stand up to this much higher. A search that aims under them
+# mostly saves the finish a round. The finish does not ask it, as a tight mask has no such room.
+_HIDDEN_DB = 2
 
 
 def search_goal(sampled: SampledProblem, objective: Objective | None) -> Goal:
-    if objective is None:
-        return sampled.distance_goal()
-    return replace(sampled.goal(objective), softness=_SOFTNESS)
+    if objective is not None:
+        return replace(sampled.goal(objective), softness=_SOFTNESS)
+    is_sparse = any(part.is_sparse for part in sampled.sampling.parts)
+    return replace(sampled.distance_goal(), limit_margin=is_sparse * _HIDDEN_DB / NEPER_DB)
 
 
 def search(
