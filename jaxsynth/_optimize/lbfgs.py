@@ -150,12 +150,6 @@ def lbfgs(
     budget: Int[Array, ""],
     tolerance: Scalar,
 ) -> Minimum:
-    """Minimise from each row of `x`. The penalty, and the result, have a row for each.
-
-    A penalty with no multipliers gets back none, and no violation: they are a fifth of the program.
-    """
+    """Minimise from each row of `x`. The penalty, and the result, have a row for each."""
     each = each_start(from_one_start, (0, None, 0, None, None))
-    found = each(x, program, penalty, budget, tolerance)
-    if penalty.multipliers is None:
-        return found._replace(multipliers={}, violation=None)  # type: ignore[arg-type]
-    return found
+    return each(x, program, penalty, budget, tolerance)

@@ -15,7 +15,9 @@ from jaxsynth._runtime.compiler import Work, inlined
 
 class Penalty(NamedTuple):
     multipliers: Constraints | None
-    """None leaves a plain quadratic penalty."""
+    """Those left out are zero. With None, the descent also measures no constraints at its end,
+    which saves a fifth of its program: it returns no multipliers, and an infinite violation.
+    """
     strength: Array | np.ndarray | float
 
 
@@ -56,7 +58,9 @@ def minimum_at(
     penalty: Penalty,
 ) -> Minimum:
     """The end of a descent, with the multipliers for the next one."""
-    constraints = program.evaluate(x)[1]
-    violation = jnp.stack([g.max(initial=0) for g in constraints.values()]).max()
-    multipliers = next_multipliers(constraints, penalty)
+    multipliers, violation = {}, jnp.full_like(value, jnp.inf)
+    if penalty.multipliers is not None:
+        constraints = program.evaluate(x)[1]
+        violation = jnp.stack([g.max(initial=0) for g in constraints.values()]).max()
+        multipliers = next_multipliers(constraints, penalty)
     return Minimum(x, program.solution(x), value, multipliers, violation, steps, stop_code)

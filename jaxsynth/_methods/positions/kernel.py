@@ -109,7 +109,7 @@ def descended(
     def one(x: Vector, neighbours: Array) -> tuple[Array, ...]:
         own = updated(lobes, sharpness=sharpness, neighbours=neighbours)
         tolerance = jnp.asarray(_TOLERANCE, x.dtype)
-        found = from_one_start(x, own, Penalty(None, strength), steps, tolerance)
+        found = from_one_start(x, own, Penalty({}, strength), steps, tolerance)
         crowding = sum((part**2).sum() for part in found.multipliers.values()) / strength
         excess = jnp.log(own.ceilings.worst(own.field(found.x))) + crowding
         return found.x, found.solution, own.amplitudes(found.x), excess * 10 / np.log(10).item()
