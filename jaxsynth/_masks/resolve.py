@@ -1,4 +1,7 @@
-"""From a mask's regions to its zones in a domain."""
+"""From a mask's regions to its zones in a domain.
+
+Levels are partial functions, since a design that held a closure could not be pickled.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -15,6 +18,7 @@ from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import CROSS_POLAR_KEYS, Mask
 from jaxsynth._masks.outlines import edges_and_area, edges_around, outline_of, shape_of, touch
+from jaxsynth._masks.places import Span
 from jaxsynth._masks.shapes import LevelMap, is_map, isoflux_edge
 from jaxsynth._masks.surfaces import AzEl, Disc
 from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
@@ -155,16 +159,21 @@ def _on_area(zone: Zone, beam: Beam, domain: Domain) -> Zone:
     if is_map(beam.shape):
         return _mapped(zone, np.array(beam.shape), domain)
     if beam.elevation and beam.shape != "isoflux":
-        return _shaped(zone, beam, lambda at: 90 - domain.theta(at), np.array(beam.elevation))
+        return _shaped(zone, beam, partial(_elevation, domain), np.array(beam.elevation))
     return zone if beam.shape == "flat" else _off_zenith(zone, beam, domain)
+
+
+def _elevation(domain: Disc, points: np.ndarray) -> np.ndarray:
+    return 90 - domain.theta(points)
+
+
+def _theta(domain: Domain, points: np.ndarray) -> np.ndarray:
+    return angles(domain.directions(points))[0]
 
 
 def _off_zenith(zone: Zone, beam: Beam, domain: Domain) -> Zone:
     """With a shape in the angle from +z."""
-
-    def theta(points: np.ndarray) -> np.ndarray:
-        return angles(domain.directions(points))[0]
-
+    theta = partial(_theta, domain)
     edge = theta(np.concatenate(zone.traced(domain.lobe / 24)))
     ends = np.array([edge.min(), edge.max()])
     if edge.min() < _NEAR_ZENITH or (zone.has_area and zone.contains(np.zeros((1, 2)))[0]):
@@ -184,22 +193,20 @@ def _shaped(zone: Zone, beam: Beam, degrees: OfPoints, ends: np.ndarray) -> Zone
         np.r_[np.clip(corners, *ends), np.linspace(ends[0], ends[1], _SHAPE_POINTS)]
     )
     top = levels.max()
-    return replace(
-        zone,
-        level=lambda points: beam.shape_db(np.clip(degrees(points), *ends)) - top,
-        bottom_db=float(levels.min() - top),
-    )
+    level = partial(_shape_level, beam, degrees, ends, top)
+    return replace(zone, level=level, bottom_db=float(levels.min() - top))
+
+
+def _shape_level(
+    beam: Beam, degrees: OfPoints, ends: np.ndarray, top: float, points: np.ndarray
+) -> np.ndarray:
+    return beam.shape_db(np.clip(degrees(points), *ends)) - top
 
 
 def _mapped(zone: Zone, rows: np.ndarray, domain: Disc) -> Zone:
     """With a shape from a table in the domain's own coordinates."""
     points = domain.from_coordinates(rows[:, :2])
-    middle = np.ptp(rows[:, 0]) / 2 + rows[:, 0].min()
-
-    def plane(points: np.ndarray) -> np.ndarray:
-        """Where the table's rows are straight."""
-        return domain.az_el(points, middle) if isinstance(domain, AzEl) else points
-
+    plane = partial(_plane, domain, np.ptp(rows[:, 0]) / 2 + rows[:, 0].min())
     table = LevelMap(rows[:, :2] if isinstance(domain, AzEl) else points, rows[:, 2])
     edge = np.concatenate(zone.traced(domain.lobe / 24))
     short = shapely.distance(table.hull, shapely.points(plane(edge)))
@@ -209,12 +216,17 @@ def _mapped(zone: Zone, rows: np.ndarray, domain: Disc) -> Zone:
     knots = points[zone.contains(points)]
     levels = table(plane(np.r_[edge, knots]))
     top = levels.max()
-    return replace(
-        zone,
-        level=lambda points: table(plane(points)) - top,
-        knots=knots,
-        bottom_db=float(levels.min() - top),
-    )
+    level = partial(_map_level, table, plane, top)
+    return replace(zone, level=level, knots=knots, bottom_db=float(levels.min() - top))
+
+
+def _plane(domain: Disc, middle: float, points: np.ndarray) -> np.ndarray:
+    """Where a table's rows are straight."""
+    return domain.az_el(points, middle) if isinstance(domain, AzEl) else points
+
+
+def _map_level(table: LevelMap, plane: OfPoints, top: float, points: np.ndarray) -> np.ndarray:
+    return table(plane(points)) - top
 
 
 def _widened(zone: Zone, degrees: float, domain: Domain) -> Zone:
@@ -236,10 +248,11 @@ def _placed(
         own = zone(paths, Constant(region.level), area)
         return _widened(own, pointing, domain) if pointing and region.polygon is not None else own
     span, levels = region.span, np.broadcast_to(region.level, 2)
-    return zone(
-        [domain.line(np.array(span))],
-        lambda points: np.interp(domain.degrees(points), span, levels),
-    )
+    return zone([domain.line(np.array(span))], partial(_ramp, domain, span, levels))
+
+
+def _ramp(domain: Domain, span: Span, levels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.interp(domain.degrees(points), span, levels)
 
 
 def _sidelobes(

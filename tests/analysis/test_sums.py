@@ -210,3 +210,23 @@ def test_a_design_can_be_pickled_however_it_was_summed(array):
     design = js.verify(array, np.ones(len(array)), mask)
     copy = pickle.loads(pickle.dumps(design))
     assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
+
+
+CORNERS = [(-0.3, -0.3), (0.3, -0.3), (0.3, 0.3), (-0.3, 0.3)]
+
+
+@pytest.mark.parametrize(
+    "regions",
+    [
+        [js.Beam((5, 30), shape="csc2", horizon=0, ripple_db=1)],
+        [js.Beam(at=0), js.Sidelobes((30, 80), level_db=(-10, -20))],
+        [js.Beam(at=(0, 0)), js.Sidelobes(envelope="fcc-25.209a1-2024")],
+        [js.Beam(shape="isoflux", height_km=550, min_elevation=25, ripple_db=7)],
+        [js.Beam(polygon=CORNERS, shape=np.c_[CORNERS, [0, -1, -2, -1]], ripple_db=1)],
+    ],
+    ids=["shape", "slope", "envelope", "isoflux", "map"],
+)
+def test_a_design_can_be_pickled_whatever_its_levels(regions):
+    design = js.verify(js.rectangular_array((6, 6)), np.ones(36), js.Mask(*regions))
+    copy = pickle.loads(pickle.dumps(design))
+    assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
