@@ -95,13 +95,11 @@ def climb(
         on_top = holds[:, 0] & (found[:, 0] > tried[rows, winner])
         vectors[active] = centres[1 * on_top, rows]
         best[active] = np.where(on_top, found[:, 0], tried[rows, winner])
-        gain, is_long = best[active] - tried[:, 4], abs(shift).max(axis=1) > 0.9
+        gain = best[active] - tried[:, 4]
         gains = gain > _LEVEL_DB / 10
-        grows = gains & np.where(on_top, is_long, winner != 4)
+        grows = gains & np.where(on_top, abs(shift).max(axis=1) > 0.9, winner != 4)
         scale[active] *= _RESIZINGS[1 * grows]
-        # What lies along the region's edge is for the search of its paths to find.
-        is_on_edge = is_long & ~holds[:, 0] & ~inside[rows, levels.argmax(axis=1)]
-        idle[active] = np.where(gains & ~is_on_edge, 0, idle[active] + 1)
+        idle[active] = np.where(gains, 0, idle[active] + 1)
         unevenness, behind = abs(relative).max(axis=1), best.max() - best[active]
         hopeful = gains & (gain * _CLIMB_PASSES >= behind)
         hopeful |= (unevenness > _LEVEL_DB) & (unevenness >= behind)
