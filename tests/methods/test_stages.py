@@ -1,6 +1,7 @@
 """The solver on everyday problems, and what it does when a stage fails."""
 
 import signal
+from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._methods.auto import second_order
+from jaxsynth._methods.auto import first_order, search, second_order
 from jaxsynth._runtime.stops import Stop
 
 LINE = js.linear_array(16)
@@ -163,3 +164,18 @@ def test_each_objective_improves_a_large_footprint_within_its_mask(objective, fi
     plain, best = js.synthesize(array, mask), js.synthesize(array, mask, **objective)
     assert plain.met and best.met
     assert (best.report.figures[figure] - plain.report.figures[figure]) / gain > 1
+
+
+@pytest.mark.slow
+def test_aiming_under_hidden_lobes_saves_a_large_footprint_a_round(monkeypatch):
+    outline = [(-0.2, -0.1), (0.2, -0.15), (0.15, 0.2), (-0.1, 0.15)]
+    mask = js.Mask(js.Beam(polygon=outline, ripple_db=2), js.Sidelobes(guard=0.08, level_db=-35))
+
+    def rounds():
+        with mock.patch.object(first_order, "verified", wraps=first_order.verified) as verified:
+            assert js.synthesize(js.rectangular_array(64, spacing=0.6), mask).met
+        return verified.call_count
+
+    aimed = rounds()
+    monkeypatch.setattr(search, "_HIDDEN_DB", 0)
+    assert aimed < rounds()
