@@ -48,4 +48,5 @@ def _off_broadside_db(check: ViewCheck, leaders: np.ndarray) -> float:
     terms = rows_of(array, np.r_[peak, ways]) * abs(check.far_field.weights)
     # Towards the beam, only whole subarrays can be brought into phase.
     np.add.at(subarrays := np.zeros(len(array), complex), leaders, terms[0])
-    return float(decibels(abs(terms).sum(axis=1).max() / abs(subarrays).sum()))
+    reaching = abs(subarrays).sum()
+    return float(decibels(abs(terms).sum(axis=1).max() / reaching)) if reaching else np.nan

@@ -95,12 +95,14 @@ def climb(
         on_top = holds[:, 0] & (found[:, 0] > tried[rows, winner])
         vectors[active] = centres[1 * on_top, rows]
         best[active] = np.where(on_top, found[:, 0], tried[rows, winner])
-        gain = best[active] - tried[:, 4]
+        # A climb that is still outside its region gains NaN, which passes no test.
+        with np.errstate(invalid="ignore"):
+            gain, behind = best[active] - tried[:, 4], best.max() - best[active]
         gains = gain > _LEVEL_DB / 10
         grows = gains & np.where(on_top, abs(shift).max(axis=1) > 0.9, winner != 4)
         scale[active] *= _RESIZINGS[1 * grows]
         idle[active] = np.where(gains, 0, idle[active] + 1)
-        unevenness, behind = abs(relative).max(axis=1), best.max() - best[active]
+        unevenness = abs(relative).max(axis=1)
         hopeful = gains & (gain * _CLIMB_PASSES >= behind)
         hopeful |= (unevenness > _LEVEL_DB) & (unevenness >= behind)
         going = hopeful & (idle[active] < patience)

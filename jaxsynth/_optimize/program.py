@@ -31,7 +31,7 @@ class Minimum(NamedTuple):
     value: Scalar
     multipliers: Constraints
     violation: Scalar
-    """The largest of the constraints."""
+    """The largest of the constraints, or infinite if they were not measured."""
     steps: Int[Array, ""]
     stop_code: Int[Array, ""]
 

@@ -145,3 +145,18 @@ def test_a_broken_excitation_limit_is_not_met(limit):
     assert not design.met
     assert design.report.violations == (design.report.violations[0],)
     assert f"excitation.{next(iter(limit))}" in design.report.violations[0]
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        js.sphere_array(4, radius=1.6, element=js.Cosine(1)),
+        js.cylinder_array((12, 4), radius=1.2, element=js.Cosine(1)),
+    ],
+    ids=["a climb starts outside its region", "no element sees the beam"],
+)
+def test_a_conformal_array_is_verified_with_no_warning(array, recwarn):
+    region = js.Sidelobes(polygon=[(0.3, 0), (0.8, 0.1), (0.4, 0.4)], level_db=-10)
+    weights = np.random.default_rng(1).normal(size=len(array))
+    assert not js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), region)).met
+    assert not recwarn.list
