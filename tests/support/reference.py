@@ -19,7 +19,7 @@ def field(positions, weights, vectors):
 
 
 def db(values):
-    return 20 * np.log10(abs(values) + 1e-300)
+    return 20 * np.log10(np.asarray(abs(values), float) + 1e-300)
 
 
 def line_db(weights, theta, spacing=0.5):
