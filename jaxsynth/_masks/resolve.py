@@ -164,7 +164,7 @@ def _on_area(zone: Zone, beam: Beam, domain: Domain) -> Zone:
 
 
 def _elevation(domain: Disc, points: np.ndarray) -> np.ndarray:
-    return 90 - domain.theta(points)
+    return 90 - _theta(domain, points)
 
 
 def _theta(domain: Domain, points: np.ndarray) -> np.ndarray:

@@ -124,9 +124,6 @@ class Disc:
         places[:, axis] = np.linspace(self.frame[0, axis], self.frame[1, axis], count)
         return self.undrawn(places)[self.holds(self.undrawn(places))]
 
-    def theta(self, points: np.ndarray) -> np.ndarray:
-        return angles(self.directions(points))[0]
-
     def from_coordinates(self, pairs: np.ndarray) -> np.ndarray:
         """The points of pairs as a user would write them."""
         return pairs

@@ -196,6 +196,11 @@ def test_a_lattice_of_patches_radiates_the_power_of_both_polarisations(rng, doub
     assert FarField(view, weights).radiated_power == pytest.approx(wanted, rel=1e-3)
 
 
+def assert_pickles(design):
+    copy = pickle.loads(pickle.dumps(design))
+    assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
+
+
 @pytest.mark.parametrize(
     "array",
     [
@@ -207,9 +212,7 @@ def test_a_lattice_of_patches_radiates_the_power_of_both_polarisations(rng, doub
 )
 def test_a_design_can_be_pickled_however_it_was_summed(array):
     mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=30, level_db=-10))
-    design = js.verify(array, np.ones(len(array)), mask)
-    copy = pickle.loads(pickle.dumps(design))
-    assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
+    assert_pickles(js.verify(array, np.ones(len(array)), mask))
 
 
 CORNERS = [(-0.3, -0.3), (0.3, -0.3), (0.3, 0.3), (-0.3, 0.3)]
@@ -227,6 +230,4 @@ CORNERS = [(-0.3, -0.3), (0.3, -0.3), (0.3, 0.3), (-0.3, 0.3)]
     ids=["shape", "slope", "envelope", "isoflux", "map"],
 )
 def test_a_design_can_be_pickled_whatever_its_levels(regions):
-    design = js.verify(js.rectangular_array((6, 6)), np.ones(36), js.Mask(*regions))
-    copy = pickle.loads(pickle.dumps(design))
-    assert repr(copy) == repr(design) and copy._repr_png_() == design._repr_png_()
+    assert_pickles(js.verify(js.rectangular_array((6, 6)), np.ones(36), js.Mask(*regions)))
