@@ -3,8 +3,9 @@
 The names in `__all__` are the public API. They load on first use, so importing is quick.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from jaxsynth._runtime.imports import imported as _imported
 
 if TYPE_CHECKING:
     from jaxsynth import linear, planar, smooth, tapers
@@ -69,11 +70,11 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
+        return _imported("importlib.metadata").version(__name__)
     if name in ("linear", "planar", "smooth", "tapers"):
-        return import_module(f"jaxsynth.{name}")
+        return _imported(f"jaxsynth.{name}")
     if name in __all__:
-        return getattr(import_module("jaxsynth._api"), name)
+        return getattr(_imported("jaxsynth._api"), name)
     raise AttributeError(f"module 'jaxsynth' has no attribute {name!r}")
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 import jaxsynth as js
@@ -15,12 +14,16 @@ def design(path: str) -> Work:
 
 
 def pattern(positions: np.ndarray, weights: np.ndarray, directions: np.ndarray) -> Work:
+    import jax
+
     jax.config.update("jax_enable_x64", True)
     array, placed = js.AntennaArray(positions), jax.device_put(directions)
     return lambda: np.asarray(js.pattern(array, weights, placed, tolerance=1e-6))
 
 
 def projection(table: np.ndarray, upper: np.ndarray) -> Work:
+    import jax
+
     from jaxsynth._fields.lattice import PrunedFft
     from jaxsynth._methods.projections.projectors import clip_to_mask
 
@@ -35,6 +38,8 @@ def projection(table: np.ndarray, upper: np.ndarray) -> Work:
 
 
 def orchard(count: int, beam: dict, displaced: int, wishes: np.ndarray) -> Work:
+    import jax
+
     jax.config.update("jax_enable_x64", True)
     shaped = js.Beam(**beam)
 

@@ -166,6 +166,14 @@ def test_a_job_that_has_changed_or_lost_its_programs_gets_the_right_ones(builds,
         assert builds(argument=Z[:1], expected=[25]) == 1
 
 
+@pytest.mark.parametrize("before", ["pass", "gc.disable()", "gc.freeze()"])
+def test_importing_leaves_the_collector_as_it_was(before):
+    state = "gc.isenabled(), gc.get_freeze_count() > 1000, gc.get_threshold()"
+    code = f"import gc; {before}; print({state}); import jaxsynth; jaxsynth.Mask; print({state})"
+    first, last = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert first == last
+
+
 def test_a_small_job_imports_no_library_that_it_can_do_without(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", SMALL_JOB, tmp_path], text=True).split()
     assert "matplotlib" in loaded
