@@ -2,6 +2,7 @@
 
 Towards a copy, every element's phase differs from its phase towards the beam by whole turns. The
 ratio of the two levels is then the element pattern's alone, so a copy over its limit is a proof.
+Rounded positions make a near copy. It proves nothing, and is named only if the design has it.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
-from jaxsynth._geometry.lattice import find_lattice, principal_axes
+from jaxsynth._geometry.lattice import MOST_STRAY, find_lattice, principal_axes
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import aperture, describe
 from jaxsynth._masks.levels import Unit
@@ -28,12 +29,15 @@ from jaxsynth._runtime.complexes import decibels
 _BEAM_POINTS, _MOST_COPIES = 12, 9
 # With no sidelobe region near it, a beam's skirt is taken to be this many lobes wide.
 _WIDEST_SKIRT = 2.5
+# With each coordinate out by up to 1, how far apart two elements of one place may be, and how many
+# radians an element's phase may be out between two directions: 2√3 and 4π√3, rounded up.
+_GAP_PER_STRAY, _PHASE_PER_STRAY = 4, 25
 
 
 @dataclass(frozen=True)
 class Alias:
     is_proof: bool
-    """Whether it rules the mask out. Otherwise only its skirt is in view."""
+    """Whether it rules the mask out, and does not only explain this design's miss."""
     excess_db: float
     note: str
     spacing: float = np.inf
@@ -47,17 +51,26 @@ def worst_alias(verdict: Verdict) -> Alias | None:
         for check in verdict.co_polar
         if not all(margin.met for margin in check.margins)
         for beam in check.view.beams
-        for alias in _Copies(verdict.problem, check, beam).aliases()
+        for alias in _aliases_of(verdict.problem, check, beam)
     ]
     # The tightest spacing serves every scan angle and frequency.
     return max(found, key=lambda a: (a.is_proof, -a.spacing, a.excess_db), default=None)
 
 
-class _Copies:
-    """The copies of one beam, in the directions that the mask's domain holds."""
+def _aliases_of(problem: Problem, check: ViewCheck, beam: Zone) -> list[Alias]:
+    exact = _Copies(problem, check, beam, stray=0).aliases()
+    return exact or _Copies(problem, check, beam, MOST_STRAY * check.view.scale).aliases()
 
-    def __init__(self, problem: Problem, check: ViewCheck, beam: Zone) -> None:
-        self.check, self.view, self.beam = check, check.view, beam
+
+class _Copies:
+    """The copies of one beam, in the directions that the mask's domain holds.
+
+    Each coordinate of an element may be `stray` from where a copy would need it.
+    """
+
+    def __init__(self, problem: Problem, check: ViewCheck, beam: Zone, stray: float) -> None:
+        self.check, self.view, self.beam, self.stray = check, check.view, beam, stray
+        self.gap, self.unlikeness = 1e-9 + _GAP_PER_STRAY * stray, 1e-6 + _PHASE_PER_STRAY * stray
         self.leaders, domain = problem.subarray_leaders, check.view.domain
         points = np.concatenate((beam.cone or beam).traced(domain.lobe / 4))
         self.points = points[np.unique(np.linspace(0, len(points) - 1, _BEAM_POINTS).astype(int))]
@@ -68,19 +81,24 @@ class _Copies:
         space = _space_of(self.view)
         seen = np.unique((self.centres @ space.T @ space).round(10) + 0.0, axis=0)
         axes, extents = principal_axes(seen @ space.T)
-        self.spanned, self.free = axes[extents > 1e-9] @ space, axes[extents <= 1e-9] @ space
+        is_flat = extents <= self.gap
+        self.spanned, self.free = axes[~is_flat] @ space, axes[is_flat] @ space
         self.radius = float(np.linalg.norm(space @ self.vectors[0]))
         self.outside = self.vectors[0] - space.T @ space @ self.vectors[0]
         self.shifts = self._shifts(seen)
 
     def _shifts(self, seen: np.ndarray) -> np.ndarray:
         """The reciprocal lattice's vectors that bring a copy nearest to view, without zero."""
-        if (lattice := find_lattice(seen)) is None:
+        places = _merged(seen, self.gap) if self.stray else seen
+        if (lattice := find_lattice(places, self.gap)) is None:
             return np.zeros((0, 3))
         orders = np.stack(np.meshgrid(*[np.arange(-3, 4)] * 2), axis=-1).reshape(-1, 2)
         shifts = np.unique((orders @ np.linalg.pinv(lattice.basis).T).round(12), axis=0)
         shifts = shifts[shifts.any(axis=1)]
-        return shifts[np.argsort(self._reach(shifts).min(axis=1))[:_MOST_COPIES]]
+        shifts = shifts[np.argsort(self._reach(shifts).min(axis=1))[:_MOST_COPIES]]
+        # A few places that stand for many close ones may be a lattice by chance.
+        in_phase = abs(np.exp(2j * np.pi * seen @ shifts.T).mean(axis=0))
+        return shifts[in_phase > 1 - self.unlikeness]
 
     def _reach(self, shifts: np.ndarray) -> np.ndarray:
         """How far out each copy of each beam point lies. Past `radius` it is out of view."""
@@ -132,29 +150,30 @@ class _Copies:
             ratios = np.array(rows) @ own.conj() / (np.vdot(own, own) + 1e-300)
             unlike = np.linalg.norm(rows - np.outer(ratios, own), axis=1)
             over = floors[k] + decibels(ratios) - limits[limited]
-            over[unlike > 1e-6 * np.linalg.norm(own)] = -np.inf
+            over[unlike > self.unlikeness * np.linalg.norm(own)] = -np.inf
+            if self.stray:
+                levels = self.check.far_field.db(points[limited]) - self.check.reference_db
+                over = np.minimum(over, levels - limits[limited])
             excess[k], places[k] = over.max(), points[limited][over.argmax()]
         # A difference lobe or a cone may peak at any of its points, so all must be ruled out.
         worst = excess.argmin() if zone.side or zone.cone else excess.argmax()
         if excess[worst] <= 2 * TOLERANCE_DB:
             return None
-        verdict = (
-            "The mask cannot be met at this gain"
-            if as_designed
-            else "No excitation can meet the mask"
-        )
+        is_proof = not (as_designed or self.stray)
+        verdict = "The mask is missed" if self.stray else "The mask cannot be met at this gain"
+        verdict = "No excitation can meet the mask" if is_proof else verdict
         cause = (
             f"{verdict}: a {'grating' if shift.any() else 'mirror'} lobe of "
             f"mask.{zone.key} at {self._where(places[worst])} stays "
             f"{excess[worst]:.1f} dB over its limit."
         )
         if shift.any():
-            return self._grating(not as_designed, excess[worst], cause, shift)
+            return self._grating(is_proof, excess[worst], cause, shift)
         remedy = (
             "Seen from there the array is the same as from the beam, at any spacing. Use elements "
             'that radiate to one side, such as "cosine", or leave that side out of the mask.'
         )
-        return Alias(not as_designed, excess[worst], f"{cause} {remedy}")
+        return Alias(is_proof, excess[worst], f"{cause} {remedy}")
 
     def _skirt(self, shift: np.ndarray) -> Alias | None:
         """A copy that is just out of view, if the design breaks its mask next to it."""
@@ -191,7 +210,7 @@ class _Copies:
         clear, scale = self.radius + self._skirt_width(), 1.0
         while self._reach(self.shifts / scale).min() < clear:
             scale *= 0.998
-        lattice = find_lattice(self.centres)
+        lattice = find_lattice(self.centres, self.gap)
         if lattice is None:
             now = 1 / np.linalg.norm(shift)
         else:
@@ -207,7 +226,7 @@ class _Copies:
         if (
             lattice is not None
             and len(self.spanned) == 2
-            and np.ptp(lengths) > 1e-6 < lengths.min()
+            and np.ptp(lengths) > 1e-6 + self.stray < lengths.min()
         ):
             both = lengths[np.argsort(-abs(lattice.basis[:, 0]) / lengths)] / self.view.scale
             remedy = (
@@ -219,6 +238,14 @@ class _Copies:
     def _where(self, point: np.ndarray) -> str:
         domain, label = self.view.domain, self.view.label
         return describe(domain, domain.coordinates(point)) + f" ({label})" * bool(label)
+
+
+def _merged(places: np.ndarray, gap: float) -> np.ndarray:
+    """Without those that are within `gap` of an earlier one."""
+    # One from each small cell first, or a large panel's columns would make millions of pairs.
+    places = places[np.unique(np.floor(places / gap) + 0.0, axis=0, return_index=True)[1]]
+    pairs = scipy.spatial.KDTree(places).query_pairs(gap, output_type="ndarray")
+    return np.delete(places, pairs[:, 1], axis=0)
 
 
 def _space_of(view: View) -> np.ndarray:

@@ -190,6 +190,24 @@ def test_a_grating_lobe_is_named_with_a_spacing_that_keeps_it_out(array, at, gua
     assert 0.75 * most < float(note.partition(" wavelengths or less")[0].split()[-1]) < most
 
 
+@pytest.mark.parametrize("tilt", [0, 10])
+@pytest.mark.parametrize("count", [(16, 1), (12, 12)])
+def test_a_grating_lobe_of_inexact_positions_is_named_but_proves_nothing(rng, count, tilt):
+    panel = js.rectangular_array(count, spacing=(spacing := 0.81234))
+    places = Rotation.from_euler("y", tilt, degrees=True).apply(panel.positions.copy())
+    copy = tilt + np.degrees(np.arcsin(np.sin(np.radians(40 - tilt)) - 1 / spacing))
+
+    def notes(positions):
+        array = js.AntennaArray(positions)
+        return js.verify(array, steered(array, 1, unit(40)), pencil(40, 12, -10)).notes
+
+    for positions in places.round(3), places + rng.uniform(-1.5e-3, 1.5e-3, places.shape):
+        cause, _, place = notes(positions)[0].partition(" of mask.beam[0] at theta = ")
+        assert cause == "The mask is missed: a grating lobe"
+        assert float(place.partition("°")[0]) == pytest.approx(copy, abs=0.1)
+    assert "grating" not in str(notes(places + rng.uniform(-0.1, 0.1, places.shape)))
+
+
 @pytest.mark.slow
 def test_a_mirror_lobe_makes_a_mask_impossible(tmp_path):
     design = js.synthesize(js.linear_array(8, axis="x"), pencil(60, 25, -15, over="phi"))
