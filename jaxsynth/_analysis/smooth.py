@@ -16,6 +16,7 @@ from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, on_host
 
 Scalar = Float[Array, ""]
@@ -79,6 +80,7 @@ def _beams(grid: MaskGrid) -> Bool[Array, "beams m"]:
 _WIDEST_NEPERS, _BISECTIONS = 20, 56
 
 
+@usual_promotion()
 def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Scalar:
     """The mean squared distance from the mask, in field amplitude. It is 0 where the mask holds.
 
@@ -113,6 +115,7 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
     return (misses**2 + under**2).mean()
 
 
+@usual_promotion()
 def sidelobe_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
@@ -126,6 +129,7 @@ def sidelobe_db(
     )
 
 
+@usual_promotion()
 def excess_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
@@ -140,6 +144,7 @@ def excess_db(
     return _soft_max(over, grid.is_sidelobe | grid.is_null | has_floor, softness_db)
 
 
+@usual_promotion()
 def ripple_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.03
 ) -> Scalar:
@@ -172,6 +177,7 @@ def _radiated(array: AntennaArray, weights: ArrayLike, like: AntennaArray | None
     ).sum()
 
 
+@usual_promotion()
 def directivity_dbi(
     array: AntennaArray,
     weights: ArrayLike,
@@ -190,6 +196,7 @@ def directivity_dbi(
     return NEPER_DB * (jnp.log(size) - jnp.log(_radiated(array, weights, like)) / 2)
 
 
+@usual_promotion()
 def gain_dbi(array: AntennaArray, weights: ArrayLike, directions: ArrayLike) -> Array:
     """The co-polar realised gain towards unit vectors: |F|² over Σ|w|².
 
@@ -204,6 +211,7 @@ def gain_dbi(array: AntennaArray, weights: ArrayLike, directions: ArrayLike) -> 
     return NEPER_DB * jnp.log(size) - _zero_db(array, weights, Unit.GAIN)
 
 
+@usual_promotion()
 def eirp_dbw(
     array: AntennaArray,
     weights: ArrayLike,
@@ -225,6 +233,7 @@ def eirp_dbw(
     return NEPER_DB * jnp.log(size) - zero
 
 
+@usual_promotion()
 def least_gain_dbi(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.03
 ) -> Scalar:
@@ -236,6 +245,7 @@ def least_gain_dbi(
     return -_soft_max(-gain_dbi(array, weights, grid.directions), grid.beam >= 0, softness_db)
 
 
+@usual_promotion()
 def least_eirp_dbw(
     array: AntennaArray,
     weights: ArrayLike,
@@ -255,6 +265,7 @@ def least_eirp_dbw(
     return -_soft_max(-levels, grid.beam >= 0, softness_db)
 
 
+@usual_promotion()
 def power_use(weights: ArrayLike, *, softness_db: float = 0.0) -> Scalar:
     """The share of the amplifiers' power that is used: the mean of |w|² over its largest.
 
@@ -265,6 +276,7 @@ def power_use(weights: ArrayLike, *, softness_db: float = 0.0) -> Scalar:
     return powers.mean() / _largest(powers, softness_db)
 
 
+@usual_promotion()
 def normalized_slope(
     array: AntennaArray,
     weights: ArrayLike,

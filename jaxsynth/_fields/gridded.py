@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
 # The kernel's exponent for each cell of its width, on a grid twice as fine as the data needs.
@@ -100,7 +101,7 @@ def _read_unrolled(grid: Array, corners: Array, taps: Array) -> Array:
     return jax.lax.complex(read(grid.real.ravel()), read(grid.imag.ravel()))
 
 
-_read_unrolled.defjvp(partial(jax.jvp, _read_patches))
+_read_unrolled.defjvp(usual_promotion()(partial(jax.jvp, _read_patches)))
 
 
 @pytree

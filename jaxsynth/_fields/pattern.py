@@ -29,6 +29,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import cis, dots, matmul, turn
 from jaxsynth._runtime.devices import memory_at_hand
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import fresh_views, pytree, static
 
 # Up to here a stored matrix beats the separable product.
@@ -45,6 +46,7 @@ _GRIDDED_BLOCK, _SEPARABLE_BLOCK = 2**17, 4096
 _SOLVER_TOLERANCE = 1e-6
 
 
+@usual_promotion()
 def pattern(
     array: AntennaArray,
     weights: ArrayLike,
@@ -84,6 +86,7 @@ def pattern(
     return field.reshape(directions.shape[:-1])
 
 
+@usual_promotion()
 def pattern_adjoint(
     array: AntennaArray, field: ArrayLike, directions: ArrayLike
 ) -> Complex[Array, " n"]:
@@ -100,6 +103,7 @@ def pattern_adjoint(
     )
 
 
+@usual_promotion()
 def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
     """Unit weights that bring the position phases into step towards one unit vector.
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 # The sine of 0.06 degrees. Nearer to a pole, a derivative in phi magnifies single precision's
@@ -43,6 +44,7 @@ def smooth_at_poles(function: Callable[[Any, Array], Array]) -> Callable[[Any, A
     smooth = jax.custom_jvp(function)
 
     @smooth.defjvp
+    @usual_promotion()
     def with_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
         (parameters, directions), (changes, moves) = primals, tangents
         x, y, z = (directions[..., k] for k in range(3))

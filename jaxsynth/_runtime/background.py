@@ -14,6 +14,8 @@ import jax
 import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
 from threadpoolctl import ThreadpoolController
 
+from jaxsynth._runtime.promotion import usual_promotion
+
 T = TypeVar("T")
 U = TypeVar("U")
 _config: Any = jax.config
@@ -65,7 +67,7 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
     def run() -> None:
         try:
-            with jax.enable_x64(is_double), jax.default_device(device):
+            with jax.enable_x64(is_double), jax.default_device(device), usual_promotion():
                 future.set_result(work())
         except BaseException as error:
             future.set_exception(error)

@@ -18,6 +18,7 @@ from jaxsynth._runtime.checks import traced
 from jaxsynth._runtime.compiler import Work, compiler_options
 from jaxsynth._runtime.meter import dispatched
 from jaxsynth._runtime.programs import kept
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import fresh_views, on_host
 
 P = ParamSpec("P")
@@ -57,6 +58,7 @@ def only_preparing(is_on: bool = True) -> Iterator[None]:
         is_preparing.reset(token)
 
 
+@usual_promotion()
 def _run(
     function: Callable[..., object],
     fixed: dict[str, object],
@@ -130,8 +132,8 @@ def _trace(
 
 @contextmanager
 def host_numerics() -> Iterator[None]:
-    """Double precision, and one BLAS thread."""
-    with jax.enable_x64(True), one_blas_thread():
+    """Double precision, JAX's usual promotion, and one BLAS thread."""
+    with jax.enable_x64(True), usual_promotion(), one_blas_thread():
         yield
 
 
@@ -139,6 +141,7 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
     """Called plainly, work in double precision and return NumPy. Traced, follow the caller."""
 
     @wraps(function)
+    @usual_promotion()
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         # Inside jit even a constant comes back traced.
         if traced(arguments, keywords, jax.device_put(0)):

@@ -15,6 +15,7 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled, precise
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 
@@ -24,6 +25,7 @@ def least_eigenvector(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
 
 
 @least_eigenvector.defjvp
+@usual_promotion()
 def _least_eigenvector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Needs only the least eigenvalue to be simple, where eigh's own rule needs them all to be."""
     values, vectors = jnp.linalg.eigh(primals[0])

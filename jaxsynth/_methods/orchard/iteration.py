@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._runtime.complexes import NEPER_DB, matmul, turn
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
 
 
@@ -77,6 +78,7 @@ def level_db(psi: Float[Array, " m"], a: Array, b: Array, order: Array) -> Float
 
 
 @level_db.defjvp
+@usual_promotion()
 def _level_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """Each term has one root, so two passes give all the slopes, however many tangents come."""
     (psi, a, b, order), (d_psi, d_a, d_b, d_order) = primals, tangents
@@ -317,6 +319,7 @@ def solve(wanted: Wanted) -> Solution:
         return x, _System(wanted).start(points)
 
     @follow.defjvp
+    @usual_promotion()
     def follow_jvp(
         primals: tuple[Wanted, Array, Array], tangents: tuple[Wanted, Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

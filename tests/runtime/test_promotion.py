@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import jax, jax.numpy as jnp, numpy as np, jaxsynth as js
+before = dict(jax.config.values)
+mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=15, level_db=-20))
+array = js.linear_array(10, element=js.Dipole(polarization="theta"))
+design, grid = js.synthesize(array, mask), js.smooth.sample_mask(array, mask)
+beam, weights = js.Beam(span=(100, 140), ripple_db=1), jnp.asarray(design.weights)
+
+def level(x):
+    moved = js.linear_array(10, spacing=x, element=array.element)
+    return js.smooth.sidelobe_db(moved, weights, grid)
+
+def amplitude(x):
+    return abs(js.linear.orchard(16, beam, displaced=4, sidelobe_db=x).weights())[3]
+
+print(design.report.figures["gain_dbi"], jax.grad(level)(0.5), jax.grad(amplitude)(-25.0))
+assert design.met and dict(jax.config.values) == before
+"""
+STRICT = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
+
+
+@pytest.mark.slow
+def test_a_user_s_strict_promotion_changes_no_answer():
+    def answers(settings):
+        variables = os.environ | {"JAXSYNTH_CACHE": "off"} | settings
+        printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=variables)
+        return [float(word) for word in printed.split()]
+
+    assert answers(STRICT) == pytest.approx(answers({}), rel=1e-5)
