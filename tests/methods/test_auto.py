@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from reference import CONFIGS, assert_close, line_db
+from reference import CONFIGS, assert_close, db, field, line_db
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
@@ -106,3 +106,21 @@ def test_the_benchmarks_reach_their_best_known_figures(name, figure, most):
     design = js.synthesize(js.load_spec(CONFIGS / f"{name}.toml"))
     assert design.met
     assert design.report.figures[figure] <= most
+
+
+@pytest.mark.slow
+def test_a_deep_pencil_mask_is_met_with_too_many_elements_for_everyday_newton_steps():
+    panel, guard = js.rectangular_array(24), 0.45
+    u, v = np.meshgrid(*[np.linspace(-1, 1, 301)] * 2)
+    outside = (np.hypot(u, v) >= guard) & (np.hypot(u, v) <= 1)
+    vectors = np.c_[u[outside], v[outside], 0 * u[outside]]
+
+    def sidelobe_db(weights):
+        return db(field(panel.positions, weights, vectors)).max() - db(weights.sum())
+
+    assert sidelobe_db(np.outer(*[chebwin(24, 105)] * 2).ravel()) < -100
+    design = js.synthesize(
+        panel, js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=guard, level_db=-100))
+    )
+    assert design.met
+    assert sidelobe_db(design.weights) < -99.95

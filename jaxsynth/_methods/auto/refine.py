@@ -17,6 +17,10 @@ _MOST_STEP_COST, _STEP_BUDGET = 1e10, 3e7
 _MOST_ENTRIES = 1e7
 # Past this many, further starts lie in basins that were tried already.
 _MOST_SETTLED = 16
+# Under a ceiling of -60 dB, first-order steps are so ill conditioned that they may never arrive.
+_DEEP = 1e-3
+# A last resort may have this many times the unknowns and the cost, and then takes minutes.
+_DEARER = 2.25
 
 
 def refine(
@@ -31,13 +35,27 @@ def refine(
             return best
         ranked = np.r_[sampled.unknowns_at(best.verdict.weights, goal), ranked[1:]]
     if (step_cost := _newton_cost(sampled, unknowns)) is None:
-        return by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
+        best = by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
+        return _last_resort(sampled, settings, best, goal)
     count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
     best = by_newton(sampled.for_newton, settings, ranked[:count], goal).or_better(best)
     is_enough = goal.seeks_mask and best.verdict.met
     if best.stop.is_failure and not is_enough and not settings.clock.is_over():
         best = best.or_better(by_multipliers(sampled, settings, ranked[:1], goal))
     return best
+
+
+def _last_resort(
+    sampled: SampledProblem, settings: Settings, best: Candidate, goal: Goal
+) -> Candidate:
+    """Dear Newton steps, for a miss that is down to a convex mask's depth and not to a trap."""
+    if best.verdict.met or goal.aim is not Aim.LEAST_VIOLATION or settings.clock.is_over():
+        return best
+    start = sampled.unknowns_at(best.verdict.weights, goal)
+    is_deep = np.asarray(sampled.samples.ceiling).min() < _DEEP
+    if not (is_deep and sampled.is_convex and _newton_cost(sampled, start.shape[1], _DEARER)):
+        return best
+    return by_newton(sampled.for_newton, settings, start, goal).if_better_than(best)
 
 
 def prepare_to_refine(sampled: SampledProblem) -> None:
@@ -48,11 +66,11 @@ def prepare_to_refine(sampled: SampledProblem) -> None:
         prepare_to_settle(sampled.for_newton, goal)
 
 
-def _newton_cost(sampled: SampledProblem, unknowns: int) -> float | None:
+def _newton_cost(sampled: SampledProblem, unknowns: int, allowance: float = 1) -> float | None:
     """The multiplications in one step, or None if that is not affordable."""
     # Off a lattice, the Hessian's own sum over the samples counts too.
     on_lattice = sampled.problem.views[0].lattice
     step_cost = unknowns**3 + (0 if on_lattice else 4 * sampled.effort * unknowns)
     entries = len(sampled.problem.views) * (2 * len(sampled.allowed.twist)) ** 2
-    is_too_dear = unknowns > NEVER_NEWTON or step_cost > _MOST_STEP_COST or entries > _MOST_ENTRIES
-    return None if is_too_dear else step_cost
+    is_too_dear = unknowns > allowance * NEVER_NEWTON or step_cost > allowance * _MOST_STEP_COST
+    return None if is_too_dear or entries > _MOST_ENTRIES else step_cost
