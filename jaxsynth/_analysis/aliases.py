@@ -32,6 +32,17 @@ _WIDEST_SKIRT = 2.5
 # With each coordinate out by up to 1, how far apart two elements of one place may be, and how many
 # radians an element's phase may be out between two directions: 2√3 and 4π√3, rounded up.
 _GAP_PER_STRAY, _PHASE_PER_STRAY = 4, 25
+# Rounding grows with the frequency, but past this ratio unlike patterns would pass for copies.
+_MOST_SCALE = 2
+
+_MIRROR = (
+    "Seen from there the array is the same as from the beam, at any spacing. Use elements that "
+    'radiate to one side, such as "cosine", or leave that side out of the mask.'
+)
+_CONE = (
+    "A line's beam is a cone round its axis, at any spacing. Give the array a second dimension, "
+    "or state the mask on a cut."
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,11 @@ def worst_alias(verdict: Verdict) -> Alias | None:
 
 def _aliases_of(problem: Problem, check: ViewCheck, beam: Zone) -> list[Alias]:
     exact = _Copies(problem, check, beam, stray=0).aliases()
-    return exact or _Copies(problem, check, beam, MOST_STRAY * check.view.scale).aliases()
+    return exact or _Copies(problem, check, beam, _rounding(check.view)).aliases()
+
+
+def _rounding(view: View) -> float:
+    return MOST_STRAY * min(view.scale, _MOST_SCALE)
 
 
 class _Copies:
@@ -141,6 +156,7 @@ class _Copies:
             floors = self.check.far_field.db(self.points) - self.check.reference_db
         in_view = self._reach(shift[None])[0] <= self.radius + 1e-9
         excess, places = np.full(len(floors), -np.inf), np.zeros_like(self.points)
+        designed = excess.copy()
         for k, copies in zip(np.flatnonzero(in_view), self._copies(shift)[in_view], strict=True):
             points = domain.chart(copies)
             limits = _limits_db(self.check, points, as_designed)
@@ -151,29 +167,27 @@ class _Copies:
             unlike = np.linalg.norm(rows - np.outer(ratios, own), axis=1)
             over = floors[k] + decibels(ratios) - limits[limited]
             over[unlike > self.unlikeness * np.linalg.norm(own)] = -np.inf
+            excess[k] = over.max()
             if self.stray:
                 levels = self.check.far_field.db(points[limited]) - self.check.reference_db
                 over = np.minimum(over, levels - limits[limited])
-            excess[k], places[k] = over.max(), points[limited][over.argmax()]
+            designed[k], places[k] = over.max(), points[limited][over.argmax()]
         # A difference lobe or a cone may peak at any of its points, so all must be ruled out.
         worst = excess.argmin() if zone.side or zone.cone else excess.argmax()
-        if excess[worst] <= 2 * TOLERANCE_DB:
+        over_db = min(excess[worst], designed.max())
+        if over_db <= 2 * TOLERANCE_DB:
             return None
+        place = places[designed.argmax() if self.stray else worst]
         is_proof = not (as_designed or self.stray)
         verdict = "The mask is missed" if self.stray else "The mask cannot be met at this gain"
         verdict = "No excitation can meet the mask" if is_proof else verdict
         cause = (
             f"{verdict}: a {'grating' if shift.any() else 'mirror'} lobe of "
-            f"mask.{zone.key} at {self._where(places[worst])} stays "
-            f"{excess[worst]:.1f} dB over its limit."
+            f"mask.{zone.key} at {self._where(place)} stays {over_db:.1f} dB over its limit."
         )
         if shift.any():
-            return self._grating(is_proof, excess[worst], cause, shift)
-        remedy = (
-            "Seen from there the array is the same as from the beam, at any spacing. Use elements "
-            'that radiate to one side, such as "cosine", or leave that side out of the mask.'
-        )
-        return Alias(is_proof, excess[worst], f"{cause} {remedy}")
+            return self._grating(is_proof, over_db, cause, shift)
+        return Alias(is_proof, over_db, f"{cause} {_CONE if len(self.free) == 2 else _MIRROR}")
 
     def _skirt(self, shift: np.ndarray) -> Alias | None:
         """A copy that is just out of view, if the design breaks its mask next to it."""
@@ -210,9 +224,13 @@ class _Copies:
         clear, scale = self.radius + self._skirt_width(), 1.0
         while self._reach(self.shifts / scale).min() < clear:
             scale *= 0.998
-        lattice = find_lattice(self.centres, self.gap)
+        # Rounding may leave what a cut sees exact, and not the whole array.
+        rounding = _rounding(self.view)
+        lattice = find_lattice(self.centres) or find_lattice(
+            self.centres, _GAP_PER_STRAY * rounding
+        )
         if lattice is None:
-            now = 1 / np.linalg.norm(shift)
+            now = 1 / np.linalg.norm(self.shifts, axis=1).min()
         else:
             lengths = np.linalg.norm(lattice.basis, axis=1)
             now = lengths[np.argmax(abs(lattice.basis @ shift) / (lengths + 1e-300))]
@@ -226,7 +244,7 @@ class _Copies:
         if (
             lattice is not None
             and len(self.spanned) == 2
-            and np.ptp(lengths) > 1e-6 + self.stray < lengths.min()
+            and np.ptp(lengths) > rounding < lengths.min()
         ):
             both = lengths[np.argsort(-abs(lattice.basis[:, 0]) / lengths)] / self.view.scale
             remedy = (

@@ -187,7 +187,7 @@ def test_a_grating_lobe_is_named_with_a_spacing_that_keeps_it_out(array, at, gua
     vector = unit(at) if np.ndim(at) == 0 else np.array([*at, 0])
     note = js.verify(array, steered(array, 1, vector), pencil(at, guard, -12)).notes[0]
     assert note.startswith("No excitation can meet the mask: a grating lobe")
-    assert 0.75 * most < float(note.partition(" wavelengths or less")[0].split()[-1]) < most
+    assert 0.75 * most < advised_spacing(note) < most
 
 
 @pytest.mark.parametrize("tilt", [0, 10])
@@ -239,3 +239,51 @@ def test_a_grating_lobe_of_an_oblong_lattice_gets_a_spacing_for_each_axis():
     mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.2, level_db=-10))
     note = js.verify(js.rectangular_array(8, spacing=(1, 1.2)), np.ones(64), mask).notes[0]
     assert "by 0.83 wavelengths or less" in note and "are 1 by 1.2 apart" in note
+
+
+def excess_db(note):
+    return float(note.partition(" dB over")[0].split()[-1])
+
+
+def advised_spacing(note):
+    return float(note.partition(" wavelengths or less")[0].split()[-1])
+
+
+@pytest.mark.parametrize("shape", [{"difference": True}, {"pointing": 3}])
+def test_rounding_does_not_lower_the_grating_lobe_of_a_beam_that_may_peak_anywhere(shape):
+    exact = js.linear_array(16, axis="x", spacing=0.81234)
+    taper = np.sign(exact.positions[:, 0]) if "difference" in shape else 1
+    mask = js.Mask(js.Beam(at=30, **shape), js.Sidelobes(guard=14, level_db=-8))
+    for array in exact, js.AntennaArray(exact.positions.round(3)):
+        note = js.verify(array, steered(array, taper, unit(30)), mask).notes[0]
+        assert "a grating lobe" in note and excess_db(note) == pytest.approx(8, abs=0.15)
+
+
+@pytest.mark.parametrize("spacing", [1.7, 2.6])
+def test_the_spacing_advised_in_a_cut_is_the_same_whichever_order_of_lobe_is_worst(rng, spacing):
+    x, y = np.repeat(spacing * np.arange(10), 4), rng.uniform(0, 3, 40)
+    array, mask = js.AntennaArray(np.c_[x, y, 0 * x]), pencil(20, 5, -10)
+    note = js.verify(array, steered(array, 1, unit(20)), mask).notes[0]
+    assert f"are {spacing} apart" in note
+    assert advised_spacing(note) == pytest.approx(1 / (1 + np.sin(np.radians(25))), abs=0.02)
+
+
+@pytest.mark.parametrize("turn", [0, 30, 90])
+def test_a_rounded_hexagon_is_described_by_its_elements_spacing(turn):
+    exact = turned(js.hexagonal_array(4, spacing=1.6), Rotation.from_euler("z", turn, degrees=True))
+    array = js.AntennaArray(exact.positions.round(3))
+    note = js.verify(array, steered(array, 1, unit(30)), pencil(30, 12, -10)).notes[0]
+    assert "are 1.6 apart" in note
+
+
+def test_a_wide_band_makes_no_mirror_of_an_array_with_depth():
+    x, z = 0.03 * np.arange(24), 0.003 * (-1) ** np.arange(24)
+    array, mask = js.AntennaArray(np.c_[x, z, 0 * x]), pencil(90, 30, -20, over="phi")
+    notes = js.verify(array, np.ones(24), mask, band=[15]).notes
+    assert "mirror" not in str(notes)
+
+
+def test_a_line_over_an_area_is_told_of_its_cone_and_not_to_change_elements():
+    array = js.linear_array(8, axis="x", element=js.Cosine())
+    note = js.verify(array, np.ones(8), pencil((0, 0), 0.3, -12)).notes[0]
+    assert "a cone round its axis" in note and "cosine" not in note
