@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.second_order import by_newton, prepare_to_settle
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate
@@ -54,6 +55,8 @@ def _last_resort(
     start = sampled.unknowns_at(best.verdict.weights, goal)
     is_deep = np.asarray(sampled.samples.ceiling).min() < _DEEP
     if not (is_deep and sampled.is_convex and _newton_cost(sampled, start.shape[1], _DEARER)):
+        return best
+    if (alias := worst_alias(best.verdict)) and alias.is_proof:
         return best
     return by_newton(sampled.for_newton, settings, start, goal).if_better_than(best)
 
