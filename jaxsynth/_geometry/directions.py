@@ -4,9 +4,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import namespace
 
 
+@usual_promotion()
 def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "... 3"]:
     """Unit vectors, shape (..., 3), for `theta` from +z and `phi` from +x, in degrees.
 
@@ -20,6 +22,7 @@ def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "...
     return xp.stack(parts, axis=-1)
 
 
+@usual_promotion()
 def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
     """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0.
 

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _declined: ContextVar[dict[str, str] | None] = ContextVar("declined", default=None)
+# A context manager that decorates a function leaves a frame of its own.
+_OWN_FRAMES = "jaxsynth._", "contextlib"
 
 
 def note(name: str, reason: str) -> str:
@@ -18,7 +20,7 @@ def warn(message: str) -> None:
     if _declined.get() is not None:
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxsynth._"):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -150,6 +150,7 @@ class _Recurrence(NamedTuple):
 
 @compiled
 def _spread(transformation: Transformation, prototype: Inexact[Array, " p"]) -> Array:
+    prototype = jnp.asarray(prototype)
     count, real = len(prototype), prototype.real.dtype
     multiples = (abs(centred(count)) * (2 if transformation.half_angle else 1)).astype(int)
     passes = transformation.degree(count) // _TERMS_PER_PASS + 1
