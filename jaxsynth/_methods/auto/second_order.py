@@ -20,6 +20,7 @@ from jaxsynth._methods.auto.stages import (
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.interior_point import interior_point
 from jaxsynth._optimize.program import Minimum
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.background import side_by_side
 from jaxsynth._runtime.compiled import only_preparing
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -180,6 +181,9 @@ def _between_samples(
             and verdict.excess_db > _FAR_DB
             and unseen < _FAR_SHARE * verdict.excess_db
         )
+        # A later round may let more lobes slip, so an earlier design can be the close one.
+        if goal.aim is Objective.SIDELOBES and best.verdict.excess_db < AIM_DB:
+            is_seen |= unseen_db(sampled, found, goal, best.verdict) < slip_db
         is_cut_short = stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
         is_hopeless = found.violation > _INFEASIBLE and number > 0
         if (is_seen or is_hopeless) and not (is_cut_short and number < 2):
