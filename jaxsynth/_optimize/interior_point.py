@@ -109,12 +109,16 @@ def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
 
 
 def _damped_cholesky(matrix: Matrix, damping: Scalar) -> tuple[Scalar, Matrix]:
-    """The first damping, in fourfold steps, at which the factor is not NaN, and that factor."""
+    """The first damping, in fourfold steps, at which the factor is not NaN, and that factor.
+
+    LAPACK works by columns and XLA by rows. So the symmetric matrix goes in transposed, and the
+    factor is carried transposed, and neither is ever copied into the other order.
+    """
 
     def factor(attempt: tuple[Scalar, Matrix]) -> tuple[Scalar, Matrix]:
         damping = attempt[0] * 4
         damped = matrix + damping * jnp.eye(len(matrix), dtype=matrix.dtype)
-        return damping, jax.lax.linalg.cholesky(damped, symmetrize_input=False)
+        return damping, jax.lax.linalg.cholesky(damped.T, symmetrize_input=False).T
 
     return jax.lax.while_loop(
         lambda attempt: jnp.isnan(attempt[1][-1, -1]) & (attempt[0] < 1e3 * _HOPELESS_DAMPING),
@@ -144,7 +148,7 @@ def _newton_step(
 
     def solve(of_objective: float, of_constraints: Flat) -> Vector:
         gradient = backward((jnp.asarray(of_objective, x.dtype), of_constraints))[0]
-        return -cho_solve((root, True), gradient)
+        return -cho_solve((root.T, True), gradient)
 
     central_slack = state.barrier / multiplier
     direction = solve(1, multiplier + stiffness * (g + central_slack))

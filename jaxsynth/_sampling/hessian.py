@@ -64,5 +64,7 @@ def hessian(
             + (back[0].conj() * weights).real.sum()
         )
 
-    # `jax.hessian` would also batch the backward pass over its one output, which is more to trace.
-    return chain(chain(blocks).T) + jax.jacfwd(jax.grad(remainder))(x)
+    # Row by row: `jax.jacfwd` would fill it by columns, which is slow, and `jax.hessian` would
+    # also batch the backward pass over its one output, which is more to trace.
+    rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
+    return chain(stored(chain(blocks).T)) + rest(jnp.eye(len(x), dtype=x.dtype))
