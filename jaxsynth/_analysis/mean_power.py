@@ -12,6 +12,9 @@ from jaxsynth._masks.zones import Kind, Zone
 _SPLIT = (np.outer(np.arange(55), [1, 34]) % 55 + 0.5) / 55 - 0.5
 # The terms that splitting may cost: about a second's worth. Some cells are split at any cost.
 _SPLIT_TERMS, _LEAST_SPLIT = 1.5e8, 500
+# One point misjudges a cell by the square of its size. So cells that hold this share of the power,
+# times the square of the cells a lobe, are out by about 0.001 dB of the whole with a point each.
+_FAINT_SHARE = 5e-5
 # A grid of this size takes a few hundredths of a second, and a sparser one misses detail.
 _GRID_POINTS, _LEAST_PER_LOBE = 4e5, 4
 # An interpolated grid serves while its worst error is under this share of the mean level.
@@ -81,17 +84,38 @@ def _midpoint_rule(
         inside += int(np.count_nonzero(share))
         if exact:
             power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
-        total, extent = total + (power * share)[own].sum(), extent + share[own].sum()
-        is_edge = (_grown(share > 0) & _grown(share == 0))[own]
-        edges.append([part[own][is_edge] for part in (places, power, share)])
-    places, power, share = (np.concatenate(part) for part in zip(*edges, strict=True))
+        terms = power * share
+        total, extent = total + terms[own].sum(), extent + share[own].sum()
+        i, j = np.argwhere((_grown(share > 0) & _grown(share == 0))[own]).T + 1
+        edges.append([places[i, j], power[i, j], share[i, j], _cell_means(terms, i, j)])
+    places, power, share, counted = (np.concatenate(part) for part in zip(*edges, strict=True))
     affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
     split = np.argsort(-power)[: max(affordable, _LEAST_SPLIT)]
-    fine = places[split, None] + _SPLIT * [axis[1] - axis[0] for axis in axes]
-    parts = shares(fine) / len(_SPLIT)
-    total += parts[parts > 0] @ 10 ** (far_field.db(domain.from_grid(fine[parts > 0])) / 10)
-    total -= (power * share)[split].sum()
+    places, power = places[split], power[split]
+    offsets = _SPLIT * [axis[1] - axis[0] for axis in axes]
+    parts = shares(places[:, None] + offsets) / len(_SPLIT)
+    from_here_on = np.cumsum((power * parts.sum(axis=1))[::-1])[::-1]
+    is_faint = from_here_on < _FAINT_SHARE * (per_lobe / far_field.detail) ** 2 * total
+    nodes, weights = _nodes(places, offsets, parts, is_faint)
+    total += weights @ 10 ** (far_field.db(domain.from_grid(nodes)) / 10) - counted[split].sum()
     return max(total, 0), extent + parts.sum() - share[split].sum(), inside
+
+
+def _cell_means(values: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """With Euler and Maclaurin's term, which cancels over a whole grid but not over a part."""
+    beside = values[i - 1, j] + values[i + 1, j] + values[i, j - 1] + values[i, j + 1]
+    return values[i, j] + (beside - 4 * values[i, j]) / 24
+
+
+def _nodes(
+    centres: np.ndarray, offsets: np.ndarray, parts: np.ndarray, is_faint: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points and their areas: each part of a cell that has any, or a faint cell's centroid."""
+    areas = parts.sum(axis=1)
+    cell, part = np.nonzero((parts > 0) & ~is_faint[:, None])
+    faint = is_faint & (areas > 0)
+    centroids = centres[faint] + parts[faint] @ offsets / areas[faint, None]
+    return np.r_[centres[cell] + offsets[part], centroids], np.r_[parts[cell, part], areas[faint]]
 
 
 def _grown(cells: np.ndarray) -> np.ndarray:
