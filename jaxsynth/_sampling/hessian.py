@@ -1,17 +1,20 @@
 """The formulation's second derivatives, for the interior-point method."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
+from jaxsynth._optimize.interior_point import Matrix
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._problem.feasible import Form
 from jaxsynth._runtime.compiler import inlined, stored
 from jaxsynth._sampling.formulation import Field, Formulation
 
 
 def hessian(
     x: Vector, formulation: Formulation, multipliers: Constraints, stiffness: Constraints
-) -> Float[Array, "x x"]:
+) -> Matrix:
     """∇²f + Σ multiplier ∇²g + Σ stiffness ∇g ∇gᵀ.
 
     No constraint couples two field samples, so two tangents give every sample's 2 x 2 block, and
@@ -51,7 +54,6 @@ def hessian(
         [minus.imag, minus.real, mixed.imag.T],
         [mixed.real, mixed.imag, by_level[2:]],
     ])  # fmt: skip
-    chain = jax.vmap(lambda row: jax.vjp(weights_and_levels, x)[1](row)[0])
 
     def remainder(x: Vector) -> Scalar:
         """All that does not pass through the field, and the curvature of the weights in x."""
@@ -67,4 +69,23 @@ def hessian(
     # Row by row: `jax.jacfwd` would fill it by columns, which is slow, and `jax.hessian` would
     # also batch the backward pass over its one output, which is more to trace.
     rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
-    return chain(stored(chain(blocks).T)) + rest(jnp.eye(len(x), dtype=x.dtype))
+    allowed = formulation.allowed
+    is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.twist)
+    in_unknowns = _scaled if is_one_to_one else _chained
+    return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))
+
+
+def _chained(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:
+    """Jᵀ blocks J, where J is the Jacobian of the outputs."""
+    chain = jax.vmap(lambda row: jax.vjp(outputs, x)[1](row)[0])
+    return chain(stored(chain(blocks).T))
+
+
+def _scaled(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:
+    """The same in one pass, if J is a diagonal over one last row."""
+    diagonal = jax.jvp(outputs, (x,), (jnp.ones_like(x),))[1][:-1]
+    last = jax.grad(lambda x: outputs(x)[-1])(x)
+    mixed = blocks[-1, :-1] * diagonal + blocks[-1, -1] / 2 * last
+    diagonal, last, mixed = stored((diagonal, last, mixed))
+    scaled = diagonal[:, None] * blocks[:-1, :-1] * diagonal
+    return scaled + last[:, None] * mixed + mixed[:, None] * last

@@ -26,7 +26,9 @@ ABSOLUTE = js.Mask(
     [
         (FLAT, {"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, None),
         (FLAT, {"phase_only": True}, None),
-        pytest.param(ABSOLUTE, {}, "gain", marks=pytest.mark.slow),
+        (FLAT, {"symmetric": "conjugate"}, None),
+        (ABSOLUTE, {}, "gain"),
+        (ABSOLUTE, {"failed": [2]}, "eirp"),
     ],
 )
 @pytest.mark.slow
