@@ -36,8 +36,9 @@ _GAP_PER_STRAY, _PHASE_PER_STRAY = 4, 25
 _MOST_SCALE = 2
 
 _MIRROR = (
-    "Seen from there the array is the same as from the beam, at any spacing. Use elements that "
-    'radiate to one side, such as "cosine", or leave that side out of the mask.'
+    "Seen from there the array is the same as from the beam, at any spacing. Use elements such "
+    'as "cosine" with normals that lean to the side of the beam, or leave the other side out of '
+    "the mask."
 )
 _CONE = (
     "A line's beam is a cone round its axis, at any spacing. Give the array a second dimension, "
@@ -103,14 +104,19 @@ class _Copies:
         self.shifts = self._shifts(seen)
 
     def _shifts(self, seen: np.ndarray) -> np.ndarray:
-        """The reciprocal lattice's vectors that bring a copy nearest to view, without zero."""
+        """The reciprocal lattice's vectors that bring a copy nearest to view, without zero.
+
+        The first orders are kept too, since they are the last to leave as the lattice shrinks.
+        """
         places = _merged(seen, self.gap) if self.stray else seen
         if (lattice := find_lattice(places, self.gap)) is None:
             return np.zeros((0, 3))
         orders = np.stack(np.meshgrid(*[np.arange(-3, 4)] * 2), axis=-1).reshape(-1, 2)
-        shifts = np.unique((orders @ np.linalg.pinv(lattice.basis).T).round(12), axis=0)
-        shifts = shifts[shifts.any(axis=1)]
-        shifts = shifts[np.argsort(self._reach(shifts).min(axis=1))[:_MOST_COPIES]]
+        every = (orders @ np.linalg.pinv(lattice.basis).T).round(12)
+        shifts = np.unique(every[every.any(axis=1)], axis=0)
+        shifts = shifts[np.argsort(self._reach(shifts).min(axis=1))]
+        is_first = (shifts[:, None] == every[abs(orders).max(axis=1) == 1]).all(axis=2).any(axis=1)
+        shifts = shifts[is_first | (np.arange(len(shifts)) < _MOST_COPIES)]
         # A few places that stand for many close ones may be a lattice by chance.
         in_phase = abs(np.exp(2j * np.pi * seen @ shifts.T).mean(axis=0))
         return shifts[in_phase > 1 - self.unlikeness]
@@ -246,7 +252,9 @@ class _Copies:
             and len(self.spanned) == 2
             and np.ptp(lengths) > rounding < lengths.min()
         ):
-            both = lengths[np.argsort(-abs(lattice.basis[:, 0]) / lengths)] / self.view.scale
+            # In the order of x, y and z, as `spacing` takes them.
+            both = lengths[np.argsort(lattice.basis**2 @ np.arange(3) / lengths**2)]
+            both /= self.view.scale
             remedy = (
                 "Spacings of {:.2f} by {:.2f} wavelengths or less keep it out, and the {parts} "
                 "are {:.3g} by {:.3g} apart. Add {parts} to keep the aperture."

@@ -241,6 +241,27 @@ def test_a_grating_lobe_of_an_oblong_lattice_gets_a_spacing_for_each_axis():
     assert "by 0.83 wavelengths or less" in note and "are 1 by 1.2 apart" in note
 
 
+@pytest.mark.parametrize("spacing", [(0.8, 0.6), (0.6, 0.8)])
+def test_an_upright_panel_meets_its_mask_at_the_spacings_advised(spacing):
+    def verified(spacing):
+        array = js.rectangular_array(16, spacing=spacing, plane="yz", element=js.Cosine(0.5))
+        at, vector = ((0, 50), unit(40)) if spacing[1] > spacing[0] else ((50, 0), unit(90, 50))
+        return js.verify(array, steered(array, 1, vector), pencil(at, 14, -10, over="az-el"))
+
+    advised = verified(spacing).notes[0].partition("Spacings of ")[2].split()
+    assert "are {} by {} apart".format(*spacing) in " ".join(advised)
+    assert verified((float(advised[0]), float(advised[2]))).met
+
+
+@pytest.mark.parametrize("spacing", [1.5, 4, 8])
+@pytest.mark.parametrize("at", [(0.5, 0.5), (0.8, 0.2), (0.5, 0)])
+def test_the_spacing_advised_for_a_wide_lattice_keeps_the_first_orders_out(spacing, at):
+    array = js.rectangular_array(6, spacing=spacing)
+    note = js.verify(array, steered(array, 1, np.r_[at, 0]), pencil(at, 0.05, -10)).notes[0]
+    most = 1 / (at[0] + np.sqrt(1 - at[1] ** 2))
+    assert 0.9 * most < advised_spacing(note) < most
+
+
 def excess_db(note):
     return float(note.partition(" dB over")[0].split()[-1])
 
