@@ -12,9 +12,10 @@ from jaxsynth._masks.zones import Kind, Zone
 _SPLIT = (np.outer(np.arange(55), [1, 34]) % 55 + 0.5) / 55 - 0.5
 # The terms that splitting may cost: about a second's worth. Some cells are split at any cost.
 _SPLIT_TERMS, _LEAST_SPLIT = 1.5e8, 500
-# One point misjudges a cell by the square of its size. So cells that hold this share of the power,
-# times the square of the cells a lobe, are out by about 0.001 dB of the whole with a point each.
-_FAINT_SHARE = 5e-5
+# In cells. A corner that so short a step can miss holds under 2% of a cell.
+_OUTLINE_STEP = 0.25
+# Cells get one point each while their errors add up to this share of the power, or 0.001 dB.
+_FAINT_SHARE = 2.3e-4
 # A grid of this size takes a few hundredths of a second, and a sparser one misses detail.
 _GRID_POINTS, _LEAST_PER_LOBE = 4e5, 4
 # An interpolated grid serves while its worst error is under this share of the mean level.
@@ -77,6 +78,8 @@ def _midpoint_rule(
         return (inside * domain.cell_areas(flat)).reshape(places.shape[:-1])
 
     axes = domain.grid_axes(per_lobe)
+    step = _OUTLINE_STEP * domain.lobe / per_lobe
+    outline = domain.to_grid(np.concatenate([path for zone in zones for path in zone.traced(step)]))
     total, extent, inside, edges = 0.0, 0.0, 0, []
     for first, power in far_field.strips(*axes):
         places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
@@ -86,25 +89,45 @@ def _midpoint_rule(
             power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
         terms = power * share
         total, extent = total + terms[own].sum(), extent + share[own].sum()
-        i, j = np.argwhere((_grown(share > 0) & _grown(share == 0))[own]).T + 1
-        edges.append([places[i, j], power[i, j], share[i, j], _cell_means(terms, i, j)])
-    places, power, share, counted = (np.concatenate(part) for part in zip(*edges, strict=True))
-    affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
-    split = np.argsort(-power)[: max(affordable, _LEAST_SPLIT)]
-    places, power = places[split], power[split]
+        is_edge = _grown(share > 0) & _grown(share == 0)
+        # A region may be so thin that it holds no cell's centre.
+        is_cut = _cells_of(outline, first, axes[1])
+        if (passed_by := is_cut & ~is_edge).any():
+            is_edge |= _grown(passed_by)
+        i, j = np.argwhere(is_edge[own]).T + 1
+        # Euler and Maclaurin's term cancels over a whole grid, but not over a part.
+        counted = terms[i, j] + _mean_less_centre(terms, i, j).sum(axis=0)
+        error = abs(_mean_less_centre(power, i, j)).sum(axis=0)
+        edges.append([places[i, j], power[i, j], share[i, j], is_cut[i, j], counted, error])
+    places, power, share, is_cut, counted, error = map(np.concatenate, zip(*edges, strict=True))
     offsets = _SPLIT * [axis[1] - axis[0] for axis in axes]
-    parts = shares(places[:, None] + offsets) / len(_SPLIT)
-    from_here_on = np.cumsum((power * parts.sum(axis=1))[::-1])[::-1]
-    is_faint = from_here_on < _FAINT_SHARE * (per_lobe / far_field.detail) ** 2 * total
-    nodes, weights = _nodes(places, offsets, parts, is_faint)
-    total += weights @ 10 ** (far_field.db(domain.from_grid(nodes)) / 10) - counted[split].sum()
-    return max(total, 0), extent + parts.sum() - share[split].sum(), inside
+    order = np.argsort(-power)
+    affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
+    split, rest = np.split(order, [max(affordable, _LEAST_SPLIT)])
+    # Where the outline cuts a cell, its area counts at any cost: a thin region has no other.
+    cut = rest[is_cut[rest]]
+    taken = np.r_[split, cut]
+    parts = shares(places[taken, None] + offsets) / len(_SPLIT)
+    from_here_on = np.cumsum((error[split] * parts[: len(split)].sum(axis=1))[::-1])[::-1]
+    is_faint = np.r_[from_here_on < _FAINT_SHARE * total, np.ones(len(cut), bool)]
+    nodes, weights = _nodes(places[taken], offsets, parts, is_faint)
+    total += weights @ 10 ** (far_field.db(domain.from_grid(nodes)) / 10)
+    total -= counted[split].sum() + power[cut] @ share[cut]
+    return max(total, 0), extent + parts.sum() - share[taken].sum(), inside
 
 
-def _cell_means(values: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """With Euler and Maclaurin's term, which cancels over a whole grid but not over a part."""
-    beside = values[i - 1, j] + values[i + 1, j] + values[i, j - 1] + values[i, j + 1]
-    return values[i, j] + (beside - 4 * values[i, j]) / 24
+def _cells_of(points: np.ndarray, *axes: np.ndarray) -> np.ndarray:
+    """Which cells of an even grid hold a point."""
+    holds = np.zeros([len(axis) for axis in axes], bool)
+    cells = np.rint((points - [axis[0] for axis in axes]) / [axis[1] - axis[0] for axis in axes])
+    holds[*cells[((cells >= 0) & (cells < holds.shape)).all(axis=1)].astype(int).T] = True
+    return holds
+
+
+def _mean_less_centre(values: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """What the curvature along each axis adds to the mean of each cell, shape (2, cells)."""
+    beside = np.stack([values[i - 1, j] + values[i + 1, j], values[i, j - 1] + values[i, j + 1]])
+    return (beside - 2 * values[i, j]) / 24
 
 
 def _nodes(

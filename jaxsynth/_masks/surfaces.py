@@ -148,6 +148,12 @@ class Disc:
         vectors = directions(points[..., 0], points[..., 1])
         return vectors[..., :2] / np.where(vectors[..., 2:] < 0, 1 - vectors[..., 2:] ** 2, 1)
 
+    def to_grid(self, points: np.ndarray) -> np.ndarray:
+        if self.flat:
+            return points
+        theta, phi = angles(self.directions(points))
+        return np.stack([theta, phi % 360], axis=-1)
+
     def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
         """The domain's area for a unit of the grid's, at these grid points."""
         return (

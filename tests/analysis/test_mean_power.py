@@ -39,3 +39,44 @@ def test_the_mean_sidelobe_level_is_the_closed_form(count, depth_db, at, guard):
     expected = 10 * np.log10(power / (np.pi * (1 - guard**2)) / peak**2)
     found = js.verify(array, weights, mask).report.figures["rms_sidelobe_db"]
     assert found == pytest.approx(expected, abs=0.01)
+
+
+def over_boxes(array, weights, boxes):
+    """The mean of |F|² over boxes in (u, v), by Gauss and Legendre's rule."""
+    nodes, shares = np.polynomial.legendre.leggauss(60)
+    total = extent = 0
+    for (left, right), (low, high) in boxes:
+        u, v = np.meshgrid(
+            *(np.interp(nodes, (-1, 1), ends) for ends in ((left, right), (low, high)))
+        )
+        vectors = np.stack([u, v, np.sqrt(1 - u**2 - v**2)], axis=-1).reshape(-1, 3)
+        area = (right - left) * (high - low)
+        power = abs(field(array.positions, weights, vectors)) ** 2
+        total, extent = total + area * power @ np.outer(shares, shares).ravel() / 4, extent + area
+    return total / extent
+
+
+@pytest.mark.parametrize(
+    ("count", "depth", "boxes"),
+    [
+        pytest.param(4, 0, [((0.498, 0.502), (-0.3, 0.3))], id="along a null"),
+        pytest.param(8, 0, [((0.245, 0.255), (-0.3, 0.3))], id="along a null, wider"),
+        pytest.param(8, 0, [((0.3, 0.302), (-0.5, 0.5))], id="between two rows of the grid"),
+        pytest.param(64, 0, [((0.3, 0.301), (-0.5, 0.5))], id="too long to split all its cells"),
+        pytest.param(8, 0.1, [((0.3, 0.302), (0.1, 0.102))], id="a speck, with no flat array"),
+        pytest.param(
+            32, 0, [((0.093, 0.095), (-0.01, 0.01)), ((0.5, 0.6), (0.5, 0.6))], id="beside another"
+        ),
+    ],
+)
+def test_the_mean_sidelobe_level_holds_on_thin_regions(count, depth, boxes):
+    places = js.rectangular_array(count).positions.copy()
+    places[::2, 2] = depth
+    array, weights = js.AntennaArray(places), np.exp(-2j * np.pi * places[:, 2])
+    regions = [
+        js.Sidelobes(polygon=[(a, c), (b, c), (b, d), (a, d)], level_db=-3)
+        for (a, b), (c, d) in boxes
+    ]
+    report = js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), *regions)).report
+    expected = 10 * np.log10(over_boxes(array, weights, boxes) / count**4)
+    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.1)
