@@ -1,7 +1,6 @@
 """The commands that start from a result folder."""
 
 import json
-import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +17,7 @@ from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import Result, load_result
 from jaxsynth._plots.ahead import png
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.readings import Reading
 from jaxsynth._runtime.units import Wave, hertz
 from jaxsynth._synthesis import verify
@@ -73,7 +72,7 @@ def export_result(
             for tag in range(len(result.positions))
         ]
     if not result.report["met"]:
-        warnings.warn("This design does not meet its mask.", stacklevel=1)
+        warn_user("This design does not meet its mask.")
     has_spec = result.report["spec"] is not None or objects.NAME in result.report["files"]
     if has_spec and format not in _SELF_CONTAINED:
         reopened(folder, beam)._export(

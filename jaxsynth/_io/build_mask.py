@@ -1,6 +1,5 @@
 """From a spec's [mask] table to a `Mask`."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.earth import orbit_of, points_seen_from
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import Mask
-from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.errors import InputError, located, warn_user
 
 Keys = dict[str, Any]
 
@@ -81,7 +80,7 @@ def _view(keys: Keys, shared: Keys, is_beam: bool) -> Keys:
         fault = f"{name} differs from the first beam's, and one array has one {name}. Leave it out."
         if not is_beam:
             raise InputError(fault)
-        warnings.warn(f"A beam's {fault}", stacklevel=2)
+        warn_user(f"A beam's {fault}")
     return shared | own
 
 

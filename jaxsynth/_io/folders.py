@@ -6,7 +6,6 @@ a folder beside it and is not lost.
 
 import re
 import shutil
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +23,7 @@ from jaxsynth._io.ledger import (
     result_files,
 )
 from jaxsynth._io.text import digest_of
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, warn_user
 
 KEPT = "jaxsynth-kept"
 ALWAYS_WRITTEN = ("excitations.csv", REPORT, "pattern.png")
@@ -59,7 +58,7 @@ def save_result(
         files = files | {name: draw() for name, draw in pictures.items()}
     # The design is safe by now, and is worth more than its picture.
     except Exception as error:
-        warnings.warn(f"{folder} has no picture, as drawing failed: {error!r}", stacklevel=3)
+        warn_user(f"{folder} has no picture, as drawing failed: {error!r}")
         return
     write_files(folder, files | {REPORT: report(files)})
 
@@ -171,5 +170,5 @@ def _keep(folder: Path, names: Iterable[str], why: str) -> list[str]:
             shutil.copy2(path, place)
         except OSError as error:
             raise InputError(f"{path} cannot be moved aside: {error.strerror}.") from None
-        warnings.warn(f"{path} {why}, so it was moved to {place}.", stacklevel=2)
+        warn_user(f"{path} {why}, so it was moved to {place}.")
     return kept

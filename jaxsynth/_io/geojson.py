@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import shapely
 from jaxsynth._io.text import decoded, read_bytes
 from jaxsynth._masks.earth import seen_from
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.errors import InputError, located, suggestion, warn_user
 from jaxsynth._runtime.readings import noted
 
 Node = dict[str, Any]
@@ -143,9 +142,7 @@ def _polygons(node: Node | None) -> Iterator[shapely.Polygon]:
                 "outline holds a closed line, which may be meant as an area. Make it a Polygon, or "
                 "choose the areas with feature."
             )
-        warnings.warn(
-            f"outline holds a {node['type']}, which has no area and is left out.", stacklevel=2
-        )
+        warn_user(f"outline holds a {node['type']}, which has no area and is left out.")
     elif kind not in ("polygon", "multipolygon"):
         raise InputError(
             f"outline holds a {node['type']!r}, which is not a GeoJSON type. Correct it, or choose "

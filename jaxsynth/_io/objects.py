@@ -10,7 +10,6 @@ import inspect
 import io
 import json
 import uuid
-import warnings
 from importlib import import_module
 from typing import Any
 
@@ -25,7 +24,7 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Placed
 from jaxsynth._masks.mask import PLACED_BY, Mask
 from jaxsynth._problem.problem import Problem
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.pytree import updated
 
 NAME = "problem.npz"
@@ -47,10 +46,9 @@ def problem_bytes(problem: Problem) -> bytes | None:
     try:
         content = {name: _stored(getattr(problem, name), arrays) for name in _PARTS}
     except _Unstorable as error:
-        warnings.warn(
+        warn_user(
             f"The class {error} cannot be stored, so no {NAME} is saved. The weights will reopen, "
-            "but the problem will not: use this design's own export and tolerance methods.",
-            stacklevel=4,
+            "but the problem will not: use this design's own export and tolerance methods."
         )
         return None
     np.savez_compressed(data := io.BytesIO(), problem=json.dumps(content), **arrays)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from jaxsynth._io.spec import Spec, spec_from
 from jaxsynth._io.text import decoded, digest_of, read_bytes, read_text
 from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.errors import InputError, located, warn_user
 from jaxsynth._runtime.units import Wave
 
 _MOST_MEGABYTES = 2048
@@ -53,7 +52,7 @@ class Result:
         then = {path.resolve(): digest for path, digest in self._inputs.items()}
         for reading in spec._readings:
             if then.get(reading.path.resolve(), reading.digest) != reading.digest:
-                warnings.warn(f"{reading.path} has changed since this design.", stacklevel=2)
+                warn_user(f"{reading.path} has changed since this design.")
         return spec._moved_to(self.positions) if METHODS[spec.method].moves_elements else spec
 
     @property

@@ -1,7 +1,5 @@
 """Places on the Earth as a satellite sees them."""
 
-import warnings
-
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
@@ -9,7 +7,7 @@ from shapely.affinity import translate
 
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, warn_user
 
 # WGS 84, in kilometres.
 _AXES = np.array([6378.137, 6378.137, 6356.752314])
@@ -120,9 +118,7 @@ def seen_from(
             "check that longitude comes first."
         )
     if seen.area < 0.999 * whole.area:
-        warnings.warn(
-            "Part of the outline lies beyond the satellite's horizon and is left out.", stacklevel=3
-        )
+        warn_user("Part of the outline lies beyond the satellite's horizon and is left out.")
 
     def project(points: np.ndarray) -> np.ndarray:
         rays = unit(_place(*points.T) - position) @ frame.T

@@ -1,14 +1,12 @@
 """Warnings from the plain functions, which a method turns into notes."""
 
-import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from jaxsynth._runtime.errors import warn_user
+
 _declined: ContextVar[dict[str, str] | None] = ContextVar("declined", default=None)
-# A context manager that decorates a function leaves a frame of its own.
-_OWN_FRAMES = "jaxsynth._", "contextlib"
 
 
 def note(name: str, reason: str) -> str:
@@ -16,13 +14,9 @@ def note(name: str, reason: str) -> str:
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line, unless a method is the caller."""
-    if _declined.get() is not None:
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    """Warn, unless a method is the caller."""
+    if _declined.get() is None:
+        warn_user(message)
 
 
 def decline(name: str, reason: str) -> None:

@@ -1,8 +1,13 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the one way to warn."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+
+# A context manager that decorates a function leaves a frame of its own.
+_OWN_FRAMES = "jaxsynth._", "contextlib"
 
 
 class InputError(ValueError):
@@ -16,6 +21,14 @@ def located(prefix: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
+
+
+def warn_user(message: str) -> None:
+    """Warn at the user's own line, however deep the caller is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:

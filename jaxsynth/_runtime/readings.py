@@ -1,11 +1,12 @@
 """A log of the files that are read, and of how each was understood."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+from jaxsynth._runtime.errors import warn_user
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def noted(path: Path, *facts: str) -> None:
 def doubted(path: Path, doubt: str) -> None:
     """Log an assumption that may well be wrong, and warn of it."""
     noted(path, doubt)
-    warnings.warn(f"{path}: {doubt}.", stacklevel=2)
+    warn_user(f"{path}: {doubt}.")
 
 
 def lines_of(readings: Iterable[Reading]) -> tuple[str, ...]:

@@ -110,8 +110,9 @@ def test_names_in_a_legacy_code_page_need_its_name(placed):
     with pytest.raises(js.InputError, match="array.encoding"):
         placed(text, "cp1251")
     assert placed(text, "cp1251", encoding="cp1251").names == ["Луч1", "Луч2"]
-    with pytest.warns(UserWarning, match="Windows-1252"):
+    with pytest.warns(UserWarning, match="Windows-1252") as caught:
         assert placed("name,z\nSüd,0\nNord,0.5\n", "cp1252").names == ["Süd", "Nord"]
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Every format that is exported, by the name that `export` gives it."""
 
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from jaxsynth._io.ledger import design_in, result_files
 from jaxsynth._io.results import excitations_csv
 from jaxsynth._io.text import digest_of
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.tables import Listed
 
 _PLACES = {
@@ -39,8 +38,7 @@ def write_export(
     token = token or (held if has_weights else None)
     write_beside(path.parent, {path.name: data}, format, inputs, token)
     if listed and not has_weights and (token is None or token != held):
-        warnings.warn(
+        warn_user(
             f"{path} is not of the design that is saved beside it. Save this design there too, or "
-            "export to another folder.",
-            stacklevel=4,
+            "export to another folder."
         )
