@@ -252,7 +252,7 @@ class _Copies:
             and len(self.spanned) == 2
             and np.ptp(lengths) > rounding < lengths.min()
         ):
-            # In the order of x, y and z, as `spacing` takes them.
+            # In the order of the nearest of x, y and z, as `spacing` takes them before a tilt.
             both = lengths[np.argsort(lattice.basis**2 @ np.arange(3) / lengths**2)]
             both /= self.view.scale
             remedy = (
