@@ -7,9 +7,11 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 
-# A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On a
-# Fibonacci lattice no two points share a row or a column, which an edge along the grid needs.
-_SPLIT = (np.outer(np.arange(55), [1, 34]) % 55 + 0.5) / 55 - 0.5
+# A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On this
+# lattice no two points share a row, a column or a diagonal, which a straight edge needs.
+_SPLIT = (np.outer(np.arange(61), [1, 17]) % 61 + 0.5) / 61 - 0.5
+# Irrational shifts from cell to cell, or all along a straight edge would round their areas alike.
+_DITHER = np.array([[2**0.5, (1 + 5**0.5) / 2], [(1 + 5**0.5) / 2, 3**0.5]])
 # The terms that splitting may cost: about a second's worth. Some cells are split at any cost.
 _SPLIT_TERMS, _LEAST_SPLIT = 1.5e8, 500
 # In cells. A corner that so short a step can miss holds under 2% of a cell.
@@ -84,6 +86,9 @@ def _midpoint_rule(
     for first, power in far_field.strips(*axes):
         places = np.stack(np.meshgrid(first, axes[1], indexing="ij"), axis=-1)
         share, own = shares(places), np.s_[1:-1, 1:-1]
+        if not domain.flat:
+            # Rounding could put phi = 0 and phi = 360 on different sides of an edge.
+            share[:, [0, -1]] = share[:, [-2, 1]]
         inside += int(np.count_nonzero(share))
         if exact:
             power[share > 0] = 10 ** (far_field.db(domain.from_grid(places[share > 0])) / 10)
@@ -100,17 +105,19 @@ def _midpoint_rule(
         error = abs(_mean_less_centre(power, i, j)).sum(axis=0)
         edges.append([places[i, j], power[i, j], share[i, j], is_cut[i, j], counted, error])
     places, power, share, is_cut, counted, error = map(np.concatenate, zip(*edges, strict=True))
-    offsets = _SPLIT * [axis[1] - axis[0] for axis in axes]
+    sides = np.array([axis[1] - axis[0] for axis in axes])
+    offsets = _SPLIT * sides
     order = np.argsort(-power)
     affordable = int(_SPLIT_TERMS / len(_SPLIT) / len(far_field.weights))
     split, rest = np.split(order, [max(affordable, _LEAST_SPLIT)])
     # Where the outline cuts a cell, its area counts at any cost: a thin region has no other.
     cut = rest[is_cut[rest]]
     taken = np.r_[split, cut]
-    parts = shares(places[taken, None] + offsets) / len(_SPLIT)
+    centres = places[taken] + ((places[taken] / sides @ _DITHER) % 1 - 0.5) * sides / len(_SPLIT)
+    parts = shares(centres[:, None] + offsets) / len(_SPLIT)
     from_here_on = np.cumsum((error[split] * parts[: len(split)].sum(axis=1))[::-1])[::-1]
     is_faint = np.r_[from_here_on < _FAINT_SHARE * total, np.ones(len(cut), bool)]
-    nodes, weights = _nodes(places[taken], offsets, parts, is_faint)
+    nodes, weights = _nodes(centres, offsets, parts, is_faint)
     total += weights @ 10 ** (far_field.db(domain.from_grid(nodes)) / 10)
     total -= counted[split].sum() + power[cut] @ share[cut]
     return max(total, 0), extent + parts.sum() - share[taken].sum(), inside

@@ -149,10 +149,11 @@ class Disc:
         return vectors[..., :2] / np.where(vectors[..., 2:] < 0, 1 - vectors[..., 2:] ** 2, 1)
 
     def to_grid(self, points: np.ndarray) -> np.ndarray:
+        """Every place of these points on the grid, whose ends overlap in phi."""
         if self.flat:
             return points
         theta, phi = angles(self.directions(points))
-        return np.stack([theta, phi % 360], axis=-1)
+        return np.concatenate([np.c_[theta, phi % 360 + turn] for turn in (-360, 0, 360)])
 
     def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
         """The domain's area for a unit of the grid's, at these grid points."""

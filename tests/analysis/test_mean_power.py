@@ -60,6 +60,8 @@ def over_boxes(array, weights, boxes):
     ("count", "depth", "boxes"),
     [
         pytest.param(4, 0, [((0.498, 0.502), (-0.3, 0.3))], id="along a null"),
+        pytest.param(8, 0, [((0.49985, 0.50015), (-0.3, 0.3))], id="along a null, a hair"),
+        pytest.param(8, 0.1, [((0.35, 0.85), (-0.0012, -0.0004))], id="just short of phi = 360"),
         pytest.param(8, 0, [((0.245, 0.255), (-0.3, 0.3))], id="along a null, wider"),
         pytest.param(8, 0, [((0.3, 0.302), (-0.5, 0.5))], id="between two rows of the grid"),
         pytest.param(64, 0, [((0.3, 0.301), (-0.5, 0.5))], id="too long to split all its cells"),
@@ -80,3 +82,14 @@ def test_the_mean_sidelobe_level_holds_on_thin_regions(count, depth, boxes):
     report = js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), *regions)).report
     expected = 10 * np.log10(over_boxes(array, weights, boxes) / count**4)
     assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("azimuth", [(-0.1, 0), (0, 0.1), (-0.15, -0.05)])
+def test_the_mean_sidelobe_level_holds_beside_azimuth_zero(azimuth):
+    array, weights = js.rectangular_array(8, plane="yz"), np.ones(64)
+    region = js.Sidelobes(azimuth=azimuth, elevation=(20, 60), level_db=-3)
+    report = js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), region)).report
+    # So near azimuth 0 the pattern is a column's, and even steps in sin(elevation) are even areas.
+    sines = np.linspace(*np.sin(np.radians([20, 60])), 10_000)
+    expected = 10 * np.log10(np.mean((np.sinc(4 * sines) / np.sinc(sines / 2)) ** 2))
+    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.05)
