@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.gain_bound import unreachable_floor
-from jaxsynth._analysis.verify import verdict_on
+from jaxsynth._analysis.given import verdict_on
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
 from jaxsynth._io.spec import Spec

@@ -33,6 +33,8 @@ class Element:
 
     gain_dbi: float | None = dataclasses.field(default=None, kw_only=True)
     """The realised gain at the pattern's peak. By default its directivity, or what a file says."""
+    passive: bool = static(default=True, kw_only=True)
+    """Whether an array's gain is held to its directivity. False keeps the plain sum."""
 
     def __post_init__(self) -> None:
         if self.gain_dbi is not None:
@@ -119,6 +121,9 @@ class ElementKeys(Table):
     # A spec's [element] table. Its `kind` is a Literal of the names that choose it.
     gain_dbi: Real | None = key(
         None, "The realised gain at its peak. By default its directivity, or what its files say."
+    )
+    passive: bool | None = key(
+        None, "False lets an array's gain exceed its directivity, as 3GPP's tables do."
     )
 
     def build(self, **arguments: Any) -> Element:

@@ -141,6 +141,7 @@ def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
         is_ideal=True,
         polarization=slot.polarization,
         gain_dbi=slot.gain_dbi,
+        passive=slot.passive,
     )
 
 
@@ -196,4 +197,5 @@ def slots_on_ellipse(
         radius=min(a, b),
         polarization=slot.polarization,
         gain_dbi=slot.gain_dbi,
+        passive=slot.passive,
     )

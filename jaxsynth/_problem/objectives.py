@@ -1,8 +1,12 @@
 """What a design is improved for, once it meets its mask."""
 
 import enum
+from typing import TYPE_CHECKING
 
 from jaxsynth._masks.levels import Unit
+
+if TYPE_CHECKING:
+    from jaxsynth._problem.problem import Problem
 
 
 class Objective(enum.Enum):
@@ -35,3 +39,16 @@ class Objective(enum.Enum):
 
 MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
 MAXIMIZE = ("directivity", "gain", "eirp")
+
+
+def pursued_in(problem: "Problem") -> Objective | None:
+    """The objective, or with none the directivity of pencil beams, where that is known.
+
+    A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP.
+    """
+    for objective in (Objective.EIRP, Objective.GAIN):
+        if objective.unit in problem.ceiling_units:
+            return problem.objective or objective
+    pencils = all(beam.is_pencil for view in problem.views for beam in view.beams)
+    implied = Objective.DIRECTIVITY if pencils and problem.array.element.is_whole else None
+    return problem.objective or implied

@@ -23,7 +23,7 @@ from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.front_end import States, offsets_of
 from jaxsynth._problem.layout import LayoutLimits
-from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.objectives import Objective, pursued_in
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
@@ -238,16 +238,7 @@ class Problem:
 
     @property
     def pursued(self) -> Objective | None:
-        """The objective, or with none the directivity of pencil beams, where that is known.
-
-        A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP.
-        """
-        for objective in (Objective.EIRP, Objective.GAIN):
-            if objective.unit in self.ceiling_units:
-                return self.objective or objective
-        pencils = all(beam.is_pencil for view in self.views for beam in view.beams)
-        implied = Objective.DIRECTIVITY if pencils and self.array.element.is_whole else None
-        return self.objective or implied
+        return pursued_in(self)
 
     @property
     def ceiling_units(self) -> set[Unit]:

@@ -33,6 +33,7 @@ class Choices:
     columns: Sequence[str] | None = None
     basis: str | None = None
     gain_dbi: float | None = None
+    passive: bool | None = None
 
 
 class Found(NamedTuple):

@@ -127,6 +127,7 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
     reach = float(np.clip(0.3 * diameter(array.positions) if each else finest / 8, 1, 100))
     keys: dict[str, Any] = {"axes": axes, "unit_gain_db": unit_db, "gain_dbi": choices.gain_dbi}
+    keys["passive"] = choices.passive is not False
     if first.record.field.shape[1] == 2:
         return Tabulated(table, each, reach, polarization=choices.polarization, **keys)
     if choices.polarization:
