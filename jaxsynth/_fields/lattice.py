@@ -15,13 +15,16 @@ from jaxsynth._runtime.sizes import bucket
 def to_table(
     weights: Complex[Array, " n"], cells: Int[NumpyOrJax, "n 2"] | None, shape: tuple[int, ...]
 ) -> Array:
-    """The weights in their cells. With no cells they fill the table, row by row."""
+    """The weights in their cells. With no cells they fill the table, row by row.
+
+    They are added to zeros, since XLA sets complex128 values on a GPU one at a time, in a loop.
+    """
     if cells is None:
         return weights.reshape(shape)
     return (
         jnp.zeros(shape, weights.dtype)
         .at[cells[:, 0], cells[:, 1]]
-        .set(weights, unique_indices=True)
+        .add(weights, unique_indices=True)
     )
 
 

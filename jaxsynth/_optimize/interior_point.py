@@ -208,7 +208,7 @@ def _advanced(state: _State, program: Program, step: _Step, last_gap: Scalar) ->
     )
 
 
-@partial(compiled, static=("hessian",), work=Work.SOLVER)
+@partial(compiled, static=("hessian",), work=Work.SOLVER_ON_EACH_CORE)
 def interior_point(
     x: Vector,
     program: P,

@@ -26,6 +26,8 @@ _DROPS_BARRIERS = ("cse_barrier_expander",)
 _MAKE_KERNELS = "while-loop-invariant-code-motion", "tree_reduction_rewriter"
 # Unoptimised code compiles three times faster, and runs about five times slower.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# An FFT on one of XLA's threads waits for the others. With such an FFT on each, all wait for ever.
+_ONE_THREAD_AN_FFT = {"xla_cpu_multi_thread_eigen": False}
 # With no array over these sizes, a solver and a brief program take longer to compile than to run.
 _LIGHT_SOLVER, _LIGHT_BRIEF = 2**16, 2**14
 
@@ -36,18 +38,23 @@ class Work(Enum):
     ANY = auto()
     SOLVER = auto()
     """Steps of many short kernels."""
+    SOLVER_ON_EACH_CORE = auto()
+    """The same, called from as many threads at once as there are cores."""
     BRIEF = auto()
     """A few passes over its data, a few times in a solve."""
 
 
 def compiler_options(platform: str, work: Work = Work.ANY, largest: int = 0) -> dict[str, Any]:
     """`largest` is the size of the largest array that the program is given."""
-    if platform != "cpu" or not _are_known():
+    if platform != "cpu":
         return {}
-    if work is Work.SOLVER and largest <= _LIGHT_SOLVER:
-        return _without(_DROPS_BARRIERS + _MAKE_KERNELS)
-    is_brief = work is Work.BRIEF and largest <= _LIGHT_BRIEF
-    return _without(_DROPS_BARRIERS) | (_UNOPTIMISED if is_brief else {})
+    is_light = work in (Work.SOLVER, Work.SOLVER_ON_EACH_CORE) and largest <= _LIGHT_SOLVER
+    wanted = _without(_DROPS_BARRIERS + _MAKE_KERNELS * is_light)
+    if work is Work.BRIEF and largest <= _LIGHT_BRIEF:
+        wanted |= _UNOPTIMISED
+    if work is Work.SOLVER_ON_EACH_CORE:
+        wanted |= _ONE_THREAD_AN_FFT
+    return {name: value for name, value in wanted.items() if name not in unknown_options()}
 
 
 def _without(passes: tuple[str, ...]) -> dict[str, Any]:
@@ -55,14 +62,20 @@ def _without(passes: tuple[str, ...]) -> dict[str, Any]:
 
 
 @cache
-def _are_known() -> bool:
-    """Whether this XLA takes the options, and can run a barrier."""
-    try:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(stored).lower(0).compile(_without(_DROPS_BARRIERS))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+def unknown_options() -> frozenset[str]:
+    """Those that this XLA refuses, or with which it cannot run a barrier."""
+
+    def takes(options: dict[str, Any]) -> bool:
+        try:
+            with jax.default_device(jax.local_devices(backend="cpu")[0]):
+                jax.jit(stored).lower(0).compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if takes(every := _without(_DROPS_BARRIERS) | _ONE_THREAD_AN_FFT):
+        return frozenset()
+    return frozenset(name for name, value in every.items() if not takes({name: value}))
 
 
 def stored(values: T) -> T:

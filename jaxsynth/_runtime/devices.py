@@ -104,6 +104,7 @@ def sharded(
     loop of small steps only one core, so on a CPU batches of `rows_a_core` run side by side.
     """
     alone = compiled(function, static, work)
+    on_each_core = compiled(function, static, Work.SOLVER_ON_EACH_CORE)
 
     @cache
     def together(
@@ -124,7 +125,8 @@ def sharded(
         devices: tuple[jax.Device, ...], arguments: list[object], keywords: dict[str, object]
     ) -> object:
         if len(devices) == 1:
-            return jax.device_get(alone(*arguments, **keywords))
+            is_full = len(jax.tree.leaves(arguments[rows[0]])[0]) == rows_a_core
+            return jax.device_get((on_each_core if is_full else alone)(*arguments, **keywords))
         mesh = Mesh(devices, ("rows",))
         specs = tuple(PartitionSpec(*["rows"] * (k in rows)) for k in range(len(arguments)))
         placed = [

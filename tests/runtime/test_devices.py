@@ -14,6 +14,7 @@ from reference import CONFIGS
 
 import jaxsynth as js
 from jaxsynth._runtime import checks, compiled, devices
+from jaxsynth._runtime.background import core_count
 
 SPEC = """
 [array]
@@ -162,7 +163,9 @@ def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
         "jervase-table3",
     ],
 )
-def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, monkeypatch):
+def test_jitted_cores_lower_for_cuda_with_no_callback_rough_product_or_serial_scatter(
+    name, monkeypatch
+):
     lowered, run = {}, compiled._run
 
     def record(function, fixed, arguments, keywords, work):
@@ -186,3 +189,13 @@ def test_jitted_cores_lower_for_cuda_with_no_callback_or_rough_product(name, mon
         assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|\bb?f16", text)
         for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*f32.*", text):
             assert "HIGHEST" in product
+        # XLA sets values of 128 bits one at a time, in a loop. It adds them side by side.
+        assert not re.search(r"\^bb0\(.*complex<f64>.*\n\s*stablehlo\.return %arg", text)
+
+
+@pytest.mark.slow
+def test_batches_of_ffts_on_every_core_do_not_wait_for_each_other(tmp_path):
+    """An FFT that shares itself out among XLA's threads can find them all in FFTs of their own."""
+    starts = f"solve.auto.starts={32 * max(core_count(), 4)}"
+    command = ["-m", "jaxsynth", "run", CONFIGS / "hexagon-127-fan.toml", "--set", starts]
+    subprocess.run([sys.executable, *command, "--out", tmp_path], check=True, timeout=800)
