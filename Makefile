@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow lint docs
+.PHONY: run test test-slow test-gpu lint docs
 
 run: .venv/ready
 	$(BIN)/jaxsynth run configs/cosecant-16.toml --out out
 
 test: .venv/ready
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not gpu"
 
 test-slow: .venv/ready
 	$(BIN)/pytest -n 2 -m slow
+
+# The workers share the card, so none may take most of its memory, as JAX does by default.
+test-gpu: .venv/ready
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/pytest -n auto --maxprocesses 8 -m gpu tests/gpu
+	$(BIN)/jaxsynth bench
 
 lint: .venv/ready
 	$(BIN)/ruff check .

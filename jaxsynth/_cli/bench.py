@@ -1,14 +1,17 @@
 """Whole solves, timed on the devices at hand."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._codebook import codebook
+from jaxsynth._design import Design
 from jaxsynth._io.spec import Spec, load_spec
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.background import core_count
@@ -19,9 +22,20 @@ from jaxsynth._runtime.meter import metered
 from jaxsynth._synthesis import synthesize
 
 HEADING = (
-    "| Spec | Device | Met | First (s) | Later (s) | In compiled code | Calls to verify |\n"
-    "|---|---|---|---|---|---|---|"
+    "| Spec | Device | Met | First (s) | Later (s) | CPU's time / this | In compiled code "
+    "| Calls to verify |\n|---|---|---|---|---|---|---|---|"
 )
+
+
+class Job(NamedTuple):
+    path: Path
+    changes: Mapping[str, Any]
+    """As `--set` gives them."""
+
+    @property
+    def name(self) -> str:
+        changes = (f"{value} {key.rpartition('.')[2]}" for key, value in self.changes.items())
+        return ", ".join([self.path.stem, *changes])
 
 
 class Timing(NamedTuple):
@@ -30,45 +44,55 @@ class Timing(NamedTuple):
     """With tracing and compiling, or with loading what an earlier run has kept."""
     later: float
     compiled_share: float
-    calls_to_verify: int
+    calls_to_verify: int | None
+    """None for a codebook."""
 
-    def row(self, name: str, device: jax.Device) -> str:
+    def row(self, name: str, device: jax.Device, on_cpu: "Timing | None") -> str:
         kind = device.device_kind
-        kind = f"cpu, {core_count()} cores" if kind == "cpu" else f"gpu:{device.id}, {kind}"
-        return (
-            f"| {name} | {kind} | {'yes' if self.met else 'no'} | {self.first:.2f} | "
-            f"{self.later:.2f} | {self.compiled_share:.0%} | {self.calls_to_verify} |"
+        cells = (
+            name,
+            f"cpu, {core_count()} cores" if kind == "cpu" else f"gpu:{device.id}, {kind}",
+            "yes" if self.met else "no",
+            f"{self.first:.2f}",
+            f"{self.later:.2f}",
+            "" if on_cpu is None else f"{on_cpu.later / self.later:.1f}",
+            f"{self.compiled_share:.0%}",
+            "" if self.calls_to_verify is None else str(self.calls_to_verify),
         )
+        return f"| {' | '.join(cells)} |"
 
 
 def timed(spec: Spec, device: jax.Device, precision: str = "single") -> Timing:
+    job = codebook if spec._codebook else synthesize
     began = time.perf_counter()
-    synthesize(spec, device=device, precision=precision)
+    job(spec, device=device, precision=precision)
     between = time.perf_counter()
     with metered() as solve:
-        design = synthesize(spec, device=device, precision=precision)
-    later, verdict = time.perf_counter() - between, design._verdict
-    with host_numerics(), running_on(device), metered() as check:
-        Verdict(verdict.problem, verdict.weights)
-    return Timing(design.met, between - began, later, solve.seconds / later, len(check.calls))
+        found = job(spec, device=device, precision=precision)
+    later, calls = time.perf_counter() - between, None
+    if isinstance(found, Design):
+        with host_numerics(), running_on(device), metered() as check:
+            Verdict(found._verdict.problem, found._verdict.weights)
+        calls = len(check.calls)
+    return Timing(bool(np.all(found.met)), between - began, later, solve.seconds / later, calls)
 
 
-def table(paths: list[Path], device: str | None, precision: str) -> Iterator[str]:
+def table(jobs: list[Job], device: str | None, precision: str) -> Iterator[str]:
     """Line by line, as they are measured. Bad input is refused before the first."""
-    specs, devices = [load_spec(path) for path in paths], _devices(device)
+    specs, devices = [load_spec(job.path, set=job.changes) for job in jobs], _devices(device)
     checks.one_of("precision", precision, ("single", "double"))
-    for path, spec in zip(paths, specs, strict=True):
-        if spec._codebook:
-            raise InputError(f"{path} has a [codebook], and bench times single designs only.")
     yield HEADING
-    for path, spec in zip(paths, specs, strict=True):
+    for job, spec in zip(jobs, specs, strict=True):
+        on_cpu = None
         for own in devices:
-            with located(f"{path}: "):
-                yield timed(spec, own, precision).row(path.stem, own)
+            with located(f"{job.path}: "):
+                timing = timed(spec, own, precision)
+            yield timing.row(job.name, own, on_cpu)
+            on_cpu = timing if own.platform == "cpu" else on_cpu
 
 
 def _devices(name: str | None) -> list[jax.Device]:
-    """One of each kind. With no name, the CPU beside any GPU."""
+    """One of each kind. With no name, the CPU and then any GPU."""
     found = on_this_host(devices_named(name or "cpu"))
     if not name:
         with suppress(InputError):

@@ -85,15 +85,24 @@ def example(name: Annotated[str | None, typer.Argument(help="The spec to print."
         raise InputError(f"There is no example {name!r}. {suggestion(name, specs)}")
 
 
-# One of each kind of work: many starts, Newton steps, FFTs and a dense matrix.
-_BENCH = ("cosecant-16", "square-256-pencil", "africa-6293", "sphere-91-slots")
+# Each kind of work: small, Newton steps, FFTs and a dense matrix, then large and batched ones.
+_BENCH: tuple[tuple[str, dict[str, int]], ...] = (
+    ("cosecant-16", {}),
+    ("square-256-pencil", {}),
+    ("africa-6293", {}),
+    ("sphere-91-slots", {}),
+    ("terminal-2304", {}),
+    ("contour-100489", {}),
+    ("hexagon-127-fan", {"solve.auto.starts": 2048}),
+    ("codebook-121", {}),
+)
 
 
 @app.command()
 def bench(
     specs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SPEC]...", help="Files, or examples' names. Four by default."),
+        typer.Argument(metavar="[SPEC]...", help="Files, or examples' names. Eight by default."),
     ] = None,
     device: Annotated[
         str | None, typer.Option(help="cpu, gpu, or one such as gpu:1. By default, each kind.")
@@ -101,14 +110,14 @@ def bench(
     precision: Precision = "single",
 ) -> None:
     """Time whole solves on this machine's devices, and print the table."""
-    from jaxsynth._cli.bench import table
+    from jaxsynth._cli.bench import Job, table
 
-    examples, paths = bundled_specs(), []
-    for name in specs or _BENCH:
+    examples, jobs = bundled_specs(), []
+    for name, changes in [(name, {}) for name in specs] if specs else _BENCH:
         if not Path(name).is_file() and name not in examples:
             raise InputError(f"There is no file or example {name!r}. {suggestion(name, examples)}")
-        paths.append(Path(name) if Path(name).is_file() else examples[name])
-    for line in table(paths, device, precision):
+        jobs.append(Job(Path(name) if Path(name).is_file() else examples[name], changes))
+    for line in table(jobs, device, precision):
         say(line)
 
 

@@ -14,7 +14,16 @@ def test_bench_prints_a_row_for_each_example_or_file(cli, tmp_path):
 
 
 def test_bench_refuses_bad_input_before_it_times_anything(cli):
-    specs = ["cosecant-16", "cosecant-61"], ["codebook-121"]
-    for given in (*specs, ["--device", "tpu"], ["--precision", "half"]):
+    for given in (["cosecant-16", "cosecant-61"], ["--device", "tpu"], ["--precision", "half"]):
         status, printed = cli("bench", *given)
         assert status == 2 and given[-1] in printed and "|" not in printed
+
+
+def test_bench_times_a_spec_with_a_codebook_as_the_whole_table(cli, tmp_path):
+    (tmp_path / "table.toml").write_text(
+        '[array]\nkind = "linear"\ncount = 8\n[[mask.beam]]\nat = 90\n'
+        "[[mask.sidelobes]]\nguard = 25\nlevel_db = -18\n[codebook]\nat = [90, 5]\n"
+    )
+    status, printed = cli("bench", "table.toml", "--device", "cpu")
+    # The spec's own beam is met, and that at 5 degrees has a grating lobe.
+    assert status == 0 and "| no |" in printed
