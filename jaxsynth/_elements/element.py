@@ -65,6 +65,11 @@ class Element:
         """The cosine, off the normal, of a circle on which the pattern is not smooth."""
         return None
 
+    @property
+    def frequency_rows(self) -> Float[np.ndarray, " rows"]:
+        """The frequencies at which it is tabulated, as ratios to its own."""
+        return np.empty(0)
+
     def at_frequency(self, ratio: float) -> "Element":
         """The same hardware at `ratio` times the frequency."""
         lengths = {name: getattr(self, name, None) for name in ("length", "width", "height")}

@@ -5,6 +5,7 @@ total field on the body under a wave that arrives polarised along ê. On a groun
 d x m. Each pattern is phased to its slot.
 """
 
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,15 +14,18 @@ from scipy.linalg import lstsq
 
 from jaxsynth._elements.slot import Slot, cosine_transform
 from jaxsynth._elements.splines import FieldTable, tabulate
-from jaxsynth._elements.tabulated import Tabulated
+from jaxsynth._elements.tabulated import Spectrum, Tabulated
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.polarization import spherical_basis
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import updated
 
 K = 2 * np.pi
 # A cylinder's table has its pole on the element's x axis, and phi = 0 on the element's normal.
 _ABOUT_X = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
+# Over a band a table keeps its grid, and so its shape, until it is this much too coarse.
+_MOST_STRETCH = 1.3
 
 
 def mode_count(ka: float) -> int:
@@ -110,18 +114,47 @@ def sphere_field(slot: Slot, radius: float, theta: np.ndarray, phi: np.ndarray) 
     return total * np.sinc(slot.width * d[..., "yx".index(slot.along), None])
 
 
+@dataclass(frozen=True, eq=False)
+class OnBody(Spectrum):
+    """Slots on a "cylinder", a "sphere" or an "ellipse", whose table is worked out afresh."""
+
+    body: str
+    length: float
+    width: float
+    along: str
+    radii: tuple[float, ...]
+    """The radius, or an ellipse's semi-axes."""
+    parameters: tuple[float, ...] = ()
+    """On an ellipse, each slot's t."""
+
+    def table(self, count: int = 0) -> FieldTable:
+        """With `count` samples in half a turn, unless the body needs many more."""
+        needed = _half_turn_samples(max(self.radii))
+        count = count if needed <= _MOST_STRETCH * count else needed
+        slot = updated(Slot(along=self.along), length=self.length, width=self.width)
+        if self.body == "ellipse":
+            places, order = np.unique(self.parameters, return_inverse=True)
+            fields = ellipse_field(slot, self.radii, places, 2 * count)[order]
+            return tabulate(fields[:, None], (90, 1, 1), (0, 180 / count, 2 * count))
+        return _table_on(self.body, self.length, self.width, self.along, self.radii[0], count)
+
+    def tuned(self, table: FieldTable, ratio: float) -> tuple[FieldTable, Spectrum]:
+        radii = tuple(radius * ratio for radius in self.radii)
+        there = replace(self, length=self.length * ratio, width=self.width * ratio, radii=radii)
+        return there.table(table.phi[2] // 2), there
+
+    def kept(self, elements: np.ndarray) -> Spectrum:
+        return replace(self, parameters=tuple(np.take(self.parameters, elements).tolist()))
+
+
 @lru_cache(maxsize=4)
-def _table_on(body: str, length: float, width: float, along: str, radius: float) -> FieldTable:
-    count = _half_turn_samples(radius)
+def _table_on(
+    body: str, length: float, width: float, along: str, radius: float, count: int
+) -> FieldTable:
     field = cylinder_field if body == "cylinder" else sphere_field
-    return _body_table(
-        field(
-            Slot(length, width, along=along),
-            radius,
-            np.linspace(0, 180, count + 1),
-            np.arange(2 * count) * 180 / count,
-        )
-    )
+    slot = updated(Slot(along=along), length=length, width=width)
+    theta, phi = np.linspace(0, 180, count + 1), np.arange(2 * count) * 180 / count
+    return _body_table(field(slot, radius, theta, phi))
 
 
 def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
@@ -132,9 +165,10 @@ def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
             "values."
         )
     checks.number("radius", radius, least=slot.length / np.pi, most=200)
-    table = _table_on(body, slot.length, slot.width, slot.along, float(radius))
+    spectrum = OnBody(body, slot.length, slot.width, slot.along, (float(radius),))
     return Tabulated(
-        table,
+        spectrum.table(),
+        spectrum=spectrum,
         axes=_ABOUT_X if body == "cylinder" else None,
         reach=slot.length,
         radius=float(radius),
@@ -148,7 +182,27 @@ def slot_on(body: str, slot: Slot, radius: float) -> Tabulated:
 def slots_on_ellipse(
     slot: Slot, semi_axes: tuple[float, float], parameters: np.ndarray
 ) -> Tabulated:
-    """Each slot's pattern in the plane across an elliptic cylinder, at (a cos t, b sin t).
+    """Each slot's pattern in the plane across an elliptic cylinder, at (a cos t, b sin t)."""
+    radii = float(semi_axes[0]), float(semi_axes[1])
+    spectrum = OnBody(
+        "ellipse", slot.length, slot.width, slot.along, radii, tuple(parameters.tolist())
+    )
+    return Tabulated(
+        spectrum.table(),
+        spectrum=spectrum,
+        each=True,
+        reach=slot.length,
+        radius=min(radii),
+        polarization=slot.polarization,
+        gain_dbi=slot.gain_dbi,
+        passive=slot.passive,
+    )
+
+
+def ellipse_field(
+    slot: Slot, semi_axes: tuple[float, ...], parameters: np.ndarray, samples: int
+) -> np.ndarray:
+    """E-theta and E-phi, shape (slots, samples, 2), round the plane across the cylinder.
 
     Line sources on a confocal ellipse inside the body are fitted to the boundary condition (the
     method of auxiliary sources), which converges exponentially.
@@ -162,7 +216,6 @@ def slots_on_ellipse(
     count, turn = int(max(24 / inset, 3 * K * max(a, b))), np.pi * 2
     inner = np.arange(count) * turn / count + 1j * inset
     sources = a * np.cos(inner) + 1j * b * np.sin(inner)
-    samples = 2 * _half_turn_samples(max(a, b))
     towards = np.exp(1j * turn * np.arange(samples) / samples)
 
     def fields(t: np.ndarray, normal_derivative: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -188,14 +241,4 @@ def slots_on_ellipse(
         total = total + share * (matrix @ strengths + waves)
     places = a * np.cos(parameters) + 1j * b * np.sin(parameters)
     own = total * np.exp(-1j * K * (places[:, None] * towards.conj()).real) / 2
-    parts = np.stack([0 * own, -own] if axial else [-1j * own, 0 * own], axis=-1)
-    table = tabulate(parts[:, None], (90, 1, 1), (0, 360 / samples, samples))
-    return Tabulated(
-        table,
-        each=True,
-        reach=slot.length,
-        radius=min(a, b),
-        polarization=slot.polarization,
-        gain_dbi=slot.gain_dbi,
-        passive=slot.passive,
-    )
+    return np.stack([0 * own, -own] if axial else [-1j * own, 0 * own], axis=-1)

@@ -18,7 +18,6 @@ from jaxsynth._arrays.conformal import (
 from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
-from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import schema
 from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation_of
 from jaxsynth._io.build_mask import mask_of
@@ -71,8 +70,6 @@ class Built(NamedTuple):
 class Builder:
     spec: schema.SpecFile
     folder: Path
-    ratio: float = 1.0
-    """Builds the same hardware at this multiple of the spec's frequency."""
 
     @property
     def wave(self) -> Wave:
@@ -102,7 +99,7 @@ class Builder:
             excitation,
             spec.solve.minimize,
             spec.solve.maximize,
-            self._band(array),
+            self._band(),
             spec.scan and spec.scan.at,
             coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
@@ -141,7 +138,7 @@ class Builder:
             ),
         )
 
-    def _band(self, array: AntennaArray) -> list[float] | dict[float, AntennaArray] | None:
+    def _band(self) -> list[float] | None:
         if (table := self.spec.band) is None:
             return None
         if (table.ratios is None) == (table.frequencies is None) or (
@@ -151,30 +148,28 @@ class Builder:
         ratios = table.ratios or [
             hertz(str(f)) / (self.wave.frequency or 1) for f in table.frequencies or ()
         ]
-        if not isinstance(array.element, TablePattern) or not ratios or min(ratios) <= 0:
-            return ratios
         if isinstance(self.spec.element, schema.PatternFiles) and (
             not self.wave.frequency or self.spec.element.block is not None
         ):
             raise InputError(
                 "band with element files needs a top-level frequency, and files that name theirs."
             )
-        return {ratio: replace(self, ratio=ratio)._whole_array()[0] for ratio in ratios}
+        return ratios
 
     def _length(self, name: str, value: Any) -> Any:
         """Lengths, however nested, in wavelengths."""
         if isinstance(value, list):
             return [self._length(name, part) for part in value]
         if not isinstance(value, str):
-            return value * self.ratio
+            return value
         size, unit = quantity(value)
         if unit in WAVELENGTHS:
-            return size * self.ratio
+            return size
         if self.wave.length is None:
             raise InputError(
                 f'{name} is {value!r}, which needs a top-level frequency = "28 GHz" or the like.'
             )
-        return self.ratio * size * METRES[unit] / self.wave.length
+        return size * METRES[unit] / self.wave.length
 
     def _arguments(self, table: Table, *skip: str) -> dict[str, Any]:
         given = table.model_dump(exclude={"kind", *skip}, exclude_none=True)
@@ -204,7 +199,7 @@ class Builder:
             with located("path: "):
                 placed = self._positions(table)
             array = AntennaArray(
-                placed.positions * self.ratio,
+                placed.positions,
                 element=element,
                 normal=(0, 0, 1) if placed.normal is None else placed.normal,
                 tangent=placed.tangent,
@@ -245,14 +240,9 @@ class Builder:
         self, array: AntennaArray, placed: Placed, table: schema.PatternFiles
     ) -> tuple[AntennaArray, Placed]:
         names = [table.paths] if isinstance(table.paths, str) else table.paths
-        wave = self.wave._replace(
-            frequency=self.wave.frequency and self.wave.frequency * self.ratio
-        )
-        choices = Choices(wave, **table.model_dump(exclude={"kind", "paths"}))
+        choices = Choices(self.wave, **table.model_dump(exclude={"kind", "paths"}))
         paths = [self.folder / name for name in names]
         array, records = patterns_for(array, paths, choices, placed.labels)
-        if self.ratio != 1 and not all(record.frequency for record in records):
-            raise InputError("band needs files that name their frequencies.")
         loads = {ohms for record in records for ohms in (record.ohms or {}).values()}
         placed = placed._replace(load=loads.pop() if len(loads) == 1 else None)
         ports = [record.port or "" for record in records]

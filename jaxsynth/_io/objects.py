@@ -17,18 +17,21 @@ import numpy as np
 import shapely
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.slots_on_bodies import OnBody
 from jaxsynth._elements.splines import FieldTable
-from jaxsynth._elements.tabulated import ScalarTable, Tabulated
+from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Spectrum, Swept, Tabulated
 from jaxsynth._io.text import digest_of
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Placed
 from jaxsynth._masks.mask import PLACED_BY, Mask
+from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, warn_user
+from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
 
 NAME = "problem.npz"
-_TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated)}
+_TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated, OnBody, Swept)}
 # What a pattern or a yield depends on, besides the weights.
 _JUDGED = ("array", "mask", "excitation", "band", "scan", "coupling", "calibration")
 _PARTS = (*_JUDGED, "minimize", "maximize")
@@ -40,9 +43,22 @@ class _Unstorable(Exception):
     """Names a class of the user's own."""
 
 
+class _Arrays(dict[str, Any]):
+    """The arrays to store, and the band, outside which a table's frequencies are left out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.band = None if problem.band is None else problem.band_rows[[0, -1]]
+
+    def rows_of(self, sweep: FrequencySweep, ratio: float = 1) -> dict[float, np.ndarray]:
+        """`ratio` is where the sweep's owner lies in it, which the band need not include."""
+        assert self.band is not None
+        ends = [ratio, *self.band, *(self.band * ratio)]
+        return sweep.rows_for(min(ends), max(ends))
+
+
 def problem_bytes(problem: Problem) -> bytes | None:
     """None, with a warning, if it holds an object of the user's own class."""
-    arrays: dict[str, Any] = {}
+    arrays = _Arrays(problem)
     try:
         content = {name: _stored(getattr(problem, name), arrays) for name in _PARTS}
     except _Unstorable as error:
@@ -57,7 +73,7 @@ def problem_bytes(problem: Problem) -> bytes | None:
 
 def design_digest(problem: Problem, *more: object) -> str:
     """The same for a problem that is built again or reopened. Unique if it cannot be stored."""
-    arrays: dict[str, Any] = {}
+    arrays = _Arrays(problem)
     try:
         content = _stored([*(getattr(problem, name) for name in _JUDGED), *more], arrays)
     except _Unstorable:
@@ -86,7 +102,7 @@ def _class_named(name: str) -> type | None:
     return found if isinstance(found, type) and dataclasses.is_dataclass(found) else None
 
 
-def _stored(value: Any, arrays: dict[str, Any]) -> Any:
+def _stored(value: Any, arrays: _Arrays) -> Any:
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -104,15 +120,21 @@ def _stored(value: Any, arrays: dict[str, Any]) -> Any:
         return {"array": key}
     if _class_named(name := type(value).__name__) is not type(value):
         raise _Unstorable(name)
-    given = _arguments(value).items()
+    given = _arguments(value, arrays).items()
     return {"class": name, "arguments": {key: _stored(part, arrays) for key, part in given}}
 
 
-def _arguments(value: Any) -> dict[str, Any]:
+def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     if isinstance(value, AntennaArray):
         return vars(value)
     names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance"}
     given = {name: getattr(value, name) for name in sorted(names)}
+    if "spectrum" in given and (arrays.band is None or type(value.spectrum) is Spectrum):
+        del given["spectrum"]
+    if isinstance(value, Swept):
+        given["sweep"] = arrays.rows_of(value.sweep, value.ratio)
+    if isinstance(value, Calibration) and arrays.band is not None:
+        given |= {name: arrays.rows_of(sweep) for name, sweep in value._sweeps.items()}
     if isinstance(value, Mask):
         given["regions"] = value.regions
         given |= {name: None for over, name in PLACED_BY.items() if value.over != over}
@@ -152,5 +174,7 @@ def _restored(value: Any, arrays: Any) -> Any:
                 raise InputError(f"{NAME} holds a {name}, which this jaxsynth does not know.")
             if kind is AntennaArray:
                 return updated(AntennaArray(given["positions"]), **given)
+            if kind is Swept:
+                given["sweep"] = FrequencySweep.of(PATTERNS, given["sweep"])
             return kind(*given.pop("regions", ()), **given)
     return value

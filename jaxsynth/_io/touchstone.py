@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from jaxsynth._io.text import cut_short, read_text
-from jaxsynth._problem.coupling import SAME_FREQUENCY, Coupling
+from jaxsynth._problem.coupling import Coupling
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
 
 # Parsing takes some twenty times the file's size in memory.

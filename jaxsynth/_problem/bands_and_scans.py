@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import with_polarization
-from jaxsynth._elements.element import Polarized
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain, domain_of
@@ -22,32 +20,16 @@ from jaxsynth._runtime.pytree import updated
 MOST_PATTERNS = 64
 
 
-def over_band(array: AntennaArray, band: Any) -> Iterator[tuple[AntennaArray, float, str]]:
-    """The array at each frequency, nearest to its own first, with that ratio and a label."""
+def listed_ratios(band: Any) -> list[float]:
+    """The frequencies that a band lists, nearest to the array's own first."""
     if band is None:
-        yield array, 1.0, ""
-        return
-    given = (
-        band
-        if isinstance(band, dict)
-        else dict.fromkeys(checks.finite("band", band).ravel().tolist())
-    )
+        return [1.0]
+    given = checks.finite("band", list(band) if isinstance(band, dict) else band).ravel().tolist()
     if not given or min(given) <= 0 or max(given) > 100:
         raise InputError(
             "band needs frequencies as ratios to the array's own, such as [0.95, 1, 1.05]."
         )
-    for ratio in sorted(given, key=lambda ratio: abs(ratio - 1)):
-        with located("band: "):
-            scaled = given[ratio] or updated(
-                array, positions=array.positions * ratio, element=array.element.at_frequency(ratio)
-            )
-        if len(scaled) != len(array):
-            raise InputError(
-                f"band has {len(scaled)} elements at {ratio:g}, and the array {len(array)}."
-            )
-        if isinstance(array.element, Polarized):
-            scaled = with_polarization(scaled, str(array.element.polarization))
-        yield scaled, ratio, f"frequency × {ratio:.4g}"
+    return sorted(dict.fromkeys(given), key=lambda ratio: abs(ratio - 1))
 
 
 def over_scan(

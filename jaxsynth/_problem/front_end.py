@@ -30,30 +30,6 @@ _NOT_WITH_STATES = (
 _SAME_STATE = 2e-4
 
 
-def offsets_of(calibration: Calibration | None, count: int) -> Rows:
-    """Each element's part of the calibration that no setting changes. The largest is 1."""
-    offsets = np.ones(count, complex)
-    if calibration is None:
-        return offsets
-    for name, rows in (("offsets", (count,)), ("states", (1, count))):
-        if (given := getattr(calibration, name)) is not None and len(given) not in rows:
-            raise InputError(
-                f"calibration.{name} is for {len(given)} elements, and the array has {count}."
-            )
-    if calibration.offsets is not None:
-        offsets = offsets * calibration.offsets
-    if calibration.states is not None:
-        offsets = offsets * _full_scale(calibration.states)
-    return offsets / abs(offsets).max()
-
-
-def _full_scale(states: np.ndarray) -> np.ndarray:
-    """Each table's typical gain with the least attenuation, and its phase if no state turns it."""
-    gains = np.exp(np.log(abs(states)).mean(axis=2))
-    strongest = states[np.arange(len(states)), gains.argmax(axis=1), 0]
-    return gains.max(axis=1) * (strongest / abs(strongest) if states.shape[2] == 1 else 1)
-
-
 @dataclass(frozen=True, eq=False)
 class States:
     """Measured states, less the offsets. An axis with no steps is continuous, and has length 1."""
@@ -61,16 +37,19 @@ class States:
     table: Complex[np.ndarray, "rows attenuations phases"]
     """With the least attenuation first."""
     limits: Excitation
+    calibration: Calibration
     strongest_code: int = 0
     """Not 0 where the gain rises with the code, as an amplifier's does."""
 
     @staticmethod
-    def of(calibration: Calibration | None, limits: Excitation) -> "States | None":
+    def of(
+        calibration: Calibration | None, limits: Excitation, ratio: float = 1
+    ) -> "States | None":
         if calibration is None or calibration.states is None:
             return None
         _check_limits(calibration.states, limits)
-        table = calibration.states / _full_scale(calibration.states)[:, None, None]
-        gains = np.log(abs(table)).mean(axis=(0, 2))
+        table = calibration.relative_states(ratio)
+        gains = np.log(abs(calibration.states)).mean(axis=(0, 2))
         strongest_code = (len(gains) - 1) * int(gains[-1] > gains[0])
         table = table[:, ::-1] if strongest_code else table
         step, most = limits.attenuator_step_db, limits.attenuator_range_db
@@ -84,7 +63,9 @@ class States:
             )
         if table.size > MOST_STATES:
             raise InputError(f"calibration makes {table.size} states. The limit is {MOST_STATES}.")
-        return States(table[:, :1] if limits.phase_only else table, limits, strongest_code)
+        return States(
+            table[:, :1] if limits.phase_only else table, limits, calibration, strongest_code
+        )
 
     @property
     def has_free_gain(self) -> bool:
@@ -104,7 +85,7 @@ class States:
     def _rows(self, count: int) -> Int[np.ndarray, " n"]:
         return np.arange(count) % len(self.table)
 
-    def delivered(self, settings: Rows) -> Rows:
+    def delivered(self, settings: Rows, ratio: float = 1) -> Rows:
         """What the nearest codes give. A continuous part of a setting passes as it is."""
         _, losses, turns = self.table.shape
         loss_db = -20 * np.log10(np.where(settings == 0, 1, abs(settings)))
@@ -113,7 +94,10 @@ class States:
             loss.astype(int),
             np.round(np.angle(settings) * turns / (2 * np.pi)).astype(int) % turns,
         )
-        return settings / self.ideal[codes] * self.table[self._rows(len(settings)), *codes]
+        tuned = None if ratio == 1 else States.of(self.calibration, self.limits, ratio)
+        return (
+            settings / self.ideal[codes] * (tuned or self).table[self._rows(len(settings)), *codes]
+        )
 
     def _places(self, values: np.ndarray) -> np.ndarray:
         """Points whose distances are, when small, relative errors in the parts that have steps."""

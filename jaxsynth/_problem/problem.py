@@ -15,13 +15,14 @@ from jaxsynth._elements.element import Polarized
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.mask import Mask
 from jaxsynth._problem import consistency
-from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, over_band, over_scan
+from jaxsynth._problem.band_arrays import BandArrays
+from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, listed_ratios, over_scan
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling, reflection_of
 from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
-from jaxsynth._problem.front_end import States, offsets_of
+from jaxsynth._problem.front_end import States
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
 from jaxsynth._problem.view import View
@@ -115,9 +116,11 @@ class Problem:
                 )
             conditions = product(
                 over_scan(self.array, nominal, self.scan, self.subarray_leaders),
-                over_band(self.array, self.band),
+                listed_ratios(self.band),
             )
-            for (mask, steering, scanned), (array, scale, tuned) in conditions:
+            for (mask, steering, scanned), scale in conditions:
+                array = self.array_at(scale)
+                tuned = f"frequency × {scale:.4g}" * (self.band is not None)
                 label = ", ".join(
                     filter(None, [f"mask {state}" * (len(self.masks) > 1), tuned, scanned])
                 )
@@ -133,6 +136,25 @@ class Problem:
             )
         return views
 
+    @cached_property
+    def _band_arrays(self) -> BandArrays:
+        stated = self.band if isinstance(self.band, dict) else {}
+        stated = {ratio: array for ratio, array in stated.items() if array is not None}
+        return BandArrays(self.array, stated, max(listed_ratios(self.band)))
+
+    def array_at(self, ratio: float) -> AntennaArray:
+        """The array at any frequency of the band, with lengths in that frequency's wavelengths."""
+        return self._band_arrays.at(float(ratio))
+
+    @cached_property
+    def band_rows(self) -> np.ndarray:
+        """The listed ratios and those of every table's rows between them, rising."""
+        listed = np.sort(listed_ratios(self.band))
+        tables = [own.ratios for own in (self.coupling, self.calibration) if own is not None]
+        rows = np.unique(np.concatenate([self._band_arrays.rows, *tables]).round(12))
+        is_listed = np.isclose(rows[:, None], listed, rtol=1e-9, atol=0).any(axis=1)
+        return np.sort(np.r_[listed, rows[(listed[0] < rows) & (rows < listed[-1]) & ~is_listed]])
+
     def _with_hardware(self, view: View, nominal: Mask) -> View:
         limits, steering = self.excitation, view.steering
         delays = delays_for(self.array, view.mask, limits)
@@ -143,14 +165,19 @@ class Problem:
             view,
             steering=steering,
             delays=delays,
-            offsets=None if self.calibration is None else self.offsets,
+            offsets=None if self.calibration is None else self.offsets_at(view.scale),
             scattering=self.coupling.at(view.scale, len(self.array)) if self.coupling else None,
             most_reflection=limits.active_vswr and reflection_of(limits.active_vswr),
         )
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        return offsets_of(self.calibration, len(self.array))
+        return self.offsets_at(1.0)
+
+    def offsets_at(self, ratio: float) -> np.ndarray:
+        if self.calibration is None:
+            return np.ones(len(self.array), complex)
+        return self.calibration.fixed_part(len(self.array), ratio)
 
     @cached_property
     def states(self) -> States | None:
@@ -167,10 +194,10 @@ class Problem:
         delays = (delays_for(self.array, mask, self.excitation) for mask in self.masks)
         return np.concatenate([self.offsets * (own.phasors() if own else 1) for own in delays])
 
-    def delivered(self, settings: np.ndarray) -> np.ndarray:
-        """What the states give, scaled so that the largest weight at a port is 1."""
-        given = settings if self.states is None else self.states.delivered(settings)
-        return given / abs(given * self.paths).max()
+    def delivered(self, settings: np.ndarray, ratio: float = 1.0) -> np.ndarray:
+        """What the states give at a frequency, scaled so that the largest weight at a port is 1."""
+        given = settings if self.states is None else self.states.delivered(settings, ratio)
+        return given / abs(given.reshape(-1, len(self.array)) * self.offsets_at(ratio)).max()
 
     def ideal(self) -> "Problem":
         """The problem for a method that works out the weights themselves."""
@@ -216,7 +243,7 @@ class Problem:
         limits = self.excitation
         if not limits.is_stepped:
             return self
-        offsets = self.calibration and Calibration(offsets=self.offsets)
+        offsets = self.calibration and self.calibration.without_states()
         return replace(self, excitation=limits.continuous(), calibration=offsets)
 
     def without_floor(self) -> "Problem":

@@ -1,12 +1,13 @@
 """Which of a file's patterns are wanted. What the user or the file states beats any guess."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxsynth._elements.tabulated import PATTERNS
 from jaxsynth._io.farfield.formats import READERS, format_of
 from jaxsynth._io.farfield.frequencies import NEAR, check_said, frequency_text
 from jaxsynth._io.farfield.records import Reader, Record
@@ -18,7 +19,7 @@ from jaxsynth._runtime.readings import doubted, noted
 from jaxsynth._runtime.units import Wave
 
 # NEC prints five digits of a frequency.
-_SAME = 1e-4
+SAME_ROW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,22 +43,55 @@ class Found(NamedTuple):
     record: Record
 
 
-def records_in(
-    paths: Sequence[Path], choices: Choices, labels: Sequence[Column] = ()
-) -> list[Found]:
-    """One file's ports go by the elements' `labels`, if they match. Several files go in order."""
-    if not paths:
-        raise InputError("paths is empty. Give one file, or one for each element.")
-    found = []
-    for path in paths:
-        name = checks.one_of("format", choices.format or format_of(path), READERS)
-        given = {k: v for k in ("columns", "basis") if (v := getattr(choices, k)) is not None}
-        for option in given.keys() - READERS[name].options:
-            raise InputError(f"{path}: is in the format {name!r}, which takes no {option}.")
-        records = _chosen(path, READERS[name].read(path, **given), choices)
-        found += [Found(path, READERS[name], record) for record in records]
-    _check_one_frequency(found)
-    return _in_order(found, labels, is_listed=len(paths) > 1)
+class Files:
+    """All that some files hold. One file's ports go by the elements' `labels`, if they match.
+
+    Several files go in order.
+    """
+
+    def __init__(
+        self, paths: Sequence[Path], choices: Choices, labels: Sequence[Column] = ()
+    ) -> None:
+        if not paths:
+            raise InputError("paths is empty. Give one file, or one for each element.")
+        self._choices, self._labels, self._held = choices, labels, []
+        for path in paths:
+            name = checks.one_of("format", choices.format or format_of(path), READERS)
+            given = {k: v for k in ("columns", "basis") if (v := getattr(choices, k)) is not None}
+            for option in given.keys() - READERS[name].options:
+                raise InputError(f"{path}: is in the format {name!r}, which takes no {option}.")
+            self._held.append((path, READERS[name], READERS[name].read(path, **given)))
+
+    @property
+    def frequencies(self) -> list[float]:
+        """Those that every file holds, rising. A chosen block is for one frequency."""
+        first, *others = (_frequencies(records) for _, _, records in self._held)
+        shared = (f for f in first if all(np.isclose(o, f, rtol=SAME_ROW).any() for o in others))
+        return list(shared) if self._choices.block is None else []
+
+    def nearest(self, frequency: float | None) -> float | None:
+        """The frequency to read for this one: itself, unless it lies between two near rows."""
+        held = self.frequencies
+        if not frequency or np.isclose(held, frequency, rtol=SAME_ROW).any():
+            return frequency
+        above = int(np.searchsorted(held, frequency))
+        if not 0 < above < len(held) or held[above] > PATTERNS.widest * held[above - 1]:
+            return frequency
+        return min(held, key=lambda own: abs(own - frequency))
+
+    def at(self, frequency: float | None) -> list[Found]:
+        choices = replace(self._choices, wave=self._choices.wave._replace(frequency=frequency))
+        found = [
+            Found(path, reader, record)
+            for path, reader, records in self._held
+            for record in _chosen(path, records, choices)
+        ]
+        _check_one_frequency(found)
+        return _in_order(found, self._labels, is_listed=len(self._held) > 1)
+
+
+def _frequencies(records: list[Record]) -> list[float]:
+    return sorted({record.frequency for record in records if record.frequency})
 
 
 def _check_one_frequency(found: list[Found]) -> None:
@@ -121,10 +155,10 @@ def _is_reordered(numbers: np.ndarray, column: Column) -> bool:
 def _chosen(path: Path, records: list[Record], choices: Choices) -> list[Record]:
     """The file's patterns at one frequency, one for each port."""
     frequency, blocks = choices.wave.frequency, list(range(len(records)))
-    held = sorted({record.frequency for record in records if record.frequency})
+    held = _frequencies(records)
     if held and (frequency or (len(held) > 1 and choices.block is None)):
         nearest = min(held, key=lambda own: abs(own - (frequency or 0)))
-        if not frequency or abs(nearest / frequency - 1) > _SAME:
+        if not frequency or abs(nearest / frequency - 1) > SAME_ROW:
             listed = ", ".join(f"{own / 1e6:g}" for own in held[:12])
             raise InputError(f"{path}: holds {listed} MHz. Set frequency to one of them.")
         blocks = [k for k in blocks if records[k].frequency == nearest]

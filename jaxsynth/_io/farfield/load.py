@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,11 @@ import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray, upright_axes
 from jaxsynth._elements.splines import Axis, tabulate
-from jaxsynth._elements.tabulated import ScalarTable, TablePattern, Tabulated
+from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Swept, TablePattern, Tabulated
 from jaxsynth._geometry.directions import directions, unit
 from jaxsynth._geometry.lattice import diameter
 from jaxsynth._io.farfield import hfss
-from jaxsynth._io.farfield.choices import Choices, Found, records_in
+from jaxsynth._io.farfield.choices import SAME_ROW, Choices, Files, Found
 from jaxsynth._io.farfield.formats import format_of
 from jaxsynth._io.farfield.grid import Gridded, gridded
 from jaxsynth._io.farfield.records import Frame, Record
@@ -23,6 +24,7 @@ from jaxsynth._io.tables.containers import is_binary
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
 from jaxsynth._runtime.units import Wave
@@ -39,7 +41,8 @@ def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] 
         return {name: place.tolist() for name, _, place in hfss.index_entries(path)}
     if kind != "nec":
         return None
-    records = [found.record for found in records_in([path], Choices(Wave(frequency)))]
+    files = Files([path], Choices(Wave(frequency)))
+    records = [found.record for found in files.at(files.nearest(frequency))]
     if not all(record.port and record.place for record in records):
         raise InputError(
             f"{path}: drives several sources at once, or does not show where one radiates. Give "
@@ -60,6 +63,7 @@ def read_patterns(
     columns: Sequence[str] | None = None,
     basis: str | None = None,
     gain_dbi: float | None = None,
+    passive: bool = True,
 ) -> AntennaArray:
     """Return the array with element patterns from a field solver or a data sheet.
 
@@ -68,7 +72,7 @@ def read_patterns(
 
     Args:
         paths: One file or several, in element order. A file may hold several ports.
-        frequency: In hertz, to choose among a file's frequencies.
+        frequency: The array's own, in hertz. A band follows the files' other frequencies.
         phase_origin: Embedded patterns are phased to their own "element", as HFSS array exports
             are, or to the file's "global" origin, as every other format is by default.
         polarization: The co-polar component.
@@ -78,9 +82,12 @@ def read_patterns(
         columns: For a table, the columns' names, in place of a header.
         basis: That of CST's Left and Right, "ludwig" or "spherical". Found if not given.
         gain_dbi: The realised gain at the patterns' peak, in place of the files' own level.
+        passive: False lets the array's gain exceed its directivity.
     """
     wave = Wave(None if frequency is None else checks.positive("frequency", frequency))
-    choices = Choices(wave, phase_origin, polarization, format, block, columns, basis, gain_dbi)
+    choices = Choices(
+        wave, phase_origin, polarization, format, block, columns, basis, gain_dbi, passive
+    )
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     return patterns_for(array, files, choices)[0]
 
@@ -93,10 +100,44 @@ def patterns_for(
     if choices.gain_dbi is not None:
         checks.number("gain_dbi", choices.gain_dbi)
     with reading_log() as log:
-        found = records_in(paths, choices, labels)
-        element = _element(array, found, choices)
+        files, frequency = Files(paths, choices, labels), choices.wave.frequency
+        found = files.at(nearest := files.nearest(frequency))
+        element = _element_at(array, found, choices, nearest)
+        if frequency and len(files.frequencies) > 1:
+            element = _swept(element, array, files, choices)
+        if nearest != frequency:
+            noted(paths[0], "its frequencies on each side of the array's own are followed to that")
     element = updated(element, provenance=Provenance(tuple(log.values())))
     return updated(array, element=element), [own.record for own in found]
+
+
+def _element_at(
+    array: AntennaArray, found: list[Found], choices: Choices, frequency: float | None
+) -> TablePattern:
+    """From the records of one frequency, which need not be the array's own."""
+    if frequency and choices.wave.frequency:
+        array = updated(array, positions=array.positions * (frequency / choices.wave.frequency))
+    return _element(array, found, replace(choices, wave=choices.wave._replace(frequency=frequency)))
+
+
+def _swept(
+    nearest: TablePattern, array: AntennaArray, files: Files, choices: Choices
+) -> TablePattern:
+    """With the files' other frequencies, each of which is gridded when it is first needed."""
+    held, own = files.frequencies, choices.wave.frequency or 1.0
+    # A row that is at the array's frequency but for rounding is at it.
+    ratios = np.where(np.isclose(held, own, rtol=SAME_ROW), own, held) / own
+    home = int(abs(ratios - 1).argmin())
+
+    def row(number: int) -> np.ndarray:
+        if number == home:
+            return nearest.table.coefficients
+        there = _element_at(array, files.at(held[number]), choices, held[number])
+        return there.coefficients_like(nearest)
+
+    sweep = FrequencySweep(PATTERNS, ratios, row)
+    table = updated(nearest.table, coefficients=sweep.at(1))
+    return updated(nearest, table=table, spectrum=Swept(sweep))
 
 
 def _element(array: AntennaArray, found: list[Found], choices: Choices) -> TablePattern:

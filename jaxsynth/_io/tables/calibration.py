@@ -2,7 +2,8 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +12,23 @@ from jaxsynth._io.tables.labels import counted, is_label, numbers_in, order_of, 
 from jaxsynth._io.tables.responses import (
     VOCABULARY,
     Responses,
+    by_frequency,
     check_the_rest,
     first_of,
-    keep_frequency,
     responses_in,
 )
 from jaxsynth._io.tables.sheet import Sheet
 from jaxsynth._io.tables.states import SETTINGS, states_in
 from jaxsynth._io.tables.weights import Elements, by_position
-from jaxsynth._problem.calibration import MOST_STATES, Calibration
+from jaxsynth._problem.calibration import MOST_STATES, OFFSETS, STATES, Calibration
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.frequency_sweep import FrequencySweep, Kind
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
 
 File = str | os.PathLike[str]
 Columns = Sequence[str] | Mapping[File, Sequence[str]]
+Measured = np.ndarray | FrequencySweep
 
 
 def read_calibration(
@@ -43,7 +46,7 @@ def read_calibration(
         states: A table with a row for each state, or for each state of each element. Or two: the
             phase shifter's, and the attenuator's, which is taken relative to its first state.
         count: The number of elements, which catches a table that is cut short.
-        frequency: In hertz, to choose among a table's frequencies.
+        frequency: The array's own, in hertz. A table of several frequencies needs it.
         columns: The columns' names, in place of a header. For several files, a mapping from a
             file's path to its names.
     """
@@ -63,14 +66,19 @@ def calibration_for(
     paths = [*map(Path, [states] if isinstance(states, str | os.PathLike) else states or ())]
     names = _names_by_file(columns, paths if offsets is None else [Path(offsets), *paths])
     own, table = None, None
+
+    def read(path: Path, kind: Kind, parse: Callable[..., np.ndarray]) -> Measured:
+        return _measured(
+            _sheet(path, elements, names), frequency, kind, partial(parse, elements=elements)
+        )
+
     with reading_log() as log:
         if offsets is not None:
-            own = _offsets(_sheet(Path(offsets), elements, frequency, names), elements)
-            elements = len(own) if elements is None else elements
-        tables = [_states(_sheet(path, elements, frequency, names), elements) for path in paths]
-        if tables:
-            table = _product(paths, tables)
-            if own is not None and len(table) > 1:
+            own = read(Path(offsets), OFFSETS, _offsets)
+            elements = len(_at(own, 1)) if elements is None else elements
+        if tables := [read(path, STATES, _states) for path in paths]:
+            table = _product_over_frequency(paths, tables)
+            if len(_at(table, 1)) > 1 and own is not None:
                 noted(paths[0], "each element's states are multiplied by its offset")
     return Calibration(offsets=own, states=table, provenance=Provenance(tuple(log.values())))
 
@@ -91,7 +99,6 @@ def _names_by_file(columns: Columns | None, paths: list[Path]) -> dict[Path, Seq
 def _sheet(
     path: Path,
     elements: Elements | int | None,
-    frequency: float | None,
     names: Mapping[Path, Sequence[str]],
 ) -> Sheet:
     array = elements if isinstance(elements, Elements) else Elements(np.empty((0, 3)))
@@ -100,9 +107,47 @@ def _sheet(
     if sheet.is_legacy and array.encoding:
         sheet = Responses(path, VOCABULARY, names.get(path), array.encoding, labels=labels)
     sheet.describe(list(sheet.names), [c for c in sheet.others() if is_label(c.heading)])
-    keep_frequency(sheet, frequency)
-    check_the_rest(sheet)
     return sheet
+
+
+def _measured(
+    sheet: Sheet, frequency: float | None, kind: Kind, parse: Callable[[Sheet], np.ndarray]
+) -> Measured:
+    """A frequency's rows are parsed when they are first needed."""
+    parts = by_frequency(sheet, frequency)
+    nearest = parts[min(parts, key=lambda ratio: abs(ratio - 1))] if parts else sheet
+    check_the_rest(nearest)
+    home, sheets = parse(nearest), list(parts.values())
+
+    def row(number: int) -> np.ndarray:
+        if (own := sheets[number]) is nearest:
+            return home
+        # What each column means was settled once.
+        own.names = dict(nearest.names)
+        if (values := parse(own)).shape != home.shape:
+            own.fail("has other elements or states at this frequency. Give all", own.rows[0][0])
+        return values
+
+    name = f"{kind.name} in {sheet.path.name}"
+    return FrequencySweep(kind._replace(name=name), list(parts), row) if parts else home
+
+
+def _at(measured: Measured, ratio: float) -> np.ndarray:
+    return measured.at(ratio) if isinstance(measured, FrequencySweep) else measured
+
+
+def _product_over_frequency(paths: list[Path], tables: list[Measured]) -> Measured:
+    """At the rows of either table, where both are known."""
+    if len(tables) == 1:
+        return tables[0]
+    if not (swept := [own.ratios for own in tables if isinstance(own, FrequencySweep)]):
+        return _product(paths, [_at(own, 1) for own in tables])
+    ratios = np.unique(np.concatenate([[1.0], *swept]).round(12))
+    low, high = max(own[0] for own in swept), min(own[-1] for own in swept)
+    ratios = ratios[((low - 1e-9 <= ratios) & (ratios <= high + 1e-9)) | (ratios == 1)]
+    return FrequencySweep(
+        STATES, ratios, lambda k: _product(paths, [_at(own, ratios[k]) for own in tables])
+    )
 
 
 def _offsets(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
@@ -193,8 +238,6 @@ def _states(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
 
 
 def _product(paths: list[Path], tables: list[np.ndarray]) -> np.ndarray:
-    if len(tables) == 1:
-        return tables[0]
     files = " and ".join(map(str, paths))
     for axis, kind in ((1, "attenuation"), (2, "phase")):
         if sum(table.shape[axis] > 1 for table in tables) > 1:

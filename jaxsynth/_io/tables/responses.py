@@ -1,5 +1,6 @@
 """The columns of a calibration table, and the complex response that each row gives."""
 
+import copy
 import re
 from collections.abc import Sequence
 from itertools import product
@@ -13,13 +14,12 @@ from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, VOLTS
 from jaxsynth._io.tables.positions import AXES
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
 from jaxsynth._io.tables.unknown import doubt_the_rest, refuse_switches
+from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import doubted, noted
 from jaxsynth._runtime.units import HERTZ
 
 # Enough for 256 elements with 64 phases at each of 64 attenuations.
 MOST_ROWS = 1_048_576
-# Frequencies that were rounded in a file still agree to this share.
-SAME_FREQUENCY = 1e-3
 # Rounded in a file, two forms of one response differ by this share.
 _AGREEMENT = 0.02
 # No working channel is this many dB from unity, and far more would overflow.
@@ -130,8 +130,8 @@ def check_the_rest(sheet: Sheet) -> None:
         doubted(sheet.path, f"is read as a response, though its name says not. {remedy} in columns")
 
 
-def keep_frequency(sheet: Sheet, frequency: float | None) -> None:
-    """Drop the rows that are at another frequency."""
+def by_frequency(sheet: Sheet, frequency: float | None) -> dict[float, Sheet]:
+    """The rows at each rising ratio to `frequency`. Empty if they hold at every frequency."""
     if "frequency" not in sheet.names:
         said = said_in(title for _, title in sheet.titles)
         firm = [own for own in said if own.is_firm]
@@ -140,7 +140,8 @@ def keep_frequency(sheet: Sheet, frequency: float | None) -> None:
                 f"is stated to be at {firm[0].text}, and frequency is {frequency_text(frequency)}. "
                 "Use a table for that frequency"
             )
-        return check_said(sheet.path, said, frequency)
+        check_said(sheet.path, said, frequency)
+        return {}
     values, unit = sheet.column("frequency")
     if (unit := unit or sheet.stated(Measure.FREQUENCY, "freq")) and unit not in HERTZ:
         sheet.fail(f"its frequency is in {unit!r}. Give it in Hz, kHz, MHz or GHz")
@@ -150,16 +151,30 @@ def keep_frequency(sheet: Sheet, frequency: float | None) -> None:
     if frequency is None:
         if len(known) > 1:
             sheet.fail(f"holds several frequencies, {listed}. Give frequency, in hertz")
-        return noted(sheet.path, f"at {listed}, taken as the array's own frequency")
-    gap, value, own = min(
-        (abs(value * HERTZ[own] / frequency - 1), value, own)
+        noted(sheet.path, f"at {listed}, taken as the array's own frequency")
+        return {1.0: sheet}
+    covering = [
+        own
         for own in ([unit] if unit else HERTZ)
-        for value in known
-    )
-    if gap > SAME_FREQUENCY:
-        sheet.fail(f"has no rows at {frequency_text(frequency)}, only at {listed}. Measure there")
-    sheet.rows = [row for row, at in zip(sheet.rows, values, strict=True) if at == value]
-    noted(sheet.path, f"the rows at {frequency_text(value * HERTZ[own])}, of {listed}")
+        if known[0] * (1 - SAME_FREQUENCY)
+        <= frequency / HERTZ[own]
+        <= known[-1] * (1 + SAME_FREQUENCY)
+    ]
+    if not covering:
+        sheet.fail(
+            f"has no rows at or on both sides of {frequency_text(frequency)}, only at {listed}. "
+            "Measure there"
+        )
+    if len(covering) > 1:
+        sheet.fail("its frequency has no unit. Put Hz, kHz, MHz or GHz in its heading")
+    parts: dict[float, Sheet] = {}
+    for row, value in zip(sheet.rows, values.tolist(), strict=True):
+        if (ratio := value * HERTZ[covering[0]] / frequency) not in parts:
+            parts[ratio] = part = copy.copy(sheet)
+            part.rows, part.names = [], dict(sheet.names)
+        parts[ratio].rows.append(row)
+    noted(sheet.path, f"rows at {listed}, about {frequency_text(frequency)}")
+    return dict(sorted(parts.items()))
 
 
 def first_of(sheet: Sheet, names: Sequence[str]) -> str:
