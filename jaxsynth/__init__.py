@@ -63,6 +63,7 @@ __all__ = [
     "synthesize",
     "tapers",
     "topography",
+    "triangular_array",
     "uv_directions",
     "verify",
 ]

@@ -11,7 +11,12 @@ from jaxsynth._arrays.conformal import (
     elliptic_array,
     sphere_array,
 )
-from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
+from jaxsynth._arrays.planar import (
+    hexagonal_array,
+    linear_array,
+    rectangular_array,
+    triangular_array,
+)
 from jaxsynth._codebook import Codebook, codebook
 from jaxsynth._design import Design
 from jaxsynth._elements.cos_q import CosQ

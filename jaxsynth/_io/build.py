@@ -15,7 +15,12 @@ from jaxsynth._arrays.conformal import (
     elliptic_array,
     sphere_array,
 )
-from jaxsynth._arrays.planar import hexagonal_array, linear_array, rectangular_array
+from jaxsynth._arrays.planar import (
+    hexagonal_array,
+    linear_array,
+    rectangular_array,
+    triangular_array,
+)
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._io import schema
@@ -43,6 +48,7 @@ from jaxsynth._runtime.units import (
 _LAYOUTS: dict[str, Callable[..., AntennaArray]] = {
     "linear": linear_array,
     "rectangular": rectangular_array,
+    "triangular": triangular_array,
     "hexagonal": hexagonal_array,
     "arc": arc_array,
     "ring": arc_array,
@@ -254,7 +260,7 @@ class Builder:
 def _check_upright(spec: schema.SpecFile) -> None:
     masks = spec.mask if isinstance(spec.mask, list) else [spec.mask]
     tilts = [spec.array.downtilt, *(beam.downtilt for mask in masks for beam in mask.beam)]
-    is_level = isinstance(spec.array, schema.Rectangular) and spec.array.plane == "xy"
+    is_level = isinstance(spec.array, schema.Panel) and spec.array.plane == "xy"
     if is_level and spec.array.normal is None and any(tilt is not None for tilt in tilts):
         raise InputError(
             'array faces straight up, and downtilt is from the horizon. Set plane = "yz".'

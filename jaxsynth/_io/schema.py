@@ -39,14 +39,32 @@ class Linear(_Array):
     axis: Literal["x", "y", "z"] = key("z", "Elements face +x on the z axis, and otherwise +z.")
 
 
-class Rectangular(_Array):
-    """A grid in the xy-plane, centred on the origin and numbered with x fastest."""
-
-    kind: Literal["rectangular"]
+class Panel(_Array):
     count: Whole | list[Whole] = key(..., "[nx, ny].")
     spacing: Length | list[Length] = key(0.5, "One distance, or [dx, dy].")
     radius: Length | None = key(None, "Keeps only the elements within this circle.")
     plane: Literal["xy", "yz"] = key("xy", '"yz" stands it upright, facing +x, as [ny, nz].')
+    outline: list[list[Length]] | None = key(
+        None, "Keeps only the elements within or on the polygon with these corners, each [x, y]."
+    )
+
+
+class Rectangular(Panel):
+    """A grid in the xy-plane, centred on the origin and numbered with x fastest."""
+
+    kind: Literal["rectangular"]
+
+
+class Triangular(Panel):
+    """Rows along x about the origin, numbered with x fastest.
+
+    The first row lies a quarter of a spacing towards -x, the next as far towards +x, and so on.
+    """
+
+    kind: Literal["triangular"]
+    spacing: Length | list[Length] = key(
+        3**-0.5, "The side of equilateral triangles, or [along a row, between rows]."
+    )
 
 
 class Hexagonal(_Array):
@@ -241,6 +259,7 @@ class _Solve(Table):
 ArrayTable = (
     Linear
     | Rectangular
+    | Triangular
     | Hexagonal
     | Arc
     | Cylinder
