@@ -40,13 +40,13 @@ from jaxsynth._masks.domains import describe
 from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.codebook.method import each_beam
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._methods.quantisation import codes_of, settings_of
 from jaxsynth._methods.table import METHODS
 from jaxsynth._plots.ahead import png
 from jaxsynth._problem.aims import aimed, aims_of
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -298,7 +298,7 @@ def _remarks(spec: Spec, aims: np.ndarray, entries: tuple[Entry, ...]) -> list[s
     with host_numerics():
         verdict = verdict_on(
             aimed(spec._problem, aims[first.number].tolist()), first.columns["weight"]
-        )[0]
+        )
         return [f"Of beam {first.number}: {note}" for note in remarks(verdict)]
 
 
@@ -337,5 +337,5 @@ def _entry(number: int, found: Outcome | InputError, spec: Spec) -> Entry:
         bool(verdict.met),
         {name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
         () if verdict.met else (*verdict.violations[:_MOST_REASONS], *found.notes),
-        columns | settings_of(verdict, spec._wave.frequency),
+        columns | columns_of(verdict.problem, verdict.weights, spec._wave.frequency),
     )

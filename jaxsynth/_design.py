@@ -35,8 +35,8 @@ from jaxsynth._io.results import (
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._methods.quantisation import codes_of, settings_of
 from jaxsynth._plots.ahead import png, sheet_ahead, sheet_png
+from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -78,7 +78,7 @@ class Design:
 
     @property
     def met(self) -> bool:
-        """Whether the mask holds to 0.05 dB everywhere, and every excitation limit holds."""
+        """Whether the mask holds everywhere, and every excitation limit holds."""
         return self.report.met
 
     @property
@@ -94,16 +94,19 @@ class Design:
         """Each element's "phase_code", "attenuation_code" and "delay_code", for the steps set.
 
         The setting is 10^(-attenuation_code step_db / 20) at phase_code 360 / 2^bits degrees.
+        With measured states they are the table's own codes.
         """
-        return codes_of(self._verdict.problem, self._verdict.weights.reshape(self.weights.shape))
+        return codes_of(self._verdict.problem, self._verdict.weights)
 
     @property
     def settings(self) -> dict[str, np.ndarray]:
         """With a calibration or delays, what to ask of each element so that it gets its weight.
 
         They are "attenuation_db", "phase_deg", "delay_periods" and with a frequency "delay_ps".
+        A measured state gives its measured attenuation and phase, and any control voltage as
+        "attenuation_control_v" or "phase_control_v".
         """
-        return settings_of(self._verdict, self._spec._wave.frequency)
+        return columns_of(self._verdict.problem, self._verdict.weights, self._spec._wave.frequency)
 
     @property
     def active_match(self) -> ActiveMatch | None:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.gain_bound import unreachable_floor
 from jaxsynth._analysis.given import verdict_on
+from jaxsynth._analysis.verify import Verdict
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, design_of
 from jaxsynth._io.spec import Spec
@@ -200,6 +201,8 @@ def verify(
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask.
 
+    They are the waves at the ports. `Spec.read_weights` takes a table of settings or codes there.
+
     Returns:
         A design with these weights, scaled to a largest amplitude of 1, and their report.
 
@@ -222,10 +225,12 @@ def verify(
         time.perf_counter(),
     )
     with host_numerics():
-        verdict, read_as = verdict_on(spec._problem, _weights("weights", weights, spec._problem))
+        problem, weights = spec._problem, _weights("weights", weights, spec._problem)
+        settings = spec._settings_behind(weights)
+        verdict = verdict_on(problem, weights) if settings is None else Verdict(problem, settings)
         alias = None if verdict.met else worst_alias(verdict)
         notes = filter(None, [alias.note if alias else None, unreachable_floor(verdict)])
-        outcome = Outcome(verdict, [*read_as, *notes])
+        outcome = Outcome(verdict, list(notes))
         return design_of(spec, outcome, "check", time.perf_counter() - began)
 
 

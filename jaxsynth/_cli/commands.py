@@ -221,7 +221,8 @@ def sweep(
 def check(
     spec: SpecPath,
     weights: Annotated[
-        list[Path], typer.Argument(metavar="WEIGHTS.csv", help="A table of weights for each mask.")
+        list[Path],
+        typer.Argument(metavar="WEIGHTS.csv", help="Weights, settings or codes, for each mask."),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also write the results here.")
@@ -231,7 +232,7 @@ def check(
     ] = None,
     set_: Sets = None,
 ) -> None:
-    """Verify weights that came from anywhere."""
+    """Verify weights, or settings or codes, that came from anywhere."""
     from jaxsynth import load_spec, verify
     from jaxsynth._methods.table import METHODS
 
@@ -246,6 +247,7 @@ def check(
     with reading_log() as log:
         rows = [loaded.read_weights(path, columns=names) for path in weights]
     loaded = loaded._having_read(log.values())
+    rows = list(rows[0]) if len(rows) == 1 and rows[0].ndim == 2 else rows
     values = rows if isinstance(loaded.mask, tuple) or len(rows) > 1 else rows[0]
     with progress_bar(), located(f"{spec}: "):
         design = verify(loaded, values)

@@ -98,7 +98,7 @@ class Builder:
         frequency = self.wave.frequency
         excitation = excitation_of(spec.excitation, frequency)
         encoding = getattr(spec.array, "encoding", None)
-        elements = Elements(array.positions, self.wave.length, placed.labels, excitation, encoding)
+        elements = Elements(array.positions, self.wave.length, placed.labels, encoding)
         problem = Problem(
             array,
             masks if isinstance(spec.mask, list) else masks[0],

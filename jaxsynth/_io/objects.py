@@ -25,6 +25,7 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Placed
 from jaxsynth._masks.mask import PLACED_BY, Mask
 from jaxsynth._problem.calibration import Calibration
+from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
@@ -127,6 +128,7 @@ def _stored(value: Any, arrays: _Arrays) -> Any:
 def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     if isinstance(value, AntennaArray):
         return vars(value)
+    value = value.as_stated if isinstance(value, Excitation) else value
     names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance"}
     given = {name: getattr(value, name) for name in sorted(names)}
     if "spectrum" in given and (arrays.band is None or type(value.spectrum) is Spectrum):

@@ -174,6 +174,7 @@ class ExcitationTable(Table):
     )
     failed: list[Whole] = key([], "Numbers of elements that radiate nothing.")
     phase_bits: Whole | None = key(None, "The phase shifters' bits.")
+    phase_states: Whole | None = key(None, "In their place, any number of equal steps in a turn.")
     attenuator_step_db: Real | None = key(None, "The attenuators' step.")
     attenuator_range_db: Real | None = key(None, "The most attenuation.")
     superdirective: bool = key(False, "Allow large opposing weights.")

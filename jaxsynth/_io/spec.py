@@ -15,6 +15,7 @@ from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
 from jaxsynth._io.results import weights_digest
 from jaxsynth._io.schema import spec_file
+from jaxsynth._io.tables.settings import read_settings
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements, read_weights
 from jaxsynth._io.text import read_text
@@ -23,6 +24,7 @@ from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.aims import aimed
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.settings import settings_from
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion
 from jaxsynth._runtime.readings import Reading, reading_log
@@ -69,6 +71,8 @@ class Spec:
     _weights_read: dict[Reading, str] = field(default_factory=dict, repr=False)
     """Each table that `read_weights` has read, and the digest of its weights."""
     _seconds: float | None = None
+    _settings_read: list[np.ndarray] = field(default_factory=list, repr=False)
+    """Those of each table that named measured states."""
 
     @property
     def wavelength(self) -> float | None:
@@ -85,22 +89,47 @@ class Spec:
 
     @property
     def excitation(self) -> Excitation:
-        return self._problem.excitation
+        return self._problem.excitation.as_stated
 
     def read_weights(
         self, path: str | os.PathLike[str], *, columns: Sequence[str] | None = None
     ) -> np.ndarray:
-        """Return a table's complex weights, in this array's order.
+        """Return a table's complex weights at the ports, in this array's order.
 
+        Codes, control voltages and attenuations are settings, which go through the calibration and
+        the delays. A table of those with a `mask` column gives a row for each mask.
         `columns` names the table's columns, in place of a header.
         """
-        elements = Elements(
-            self.array.positions, self.wavelength, self._labels, self.excitation, self._encoding
-        )
+        elements = Elements(self.array.positions, self.wavelength, self._labels, self._encoding)
+        problem, path = self._problem, Path(path)
         with reading_log() as log:
-            weights = read_weights(Path(path), elements, columns)
-        self._weights_read.update(dict.fromkeys(log.values(), weights_digest(weights)))
+            asked = read_settings(path, elements, columns, len(problem.masks), problem.is_ideal)
+            weights = self._given(path, asked) if asked else read_weights(path, elements, columns)
+        digest = weights_digest(np.atleast_2d(weights)[0])
+        self._weights_read.update(dict.fromkeys(log.values(), digest))
         return weights
+
+    def _given(self, path: Path, asked: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The weights that a table's settings give."""
+        problem, rows = self._problem, len(next(iter(asked.values())))
+        if rows < len(problem.masks):
+            if problem.excitation.time_delay:
+                raise InputError(f"{path}: each mask has its own delays. Add a column mask.")
+            asked = {name: np.tile(own, (len(problem.masks), 1)) for name, own in asked.items()}
+        with located(f"{path}: "):
+            settings = settings_from(problem, asked, self._wave.frequency)
+        if problem.states:
+            self._settings_read.append(settings)
+        weights = (problem.delivered(settings) * problem.paths).reshape(-1, len(self.array))
+        return weights if rows > 1 else weights[0]
+
+    def _settings_behind(self, weights: np.ndarray) -> np.ndarray | None:
+        """Those that were read, since other states may give the same weights at one frequency."""
+        problem, digest = self._problem, weights_digest(weights)
+        for settings in reversed(self._settings_read if problem.states else []):
+            if weights_digest(problem.delivered(settings) * problem.paths) == digest:
+                return settings
+        return None
 
     def _with_sources_of(self, weights: np.ndarray) -> "Spec":
         """The spec with the tables that these weights were read from among its inputs."""

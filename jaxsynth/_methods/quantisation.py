@@ -9,7 +9,6 @@ from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._methods.annealing import Seeking, Steps, walks
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
@@ -109,47 +108,3 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
     if best.met == outcome.verdict.met:
         stop = outcome.stop
     return Outcome(best, list(outcome.notes), outcome.details | details, stop)
-
-
-def codes_of(problem: Problem, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """The integer settings of each element. An element that is off has an attenuation of -1."""
-    limits, codes = problem.excitation, {}
-    if limits.phase_step:
-        turns = np.round(np.angle(weights, deg=True) / limits.phase_step).astype(int)
-        codes["phase_code"] = turns % round(360 / limits.phase_step)
-    if limits.attenuator_step_db:
-        steps = np.round(
-            -20 * np.log10(np.where(weights == 0, 1, abs(weights))) / limits.attenuator_step_db
-        )
-        if problem.states and problem.states.strongest_code:
-            steps = problem.states.strongest_code - steps
-        codes["attenuation_code"] = np.where(weights == 0, -1, steps).astype(int)
-    if limits.delay_step:
-        codes["delay_code"] = (
-            np.round(delays_of(problem) / limits.delay_step).astype(int).reshape(weights.shape)
-        )
-    return codes
-
-
-def delays_of(problem: Problem) -> np.ndarray:
-    """In periods, for each mask unscanned."""
-    own = (delays_for(problem.array, mask, problem.excitation) for mask in problem.masks)
-    return np.reshape([delays.periods for delays in own if delays], problem.weight_shape)
-
-
-def settings_of(verdict: Verdict, frequency: float | None) -> dict[str, np.ndarray]:
-    """What to ask of each element's front end, if that is not its weight."""
-    problem = verdict.problem
-    if problem.is_ideal:
-        return {}
-    own = verdict.weights.reshape(problem.weight_shape)
-    with np.errstate(divide="ignore"):
-        columns = {
-            "attenuation_db": 0 - 20 * np.log10(abs(own)),
-            "phase_deg": np.angle(own, deg=True) + 0.0,
-        }
-    if problem.excitation.time_delay:
-        columns["delay_periods"] = delays_of(problem)
-    if problem.excitation.time_delay and frequency:
-        columns["delay_ps"] = delays_of(problem) / frequency * 1e12
-    return columns

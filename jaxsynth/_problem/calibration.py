@@ -29,11 +29,15 @@ class Calibration:
         offsets: Each element's own gain and phase, shape (n,). It multiplies the weight.
         states: The response of each code, counted from 0: shape (phases,), (attenuations, phases)
             or (n, attenuations, phases). An axis of length 1 was not measured, and is ideal.
+        phase_control_v, attenuation_control_v: The control voltage of each code, if the states
+            are set by one: shape (codes,) or (n, codes).
     """
 
     offsets: Any = None
     states: Any = None
     provenance: Provenance = field(default=Provenance(), repr=False)
+    phase_control_v: Any = None
+    attenuation_control_v: Any = None
     _sweeps: dict[str, FrequencySweep] = field(init=False, repr=False, default_factory=dict)
     _whole: "Calibration | None" = field(init=False, repr=False, default=None)
     """That of which this is only the fixed part."""
@@ -52,6 +56,15 @@ class Calibration:
             assign(self, **{name: None if given is None else _checked(name, given)})
         if self.states is not None and self.states[0].size == 1:
             raise InputError("states has one state for each element. Give those as offsets.")
+        for axis, name in enumerate(("attenuation_control_v", "phase_control_v"), 1):
+            if getattr(self, name) is None:
+                continue
+            volts = np.atleast_2d(checks.finite(name, getattr(self, name)))
+            shape = (0, 0, 0) if self.states is None else self.states.shape
+            fits = volts.shape in ((1, shape[axis]), (shape[0], shape[axis])) and shape[axis] > 1
+            if not fits or not np.diff(np.sort(volts)).all():
+                raise InputError(f"{name} needs a different voltage for each code of the states.")
+            assign(self, **{name: volts})
 
     @property
     def ratios(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Limits on the excitation, as the user states them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class Excitation:
         delay_subarrays, delay_subarray_size: The elements that share a delay, as for `subarrays`.
             By default, those that share a weight.
         delay_step: Delays are multiples of this many periods at the array's own frequency.
+        phase_states: In place of `phase_bits`, any number of equal steps in a turn.
     """
 
     dynamic_range: float | None = None
@@ -66,14 +67,25 @@ class Excitation:
     delay_subarrays: ArrayLike | None = None
     delay_subarray_size: int | tuple[int, int] | None = None
     delay_step: float | None = None
+    phase_states: int | None = None
+    _stated: "Excitation | None" = field(default=None, init=False, repr=False)
+
+    @property
+    def as_stated(self) -> "Excitation":
+        """With the user's own steps, where measured states have put theirs."""
+        return self._stated or self
+
+    @property
+    def phase_count(self) -> int | None:
+        return self.phase_states if self.phase_bits is None else 2**self.phase_bits
 
     @property
     def phase_step(self) -> float | None:
-        return None if self.phase_bits is None else 360 / 2**self.phase_bits
+        return self.phase_count and 360 / self.phase_count
 
     @property
     def is_stepped(self) -> bool:
-        return bool(self.phase_bits or self.attenuator_step_db)
+        return bool(self.phase_count or self.attenuator_step_db)
 
     @property
     def is_classical_taper(self) -> bool:
@@ -87,7 +99,7 @@ class Excitation:
     def continuous(self) -> "Excitation":
         """The limits drawn in to the nearest steps, and the steps then left out."""
         changes: dict[str, Any] = dict.fromkeys(
-            ("phase_bits", "attenuator_step_db", "attenuator_range_db")
+            ("phase_bits", "phase_states", "attenuator_step_db", "attenuator_range_db", "_stated")
         )
         step = self.attenuator_step_db
 
@@ -147,6 +159,12 @@ class Excitation:
             )
         if self.phase_bits is not None:
             checks.whole("phase_bits", self.phase_bits, most=16)
+        if self.phase_states is not None:
+            checks.whole("phase_states", self.phase_states, least=2, most=2**16)
+            if self.phase_bits is not None:
+                raise InputError("phase_bits and phase_states are both given. Keep one.")
+            if self.real and self.phase_states % 2:
+                raise InputError("real needs a step at 180 degrees. Give an even phase_states.")
         for name in ("attenuator_step_db", "attenuator_range_db"):
             if getattr(self, name) is not None:
                 checks.number(name, checks.positive(name, getattr(self, name)), most=200)

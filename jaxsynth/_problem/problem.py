@@ -22,7 +22,7 @@ from jaxsynth._problem.coupling import Coupling, reflection_of
 from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
-from jaxsynth._problem.front_end import States
+from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
 from jaxsynth._problem.view import View
@@ -72,6 +72,7 @@ class Problem:
         if checks.traced(self.array, self.mask):
             raise InputError("array or mask is traced. Call this outside jit, vmap and grad.")
         assign(self, array=on_host(self.array), mask=on_host(self.mask))
+        assign(self, excitation=fitted(self.excitation, self.calibration))
         checks.finite("array.positions", self.array.positions)
         consistency.check_size(first := View(self.array, self.masks[0]))
         towards = first.domain.directions(first.beams[0].paths[0])
@@ -199,11 +200,15 @@ class Problem:
         given = settings if self.states is None else self.states.delivered(settings, ratio)
         return given / abs(given.reshape(-1, len(self.array)) * self.offsets_at(ratio)).max()
 
+    def measured(self, settings: np.ndarray) -> np.ndarray:
+        """The settings with the attenuation and phase that their states were measured to have."""
+        return settings if self.states is None else self.states.measured(settings)
+
     def ideal(self) -> "Problem":
         """The problem for a method that works out the weights themselves."""
         if self.is_ideal:
             return self
-        limits = self.excitation
+        limits = self.excitation.as_stated
         if limits.time_delay:
             # The delays' phases are in the weights, and not in the settings that are limited.
             off: dict[str, Any] = dict.fromkeys(

@@ -83,24 +83,19 @@ def test_the_settings_deliver_the_weights(kind, rng):
     assert js.verify(LINE, design.weights, mask, **given).met
 
 
-def test_weights_are_judged_as_what_the_hardware_does(rng):
+def test_weights_are_the_waves_at_the_ports_even_if_they_lie_on_the_ideal_steps(rng):
     states = IDEAL * errors(rng, 24, 32, 64)
     mask = js.Mask(js.Beam(at=90, pointing=2), js.Sidelobes(guard=8, level_db=-5))
     given = {"excitation": STEPS, "calibration": js.Calibration(states=states)}
     loss = 2 + np.round(-db(np.hamming(24) * 0.6 + 0.4) * 2).astype(int)
     real = states[np.arange(24), loss, 3]
-    as_settings, as_weights = (
-        js.verify(LINE, own, mask, **given) for own in (IDEAL[loss, 3], 7 * real)
-    )
-    assert "taken as the front end's settings" in as_settings.notes[0]
-    for design in (as_settings, as_weights):
-        assert design.met
-        assert design.codes["attenuation_code"].tolist() == loss.tolist()
-        assert design.report.figures["sidelobe_db"] == pytest.approx(
-            sidelobe_db(real, 90, 8), abs=0.01
-        )
-    off = js.verify(LINE, real * (1 + 0.01 * random_weights(rng, 24)), mask, **given)
-    assert "not among calibration.states" in off.report.violations[0]
+    design = js.verify(LINE, 7 * real, mask, **given)
+    assert design.met
+    assert design.codes["attenuation_code"].tolist() == loss.tolist()
+    assert design.report.figures["sidelobe_db"] == pytest.approx(sidelobe_db(real, 90, 8), abs=0.01)
+    for weights in (IDEAL[loss, 3], real * (1 + 0.01 * random_weights(rng, 24))):
+        off = js.verify(LINE, weights, mask, **given)
+        assert "not among calibration.states" in off.report.violations[0]
 
 
 def test_an_amplifiers_range_counts_down_from_its_highest_code():
@@ -241,7 +236,13 @@ def test_a_long_line_is_solved_over_a_wide_band_with_delays(limits, at, scan):
         ({"coupling": js.Coupling(np.eye(24) / 9), "band": [1, 1.1]}, "needed at 1.1"),
         ({"excitation": js.Excitation(active_vswr=2)}, "needs S-parameters"),
         ({"calibration": js.Calibration(offsets=np.ones(5))}, "for 5 elements"),
-        ({"calibration": js.Calibration(states=IDEAL[0])}, "phase_bits is missing"),
+        (
+            {
+                "calibration": js.Calibration(states=IDEAL[0]),
+                "excitation": js.Excitation(phase_bits=5),
+            },
+            "64 phase states, and the excitation allows 32",
+        ),
         (
             {
                 "calibration": js.Calibration(states=IDEAL[0]),

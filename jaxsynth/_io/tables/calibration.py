@@ -65,7 +65,7 @@ def calibration_for(
     frequency = None if frequency is None else checks.positive("frequency", frequency)
     paths = [*map(Path, [states] if isinstance(states, str | os.PathLike) else states or ())]
     names = _names_by_file(columns, paths if offsets is None else [Path(offsets), *paths])
-    own, table = None, None
+    own, table, controls = None, None, dict[str, np.ndarray]()
 
     def read(path: Path, kind: Kind, parse: Callable[..., np.ndarray]) -> Measured:
         return _measured(
@@ -76,11 +76,12 @@ def calibration_for(
         if offsets is not None:
             own = read(Path(offsets), OFFSETS, _offsets)
             elements = len(_at(own, 1)) if elements is None else elements
-        if tables := [read(path, STATES, _states) for path in paths]:
+        if tables := [read(path, STATES, partial(_states, controls=controls)) for path in paths]:
             table = _product_over_frequency(paths, tables)
             if len(_at(table, 1)) > 1 and own is not None:
                 noted(paths[0], "each element's states are multiplied by its offset")
-    return Calibration(offsets=own, states=table, provenance=Provenance(tuple(log.values())))
+    provenance = Provenance(tuple(log.values()))
+    return Calibration(offsets=own, states=table, provenance=provenance, **controls)
 
 
 def _names_by_file(columns: Columns | None, paths: list[Path]) -> dict[Path, Sequence[str]]:
@@ -151,7 +152,7 @@ def _product_over_frequency(paths: list[Path], tables: list[Measured]) -> Measur
 
 
 def _offsets(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
-    if name := first_of(sheet, (*SETTINGS, "attenuation")):
+    if name := first_of(sheet, (*SETTINGS, "attenuation", "phasevoltage", "gainvoltage")):
         sheet.fail(
             f"{sheet.headings[sheet.index(name)].text!r} may be a setting, and not an offset. Give "
             'the table as states, or name it loss_db, gain_correction_db or "skip" in columns'
@@ -202,9 +203,12 @@ def _elements_of(sheet: Sheet, elements: Elements | int | None) -> tuple[np.ndar
     return np.array([place[row] for row in rows]), [", ".join(key) for key in place]
 
 
-def _states(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
+def _states(
+    sheet: Sheet, elements: Elements | int | None, controls: dict[str, np.ndarray]
+) -> np.ndarray:
+    """`controls` gains the voltage of each code, under the name that `Calibration` takes."""
     groups, called = _elements_of(sheet, elements)
-    attenuations, phases, values = states_in(sheet, groups)
+    attenuations, phases, values, volts = states_in(sheet, groups)
     shape = len(called), int(attenuations.max()) + 1, int(phases.max()) + 1
     places = np.ravel_multi_index((groups, attenuations, phases), shape)
     filled, firsts = np.unique(places, return_index=True)
@@ -213,7 +217,7 @@ def _states(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
         element, *codes = np.unravel_index(place, shape)
         words = [f"element {called[element]}"] * (shape[0] > 1)
         for kind, own, code in zip(
-            (("attenuationcode", "gaincode", "nominalattenuation", "nominalgain"), SETTINGS[1:3]),
+            ((*SETTINGS[3:], "gainvoltage"), (*SETTINGS[1:3], "phasevoltage")),
             (attenuations, phases),
             codes,
             strict=True,
@@ -234,6 +238,11 @@ def _states(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
         gap = int((filled == np.arange(len(filled))).sum())
         sheet.fail(f"has no row for {named(gap)}. Give every state")
     noted(sheet.path, f"{shape[1]} by {shape[2]} states of attenuation and phase")
+    for part, own in volts.items():
+        grid = own[firsts].reshape(shape)
+        listed = grid[:, 0] if part == "phase" else grid[:, :, 0]
+        if not np.array_equal(controls.setdefault(f"{part}_control_v", listed), listed):
+            sheet.fail(f"sets the {part} by other voltages than before. Give one set of them")
     return values[firsts].reshape(shape)
 
 

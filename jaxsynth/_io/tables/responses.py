@@ -38,6 +38,7 @@ _MEASURED = ("measured", "meas", "actual", "s21", "insertion", "relative", "rel"
 _NOMINAL = ("nominal", "nom", "ideal", "set", "commanded", "target")
 _CODE = ("code", "state", "setting", "index", "word")
 _ERROR, _INVERSE = ("error", "err", "deviation"), ("correction", "corr", "compensation", "comp")
+_VOLTAGE = ("voltage", "volts", "bias", "control", "ctrl", "controlvoltage", "biasvoltage")
 _ROLES = {
     "re": _joined(("re", "real"), ("", *_MEASURED)),
     "im": _joined(("im", "imag", "imaginary"), ("", *_MEASURED)),
@@ -58,6 +59,13 @@ _ROLES = {
     "attenuationcode": _joined(_ATTENUATION, _CODE),
     "gaincode": _joined(("gain", "vga"), _CODE),
     "code": ("state", "setting", "stateno", "statenumber", "stateindex", "statecode"),
+    "phasevoltage": _joined(("phase", "ph", "ps", "phaseshifter"), _VOLTAGE),
+    "gainvoltage": _joined(("gain", "vga", *_ATTENUATION), _VOLTAGE),
+    "voltage": (
+        *_VOLTAGE,
+        *_joined(("v",), ("", "c", "ctrl", "control", "bias", "tune")),
+        *("tuningvoltage", "varactorvoltage"),
+    ),
     "frequency": ("freq", "f"),
 }
 VOCABULARY = Vocabulary(AXES | _ROLES, "columns", MOST_ROWS)
@@ -99,6 +107,8 @@ def _renamed(own: Heading, has_elements: bool) -> Heading:
         name = ("phase" if is_angle else "gain") + ("error" if name in _ERROR else "correction")
     elif is_angle and name in ("code", *_NOMINAL, *_ROLES["code"], *_ROLES["phasecode"]):
         name = "nominalphase"
+    elif own.unit in ("v", "mv") and name in ("phase", *_ATTENUATION):
+        name = "phasevoltage" if name == "phase" else "gainvoltage"
     elif own.unit == "db" and name in (*_NOMINAL, *_ROLES["code"], *_ROLES["attenuationcode"]):
         name = "nominalattenuation"
     elif own.unit == "db" and name in _ROLES["gaincode"]:

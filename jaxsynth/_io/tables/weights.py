@@ -17,7 +17,6 @@ from jaxsynth._io.tables.positions import AXES, is_cst_table, is_facing, positio
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
 from jaxsynth._io.tables.sizes import SIZES, sizes_in
 from jaxsynth._io.tables.unknown import doubt_the_rest, refuse_switches
-from jaxsynth._problem.excitation import Excitation
 from jaxsynth._runtime.readings import noted
 
 _VOCABULARY = Vocabulary(AXES | WEIGHTS, "--columns")
@@ -32,7 +31,6 @@ class Elements(NamedTuple):
     positions: np.ndarray
     wavelength: float | None = None
     labels: Sequence[Column] = ()
-    excitation: Excitation = Excitation()
     encoding: str | None = None
     """That of the positions table, for a table that shares its names."""
 
@@ -41,10 +39,7 @@ def read_weights(
     path: Path, elements: Elements, columns: Sequence[str] | None = None
 ) -> np.ndarray:
     """Complex weights in the array's order, matched by position or label if the table has them."""
-    count, labels = len(elements.positions), {c for own in elements.labels for c in own.cells}
-    sheet = Sheet(path, _VOCABULARY, columns, labels=labels)
-    if sheet.is_legacy and elements.encoding:
-        sheet = Sheet(path, _VOCABULARY, columns, elements.encoding, labels=labels)
+    count, sheet = len(elements.positions), sheet_of(path, elements, columns, _VOCABULARY)
     if len(sheet.rows) != count and sheet.container != NEC_CARDS:
         sheet.fail(f"has {len(sheet.rows)} rows of weights for {count} elements")
     _settle_quadrature(sheet)
@@ -55,19 +50,41 @@ def read_weights(
     sheet.describe(
         list(sheet.names) or range(sheet.width), [c for c in sheet.others() if is_label(c.heading)]
     )
-    weights = _weights(sheet, elements.excitation)
+    weights = _weights(sheet)
     if not weights.any():
         sheet.fail("holds only zeros. Excite at least one element")
     if sheet.container == NEC_CARDS:
         return _by_card(sheet, weights, elements)
-    if has_positions:
+    return weights[in_element_order(sheet, elements, unknown)]
+
+
+def sheet_of(
+    path: Path, elements: Elements, columns: Sequence[str] | None, vocabulary: Vocabulary
+) -> Sheet:
+    labels = {cell for own in elements.labels for cell in own.cells}
+    sheet = Sheet(path, vocabulary, columns, labels=labels)
+    if sheet.is_legacy and elements.encoding:
+        return Sheet(path, vocabulary, columns, elements.encoding, labels=labels)
+    return sheet
+
+
+def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]) -> np.ndarray:
+    """The row of each element. Any of the `unknown` columns that does not give it is doubted."""
+    if sheet.names.keys() & set("xyz"):
         order, column = by_position(sheet, elements), None
-        noted(path, "matched by position")
+        noted(sheet.path, "matched by position")
     else:
         order, column = _by_label(sheet, elements)
-        noted(path, f"matched by {column.heading.text!r}" if column else "taken in row order")
+        how = f"matched by {column.heading.text!r}" if column else "taken in row order"
+        noted(sheet.path, how)
     doubt_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
-    return weights[order]
+    return order
+
+
+def refuse_corrections(sheet: Sheet) -> None:
+    for column in sheet.others():
+        if re.search(_CORRECTIONS, column.heading.name) and len(column.values) > 1:
+            sheet.refuse(column, "change the weights")
 
 
 def _is_nameless(sheet: Sheet) -> bool:
@@ -129,7 +146,7 @@ def _by_card(sheet: Sheet, weights: np.ndarray, elements: Elements) -> np.ndarra
     return result
 
 
-def _weights(sheet: Sheet, excitation: Excitation) -> np.ndarray:
+def _weights(sheet: Sheet) -> np.ndarray:
     if not sheet.has_header and sheet.width > 1:
         sheet.fail(
             "has no header, so its columns are ambiguous. Add one, or pass --columns such as "
@@ -138,18 +155,14 @@ def _weights(sheet: Sheet, excitation: Excitation) -> np.ndarray:
     if _is_nameless(sheet):
         found = _complex_column(sheet, 0)
         return sizes_in(sheet, 0) + 0j if found is None else found
-    for column in sheet.others():
-        if re.search(_CORRECTIONS, column.heading.name) and len(column.values) > 1:
-            sheet.refuse(column, "change the weights")
+    refuse_corrections(sheet)
     given = sheet.names.keys() & WEIGHTS.keys()
     if given == {"weight"} and (found := _complex_column(sheet, "weight")) is not None:
         return found
-    if given and given <= {"phasecode", "attenuationcode"}:
-        return _from_codes(sheet, excitation)
     if ("re" in given) != ("im" in given):
         sheet.fail("has only one of the columns re and im. Add the other")
     sizes = {name: sizes_in(sheet, name) for name in SIZES if name in given}
-    turn = np.exp(1j * np.radians(_phases(sheet))) if "phase" in given else None
+    turn = np.exp(1j * np.radians(phases_in(sheet))) if "phase" in given else None
     if "re" in given:
         return _agreed(sheet, _cartesian(sheet), "re and im", sizes, turn)
     if not sizes and turn is None:
@@ -211,26 +224,7 @@ def _complex_column(sheet: Sheet, name: str | int) -> np.ndarray | None:
         sheet.fail("holds a cell that is not a complex number, such as 0.5-1j")
 
 
-def _phases(sheet: Sheet) -> np.ndarray:
+def phases_in(sheet: Sheet) -> np.ndarray:
     if is_cst_table(sheet) and not sheet.column("phase")[1]:
         return sheet.column("phase")[0]
     return sheet.degrees("phase", about="phas", is_phase=True)[0]
-
-
-def _from_codes(sheet: Sheet, limits: Excitation) -> np.ndarray:
-    has_phase, has_gain = "phasecode" in sheet.names, "attenuationcode" in sheet.names
-    if (has_phase and not limits.phase_step) or (has_gain and not limits.attenuator_step_db):
-        sheet.fail("holds codes. Give excitation.phase_bits and attenuator_step_db to read them by")
-    is_cophasal = limits.phase is not None and not np.any(limits.phase)
-    if not (has_phase or is_cophasal) or not (has_gain or limits.phase_only):
-        sheet.fail("holds codes for only a part of each weight. Use excitations.csv")
-    weights = np.ones(len(sheet.rows), complex)
-    if has_phase:
-        weights *= np.exp(1j * np.radians(sheet.column("phasecode")[0] * (limits.phase_step or 0)))
-    if has_gain:
-        steps = sheet.column("attenuationcode")[0]
-        weights *= (steps >= 0) * 10 ** (-abs(steps) * (limits.attenuator_step_db or 0) / 20)
-    else:
-        weights[np.asarray(limits.failed, int)] = 0
-    noted(sheet.path, "codes on the spec's steps")
-    return weights
