@@ -7,6 +7,8 @@ import numpy as np
 import scipy
 from jaxtyping import Complex, Float
 
+from jaxsynth._analysis.far_field import FarField
+from jaxsynth._elements.gain import has_gain
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
@@ -32,7 +34,7 @@ class Coverage:
     aims: Float[np.ndarray, "beams dimensions"]
     """As a picture has them."""
     weights: Complex[np.ndarray, "beams n"]
-    """Each with a norm of 1."""
+    """Each scaled so that |F|² is its gain, or with a norm of 1 if that is not known."""
 
     @staticmethod
     def of(view: View, at: np.ndarray, weights: np.ndarray) -> "Coverage":
@@ -46,7 +48,10 @@ class Coverage:
             aims[:, 0] -= 360 * np.round((aims[:, 0].mean() - middle) / 360)
         else:
             aims = domain.from_coordinates(aims)
-        return Coverage(view, aims, weights / np.linalg.norm(weights, axis=1, keepdims=True))
+        scales = np.linalg.norm(weights, axis=1)
+        if has_gain(view.array.element):
+            scales = 10 ** (np.array([FarField(view, w).zero_db(Unit.GAIN) for w in weights]) / 20)
+        return Coverage(view, aims, weights / scales[:, None])
 
     @property
     def _corners(self) -> np.ndarray:
@@ -59,17 +64,13 @@ class Coverage:
         first = self.aims[self.aims[:, 0] < angles[0] + 1e-6]
         return np.r_[self.aims, first + 360 * np.eye(first.shape[1])[0]]
 
-    @property
-    def zero_db(self) -> float:
-        return float(np.nan_to_num(-self.view.unit_levels[Unit.GAIN]))
-
     def _points(self, places: np.ndarray) -> np.ndarray:
         domain = self.view.domain
         return places if isinstance(domain, Cut) else domain.undrawn(places)
 
     def each(self, places: np.ndarray) -> Float[np.ndarray, "m beams"]:
         rows = rows_of(self.view.array, self.view.domain.directions(self._points(places)))
-        return decibels(rows @ self.weights.T) - self.zero_db
+        return decibels(rows @ self.weights.T)
 
     def best(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The highest level at each place, and which beam gives it."""
@@ -86,7 +87,7 @@ class Coverage:
         if (cells := _cells(self._corners)) is None or self.view.mask.beams[0].difference:
             return {}
         rows = rows_of(self.view.array, self.view.domain.directions(self._points(self.aims)))
-        found, peaks = {}, decibels((rows * self.weights).sum(axis=1)) - self.zero_db
+        found, peaks = {}, decibels((rows * self.weights).sum(axis=1))
         for name, against in (("least", 0 * peaks), ("crossover", peaks)):
 
             def depth(

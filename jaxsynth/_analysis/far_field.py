@@ -1,7 +1,7 @@
 """The verifier's own evaluation of a pattern, in double precision."""
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -15,6 +15,9 @@ from jaxsynth._fields.power import (
     PairPower,
     closed_form,
     components,
+    element_quadrature,
+    integrated_form,
+    over_whole_sphere,
     sphere_quadrature,
 )
 from jaxsynth._geometry.directions import directions
@@ -48,20 +51,6 @@ def _harmonics_at(series: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return values.take(np.arange(len(degrees)), axis=1, mode="wrap")
 
 
-@lru_cache(1)
-def _closed_form(view: View) -> PairPower | LatticePower | None:
-    """Kept for the last view, as a solver verifies one view many times."""
-    return closed_form(view.array, view.lattice)
-
-
-@lru_cache(1)
-def _element_quadrature(view: View) -> tuple[np.ndarray, np.ndarray]:
-    """The directions that like elements radiate in, with their power in the rule's shares."""
-    vectors, shares = sphere_quadrature(view.array)
-    shares = shares * sum(abs(shared_field(part, vectors)) ** 2 for part in components(view.array))
-    return vectors[shares != 0], shares[shares != 0]
-
-
 class FarField:
     """The pattern of one set of weights in one view."""
 
@@ -84,7 +73,20 @@ class FarField:
     def zero_db(self, unit: Unit) -> float:
         """The level of |F| that is 0 dBi or 0 dBW. A weight of 1 is an amplifier's whole power."""
         norm = np.linalg.norm(self.weights) if unit is Unit.GAIN else 1
-        return float(decibels(np.asarray(norm))) - self.view.unit_levels[unit]
+        return float(decibels(np.asarray(norm))) - self.view.unit_levels[unit] + self.derating_db
+
+    @cached_property
+    def surplus_db(self) -> float:
+        """The power that the plain sum of the elements' fields radiates, over what goes in."""
+        if np.isnan(unit_db := self.view.unit_levels[Unit.GAIN]):
+            return np.nan
+        share = self._known_power / np.linalg.norm(self.weights) ** 2
+        return float(decibels(np.sqrt(max(share, 0)))) + unit_db
+
+    @property
+    def derating_db(self) -> float:
+        """What is taken from the gain and the EIRP, as no array radiates more than it is given."""
+        return max(self.surplus_db, 0) if self.view.array.element.passive else 0.0
 
     def magnitude(self, directions: np.ndarray) -> np.ndarray:
         return abs(self.field(directions))
@@ -185,28 +187,29 @@ class FarField:
         phases = 2 * np.pi * self.view.lattice.strays(self.view.array.positions)
         return float(3 * form.spectrum.max() * np.linalg.norm(phases.T * self.weights) ** 2)
 
-    @cached_property
+    @property
     def radiated_power(self) -> float:
-        """The mean of |F|² over the sphere, in closed form where there is one."""
-        form = _closed_form(self.view)
+        """The mean of |F|² over the sphere. NaN if the elements' tables cover only part of it."""
+        return self._known_power if self.view.array.element.is_whole else np.nan
+
+    @cached_property
+    def _known_power(self) -> float:
+        """The same with no field where the tables have none, in closed form where there is one."""
+        array, lattice = over_whole_sphere(self.view.array), self.view.lattice
+        form = closed_form(array, lattice)
         if isinstance(form, PairPower):
             return float(np.vdot(self.weights, form.matrix @ self.weights).real)
+        if lattice is None:
+            vectors, shares = sphere_quadrature(array)
+            fields = (sums.by_elements(part, self.weights)(vectors) for part in components(array))
+            return float(sum(shares @ abs(field) ** 2 for field in fields))
+        # On a large lattice, an FFT integrates one pattern sooner than the form is made.
+        if form is None and len(array) <= LARGE_LATTICE:
+            form = integrated_form(array, lattice)
         if form is not None:
-            assert self.view.lattice is not None
-            spectrum = scipy.fft.fft2(
-                sums.tables(self.view.lattice, self.weights), form.spectrum.shape
-            )
+            spectrum = scipy.fft.fft2(sums.tables(lattice, self.weights), form.spectrum.shape)
             power = float(np.mean(form.spectrum * abs(spectrum) ** 2))
             if self._stray_power(form) <= _STRAY_SHARE * abs(power):
                 return power
-        if not self.view.array.element.is_whole:
-            return np.nan
-        if self.view.lattice is not None:
-            vectors, shares = _element_quadrature(self.view)
-            return float(shares @ self.array_factor.magnitude(vectors) ** 2)
-        vectors, shares = sphere_quadrature(self.view.array)
-        far_fields = (
-            FarField(View(part, self.view.mask), self.weights)
-            for part in components(self.view.array)
-        )
-        return float(sum(shares @ far_field.magnitude(vectors) ** 2 for far_field in far_fields))
+        vectors, shares = element_quadrature(array)
+        return float(shares @ self.array_factor.magnitude(vectors) ** 2)

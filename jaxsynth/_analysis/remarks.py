@@ -4,14 +4,16 @@ import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
-from jaxsynth._elements.gain import has_gain
+from jaxsynth._elements.gain import why_no_gain
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._masks.cones import RingZone
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import equivalent_diameter
 from jaxsynth._masks.envelopes import PRESETS, rows_of
-from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import Sphere
+
+# A solver's own patterns miss the balance of power by about this much.
+_NOTABLE_DB = 0.05
 
 
 def remarks(verdict: Verdict) -> list[str]:
@@ -28,23 +30,20 @@ def remarks(verdict: Verdict) -> list[str]:
 
 
 def _about_gain(verdict: Verdict) -> list[str]:
-    check = verdict.checks[0]
-    element = check.view.array.element
-    if not has_gain(element):
-        return [
-            "The element's patterns have no absolute level, so gain and EIRP are not reported. "
-            "Give element.gain_dbi, the realised gain at their peak."
-        ]
-    over = 10 * np.log10(check.far_field.radiated_power) - check.zero_db(Unit.GAIN)
-    if not over > TOLERANCE_DB:
+    element = verdict.checks[0].view.array.element
+    if reason := why_no_gain(element):
+        return [f"Gain and EIRP are not reported, as {reason}"]
+    if element.passive and not element.is_individual:
         return []
-    cause = (
-        "Check the level of its files, and element.gain_dbi"
-        if element.is_individual
-        else "One pattern for all elements knows nothing of coupling, which would lower it. Give "
-        "element.gain_dbi as it is in the array, or embedded patterns"
-    )
-    return [f"The gain is {over:.2f} dB above the directivity, which no array achieves. {cause}."]
+    over = max(check.far_field.surplus_db for check in verdict.co_polar)
+    if not over > _NOTABLE_DB:
+        return []
+    if not element.passive:
+        return [f"The gain is {over:.2f} dB above the directivity, as element.passive is false."]
+    return [
+        f"The embedded patterns radiate {over:.2f} dB more than they are given, so the gain is "
+        "held to the directivity. Check the level of their files, and element.gain_dbi."
+    ]
 
 
 def _about_match(verdict: Verdict) -> list[str]:

@@ -7,19 +7,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxsynth._analysis.radiated import radiated_power
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain, unit_gain_db
 from jaxsynth._fields.pattern import pattern
-from jaxsynth._fields.power import components, sphere_quadrature
+from jaxsynth._fields.power import over_whole_sphere
 from jaxsynth._masks.grid import MaskGrid
 from jaxsynth._masks.levels import Unit, power_dbw
-from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
-from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.promotion import usual_promotion
-from jaxsynth._runtime.pytree import NumpyOrJax, on_host
+from jaxsynth._runtime.pytree import NumpyOrJax
 
 Scalar = Float[Array, ""]
+# A half-wave line radiates just what it is given, and rounding must not choose its gradient.
+_SURELY_MORE = 1 + 1e-5
 
 
 def _soft_max(values: Array, where: Bool[NumpyOrJax, "..."], softness_db: float) -> Array:
@@ -62,7 +63,11 @@ def _zero_db(array: AntennaArray, weights: ArrayLike, unit: Unit, softness_db: f
     require_gain(array.element, f"a level in {unit.value}")
     powers = power(jnp.asarray(weights) + 0j)
     total = powers.sum() if unit is Unit.GAIN else _largest(powers, softness_db)
-    return 10 * jnp.log10(total) - unit_gain_db(array.element)
+    unit_db = unit_gain_db(array.element)
+    if array.element.passive:
+        radiated = 10 ** (unit_db / 10) * radiated_power(over_whole_sphere(array), weights, None)
+        total *= jnp.where(radiated > _SURELY_MORE * powers.sum(), radiated / powers.sum(), 1)
+    return 10 * jnp.log10(total) - unit_db
 
 
 def _largest(powers: Float[Array, " n"], softness_db: float) -> Scalar:
@@ -159,24 +164,6 @@ def ripple_db(
     ).max()
 
 
-def _radiated(array: AntennaArray, weights: ArrayLike, like: AntennaArray | None) -> Scalar:
-    weights = jnp.asarray(weights)
-    if array.is_isotropic and len(array) <= 4096:
-        squared = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
-        apart = jnp.sqrt(jnp.where(squared > 0, squared, 1))
-        return (
-            weights.conj() * matmul(jnp.where(squared > 0, jnp.sinc(2 * apart), 1), weights)
-        ).real.sum()
-    if checks.traced(like := like or array):
-        raise InputError(
-            "array is traced, so its size is unknown. Pass a fixed array of the same size as like."
-        )
-    directions, shares = sphere_quadrature(on_host(like))
-    return jnp.stack(
-        [matmul(shares, power(pattern(part, weights, directions))) for part in components(array)]
-    ).sum()
-
-
 @usual_promotion()
 def directivity_dbi(
     array: AntennaArray,
@@ -187,18 +174,18 @@ def directivity_dbi(
 ) -> Array:
     """The co-polar directivity towards unit vectors.
 
-    A traced array of directive elements needs a fixed one `like` it, to size the integral.
+    For a traced array of directive elements, a fixed one `like` it makes the integral quicker.
 
     Returns:
         dBi, with the shape of `directions` less its last axis.
     """
     size = magnitude(pattern(array, weights, directions))
-    return NEPER_DB * (jnp.log(size) - jnp.log(_radiated(array, weights, like)) / 2)
+    return NEPER_DB * (jnp.log(size) - jnp.log(radiated_power(array, weights, like)) / 2)
 
 
 @usual_promotion()
 def gain_dbi(array: AntennaArray, weights: ArrayLike, directions: ArrayLike) -> Array:
-    """The co-polar realised gain towards unit vectors: |F|² over Σ|w|².
+    """The co-polar realised gain towards unit vectors: |F|² over Σ|w|², or the directivity if less.
 
     Returns:
         dBi, with the shape of `directions` less its last axis.
@@ -297,4 +284,4 @@ def normalized_slope(
     slope = jax.jvp(
         lambda d: pattern(array, weights, d), (direction,), (tangent / jnp.linalg.norm(tangent),)
     )[1]
-    return magnitude(slope) / jnp.sqrt(_radiated(array, weights, like))
+    return magnitude(slope) / jnp.sqrt(radiated_power(array, weights, like))

@@ -7,6 +7,7 @@ import scipy
 from jaxtyping import Array, Float
 
 from jaxsynth._elements.element import Element
+from jaxsynth._elements.partial import covers_front
 from jaxsynth._elements.scalar import Cosine, Isotropic
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._runtime import checks
@@ -21,23 +22,32 @@ _HEIGHTS, _AZIMUTHS = 96, 256
 _ZOOMS = 4
 
 
-def is_stated(element: Element) -> bool:
-    """Whether the user or a file gave its absolute level."""
-    in_file = isinstance(element, TablePattern) and element.unit_gain_db is not None
-    return in_file or element.gain_dbi is not None
+def why_no_gain(element: Element) -> str | None:
+    """The reason that an array of it has no known gain, with the remedy, if there is one."""
+    if not isinstance(element, TablePattern):
+        return None
+    if element.unit_gain_db is None and element.gain_dbi is None and not element.is_ideal:
+        return (
+            "the element's patterns have no absolute level. Give element.gain_dbi, the realised "
+            "gain at their peak."
+        )
+    # Embedded patterns hold the coupling, so their sum is the gain wherever they are known.
+    if element.passive and not element.is_individual and not covers_front(element):
+        return (
+            "the element's one pattern covers too little of the sphere to hold the gain to the "
+            "directivity. Give the half space that it faces, or embedded patterns, or set "
+            "element.passive = false for the plain sum."
+        )
+    return None
 
 
 def has_gain(element: Element) -> bool:
-    """Whether its absolute level is known."""
-    return is_stated(element) or not isinstance(element, TablePattern) or element.is_ideal
+    return why_no_gain(element) is None
 
 
 def require_gain(element: Element, needed_by: str) -> None:
-    if not has_gain(element):
-        raise InputError(
-            f"{needed_by} needs absolute gain, and the element's patterns have no absolute level. "
-            "Give element.gain_dbi, the realised gain at their peak."
-        )
+    if reason := why_no_gain(element):
+        raise InputError(f"{needed_by} needs absolute gain, and {reason}")
 
 
 def unit_gain_db(element: Element) -> Scalar:
@@ -48,9 +58,9 @@ def unit_gain_db(element: Element) -> Scalar:
         return element.gain_dbi - _decibels(_peak_power(element))
     if isinstance(element, TablePattern) and element.unit_gain_db is not None:
         return element.unit_gain_db
-    if isinstance(element, Isotropic):
+    if type(element) is Isotropic:
         return 0.0
-    if isinstance(element, Cosine):
+    if type(element) is Cosine:
         return _decibels(2 * (2 * element.exponent + 1))
     return -_decibels(_mean_and_peak(element)[0])
 
@@ -61,7 +71,7 @@ def _decibels(ratio: Scalar) -> Scalar:
 
 
 def _peak_power(element: Element) -> Scalar:
-    if isinstance(element, Isotropic | Cosine):
+    if type(element) in (Isotropic, Cosine):
         return 1.0
     if not isinstance(element, TablePattern):
         return _mean_and_peak(element)[1]

@@ -1,5 +1,7 @@
 """Radiated power, the denominator of directivity: the mean of |F|² over the sphere."""
 
+from collections.abc import Iterator
+
 import jax.numpy as jnp
 import numpy as np
 import scipy
@@ -8,18 +10,20 @@ from jaxtyping import Array, Complex, Float, Inexact, Int
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.element import Polarized
+from jaxsynth._elements.partial import zero_elsewhere
 from jaxsynth._elements.scalar import Cosine
-from jaxsynth._fields.dense import Matrix
+from jaxsynth._fields.dense import Matrix, shared_field
 from jaxsynth._fields.lattice import to_table
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import stored_operator
+from jaxsynth._fields.remembered import for_each_array
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
 from jaxsynth._geometry.nearest import distances
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import pytree
+from jaxsynth._runtime.pytree import pytree, updated
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
@@ -29,6 +33,8 @@ _MOST_ON_HOST = 1e9
 _FEW_ON_LATTICE = 400
 # The closed form's Bessel function has the exponent as its order, and is used only at low ones.
 _HIGHEST_EXPONENT = 20
+# A lattice's mutual powers are integrated in blocks of directions, if that takes only seconds.
+_BLOCK, _MOST_TABULATED = 2048, 2e10
 
 
 @pytree
@@ -39,6 +45,10 @@ class PairPower:
 
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         return (weights.conj() * matmul(self.matrix, weights)).real.sum()
+
+    def with_room(self, count: int) -> "PairPower":
+        """The same for `count` weights, the last of which are zero."""
+        return PairPower(np.pad(self.matrix, (0, count - len(self.matrix))))
 
 
 @pytree
@@ -65,9 +75,23 @@ class QuadraturePower:
 Power = PairPower | LatticePower | QuadraturePower
 
 
+def most_power(form: Power) -> float:
+    """A cheap bound on the power of weights with a norm of 1."""
+    if isinstance(form, PairPower):
+        return float(abs(form.matrix).sum(axis=1).max())
+    return float(form.spectrum.max()) if isinstance(form, LatticePower) else np.inf
+
+
+def over_whole_sphere(array: AntennaArray) -> AntennaArray:
+    """The array with no field where its elements' tables have none."""
+    return (
+        array if array.element.is_whole else updated(array, element=zero_elsewhere(array.element))
+    )
+
+
 def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
     """An entry of P in closed form, for two elements `distance` apart."""
-    if not isinstance(array.element, Cosine):
+    if type(array.element) is not Cosine:
         return np.sinc(2 * distance)
     # Sonine's integral of cos^2q θ J0(x sin θ) over the front half space.
     order = array.element.exponent + 0.5
@@ -76,7 +100,7 @@ def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
 
 def has_closed_form(array: AntennaArray) -> bool:
     if (
-        isinstance(array.element, Cosine)
+        type(array.element) is Cosine
         and array.is_uniform
         and array.element.exponent <= _HIGHEST_EXPONENT
     ):
@@ -84,18 +108,24 @@ def has_closed_form(array: AntennaArray) -> bool:
     return array.is_isotropic
 
 
+@for_each_array
 def closed_form(array: AntennaArray, lattice: Lattice | None) -> PairPower | LatticePower | None:
     """A `LatticePower` is the ideal lattice's. The verifier allows for elements that are off it."""
     if not has_closed_form(array):
         return None
     if lattice is not None and len(array) > _FEW_ON_LATTICE:
-        sizes = [scipy.fft.next_fast_len(2 * n - 1) for n in lattice.shape]
-        i, j = np.meshgrid(*(scipy.fft.fftfreq(n, 1 / n) for n in sizes), indexing="ij")
+        i, j = np.meshgrid(*_lags(lattice), indexing="ij")
         apart = np.linalg.norm(np.stack([i, j], axis=-1) @ lattice.basis, axis=-1)
         return LatticePower(lattice.cells, scipy.fft.fft2(mutual_power(array, apart)).real)
     if len(array) <= _MOST_IN_MATRIX:
         return PairPower(power_matrix(array))
     return None
+
+
+def _lags(lattice: Lattice) -> list[np.ndarray]:
+    """The steps between two cells along each axis, in the order of an FFT that holds them all."""
+    sizes = (scipy.fft.next_fast_len(2 * n - 1) for n in lattice.shape)
+    return [(np.arange(n) + n // 2) % n - n // 2 for n in sizes]
 
 
 # Gauss's rule needs half a node for each radian of phase along the array. The rest is margin.
@@ -137,10 +167,45 @@ def components(array: AntennaArray) -> list[AntennaArray]:
     return [array, cross_polar(array)] if isinstance(array.element, Polarized) else [array]
 
 
+@for_each_array
+def element_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions that like elements radiate in, with their power in the rule's shares."""
+    vectors, shares = sphere_quadrature(array)
+    shares = shares * sum(abs(shared_field(part, vectors)) ** 2 for part in components(array))
+    return vectors[shares != 0], shares[shares != 0]
+
+
+@for_each_array
+def integrated_form(array: AntennaArray, lattice: Lattice) -> LatticePower | None:
+    """For any like elements on a lattice, from the mutual power at each step between two cells."""
+    (vectors, shares), lags = element_quadrature(array), _lags(lattice)
+    if len(shares) * len(lags[0]) * len(lags[1]) > _MOST_TABULATED:
+        return None
+
+    def factors(block: slice) -> Iterator[np.ndarray]:
+        for turns, own in zip(lattice.basis @ vectors[block].T, lags, strict=True):
+            steps = np.tile(np.exp(-2j * np.pi * turns), (abs(own).max() + 1, 1))
+            steps[0] = 1
+            powers = np.cumprod(steps, axis=0)[np.abs(own)]
+            yield np.conj(powers, out=powers, where=own[:, None] < 0)
+
+    mutual = np.zeros([len(own) for own in lags], complex)
+    for start in range(0, len(shares), _BLOCK):
+        first, second = factors(block := np.s_[start : start + _BLOCK])
+        mutual += (first * shares[block]) @ second.T
+    return LatticePower(lattice.cells, scipy.fft.fft2(mutual).real)
+
+
+@for_each_array
 def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     """Radiated power as a differentiable function of the weights."""
     if (form := closed_form(array, lattice)) is not None:
         return form
+    if lattice is not None and (form := integrated_form(array, lattice)) is not None:
+        if len(array) > _FEW_ON_LATTICE:
+            return form
+        apart = lattice.cells[:, None] - lattice.cells
+        return PairPower(scipy.fft.ifft2(form.spectrum)[apart[..., 0], apart[..., 1]])
     if len(array) <= _MOST_INTEGRATED:
         return PairPower(power_matrix(array, lattice))
     vectors, shares = sphere_quadrature(array)

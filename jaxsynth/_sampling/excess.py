@@ -6,8 +6,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
 from jaxsynth._runtime.complexes import magnitude, matmul
+from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.samples import Samples
-from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, log_norm, shortfall
+from jaxsynth._sampling.scales import (
+    Scales,
+    ceilings,
+    floor_misses,
+    on_floors,
+    on_samples,
+    power_levels,
+    sought_misses,
+)
 
 
 class Excess(NamedTuple):
@@ -20,7 +29,7 @@ class Excess(NamedTuple):
     rules: Array
     """Over 0 dB outside the beams, and off each beam's own level."""
     beam: Array
-    """For each entry of `Samples.sought`, how far the field itself is under it."""
+    """For each entry of `Samples.sought`, how far the field is under it, once derated."""
     scales: Scales
 
 
@@ -41,12 +50,13 @@ def excess(
     levels, member = jnp.log(magnitude(field)), samples.member > 0
     peaks = jnp.where(samples.may_peak > 0, levels[samples.index], -jnp.inf).max(axis=1)
     tops = jnp.where(samples.owns > 0, peaks, -jnp.inf).max(axis=1)
-    waves = samples.at_ports(jnp.ones(1) if weights is None else weights)
-    cap = jnp.log(magnitude(waves).max()) if largest is None else jnp.asarray(largest)
-    scales = Scales(tops, log_norm(waves, samples.masks), cap)
-    over = levels - scales.own_peaks(samples) - jnp.log(ceilings(samples, scales))
-    heights = jnp.r_[levels[samples.index], peaks]
-    under = floor_misses(samples, scales, heights - lit_peaks(samples, scales), _NONE)
+    samples = updated(samples, intake=None) if weights is None else samples
+    given = jnp.ones(1) if weights is None else weights
+    cap = jnp.log(magnitude(samples.at_ports(given)).max()) if largest is None else largest
+    scales = Scales.of(samples, tops, power_levels(given, samples), jnp.asarray(cap))
+    over = levels - on_samples(samples, tops) - jnp.log(ceilings(samples, scales))
+    heights = jnp.r_[levels[samples.index], peaks] - on_floors(samples, tops)
+    under = floor_misses(samples, scales, heights, _NONE)
     if samples.ports is not None and weights is not None:
         going, back = samples.ports.waves(weights)
         under = jnp.r_[
@@ -66,6 +76,6 @@ def excess(
         limits=jnp.r_[jnp.where(samples.is_sidelobe | samples.is_null, over, _NONE), under.ravel()],
         bands=jnp.where(matmul(samples.is_shaped, samples.member) > 0, ripple, _NONE),
         rules=jnp.r_[jnp.where(samples.is_open, over, _NONE), below - samples.ripple, -below],
-        beam=shortfall(samples.sought, heights, _NONE),
+        beam=sought_misses(samples, scales, heights, _NONE),
         scales=scales,
     )

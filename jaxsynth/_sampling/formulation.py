@@ -18,6 +18,8 @@ or EIRP, -t is a floor under the beam, and the logarithm of the root of the radi
 or of the largest amplitude joins the objective.
 
 A limit or a floor in dBi is a multiple of ‖w‖, and one in dBW a multiple of the largest amplitude.
+Where a pattern would radiate more than ‖w‖², the root of that ratio multiplies both, and the floor
+that gain or EIRP raises.
 
 Each constraint is a relative error, and holds when it is at most 0.
 """
@@ -37,11 +39,11 @@ from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.compiler import inlined
 from jaxsynth._runtime.complexes import cis, matmul, phase, power
-from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static, updated
 from jaxsynth._sampling.goals import Terms
 from jaxsynth._sampling.movable import Movable
 from jaxsynth._sampling.samples import ANY_RIPPLE, Samples
-from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, log_norm, shortfall
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, power_levels, sought_misses
 
 Weights = Complex[Array, " n"]
 Field = Complex[Array, " m"]
@@ -106,8 +108,9 @@ class Formulation:
 
     def evaluate(self, x: Vector) -> tuple[Scalar, Constraints]:
         weights, levels = self.solution(x), self.levels(x)
-        operator = self.movable.operator(x) if self.movable else self.samples.operator
-        constraints = self.field_constraints(operator.forward(weights), levels, self.norm(weights))
+        samples = self.movable.placed(self.samples, x) if self.movable else self.samples
+        field, powers = samples.operator.forward(weights), power_levels(weights, samples)
+        constraints = self.field_constraints(field, levels, powers)
         constraints |= self.weight_constraints(weights, levels)
         constraints |= self.movable.constraints(x) if self.movable else {}
         return self.objective(weights, levels), constraints
@@ -157,11 +160,12 @@ class Formulation:
 
     @inlined
     def norm(self, weights: Weights) -> Scalar:
-        return log_norm(self.samples.at_ports(weights), self.samples.masks)
+        return power_levels(weights, updated(self.samples, intake=None))[0]
 
-    def scales(self, levels: Levels, norm: Scalar) -> Scales:
+    def scales(self, levels: Levels, powers: Vector) -> Scales:
         largest = levels.largest + jnp.log(self.unit / self.root)
-        return Scales(jnp.pad(levels.references, (1, 0)), norm, largest)
+        peaks = jnp.pad(levels.references, (1, 0))
+        return Scales.of(self.samples, peaks, powers, largest, smooth=True)
 
     def objective(self, weights: Weights, levels: Levels) -> Scalar:
         terms, gain = self.terms, self._supergain(weights)
@@ -186,9 +190,12 @@ class Formulation:
         return total
 
     @inlined
-    def field_constraints(self, field: Field, levels: Levels, norm: Scalar) -> Constraints:
-        """No entry depends on two samples of the field, which `hessian.py` relies on."""
-        samples, scales = self.samples, self.scales(levels, norm)
+    def field_constraints(self, field: Field, levels: Levels, intake: Vector) -> Constraints:
+        """No entry depends on two samples of the field, which `hessian.py` relies on.
+
+        `intake` is from `power_levels`.
+        """
+        samples, scales = self.samples, self.scales(levels, intake)
         powers, t = against_own_peak(power(field), 2 * levels.references, samples), self._t(levels)
         in_beam = jnp.sqrt(samples.where_lit(powers) + (_TIP * samples.shape) ** 2)
         peaks = jnp.log(_at_highest(in_beam, samples.may_peak * in_beam))
@@ -255,7 +262,7 @@ class Formulation:
             weight = 1 + (_PENCIL_WEIGHT - 1) * terms.is_distance * self._is_alone
             constraints["floors"] = weight * floor_misses(samples, scales, raised, -1)
         if self.raises is not None:
-            misses = shortfall(samples.sought, heights + lit_peaks(samples, scales) + t, -1)
+            misses = sought_misses(samples, scales, heights + t, -1)
             constraints["sought"] = _only(terms.t_is_beam_floor, misses)
         return constraints
 

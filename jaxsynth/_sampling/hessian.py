@@ -9,7 +9,9 @@ from jaxsynth._optimize.interior_point import Matrix
 from jaxsynth._optimize.program import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Form
 from jaxsynth._runtime.compiler import inlined, stored
+from jaxsynth._runtime.complexes import matmul
 from jaxsynth._sampling.formulation import Field, Formulation
+from jaxsynth._sampling.scales import power_levels
 
 
 def hessian(
@@ -20,7 +22,8 @@ def hessian(
     No constraint couples two field samples, so two tangents give every sample's 2 x 2 block, and
     the operator sums the blocks far faster than differentiating through it column by column.
     """
-    operator, count = formulation.samples.operator, formulation.level_count + 1
+    samples, own = formulation.samples, formulation.level_count
+    operator, count = samples.operator, own + 1 + (samples.intake.size if samples.intake else 0)
 
     @inlined
     def quadratic(constraints: Constraints) -> Scalar:
@@ -31,13 +34,13 @@ def hessian(
 
     def of_field(field: Field, levels: Vector) -> Scalar:
         return quadratic(
-            formulation.field_constraints(field, formulation.levels(levels[:-1]), levels[-1])
+            formulation.field_constraints(field, formulation.levels(levels[:own]), levels[own:])
         )
 
     def weights_and_levels(x: Vector) -> Vector:
-        """The weights' norm goes last, as one more level."""
+        """The weights' powers go last, as more levels."""
         weights = formulation.solution(x)
-        return jnp.r_[weights.real, weights.imag, x[1 - count :], formulation.norm(weights)]
+        return jnp.r_[weights.real, weights.imag, x[-own:], power_levels(weights, samples)]
 
     field = operator.forward(formulation.solution(x))
     levels = weights_and_levels(x)[-count:]
@@ -58,11 +61,10 @@ def hessian(
     def remainder(x: Vector) -> Scalar:
         """All that does not pass through the field, and the curvature of the weights in x."""
         weights, levels = formulation.solution(x), formulation.levels(x)
-        own = formulation.objective(weights, levels)
-        own += quadratic(formulation.weight_constraints(weights, levels))
         return (
-            own
-            + level_slope[-1] * formulation.norm(weights)
+            formulation.objective(weights, levels)
+            + quadratic(formulation.weight_constraints(weights, levels))
+            + (level_slope[own:] * power_levels(weights, samples)).sum()
             + (back[0].conj() * weights).real.sum()
         )
 
@@ -82,10 +84,13 @@ def _chained(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> 
 
 
 def _scaled(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:
-    """The same in one pass, if J is a diagonal over one last row."""
-    diagonal = jax.jvp(outputs, (x,), (jnp.ones_like(x),))[1][:-1]
-    last = jax.grad(lambda x: outputs(x)[-1])(x)
-    mixed = blocks[-1, :-1] * diagonal + blocks[-1, -1] / 2 * last
+    """The same in one pass, if J is a diagonal over a few last rows."""
+    size = len(x)
+    diagonal = jax.jvp(outputs, (x,), (jnp.ones_like(x),))[1][:size]
+    last = jax.jacrev(lambda x: outputs(x)[size:])(x)
+    mixed = blocks[size:, :size] * diagonal + matmul(blocks[size:, size:], last) / 2
     diagonal, last, mixed = stored((diagonal, last, mixed))
-    scaled = diagonal[:, None] * blocks[:-1, :-1] * diagonal
-    return scaled + last[:, None] * mixed + mixed[:, None] * last
+    scaled = diagonal[:, None] * blocks[:size, :size] * diagonal
+    if len(last) == 1:
+        return scaled + last.T * mixed + mixed.T * last
+    return scaled + matmul(jnp.r_[last, mixed].T, jnp.r_[mixed, last])

@@ -4,9 +4,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxsynth._fields.dense import Matrix
+from jaxsynth._fields.power import QuadraturePower
 from jaxsynth._geometry.outline import Outline
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
-from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static
+from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static, updated
+from jaxsynth._sampling.samples import Samples
 
 # Positions are held in units of this many wavelengths, to match the other unknowns' scale.
 UNIT = 2.0
@@ -26,6 +28,8 @@ class Movable:
     """The element's field at each sample, with any fixed phase, shape (m, 1) or (m, n)."""
     cosines: Float[NumpyOrJax, "m k"]
     """The phase at each sample, in turns, for a wavelength's move along each free axis."""
+    spheres: tuple[tuple[Float[NumpyOrJax, "q k"], Float[NumpyOrJax, " q"]], ...]
+    """For each pattern whose radiated power counts, the cosines and shares that integrate it."""
     spacing: Scalar
     outline: Outline
     count: int = static()
@@ -37,9 +41,18 @@ class Movable:
     def places(self, x: Float[Array, " x"]) -> Float[Array, "n k"]:
         return UNIT * x[: self.size].reshape(self.count, -1)
 
-    def operator(self, x: Float[Array, " x"]) -> Matrix:
-        matrix = self.element * cis(2 * jnp.pi * matmul(self.cosines, self.places(x).T))
-        return Matrix(matrix)
+    def placed(self, samples: Samples, x: Float[Array, " x"]) -> Samples:
+        """The samples, with the operator and the radiated powers of this layout."""
+
+        def delays(cosines: NumpyOrJax) -> Array:
+            return cis(2 * jnp.pi * matmul(cosines, self.places(x).T))
+
+        forms = tuple(
+            QuadraturePower(Matrix(delays(cosines)), shares)  # type: ignore[arg-type]
+            for cosines, shares in self.spheres
+        )
+        intake = samples.intake and updated(samples.intake, forms=forms)
+        return updated(samples, operator=Matrix(self.element * delays(self.cosines)), intake=intake)
 
     def constraints(self, x: Float[Array, " x"]) -> dict[str, Array]:
         places = self.places(x)

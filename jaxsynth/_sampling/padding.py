@@ -27,8 +27,13 @@ def padded_samples(samples: Samples, count: int) -> Samples | None:
     if samples not in _padded:
         if (operator := samples.operator.with_room(size)) is None:
             return None
+        intake = samples.intake and samples.intake.with_room(size)
+        if samples.intake and not intake:
+            return None
         gains = None if samples.port_gains is None else lengthened(samples.port_gains, size, 1)
-        _padded[samples] = updated(samples, operator=on_device(operator), port_gains=gains)
+        _padded[samples] = updated(
+            samples, operator=on_device(operator), port_gains=gains, intake=on_device(intake)
+        )
     return _padded[samples]
 
 
@@ -43,7 +48,7 @@ class Padded:
             return
         size, radiated = element_places(self._count) or 0, own.radiated
         if isinstance(radiated, PairPower):
-            radiated = PairPower(np.pad(radiated.matrix, (0, size - self._count)))
+            radiated = radiated.with_room(size)
         self.formulation = roomy = updated(
             own,
             samples=samples,

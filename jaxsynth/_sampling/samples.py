@@ -18,6 +18,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import pytree, static
+from jaxsynth._sampling.intake import Intake
 from jaxsynth._sampling.ports import Ports
 from jaxsynth._sampling.sampler import FREE_DB, Sampler, Size
 
@@ -58,10 +59,12 @@ class Samples:
     port_gains: Float[np.ndarray, " k"] | None
     """From each setting's amplitude to that at its port, if they differ."""
     ports: Ports | None
+    intake: Intake | None
     masks: int = static()
     """The weights are one row for each, end to end."""
     ceiling_units: tuple[Unit, ...] = static()
     floor_units: tuple[Unit, ...] = static()
+    sought_unit: Unit | None = static()
     is_all_indexed: bool = static()
     """Whether `index` is every sample in turn."""
 
@@ -94,6 +97,7 @@ class Sampling:
             Sampler(view, per_lobe, fine=fine, size=size, alone=alone, deepened=deepened)
             for view, size in zip_longest(problem.views, sizes)
         ]
+        self._intake = Intake.of(problem)
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
         self.index = np.concatenate(
             [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
@@ -221,9 +225,11 @@ class Sampling:
             sought=self._sought(),
             port_gains=abs(problem.paths) if problem.calibration else None,
             ports=Ports.of(problem),
+            intake=self._intake,
             masks=len(problem.masks),
             ceiling_units=ceiling_units,
             floor_units=floor_units,
+            sought_unit=problem.pursued.unit if problem.pursued else None,
             is_all_indexed=self.parts[0].is_rounded,
         )
 

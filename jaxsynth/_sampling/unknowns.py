@@ -13,7 +13,7 @@ from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import magnitude, matmul, phase
 from jaxsynth._runtime.pytree import NumpyOrJax
 from jaxsynth._sampling.formulation import Formulation, Weights, against_own_peak
-from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, lit_peaks, shortfall
+from jaxsynth._sampling.scales import Scales, ceilings, floor_misses, power_levels, sought_misses
 
 # A start's dynamic range counts as at most this, so that one faint element does not set t.
 _WIDEST_START = 20
@@ -42,11 +42,9 @@ def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
     references = jnp.log(tops[1:] / tops[0])
     weights = weights / (tops[0] * formulation.unit)
     field, size = against_own_peak(field / tops[0], references, samples), magnitude(weights)
-    norm, largest = (
-        formulation.norm(weights * formulation.unit),
-        jnp.log(size.max() * formulation.unit),
-    )
-    scales = Scales(jnp.pad(references, (1, 0)), norm, largest)
+    powers = power_levels(weights * formulation.unit, samples)
+    largest = jnp.log(size.max() * formulation.unit)
+    scales = Scales.of(samples, jnp.pad(references, (1, 0)), powers, largest)
     excess = jnp.log(jnp.max(samples.is_sidelobe * field / ceilings(samples, scales)) + 1e-9)
     weakest = jnp.where((allowed.high > 0)[allowed.amplitude_of], size, jnp.inf).min()
     spread = jnp.log(size.max() / jnp.maximum(weakest, size.max() / _WIDEST_START))
@@ -59,7 +57,7 @@ def nearest_unknowns(weights: Weights, formulation: Formulation) -> Vector:
         misses = floor_misses(samples, scales, heights, -jnp.inf).max()
         t = jnp.where(terms.violation > 0, jnp.maximum(t, misses), t)
     if formulation.raises is not None:
-        misses = shortfall(samples.sought, heights + lit_peaks(samples, scales), -jnp.inf).max()
+        misses = sought_misses(samples, scales, heights, -jnp.inf).max()
         t += terms.t_is_beam_floor * misses
     return jnp.concatenate([
         free_parts(weights, allowed, formulation.root),

@@ -83,13 +83,6 @@ def test_scan_loss_is_the_elements_own():
         assert design.report.figures["scan_loss_db"] == pytest.approx(loss, abs=0.04)
 
 
-def test_a_gain_above_the_directivity_gets_a_note():
-    mask = js.Mask(js.Beam(at=(0, 0)))
-    dense = js.verify(js.rectangular_array(8, element=js.Cosine()), np.ones(64), mask)
-    assert "above the directivity" in dense.notes[0]
-    assert not js.verify(PANEL, np.ones(63), mask).notes
-
-
 def test_limits_in_each_unit_hold_together(rng):
     weights, theta = np.hamming(12) + 0.1 * random_weights(rng, 12), np.linspace(0, 180, 36001)
     size = field(LINE.positions, weights, unit(theta))

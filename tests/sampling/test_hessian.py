@@ -22,20 +22,21 @@ ABSOLUTE = js.Mask(
 
 @pytest.mark.usefixtures("double")
 @pytest.mark.parametrize(
-    ("mask", "limits", "maximize"),
+    ("mask", "limits", "keywords"),
     [
-        (FLAT, {"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, None),
-        (FLAT, {"phase_only": True}, None),
-        (FLAT, {"symmetric": "conjugate"}, None),
-        (ABSOLUTE, {}, "gain"),
-        (ABSOLUTE, {"failed": [2]}, "eirp"),
+        (FLAT, {"dynamic_range": 2, "smoothness": 1.3, "phase": (-50, 90)}, {}),
+        (FLAT, {"phase_only": True}, {}),
+        (FLAT, {"symmetric": "conjugate"}, {}),
+        (ABSOLUTE, {}, {"maximize": "gain"}),
+        (ABSOLUTE, {"failed": [2]}, {"maximize": "eirp"}),
+        (ABSOLUTE, {}, {"maximize": "gain", "band": [0.7, 0.8]}),
     ],
 )
 @pytest.mark.slow
 def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(
-    mask, limits, maximize, rng
+    mask, limits, keywords, rng
 ):
-    problem = Problem(js.linear_array(6), mask, js.Excitation(**limits), maximize=maximize)
+    problem = Problem(js.linear_array(6), mask, js.Excitation(**limits), **keywords)
     sampled = SampledProblem.of(problem, objective=problem.objective)
     sampled, starts = scaled_with_starts(sampled, Settings(None), 1)
     goal = sampled.goal(problem.objective or Aim.ANY_DESIGN)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.dense import shared_field
+from jaxsynth._fields.power import element_quadrature, over_whole_sphere
 from jaxsynth._methods.auto.descent import SEARCH_TOLERANCE, by_lbfgs, descend
 from jaxsynth._methods.auto.first_order import SOFTNESS
 from jaxsynth._methods.auto.stages import AIM_DB, IDLE_DB, Candidate, change_db, logged
@@ -16,10 +17,12 @@ from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
 from jaxsynth._runtime.pytree import in_single, on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
+from jaxsynth._sampling.intake import Intake
 from jaxsynth._sampling.movable import UNIT, Movable
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.unknowns import free_parts
@@ -109,15 +112,25 @@ class _Mover:
             directions = part.view.domain.directions(part.rows.points)
             elements.append(shared_field(part.view.array, directions)[:, None] + 0j)
             cosines.append((part.view.scale * directions - self.carried) @ room.axes.T)
+        intake = Intake.of(sampled.problem, moving=True)
+        views = [view for view in sampled.problem.views if not view.is_cross]
         movable = Movable(
             np.concatenate(elements),
             np.concatenate(cosines),
+            tuple(map(self._sphere, views)) if intake and intake.form_of else (),
             np.float64(room.spacing),
             room.outline,
             len(room),
         )
-        samples = updated(sampled.samples, operator=None)
+        samples = updated(sampled.samples, operator=None, intake=intake)
         return on_device(updated(sampled.formulation(self.goal), samples=samples, movable=movable))
+
+    def _sphere(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        """The widest layout's quadrature, less the directions that no move can tell apart."""
+        vectors, shares = element_quadrature(over_whole_sphere(view.array))
+        cosines = (view.scale * vectors - self.carried) @ self.room.axes.T
+        cosines, alike = np.unique(cosines.round(7), axis=0, return_inverse=True)
+        return cosines, np.bincount(alike.ravel(), shares)
 
     def searched(self, sampled: SampledProblem, x: np.ndarray) -> np.ndarray:
         """The rows after a descent under each penalty, the best first."""
