@@ -54,24 +54,33 @@ class Ring:
         return None if is_thin else self._contains
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
-        off = self.degrees_off(points)
+        turn = off = self.degrees_off(points)
+        if self.wedge is not None:
+            first, second = self._across @ self.domain.directions(points).T
+            turn = np.degrees(np.arctan2(second, first))
+        return self.holds(off, turn)
+
+    def holds(self, off: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        """Of directions in degrees off the centre, and round it."""
         inside = (off >= self.off[0]) & (off <= self.off[1])
         if self.wedge is None:
             return inside
-        first, second = self._across @ self.domain.directions(points).T
-        turn = np.degrees(np.arctan2(second, first)) - self.wedge[0]
-        return inside & (turn % 180 <= self.wedge[1] - self.wedge[0])
+        return inside & ((turn - self.wedge[0]) % 180 <= self.wedge[1] - self.wedge[0])
+
+    def sides(self) -> list[tuple[Span, Span]]:
+        """The two ends of each edge, in the same degrees."""
+        near, far = self.off
+        wedges = [np.add(self.wedge, turn) for turn in (0, 180)] if self.wedge else [(0, 360)]
+        sides = [((near, turn), (far, turn)) for turn in np.unique(wedges) if self.wedge]
+        if self.inside is not None:
+            sides += [((off, a), (off, b)) for off in self.off if 0 < off < 180 for a, b in wedges]
+        return sides
 
     def paths(self) -> list[np.ndarray]:
         """Its edges, as far as the domain holds them."""
         if isinstance(self.domain, Cut):
             return self._on_cut(self.domain)
-        (near, far), domain = self.off, self.domain
-        wedges = [np.add(self.wedge, turn) for turn in (0, 180)] if self.wedge else [(0, 360)]
-        sides = [((near, turn), (far, turn)) for turn in np.unique(wedges) if self.wedge]
-        if self.inside is not None:
-            sides += [((off, a), (off, b)) for off in self.off if 0 < off < 180 for a, b in wedges]
-        paths = [path for ends in sides for path in self._side(domain, *np.array(ends))]
+        paths = [path for ends in self.sides() for path in self._side(self.domain, *np.array(ends))]
         return paths if self.inside is None else [*paths, *self._on_rim()]
 
     def _on_cut(self, cut: Cut) -> list[np.ndarray]:
@@ -166,12 +175,26 @@ def pointing_cone(pencil: Zone, degrees: float, domain: Domain) -> Zone:
     return Zone(pencil.key, Kind.WHOLE, paths, Constant(0), inside=ring.inside)
 
 
-def envelope_zones(
-    key: str, region: Sidelobes, pencil: Zone, domain: Domain, diameter: float
-) -> list[Zone]:
+@dataclass(frozen=True)
+class Law:
+    """One row of an envelope, from degrees off the beam to dBi."""
+
+    span: Span
+    top: float
+    slope: float
+    error: float
+    """The beam's pointing error."""
+
+    def __call__(self, off: np.ndarray) -> np.ndarray:
+        nearest = np.clip(off + np.sign(self.slope) * self.error, *self.span)
+        return self.top - self.slope * np.log10(nearest)
+
+
+def envelope_rings(
+    region: Sidelobes, pencil: Zone, domain: Domain, diameter: float
+) -> Iterator[tuple[Ring, Law]]:
     """One for each row. Each holds about every centre within the beam's pointing error."""
     assert region.envelope is not None and pencil.beam is not None
-    zones: list[Zone] = []
     error = pencil.beam.pointing
     for start, stop, top, slope in rows_of(region.envelope, region.start, diameter):
         if start <= error:
@@ -181,8 +204,15 @@ def envelope_zones(
             )
         off = start - error, min(stop + error, 180)
         ring = Ring(domain, pencil.paths[0][0], off, _wedge(region, domain, start, error))
-        law = top - (region.margin_db or 0), slope
-        level = partial(_law, ring, (start, stop), *law, error) if slope else Constant(law[0])
+        yield ring, Law((start, stop), top - (region.margin_db or 0), slope, error)
+
+
+def envelope_zones(
+    key: str, region: Sidelobes, pencil: Zone, domain: Domain, diameter: float
+) -> list[Zone]:
+    zones: list[Zone] = []
+    for ring, law in envelope_rings(region, pencil, domain, diameter):
+        level = partial(_level, ring, law) if law.slope else Constant(law.top)
         if (zone := RingZone.of(key, region, ring, level)).paths:
             zones.append(zone)
     if not zones:
@@ -190,10 +220,8 @@ def envelope_zones(
     return zones
 
 
-def _law(
-    ring: Ring, span: Span, top: float, slope: float, error: float, points: np.ndarray
-) -> np.ndarray:
-    return top - slope * np.log10(np.clip(ring.degrees_off(points) + np.sign(slope) * error, *span))
+def _level(ring: Ring, law: Law, points: np.ndarray) -> np.ndarray:
+    return law(ring.degrees_off(points))
 
 
 def _wedge(region: Sidelobes, domain: Domain, start: float, error: float) -> Span | None:

@@ -98,9 +98,9 @@ class Disc:
 
     def across(self, vector: np.ndarray) -> np.ndarray:
         """The x and y axes, as rows, carried from +z to a unit vector by the shortest turn."""
-        if vector[2] < 1e-12 - 1:
-            return np.diag([-1.0, 1, 0])[:2]
-        return np.eye(3)[:2] - np.outer(vector[:2], np.add(vector, [0, 0, 1])) / (1 + vector[2])
+        halfway = np.where(vector[..., 2:] < 1e-12 - 1, [1, 0, 0], np.add(vector, [0, 0, 1]))
+        mirror = halfway[..., :2, None] * halfway[..., None, :]
+        return np.eye(3)[:2] - 2 * mirror / (halfway**2).sum(axis=-1)[..., None, None]
 
     def ways(self, point: np.ndarray) -> np.ndarray:
         """The steps, as rows, that a difference beam calls "u" and "v"."""
@@ -303,7 +303,7 @@ class AzEl(Sphere):
     def across(self, vector: np.ndarray) -> np.ndarray:
         """The ways in which azimuth and elevation rise."""
         level = directions(90, angles(vector)[1] + 90)
-        return np.stack([level, np.cross(vector, level)])
+        return np.stack([level, np.cross(vector, level)], axis=-2)
 
     def ways(self, point: np.ndarray) -> np.ndarray:
         azimuth = self.az_el(point)[0]
