@@ -231,9 +231,9 @@ def codebook(
     progress: Progress | None = None,
     resume: str | os.PathLike[str] | None = None,
 ) -> Codebook:
-    """Solve and verify one beam for each of many directions. The mask follows the beam.
+    """Solve and verify one beam for each of many directions. What flanks the beam follows it.
 
-    The other arguments are those of `synthesize`.
+    Every other limit stays at its place. The other arguments are those of `synthesize`.
 
     Args:
         at: The directions, as the beam's own `at` is written, or a grid such as

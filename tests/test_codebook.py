@@ -5,6 +5,8 @@ import pytest
 from reference import CONFIGS, db, field, unit
 
 import jaxsynth as js
+from jaxsynth._problem.aims import aimed
+from jaxsynth._problem.problem import Problem
 
 LINE = js.linear_array(12, axis="x")
 PENCIL = js.Mask(js.Beam(at=0), js.Sidelobes(guard=15, level_db=-20))
@@ -72,6 +74,60 @@ def test_a_ceilings_far_end_stays_to_catch_a_grating_lobe():
     book = uniform([0, 30], array=js.linear_array(16, spacing=0.7, axis="x"), mask=mask)
     assert book.met.tolist() == [True, False]
     assert book.figures["sidelobe_db"][1] == pytest.approx(0, abs=0.01)
+
+
+def spans_at(at, *regions, array=None, **keys):
+    mask = js.Mask(js.Beam(at=0), *regions, **keys)
+    problem = aimed(Problem(array or js.linear_array(16, axis="x"), mask), [at])
+    return [own.span for own in (*problem.mask.sidelobes, *problem.mask.fills)]
+
+
+FLANKS = js.Sidelobes((-90, -12), -20), js.Sidelobes((12, 90), -20)
+
+
+@pytest.mark.parametrize("at", [-40, 10])
+@pytest.mark.parametrize("span", [(65, 80), (55, 90), (18, 30)], ids=str)
+@pytest.mark.parametrize(
+    "others",
+    [(), (js.Sidelobes(guard=12, level_db=-20),), FLANKS],
+    ids=["alone", "guard", "flanks"],
+)
+def test_a_keep_out_stays_at_its_place(at, span, others):
+    assert spans_at(at, *others, js.Sidelobes(span, -45))[-1] == span
+
+
+def test_places_on_both_sides_stay_and_so_does_a_far_fill():
+    places = js.Sidelobes((-80, -65), -45), js.Sidelobes((65, 80), -45), js.Fill((40, 50), -20)
+    assert spans_at(-20, *places) == [own.span for own in places]
+    assert spans_at(30, js.Fill((4, 20), -20))[0][0] == pytest.approx(34.73, abs=0.01)
+
+
+def test_round_a_ring_the_flanks_turn_and_a_keep_out_stays():
+    ring, keep_out = js.arc_array(24, radius=2), js.Sidelobes((60, 80), -45)
+    for flanks, turned in (
+        ([(20, 340)], [(-160, 160)]),
+        ([(-180, -20), (20, 180)], [(0, 160), (-160, 0)]),
+    ):
+        regions = (js.Sidelobes(span, -10) for span in flanks)
+        assert spans_at(180, *regions, keep_out, array=ring, over="phi") == [*turned, (60, 80)]
+
+
+def test_a_flank_that_is_pushed_off_the_cut_is_not_dropped():
+    assert len(spans_at(60, *FLANKS)) == 2
+    with pytest.raises(js.InputError, match=r"sidelobes\[1\].*off the cut"):
+        spans_at(60, FLANKS[0], js.Sidelobes((12, 90), -30))
+
+
+@pytest.mark.parametrize("over", ["theta", "uv"])
+def test_a_beam_that_lands_on_a_keep_out_is_named(over):
+    box = [[0.4, -0.1], [0.6, -0.1], [0.6, 0.1], [0.4, 0.1]]
+    home, there, place = (
+        (0, 30, {"span": (25, 35)}) if over == "theta" else ((0, 0), (0.5, 0), {"polygon": box})
+    )
+    mask = js.Mask(js.Beam(at=home), js.Sidelobes(**place, level_db=-10))
+    book = uniform([home, there], mask=mask, array=js.rectangular_array(8))
+    assert book.met.tolist() == [True, False]
+    assert "sidelobes[0] overlaps" in book.violations[1][0]
 
 
 def test_coverage_does_not_depend_on_where_a_turn_is_cut():

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,14 +10,11 @@ from jaxtyping import Float
 from jaxsynth._geometry.directions import directions
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain
-from jaxsynth._masks.limits import Placed, Sidelobes
-from jaxsynth._problem.bands_and_scans import check_movable, middle_of, moved_mask
+from jaxsynth._problem.bands_and_scans import check_movable, moved_mask
+from jaxsynth._problem.flanks import Flanks
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.pytree import updated
-
-R = TypeVar("R", bound=Placed)
 
 # The tables of weights are held in memory.
 MOST_BEAMS, _MOST_WEIGHTS = 65_536, 2e7
@@ -89,34 +86,9 @@ def _axis(name: str, given: Any) -> np.ndarray:
 
 
 def aimed(problem: Problem, at: Sequence[float]) -> Problem:
-    """With the beam at `at`. On a cut, regions on a span follow it too."""
+    """With the beam at `at`, and what flanks it. A beam that lands on a limit is refused."""
     (mask,), domain = problem.masks, problem.views[0].domain
     moved = moved_mask(problem.array, mask, domain, at)
     if isinstance(domain, Cut):
-        home = middle_of(mask)[0]
-        sidelobes = [_followed(region, domain, home, at[0]) for region in moved.sidelobes]
-        fills = [_followed(region, domain, home, at[0]) for region in moved.fills]
-        moved = updated(moved, sidelobes=(*filter(None, sidelobes),), fills=(*filter(None, fills),))
+        moved = Flanks(mask, domain).following(moved, at[0])
     return replace(problem, mask=moved)
-
-
-def _followed(region: R, cut: Cut, home: float, at: float) -> R | None:
-    """Its ends keep their distance from the beam in sines, as lobes do, or on a wider cut in
-    degrees. A ceiling's far end never comes inward, since grating lobes enter from that side.
-    """
-    if region.span is None:
-        return region
-    ends, middle = np.array(region.span), np.mean(cut.bounds)
-    if np.ptp(cut.bounds) == 360:
-        return updated(region, span=tuple((ends + at - home).tolist()))
-    if np.ptp(cut.bounds) > 180:
-        start, stop = np.clip(ends + at - home, *cut.bounds).tolist()
-    else:
-        there, before, own = (np.sin(np.radians(angle - middle)) for angle in (at, home, ends))
-        sines = np.clip(own + there - before, -1, 1)
-        start, stop = (middle + np.degrees(np.arcsin(sines))).tolist()
-    if isinstance(region, Sidelobes) and region.span[0] > home:
-        stop = max(stop, region.span[1])
-    elif isinstance(region, Sidelobes):
-        start = min(start, region.span[0])
-    return updated(region, span=(start, stop)) if start < stop else None
