@@ -21,6 +21,7 @@ from jaxsynth._codebook import Codebook, codebook
 from jaxsynth._design import Design
 from jaxsynth._elements.cos_q import CosQ
 from jaxsynth._elements.dipole import Dipole
+from jaxsynth._elements.element import Element, Polarized
 from jaxsynth._elements.patch import Patch
 from jaxsynth._elements.scalar import Cardioid, Cosine, Isotropic
 from jaxsynth._elements.sector import Sector

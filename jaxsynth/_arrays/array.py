@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsynth._elements.element import Element
+from jaxsynth._elements.element import Element, Polarized
+from jaxsynth._elements.own import check_own, is_own
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._geometry.directions import unit
 from jaxsynth._runtime import checks
@@ -45,6 +46,8 @@ class AntennaArray:
         element = Isotropic() if element is None else element
         if not isinstance(element, Element):
             raise InputError(f"element is {element!r}. Give a pattern, such as jaxsynth.Cosine().")
+        if is_own(type(element)) or type(element) in (Element, Polarized):
+            check_own(element, isinstance(element, Polarized))
         if element.is_individual and (patterns := len(element.table.coefficients)) != count:  # type: ignore[attr-defined]
             raise InputError(
                 f"positions has {count} elements for {patterns} patterns. Give one pattern for "
@@ -60,7 +63,7 @@ class AntennaArray:
 
     @property
     def is_isotropic(self) -> bool:
-        return isinstance(self.element, Isotropic)
+        return type(self.element) is Isotropic
 
     @property
     def is_uniform(self) -> bool:

@@ -1,11 +1,14 @@
 """Arrays on curved bodies. Elements face outward, with their own x axis along the body."""
 
+from typing import TypeGuard
+
 import numpy as np
 import scipy
 from jaxtyping import Float
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Element
+from jaxsynth._elements.own import is_overridden
 from jaxsynth._elements.slot import Slot
 from jaxsynth._elements.slots_on_bodies import slot_on, slots_on_ellipse
 from jaxsynth._geometry.directions import directions
@@ -13,6 +16,11 @@ from jaxsynth._geometry.lattice import centred
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
 from jaxsynth._runtime.errors import InputError
+
+
+def _is_slot(element: Element | None) -> TypeGuard[Slot]:
+    """Whether its pattern is the body's to give. A subclass with a field of its own keeps that."""
+    return isinstance(element, Slot) and not is_overridden(type(element), "field")
 
 
 def _arc_angles(count: int, step: float | None) -> np.ndarray:
@@ -71,7 +79,7 @@ def cylinder_array(
     around, rows = pair("count", count)
     outward = directions(90, _arc_angles(around, step)) * [1, 1, 0]
     radius = checks.positive("radius", radius)
-    element = slot_on("cylinder", element, radius) if isinstance(element, Slot) else element
+    element = slot_on("cylinder", element, radius) if _is_slot(element) else element
     return _in_rows(radius * outward, outward, rows, spacing, element)
 
 
@@ -106,7 +114,7 @@ def elliptic_array(
             f"{np.ptp(along) / around:g} or less."
         )
     t = np.interp(centred(around) * pitch, along, turn)
-    if isinstance(element, Slot):
+    if _is_slot(element):
         element = slots_on_ellipse(element, (a, b), t).kept(
             np.tile(np.arange(around), checks.whole("count", rows, most=1000))
         )
@@ -141,7 +149,7 @@ def cone_array(
     Returns:
         An array with as many elements as fit on each ring, with positions in wavelengths.
     """
-    if isinstance(element, Slot):
+    if _is_slot(element):
         raise InputError(
             "kind is a cone, on which there is no model of a slot. Use another element."
         )
@@ -187,5 +195,5 @@ def sphere_array(
         )
     ring, phi = _rings(radius * np.sin(theta), spacing)
     outward = directions(np.degrees(theta[ring]), phi)
-    element = slot_on("sphere", element, radius) if isinstance(element, Slot) else element
+    element = slot_on("sphere", element, radius) if _is_slot(element) else element
     return AntennaArray(radius * outward, element=element, normal=outward)

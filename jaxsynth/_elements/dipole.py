@@ -19,6 +19,7 @@ class Dipole(Fed):
 
     length: float = 0.5
     height: float | None = None
+    _lengths = ("length", "height")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,12 +6,13 @@ strongest in the beam.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
+from jaxsynth._elements.own import adopt, check_lengths, is_own
 from jaxsynth._geometry.polarization import CROSS
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import assign, pytree, static, updated
@@ -27,14 +28,33 @@ _FEEDS = {
 }
 
 
+def _first_use(kind: type, *arguments: object, **keywords: object) -> object:
+    adopt(kind)
+    return object.__new__(kind)
+
+
 @pytree
 class Element:
-    """The base of all element patterns."""
+    """The base of all element patterns. For one of your own, subclass it and define `field`.
+
+    `field(self, local)` takes unit vectors of shape (..., 3) in the element's frame, whose z is its
+    normal, and returns the complex field on any scale, written with `jax.numpy`. Annotated
+    attributes become arguments, and those that hold floats can be differentiated. The pattern is
+    the same at every frequency, unless `at_frequency(self, ratio)` returns another element.
+    """
+
+    _lengths: ClassVar[tuple[str, ...]] = ()
+    """Its attributes that are in wavelengths."""
 
     gain_dbi: float | None = dataclasses.field(default=None, kw_only=True)
     """The realised gain at the pattern's peak. By default its directivity, or what a file says."""
     passive: bool = static(default=True, kw_only=True)
     """Whether an array's gain is held to its directivity. False keeps the plain sum."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if is_own(cls) and "__new__" not in vars(cls):
+            cls.__new__ = staticmethod(_first_use)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.gain_dbi is not None:
@@ -72,7 +92,8 @@ class Element:
 
     def at_frequency(self, ratio: float) -> "Element":
         """The same hardware at `ratio` times the frequency."""
-        lengths = {name: getattr(self, name, None) for name in ("length", "width", "height")}
+        check_lengths(self, self._lengths)
+        lengths = {name: getattr(self, name) for name in self._lengths}
         return updated(
             self, **{name: size * ratio for name, size in lengths.items() if size is not None}
         )
@@ -90,6 +111,11 @@ class Element:
 
 @pytree
 class Polarized(Element):
+    """The base of elements whose `field` gives vectors, shape (..., 3), in their own frame.
+
+    `polarization` names the co-polar component. By default it is the strongest in the beam.
+    """
+
     polarization: str | None = static(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

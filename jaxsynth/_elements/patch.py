@@ -21,6 +21,7 @@ class Patch(Fed):
 
     length: float = 0.33
     width: float = 0.4
+    _lengths = ("length", "width")
 
     def __post_init__(self) -> None:
         super().__post_init__()

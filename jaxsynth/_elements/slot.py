@@ -30,6 +30,7 @@ class Slot(Polarized):
     length: float = 0.48
     width: float = 0.01
     along: str = static(default="x", kw_only=True)
+    _lengths = ("length", "width")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,6 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
 from jaxsynth._fields.gridded import (
     CELL,
-    REACH,
     Gridded,
     gridded,
     polynomial_taps,
@@ -44,6 +43,8 @@ _MOST_CELLS = 4e6
 _GRIDDED_BLOCK, _SEPARABLE_BLOCK = 2**17, 4096
 # A solver's non-uniform FFT is about as exact as the single precision that it searches in.
 _SOLVER_TOLERANCE = 1e-6
+# A vector within this many roundings of a length of 1 is a unit vector.
+_UNIT_ROUNDINGS = 4
 
 
 @usual_promotion()
@@ -54,12 +55,13 @@ def pattern(
     *,
     tolerance: float | None = None,
 ) -> Complex[Array, "..."]:
-    """The far field F(r) = Σ wₙ Eₙ(r) exp(+j 2π rₙ·r) towards unit vectors of shape (..., 3).
+    """The far field F(r) = Σ wₙ Eₙ(r) exp(+j 2π rₙ·r) towards vectors of shape (..., 3).
+
+    A vector of any length gives its direction.
 
     With a `tolerance` such as 1e-6, a large planar array is summed by a non-uniform FFT, whose
     error is about that share of the field's root mean square. Without one the sum is exact.
-    Single precision, JAX's default, adds 1e-5 to 1e-4 on a large array. With a tolerance, traced
-    directions that are longer than unit vectors may give NaN.
+    Single precision, JAX's default, adds 1e-5 to 1e-4 on a large array.
 
     Returns:
         The complex field, linear and not normalised, with the shape of `directions` less its last
@@ -76,8 +78,6 @@ def pattern(
     lattice = _lattice_of(array)
     width = None if tolerance is None else width_for(checks.positive("tolerance", tolerance))
     plane = _plane_of(array, lattice, width) if len(flat) * len(array) > _MANY_TERMS else None
-    if plane and plane.cells is None and not checks.traced(flat) and np.abs(flat).max() > REACH:
-        plane = None
     field = (
         _exact(*fresh_views((array, lattice)), flat, weights)
         if plane is None
@@ -105,7 +105,7 @@ def pattern_adjoint(
 
 @usual_promotion()
 def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
-    """Unit weights that bring the position phases into step towards one unit vector.
+    """Unit weights that bring the position phases into step towards one vector, of any length.
 
     Returns:
         Complex weights of amplitude 1, shape (n,).
@@ -113,14 +113,31 @@ def steering(array: AntennaArray, direction: ArrayLike) -> Complex[Array, " n"]:
     return cis(-2 * jnp.pi * matmul(_vectors(direction), array.positions.T))
 
 
-def _vectors(directions: ArrayLike) -> Array:
-    directions = jnp.asarray(fresh_views(directions))
+def _vectors(given: ArrayLike) -> Array:
+    directions = jnp.asarray(fresh_views(given))
     if directions.shape[-1:] != (3,):
         raise InputError(
-            f"directions has shape {directions.shape}. Give unit vectors, (..., 3), such as "
+            f"directions has shape {directions.shape}. Give vectors, (..., 3), such as "
             "jaxsynth.directions(theta, phi) makes."
         )
-    return directions * 1.0
+    if checks.traced(given) or isinstance(given, jax.Array):
+        return _unit(directions * 1.0)
+    vectors = np.asarray(given, float)
+    if not (squares := np.einsum("...k,...k", vectors, vectors)).all():
+        raise InputError("directions holds a zero vector. Give a direction.")
+    if abs(squares - 1).max(initial=0) < _UNIT_ROUNDINGS * np.finfo(float).eps:
+        return directions * 1.0
+    return jnp.asarray(vectors / np.sqrt(squares)[..., None])
+
+
+@jax.jit
+def _unit(vectors: Array) -> Array:
+    """A unit vector keeps its value to the last bit, which a large array would feel."""
+    x, y, z = (vectors[..., k] for k in range(3))
+    length = jnp.sqrt(x * x + y * y + z * z)
+    fixed = jax.lax.stop_gradient(length)
+    is_unit = abs(fixed - 1) < _UNIT_ROUNDINGS * jnp.finfo(length.dtype).eps
+    return vectors / jnp.where(is_unit, 1 + (length - fixed), length)[..., None]
 
 
 def _complex(values: ArrayLike) -> Array:

@@ -26,6 +26,8 @@ def directions(theta: ArrayLike, phi: ArrayLike = 0.0) -> Float[np.ndarray, "...
 def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
     """Vectors (u, v, w), shape (..., 3), in the upper half space. Past the horizon w is 0.
 
+    `pattern` takes such a vector as the direction on the horizon that it points to.
+
     >>> uv_directions(0.6, 0).round(12)
     array([0.6, 0. , 0.8])
     """
