@@ -287,9 +287,7 @@ def codebook(
         raise InputError(
             f"codebook has no beam that can be solved. The first: {entries[0].reasons[0]}"
         )
-    return Codebook(
-        aims, entries, spec, about | {"notes": (*spec._notes, *_remarks(spec, aims, entries))}
-    )
+    return Codebook(aims, entries, spec, about | {"notes": tuple(_remarks(spec, aims, entries))})
 
 
 def _remarks(spec: Spec, aims: np.ndarray, entries: tuple[Entry, ...]) -> list[str]:

@@ -364,7 +364,7 @@ def design_of(
         verdict.at_ports.reshape(verdict.problem.weight_shape),
         replace(report, readings=lines_of(_readings(spec))),
         method,
-        (*spec._notes, *outcome.notes, *remarks(verdict)),
+        (*outcome.notes, *remarks(verdict)),
         outcome.details,
         spec,
         verdict,

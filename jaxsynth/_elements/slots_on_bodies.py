@@ -26,6 +26,8 @@ K = 2 * np.pi
 _ABOUT_X = np.array([[0.0, 0, 1], [0, -1, 0], [1, 0, 0]])
 # Over a band a table keeps its grid, and so its shape, until it is this much too coarse.
 _MOST_STRETCH = 1.3
+# A table's splines feel the corner at which the field is held level this much further out.
+_SPLINE_DEGREES = 3.0
 
 
 def mode_count(ka: float) -> int:
@@ -38,6 +40,19 @@ def _half_turn_samples(radius: float) -> int:
     return int(np.clip(4 * K * radius, 180, 720))
 
 
+def _least_sine(radius: float, along: str) -> float:
+    """Of the angle off the axis, where an axial slot's field has a limit.
+
+    A circumferential slot's is singular there on an endless cylinder, and is held level.
+    """
+    return 1e-6 if along == "x" else min(0.5 / (K * radius), 0.1)
+
+
+def blind_degrees(radius: float) -> float:
+    """How near a cylinder's axis a circumferential slot's table is not the series."""
+    return float(np.degrees(np.arcsin(_least_sine(radius, "y")))) + _SPLINE_DEGREES
+
+
 def _body_table(fields: np.ndarray) -> FieldTable:
     rows, columns = fields.shape[:2]
     return tabulate(fields[None], (0, 180 / (rows - 1), rows), (0, 360 / columns, columns))
@@ -48,8 +63,7 @@ def cylinder_field(
 ) -> np.ndarray:
     """E-theta and E-phi, shape (theta, phi, 2), of a slot at phi = 0 on a cylinder along z."""
     ka = K * radius
-    # An endless cylinder's field is singular along its axis, where a real one's is not.
-    sine = np.maximum(np.sin(np.radians(theta)), min(0.5 / ka, 0.1))[:, None]
+    sine = np.maximum(np.sin(np.radians(theta)), _least_sine(radius, slot.along))[:, None]
     cosine, x = np.cos(np.radians(theta))[:, None], ka * sine
     n = np.arange(modes or mode_count(ka))
     with np.errstate(all="ignore"):
@@ -129,7 +143,9 @@ class OnBody(Spectrum):
 
     def table(self, count: int = 0) -> FieldTable:
         """With `count` samples in half a turn, unless the body needs many more."""
-        needed = _half_turn_samples(max(self.radii))
+        # Near the axis a circumferential slot's creeping waves go right round undimmed.
+        is_round = (self.body, self.along) == ("cylinder", "y")
+        needed = _half_turn_samples(max(self.radii) * (1 + is_round))
         count = count if needed <= _MOST_STRETCH * count else needed
         slot = updated(Slot(along=self.along), length=self.length, width=self.width)
         if self.body == "ellipse":

@@ -33,6 +33,7 @@ from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.tables import Table
 from jaxsynth._runtime.units import (
     LIGHT,
@@ -69,7 +70,6 @@ class Built(NamedTuple):
     wave: Wave
     names: list[str] | None
     labels: tuple[Column, ...]
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,7 @@ class Builder:
     def built(self) -> Built:
         spec = self.spec
         array, placed = self._whole_array()
+        self._check_medium(placed)
         masks = []
         for number, table in enumerate(spec.mask if isinstance(spec.mask, list) else [spec.mask]):
             with located(f"mask[{number}]." if isinstance(spec.mask, list) else "mask."):
@@ -110,16 +111,15 @@ class Builder:
             coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
         )
-        return Built(problem, self.wave, placed.names, placed.labels, self._notes(placed))
+        return Built(problem, self.wave, placed.names, placed.labels)
 
-    def _notes(self, placed: Placed) -> tuple[str, ...]:
+    def _check_medium(self, placed: Placed) -> None:
         is_low = (self.wave.frequency or np.inf) < _HIGHEST_SOUND
-        if not (is_low and placed.is_physical and self.spec.wave_speed is None):
-            return ()
-        return (
-            f"At {self.spec.frequency} a radio wavelength is {self.wave.length:.4g} m, and the "
-            'lengths were taken against that. For sound, give a top-level wave_speed = "343 m/s".',
-        )
+        if is_low and placed.is_physical and self.spec.wave_speed is None:
+            refuse_anew(
+                f"frequency is {self.spec.frequency}, which may be sound's or a radio wave's. Give "
+                'a top-level wave_speed, such as "343 m/s" or "299792458 m/s".'
+            )
 
     def _whole_array(self) -> tuple[AntennaArray, Placed]:
         spec = self.spec

@@ -12,7 +12,8 @@ from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.earth import orbit_of, points_seen_from
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
 from jaxsynth._masks.mask import Mask
-from jaxsynth._runtime.errors import InputError, located, warn_user
+from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.reopening import refuse_anew
 
 Keys = dict[str, Any]
 
@@ -38,7 +39,7 @@ def mask_of(table: MaskTable, folder: Path, seeks_level: bool) -> Mask:
     for name, kind in _KINDS.items():
         for number, keys in enumerate(parts[name]):
             with located(f"{name}[{number}]."):
-                view = _view(keys, shared, kind is Beam)
+                view = _view(keys, shared)
                 if kind is Beam:
                     _tilt(keys, whole.get("over"))
                     _check_nadir(keys, view)
@@ -65,7 +66,7 @@ def _has_pairs(nulls: list[Keys]) -> bool:
     )
 
 
-def _view(keys: Keys, shared: Keys, is_beam: bool) -> Keys:
+def _view(keys: Keys, shared: Keys) -> Keys:
     """Takes the keys that say how the Earth is seen. For one satellite they are `shared`."""
     own = {name: keys.pop(name) for name in _OF_THE_VIEW if name in keys}
     if "outline" not in keys and (own or "feature" in keys):
@@ -77,10 +78,9 @@ def _view(keys: Keys, shared: Keys, is_beam: bool) -> Keys:
     ):
         return own
     for name in (name for name in own if own[name] != ({"v_axis": "north"} | shared).get(name)):
-        fault = f"{name} differs from the first beam's, and one array has one {name}. Leave it out."
-        if not is_beam:
-            raise InputError(fault)
-        warn_user(f"A beam's {fault}")
+        refuse_anew(
+            f"{name} differs from the first beam's, and one array has one {name}. Leave it out."
+        )
     return shared | own
 
 

@@ -19,7 +19,7 @@ import shapely
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.slots_on_bodies import OnBody
 from jaxsynth._elements.splines import FieldTable
-from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Spectrum, Swept, Tabulated
+from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Swept, Tabulated
 from jaxsynth._io.text import digest_of
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.limits import Placed
@@ -49,6 +49,9 @@ class _Arrays(dict[str, Any]):
 
     def __init__(self, problem: Problem) -> None:
         self.band = None if problem.band is None else problem.band_rows[[0, -1]]
+        if isinstance(problem.band, dict) and self.band is not None:
+            # Each of its arrays has a sweep about its own frequency.
+            self.band = np.r_[self.band, self.band / self.band[::-1]]
 
     def rows_of(self, sweep: FrequencySweep, ratio: float = 1) -> dict[float, np.ndarray]:
         """`ratio` is where the sweep's owner lies in it, which the band need not include."""
@@ -131,7 +134,8 @@ def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     value = value.as_stated if isinstance(value, Excitation) else value
     names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance"}
     given = {name: getattr(value, name) for name in sorted(names)}
-    if "spectrum" in given and (arrays.band is None or type(value.spectrum) is Spectrum):
+    kept = (OnBody,) if arrays.band is None else (OnBody, Swept)
+    if "spectrum" in given and not isinstance(value.spectrum, kept):
         del given["spectrum"]
     if isinstance(value, Swept):
         given["sweep"] = arrays.rows_of(value.sweep, value.ratio)

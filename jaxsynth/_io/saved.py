@@ -17,6 +17,7 @@ from jaxsynth._io.text import decoded, digest_of, read_bytes, read_text
 from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, warn_user
+from jaxsynth._runtime.reopening import reopening
 from jaxsynth._runtime.units import Wave
 
 _MOST_MEGABYTES = 2048
@@ -41,10 +42,11 @@ class Result:
             if "beams" not in self.report:
                 raise InputError(f"beam is given, and {self.folder} holds no codebook.")
             beams = self.report["beams"]
-            return self.spec()._aimed(beams[checks.whole("beam", beam, 0, len(beams) - 1)])
+            with reopening():
+                return self.spec()._aimed(beams[checks.whole("beam", beam, 0, len(beams) - 1)])
         if self.report.get("spec") is None:
             return self._from_objects()
-        with located(f"{self.folder / REPORT}: spec."):
+        with located(f"{self.folder / REPORT}: spec."), reopening():
             spec = spec_from(
                 json.loads(json.dumps(self.report["spec"])),
                 self.folder / self.report.get("spec_folder", "."),
@@ -74,7 +76,7 @@ class Result:
         about = self.report["objects"]
         data = read_bytes(path := self.folder / objects.NAME, _MOST_MEGABYTES)
         _check_unchanged(path, data, self.report, "Save the design again")
-        with located(f"{path}: "):
+        with located(f"{path}: "), reopening():
             return Spec(
                 objects.problem_from(data),
                 about["method"],

@@ -66,7 +66,6 @@ class Spec:
     _encoding: str | None = None
     _readings: tuple[Reading, ...] = ()
     """Every file that went into it."""
-    _notes: tuple[str, ...] = ()
     _codebook: Mapping[str, Any] = field(default_factory=dict)
     _weights_read: dict[Reading, str] = field(default_factory=dict, repr=False)
     """Each table that `read_weights` has read, and the digest of its weights."""
@@ -260,7 +259,6 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
         _labels=built.labels,
         _encoding=getattr(parsed.array, "encoding", None),
         _readings=tuple(log.values()),
-        _notes=built.notes,
         _seconds=solve.seconds,
         _codebook=resolved.get("codebook", {}),
     )

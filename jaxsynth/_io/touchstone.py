@@ -16,13 +16,15 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
+from jaxsynth._runtime.reopening import refuse_anew
 
 # Parsing takes some twenty times the file's size in memory.
 MOST_MEGABYTES = 128
 # Impedances that agree to this share change no reflection by more than half of it.
 _SAME_IMPEDANCE = 1e-3
-# Rounding and an analyser's noise lift a lossless network's gain this far over 1.
-_PASSIVE = 1.005
+# Rounding and an analyser's noise lift a lossless network's gain to the first, and a calibration
+# that has drifted to the second.
+_PASSIVE, _DRIFTED = 1.005, 1.05
 # A two-port's noise parameters take a line of this many numbers.
 _NOISE_WIDTH = 5
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -93,11 +95,13 @@ def _coupling(path: Path, frequency: float | None, impedance: float | None) -> C
     ratios = _ratios(path, hertz, frequency)
     gains = np.linalg.norm(s, 2, axis=(1, 2))
     if gains.max() > _PASSIVE:
-        doubted(
-            path,
+        fault = (
             f"is not passive: at {_span(hertz[[gains.argmax()]])} it can return "
-            f"{gains.max() ** 2:.3g} times the power put in. Check its option line and its source",
+            f"{gains.max() ** 2:.3g} times the power put in"
         )
+        noted(path, fault)
+        if gains.max() > _DRIFTED:
+            refuse_anew(f"{path}: {fault}. Check its option line, or export only the band in use.")
     return Coupling(s, ratios, ohms)
 
 

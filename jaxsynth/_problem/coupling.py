@@ -12,6 +12,7 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.frequency_sweep import FrequencySweep, Kind
 from jaxsynth._runtime.pytree import assign
 from jaxsynth._runtime.readings import Provenance
+from jaxsynth._runtime.reopening import refuse_anew
 
 # An entry under -40 dB moves a VSWR by 2 % at most, and may be an analyser's noise.
 _S = Kind("coupling", negligible=0.01)
@@ -66,19 +67,21 @@ class Coupling:
         s, where = self.s[row], f"at {self.ratios[row]:.4g} times the array's frequency"
         is_blank = (abs(s) <= _BLANK).all(axis=0) & (abs(s) > _MEASURED).any(axis=1)
         if is_blank.any():
-            raise InputError(
+            refuse_anew(
                 f"coupling was measured one way only: {where} nothing comes from port "
                 f"{is_blank.argmax() + 1}, counted from 1, though something reaches it. Drive "
-                "every port, and export the whole matrix."
+                "every port, and export the whole matrix.",
+                self._sweep.is_saved,
             )
         excess = abs(s - s.T) - _UNLIKE - _UNLIKE_SHARE * np.maximum(abs(s), abs(s.T))
         is_one_way = (abs(s) <= _BLANK) & (abs(s.T) > _UNLIKE / 10)
         if (excess := np.where(is_one_way, 1, excess)).max() > 0:
             i, j = np.unravel_index(excess.argmax(), s.shape)
-            raise InputError(
+            refuse_anew(
                 f"coupling is not reciprocal, as an antenna is: {where} S({i + 1},{j + 1}) is "
                 f"{s[i, j]:.3g} and S({j + 1},{i + 1}) is {s[j, i]:.3g}. Measure both ways at the "
-                "antenna's own ports, with no amplifier or isolator in between."
+                "antenna's own ports, with no amplifier or isolator in between.",
+                self._sweep.is_saved,
             )
         return s
 

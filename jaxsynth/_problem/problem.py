@@ -25,6 +25,7 @@ from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
+from jaxsynth._problem.slot_limits import check_slots
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
@@ -92,6 +93,7 @@ class Problem:
         consistency.check_objective(self)
         consistency.check_absolute(self)
         consistency.check_hardware(self)
+        check_slots(self.views, needs_gain=bool(self.absolute_units))
         _ = self.feasible
 
     @property

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.reopening import is_reopening, refuse_anew
 
 # Frequencies that were rounded in a file still agree to this share.
 SAME_FREQUENCY = 1e-3
@@ -59,6 +59,7 @@ class FrequencySweep:
         load: Callable[[int], np.ndarray],
     ) -> None:
         self.kind, self.ratios = kind, np.array(ratios, float)
+        self.is_saved = is_reopening.get()
         self.row = lru_cache(_CACHED_ROWS)(load)
         self._interval = lru_cache(_CACHED_INTERVALS)(self._prepared)
 
@@ -81,9 +82,10 @@ class FrequencySweep:
         low, high = self.ratios[[0, -1]]
         if not low * (1 - SAME_FREQUENCY) <= ratio <= high * (1 + SAME_FREQUENCY):
             known = f"from {low:.4g} to {high:.4g}" if high > low else f"only at {low:.4g}"
-            raise InputError(
+            refuse_anew(
                 f"{self.kind.name} is known {known} times the array's frequency, and is needed at "
-                f"{ratio:.4g}. Give data that cover the band."
+                f"{ratio:.4g}. Give data that cover the band.",
+                self.is_saved,
             )
         place = round(float(np.interp(ratio, self.ratios, np.arange(len(self.ratios)))), 9)
         return int(np.floor(place)), int(np.ceil(place))
@@ -139,9 +141,10 @@ class FrequencySweep:
 
     def _refuse(self, below: int, cause: str) -> None:
         low, high = self.ratios[below : below + 2]
-        raise InputError(
+        refuse_anew(
             f"{self.kind.name} is too coarse to follow between its rows at {low:.5g} and "
-            f"{high:.5g} times the array's frequency, where {cause}. Give more frequencies there."
+            f"{high:.5g} times the array's frequency, where {cause}. Give more frequencies there.",
+            self.is_saved,
         )
 
 

@@ -119,6 +119,32 @@ def test_the_interpolated_table_is_the_series_in_the_global_frame(rng):
     assert_close(found, cylinder_field(slot, 2, theta, phi)[range(30), range(30)], 2e-4)
 
 
+@pytest.mark.parametrize("radius", [0.3, 2])
+def test_an_axial_slots_field_is_the_series_right_up_to_the_axis(radius):
+    array = js.arc_array(1, radius=radius, element=js.Slot(length=1e-3, width=0, polarization="y"))
+    ka, theta = 2 * np.pi * radius, np.array([0.2, 1, 2, 4])
+    sine = np.sin(np.radians(theta))
+    n = np.arange(-12, 13)[:, None]
+    series = (1j**n / special.h2vp(n, ka * sine)).sum(axis=0) / (np.pi * ka)
+    assert abs(js.pattern(array, [1], unit(theta))) == pytest.approx(abs(series), abs=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("radius", "regions", "cause"),
+    [
+        (2, [js.Beam(at=90), js.Sidelobes(guard=30, level_db=-3)], "sidelobes.0. comes within 5.3"),
+        (0.5, [js.Beam(at=7)], "beam.0. comes within 8.7"),
+        (0.5, [js.Beam(at=90, min_gain_dbi=0)], "depends on the cylinder's length"),
+        (2, [js.Beam(at=(0.9, 0)), js.Sidelobes(guard=0.3, level_db=-3)], "cylinder's axis"),
+    ],
+)
+def test_what_depends_on_the_cylinders_length_is_refused(radius, regions, cause):
+    array = js.cylinder_array((1, 4), radius=radius, element=js.Slot(along="y"))
+    with pytest.raises(js.InputError, match=cause):
+        js.verify(array, np.ones(4), js.Mask(*regions))
+    js.verify(array, np.ones(4), js.Mask(js.Beam(at=90), js.Sidelobes((10, 55), -3)))
+
+
 def test_rotating_an_element_rotates_its_field(rng):
     turn, vectors = np.linalg.qr(rng.normal(size=(3, 3)))[0], random_directions(rng, 40)
     turn *= np.linalg.det(turn)

@@ -289,7 +289,7 @@ def test_a_table_past_the_limit_is_refused_before_its_rows_are_read(placed):
         placed("x,y\n" + "not,numbers\n" * 300_000)
 
 
-def test_wave_speed_sets_the_wavelength_and_a_low_frequency_without_it_is_noted(tmp_path):
+def test_wave_speed_sets_the_wavelength_and_a_low_frequency_without_it_is_refused(tmp_path):
     (path := tmp_path / "s.toml").write_text(
         'frequency = "3.43 kHz"\narray = {kind = "linear", count = 4, spacing = "5 cm"}\n'
         "mask.beam = [{at = 90}]"
@@ -298,7 +298,8 @@ def test_wave_speed_sets_the_wavelength_and_a_low_frequency_without_it_is_noted(
     assert np.diff(sound.array.positions[:, 2]) == pytest.approx(0.5)
     (design := js.verify(sound, np.ones(4))).export(tmp_path / "a.npz", "npz")
     assert (design.notes, np.load(tmp_path / "a.npz")["frequency"]) == ((), pytest.approx(3430))
-    assert "wave_speed" in js.verify(js.load_spec(path), np.ones(4)).notes[0]
+    with pytest.raises(js.InputError, match="may be sound's.*wave_speed"):
+        js.load_spec(path)
     with pytest.raises(js.InputError, match='wave_speed is 343. Give .* "343 m/s"'):
         js.load_spec(path, set={"wave_speed": 343})
 

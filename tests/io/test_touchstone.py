@@ -113,8 +113,8 @@ def test_a_pickle_is_refused(tmp_path, protocol):
         read_touchstone(tmp_path / "a.s2p")
 
 
-def test_a_matrix_with_gain_draws_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="not passive.* 1.96 times"):
+def test_a_matrix_with_gain_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not passive.* 1.96 times"):
         read_touchstone(saved(tmp_path, "# GHz S RI R 50\n1" + " 0.7 0" * 4 + "\n"))
 
 

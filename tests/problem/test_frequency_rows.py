@@ -61,6 +61,20 @@ def test_a_matrix_that_no_antenna_has_is_refused(s, cause):
         js.verify(js.linear_array(2), [1, 1], BEAM, coupling=js.Coupling(s))
 
 
+def test_a_saved_result_still_opens_if_its_data_are_now_refused(tmp_path):
+    ports, path = tmp_path / "a.s2p", tmp_path / "a.toml"
+    ports.write_text("# GHz S RI R 50\n1 0.25 0 0.25 0 0.25 0 0.25 0\n")
+    path.write_text(
+        'array = {kind = "linear", count = 2}\nmask.beam = [{at = 90}]\n'
+        'coupling.touchstone = "a.s2p"\n'
+    )
+    js.verify(js.load_spec(path), [1, 1]).save(tmp_path / "out")
+    ports.write_text("# GHz S RI R 50\n1 0.25 0 0.25 0 0 0 0 0\n")
+    with pytest.warns(UserWarning, match="cannot be relied on|has changed") as caught:
+        assert js.verify(js.load_result(tmp_path / "out").spec(), [1, 1]).met
+    assert "one way only" in str(caught[0].message)
+
+
 def cables(ratio):
     """A long one that all share, and short ones that differ."""
     return np.array([1, 0.8, 0.9, 1.1]) * np.exp(-2j * np.pi * ratio * (209 + np.arange(4)))

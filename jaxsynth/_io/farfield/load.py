@@ -27,6 +27,7 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
+from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.units import Wave
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -148,7 +149,10 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
             "each."
         )
     if each and any(own.record.normalised for own in found):
-        doubted(first.path, "as directivity, the ports' relative levels are lost. Export E-field")
+        refuse_anew(
+            f"{first.path}: is scaled to its own power, so the ports' relative levels are lost. "
+            "Export the E-field or the realised gain."
+        )
     axes = _axes(array, first.record.frame, each)
     grids: list[Gridded] = []
     for number, own in enumerate(found):

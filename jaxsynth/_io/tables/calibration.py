@@ -24,7 +24,8 @@ from jaxsynth._problem.calibration import MOST_STATES, OFFSETS, STATES, Calibrat
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.frequency_sweep import FrequencySweep, Kind
-from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
+from jaxsynth._runtime.readings import Provenance, noted, reading_log
+from jaxsynth._runtime.reopening import refuse_anew
 
 File = str | os.PathLike[str]
 Columns = Sequence[str] | Mapping[File, Sequence[str]]
@@ -173,7 +174,10 @@ def _order(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
     order, column = order_of(sheet, array.labels if array else ())
     noted(sheet.path, f"matched by {column.heading.text!r}" if column else "taken in row order")
     if has_positions and not column:
-        doubted(sheet.path, "its positions are not used, so its rows must be in element order")
+        refuse_anew(
+            f"{sheet.path}: only its positions tell the elements apart, and no array is at hand. "
+            'Read it through a spec, add an element column, or name them "skip" in columns.'
+        )
     if column and count is None:
         numbers = numbers_in(column.cells)
         if numbers is not None and (counted(column.cells) is None or numbers.min() > 1):
@@ -192,7 +196,10 @@ def _elements_of(sheet: Sheet, elements: Elements | int | None) -> tuple[np.ndar
     rows = list(zip(*(map(plain, sheet.texts(k)) for k in keys), strict=True))
     samples = dict(zip(rows, sheet.rows, strict=True))
     if len(samples) == 1:
-        doubted(sheet.path, f"holds only element {rows[0][0]}, whose states are taken for all")
+        refuse_anew(
+            f"{sheet.path}: holds only element {rows[0][0]}. Give every element, or name that "
+            'column "skip" in columns if its states serve for all.'
+        )
         return np.zeros(len(rows), int), [""]
     each = copy.copy(sheet)
     each.rows = list(samples.values())

@@ -1,0 +1,26 @@
+"""Input that is refused today, and that an earlier release's saved result may rest on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from jaxsynth._runtime.errors import InputError, warn_user
+
+is_reopening = ContextVar("is_reopening", default=False)
+
+
+@contextmanager
+def reopening() -> Iterator[None]:
+    """While a saved result's problem is built again."""
+    token = is_reopening.set(True)
+    try:
+        yield
+    finally:
+        is_reopening.reset(token)
+
+
+def refuse_anew(message: str, is_saved: bool = False) -> None:
+    """A saved result still opens, with a warning."""
+    if not (is_saved or is_reopening.get()):
+        raise InputError(message)
+    warn_user(f"This saved result cannot be relied on: {message}")
