@@ -231,9 +231,9 @@ def codebook(
     progress: Progress | None = None,
     resume: str | os.PathLike[str] | None = None,
 ) -> Codebook:
-    """Solve and verify one beam for each of many directions. The mask follows the beam.
+    """Solve and verify one beam for each of many directions. What flanks the beam follows it.
 
-    The other arguments are those of `synthesize`.
+    Every other limit stays at its place. The other arguments are those of `synthesize`.
 
     Args:
         at: The directions, as the beam's own `at` is written, or a grid such as
@@ -287,9 +287,7 @@ def codebook(
         raise InputError(
             f"codebook has no beam that can be solved. The first: {entries[0].reasons[0]}"
         )
-    return Codebook(
-        aims, entries, spec, about | {"notes": (*spec._notes, *_remarks(spec, aims, entries))}
-    )
+    return Codebook(aims, entries, spec, about | {"notes": tuple(_remarks(spec, aims, entries))})
 
 
 def _remarks(spec: Spec, aims: np.ndarray, entries: tuple[Entry, ...]) -> list[str]:
