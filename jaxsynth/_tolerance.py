@@ -173,7 +173,7 @@ def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     findings = [finding for check in checks for finding in check.findings]
     rules = [Rule.LIMIT, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
-    if any(check.unopposed_lobes() for check in checks):
+    if any(check.tracking_faults() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)
     return parts
 

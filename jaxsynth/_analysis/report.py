@@ -11,8 +11,15 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import Margin
 from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.mean_power import sidelobe_power
+from jaxsynth._analysis.monopulse import Twins
 from jaxsynth._analysis.squint import squint_deg
-from jaxsynth._analysis.verify import Verdict, ViewCheck, least_directivity_dbi, ripple_of
+from jaxsynth._analysis.verify import (
+    Verdict,
+    ViewCheck,
+    least_directivity_dbi,
+    least_slope,
+    ripple_of,
+)
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.mask import LOOK_ANGLES
@@ -52,6 +59,7 @@ def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]
     figures = (
         gain_figures(verdict)
         | _pattern_figures(verdict.checks[0])
+        | _difference_figures(verdict)
         | worst_levels(verdict)
         | hardware_figures(verdict)
         | {
@@ -118,7 +126,6 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "sidelobe_db": np.nan,
         "rms_sidelobe_db": float(decibels(np.sqrt(mean_power.result()))) - reference,
         "ripple_db": np.nan,
-        **_difference_figures(check),
         # Botha (2000), eqs. 2.23 and 2.28.
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
         "sensitivity": np.sum(abs(terms * far_field.weights) ** 2) / 10 ** (reference / 10),
@@ -133,14 +140,16 @@ def _look_angles(check: ViewCheck) -> dict[str, float]:
     return {"azimuth_deg": phi, "elevation_deg": 90 - theta, "downtilt_deg": theta - 90}
 
 
-def _difference_figures(check: ViewCheck) -> dict[str, float]:
-    """The first difference beam's null and slope: against the peak, and against isotropic."""
-    for lower, upper in check.twin_lobes():
-        directions, field = check.about_null(lower, upper, 1e-3)
-        slope = abs(field[1] - field[0]) / np.linalg.norm(directions[1] - directions[0])
-        return {
-            "null_db": float(decibels(field.mean())) - check.reference_db,
-            "slope_per_degree": np.radians(slope) / 10 ** (check.reference_db / 20),
-            "normalized_slope": slope / np.sqrt(check.far_field.radiated_power),
-        }
-    return {}
+def _difference_figures(verdict: Verdict) -> dict[str, float]:
+    """The first difference beam's null and slope, in whichever mask, and the least slope."""
+    beams = [(check, twins) for check in verdict.co_polar for twins in Twins.of(check.view)]
+    if not beams:
+        return {}
+    (check, twins), is_known = beams[0], verdict.problem.array.element.is_whole
+    slope = twins.slope(check.far_field)
+    return {
+        "null_db": float(check.far_field.db(twins.null[None])[0]) - check.reference_db,
+        "slope_per_degree": np.radians(slope) / 10 ** (check.reference_db / 20),
+        "normalized_slope": slope / np.sqrt(check.far_field.radiated_power),
+        "least_normalized_slope": least_slope(verdict.co_polar) if is_known else np.nan,
+    }

@@ -1,7 +1,6 @@
 """The one verifier: whether weights meet a problem's mask and limits, and by how much."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,19 +10,19 @@ from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
 from jaxsynth._analysis.highest_lobe import highest_lobe
 from jaxsynth._analysis.match import ActiveMatch, active_match, broken_match, match_finding
-from jaxsynth._fields.dense import rows_of
+from jaxsynth._analysis.monopulse import Twins, normalized_slope
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.feasible import Feasible, project
-from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.objectives import Objective, figures_in
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
-from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._runtime.complexes import NEPER_DB, decibels
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.sizes import element_places, lengthened
 
@@ -150,29 +149,14 @@ class ViewCheck:
             points += [e.points[abs(e.values - middle) > reach] for e in (found.highs, found.lows)]
         return np.concatenate(points)
 
-    def about_null(
-        self, lower: Zone, upper: Zone, scale: float = 1
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Directions just to each side of a difference beam's null, and the field there."""
-        assert lower.beam is not None
-        null = self.view.domain.point(lower.beam.at or ())
-        points = null + scale * (np.r_[lower.paths[0][:1], upper.paths[0][:1]] - null)
-        directions = self.view.domain.directions(points)
-        positions = self.view.array.positions
-        rows = rows_of(self.view.array.moved(positions - positions.mean(axis=0)), directions)
-        return directions, self.view.basis_signs(points) * (rows @ self.far_field.weights)
-
-    def twin_lobes(self) -> list[tuple[Zone, Zone]]:
-        return [(a, b) for a, b in pairwise(self.view.beams) if a.side < 0]
-
-    def unopposed_lobes(self) -> dict[str, str]:
-        """Under its key, a sentence for each difference beam whose lobes are in phase."""
-        faults = {}
-        for lower, upper in self.twin_lobes():
-            below, above = self.about_null(lower, upper, 2)[1]
-            if (below * above.conj()).real >= 0:
-                key = f"mask.{lower.key}.difference"
-                faults[key] = f"{key} is broken: its lobes are not in opposite phase."
+    def tracking_faults(self) -> dict[str, str]:
+        """Under its key, a sentence for each difference beam that would not track."""
+        faults, peaks = {}, {found.zone: found.peak.points[0] for found in self.beams}
+        for twins in Twins.of(self.view):
+            both = np.array([peaks[twins.lower], peaks[twins.upper]])
+            if fault := twins.fault(self.far_field, both):
+                key, label = f"mask.{twins.lower.key}.difference", self.view.label
+                faults[key] = f"{key} is broken{f' at {label}' * bool(label)}: {fault}."
         return faults
 
     def band_middle(self, zone: Zone) -> float:
@@ -214,7 +198,7 @@ class Verdict:
         self.broken = broken_limits(problem, self.weights)
         """Under its key, a sentence for each limit that has no margin in dB and is broken."""
         for check in self.checks:
-            self.broken |= check.unopposed_lobes()
+            self.broken |= check.tracking_faults()
         self.broken |= broken_match(self.findings, problem.excitation.active_vswr)
         if delivered is not None:
             self.broken["states"] = "The weights are not among calibration.states, or on its codes."
@@ -281,7 +265,17 @@ class Verdict:
                 return -min(_sought(check, Unit.GAIN) for check in self.co_polar)
             case Objective.EIRP:
                 return -min(_sought(check, Unit.EIRP) for check in self.co_polar)
+            case Objective.SLOPE | Objective.OWN_FIGURES:
+                own = figures_in(self.problem).items()
+                return -float(np.mean([self._least_db(*each) for each in own]))
         return 0.0
+
+    def _least_db(self, mask: int, figure: Objective) -> float:
+        """The least slope or directivity in one mask's patterns."""
+        checks = [check for check in self.co_polar if check.view.state == mask]
+        if figure is Objective.DIRECTIVITY:
+            return min(map(least_directivity_dbi, checks))
+        return float(decibels(np.array(least_slope(checks))))
 
     @property
     def _fair_cost(self) -> float:
@@ -299,6 +293,13 @@ class Verdict:
 def least_directivity_dbi(check: ViewCheck) -> float:
     least = min(beam.floor_db for beam in check.beams)
     return least - 10 * np.log10(check.far_field.radiated_power)
+
+
+def least_slope(checks: list[ViewCheck]) -> float:
+    """Of all their difference beams, the least normalised slope."""
+    return min(
+        normalized_slope(t, check.far_field) for check in checks for t in Twins.of(check.view)
+    )
 
 
 def _sought(check: ViewCheck, unit: Unit) -> float:

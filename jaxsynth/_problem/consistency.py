@@ -9,7 +9,7 @@ from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import subdivide
-from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective
+from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective, figures_in
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -42,6 +42,10 @@ def check_objective(problem: "Problem") -> None:
     masks = problem.masks
     if problem.objective is Objective.SIDELOBES and not any(mask.sidelobes for mask in masks):
         raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
+    if problem.objective is Objective.SLOPE and not figures_in(problem):
+        raise InputError(
+            "solve.maximize is 'slope', but the mask has no difference beam. Set beam.difference."
+        )
     if problem.objective is Objective.RIPPLE and all(b.at for mask in masks for b in mask.beams):
         raise InputError("solve.minimize is 'ripple', but a pencil beam has none. Give a span.")
     if problem.objective is Objective.RIPPLE and not any(

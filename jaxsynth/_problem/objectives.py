@@ -19,7 +19,10 @@ class Objective(enum.Enum):
     DIRECTIVITY = "directivity"
     GAIN = "gain"
     EIRP = "eirp"
+    SLOPE = "slope"
     EXTRA_LOSS = "extra_loss"
+    OWN_FIGURES = "each mask's own figure"
+    """No spec names it: several masks get it when there is no other."""
 
     @property
     def is_ratio(self) -> bool:
@@ -34,21 +37,45 @@ class Objective(enum.Enum):
     @property
     def raises_beam(self) -> bool:
         """Whether it is the least over the beam of some level."""
-        return self.value in MAXIMIZE
+        return self in (Objective.DIRECTIVITY, Objective.GAIN, Objective.EIRP)
+
+    @property
+    def is_by_mask(self) -> bool:
+        """Whether it is the mean in dB of one figure for each mask, which `figures_in` names."""
+        return self in (Objective.SLOPE, Objective.OWN_FIGURES)
 
 
 MINIMIZE = ("sidelobes", "dynamic_range", "smoothness", "ripple")
-MAXIMIZE = ("directivity", "gain", "eirp")
+MAXIMIZE = ("directivity", "gain", "eirp", "slope")
 
 
 def pursued_in(problem: "Problem") -> Objective | None:
-    """The objective, or with none the directivity of pencil beams, where that is known.
+    """The objective, or with none a difference beam's slope and a pencil beam's directivity.
 
     A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP.
     """
+    if problem.objective is not None:
+        return problem.objective
     for objective in (Objective.EIRP, Objective.GAIN):
         if objective.unit in problem.ceiling_units:
-            return problem.objective or objective
-    pencils = all(beam.is_pencil for view in problem.views for beam in view.beams)
-    implied = Objective.DIRECTIVITY if pencils and problem.array.element.is_whole else None
-    return problem.objective or implied
+            return objective
+    own = _own_figures(problem)
+    return Objective.OWN_FIGURES if own and len(problem.masks) > 1 else own.get(0)
+
+
+def figures_in(problem: "Problem") -> dict[int, Objective]:
+    """Under the number of each mask that counts in an objective by mask, its figure."""
+    pursued, own = problem.pursued, _own_figures(problem)
+    if pursued is Objective.SLOPE:
+        return {number: figure for number, figure in own.items() if figure is pursued}
+    return own if pursued is Objective.OWN_FIGURES else {}
+
+
+def _own_figures(problem: "Problem") -> dict[int, Objective]:
+    figures = {}
+    for number, mask in enumerate(problem.masks):
+        if any(beam.difference for beam in mask.beams):
+            figures[number] = Objective.SLOPE
+        elif all(beam.at is not None for beam in mask.beams) and problem.array.element.is_whole:
+            figures[number] = Objective.DIRECTIVITY
+    return figures

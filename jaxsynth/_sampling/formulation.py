@@ -9,13 +9,15 @@ amplitude, the 0 dB of each pattern after the first, and the middle m of each be
                 |F| >= floor                           at the samples of a beam or fill with one
                 max |F| >= 0 dB                        over each pattern's beams
                 |S w| <= most reflection |w|           at each port, if the match is limited
+                one null between opposite lobes        in each difference beam
                 the excitation limits, and a cap on ‖w‖² against super-gain
 
 The goal says what t is. To meet the mask, t is added to every limit and ripple, and to 0 dB once
 it is positive, so it is the worst violation. For the sidelobes or the ripple it is added to those
 alone. For the dynamic range or the smoothness it is that ratio's logarithm. For directivity, gain
 or EIRP, -t is a floor under the beam, and the logarithm of the root of the radiated power, of ‖w‖
-or of the largest amplitude joins the objective.
+or of the largest amplitude joins the objective. For the slope, and for several masks' own figures,
+t rests at 0 and their logarithm is the objective.
 
 A limit or a floor in dBi is a multiple of ‖w‖, and one in dBW a multiple of the largest amplitude.
 Where a pattern would radiate more than ‖w‖², the root of that ratio multiplies both, and the floor
@@ -182,6 +184,8 @@ class Formulation:
         elif self.raises is not None and (unit := self.raises.unit):
             scale = self.norm(weights) - jnp.log(self.unit) if unit is Unit.GAIN else levels.largest
             total += terms.t_is_beam_floor * scale
+        if self.samples.merits is not None:
+            total += terms.seeks_merits * self.samples.merits.loss(weights)
         if self.extra_loss is not None:
             total += self.extra_loss(weights / (self.unit * jnp.sqrt(gain)))
         if self.prices is not None:
@@ -293,6 +297,8 @@ class Formulation:
             over = back * jnp.exp(terms.floor_margin - terms.floors * t) - going
             is_on = (allowed.high > 0)[allowed.amplitude_of[: going.shape[1]]]
             limits["match"] = _only(is_on, over / (going + _WEAK_PORT))
+        if self.samples.tracking is not None:
+            limits |= self.samples.tracking.constraints(scaled)
         if allowed.pairs is not None:
             both = size[allowed.pairs]
             ratio = jnp.where(terms.t_is_smoothness, jnp.exp(t), allowed.ratio)

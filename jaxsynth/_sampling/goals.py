@@ -39,6 +39,7 @@ class Terms(NamedTuple):
     t_is_dynamic_range: np.bool
     t_is_smoothness: np.bool
     t_is_beam_floor: np.bool
+    seeks_merits: np.bool
     is_distance: np.bool
     pins_bands: np.bool
     floor: np.floating
@@ -93,6 +94,7 @@ class Goal:
             t_is_dynamic_range=np.bool(aim is Objective.DYNAMIC_RANGE),
             t_is_smoothness=np.bool(aim is Objective.SMOOTHNESS),
             t_is_beam_floor=np.bool(isinstance(aim, Objective) and aim.raises_beam),
+            seeks_merits=np.bool(isinstance(aim, Objective) and aim.is_by_mask),
             is_distance=np.bool(aim is Aim.DISTANCE),
             pins_bands=np.bool(aim is Aim.DISTANCE or self.pins_bands),
             floor=number(self.floor),

@@ -40,39 +40,60 @@ class Intake:
         if not problem.absolute_units:
             return None
         views = [view for view in problem.views if not view.is_cross]
-        paths = np.array([view.feed(len(problem.masks))[view.state] for view in views])
+        intake = Intake._incident(views)
+        if problem.array.element.passive and moving:
+            intake = updated(intake, form_of=tuple(range(len(views))))
+        elif problem.array.element.passive:
+            radiating = intake._with_forms(views)
+            most = np.array([most_power(form) for form in radiating.forms])
+            if (intake.gains * most[list(radiating.form_of)]).max() > 1 + _SAME:
+                intake = radiating
+        nominal = abs(problem.paths[: len(problem.array)])
+        drifts = not np.allclose(abs(intake.paths), nominal, rtol=_SAME)
+        return updated(intake, drifts=drifts) if intake.form_of or drifts else None
+
+    @staticmethod
+    def radiating(views: Sequence[View]) -> "Intake":
+        """With the radiated power wherever that is known, in the field's own units."""
+        intake = updated(Intake._incident(views), gains=np.ones(len(views)))
+        return intake._with_forms(views) if views[0].array.element.is_whole else intake
+
+    @staticmethod
+    def _incident(views: Sequence[View]) -> "Intake":
+        paths = np.array([view.feed(view.state + 1)[-1] for view in views])
         gains = np.array([10 ** (view.unit_levels[Unit.GAIN] / 10) for view in views])
-        forms: tuple[Power, ...] = ()
-        form_of = tuple(range(len(views))) if problem.array.element.passive else ()
-        if form_of and not moving:
-            forms, form_of = _shared_forms(views)
-            most = np.array([most_power(form) for form in forms])
-            if (gains * most[list(form_of)]).max() < 1 + _SAME:
-                forms, form_of = (), ()
-        drifts = not np.allclose(abs(paths), abs(problem.paths[: paths.shape[1]]), rtol=_SAME)
-        states = tuple(view.state for view in views)
-        return Intake(paths, gains, forms, form_of, states, drifts) if form_of or drifts else None
+        return Intake(paths, gains, (), (), tuple(view.state for view in views), drifts=False)
+
+    def _with_forms(self, views: Sequence[View]) -> "Intake":
+        tuned = {view.scale: view for view in views}
+        forms = tuple(power_form(over_whole_sphere(v.array), v.lattice) for v in tuned.values())
+        return updated(self, forms=forms, form_of=tuple(list(tuned).index(v.scale) for v in views))
 
     @property
     def size(self) -> int:
         """The length of `levels`."""
         return len(self.states) * self.drifts + len(self.form_of)
 
+    def powers(self, weights: Complex[Array, " k"]) -> tuple[Array, Array | None]:
+        """Each pattern's incident power, and its radiated power if there are forms."""
+        rows = weights.reshape(-1, self.paths.shape[1])
+        waves = self.paths * jnp.stack([rows[state] for state in self.states])
+        incident = power(waves).sum(axis=1)
+        if not self.form_of:
+            return incident, None
+        members = [np.flatnonzero(np.equal(self.form_of, k)) for k in range(len(self.forms))]
+        each = [
+            jax.vmap(form)(jnp.stack([waves[k] for k in own]))
+            for form, own in zip(self.forms, members, strict=True)
+        ]
+        radiated = self.gains * jnp.concatenate(each)[np.argsort(np.concatenate(members))]
+        # Rounding can leave nothing, or less, of the power of super-directive weights.
+        return incident, jnp.maximum(radiated, jnp.finfo(incident.dtype).eps * incident)
+
     def levels(self, weights: Complex[Array, " k"]) -> Float[Array, " size"]:
         """In nepers: each pattern's norm if they drift, then its radiated over its incident."""
-        rows = weights.reshape(-1, self.paths.shape[1])
-        waves = self.paths * (rows if len(rows) == 1 else jnp.stack([rows[k] for k in self.states]))
-        incident = power(waves).sum(axis=1)
-        parts = [incident] if self.drifts else []
-        if self.form_of:
-            members = [np.flatnonzero(np.equal(self.form_of, k)) for k in range(len(self.forms))]
-            each = [
-                jax.vmap(form)(jnp.stack([waves[k] for k in own]))
-                for form, own in zip(self.forms, members, strict=True)
-            ]
-            radiated = jnp.concatenate(each)[np.argsort(np.concatenate(members))]
-            # Rounding can leave nothing, or less, of the power of super-directive weights.
-            parts.append(jnp.maximum(self.gains * radiated / incident, _SAME))
+        incident, radiated = self.powers(weights)
+        parts = [incident] * self.drifts + ([] if radiated is None else [radiated / incident])
         return jnp.log(jnp.concatenate(parts)) / 2
 
     def with_room(self, count: int) -> "Intake | None":
@@ -81,10 +102,3 @@ class Intake:
         if len(forms) < len(self.forms):
             return None
         return updated(self, paths=lengthened(self.paths, count), forms=forms)
-
-
-def _shared_forms(views: Sequence[View]) -> tuple[tuple[Power, ...], tuple[int, ...]]:
-    """One form for each frequency, and the number of each view's."""
-    firsts = {view.scale: view for view in views}
-    forms = (power_form(over_whole_sphere(view.array), view.lattice) for view in firsts.values())
-    return tuple(forms), tuple(list(firsts).index(view.scale) for view in views)

@@ -18,6 +18,8 @@ from jaxsynth._sampling.samples import Samples
 
 # Kept for as long as the samples are, since padding copies their radiation matrix.
 _padded: WeakKeyDictionary[Samples, Samples] = WeakKeyDictionary()
+# The parts of the samples that have a column for each weight.
+_PARTS = ("operator", "intake", "tracking", "merits")
 
 
 def padded_samples(samples: Samples, count: int) -> Samples | None:
@@ -25,15 +27,12 @@ def padded_samples(samples: Samples, count: int) -> Samples | None:
     if samples.masks > 1 or samples.ports is not None or not (size := element_places(count)):
         return None
     if samples not in _padded:
-        if (operator := samples.operator.with_room(size)) is None:
-            return None
-        intake = samples.intake and samples.intake.with_room(size)
-        if samples.intake and not intake:
+        given = {name: part for name in _PARTS if (part := getattr(samples, name)) is not None}
+        parts = {name: part.with_room(size) for name, part in given.items()}
+        if any(part is None for part in parts.values()):
             return None
         gains = None if samples.port_gains is None else lengthened(samples.port_gains, size, 1)
-        _padded[samples] = updated(
-            samples, operator=on_device(operator), port_gains=gains, intake=on_device(intake)
-        )
+        _padded[samples] = updated(samples, **on_device(parts), port_gains=gains)
     return _padded[samples]
 
 

@@ -19,8 +19,10 @@ from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.intake import Intake
+from jaxsynth._sampling.merits import Merits
 from jaxsynth._sampling.ports import Ports
 from jaxsynth._sampling.sampler import FREE_DB, Sampler, Size
+from jaxsynth._sampling.tracking import Tracking
 
 
 @pytree
@@ -60,6 +62,8 @@ class Samples:
     """From each setting's amplitude to that at its port, if they differ."""
     ports: Ports | None
     intake: Intake | None
+    tracking: Tracking | None
+    merits: Merits | None
     masks: int = static()
     """The weights are one row for each, end to end."""
     ceiling_units: tuple[Unit, ...] = static()
@@ -97,7 +101,8 @@ class Sampling:
             Sampler(view, per_lobe, fine=fine, size=size, alone=alone, deepened=deepened)
             for view, size in zip_longest(problem.views, sizes)
         ]
-        self._intake = Intake.of(problem)
+        self._intake, self._merits = Intake.of(problem), Merits.of(problem)
+        self._tracking = Tracking.of(problem)
         self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
         self.index = np.concatenate(
             [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
@@ -226,6 +231,8 @@ class Sampling:
             port_gains=abs(problem.paths) if problem.calibration else None,
             ports=Ports.of(problem),
             intake=self._intake,
+            tracking=self._tracking,
+            merits=self._merits,
             masks=len(problem.masks),
             ceiling_units=ceiling_units,
             floor_units=floor_units,

@@ -118,7 +118,7 @@ def improve(
     if objective is None or settings.clock.is_over():
         return met
     goal = sampled.goal(objective)
-    if objective.raises_beam:
+    if objective.raises_beam or objective.is_by_mask:
         # These press the lobes against their limits, and a user reads -29.999 dB as a miss.
         goal = replace(goal, limit_margin=2 * AIM_DB / NEPER_DB)
     # A scanned beam of directive elements may top 0 dB by a hair that no weights remove.

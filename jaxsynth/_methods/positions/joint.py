@@ -122,7 +122,7 @@ class _Mover:
             room.outline,
             len(room),
         )
-        samples = updated(sampled.samples, operator=None, intake=intake)
+        samples = updated(sampled.samples, operator=None, intake=intake, tracking=None, merits=None)
         return on_device(updated(sampled.formulation(self.goal), samples=samples, movable=movable))
 
     def _sphere(self, view: View) -> tuple[np.ndarray, np.ndarray]:

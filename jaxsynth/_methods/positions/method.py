@@ -78,11 +78,11 @@ def _check(problem: Problem) -> None:
         limits.symmetric
         or limits.smoothness
         or limits.subarray_size
-        or problem.objective in (Objective.SMOOTHNESS, Objective.DIRECTIVITY)
+        or problem.objective in (Objective.SMOOTHNESS, Objective.DIRECTIVITY, Objective.SLOPE)
     ):
         raise InputError(
             "solve.method 'positions' cannot keep symmetry, smoothness or blocks, or pursue "
-            "directivity."
+            "directivity or slope."
         )
     if problem.calibration is not None or problem.coupling is not None:
         raise InputError(

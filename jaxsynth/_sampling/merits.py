@@ -1,0 +1,67 @@
+"""Slope and directivity as one objective: the mean in dB, over the masks, of each one's least."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxsynth._analysis.monopulse import Twins
+from jaxsynth._fields.dense import rows_of
+from jaxsynth._problem.objectives import Objective, figures_in
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import magnitude
+from jaxsynth._runtime.pytree import pytree, updated
+from jaxsynth._sampling.intake import Intake
+from jaxsynth._sampling.spots import SLOPE_STEP, Spots, centred_rows
+
+# The least is soft over this many nepers, about 0.03 dB, so that patterns which tie share a slope.
+_SOFTNESS = 3e-3
+
+
+@pytree
+class Merits:
+    spots: Spots
+    """One for each beam that counts: a pencil beam's field, or a difference beam's slope."""
+    radiated: Intake
+    """With a pattern for each of those."""
+    counts: np.ndarray
+    """Shape (masks, beams): whether that beam is in that mask."""
+
+    @staticmethod
+    def of(problem: Problem) -> "Merits | None":
+        figures = figures_in(problem)
+        beams = [
+            (view, row)
+            for view in problem.views
+            if view.state in figures
+            for row in _rows(problem, view, figures[view.state])
+        ]
+        if not beams:
+            return None
+        views, rows = zip(*beams, strict=True)
+        counts = np.equal.outer(list(figures), [view.state for view in views])
+        return Merits(Spots.of(rows, views), Intake.radiating(views), counts)
+
+    def with_room(self, count: int) -> "Merits | None":
+        if (radiated := self.radiated.with_room(count)) is None:
+            return None
+        return updated(self, spots=self.spots.with_room(count), radiated=radiated)
+
+    def loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
+        """In nepers."""
+        incident, radiated = self.radiated.powers(weights)
+        taken = incident if radiated is None else radiated
+        losses = jnp.log(taken) / 2 - jnp.log(magnitude(self.spots.values(weights)[:, 0]))
+        worst = jax.nn.logsumexp(jnp.where(self.counts, losses / _SOFTNESS, -jnp.inf), axis=1)
+        return _SOFTNESS * worst.mean()
+
+
+def _rows(problem: Problem, view: View, figure: Objective) -> list[np.ndarray]:
+    if figure is Objective.DIRECTIVITY:
+        return [rows_of(view.array, view.domain.directions(beam.paths[0])) for beam in view.beams]
+    slopes = []
+    for twins in Twins.of(view):
+        rows = centred_rows(problem, twins, points := twins.beside_null(SLOPE_STEP))
+        slopes.append(np.diff(rows, axis=0) / twins.radians_between(points))
+    return slopes
