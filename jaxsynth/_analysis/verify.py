@@ -17,7 +17,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.feasible import Feasible, project
-from jaxsynth._problem.objectives import Objective, figures_in
+from jaxsynth._problem.objectives import Objective, figures_in, shares_of
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
@@ -266,8 +266,8 @@ class Verdict:
             case Objective.EIRP:
                 return -min(_sought(check, Unit.EIRP) for check in self.co_polar)
             case Objective.SLOPE | Objective.OWN_FIGURES:
-                own = figures_in(self.problem).items()
-                return -float(np.mean([self._least_db(*each) for each in own]))
+                own = figures_in(self.problem)
+                return -np.dot(shares_of(own), [self._least_db(*each) for each in own.items()])
         return 0.0
 
     def _least_db(self, mask: int, figure: Objective) -> float:

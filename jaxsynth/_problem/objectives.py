@@ -71,6 +71,15 @@ def figures_in(problem: "Problem") -> dict[int, Objective]:
     return own if pursued is Objective.OWN_FIGURES else {}
 
 
+def shares_of(figures: dict[int, Objective]) -> list[float]:
+    """Each mask's part in the mean. Directivities and slopes count equally, however many of each.
+
+    A radar's error in angle goes as one over the product of its sum beam's field and the slope.
+    """
+    kinds = list(figures.values())
+    return [1 / (kinds.count(kind) * len(set(kinds))) for kind in kinds]
+
+
 def _own_figures(problem: "Problem") -> dict[int, Objective]:
     figures = {}
     for number, mask in enumerate(problem.masks):

@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.monopulse import Twins
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._problem.objectives import Objective, figures_in
+from jaxsynth._problem.objectives import Objective, figures_in, shares_of
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import magnitude
@@ -17,6 +17,11 @@ from jaxsynth._sampling.spots import SLOPE_STEP, Spots, centred_rows
 
 # The least is soft over this many nepers, about 0.03 dB, so that patterns which tie share a slope.
 _SOFTNESS = 3e-3
+# The incident power counts this much beside the radiated. With none, a dB of gain would be given
+# up for a hundredth of a dB of slope.
+_INCIDENT_SHARE = 0.1
+# Masks that share amplitudes would each shed those that do not suit them into invisible space.
+_SHARED_INCIDENT_SHARE = 0.5
 
 
 @pytree
@@ -27,6 +32,8 @@ class Merits:
     """With a pattern for each of those."""
     counts: np.ndarray
     """Shape (masks, beams): whether that beam is in that mask."""
+    shares: Float[np.ndarray, " masks"]
+    incident_share: np.floating
 
     @staticmethod
     def of(problem: Problem) -> "Merits | None":
@@ -41,7 +48,15 @@ class Merits:
             return None
         views, rows = zip(*beams, strict=True)
         counts = np.equal.outer(list(figures), [view.state for view in views])
-        return Merits(Spots.of(rows, views), Intake.radiating(views), counts)
+        usual = _INCIDENT_SHARE if len(problem.masks) == 1 else _SHARED_INCIDENT_SHARE
+        share = np.float64(0 if problem.excitation.superdirective else usual)
+        return Merits(
+            Spots.of(rows, views),
+            Intake.radiating(views),
+            counts,
+            np.array(shares_of(figures)),
+            share,
+        )
 
     def with_room(self, count: int) -> "Merits | None":
         if (radiated := self.radiated.with_room(count)) is None:
@@ -51,10 +66,12 @@ class Merits:
     def loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
         """In nepers."""
         incident, radiated = self.radiated.powers(weights)
-        taken = incident if radiated is None else radiated
-        losses = jnp.log(taken) / 2 - jnp.log(magnitude(self.spots.values(weights)[:, 0]))
+        taken = jnp.log(incident)
+        if radiated is not None:
+            taken += (1 - self.incident_share) * jnp.log(radiated / incident)
+        losses = taken / 2 - jnp.log(magnitude(self.spots.values(weights)[:, 0]))
         worst = jax.nn.logsumexp(jnp.where(self.counts, losses / _SOFTNESS, -jnp.inf), axis=1)
-        return _SOFTNESS * worst.mean()
+        return _SOFTNESS * (self.shares * worst).sum()
 
 
 def _rows(problem: Problem, view: View, figure: Objective) -> list[np.ndarray]:

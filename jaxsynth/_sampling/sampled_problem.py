@@ -122,14 +122,15 @@ class SampledProblem:
 
     def distance_goal(self, margin_db: float = 1.0) -> Goal:
         """The plain distance to the mask, with its limits drawn in by `margin_db`."""
-        pencils = any(beam.is_pencil for view in self.problem.views for beam in view.beams)
+        # A pencil beam or a difference lobe peaks among samples that are in no region.
+        shaped = all(beam.is_shaped for view in self.problem.views for beam in view.beams)
         return Goal(
             Aim.DISTANCE,
             floor=-margin_db / NEPER_DB,
             superdirective=self.problem.excitation.superdirective,
             softness=_DISTANCE_SOFTNESS,
             ripple_share=self.least_ripple * NEPER_DB * _DISTANCE_BAND / margin_db,
-            headroom=0 if pencils else _DISTANCE_HEADROOM * self.least_ripple,
+            headroom=shaped * _DISTANCE_HEADROOM * self.least_ripple,
         )
 
     def formulation(self, goal: Goal, *, single: bool = False) -> Formulation:

@@ -27,8 +27,8 @@ _SOFTNESS = 0.05
 _SOFTER = 0.1
 # Evaluations: enough to pick a basin under a soft penalty, and to rank it under the stiff one.
 _SOFT_STEPS, _RANKING_STEPS, _LONG_STEPS = 80, 120, 150
-# A large array gains most of its EIRP under the soft penalties, and needs this long to do so.
-_EIRP_STEPS = 250
+# A large array that crawls gains most under the soft penalties, and needs this long to do so.
+_CRAWLING_STEPS = 250
 # Hops restart about the best few. A batch must be this large to give each of those its tries.
 _MOST_HOPS, _HOP_PARENTS, _LEAST_FOR_HOPPING = 3, 6, 16
 # A hop that gains under this many nepers, about 0.1 dB, is the last.
@@ -38,6 +38,11 @@ _SAME_BASIN = 2e-3
 # Between the sparsest samples, lobes stand up to this much higher. A search that aims under them
 # mostly saves the finish a round. The finish does not ask it, as a tight mask has no such room.
 _HIDDEN_DB = 2
+
+
+def crawls(sampled: SampledProblem, objective: Objective | None) -> bool:
+    """Whether the objective gains only by turning many phases far, at amplitudes that are tied."""
+    return objective is Objective.EIRP or len(sampled.problem.masks) > 1
 
 
 def search_goal(sampled: SampledProblem, objective: Objective | None) -> Goal:
@@ -80,7 +85,9 @@ def search(
         return x
     softer = np.where(np.arange(count) % 2 == 0, _SOFTER, 1)
     steps = (
-        _EIRP_STEPS if objective is Objective.EIRP and count < _LEAST_FOR_HOPPING else _SOFT_STEPS
+        _CRAWLING_STEPS
+        if crawls(sampled, objective) and count < _LEAST_FOR_HOPPING
+        else _SOFT_STEPS
     )
     for stage in settings.clock.each(
         [(softer**2, steps), (softer, steps), (softer**0, _RANKING_STEPS)]

@@ -14,7 +14,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, prepare_to_refine, refine
-from jaxsynth._methods.auto.search import search
+from jaxsynth._methods.auto.search import crawls, search
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
 from jaxsynth._methods.auto.tightening import tighten
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
@@ -153,11 +153,11 @@ def _from_starts(
 ) -> Candidate:
     """The finish from the unknowns of the design that is `met`, and from a search of the starts.
 
-    Under a stiff penalty a large array crawls towards more EIRP, and under the search's soft
-    one it strides. So there the search leads, and the met design is only the fallback.
+    Where a large array crawls under a stiff penalty, it strides under the search's soft one. So
+    there the search leads, and the met design is only the fallback.
     """
     objective = sampled.objective
-    search_leads = objective is Objective.EIRP and met.shape[1] > NEVER_NEWTON
+    search_leads = crawls(sampled, objective) and met.shape[1] > NEVER_NEWTON
     if len(starts) == 1 and (sampled.is_convex or not search_leads):
         return solver.finish(sampled, settings, met, goal)
     searched = solver.search(sampled, settings, starts, objective)

@@ -19,13 +19,15 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._sampling.padding import padded_samples
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Sampler
-from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.samples import ANY_RIPPLE, Samples, Sampling
 
 # The defocus of the first starts along a beam's two axes. At 1 the aperture's edge feeds the
 # beam's edge, which is the stationary-phase design for equal amplitudes.
 _DEFOCUS = np.array([[0.7, 0.7], [0, 0], [0.95, 0.95], [0.4, 0.4], [0.7, -0.7]])
 # Noise, as a share of the mean amplitude, that takes a planned start off its symmetric saddle.
 _NUDGE = 0.02
+# The steepest difference pattern peaks this many lobes from its null.
+_DIFFERENCE_PEAK = 0.66
 # More starts than this seldom find another basin, even where they are cheap.
 _MOST_STARTS = 128
 
@@ -82,6 +84,10 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
     targets = np.zeros((count, len(rows)), complex)
     for number, beam in enumerate(view.beams):
         inside = np.flatnonzero(rows.zone == number)
+        if beam.side:
+            null = view.domain.point(beam.beam.at)  # type: ignore[union-attr, arg-type]
+            lobes = np.linalg.norm(rows.points[inside] - null, axis=1) / view.domain.lobe
+            inside = inside[[np.argmin(abs(lobes - _DIFFERENCE_PEAK))]]
         directions = view.domain.directions(rows.points[inside])
         seen = _element_powers(view.array, directions[:: len(inside) // 16 + 1])
         if not seen.sum(axis=1).min() > 1e-20 * len(view.array):
@@ -100,7 +106,7 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
             phases += rng.uniform(0, 2 * np.pi, (count, 1))
         level = 10 ** ((rows.level_db[inside] + beam.peak_db) / 20)
         level *= view.basis_signs(rows.points[inside])
-        targets[:, inside] = rows.share[inside] * level * np.exp(1j * phases)
+        targets[:, inside] = (1 if beam.side else rows.share[inside]) * level * np.exp(1j * phases)
     return targets
 
 
@@ -147,9 +153,13 @@ def _phases(
 @partial(compiled, work=Work.BRIEF)
 def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array, "s n"]:
     """The weights of each target's sum of steered beams, scaled to fit the beam's level."""
-    wanted = matmul(jnp.exp(samples.level), samples.member) * samples.shape
+    shaped = matmul(jnp.exp(samples.level), samples.member) * samples.shape
+    is_lobe = (samples.is_shaped + samples.is_pencil == 0) & (samples.ripple < ANY_RIPPLE)
+    in_lobe = matmul(is_lobe.astype(shaped.dtype), samples.member) > 0
 
     def one(target: Array) -> Array:
+        # A difference lobe has its level only at its peak.
+        wanted = jnp.where(in_lobe & (target == 0), 0, shaped)
         field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.index].add(target)
         weights = samples.operator.adjoint(field)
         found = magnitude(samples.operator.forward(weights))[samples.index] * (wanted > 0)
