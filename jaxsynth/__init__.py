@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ActiveMatch",
     "AntennaArray",
+    "Band",
     "Beam",
     "Calibration",
     "Cardioid",
@@ -35,6 +36,7 @@ __all__ = [
     "Polarized",
     "Report",
     "Result",
+    "Scan",
     "Sector",
     "Sidelobes",
     "Slot",

@@ -326,7 +326,7 @@ def inputs_of(spec: Spec) -> list[Path]:
 
 
 def _readings(spec: Spec) -> tuple[Reading, ...]:
-    band = spec._problem.band
+    band = spec._problem.listed_band
     arrays = [spec.array, *(filter(None, band.values()) if isinstance(band, dict) else ())]
     tables = [array.element for array in arrays if isinstance(array.element, TablePattern)]
     measured = filter(None, [spec._problem.coupling, spec._problem.calibration])

@@ -252,7 +252,7 @@ def _sampled(
 ) -> tuple[Samples, Routed, list[_Movable] | None]:
     """The mask's samples, the operator for `points`, and both again for elements that move."""
     view, states = verdict.checks[0].view, len(verdict.problem.masks)
-    sampling = Sampling(verdict.problem, fine=True)
+    sampling = Sampling(verdict.problem, fine=True, between=not moves)
     sampling.resample(verdict, reach_db=_REACH_DB)
     operator = stored_operator(view.array, view.lattice, view.domain.directions(points))
     movable = None
@@ -297,8 +297,13 @@ def monte_carlo(
 
     def verified(trial: int) -> np.ndarray:
         weights, moves = jax.device_get(_drawn(keys[trial], verdict.delivered, errors, shape=shape))
-        views = [v.displaced(moves) if errors.position else v for v in problem.views]
-        return _verified_excess(checks_of(views, weights))
+        own = moves if errors.position else None
+        return _verified_excess(checks_of(problem, lambda ratio: weights * drift(ratio), own)[0])
+
+    def drift(ratio: float) -> np.ndarray:
+        """Of the states, from the array's own frequency."""
+        there, here = problem.delivered(verdict.weights, ratio), verdict.delivered
+        return np.divide(there, here, out=np.ones_like(here), where=here != 0)
 
     worst = _judged(sampled, verified, progress)
 

@@ -67,7 +67,11 @@ def ascend(
         found, allowed = terrain.heights(going, trials, np.arange(trials.shape[1]))
         found = np.where(allowed & np.isfinite(found), found, -1e3)
         best = np.arange(len(going)), found.argmax(axis=1)
-        x[going], heights[going], gains[going] = trials[best], found[best], found[best] - found[:, 0]
+        x[going], heights[going], gains[going] = (
+            trials[best],
+            found[best],
+            found[best] - found[:, 0],
+        )
         idle[going] = np.where(gains[going] < _IDLE_DB, idle[going] + 1, 0)
     return x, heights
 

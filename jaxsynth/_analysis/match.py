@@ -46,10 +46,19 @@ class ActiveMatch:
         return -decibels(np.sqrt(np.maximum(1 - self.total_reflection**2, 0)))
 
 
+def _reflections(scattering: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    is_off = abs(waves) <= _OFF * abs(waves).max(axis=-1, keepdims=True)
+    return np.where(is_off, np.nan, waves @ scattering.T / np.where(is_off, 1, waves))
+
+
 def reflections(view: View, waves: np.ndarray) -> np.ndarray:
     assert view.scattering is not None
-    is_off = abs(waves) <= _OFF * abs(waves).max()
-    return np.where(is_off, np.nan, view.scattering @ waves / np.where(is_off, 1, waves))
+    return _reflections(view.scattering, waves)
+
+
+def reflected_db(scattering: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """The worst port's active reflection, for each row of waves."""
+    return decibels(np.nanmax(abs(_reflections(scattering, waves)), axis=-1))
 
 
 def active_match(patterns: list[tuple[View, np.ndarray]], impedance: float) -> ActiveMatch:

@@ -30,11 +30,15 @@ class Extreme:
         self.patch, self._sign, self._is_relative = patch, sign, is_relative
         grid = patch.grid(_ON_PATH)
         if grid.shape[1] == 2:
-            grid = patch.grid(np.clip((_MOST_ON_AREA / patch.lobes) ** 0.5, _LEAST_ON_AREA, _ON_AREA))
+            grid = patch.grid(
+                np.clip((_MOST_ON_AREA / patch.lobes) ** 0.5, _LEAST_ON_AREA, _ON_AREA)
+            )
         self.grid = grid[np.broadcast_to(patch.at(grid, home).inside, len(grid))]
         self.is_fixed = not np.ptp(patch.bounds(self.grid), axis=0).any()
 
-    def _heights(self, field: RangeField, at: Operating, t: np.ndarray) -> tuple[np.ndarray, Placed]:
+    def _heights(
+        self, field: RangeField, at: Operating, t: np.ndarray
+    ) -> tuple[np.ndarray, Placed]:
         placed = self.patch.at(t, at.aims)
         levels = field.level_db(at, placed.vectors) - self._is_relative * placed.level_db
         return self._sign * levels, placed
@@ -49,7 +53,9 @@ class Extreme:
             return Tops(self.grid[best], np.take_along_axis(heights, best, axis=-1))
         return self.near(field, at, self.grid[best], ZOOMS)
 
-    def near(self, field: RangeField, at: Operating, t: np.ndarray, steps: tuple[float, ...]) -> Tops:
+    def near(
+        self, field: RangeField, at: Operating, t: np.ndarray, steps: tuple[float, ...]
+    ) -> Tops:
         """From `t`, by a parabola along each axis for each of the steps."""
         t = np.broadcast_to(t, (*at.ratios.shape, *t.shape[2:]))
         (low, high), size = self.patch.bounds(t), t.shape[-1]
@@ -73,10 +79,14 @@ def _better(first: Tops | None, second: Tops) -> Tops:
     if first is None:
         return second
     wins = second.heights >= first.heights
-    return Tops(np.where(wins[..., None], second.t, first.t), np.maximum(first.heights, second.heights))
+    return Tops(
+        np.where(wins[..., None], second.t, first.t), np.maximum(first.heights, second.heights)
+    )
 
 
-def extremes_of(patches: list[Patch], home: np.ndarray, sign: int, is_relative: bool) -> list[Extreme]:
+def extremes_of(
+    patches: list[Patch], home: np.ndarray, sign: int, is_relative: bool
+) -> list[Extreme]:
     """An area that is too thin to hold a sample is left to its edges."""
     found = (Extreme(patch, home, sign, is_relative) for patch in patches)
     return [extreme for extreme in found if len(extreme.grid)]

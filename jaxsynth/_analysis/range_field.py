@@ -165,7 +165,9 @@ class Hardware:
             found[near] += share[near, None] * own
         return found
 
-    def delays(self, ratios: np.ndarray, vectors: np.ndarray, moves: np.ndarray | int) -> np.ndarray:
+    def delays(
+        self, ratios: np.ndarray, vectors: np.ndarray, moves: np.ndarray | int
+    ) -> np.ndarray:
         """Each element's phase towards each direction, shape (..., n)."""
         turns = (scaled := ratios[..., None] * vectors) @ (self._places[0] + moves).T
         if (change := self._places[1] - self._places[0]).any():
@@ -221,7 +223,9 @@ class RangeField:
         hardware, (blocks, count), m = self.hardware, at.ratios.shape, vectors.shape[-2]
         is_shared = vectors.shape[1] == 1 and not np.ptp(at.ratios, axis=1).any()
         if self._factor is not None:
-            element = hardware.elements(at.ratios[:, : 1 if is_shared else None, None], vectors, is_cross)
+            element = hardware.elements(
+                at.ratios[:, : 1 if is_shared else None, None], vectors, is_cross
+            )
             factor = self._factor.field(hardware.wavenumbers(at, vectors).reshape(-1, 3))
             return decibels(factor.reshape(blocks, count, m) * element[..., 0])
         group = count if is_shared else 1
@@ -276,7 +280,9 @@ class RangeField:
         places = span.straight(points).reshape(surplus.size, -1)
         places, first = np.unique(places.round(9), axis=0, return_index=True)
         scales = np.ptp(places, axis=0)
-        fit = scipy.interpolate.RBFInterpolator(places / scales, surplus.flat[first], kernel="cubic")
+        fit = scipy.interpolate.RBFInterpolator(
+            places / scales, surplus.flat[first], kernel="cubic"
+        )
         return lambda own: fit(own / scales)
 
 

@@ -49,6 +49,8 @@ class Report:
     """
     readings: tuple[str, ...] = ()
     """A line for each file that was read: its columns, units and all that was assumed."""
+    listed_only: tuple[str, ...] = ()
+    """Those of "band" and "scan" that were checked at their listed points, and not between."""
 
 
 def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:
@@ -75,6 +77,7 @@ def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]
         violations=verdict.violations,
         limiting=dict(limiting),
         stop=None if stop is None else stop.word,
+        listed_only=problem.listed_only,
     )
 
 

@@ -17,10 +17,10 @@ def squint_deg(verdict: Verdict) -> float:
     is_pencil = all(len(c.view.beams) == 1 and c.view.beams[0].is_pencil for c in checks)
     if not is_pencil or all(check.view.scale == 1 for check in checks):
         return np.nan
-    for mask in {id(check.view.mask): check.view.mask for check in checks}.values():
-        peaks = {c.view.scale: _peak(c) for c in checks if c.view.mask is mask}
-        domain = next(c.view.domain for c in checks if c.view.mask is mask)
-        centre = peaks.get(1.0, domain.directions(domain.point(mask.beams[0].at or ())))
+    for place in {(check.view.state, check.view.mask.beams[0].at) for check in checks}:
+        own = [c for c in checks if (c.view.state, c.view.mask.beams[0].at) == place]
+        peaks, domain = {check.view.scale: _peak(check) for check in own}, own[0].view.domain
+        centre = peaks.get(1.0, domain.directions(domain.point(place[1] or ())))
         worst = max(worst, np.linalg.norm(np.array([*peaks.values()]) - centre, axis=1).max())
     return 2 * float(np.degrees(np.arcsin(worst / 2)))
 

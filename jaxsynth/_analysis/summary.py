@@ -13,7 +13,13 @@ _MOST_READINGS = 6
 
 
 def headline(report: Report) -> str:
-    return "Mask met" if report.met else "Mask NOT met"
+    return ("Mask met" if report.met else "Mask NOT met") + only_at(report.listed_only)
+
+
+def only_at(listed_only: Sequence[str]) -> str:
+    """What a verdict adds where a band or a scan keeps to its listed points."""
+    names = " and ".join({"band": "frequencies", "scan": "scan directions"}[k] for k in listed_only)
+    return f" at the listed {names} only" * bool(names)
 
 
 def figure_rows(report: Report) -> list[tuple[str, str]]:

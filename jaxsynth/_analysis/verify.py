@@ -1,5 +1,6 @@
 """The one verifier: whether weights meet a problem's mask and limits, and by how much."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,18 @@ from jaxsynth._analysis.extrema import Extrema, Survey, survey
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
 from jaxsynth._analysis.highest_lobe import highest_lobe
-from jaxsynth._analysis.match import ActiveMatch, active_match, broken_match, match_finding
+from jaxsynth._analysis.match import (
+    KEY,
+    ActiveMatch,
+    active_match,
+    broken_match,
+    match_finding,
+    reflected_db,
+)
 from jaxsynth._analysis.monopulse import Twins, normalized_slope
+from jaxsynth._analysis.range_field import RangeField
+from jaxsynth._analysis.range_search import Lobes, models_of, worst_cases
+from jaxsynth._elements.gain import has_gain
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
@@ -28,6 +39,8 @@ from jaxsynth._runtime.sizes import element_places, lengthened
 
 # More than a dB of excess buys in any objective that we have seen.
 _LEANING_PRICE = 20
+# An operating point gets a pattern of its own if it is worse than all the others by this much.
+_WORSE_DB = 5e-4
 
 
 class ViewCheck:
@@ -127,8 +140,7 @@ class ViewCheck:
             level = found.peak.values[0] - self.reference_db
             below = zone.peak_db - level
             room = min(zone.ripple_db - below, below if zone.peak_db else np.inf)
-            name = zone.name if zone.side else f"{zone.name}.level_db"
-            margin = self._margin(name, room, level, found.peak.points[0])
+            margin = self._margin(zone.level_name, room, level, found.peak.points[0])
             findings.append(Finding(Rule.LEVEL, zone, margin))
         return findings
 
@@ -165,11 +177,49 @@ class ViewCheck:
         return float(found.highs.values.max() + found.lows.values.min()) / 2 - self.reference_db
 
 
-def checks_of(views: list[View], weights: np.ndarray) -> list[ViewCheck]:
-    checks: list[ViewCheck] = []
-    for view in views:
-        checks.append(ViewCheck(view, weights, checks[-1] if view.is_cross else None))
-    return checks
+def checks_of(
+    problem: Problem, delivered: Callable[[float], np.ndarray], moves: np.ndarray | None = None
+) -> tuple[list[ViewCheck], list[list[Lobes]]]:
+    """The listed patterns, then the worst of each rule between them. And each range's lobes.
+
+    `delivered` is what the states give at a ratio, and `moves` puts the elements out of place.
+    """
+
+    def checked(views: list[View]) -> list[ViewCheck]:
+        own: list[ViewCheck] = []
+        for view in views if moves is None else [view.displaced(moves) for view in views]:
+            own.append(ViewCheck(view, delivered(view.scale), own[-1] if view.is_cross else None))
+        return own
+
+    checks, lobes = checked(problem.views), []
+    for model in models_of(problem) if problem.ranges else ():
+        state, domain = model.span.state, model.hardware.home.domain
+        lobes.append(worst_cases(model, RangeField(model.hardware, delivered, moves)))
+        known = _excesses([check for check in checks if check.view.state == state])
+        for found in sorted(lobes[-1], key=lambda own: -own.excess_db[0]):
+            if found.excess_db[0] < known.get((found.name, found.rule), -np.inf) + _WORSE_DB:
+                continue
+            aim, ratio = model.span.at(found.points[0])
+            at = None if problem.scan is None else domain.coordinates(aim)
+            more = checked(problem.views_at(state, at, float(ratio), is_listed=False))
+            worse = {
+                k: x for k, x in _excesses(more).items() if x > known.get(k, -np.inf) + _WORSE_DB
+            }
+            checks, known = checks + more * bool(worse), known | worse
+    return checks, lobes
+
+
+def _excesses(checks: list[ViewCheck]) -> dict[tuple[str, Rule], float]:
+    """The worst of each rule, under the names that `Lobes` have."""
+    pairs = [((f.margin.region, f.rule), -f.margin.margin_db) for c in checks for f in c.findings]
+    for check in (check for check in checks if not check.view.is_cross):
+        for unit in (Unit.GAIN, Unit.EIRP):
+            zero = check.zero_db(unit) if has_gain(check.view.array.element) else 0
+            pairs += [((unit.value, Rule.FLOOR), zero - b.dips.values.min()) for b in check.beams]
+        if check.view.scattering is not None and check.view.most_reflection is None:
+            level = reflected_db(check.view.scattering, check.far_field.weights)
+            pairs.append(((KEY, Rule.MATCH), float(level)))
+    return dict(sorted(pairs, key=lambda pair: pair[1]))
 
 
 def ripple_of(found: Survey) -> float:
@@ -191,7 +241,12 @@ class Verdict:
             weights / (1 if problem.states else abs(weights).max()),
         )
         self.delivered = problem.delivered(self.weights) if delivered is None else delivered
-        self.checks = checks_of(problem.views, self.delivered)
+        self.checks, self.lobes = checks_of(
+            problem,
+            lambda ratio: (
+                problem.delivered(self.weights, ratio) if delivered is None else delivered
+            ),
+        )
         self.co_polar = [check for check in self.checks if not check.view.is_cross]
         self.findings = [finding for check in self.checks for finding in check.findings]
         self.margins = [finding.margin for finding in self.findings]

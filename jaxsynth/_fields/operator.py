@@ -53,6 +53,23 @@ class Stack(Operator):
 
 
 @pytree
+class Scaled(Operator):
+    """An operator with a real gain on each sample."""
+
+    inner: Operator
+    gain: Float[np.ndarray, " m"]
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return self.gain * self.inner.forward(weights)
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        return self.inner.adjoint(self.gain * field)
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        return self.inner.grams(alpha * self.gain**2, beta * self.gain**2)
+
+
+@pytree
 class Routed(Operator):
     """An operator fed by one row of several rows of weights, through fixed phases."""
 

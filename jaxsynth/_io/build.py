@@ -32,6 +32,7 @@ from jaxsynth._io.tables.positions import Placed, named, read_positions
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.ranges import Band, Scan
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.tables import Table
@@ -107,7 +108,7 @@ class Builder:
             spec.solve.minimize,
             spec.solve.maximize,
             self._band(),
-            spec.scan and spec.scan.at,
+            self._scan(),
             coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
         )
@@ -144,7 +145,11 @@ class Builder:
             ),
         )
 
-    def _band(self) -> list[float] | None:
+    def _scan(self) -> Scan | None:
+        with located("scan."):
+            return Scan(**self.spec.scan.model_dump()) if self.spec.scan else None
+
+    def _band(self) -> Band | None:
         if (table := self.spec.band) is None:
             return None
         if (table.ratios is None) == (table.frequencies is None) or (
@@ -160,7 +165,7 @@ class Builder:
             raise InputError(
                 "band with element files needs a top-level frequency, and files that name theirs."
             )
-        return ratios
+        return Band(ratios, table.between)
 
     def _length(self, name: str, value: Any) -> Any:
         """Lengths, however nested, in wavelengths."""

@@ -73,6 +73,7 @@ def report_json(report: Report, about: dict[str, Any], files: Mapping[str, bytes
     content = {
         "format": FORMAT,
         "met": report.met,
+        "listed_only": report.listed_only,
         "method": about["method"],
         "stop": report.stop,
         "tolerance_db": TOLERANCE_DB,

@@ -232,16 +232,19 @@ class CodebookTable(Table):
 
 
 class BandTable(Table):
-    """Frequencies at which the one set of weights must meet the mask. Give one of the keys."""
+    """One set of weights meets the mask from the least frequency to the greatest. Give one list."""
 
     frequencies: list[Frequency] | None = key(None, 'Such as ["27 GHz", "29 GHz"].')
     ratios: Numbers | None = key(None, "Multiples of the frequency at which lengths are given.")
+    between: bool = key(True, "False holds the mask at the listed frequencies only.")
 
 
 class ScanTable(Table):
-    """Directions to which one taper must scan the beam, besides the beam's own."""
+    """One taper meets the mask in every direction that `at`, `cone` and the beam span."""
 
-    at: Numbers | Rows = key(..., "Angles, or pairs of coordinates.")
+    at: Numbers | Rows | None = key(None, "Angles, or pairs of coordinates.")
+    cone: Real | None = key(None, "Degrees from the way that the array faces.")
+    between: bool = key(True, "False holds the mask at the listed directions only.")
 
 
 class _Solve(Table):
@@ -287,8 +290,8 @@ class SpecFile(Table):
         ..., "The pattern wanted. Several [[mask]] share their amplitudes."
     )
     excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
-    band: BandTable | None = key(None, "Several frequencies.")
-    scan: ScanTable | None = key(None, "Several scan angles.")
+    band: BandTable | None = key(None, "A range of frequencies.")
+    scan: ScanTable | None = key(None, "A range of beam directions.")
     coupling: CouplingTable | None = key(None, "S-parameters.")
     calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
     codebook: CodebookTable | None = key(None, "The directions of a table of beams.")

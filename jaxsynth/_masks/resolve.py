@@ -33,7 +33,7 @@ _NEAR_ZENITH = 1.0
 _MAP_SLACK = 2e-3
 
 
-def zones_of(mask: Mask, domain: Domain, diameter: float) -> list[Zone]:
+def zones_of(mask: Mask, domain: Domain, diameter: float, may_touch: bool = False) -> list[Zone]:
     """The beams, the fills, the sidelobe regions, the nulls and last the whole domain.
 
     `diameter` is the aperture's, on which the start of some envelopes depends.
@@ -54,7 +54,8 @@ def zones_of(mask: Mask, domain: Domain, diameter: float) -> list[Zone]:
             limits.append(_nulls(f"nulls[{k}]", nulls, domain))
     if max(beam.level_db for beam in mask.beams) != 0:
         raise InputError("mask.beam[0].level_db is relative to the highest beam. Leave one at 0.")
-    _check_apart(beams, limits, domain)
+    if not may_touch:
+        _check_apart(beams, limits, domain)
     whole = Zone("peak", Kind.WHOLE, domain.rim(), Constant(0), outside=domain.dimensions == 2)
     lobes, nulls_within = [], []
     for zone in beams:

@@ -81,6 +81,11 @@ class Zone:
         return f"{self.key}.null_db" if is_own_null else self.key
 
     @property
+    def level_name(self) -> str:
+        """What the report calls a beam's level among several."""
+        return self.name if self.side else f"{self.name}.level_db"
+
+    @property
     def has_area(self) -> bool:
         return self.area is not None or self.outside or self.inside is not None
 

@@ -1,6 +1,6 @@
 """One array and mask at other frequencies and scan angles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from shapely.affinity import translate
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cut import Cut
-from jaxsynth._masks.domains import Domain, domain_of
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.places import as_polygon, as_span
 from jaxsynth._runtime import checks
@@ -32,20 +32,12 @@ def listed_ratios(band: Any) -> list[float]:
     return sorted(dict.fromkeys(given), key=lambda ratio: abs(ratio - 1))
 
 
-def over_scan(
-    array: AntennaArray, mask: Mask, scan: ArrayLike | None, leaders: np.ndarray
-) -> Iterator[tuple[Mask, np.ndarray | None, str]]:
-    """The mask, and then the mask moved to each scan direction with the phases that steer it.
-
-    Elements with one of the `leaders` are a subarray, and take the phase of its centre. Phases are
-    taken about the array's centre.
-    """
-    yield mask, None, ""
-    if scan is None:
-        return
-    domain = domain_of(mask, array)
+def listed_aims(mask: Mask, domain: Domain, at: ArrayLike | None) -> list[list[float]]:
+    """The directions that a scan lists besides the beam's own."""
     check_movable("scan", mask, domain)
-    targets = checks.finite("scan", scan)
+    if at is None:
+        return []
+    targets = checks.finite("scan", at)
     if (
         not targets.size
         or (targets.ndim == 2 and targets.shape[1] != domain.dimensions)
@@ -55,13 +47,9 @@ def over_scan(
             f"scan needs {'angles' if domain.dimensions == 1 else 'pairs of coordinates'}, like "
             "the beam's own."
         )
-    for at in targets.reshape(-1, domain.dimensions).tolist():
-        with located("scan."):
-            if np.allclose(domain.point(at), domain.point(middle_of(mask))):
-                continue
-            moved = moved_mask(array, mask, domain, at)
-        label = f"scanned to {', '.join(f'{x:g}' for x in at)}"
-        yield moved, steering_to(array, mask, domain, at, leaders), label
+    with located("scan."):
+        home, rows = domain.point(middle_of(mask)), targets.reshape(-1, domain.dimensions).tolist()
+        return [row for row in rows if not np.allclose(domain.point(row), home)]
 
 
 def check_movable(key: str, mask: Mask, domain: Domain) -> None:
@@ -79,9 +67,9 @@ def check_movable(key: str, mask: Mask, domain: Domain) -> None:
 def moved_mask(array: AntennaArray, mask: Mask, domain: Domain, at: Sequence[float]) -> Mask:
     """With its beam at `at`. Guards and envelopes go with it, and other regions stay."""
     home, point = domain.point(middle_of(mask)), domain.point(at)
-    stretch = _across(array, domain, home) / _across(array, domain, point)
+    stretch = float(stretch_at(array, domain, home, point))
     sidelobes = tuple(
-        updated(region, guard=region.guard and _widened(region.guard, stretch))
+        updated(region, guard=region.guard and float(widened(region.guard, stretch)))
         for region in mask.sidelobes
     )
     return updated(
@@ -92,6 +80,7 @@ def moved_mask(array: AntennaArray, mask: Mask, domain: Domain, at: Sequence[flo
 def steering_to(
     array: AntennaArray, mask: Mask, domain: Domain, at: Sequence[float], leaders: np.ndarray
 ) -> np.ndarray:
+    """Each subarray takes the phase of its centre, and phases are about the array's centre."""
     centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
     home, there = (domain.directions(domain.point(place)) for place in (middle_of(mask), at))
     return np.exp(-2j * np.pi * centres @ (there - home))
@@ -111,23 +100,29 @@ def middle_of(mask: Mask) -> Sequence[float]:
     return beam.at or (float(np.mean(beam.span or ())),)
 
 
-def _across(array: AntennaArray, domain: Domain, point: np.ndarray) -> float:
-    """On a cut, the aperture as seen from a direction. A beam in (u, v) keeps its width."""
+def stretch_at(
+    array: AntennaArray, domain: Domain, home: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """On a cut, how much the aperture shrinks from `home`. A beam in (u, v) keeps its width."""
     if not isinstance(domain, Cut):
-        return 1.0
-    return max(float(np.ptp(array.positions @ domain.directions(point + 90))), 1e-3)
+        return np.ones(points.shape[:-1])
+
+    def across(own: np.ndarray) -> np.ndarray:
+        return np.maximum(np.ptp(domain.directions(own + 90) @ array.positions.T, axis=-1), 1e-3)
+
+    return across(home) / across(points)
 
 
-def _widened(degrees: float, stretch: float) -> float:
+def widened(degrees: Any, stretch: Any) -> np.ndarray:
     """A half-width under a scan. It stops at its end-fire value, or it would hide other lobes."""
-    end_fire = np.degrees(np.arccos(1 - min(np.radians(degrees), 1)))
-    return min(degrees * stretch, max(float(end_fire), degrees))
+    end_fire = np.degrees(np.arccos(1 - np.minimum(np.radians(degrees), 1)))
+    return np.minimum(degrees * stretch, np.maximum(end_fire, degrees))
 
 
 def _moved(beam: Beam, at: Sequence[float], shift: np.ndarray, stretch: float) -> Beam:
     if beam.at is not None:
         return updated(beam, at=tuple(at))
     if beam.span is not None:
-        half = _widened(np.ptp(beam.span) / 2, stretch)
+        half = float(widened(np.ptp(beam.span) / 2, stretch))
         return updated(beam, span=as_span((at[0] - half, at[0] + half)))
     return updated(beam, polygon=as_polygon(translate(beam.polygon, *shift)))

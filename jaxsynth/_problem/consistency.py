@@ -7,12 +7,14 @@ import numpy as np
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.cut import Cut
+from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Nulls, Sidelobes
 from jaxsynth._masks.zones import subdivide
 from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective, figures_in
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.errors import InputError, located
 
 if TYPE_CHECKING:
     from jaxsynth._problem.problem import Problem
@@ -57,6 +59,28 @@ def check_objective(problem: "Problem") -> None:
             f"solve.minimize is {problem.minimize!r}, which excitation.phase_only fixes at 1. "
             "Leave one out."
         )
+
+
+def check_scan(problem: "Problem") -> None:
+    """A beam must fit its domain all over a scan, and must not be steered into a limit."""
+    for span in problem.ranges:
+        view = next(view for view in problem.views if view.state == span.state)
+        for zone in view.zones if span.scan else ():
+            is_placed = isinstance(zone.region, Nulls) or (
+                isinstance(zone.region, Sidelobes)
+                and not (zone.region.guard or zone.region.envelope)
+            )
+            points = np.concatenate(zone.traced(view.domain.lobe / 8))
+            if is_placed and span.scan and (crossed := span.scan.holds(points)).any():
+                where = describe(view.domain, view.domain.coordinates(points[crossed][0]))
+                raise InputError(
+                    f"scan takes the beam through mask.{zone.name}, at {where}. Scan less far, or "
+                    "set scan.between = false to keep to the listed directions."
+                )
+    if getattr(problem.scan, "cone", None) and not all(v.beams[0].is_pencil for v in problem.views):
+        for view in problem.scanned_views():
+            with located(f"{view.label}: "):
+                _ = view.zones
 
 
 def check_hardware(problem: "Problem") -> None:

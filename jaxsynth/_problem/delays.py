@@ -31,21 +31,34 @@ class Delays:
 def delays_for(array: AntennaArray, mask: Mask, limits: Excitation) -> Delays | None:
     if not limits.time_delay:
         return None
+    towards, centres = delay_direction(array, mask), delay_centres(array, limits)
+    return Delays(periods_of(centres, towards, limits.delay_step), -float(min(centres @ towards)))
+
+
+def delay_direction(array: AntennaArray, mask: Mask) -> np.ndarray:
+    """A beam all round the array has none, and gets no delay."""
     if len(mask.beams) > 1:
         raise InputError("excitation.time_delay steers to one beam, and the mask has several.")
     domain = domain_of(mask, array)
     with located("mask.beam[0]."):
         edge = np.concatenate(beam_zone("", mask.beams[0], domain).traced(domain.lobe / 4))
     towards = domain.directions(edge).mean(axis=0)
+    return unit(towards) if np.linalg.norm(towards) > 1e-3 else 0 * towards
+
+
+def delay_centres(array: AntennaArray, limits: Excitation) -> np.ndarray:
+    """For each element, the centre of those that share its delay, from the array's own."""
     if limits.delay_subarrays is not None or limits.delay_subarray_size is not None:
         limits = updated(
             limits, subarrays=limits.delay_subarrays, subarray_size=limits.delay_subarray_size
         )
     with located("excitation.delay_"):
         centres = subarray_centres(array.positions, subarray_leaders(limits, array.positions))
-    # A beam all round the array has no direction, and gets no delay.
-    ahead = (centres - array.positions.mean(axis=0)) @ (
-        unit(towards) if np.linalg.norm(towards) > 1e-3 else 0 * towards
-    )
-    periods, step = ahead - ahead.min(), limits.delay_step
-    return Delays(np.round(periods / step) * step if step else periods, -float(ahead.min()))
+    return centres - array.positions.mean(axis=0)
+
+
+def periods_of(centres: np.ndarray, towards: np.ndarray, step: float | None) -> np.ndarray:
+    """For directions of shape (..., 3). The least is 0."""
+    ahead = towards @ centres.T
+    periods = ahead - ahead.min(axis=-1, keepdims=True)
+    return np.round(periods / step) * step if step else periods

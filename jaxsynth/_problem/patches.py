@@ -88,7 +88,10 @@ class Sheet:
         return np.stack([np.broadcast_to(corner / self.lobe, t.shape) for corner in self.box])
 
     def grid(self, per_lobe: float) -> np.ndarray:
-        axes = (np.linspace(a, b, 2 * int((b - a) * per_lobe / 2) + 3) for a, b in self.box.T / self.lobe)
+        axes = (
+            np.linspace(a, b, 2 * int((b - a) * per_lobe / 2) + 3)
+            for a, b in self.box.T / self.lobe
+        )
         return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -200,11 +203,13 @@ class Patches:
             half = (span[1] - span[0]) / 2
             growth = self._widened(half, aims) / half - 1
             offsets = offsets + np.clip(offsets, -half, half) * growth
+        elif isinstance(domain, Cut) and self._view.mask.beams[0].difference:
+            offsets = np.sign(offsets) * self._widened(abs(offsets), aims)
         return aims[..., None, :] + offsets
 
-    def _widened(self, degrees: float, aims: np.ndarray) -> np.ndarray:
+    def _widened(self, degrees: float | np.ndarray, aims: np.ndarray) -> np.ndarray:
         stretch = stretch_at(self._view.array, self._domain, self._home, aims)
-        return widened(degrees, stretch)[..., None, None]
+        return widened(degrees, stretch[..., None, None])
 
     def _frame(self, vectors: np.ndarray) -> np.ndarray:
         assert isinstance(self._domain, Disc)

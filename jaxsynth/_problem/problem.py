@@ -1,6 +1,6 @@
 """A whole synthesis problem, checked for consistency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -12,11 +12,20 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
 from jaxsynth._elements.element import Polarized
+from jaxsynth._masks.domains import Domain, aperture, domain_of
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.resolve import beam_zone
 from jaxsynth._problem import consistency
 from jaxsynth._problem.band_arrays import BandArrays
-from jaxsynth._problem.bands_and_scans import MOST_PATTERNS, listed_ratios, over_scan
+from jaxsynth._problem.bands_and_scans import (
+    MOST_PATTERNS,
+    listed_aims,
+    listed_ratios,
+    middle_of,
+    moved_mask,
+    steering_to,
+)
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling, reflection_of
 from jaxsynth._problem.delays import delays_for
@@ -25,6 +34,9 @@ from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
+from jaxsynth._problem.operating_range import OperatingRange
+from jaxsynth._problem.ranges import Band, Scan
+from jaxsynth._problem.scan_range import ScanRange, listed_on, scan_range, spread_over
 from jaxsynth._problem.slot_limits import check_slots
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
@@ -47,8 +59,9 @@ class Problem:
     minimize: str | None = None
     maximize: str | None = None
     band: Any = None
-    """Frequencies as ratios to the array's own, or a dict from those to the array at each."""
+    """A `Band`, or its `ratios`."""
     scan: Any = None
+    """A `Scan`, or its `at`."""
     extra_loss: Callable[[Complex[Array, "..."]], Float[Array, ""]] | None = None
     layout: LayoutLimits | None = None
     coupling: Coupling | None = None
@@ -90,6 +103,7 @@ class Problem:
                 consistency.check_size(view)
                 consistency.check_tabulated(view)
                 _ = view.zones
+        consistency.check_scan(self)
         consistency.check_objective(self)
         consistency.check_absolute(self)
         consistency.check_hardware(self)
@@ -108,42 +122,126 @@ class Problem:
             else (len(self.array),)
         )
 
+    @property
+    def listed_band(self) -> Any:
+        return self.band.ratios if isinstance(self.band, Band) else self.band
+
+    @property
+    def listed_only(self) -> tuple[str, ...]:
+        """Those of "band" and "scan" that hold at their listed points alone."""
+        given = {"band": self.band, "scan": self.scan}
+        return tuple(name for name, own in given.items() if not getattr(own, "between", True))
+
+    @cached_property
+    def _scans(self) -> list[tuple[Domain, list[list[float]], ScanRange | None]]:
+        """For each mask, the directions that get patterns of their own, and all that it spans."""
+        found = []
+        scan = self.scan if isinstance(self.scan, Scan | None) else Scan(self.scan)
+        for mask in self.masks:
+            domain, span = domain_of(mask, self.array), None
+            aims = listed_aims(mask, domain, scan.at) if scan else []
+            if scan and scan.between:
+                with located("scan."):
+                    points = np.array([domain.point(at) for at in (middle_of(mask), *aims)])
+                    span = scan_range(self.array, domain, points, scan.cone)
+            if scan and scan.cone and span:
+                rim = [domain.coordinates(point) for point in listed_on(span)]
+                aims += [at for at in listed_aims(mask, domain, rim) if at not in aims]
+            found.append((domain, aims, span))
+        return found
+
+    @cached_property
+    def ranges(self) -> list[OperatingRange]:
+        """All that lies between the patterns of `views`, and they too."""
+        rows, found = [self.band_rows], []
+        if "band" in self.listed_only:
+            rows = [np.array([ratio]) for ratio in listed_ratios(self.listed_band)]
+        for state, (domain, aims, span) in enumerate(self._scans):
+            if span is None and len(rows[0]) == 1:
+                continue
+            if self.scan is None:
+                points = [beam_zone("", self.masks[state].beams[0], domain).paths[0].mean(axis=0)]
+            else:
+                listed = middle_of(self.masks[state]), *(() if span else aims)
+                points = [domain.point(at) for at in listed]
+            size = aperture(self.array)
+            found += [
+                OperatingRange(state, at, span, own, size) for at, own in product(points, rows)
+            ]
+        return found
+
     @cached_property
     def views(self) -> list[View]:
-        views, power = [], float(power_dbw(self.excitation.element_power))
-        for state, nominal in enumerate(self.masks):
-            if nominal.cross_polar and not isinstance(self.array.element, Polarized):
-                raise InputError(
-                    "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
-                    "a slot."
-                )
-            conditions = product(
-                over_scan(self.array, nominal, self.scan, self.subarray_leaders),
-                listed_ratios(self.band),
-            )
-            for (mask, steering, scanned), scale in conditions:
-                array = self.array_at(scale)
-                tuned = f"frequency × {scale:.4g}" * (self.band is not None)
-                label = ", ".join(
-                    filter(None, [f"mask {state}" * (len(self.masks) > 1), tuned, scanned])
-                )
-                view = View(
-                    array, mask, label, state, steering=steering, scale=scale, power_dbw=power
-                )
-                views.append(self._with_hardware(view, nominal))
-                if mask.cross_polar:
-                    views.append(replace(views[-1], array=cross_polar(array), is_cross=True))
-        if len(views) > MOST_PATTERNS:
+        """The patterns at the listed frequencies and scan directions."""
+        if any(mask.cross_polar for mask in self.masks) and not isinstance(
+            self.array.element, Polarized
+        ):
             raise InputError(
-                f"mask, band and scan make {len(views)} patterns. The limit is {MOST_PATTERNS}."
+                "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
+                "a slot."
             )
+        listed = [
+            (state, at, ratio)
+            for state, (_, aims, _) in enumerate(self._scans)
+            for at, ratio in product([None, *aims], listed_ratios(self.listed_band))
+        ]
+        count = sum(1 + bool(self.masks[state].cross_polar) for state, *_ in listed)
+        if count > MOST_PATTERNS:
+            raise InputError(
+                f"mask, band and scan list {count} patterns. The limit is {MOST_PATTERNS}. A band "
+                "needs only its ends, and a scan its corners."
+            )
+        return [view for own in listed for view in self.views_at(*own)]
+
+    def views_at(
+        self, state: int, at: Sequence[float] | None, ratio: float, is_listed: bool = True
+    ) -> list[View]:
+        """One mask's pattern at an operating point, and then any cross-polar side of it."""
+        mask = nominal = self.masks[state]
+        names = [f"mask {state}"] * (len(self.masks) > 1)
+        names += [f"frequency × {ratio:.4g}"] * (self.band is not None)
+        steering, domain = None, self._scans[state][0]
+        if at is not None:
+            with located("scan."):
+                mask = moved_mask(self.array, nominal, domain, at)
+            steering = steering_to(self.array, nominal, domain, at, self.subarray_leaders)
+            names.append(f"scanned to {', '.join(f'{round(x, 4) + 0:g}' for x in at)}")
+        view = View(
+            self.array_at(ratio),
+            mask,
+            ", ".join(names),
+            state,
+            steering=steering,
+            scale=ratio,
+            power_dbw=float(power_dbw(self.excitation.element_power)),
+            is_listed=is_listed,
+        )
+        view = self._with_hardware(view, nominal)
+        if not mask.cross_polar:
+            return [view]
+        return [view, replace(view, array=cross_polar(view.array), is_cross=True)]
+
+    def scanned_views(self) -> list[View]:
+        """The listed ones, and others all over each scan, at the first frequency."""
+        views = [view for view in self.views if view.steering is not None]
+        for state, (domain, _, span) in enumerate(self._scans):
+            for point in () if span is None else spread_over(span):
+                at = domain.coordinates(point)
+                views += self.views_at(state, at, self.views[0].scale, is_listed=False)[:1]
         return views
 
     @cached_property
+    def steered(self) -> list[View]:
+        """Those of `scanned_views` in which steering could break an excitation limit."""
+        limits = self.excitation.once_steered()
+        is_tied = limits.real or limits.symmetric in (True, "conjugate") or limits.phase is not None
+        return self.scanned_views() if is_tied else []
+
+    @cached_property
     def _band_arrays(self) -> BandArrays:
-        stated = self.band if isinstance(self.band, dict) else {}
+        stated = self.listed_band if isinstance(self.listed_band, dict) else {}
         stated = {ratio: array for ratio, array in stated.items() if array is not None}
-        return BandArrays(self.array, stated, max(listed_ratios(self.band)))
+        return BandArrays(self.array, stated, max(listed_ratios(self.listed_band)))
 
     def array_at(self, ratio: float) -> AntennaArray:
         """The array at any frequency of the band, with lengths in that frequency's wavelengths."""
@@ -152,7 +250,7 @@ class Problem:
     @cached_property
     def band_rows(self) -> np.ndarray:
         """The listed ratios and those of every table's rows between them, rising."""
-        listed = np.sort(listed_ratios(self.band))
+        listed = np.sort(listed_ratios(self.listed_band))
         tables = [own.ratios for own in (self.coupling, self.calibration) if own is not None]
         rows = np.unique(np.concatenate([self._band_arrays.rows, *tables]).round(12))
         is_listed = np.isclose(rows[:, None], listed, rtol=1e-9, atol=0).any(axis=1)
@@ -230,7 +328,7 @@ class Problem:
         return self.feasible_with()
 
     def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
-        scans = [view.steering for view in self.views if view.steering is not None]
+        scans = [view.steering for view in self.steered if view.steering is not None]
         with located("excitation."):
             return feasible_set(
                 self.excitation, self.array.positions, self.objective, off, len(self.masks), scans

@@ -18,6 +18,8 @@ from jaxsynth._runtime.errors import InputError
 _RIM_SIDES = 2880
 # Of those corners, this many get patterns of their own.
 _LISTED_ON_RIM = 4
+# Where a whole scan is tried: at this many corners at most, and steps towards a few of them.
+_SPREAD_ON_RIM, _SPREAD_INWARD = 180, 12
 # A hull that is thinner than this in (u, v) is a line.
 _THIN = 1e-9
 
@@ -144,6 +146,14 @@ def listed_on(span: ScanRange) -> np.ndarray:
         places = span.plane(corners)
         corners = corners[np.unique((places @ circle(_LISTED_ON_RIM)[:-1].T).argmax(axis=0))]
     return span.aims(corners)
+
+
+def spread_over(span: ScanRange) -> np.ndarray:
+    """Aims at its corners, or at many on a cone's rim, and on the way from its start to each."""
+    corners = span.corners[:: len(span.corners) // _SPREAD_ON_RIM + 1]
+    inward = np.repeat(corners[None, :: len(corners) // 4 + 1], _SPREAD_INWARD, axis=0)
+    inward[..., 0] *= (np.arange(_SPREAD_INWARD)[:, None] + 0.618) / _SPREAD_INWARD
+    return span.aims(np.unique(np.r_[corners, inward.reshape(-1, corners.shape[1])], axis=0))
 
 
 def _facing(array: AntennaArray, beam: np.ndarray) -> np.ndarray:

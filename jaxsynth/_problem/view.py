@@ -41,6 +41,8 @@ class View:
     scattering: np.ndarray | None = None
     most_reflection: float | None = None
     """The ports' S matrix, and the limit on each one's active reflection."""
+    is_listed: bool = True
+    """If not, the verifier found it in a range, and a beam that touches a limit just misses it."""
 
     @cached_property
     def path(self) -> np.ndarray | None:
@@ -90,9 +92,8 @@ class View:
         if self.is_cross:
             return cross_polar_zones(self.mask, self.domain)
         has_preset = any(isinstance(region.envelope, str) for region in self.mask.sidelobes)
-        return zones_of(
-            self.mask, self.domain, equivalent_diameter(self.array) if has_preset else 0
-        )
+        diameter = equivalent_diameter(self.array) if has_preset else 0
+        return zones_of(self.mask, self.domain, diameter, may_touch=not self.is_listed)
 
     @cached_property
     def lattice(self) -> Lattice | None:

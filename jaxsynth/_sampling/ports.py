@@ -1,5 +1,7 @@
 """The limit on each port's active reflection, as the solvers hold it."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
@@ -19,13 +21,15 @@ class Ports:
     """Over the most that a port may reflect."""
 
     @staticmethod
-    def of(problem: Problem) -> "Ports | None":
+    def of(problem: Problem, more: Iterable[tuple[np.ndarray, np.ndarray]]) -> "Ports | None":
+        """`more` has the feeds and S matrices of operating points that are not listed."""
         views = [view for view in problem.views if view.most_reflection and not view.is_cross]
         if not views:
             return None
         most = (views[0].most_reflection or 1) * 10 ** (-_ROOM_DB / 20)
-        feeds = np.array([view.feed(len(problem.masks)) for view in views])
-        return Ports(feeds, np.array([view.scattering for view in views]) / most)
+        listed = ((view.feed(len(problem.masks)), view.scattering) for view in views)
+        feeds, scattering = map(np.array, zip(*listed, *more, strict=True))
+        return Ports(feeds, scattering / most)
 
     def waves(self, weights: Complex[Array, " k"]) -> Complex[Array, "2 patterns n"]:
         """Those that go in, and those that come back over the limit, which must be smaller."""

@@ -57,10 +57,14 @@ class SampledProblem:
 
     @staticmethod
     def of(
-        problem: Problem, allowed: Feasible | None = None, objective: Objective | None = None
+        problem: Problem,
+        allowed: Feasible | None = None,
+        objective: Objective | None = None,
+        *,
+        between: bool = True,
     ) -> "SampledProblem":
         """`allowed` takes the place of the problem's own limits."""
-        sampling, first = Sampling(problem), problem.views[0]
+        sampling, first = Sampling(problem, between=between), problem.views[0]
         is_needed = objective is Objective.DIRECTIVITY
         return SampledProblem(
             problem,
@@ -93,6 +97,7 @@ class SampledProblem:
         """The rough cost of one pattern evaluation, in multiplications."""
         count, on_lattice = len(self.problem.array), self.problem.views[0].lattice
         samples = sum(part.needed for part in self.sampling.parts)
+        samples += sum(len(part.rows) for part in self.sampling.ranges)
         return samples * (min(count, _LATTICE_EFFORT) if on_lattice else count)
 
     def goal(self, aim: Aim | Objective) -> Goal:
@@ -167,7 +172,9 @@ class SampledProblem:
         return limited(self.problem, np.asarray(weights), self.allowed)
 
     def at_density(self, per_lobe: float | None = None, *, fine: bool = False) -> "SampledProblem":
-        return self._on(Sampling(self.problem, per_lobe, fine=fine))
+        return self._on(
+            Sampling(self.problem, per_lobe, fine=fine, between=bool(self.sampling.ranges))
+        )
 
     @property
     def for_newton(self) -> "SampledProblem":

@@ -90,7 +90,7 @@ _RING_PER_LOBE = 24
 # Rings a lobe in a pointing cone, and the most. The true peak joins them in resampling.
 _CONE_PER_LOBE, _MOST_CONE_RINGS = 10, 6
 # Outside every region, an extremum matters only once it is this far above the beam.
-_OVER_PEAK_DB = 1e-3
+OVER_PEAK_DB = 1e-3
 
 
 def _has_deep_limit(view: View) -> bool:
@@ -127,7 +127,7 @@ class Sampler:
         `deepened` is whether the sidelobes will be driven under their limits.
         """
         self.view, domain = view, view.domain
-        self._is_deep = size.is_deep if size else deepened or _has_deep_limit(view)
+        self.is_deep = size.is_deep if size else deepened or _has_deep_limit(view)
         self._ffts: list[Operator] = []
         self._fixed_rows: np.ndarray | None = None
         self.bins = 0
@@ -149,7 +149,7 @@ class Sampler:
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
         spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
         in_beam = np.flatnonzero(fixed.zone < view.lit_count)
-        self.least_size = Size(len(fixed), len(in_beam), self._is_deep)
+        self.least_size = Size(len(fixed), len(in_beam), self.is_deep)
         self.needed = len(fixed) + spare
         self.is_rounded = alone and not size and domain.dimensions == 1 and self.needed <= _FEW
         total = bucket(self.needed, _CUT_GRAIN) if self.is_rounded else self.needed
@@ -311,7 +311,7 @@ class Sampler:
         gain = np.where(alias < 0, 0, element[alias])
         towards = domain.directions(kept.points)
         fft = pruned_fft(lattice, (rows, columns), towards, gain)
-        self._ffts.append(at_true_places(fft, array.positions, lattice, towards, self._is_deep))
+        self._ffts.append(at_true_places(fft, array.positions, lattice, towards, self.is_deep))
         self.bins += len(kept)
         return kept
 
@@ -328,7 +328,7 @@ class Sampler:
         array, fixed = self.view.array, self._fixed_rows
         if fixed is not None:
             return Matrix(np.r_[fixed, rows_of(array, directions[len(fixed) :])])
-        operator = stored_operator(array, self.view.lattice, directions, self._is_deep)
+        operator = stored_operator(array, self.view.lattice, directions, self.is_deep)
         if isinstance(operator, Matrix):
             # On a CPU the kept rows are then a view of the device's copy, and not one more.
             operator = on_device(operator)
@@ -345,7 +345,7 @@ class Sampler:
             for points, excess in _excesses(check, found):
                 near = excess > min(excess.max() - reach_db, 0)
                 if zone.kind is Kind.WHOLE:
-                    near = excess > _OVER_PEAK_DB
+                    near = excess > OVER_PEAK_DB
                 parts.append(self._rows(zone, points[near]))
                 urgency.append(excess[near] - min(excess.max(), 0))
             if zone.beam and (zone.cone or not zone.is_pencil):

@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.linalg import block_diag
 
+from jaxsynth._analysis.range_field import RangeField
+from jaxsynth._analysis.range_search import models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
@@ -21,6 +23,7 @@ from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.intake import Intake
 from jaxsynth._sampling.merits import Merits
 from jaxsynth._sampling.ports import Ports
+from jaxsynth._sampling.range_sampler import RangeSampler, Role
 from jaxsynth._sampling.sampler import FREE_DB, Sampler, Size
 from jaxsynth._sampling.tracking import Tracking
 
@@ -93,8 +96,12 @@ class Sampling:
         *,
         fine: bool = False,
         sizes: Sequence[Size] = (),
+        between: bool = True,
     ) -> None:
-        """`sizes` has one for each pattern, for problems that must share their shapes."""
+        """`sizes` has one for each pattern, for problems that must share their shapes.
+
+        Unless `between`, a band and a scan are sampled in their listed patterns alone.
+        """
         self.problem = problem
         alone, deepened = len(problem.views) == 1, problem.objective is Objective.SIDELOBES
         self.parts = [
@@ -103,14 +110,34 @@ class Sampling:
         ]
         self._intake, self._merits = Intake.of(problem), Merits.of(problem)
         self._tracking = Tracking.of(problem)
-        self.starts = np.cumsum([0] + [len(part.rows) for part in self.parts])
+        self.ranges = [
+            RangeSampler(model, view, any(part.is_deep for part in self.parts), not sizes)
+            for model in (models_of(problem) if between and problem.ranges else ())
+            for view in self._first_views(model.span.state)
+        ]
+        self.starts = np.cumsum([0] + [len(part.rows) for part in self._all])
         self.index = np.concatenate(
-            [part.index + start for part, start in zip(self.parts, self.starts, strict=False)]
+            [part.index + start for part, start in zip(self._all, self.starts, strict=False)]
         )
+
+    def _first_views(self, state: int) -> list[View]:
+        """A mask's first pattern, and any cross-polar side of it."""
+        own = [view for view in self.problem.views if view.state == state]
+        return own[: 1 + bool(self.problem.masks[state].cross_polar)]
+
+    @property
+    def _all(self) -> list[Sampler | RangeSampler]:
+        return [*self.parts, *self.ranges]
+
+    @property
+    def _numbers(self) -> list[int]:
+        """For each of `_all`, that of the pattern whose zones and 0 dB it has."""
+        return [self.problem.views.index(part.view) for part in self._all]
 
     def copy(self) -> "Sampling":
         other = copy.copy(self)
         other.parts = [part.copy() for part in self.parts]
+        other.ranges = [part.copy() for part in self.ranges]
         return other
 
     def _operator(self) -> Operator:
@@ -125,6 +152,7 @@ class Sampling:
                     else Routed(operator, feed)
                 )
             operators.append(operator)
+        operators += [part.operator() for part in self.ranges]
         if len(operators) == 1:
             return operators[0]
         matrices = [operator.matrix for operator in operators if isinstance(operator, Matrix)]
@@ -141,7 +169,7 @@ class Sampling:
         """The number in `zones` of each sample's zone."""
         first = np.cumsum([0] + [len(part.view.zones) for part in self.parts])
         return np.concatenate(
-            [part.rows.zone + k for part, k in zip(self.parts, first, strict=False)]
+            [part.rows.zone + first[k] for part, k in zip(self._all, self._numbers, strict=True)]
         )
 
     def _beams_by_group(self) -> Float[np.ndarray, "groups beams"]:
@@ -151,21 +179,25 @@ class Sampling:
 
     def _samples_by_group(self) -> Float[np.ndarray, "groups-1 m"]:
         groups = np.cumsum([not part.view.is_cross for part in self.parts]) - 1
-        own = np.repeat(groups, np.diff(self.starts))
+        own = np.repeat(groups[self._numbers], np.diff(self.starts))
         return 1.0 * (own == np.arange(1, groups[-1] + 1)[:, None])
 
     def _lowest(self, level_db: Callable[[View, Zone, np.ndarray], np.ndarray]) -> np.ndarray:
         """Amplitudes in the order of `Samples.floors`. A difference lobe counts at its peak."""
         on_samples, on_peaks = [], []
-        for part in self.parts:
+        for part in self._all:
             view, rows = part.view, part.rows[part.index]
+            is_listed = isinstance(part, Sampler)
+            counts = ~rows.in_cone & (
+                isinstance(part, Sampler) or part.role[part.index] == Role.FLOOR
+            )
             on_samples.append(levels := np.full(len(rows), -np.inf))
             for number, zone in enumerate(view.zones[: view.lit_count]):
-                own = (rows.zone == number) & ~rows.in_cone & (not zone.side)
+                own = (rows.zone == number) & counts & (not zone.side)
                 levels[own] = level_db(view, zone, rows.points[own])
             on_peaks += [
                 level_db(view, zone, zone.paths[0][:1]) if zone.side else [-np.inf]
-                for zone in view.beams
+                for zone in view.beams * is_listed
             ]
         return 10 ** (np.concatenate(on_samples + on_peaks) / 20)
 
@@ -193,14 +225,20 @@ class Sampling:
 
     def samples(self) -> Samples:
         zones, owner, problem = self.zones, self.owner, self.problem
-        level_db = np.concatenate([part.rows.level_db for part in self.parts])
-        in_cone = np.concatenate([part.rows.in_cone for part in self.parts])
+        level_db = np.concatenate([part.rows.level_db for part in self._all])
+        in_cone = np.concatenate([part.rows.in_cone for part in self._all])
+        roles = np.concatenate(
+            [np.zeros(self.starts[len(self.parts)]), *(p.role for p in self.ranges)]
+        )
         kinds, units = (
             np.array(each) for each in zip(*((z.kind, z.unit) for z in zones), strict=True)
         )
         beams = [zone for zone in zones if zone.kind is Kind.BEAM]
         in_beam = (kinds == Kind.BEAM)[owner]
-        peak_db = np.array([FREE_DB if z.kind is Kind.FILL else z.peak_db for z in zones])[owner]
+        peak_db = np.array([FREE_DB if z.kind is Kind.FILL else z.peak_db for z in zones], float)[
+            owner
+        ]
+        peak_db[roles > 0] = FREE_DB
         of_unit = np.array([
             0 if zone.unit is Unit.PEAK else part.view.unit_levels[zone.unit]
             for part in self.parts for zone in part.view.zones
@@ -217,8 +255,8 @@ class Sampling:
             is_open=(kinds == Kind.WHOLE)[owner],
             index=self.index,
             shape=10 ** (np.where(in_beam, level_db, 0)[self.index] / 20),
-            member=may_peak * ~in_cone[self.index],
-            may_peak=may_peak,
+            member=may_peak * (~in_cone & (roles != Role.FLOOR))[self.index],
+            may_peak=may_peak * (roles == 0)[self.index],
             ripple=np.minimum([beam.ripple_db / NEPER_DB for beam in beams], ANY_RIPPLE),
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
             is_shaped=np.array([beam.has_band for beam in beams], float),
@@ -229,7 +267,7 @@ class Sampling:
             floors=tuple(map(self._floors, floor_units)),
             sought=self._sought(),
             port_gains=abs(problem.paths) if problem.calibration else None,
-            ports=Ports.of(problem),
+            ports=Ports.of(problem, (own for part in self.ranges for own in part.ports())),
             intake=self._intake,
             tracking=self._tracking,
             merits=self._merits,
@@ -245,9 +283,16 @@ class Sampling:
     ) -> np.ndarray:
         """Add each pattern's extrema, sparing the `busy` samples, and return those replaced."""
         busy = np.zeros(self.starts[-1], bool) if busy is None else busy
-        pieces = zip(
-            self.parts, verdict.checks, np.split(busy, self.starts[1:-1]), self.starts, strict=False
-        )
-        return np.concatenate(
-            [start + part.resample(check, own, reach_db) for part, check, own, start in pieces]
-        )
+        pieces, replaced = np.split(busy, self.starts[1:-1]), []
+        for part, number, own, start in zip(
+            self._all, self._numbers, pieces, self.starts, strict=False
+        ):
+            check = verdict.checks[number]
+            if isinstance(part, Sampler):
+                replaced.append(start + part.resample(check, own, reach_db))
+                continue
+            settings = verdict.problem.delivered(verdict.weights, part.view.scale)
+            field = RangeField(part.model.hardware, lambda _, own=settings: own)
+            lobes = verdict.lobes[self.problem.ranges.index(part.model.span)]
+            replaced.append(start + part.resample(check, field, lobes, own, reach_db))
+        return np.concatenate(replaced)

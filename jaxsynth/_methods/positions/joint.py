@@ -43,8 +43,8 @@ def joint_layout(
     """The better of its own design and `best`, which it also starts from."""
     rng = np.random.default_rng(settings.seed)
     at_home = room.problem_at(problem, room.fallback)
-    given, start = scaled_with_starts(SampledProblem.of(at_home), settings, 1)
-    sampled = replace(SampledProblem.of(room.widest(problem, rng)), unit=given.unit)
+    given, start = scaled_with_starts(SampledProblem.of(at_home, between=False), settings, 1)
+    sampled = replace(SampledProblem.of(room.widest(problem, rng), between=False), unit=given.unit)
     goal = replace(sampled.goal(problem.objective or Aim.ANY_DESIGN), softness=SOFTNESS)
     mover = _Mover(problem, settings, room, goal)
     count = settings.options.starts or int(

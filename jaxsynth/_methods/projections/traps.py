@@ -31,7 +31,8 @@ def has_turns(problem: Problem) -> bool:
 
 def turned(sampled: SampledProblem, weights: np.ndarray) -> Complex[np.ndarray, "s n"]:
     """Weights for nearly the same pattern, each with one turn of phase more or less in a beam."""
-    factors = np.hstack([_all_pass(part) for part in sampled.sampling.parts])
+    between = [np.ones((_PLACES, len(part.rows))) for part in sampled.sampling.ranges]
+    factors = np.hstack([*map(_all_pass, sampled.sampling.parts), *between])
     return np.asarray(_refit(weights, np.vstack([factors, factors.conj()]), sampled.samples))
 
 

@@ -76,6 +76,7 @@ def beam_targets(sampling: Sampling, count: int, rng: np.random.Generator) -> np
             else np.zeros((count, len(part.index)))
             for number, part in enumerate(sampling.parts)
         ]
+        + [np.zeros((count, len(part.index))) for part in sampling.ranges]
     )
 
 

@@ -1,0 +1,264 @@
+"""Samples at frequencies and scan directions that have no pattern of their own.
+
+Each counts as a sample of its mask's first pattern. Its row is scaled by that pattern's 0 dB over
+its own, which hardly depends on the weights, and which each resampling measures again.
+"""
+
+import copy
+import enum
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxsynth._analysis.findings import Rule
+from jaxsynth._analysis.range_beams import highest_of
+from jaxsynth._analysis.range_field import RangeField
+from jaxsynth._analysis.range_search import Lobes, RangeModel, best_in_cells, lobe_cells
+from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._fields.dense import Matrix
+from jaxsynth._fields.operator import Operator, Routed, Scaled
+from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.operating_range import Operating
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import decibels
+from jaxsynth._runtime.sizes import bucket
+from jaxsynth._sampling.sampler import FREE_DB, OVER_PEAK_DB, Rows
+
+# The fixed samples are this many to a lobe, or fewer where they would pass the most for an element.
+_PER_LOBE, _MOST_FOR_EACH, _MOST_ENTRIES = 3, 24, 3e6
+# They are chosen from this many times as many, drawn at no more than this many operating points.
+_DRAWS_FOR_EACH, _MOST_OPERATING = 12, 1024
+# Spare slots for an element, and their range: under the ceilings, and in the beams and fills.
+_SLOTS, _LIT_SLOTS = (4, 96, 4096), (2, 64, 512)
+# A lobe this near a pencil beam, in lobes, is the beam, whose height no scaled row can hold.
+_OWN_LOBE = 1.0
+# Operating points at which the match is held, and the most entries of all their S matrices.
+_MOST_MATCHED, _MOST_SCATTERING = 32, 2e7
+
+
+class Role(enum.IntEnum):
+    IDLE = enum.auto()
+    CEILING = enum.auto()
+    BAND = enum.auto()
+    FLOOR = enum.auto()
+
+
+class RangeSampler:
+    """One operating range's samples in the zones of `view`: fixed ones, then the spare slots."""
+
+    def __init__(self, model: RangeModel, view: View, is_deep: bool, is_seeded: bool) -> None:
+        """One that is not `is_seeded` has only slots, and a shape that no mask changes."""
+        self.model, self.view, self._is_deep = model, view, is_deep
+        problem, count = model.hardware.problem, len(view.array)
+        self._by_factor = (
+            model.hardware.is_shifted
+            and model.hardware.isotropic.lattice is not None
+            and count > FEW_ELEMENTS
+        )
+        lit = view.zones[: view.lit_count]
+        self._seeks_gain = bool(problem.pursued and problem.pursued.unit)
+        has_lit = lit and (self._seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
+        slots, lit_slots = (int(np.clip(k * count, *ends)) for k, *ends in (_SLOTS, _LIT_SLOTS))
+        seeds = list(self._seeds()) if is_seeded else []
+        fixed = sum(len(points) for _, points, _, _ in seeds)
+        total = bucket(fixed + slots) + bool(has_lit) * lit_slots
+        self.index = np.arange(bucket(fixed + slots), total)
+        self._spare, self._age = np.arange(fixed, bucket(fixed + slots)), np.zeros(total, int)
+        self._points = np.zeros((total, len(model.span.sizes)))
+        self._vectors = np.tile(view.domain.directions(view.zones[0].paths[0][0]), (total, 1))
+        self._scale_db, self._unit = np.zeros(total), np.full(total, Unit.PEAK)
+        self.role = np.full(total, Role.IDLE)
+        self.rows = Rows(
+            view.domain.chart(self._vectors),
+            np.full(total, len(view.zones) - 1),
+            np.full(total, FREE_DB),
+            np.zeros(total),
+            np.zeros(total, bool),
+        )
+        self._terms = np.zeros((total, 1 if self._by_factor else count), complex)
+        start = 0
+        for zone, points, vectors, level_db in seeds:
+            own = np.arange(start, start := start + len(points))
+            self._put(own, zone, Role.CEILING, zone.unit, points, vectors, level_db)
+            self._scale_db[own] = self._guessed_scale_db(zone.unit, points)
+        matched = int(np.clip(_MOST_SCATTERING / count**2, 4, _MOST_MATCHED))
+        matched *= bool(view.most_reflection) and not view.is_cross
+        self.matched = model.span.drawn(np.random.default_rng(1), matched or 1, 1)[:matched, 0]
+
+    def copy(self) -> "RangeSampler":
+        other = copy.copy(self)
+        vars(other).update({k: v.copy() for k, v in vars(self).items() if type(v) is np.ndarray})
+        other.rows = Rows.joined([self.rows])
+        return other
+
+    def _seeds(self) -> Iterator[tuple[Zone, np.ndarray, np.ndarray, np.ndarray]]:
+        """In each small cell of wavenumbers, the point of each limit that is hardest to hold."""
+        model, count, rng = self.model, len(self.view.array), np.random.default_rng(1)
+        most = _MOST_FOR_EACH * count
+        most = most if self._by_factor else int(min(most, _MOST_ENTRIES / count))
+        drawn = []
+        for zone, is_cross, patch in model.limits:
+            if is_cross != self.view.is_cross or not zone.kind.is_limit:
+                continue
+            operating = int(min(8 * model.span.lobes, _MOST_OPERATING))
+            each = int(np.clip(8 * patch.lobes, 1, _DRAWS_FOR_EACH * most / operating + 1))
+            at = model.span.at(points := model.span.drawn(rng, operating, 1))
+            t = patch.drawn(rng, operating * each).reshape(operating, 1, each, -1)
+            placed = patch.at(t, at.aims)
+            inside = np.broadcast_to(placed.inside, t.shape[:-1])
+            level_db = np.broadcast_to(placed.level_db, inside.shape)[inside]
+            points, vectors = points[np.nonzero(inside)[0], 0], placed.vectors[inside]
+            if not len(points):
+                continue
+            price = self._guessed_scale_db(zone.unit, points) - level_db
+            if model.hardware.is_shifted:
+                price += self._envelope_db(model.span.at(points).ratios, vectors, is_cross)
+            cells = lobe_cells(model, points, vectors)[
+                :, : 3 if model.hardware.is_shifted else None
+            ]
+            drawn.append((zone, cells, price, points, vectors, level_db))
+        per_lobe: float = _PER_LOBE
+        while True:
+            kept = [best_in_cells(cells * per_lobe, price) for _, cells, price, *_ in drawn]
+            if sum(map(len, kept)) <= most or per_lobe < 0.1:
+                break
+            per_lobe *= 0.85
+        for own, (zone, _, _, points, vectors, level_db) in zip(kept, drawn, strict=True):
+            yield zone, points[own], vectors[own], level_db[own]
+
+    def _envelope_db(self, ratios: np.ndarray, vectors: np.ndarray, is_cross: bool) -> np.ndarray:
+        return decibels(abs(self.model.hardware.elements(ratios, vectors, is_cross)).sum(axis=-1))
+
+    def _guessed_scale_db(self, unit: Unit, points: np.ndarray) -> np.ndarray:
+        """With no weights yet, as if every element added in phase at the aim."""
+        hardware, (points, which) = (
+            self.model.hardware,
+            np.unique(points, axis=0, return_inverse=True),
+        )
+        at = self.model.span.at(points)
+        ratios = np.r_[hardware.home.scale, at.ratios]
+        if unit is Unit.PEAK:
+            aims = self.view.domain.directions(np.r_[hardware.home_aim[None], at.aims])
+            zero = self._envelope_db(ratios, aims, False)
+        else:
+            zero = -hardware.unit_gain_db(ratios)
+        return np.clip(zero[0] - zero[1:], -60, 60)[which.ravel()]
+
+    def _put(
+        self,
+        slots: np.ndarray,
+        zone: Zone,
+        role: Role,
+        unit: Unit,
+        points: np.ndarray,
+        vectors: np.ndarray,
+        level_db: np.ndarray,
+    ) -> None:
+        hardware, at = self.model.hardware, self.model.span.at(points)
+        self._points[slots], self._vectors[slots] = points, vectors
+        self.role[slots], self._unit[slots], self.rows.level_db[slots] = role, unit, level_db
+        self.rows.points[slots] = self.view.domain.chart(vectors)
+        self.rows.zone[slots] = [own.name for own in self.view.zones].index(zone.name)
+        terms = hardware.elements(at.ratios, vectors, self.view.is_cross)
+        if not self._by_factor:
+            terms = terms * hardware.delays(at.ratios, vectors, 0) * hardware.paths(at)
+        self._terms[slots] = terms
+
+    def operator(self) -> Operator:
+        hardware, terms = self.model.hardware, self._terms * 10 ** (self._scale_db[:, None] / 20)
+        own = np.eye(len(hardware.problem.masks))[self.view.state]
+        if not self._by_factor:
+            return Matrix(np.kron(own, terms))
+        at, factor = self.model.span.at(self._points), hardware.isotropic
+        wavenumbers = hardware.wavenumbers(at, self._vectors[:, None])[:, 0]
+        inner = stored_operator(factor.array, factor.lattice, wavenumbers, self._is_deep)
+        return Routed(Scaled(inner, terms[:, 0].real), np.outer(own, hardware.offsets[0]))
+
+    def ports(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The feed and the S matrix at each operating point that holds the match."""
+        problem, at = self.model.hardware.problem, self.model.span.at(self.matched)
+        own = np.eye(len(problem.masks))[self.view.state]
+        for path, ratio in zip(self.model.hardware.paths(at), at.ratios, strict=True):
+            assert problem.coupling is not None
+            yield np.outer(own, path), problem.coupling.at(ratio, len(path))
+
+    def resample(
+        self,
+        home: ViewCheck,
+        field: RangeField,
+        found: list[Lobes],
+        busy: np.ndarray,
+        reach_db: float,
+    ) -> np.ndarray:
+        """As `Sampler.resample`, from the lobes that the verifier has `found` over the range."""
+        found = [lobes for lobes in found if lobes.is_cross == self.view.is_cross]
+        for lobes in (own for own in found if own.rule is Rule.MATCH and len(self.matched)):
+            new = lobes.points[lobes.excess_db > -reach_db][: len(self.matched) // 6 + 1]
+            self.matched = np.r_[self.matched[len(new) :], new]
+        replaced = [
+            self._fill(slots, busy, [own for own in found if self._role(own) in roles], reach_db)
+            for slots, roles in (
+                (self._spare, [Role.CEILING]),
+                (self.index, [Role.BAND, Role.FLOOR]),
+            )
+        ]
+        self._rescale(home, field)
+        return np.concatenate(replaced)
+
+    def _role(self, lobes: Lobes) -> Role:
+        if lobes.rule is Rule.FLOOR and (lobes.zone.floors or self._seeks_gain):
+            return Role.FLOOR
+        roles = {Rule.LIMIT: Role.CEILING, Rule.PEAK: Role.CEILING, Rule.RIPPLE: Role.BAND}
+        return roles.get(lobes.rule, Role.IDLE)
+
+    def _fill(
+        self, slots: np.ndarray, busy: np.ndarray, found: list[Lobes], reach_db: float
+    ) -> np.ndarray:
+        """Returns the slots that were given to the most urgent of the lobes."""
+        wanted = []
+        for number, lobes in enumerate(found):
+            worst = max(own.excess_db[0] for own in found if own.name == lobes.name)
+            # The least gain has no limit, so its worst stands in for one.
+            over = lobes.excess_db - worst * (lobes.name == lobes.unit.value)
+            near = (over > 0) | (lobes.excess_db > worst - reach_db)
+            if lobes.zone.kind is Kind.WHOLE:
+                near = (over > OVER_PEAK_DB) & ~self._is_pencil_s_own(lobes)
+            row, column = np.nonzero(near[:, None] & np.isfinite(lobes.vectors[..., 0]))
+            wanted.append(np.c_[0 * row + number, row, column, over[row] - min(over.max(), 0)])
+        order = np.lexsort((self._age[slots], busy[slots]))
+        slots = slots[order[: max((~busy[slots]).sum(), len(slots) // 4)]]
+        new = np.concatenate([np.zeros((0, 4)), *wanted])
+        numbers, rows, columns = new[np.argsort(-new[:, 3])[: len(slots)], :3].T.astype(int)
+        slots = slots[: len(numbers)]
+        for number in np.unique(numbers):
+            lobes, own = found[number], numbers == number
+            place = rows[own], columns[own]
+            about = lobes.zone, self._role(lobes), lobes.unit, lobes.points[rows[own]]
+            self._put(slots[own], *about, lobes.vectors[place], lobes.level_db[place])
+        self._age[slots] = self._age.max() + 1
+        return slots
+
+    def _is_pencil_s_own(self, lobes: Lobes) -> np.ndarray:
+        hardware, at = self.model.hardware, self.model.span.at(lobes.points)
+        is_own, domain = np.zeros(len(lobes.points), bool), self.view.domain
+        for zone in (zone for zone in self.view.beams if not zone.is_shaped and zone.beam):
+            aims = zone.paths[0][0] if hardware.problem.scan is None else at.aims
+            apart = (lobes.vectors[:, 0] - domain.directions(aims)) @ hardware.in_lobes
+            cone = np.radians(zone.beam.pointing if zone.beam else 0) * hardware.span.aperture
+            is_own |= np.linalg.norm(apart, axis=1) < _OWN_LOBE + cone + 2 * abs(zone.side)
+        return is_own
+
+    def _rescale(self, home: ViewCheck, field: RangeField) -> None:
+        model, is_used = self.model, (self.role != Role.IDLE) & (self.role != Role.BAND)
+        for unit in Unit:
+            if (own := is_used & (self._unit == unit)).any():
+                points, which = np.unique(self._points[own], axis=0, return_inverse=True)
+                zero = model.zero_db(field, unit, points)[which.ravel()]
+                self._scale_db[own] = home.zero_db(unit) - zero
+        for number, (beam, theirs) in enumerate(zip(self.view.beams, model.beams, strict=False)):
+            if (own := (self.role == Role.BAND) & (self.rows.zone == number)).any():
+                at: Operating = model.span.at(self._points[own, None])
+                high, low = (highest_of(side)[:, 0] for side in model.band_edges(field, theirs, at))
+                self._scale_db[own] = home.reference_db + home.band_middle(beam) - (high - low) / 2
