@@ -1,10 +1,12 @@
 """The mean power over the sidelobe regions."""
 
 import numpy as np
+import shapely
 
 from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
-from jaxsynth._masks.surfaces import Disc
+from jaxsynth._analysis.slivers import mean_width, sliver_nodes
+from jaxsynth._masks.surfaces import Disc, Sphere
 from jaxsynth._masks.zones import Kind, Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On this
@@ -24,6 +26,8 @@ _GRID_POINTS, _LEAST_PER_LOBE = 4e5, 4
 _GRID_ERROR, _EXACT_TERMS = 0.02, 5e6
 # A share of the power that is 0.01 dB.
 _AGREEMENT, _MOST_HALVINGS = 0.0023, 6
+# A polygon under this many lobes wide is integrated along its own edges, in steps of this many.
+_THIN_LOBES, _SLIVER_STEP = 0.5, 0.15
 
 
 def sidelobe_power(far_field: FarField) -> float:
@@ -34,10 +38,32 @@ def sidelobe_power(far_field: FarField) -> float:
     )
     areas = [zone for zone in zones if zone.has_area]
     if isinstance(domain, Disc) and areas:
-        total, extent = _over_areas(far_field, domain, areas)
+        thin = [zone for zone in areas if _is_thin(zone, domain)]
+        wide = [zone for zone in areas if zone not in thin]
+        parts = [_over_areas(far_field, domain, wide)] if wide else []
+        parts += [_over_slivers(far_field, domain, thin, wide)] if thin else []
+        total, extent = np.sum(parts, axis=0)
     else:
         total, extent = _along_paths(far_field, zones)
     return total / extent if extent else np.nan
+
+
+def _is_thin(zone: Zone, domain: Disc) -> bool:
+    is_polygon = zone.area is not None and zone.inside is None and not zone.outside
+    return is_polygon and zone.area.area > 0 and mean_width(zone.area) < _THIN_LOBES * domain.lobe
+
+
+def _over_slivers(
+    far_field: FarField, domain: Disc, zones: list[Zone], counted: list[Zone]
+) -> tuple[float, float]:
+    """The integral and the area, of what the zones that are `counted` already do not hold."""
+    whole = shapely.union_all([zone.area for zone in zones])
+    points, areas = sliver_nodes(whole, _SLIVER_STEP * domain.lobe / far_field.detail)
+    is_new = domain.holds(points) & ~np.any([zone.contains(points) for zone in counted], axis=0)
+    points, areas = points[is_new], areas[is_new]
+    if isinstance(domain, Sphere):
+        areas = areas * np.sinc(np.linalg.norm(points, axis=1) / 180)
+    return (areas @ 10 ** (far_field.db(points) / 10) if len(areas) else 0.0), areas.sum()
 
 
 def _along_paths(far_field: FarField, zones: list[Zone]) -> tuple[float, float]:
@@ -120,7 +146,8 @@ def _midpoint_rule(
     nodes, weights = _nodes(centres, offsets, parts, is_faint)
     total += weights @ 10 ** (far_field.db(domain.from_grid(nodes)) / 10)
     total -= counted[split].sum() + power[cut] @ share[cut]
-    return max(total, 0), extent + parts.sum() - share[taken].sum(), inside
+    extent += parts.sum() - share[taken].sum()
+    return max(total, 0) * sides.prod(), extent * sides.prod(), inside
 
 
 def _cells_of(points: np.ndarray, *axes: np.ndarray) -> np.ndarray:

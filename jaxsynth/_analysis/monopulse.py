@@ -55,7 +55,15 @@ class Twins(NamedTuple):
         if not array.is_uniform:
             shares *= abs(rows_of(array, towards(self.null[None]))[0])
         centre = np.average(array.positions, axis=0, weights=shares if shares.any() else None)
-        return self.view.basis_signs(points) * np.exp(-2j * np.pi * towards(points) @ centre)
+        return self._basis_signs(points) * np.exp(-2j * np.pi * towards(points) @ centre)
+
+    def _basis_signs(self, points: np.ndarray) -> np.ndarray:
+        """Over an area too, theta and phi reverse if the line of the lobes crosses the pole."""
+        reverses = getattr(self.view.array.element, "polarization", None) in ("theta", "phi")
+        way = self.upper.paths[0][0] - self.null
+        if reverses and len(way) == 2 and abs(np.linalg.det([way, self.null])) < 1e-12:
+            return np.where(points @ way < 0, -1.0, 1.0)
+        return self.view.basis_signs(points)
 
     def field(self, far_field: FarField, points: np.ndarray) -> np.ndarray:
         own = far_field.field(self.view.domain.directions(points))

@@ -5,12 +5,11 @@ import numpy as np
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._elements.gain import why_no_gain
-from jaxsynth._geometry.directions import angles, directions
+from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.cones import RingZone
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import equivalent_diameter
 from jaxsynth._masks.envelopes import PRESETS, rows_of
-from jaxsynth._masks.surfaces import Sphere
 
 # A solver's own patterns miss the balance of power by about this much.
 _NOTABLE_DB = 0.05
@@ -24,6 +23,7 @@ def remarks(verdict: Verdict) -> list[str]:
         _envelopes_in_part,
         _presets,
         _squint,
+        _squinted_null,
         _about_match,
     )
     return [note for rule in rules for note in rule(verdict)]
@@ -69,19 +69,14 @@ def _presets(verdict: Verdict) -> list[str]:
 
 
 def _envelopes_in_part(verdict: Verdict) -> list[str]:
-    check = verdict.checks[0]
-    view, domain = check.view, check.view.domain
-    if not any(isinstance(zone, RingZone) for zone in view.zones) or isinstance(domain, Sphere):
+    view = verdict.checks[0].view
+    if not any(isinstance(zone, RingZone) for zone in view.zones):
         return []
-    if isinstance(domain, Cut):
+    if isinstance(view.domain, Cut):
         return ['The envelope was checked along the cut alone. over = "sphere" checks all planes.']
-    behind = directions(np.arange(95, 180, 12)[:, None], np.arange(0, 360, 40)).reshape(-1, 3)
-    if view.array.element.is_whole and not check.far_field.magnitude(behind).any():
+    if view.array.element.is_whole:
         return []
-    return [
-        "The envelope was checked in front of the array alone, and its elements also radiate "
-        'behind. over = "sphere" checks there too.'
-    ]
+    return ["The envelope was checked in front of the array, where the element's table is known."]
 
 
 def _squint(verdict: Verdict) -> list[str]:
@@ -92,6 +87,19 @@ def _squint(verdict: Verdict) -> list[str]:
     if verdict.least_margin(Rule.PEAK) >= -TOLERANCE_DB or len(verdict.problem.masks) > 1:
         return []
     return ["A band or a scan moves the peak off `at`. mask.beam[0].pointing would allow for that."]
+
+
+def _squinted_null(verdict: Verdict) -> list[str]:
+    """Phase shifters put a steered null at another angle at each frequency."""
+    problem = verdict.problem
+    if problem.band is None or problem.excitation.time_delay:
+        return []
+    if all(f.margin.met for f in verdict.findings if f.zone.name.endswith(".null_db")):
+        return []
+    return [
+        "Across a band, phase shifters move a steered difference beam's null off `at`. Set "
+        "excitation.time_delay, or raise the beam's null_db."
+    ]
 
 
 def _lobes_off_the_domain(verdict: Verdict) -> list[str]:

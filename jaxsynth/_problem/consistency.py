@@ -11,6 +11,7 @@ from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Nulls, Sidelobes
 from jaxsynth._masks.zones import subdivide
+from jaxsynth._problem.envelopes_behind import check_envelopes_behind
 from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective, figures_in
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
@@ -99,6 +100,8 @@ def check_absolute(problem: "Problem") -> None:
             require_gain(view.array.element, f"mask has a level in {unit.value}, which")
     if problem.objective and problem.objective.unit:
         require_gain(problem.array.element, f"solve.maximize is {problem.maximize!r}, which")
+    for view in problem.views:
+        check_envelopes_behind(view)
     regions = [region for mask in problem.masks for region in mask.sidelobes]
     has_absolute = any(region.unit is not Unit.PEAK for region in regions)
     if (

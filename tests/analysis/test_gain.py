@@ -1,5 +1,7 @@
 """Gain, EIRP and absolute masks, against closed forms and plain sums."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import shapely
@@ -317,11 +319,22 @@ def test_isoflux_is_measured_from_nadir_in_every_domain(place, over, rise_db):
     assert design.report.figures["ripple_db"] == pytest.approx(rise_db, abs=0.01)
 
 
-def test_an_envelope_that_is_checked_only_in_front_says_so():
-    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope="itu-s465-2010", start=30))
-    for element, is_said in ((js.Dipole(), True), (js.Cosine(), False)):
-        notes = js.verify(js.rectangular_array(4, element=element), np.ones(16), mask).notes
-        assert any("behind" in note for note in notes) == is_said
+@pytest.mark.parametrize(
+    ("element", "last", "is_refused"),
+    [
+        (js.Dipole(), 180, True),
+        (js.Isotropic(), 180, True),
+        (js.Isotropic(), 85, False),
+        (js.Cosine(), 180, False),
+        (js.Cardioid(), 180, True),
+        # Behind, 16 of these give -5 - 9.5 + 12 dBi at most, which is under the envelope.
+        (js.Cardioid(gain_dbi=-5), 180, False),
+    ],
+)
+def test_an_envelope_over_uv_is_refused_if_it_could_be_broken_behind(element, last, is_refused):
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope=[[30, last, 0, 0]]))
+    with pytest.raises(js.InputError, match="sphere") if is_refused else nullcontext():
+        js.verify(js.rectangular_array(4, element=element), np.ones(16), mask)
 
 
 def test_scan_loss_has_the_subarrays_own_pattern():

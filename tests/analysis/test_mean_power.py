@@ -81,7 +81,7 @@ def test_the_mean_sidelobe_level_holds_on_thin_regions(count, depth, boxes):
     ]
     report = js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), *regions)).report
     expected = 10 * np.log10(over_boxes(array, weights, boxes) / count**4)
-    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.1)
+    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("azimuth", [(-0.1, 0), (0, 0.1), (-0.15, -0.05)])
@@ -92,4 +92,18 @@ def test_the_mean_sidelobe_level_holds_beside_azimuth_zero(azimuth):
     # So near azimuth 0 the pattern is a column's, and even steps in sin(elevation) are even areas.
     sines = np.linspace(*np.sin(np.radians([20, 60])), 10_000)
     expected = 10 * np.log10(np.mean((np.sinc(4 * sines) / np.sinc(sines / 2)) ** 2))
-    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.05)
+    assert report.figures["rms_sidelobe_db"] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("width", [3e-3, 1e-6])
+def test_the_mean_sidelobe_level_holds_on_a_hair_that_lies_aslant(width):
+    array, weights = js.rectangular_array(8), np.ones(64)
+    first, last, across = np.array([0.23, -0.4]), np.array([0.31, 0.5]), np.array([width, 0])
+    region = js.Sidelobes(polygon=[first, last, last + across, first + across], level_db=-3)
+    report = js.verify(array, weights, js.Mask(js.Beam(at=(0, 0)), region)).report
+    middles = (np.arange(400) + 0.5)[:, None] / 400
+    points = (first + middles * (last - first))[:, None] + middles[10::20] * across
+    levels = abs(field(array.positions[:, :2], weights, points) / 64) ** 2
+    assert report.figures["rms_sidelobe_db"] == pytest.approx(
+        10 * np.log10(levels.mean()), abs=0.02
+    )

@@ -230,4 +230,5 @@ CORNERS = [(-0.3, -0.3), (0.3, -0.3), (0.3, 0.3), (-0.3, 0.3)]
     ids=["shape", "slope", "envelope", "isoflux", "map"],
 )
 def test_a_design_can_be_pickled_whatever_its_levels(regions):
-    assert_pickles(js.verify(js.rectangular_array((6, 6)), np.ones(36), js.Mask(*regions)))
+    array = js.rectangular_array((6, 6), element=js.Cosine())
+    assert_pickles(js.verify(array, np.ones(36), js.Mask(*regions)))

@@ -117,3 +117,15 @@ def test_what_positions_cannot_do_is_refused_with_the_reason(count, changes, wor
     mask = js.Mask(js.Beam(at=30 if np.ndim(count) else 90), js.Sidelobes(guard=20, level_db=-10))
     with pytest.raises(js.InputError, match=words):
         js.synthesize(array, mask, method="positions", **{"options": {"aperture": 3000}} | changes)
+
+
+@pytest.mark.slow
+def test_elements_spread_out_for_the_most_gain():
+    """On a half-wave line they are held to 15.3 dBi. Far apart, eight give 8 times 6, or 16.8."""
+    array = js.linear_array(8, axis="x", element=js.Cosine())
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=14, level_db=-12))
+    design = js.synthesize(
+        array, mask, method="positions", maximize="gain", options={"aperture": 6}
+    )
+    assert design.met
+    assert design.report.figures["gain_dbi"] == pytest.approx(10 * np.log10(48), abs=0.05)

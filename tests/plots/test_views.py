@@ -56,7 +56,7 @@ def test_a_notebook_shows_the_verdict_and_the_picture(line):
 
 
 def test_the_pictures_in_dbi_and_dbw_show_those_levels():
-    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope=[[30, 180, 32, 25]]))
+    mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(envelope=[[30, 90, 32, 25]]))
     limits = js.Excitation(element_power="20 dBm")
     design = js.verify(
         js.rectangular_array(8), np.outer(TAPER, TAPER).ravel(), mask, excitation=limits

@@ -43,8 +43,8 @@ def joint_layout(
     """The better of its own design and `best`, which it also starts from."""
     rng = np.random.default_rng(settings.seed)
     at_home = room.problem_at(problem, room.fallback)
-    given, start = scaled_with_starts(SampledProblem.of(at_home, between=False), settings, 1)
-    sampled = replace(SampledProblem.of(room.widest(problem, rng), between=False), unit=given.unit)
+    given, start = scaled_with_starts(_sampled(at_home), settings, 1)
+    sampled = replace(_sampled(room.widest(problem, rng)), unit=given.unit)
     goal = replace(sampled.goal(problem.objective or Aim.ANY_DESIGN), softness=SOFTNESS)
     mover = _Mover(problem, settings, room, goal)
     count = settings.options.starts or int(
@@ -54,7 +54,7 @@ def joint_layout(
     x = np.c_[places, np.tile(mover.unknowns_of(given, start[0]), (count, 1))]
     rows = mover.searched(sampled, x)[:2]
     if best is not None:
-        placed = replace(SampledProblem.of(best.verdict.problem), unit=given.unit)
+        placed = replace(_sampled(best.verdict.problem), unit=given.unit)
         layout = room.places_of(placed.problem).ravel() / UNIT
         row = np.r_[layout, mover.unknowns_of(placed, best.verdict.weights)]
         best = best.or_better(mover.finished(sampled, row))
@@ -64,6 +64,10 @@ def joint_layout(
         if best is not None and best.verdict.met:
             break
     return best or Candidate(limited(at_home, start[0]), Stop.STALLED)
+
+
+def _sampled(problem: Problem) -> SampledProblem:
+    return SampledProblem.of(problem, objective=problem.objective, between=False)
 
 
 def _starts(room: Room, count: int, rng: np.random.Generator) -> np.ndarray:

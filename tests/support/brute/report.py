@@ -4,9 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from brute import masks
-from brute.elements import analyser
+from brute.elements import analyser, components
 from brute.pattern import Pattern
 from brute.search import Search
 from brute.shapes import SPHERE, Curve, Shape, cut
@@ -81,12 +82,29 @@ class _View:
         self.levels["beam[0].lower"] = self.top - lower[0]
         self.levels["beam[0].upper"] = self.top - upper[0]
         self.levels["beam[0].null_db"] = self._level_at(self.case.beam.at)
-        beside, name = axis(np.array([-0.1, 0.1])), self.pattern.names[0]
-        fields = self.pattern.fields(beside, [name]).T
+        self.opposed = self._tracks(axis, lower[1], upper[1])
+
+    def _tracks(self, axis, *peaks):
+        """Lobes within 20° of opposite about the sum beam's centre, and one dip of 3 dB between."""
+        steps = np.linspace(-1, 1, 4001)
+        first, last = (np.argmax(axis(steps) @ np.ravel(peak)) for peak in peaks)
+        vectors, name = axis(steps[first : last + 1]), self.pattern.names[0]
+        field = self.pattern.fields(vectors, [name])[0]
         if name:
-            # Compare the vectors, as theta-hat and phi-hat turn over at a pole.
-            fields = fields * analyser(beside, name).conj()
-        self.opposed = np.vdot(*fields).real < 0
+            # Theta-hat and phi-hat turn over at a pole.
+            bases = analyser(vectors, name)
+            field[-1] *= np.sign(np.vdot(bases[0], bases[len(bases) // 2 - 7]).real)
+            field[-1] *= np.sign(np.vdot(bases[len(bases) // 2 - 7], bases[-1]).real)
+        case = self.case
+        frames = case.frames if case.element.frames is None else case.element.frames
+        shares = abs(components(case.element, axis(np.zeros(1)), frames, [name])[0]).ravel()
+        shares = (case.weights != 0) * (shares if np.ptp(shares) else 1)
+        centre = np.average(self.pattern.positions, axis=0, weights=shares)
+        turn = field[-1] / field[0] * np.exp(-2j * np.pi * (vectors[-1] - vectors[0]) @ centre)
+        levels = 20 * np.log10(abs(field) / abs(field).max() + 1e-5)
+        return (
+            abs(np.angle(turn, deg=True)) >= 160 and len(find_peaks(-levels, prominence=3)[0]) < 2
+        )
 
     def rms_sidelobe_db(self):
         def density(angle):
