@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array
 
-from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis import sums
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.gain import has_gain, unit_gain_db
@@ -35,6 +35,8 @@ from jaxsynth._runtime.pytree import updated
 _ELEMENT_STEPS, _FRONT_END_STEPS = 8, 512
 # Terms of a sum that are held at once, and the most whose phasors are taken in double precision.
 _BLOCK_TERMS, _MOST_IN_DOUBLE = 2**20, 2**15
+# From this many elements, a search's million directions repay compiling a non-uniform FFT.
+_LEAST_FOR_FFT = 256
 # The radiated power is worked out at this many frequencies, for this many aims at each.
 _POWER_RATIOS, _POWER_AIMS = 3, 24
 
@@ -198,9 +200,11 @@ class RangeField:
         count, state = len(hardware.problem.array), hardware.span.state
         rows = [delivered(ratio).reshape(-1, count)[state] for ratio in hardware.front_nodes]
         self._unsteered = hardware.offsets * rows
-        self._factor = None
-        if hardware.is_shifted and moves is None and hardware.isotropic.lattice is not None:
-            self._factor = FarField(hardware.isotropic, self._unsteered[0])
+        self._factor: sums.Sum | None = None
+        if hardware.is_shifted and moves is None and (lattice := hardware.isotropic.lattice):
+            is_small = count < _LEAST_FOR_FFT or lattice.is_line
+            summed = sums.by_rows_and_columns if is_small else sums.by_fft
+            self._factor = summed(hardware.isotropic.array, lattice.folded(), self._unsteered[0])
 
     @property
     def is_by_factor(self) -> bool:
@@ -226,7 +230,7 @@ class RangeField:
             element = hardware.elements(
                 at.ratios[:, : 1 if is_shared else None, None], vectors, is_cross
             )
-            factor = self._factor.field(hardware.wavenumbers(at, vectors).reshape(-1, 3))
+            factor = self._factor(hardware.wavenumbers(at, vectors).reshape(-1, 3))
             return decibels(factor.reshape(blocks, count, m) * element[..., 0])
         group = count if is_shared else 1
         vectors = np.broadcast_to(vectors, (blocks, count // group, m, 3)).reshape(-1, m, 3)

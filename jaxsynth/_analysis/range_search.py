@@ -21,6 +21,7 @@ from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.bands_and_scans import squinted
 from jaxsynth._problem.operating_range import Operating, OperatingRange
 from jaxsynth._problem.patches import Patch, Patches, Placed
 from jaxsynth._problem.problem import Problem
@@ -44,6 +45,9 @@ _LAST_CLIMBS = 12
 _MOST_OPERATING, _BEAM_CLIMBS = 2048, (12, 12, 6, 6, 3, 3, 3)
 # A shaped beam's ripples are alike, so this many of its samples are closed in on.
 _RIPPLES = 6
+# A lobe that reaches 0 dB is as wide as a beam, and this share of a screen finds it.
+_SHARE_FOR_PEAK = 0.15
+SOUGHT = "sought"
 
 
 class Lobes(NamedTuple):
@@ -52,7 +56,9 @@ class Lobes(NamedTuple):
     zone: Zone
     rule: Rule
     name: str
-    """That of its margin. The least gain and EIRP, which have none, go by their unit."""
+    """That of its margin. The least gain and EIRP, which have none, go by their unit, and what
+    an objective raises is `SOUGHT`.
+    """
     unit: Unit
     is_cross: bool
     points: np.ndarray
@@ -228,6 +234,7 @@ class _LimitSearch:
         total = operating * directions
         if self._model.hardware.is_shifted:
             total = min(total, _PER_SHIFTED_LOBE * (span.lobes + 3 * patch.lobes))
+        total *= _SHARE_FOR_PEAK if self._zone.kind is Kind.WHOLE else 1
         is_shared = not patch.follows and span.scan is not None and not field.is_by_factor
         most = (_MOST_SHARED_TERMS if is_shared else _MOST_TERMS) / field.cost
         most = _MOST_POINTS if field.is_by_factor else min(most, _MOST_POINTS)
@@ -258,8 +265,14 @@ class _LimitSearch:
         return rows[:, :-1], rows[:, -1]
 
 
-# From operating points and their coordinates to the excess, and the extrema that make it.
-_Measure = Callable[[Operating, np.ndarray], tuple[np.ndarray, list[tuple[Extreme, Tops]]]]
+# The excess at some operating points, and the directions that make it.
+_Measured = tuple[np.ndarray, list[Placed]]
+_Measure = Callable[[Operating, np.ndarray], _Measured]
+
+
+def _placed(at: Operating, extremes: list[Extreme], found: list[Tops]) -> list[Placed]:
+    each = zip(extremes, found, strict=True)
+    return [e.patch.at(t, at.aims)._replace(inside=np.isfinite(own)) for e, (t, own) in each]
 
 
 class _BeamSearch:
@@ -288,10 +301,9 @@ class _BeamSearch:
             x = x[best_in_cells(span.straight(x) / _SAME_LOBE, found), None]
             excess, tops = measure(at := span.at(x), x)
             vectors, levels = [np.zeros((len(x), 0, 3))], [np.zeros((len(x), 0))]
-            for extreme, (t, own) in tops:
-                placed = extreme.patch.at(t, at.aims)
-                vectors.append(np.where(np.isfinite(own)[..., None], placed.vectors, np.nan)[:, 0])
-                levels.append(np.broadcast_to(placed.level_db, own.shape)[:, 0])
+            for own in tops:
+                vectors.append(np.where(own.inside[..., None], own.vectors, np.nan)[:, 0])
+                levels.append(np.broadcast_to(own.level_db, own.inside.shape)[:, 0])
             places = np.concatenate(vectors, axis=1), np.concatenate(levels, axis=1)
             yield Lobes(zone, rule, name, unit, False, x[:, 0], excess[:, 0], *places)
 
@@ -309,16 +321,18 @@ class _BeamSearch:
                     yield beam, Rule.FLOOR, name, unit, partial(self._under, number, unit, floor)
                 elif drifts or (unit is Unit.GAIN and not beam.floors):
                     yield beam, Rule.FLOOR, unit.value, unit, partial(self._under, number, unit, 0)
+            if problem.pursued and (sought := problem.pursued.unit):
+                yield beam, Rule.FLOOR, SOUGHT, sought, partial(self._sought, number, sought)
         if problem.coupling is not None:
             yield beams[0], Rule.MATCH, KEY, Unit.PEAK, self._match
 
-    def _ripple(self, beam: Zone, at: Operating, _: np.ndarray) -> tuple:
+    def _ripple(self, beam: Zone, at: Operating, _: np.ndarray) -> _Measured:
         highs, lows = self._model.band_edges(self._field, beam, at)
         extremes = [*self._model.extremes(beam, 1, True), *self._model.extremes(beam, -1, True)]
-        tops = list(zip(extremes, highs + lows, strict=True))
+        tops = _placed(at, extremes, highs + lows)
         return highest_of(highs) + highest_of(lows) - beam.ripple_db, tops
 
-    def _level(self, number: int, at: Operating, _: np.ndarray) -> tuple:
+    def _level(self, number: int, at: Operating, _: np.ndarray) -> _Measured:
         beam = self._model.beams[number]
         peaks = np.array([highest_of(own) for own in self._model.peak_tops(self._field, at)])
         below = beam.peak_db + peaks.max(axis=0) - peaks[number]
@@ -326,7 +340,7 @@ class _BeamSearch:
 
     def _under(
         self, number: int, unit: Unit, floor: float, at: Operating, points: np.ndarray
-    ) -> tuple:
+    ) -> _Measured:
         model, beam = self._model, self._model.beams[number]
         wanted = floor + self._field.zero_db(unit, at, points)
         if beam.side:
@@ -334,9 +348,19 @@ class _BeamSearch:
         extremes = model.extremes(beam, -1, beam.is_free)
         lows = [extreme.found(self._field, at, _RIPPLES // 2) for extreme in extremes]
         excess = wanted + highest_of(lows) - beam.is_free * beam.bottom_db
-        return excess, list(zip(extremes, lows, strict=True))
+        return excess, _placed(at, extremes, lows)
 
-    def _match(self, at: Operating, _: np.ndarray) -> tuple:
+    def _sought(self, number: int, unit: Unit, at: Operating, points: np.ndarray) -> _Measured:
+        hardware = self._model.hardware
+        if not (pointing := hardware.problem.squint_allowed(self._span.state)):
+            return self._under(number, unit, self._model.beams[number].sought_db, at, points)
+        home, aims = map(hardware.home.domain.directions, (hardware.home_aim, at.aims))
+        there = squinted(hardware.problem.array, home, aims, at.ratios, pointing)[..., None, :]
+        levels = self._field.level_db(at, there)
+        placed = Placed(there, 0 * levels, np.isfinite(levels))
+        return self._field.zero_db(unit, at, points) - levels[..., 0], [placed]
+
+    def _match(self, at: Operating, _: np.ndarray) -> _Measured:
         hardware, waves = self._model.hardware, self._field.waves(at)
         coupling, worst = hardware.problem.coupling, np.zeros(at.ratios.shape)
         assert coupling is not None

@@ -20,7 +20,7 @@ from jaxsynth._analysis.match import (
 )
 from jaxsynth._analysis.monopulse import Twins, normalized_slope
 from jaxsynth._analysis.range_field import RangeField
-from jaxsynth._analysis.range_search import Lobes, models_of, worst_cases
+from jaxsynth._analysis.range_search import SOUGHT, Lobes, models_of, worst_cases
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
@@ -192,10 +192,11 @@ def checks_of(
         return own
 
     checks, lobes = checked(problem.views), []
+    sought = problem.pursued.unit if problem.pursued else None
     for model in models_of(problem) if problem.ranges else ():
         state, domain = model.span.state, model.hardware.home.domain
         lobes.append(worst_cases(model, RangeField(model.hardware, delivered, moves)))
-        known = _excesses([check for check in checks if check.view.state == state])
+        known = _excesses([check for check in checks if check.view.state == state], sought)
         for found in sorted(lobes[-1], key=lambda own: -own.excess_db[0]):
             if found.excess_db[0] < known.get((found.name, found.rule), -np.inf) + _WORSE_DB:
                 continue
@@ -203,19 +204,22 @@ def checks_of(
             at = None if problem.scan is None else domain.coordinates(aim)
             more = checked(problem.views_at(state, at, float(ratio), is_listed=False))
             worse = {
-                k: x for k, x in _excesses(more).items() if x > known.get(k, -np.inf) + _WORSE_DB
+                k: x
+                for k, x in _excesses(more, sought).items()
+                if x > known.get(k, -np.inf) + _WORSE_DB
             }
             checks, known = checks + more * bool(worse), known | worse
     return checks, lobes
 
 
-def _excesses(checks: list[ViewCheck]) -> dict[tuple[str, Rule], float]:
+def _excesses(checks: list[ViewCheck], sought: Unit | None) -> dict[tuple[str, Rule], float]:
     """The worst of each rule, under the names that `Lobes` have."""
     pairs = [((f.margin.region, f.rule), -f.margin.margin_db) for c in checks for f in c.findings]
     for check in (check for check in checks if not check.view.is_cross):
         for unit in (Unit.GAIN, Unit.EIRP):
             zero = check.zero_db(unit) if has_gain(check.view.array.element) else 0
             pairs += [((unit.value, Rule.FLOOR), zero - b.dips.values.min()) for b in check.beams]
+        pairs += [((SOUGHT, Rule.FLOOR), -_sought(check, sought))] if sought else []
         if check.view.scattering is not None and check.view.most_reflection is None:
             level = reflected_db(check.view.scattering, check.far_field.weights)
             pairs.append(((KEY, Rule.MATCH), float(level)))
@@ -360,6 +364,8 @@ def least_slope(checks: list[ViewCheck]) -> float:
 def _sought(check: ViewCheck, unit: Unit) -> float:
     """The least gain or EIRP, with each beam's against what is sought there."""
     least = min(beam.dips.values.min() - beam.zone.sought_db for beam in check.beams)
+    if check.view.squinted is not None:
+        least = check.far_field.db(check.view.squinted[None])[0]
     return float(least) - check.zero_db(unit)
 
 

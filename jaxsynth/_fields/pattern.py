@@ -226,21 +226,34 @@ def _adjoint(array: AntennaArray, lattice: Lattice | None, directions: Array, f:
 
 
 def stored_operator(
-    array: AntennaArray, lattice: Lattice | None, directions: np.ndarray, deep: bool = False
+    array: AntennaArray,
+    lattice: Lattice | None,
+    directions: np.ndarray,
+    deep: bool = False,
+    large: int = LARGE_LATTICE,
 ) -> Operator:
-    """An operator for a solver to apply many times, with as much stored as memory allows."""
+    """An operator for a solver to apply many times, with as much stored as memory allows.
+
+    A plane lattice of more elements than `large` goes through a non-uniform FFT.
+    """
     if lattice is not None and len(array) > FEW_ELEMENTS:
         return at_true_places(
-            _on_lattice(array, lattice, directions), array.positions, lattice, directions, deep
+            _on_lattice(array, lattice, directions, large),
+            array.positions,
+            lattice,
+            directions,
+            deep,
         )
     if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)
     return Matrix(rows_of(array, directions))
 
 
-def _on_lattice(array: AntennaArray, lattice: Lattice, directions: np.ndarray) -> Operator:
+def _on_lattice(
+    array: AntennaArray, lattice: Lattice, directions: np.ndarray, large: int
+) -> Operator:
     element = shared_field(array, directions)
-    if len(array) <= LARGE_LATTICE or lattice.is_line:
+    if len(array) <= large or lattice.is_line:
         return separable(lattice, directions, element)
     gain = element * np.exp(2j * np.pi * directions @ lattice.middle)
     turns, width = directions @ lattice.basis.T, width_for(_SOLVER_TOLERANCE)

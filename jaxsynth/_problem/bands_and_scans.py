@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._geometry.directions import unit
+from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain
@@ -18,6 +20,8 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
 
 MOST_PATTERNS = 64
+# An array that is thinner than this along an axis, in wavelengths, is flat.
+_FLAT = 1e-2
 
 
 def listed_ratios(band: Any) -> list[float]:
@@ -84,6 +88,29 @@ def steering_to(
     centres = subarray_centres(array.positions, leaders) - array.positions.mean(axis=0)
     home, there = (domain.directions(domain.point(place)) for place in (middle_of(mask), at))
     return np.exp(-2j * np.pi * centres @ (there - home))
+
+
+def squinted(
+    array: AntennaArray, home: np.ndarray, aims: np.ndarray, ratios: np.ndarray, pointing: float
+) -> np.ndarray:
+    """Where a scan's phase shifters put a beam at other frequencies, within `pointing` of its aim.
+
+    All are unit vectors. On an array that is not flat they blur the beam, and it stays at its aim.
+    """
+    axes, extents = principal_axes(array.positions)
+    along = axes[extents > _FLAT]
+    if len(along) == 3:
+        return aims
+    beside = aims - (aims @ along.T) @ along
+    within = ((home + (aims - home) / ratios[..., None]) @ along.T) @ along
+    rest = np.maximum(1 - (within**2).sum(axis=-1, keepdims=True), 0)
+    there = unit(
+        within + beside * np.sqrt(rest / ((beside**2).sum(axis=-1, keepdims=True) + 1e-30))
+    )
+    aside = there - aims * (cosine := (there * aims).sum(axis=-1, keepdims=True))
+    sine = np.linalg.norm(aside, axis=-1, keepdims=True)
+    angle = np.minimum(np.arctan2(sine, cosine), np.radians(pointing))
+    return aims * np.cos(angle) + aside * np.sin(angle) / (sine + 1e-30)
 
 
 def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ from jaxsynth._problem.bands_and_scans import (
     listed_ratios,
     middle_of,
     moved_mask,
+    squinted,
     steering_to,
 )
 from jaxsynth._problem.calibration import Calibration
@@ -217,9 +218,19 @@ class Problem:
             is_listed=is_listed,
         )
         view = self._with_hardware(view, nominal)
+        if at is not None and ratio != 1 and (pointing := self.squint_allowed(state)):
+            home, aim = (domain.directions(domain.point(own)) for own in (middle_of(nominal), at))
+            there = squinted(self.array, home, aim, np.array(ratio), pointing)
+            view = replace(view, squinted=domain.chart(there))
         if not mask.cross_polar:
             return [view]
         return [view, replace(view, array=cross_polar(view.array), is_cross=True)]
+
+    def squint_allowed(self, state: int) -> float:
+        """The degrees by which a scan's phase shifters may squint a mask's beam."""
+        beam = self.masks[state].beams[0]
+        squints = self.scan is not None and self.band is not None and not self.excitation.time_delay
+        return beam.pointing if squints and beam.at is not None else 0.0
 
     def scanned_views(self) -> list[View]:
         """The listed ones, and others all over each scan, at the first frequency."""

@@ -1,6 +1,7 @@
 """The directions that a scan covers, as a box of coordinates that a search can move in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -17,7 +18,7 @@ from jaxsynth._runtime.errors import InputError
 # A cone's rim is a polygon of this many sides, which lies within 0.0001 degree of it.
 _RIM_SIDES = 2880
 # Of those corners, this many get patterns of their own.
-_LISTED_ON_RIM = 4
+_LISTED_ON_RIM = 2
 # Where a whole scan is tried: at this many corners at most, and steps towards a few of them.
 _SPREAD_ON_RIM, _SPREAD_INWARD = 180, 12
 # A hull that is thinner than this in (u, v) is a line.
@@ -71,15 +72,15 @@ class Hull:
     def _lobe(self) -> float:
         return float(np.radians(self.domain.lobe_degrees))
 
-    @property
+    @cached_property
     def _along(self) -> np.ndarray:
         return np.r_[0, np.linalg.norm(np.diff(self.edge, axis=0), axis=1).cumsum()] / self._lobe
 
-    @property
+    @cached_property
     def _middle(self) -> np.ndarray:
-        return (self.edge.max(axis=0) + self.edge.min(axis=0) + 2 * self.edge[1:].mean(axis=0)) / 4
+        return shapely.get_coordinates(shapely.Polygon(self.edge).centroid)[0]
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         if len(self.edge) == 2:
             return self._along[-1:]

@@ -41,6 +41,8 @@ class View:
     scattering: np.ndarray | None = None
     most_reflection: float | None = None
     """The ports' S matrix, and the limit on each one's active reflection."""
+    squinted: np.ndarray | None = None
+    """The point at which an objective seeks a scanned pencil beam's gain, if that is not `at`."""
     is_listed: bool = True
     """If not, the verifier found it in a range, and a beam that touches a limit just misses it."""
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.range_beams import highest_of
 from jaxsynth._analysis.range_field import RangeField
-from jaxsynth._analysis.range_search import Lobes, RangeModel, best_in_cells, lobe_cells
+from jaxsynth._analysis.range_search import SOUGHT, Lobes, RangeModel, best_in_cells, lobe_cells
 from jaxsynth._analysis.verify import ViewCheck
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Scaled
@@ -28,10 +28,14 @@ from jaxsynth._sampling.sampler import FREE_DB, OVER_PEAK_DB, Rows
 
 # The fixed samples are this many to a lobe, or fewer where they would pass the most for an element.
 _PER_LOBE, _MOST_FOR_EACH, _MOST_ENTRIES = 3, 24, 3e6
+# An edge that follows the beam lies on its steep skirt, and its cells are this much finer.
+_FINER_ON_EDGE = 3
 # They are chosen from this many times as many, drawn at no more than this many operating points.
 _DRAWS_FOR_EACH, _MOST_OPERATING = 12, 1024
 # Spare slots for an element, and their range: under the ceilings, and in the beams and fills.
 _SLOTS, _LIT_SLOTS = (4, 96, 4096), (2, 64, 512)
+# So many samples cost less through a non-uniform FFT, from this many elements.
+_LEAST_FOR_GRID = 256
 # A lobe this near a pencil beam, in lobes, is the beam, whose height no scaled row can hold.
 _OWN_LOBE = 1.0
 # Operating points at which the match is held, and the most entries of all their S matrices.
@@ -43,6 +47,7 @@ class Role(enum.IntEnum):
     CEILING = enum.auto()
     BAND = enum.auto()
     FLOOR = enum.auto()
+    SOUGHT = enum.auto()
 
 
 class RangeSampler:
@@ -58,8 +63,8 @@ class RangeSampler:
             and count > FEW_ELEMENTS
         )
         lit = view.zones[: view.lit_count]
-        self._seeks_gain = bool(problem.pursued and problem.pursued.unit)
-        has_lit = lit and (self._seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
+        seeks_gain = bool(problem.pursued and problem.pursued.unit)
+        has_lit = lit and (seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
         slots, lit_slots = (int(np.clip(k * count, *ends)) for k, *ends in (_SLOTS, _LIT_SLOTS))
         seeds = list(self._seeds()) if is_seeded else []
         fixed = sum(len(points) for _, points, _, _ in seeds)
@@ -118,6 +123,7 @@ class RangeSampler:
             cells = lobe_cells(model, points, vectors)[
                 :, : 3 if model.hardware.is_shifted else None
             ]
+            cells *= _FINER_ON_EDGE if patch.follows else 1
             drawn.append((zone, cells, price, points, vectors, level_db))
         per_lobe: float = _PER_LOBE
         while True:
@@ -173,7 +179,9 @@ class RangeSampler:
             return Matrix(np.kron(own, terms))
         at, factor = self.model.span.at(self._points), hardware.isotropic
         wavenumbers = hardware.wavenumbers(at, self._vectors[:, None])[:, 0]
-        inner = stored_operator(factor.array, factor.lattice, wavenumbers, self._is_deep)
+        inner = stored_operator(
+            factor.array, factor.lattice, wavenumbers, self._is_deep, _LEAST_FOR_GRID
+        )
         return Routed(Scaled(inner, terms[:, 0].real), np.outer(own, hardware.offsets[0]))
 
     def ports(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -201,15 +209,15 @@ class RangeSampler:
             self._fill(slots, busy, [own for own in found if self._role(own) in roles], reach_db)
             for slots, roles in (
                 (self._spare, [Role.CEILING]),
-                (self.index, [Role.BAND, Role.FLOOR]),
+                (self.index, [Role.BAND, Role.FLOOR, Role.SOUGHT]),
             )
         ]
         self._rescale(home, field)
         return np.concatenate(replaced)
 
     def _role(self, lobes: Lobes) -> Role:
-        if lobes.rule is Rule.FLOOR and (lobes.zone.floors or self._seeks_gain):
-            return Role.FLOOR
+        if lobes.rule is Rule.FLOOR and lobes.name != lobes.unit.value:
+            return Role.SOUGHT if lobes.name == SOUGHT else Role.FLOOR
         roles = {Rule.LIMIT: Role.CEILING, Rule.PEAK: Role.CEILING, Rule.RIPPLE: Role.BAND}
         return roles.get(lobes.rule, Role.IDLE)
 
@@ -220,8 +228,8 @@ class RangeSampler:
         wanted = []
         for number, lobes in enumerate(found):
             worst = max(own.excess_db[0] for own in found if own.name == lobes.name)
-            # The least gain has no limit, so its worst stands in for one.
-            over = lobes.excess_db - worst * (lobes.name == lobes.unit.value)
+            # An objective has no limit, so its worst stands in for one.
+            over = lobes.excess_db - worst * (lobes.name == SOUGHT)
             near = (over > 0) | (lobes.excess_db > worst - reach_db)
             if lobes.zone.kind is Kind.WHOLE:
                 near = (over > OVER_PEAK_DB) & ~self._is_pencil_s_own(lobes)

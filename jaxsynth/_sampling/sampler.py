@@ -235,6 +235,7 @@ class Sampler:
             circle_about(domain, pencil.paths[0][0], r, 6 * min(k, count) + 6)
             for k, r in enumerate(radii, 1)
         )
+        inner += [] if self.view.squinted is None else [self.view.squinted[None]]
         cone = self._rows(pencil, np.concatenate(inner), cone=True)
         return Rows.joined([cone, self._rows(whole, outer)])
 

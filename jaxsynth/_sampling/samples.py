@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -86,6 +87,10 @@ class Samples:
 
 # A beam with no ripple limit may lie this many nepers under the others, which is to say anywhere.
 ANY_RIPPLE = 20.0
+
+
+def _constant(settings: np.ndarray, _ratio: float) -> np.ndarray:
+    return settings
 
 
 class Sampling:
@@ -182,15 +187,19 @@ class Sampling:
         own = np.repeat(groups[self._numbers], np.diff(self.starts))
         return 1.0 * (own == np.arange(1, groups[-1] + 1)[:, None])
 
-    def _lowest(self, level_db: Callable[[View, Zone, np.ndarray], np.ndarray]) -> np.ndarray:
+    def _lowest(
+        self, role: Role, level_db: Callable[[View, Zone, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
         """Amplitudes in the order of `Samples.floors`. A difference lobe counts at its peak."""
         on_samples, on_peaks = [], []
         for part in self._all:
             view, rows = part.view, part.rows[part.index]
             is_listed = isinstance(part, Sampler)
-            counts = ~rows.in_cone & (
-                isinstance(part, Sampler) or part.role[part.index] == Role.FLOOR
-            )
+            counts = ~rows.in_cone
+            if isinstance(part, RangeSampler):
+                counts = part.role[part.index] == role
+            elif role is Role.SOUGHT and view.squinted is not None:
+                counts = (rows.points == view.squinted).all(axis=1)
             on_samples.append(levels := np.full(len(rows), -np.inf))
             for number, zone in enumerate(view.zones[: view.lit_count]):
                 own = (rows.zone == number) & counts & (not zone.side)
@@ -203,9 +212,10 @@ class Sampling:
 
     def _floors(self, unit: Unit) -> np.ndarray:
         return self._lowest(
+            Role.FLOOR,
             lambda view, zone, points: (
                 zone.floors.get(unit, -np.inf) + zone.rise(points) - view.unit_levels[unit]
-            )
+            ),
         )
 
     def _sought(self) -> np.ndarray:
@@ -221,7 +231,7 @@ class Sampling:
             behind = first.unit_levels[unit] - view.unit_levels[unit]
             return zone.rise(points) + zone.sought_db + behind
 
-        return self._lowest(level_db)
+        return self._lowest(Role.SOUGHT, level_db)
 
     def samples(self) -> Samples:
         zones, owner, problem = self.zones, self.owner, self.problem
@@ -247,6 +257,14 @@ class Sampling:
         may_peak = 1.0 * (owner[self.index] == np.flatnonzero(kinds == Kind.BEAM)[:, None])
         ceiling_units = tuple(u for u in Unit if u in problem.ceiling_units - {Unit.PEAK})
         floor_units = tuple(unit for unit in Unit if unit in problem.floor_units)
+        # A lone pencil beam with a cone may have any level at `at`, so long as it peaks at 0 dB.
+        ripples = [
+            np.inf
+            if beam.cone and len(part.view.beams) == 1 and part.view.squinted is not None
+            else beam.ripple_db / NEPER_DB
+            for part in self.parts
+            for beam in part.view.beams
+        ]
         return Samples(
             operator=self._operator(),
             ceiling=np.exp(np.where(is_lit, peak_db, level_db - of_unit) / NEPER_DB),
@@ -255,9 +273,9 @@ class Sampling:
             is_open=(kinds == Kind.WHOLE)[owner],
             index=self.index,
             shape=10 ** (np.where(in_beam, level_db, 0)[self.index] / 20),
-            member=may_peak * (~in_cone & (roles != Role.FLOOR))[self.index],
+            member=may_peak * (~in_cone & np.isin(roles, [0, Role.BAND]))[self.index],
             may_peak=may_peak * (roles == 0)[self.index],
-            ripple=np.minimum([beam.ripple_db / NEPER_DB for beam in beams], ANY_RIPPLE),
+            ripple=np.minimum(ripples, ANY_RIPPLE),
             level=np.array([beam.peak_db for beam in beams], float) / NEPER_DB,
             is_shaped=np.array([beam.has_band for beam in beams], float),
             is_pencil=np.array([beam.is_pencil for beam in beams], float),
@@ -292,7 +310,7 @@ class Sampling:
                 replaced.append(start + part.resample(check, own, reach_db))
                 continue
             settings = verdict.problem.delivered(verdict.weights, part.view.scale)
-            field = RangeField(part.model.hardware, lambda _, own=settings: own)
+            field = RangeField(part.model.hardware, partial(_constant, settings))
             lobes = verdict.lobes[self.problem.ranges.index(part.model.span)]
             replaced.append(start + part.resample(check, field, lobes, own, reach_db))
         return np.concatenate(replaced)
