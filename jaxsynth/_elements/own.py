@@ -176,11 +176,7 @@ def _kink(element: Any) -> float | None:
 
 
 def _measured(element: Any) -> tuple[float, bool]:
-    if checks.traced(element):
-        raise InputError(
-            f"{type(element).__name__} is traced, so its detail cannot be measured. Give the class "
-            "a size: the wavelengths across an aperture with lobes as narrow."
-        )
+    """Traced, it raises JAX's own error, as a built-in element's size does."""
     leaves, structure = jax.tree.flatten(element)
     arrays = map(np.asarray, leaves)
     return _detail(structure, tuple((own.tobytes(), own.dtype, own.shape) for own in arrays))

@@ -86,6 +86,13 @@ def test_an_own_element_has_gradients_and_batches(kind):
     assert np.asarray(found) == pytest.approx(np.exp(-0.5 / widths**2), rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_traced_own_element_has_its_gain():
+    array = js.AntennaArray(PAIR, element=Plain(0.6))
+    gain = jax.jit(lambda own: js.smooth.gain_dbi(own, np.array([1.0, 0]), unit(0)))(array)
+    assert float(gain) == pytest.approx(directivity_dbi(0.6), abs=0.01)
+
+
 def test_the_lobes_of_a_large_element_are_found():
     class Strip(js.Element):
         def field(self, local):

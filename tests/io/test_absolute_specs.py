@@ -76,7 +76,10 @@ def test_a_pattern_with_no_level_asks_for_gain_dbi(tmp_path):
 
 
 def test_exports_are_in_dbi_and_dbw(tmp_path):
-    array, limits = js.linear_array(8, element=js.Sector()), js.Excitation(element_power="10 W")
+    array, limits = (
+        js.linear_array(8, element=js.Sector(passive=False)),
+        js.Excitation(element_power="10 W"),
+    )
     design = js.verify(
         array, np.ones(8), js.Mask(js.Beam(at=0), over="elevation"), excitation=limits
     )
