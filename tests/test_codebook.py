@@ -54,7 +54,8 @@ def test_orthogonal_beams_cross_at_the_closed_forms_level():
 
 def test_a_grid_runs_with_u_fastest_and_names_what_is_out_of_sight():
     grid = {"v": [0, 0.25], "u": {"start": 0, "stop": 1, "count": 5}}
-    book = uniform(grid, array=js.rectangular_array(8), mask=js.Mask(js.Beam(at=(0, 0))))
+    panel = js.rectangular_array(8, element=js.Isotropic(passive=False))
+    book = uniform(grid, array=panel, mask=js.Mask(js.Beam(at=(0, 0))))
     assert book.at[[1, 5]].tolist() == [[0.25, 0], [0, 0.25]]
     assert list(book.violations) == [9]
     assert not book.weights[9].any()

@@ -49,7 +49,7 @@ class _Arrays(dict[str, Any]):
 
     def __init__(self, problem: Problem) -> None:
         self.band = None if problem.band is None else problem.band_rows[[0, -1]]
-        if isinstance(problem.band, dict) and self.band is not None:
+        if isinstance(problem.listed_band, dict) and self.band is not None:
             # Each of its arrays has a sweep about its own frequency.
             self.band = np.r_[self.band, self.band / self.band[::-1]]
 

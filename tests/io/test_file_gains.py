@@ -265,7 +265,7 @@ def test_coupled_dipoles_have_the_gain_of_necs_run_of_the_exported_weights(read,
 )
 def test_one_source_with_no_series_load_has_necs_power_gain(read, tmp_path, cards):
     text = nec(tmp_path, *cards, "EX 0 1 6 0 3 4", HORIZON, count=2)
-    array = read(text, suffix="out")
+    array = read(text, suffix="out", passive=False)
     assert gain(array, at=(90, 90)) == near(printed(text)[0][18])
     assert "leaves out mismatch" in reading(array)
 
