@@ -168,7 +168,7 @@ class ViewCheck:
             both = np.array([peaks[twins.lower], peaks[twins.upper]])
             if fault := twins.fault(self.far_field, both):
                 key, label = f"mask.{twins.lower.key}.difference", self.view.label
-                faults[key] = f"{key} is broken{f' at {label}' * bool(label)}: {fault}."
+                faults[key] = f"{key} is broken{f' ({label})' * bool(label)}: {fault}."
         return faults
 
     def band_middle(self, zone: Zone) -> float:

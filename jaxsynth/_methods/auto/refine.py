@@ -7,11 +7,14 @@ from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.second_order import by_newton, prepare_to_settle
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate
 from jaxsynth._methods.method import Settings
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 # Newton steps cost the cube of the number of unknowns.
 _ALWAYS_NEWTON, NEVER_NEWTON = 200, 1100
+# On slopes, first-order steps come within 0.05 dB of Newton's, and past this in far less time.
+_MOST_BY_MASK = 400
 # In multiplications: one Newton step of about a second, and one step on all the starts together.
 _MOST_STEP_COST, _STEP_BUDGET = 1e10, 3e7
 # Each pattern's Hessian is made for all the weights, however few of them are free.
@@ -35,7 +38,8 @@ def refine(
         if best.verdict.excess_db < AIM_DB or settings.clock.is_over():
             return best
         ranked = np.r_[sampled.unknowns_at(best.verdict.weights, goal), ranked[1:]]
-    if (step_cost := _newton_cost(sampled, unknowns)) is None:
+    step_cost = _newton_cost(sampled, unknowns)
+    if step_cost is None or unknowns > most_for_newton(sampled, goal.aim):
         best = by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
         return _last_resort(sampled, settings, best, goal)
     count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
@@ -44,6 +48,13 @@ def refine(
     if best.stop.is_failure and not is_enough and not settings.clock.is_over():
         best = best.or_better(by_multipliers(sampled, settings, ranked[:1], goal))
     return best
+
+
+def most_for_newton(sampled: SampledProblem, aim: Aim | Objective | None) -> int:
+    """The number of unknowns past which an aim is left to first-order steps."""
+    is_deep = np.asarray(sampled.samples.ceiling).min() < _DEEP
+    is_easy = isinstance(aim, Objective) and aim.is_by_mask and not is_deep
+    return _MOST_BY_MASK if is_easy else NEVER_NEWTON
 
 
 def _last_resort(
@@ -65,7 +76,8 @@ def prepare_to_refine(sampled: SampledProblem) -> None:
     """Start on the Newton program, the slowest to compile, if it is all but sure to be needed."""
     goal = sampled.goal(Aim.ANY_DESIGN)
     unknowns = sampled.formulation(goal).size
-    if (unknowns <= _ALWAYS_NEWTON or sampled.objective) and _newton_cost(sampled, unknowns):
+    improves = sampled.objective and unknowns <= most_for_newton(sampled, sampled.objective)
+    if (unknowns <= _ALWAYS_NEWTON or improves) and _newton_cost(sampled, unknowns):
         prepare_to_settle(sampled.for_newton, goal)
 
 

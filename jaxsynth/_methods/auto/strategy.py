@@ -13,7 +13,7 @@ from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
-from jaxsynth._methods.auto.refine import NEVER_NEWTON, prepare_to_refine, refine
+from jaxsynth._methods.auto.refine import NEVER_NEWTON, most_for_newton, prepare_to_refine, refine
 from jaxsynth._methods.auto.search import crawls, search
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
 from jaxsynth._methods.auto.tightening import tighten
@@ -157,7 +157,7 @@ def _from_starts(
     there the search leads, and the met design is only the fallback.
     """
     objective = sampled.objective
-    search_leads = crawls(sampled, objective) and met.shape[1] > NEVER_NEWTON
+    search_leads = crawls(sampled, objective) and met.shape[1] > most_for_newton(sampled, objective)
     if len(starts) == 1 and (sampled.is_convex or not search_leads):
         return solver.finish(sampled, settings, met, goal)
     searched = solver.search(sampled, settings, starts, objective)
