@@ -40,10 +40,10 @@ TABLES = {
 GROUPS = {
     "Solving": "synthesize verify Design Report Margin Tolerance InputError",
     "Files": "load_spec Spec load_result Result read_patterns footprint",
-    "Arrays": "AntennaArray linear_array rectangular_array hexagonal_array arc_array "
-    "cylinder_array elliptic_array cone_array sphere_array",
-    "Elements": "Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
-    "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation",
+    "Arrays": "AntennaArray linear_array rectangular_array triangular_array hexagonal_array "
+    "arc_array cylinder_array elliptic_array cone_array sphere_array",
+    "Elements": "Element Polarized Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
+    "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation Band Scan",
     "Front ends": "codebook Codebook Coupling read_touchstone "
     "ActiveMatch Calibration read_calibration",
     "Patterns": "pattern pattern_adjoint steering directions uv_directions topography",
@@ -53,7 +53,7 @@ MODULES = ("linear", "planar", "tapers", "smooth")
 MEMBERS = {
     "Design": "met weights report array mask method notes details codes settings active_match "
     "plot plot_pattern plot_weights plot_convergence save export tolerance",
-    "Report": "met figures margins violations limiting stop readings",
+    "Report": "met figures margins violations limiting stop readings listed_only",
     "Margin": "met region margin_db value_db at where",
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
     "Codebook": "met at weights codes settings figures violations coverage design plot save",

@@ -17,6 +17,7 @@ from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.given import verdict_on
+from jaxsynth._analysis.summary import only_at
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
 from jaxsynth._arrays.array import AntennaArray
@@ -144,6 +145,7 @@ class Codebook:
         content = {
             "format": FORMAT,
             "met": bool(self.met.all()),
+            "listed_only": spec._problem.listed_only,
             "method": spec.method,
             "tolerance_db": TOLERANCE_DB,
             "beams": self.at.tolist(),
@@ -168,6 +170,7 @@ class Codebook:
             if missed
             else f"All {len(self.at)} beams met"
         )
+        head += only_at(self._spec._problem.listed_only)
         lines = [f"{head}: {len(self._spec.array)} elements, method {self._spec.method}."]
         for name, values in self.figures.items():
             if np.isfinite(values).any():

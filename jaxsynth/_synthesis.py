@@ -61,13 +61,14 @@ def synthesize(
         array: An array, or a whole spec from `load_spec`, which the other arguments override.
         mask: The pattern that the array must radiate. Several masks share their amplitudes.
         excitation: Limits on the weights.
-        band: Frequencies at which the mask must hold, as ratios to the array's own. For tabulated
-            elements, a dict from each ratio to the array at that frequency.
-        scan: More directions to which the same taper must scan the beam.
+        band: A `Band`, or its frequencies as ratios to the array's own. The mask holds from the
+            least to the greatest.
+        scan: A `Scan`, or its directions. One taper holds the mask wherever they and the beam span.
         method: "auto" by default.
         minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
-        maximize: "directivity", "gain" or "eirp", each the least over the beam. Pencil beams get
-            directivity by default, and a mask with ceilings in dBi or dBW gets gain or EIRP.
+        maximize: "directivity", "gain" or "eirp", each the least over the beam, or a difference
+            beam's "slope". By default pencil beams get directivity and difference beams slope, and
+            a mask with ceilings in dBi or dBW gets gain or EIRP.
         seed: Picks the starts. The same seed gives the same design. 0 by default.
         options: The method's own options, as in the spec's `[solve.METHOD]` table.
         start: Where an iterative method starts: weights, or a name. Its own starts join this

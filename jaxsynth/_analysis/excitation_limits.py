@@ -23,14 +23,14 @@ def _counted(problem: Problem, weights: np.ndarray) -> np.ndarray:
 
 def dynamic_range(problem: Problem, weights: np.ndarray) -> float:
     """Botha (2000), eq. 2.25."""
-    weights = weights[: len(problem.array)]
+    weights = problem.measured(weights[: len(problem.array)])
     size = abs(weights[_counted(problem, weights)])
     return float(size.max() / size.min()) if size.min() > 0 else np.inf
 
 
 def smoothness(problem: Problem, weights: np.ndarray) -> float:
     """Botha (2000), eq. 2.26."""
-    pairs = neighbours(problem.array.positions)
+    pairs, weights = neighbours(problem.array.positions), problem.measured(weights)
     size = np.sort(abs(weights[pairs[_counted(problem, weights)[pairs].all(axis=1)]]), axis=1)
     size = size[size[:, 1] > 0]
     return float((size[:, 1] / size[:, 0]).max(initial=1)) if size.all() else np.inf

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsynth._analysis.range_field import RangeField
 from jaxsynth._problem.operating_range import Operating
-from jaxsynth._problem.patches import Patch, Placed
+from jaxsynth._problem.patches import Dome, Patch, Placed
 
 # Samples a lobe on a path and on an area. An area's are fewer where they would pass the most.
 _ON_PATH, _ON_AREA, _LEAST_ON_AREA, _MOST_ON_AREA = 5, 3, 1.5, 600
@@ -27,6 +27,7 @@ class Extreme:
 
     def __init__(self, patch: Patch, home: np.ndarray, sign: int, is_relative: bool) -> None:
         """`home` is an aim at which all of the patch is visible."""
+        assert not isinstance(patch, Dome)
         self.patch, self._sign, self._is_relative = patch, sign, is_relative
         grid = patch.grid(_ON_PATH)
         if grid.shape[1] == 2:

@@ -254,7 +254,10 @@ class _Solve(Table):
     seed: Whole = key(0, "Picks the starts. The same seed gives the same design.")
     start: str | None = key(None, "A named start, or a table of weights, for an iterative method.")
     minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
-    maximize: str | None = key(None, '"directivity", "gain" or "eirp", the least over the beam.')
+    maximize: str | None = key(
+        None,
+        '"directivity", "gain" or "eirp", the least over the beam, or a difference beam\'s "slope".',
+    )
     seconds: Positive | None = key(
         None, "The time to search for. By default, a fixed effort that suits the problem's size."
     )

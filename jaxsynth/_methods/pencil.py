@@ -24,7 +24,7 @@ def why_not_pencil(problem: Problem, axes: np.ndarray) -> str | None:
         return "a sidelobe region"
     if problem.ceiling_units != {Unit.PEAK} or problem.masks[0].fills:
         return "ceilings against the peak, and no fill"
-    if not problem.array.is_uniform or isinstance(problem.listed_band, dict):
+    if not problem.array.is_uniform or problem.has_tabulated_band:
         return "like elements, in closed form if there is a band"
     if view.domain.dimensions > len(axes):
         return "a line's mask on a cut"

@@ -36,9 +36,9 @@ def check_objective(problem: "Problem") -> None:
             "solve.maximize takes one mask, frequency and scan angle for 'directivity'. Use "
             "'gain', or leave it out."
         )
-    if problem.scan is not None and problem.excitation.phase_bits:
+    if problem.scan is not None and problem.excitation.phase_count:
         raise InputError(
-            "scan steers with exact phases, and excitation.phase_bits is set. Solve each "
+            "scan steers with exact phases, and the excitation has phase steps. Solve each "
             "angle by itself, as a codebook does."
         )
     masks = problem.masks
@@ -59,6 +59,16 @@ def check_objective(problem: "Problem") -> None:
             f"solve.minimize is {problem.minimize!r}, which excitation.phase_only fixes at 1. "
             "Leave one out."
         )
+
+
+def check_band(problem: "Problem") -> None:
+    """Each table refuses a frequency between two rows that it cannot be followed across."""
+    rows = problem.band_rows
+    for ratio in () if "band" in problem.listed_only else (rows[1:] + rows[:-1]) / 2:
+        problem.array_at(ratio)
+        problem.delivered(np.ones(len(problem.array), complex), ratio)
+        if problem.coupling is not None:
+            problem.coupling.at(ratio, len(problem.array))
 
 
 def check_scan(problem: "Problem") -> None:

@@ -48,7 +48,7 @@ class OperatingRange:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        scan = self.scan.sizes if self.scan else []
+        scan = self.scan.sizes if self.scan else np.zeros(0)
         return np.r_[scan, self.row_places[-1:] if self.has_band else []]
 
     @property

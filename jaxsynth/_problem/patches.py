@@ -95,7 +95,7 @@ class Sheet:
         return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.uniform(*self.box, (count, 2)) / self.lobe
+        return rng.uniform(self.box[0], self.box[1], (count, 2)) / self.lobe
 
 
 @dataclass(frozen=True, eq=False)

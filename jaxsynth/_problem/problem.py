@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar, settled
 from jaxsynth._elements.element import Polarized
+from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.domains import Domain, aperture, domain_of
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.mask import Mask
@@ -45,6 +46,8 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import assign, on_host
 
 _OPTIONAL: dict[str, type] = {"coupling": Coupling, "calibration": Calibration}
+# Patterns that stand for a whole range: for each that differs by a lobe, and at most.
+_VIEWS_A_LOBE, _MOST_VIEWS = 8, 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,7 @@ class Problem:
                 consistency.check_size(view)
                 consistency.check_tabulated(view)
                 _ = view.zones
+        consistency.check_band(self)
         consistency.check_scan(self)
         consistency.check_objective(self)
         consistency.check_absolute(self)
@@ -126,6 +130,12 @@ class Problem:
     @property
     def listed_band(self) -> Any:
         return self.band.ratios if isinstance(self.band, Band) else self.band
+
+    @property
+    def has_tabulated_band(self) -> bool:
+        """Whether the elements at its other frequencies come from tables, or are stated."""
+        is_table = self.band is not None and isinstance(self.array.element, TablePattern)
+        return is_table or isinstance(self.listed_band, dict)
 
     @property
     def listed_only(self) -> tuple[str, ...]:
@@ -231,6 +241,20 @@ class Problem:
         beam = self.masks[state].beams[0]
         squints = self.scan is not None and self.band is not None and not self.excitation.time_delay
         return beam.pointing if squints and beam.at is not None else 0.0
+
+    def views_throughout(self) -> list[View]:
+        """The listed ones, and others all over each range, for a search that never resamples."""
+        views = list(self.views)
+        for span in self.ranges:
+            domain, count = (
+                self._scans[span.state][0],
+                int(min(_VIEWS_A_LOBE * span.lobes, _MOST_VIEWS)),
+            )
+            aims, ratios = span.at(span.drawn(np.random.default_rng(0), count, 1)[:, 0])
+            for aim, ratio in zip(aims, ratios.tolist(), strict=True):
+                at = None if self.scan is None else domain.coordinates(aim)
+                views += self.views_at(span.state, at, ratio, is_listed=False)
+        return views
 
     def scanned_views(self) -> list[View]:
         """The listed ones, and others all over each scan, at the first frequency."""

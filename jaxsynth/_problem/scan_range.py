@@ -160,7 +160,8 @@ def spread_over(span: ScanRange) -> np.ndarray:
 def _facing(array: AntennaArray, beam: np.ndarray) -> np.ndarray:
     """Isotropic or embedded patterns do not turn with the normal, so a panel's own plane says."""
     normal = array.frames[:, :, 2].mean(axis=0)
-    if array.is_isotropic or array.element.is_individual:
+    is_alike = np.allclose(array.frames, array.frames[0])
+    if is_alike and (array.is_isotropic or array.element.is_individual):
         axes, extents = principal_axes(array.positions)
         if extents[2] < 1e-3 < extents[1]:
             return axes[2] * np.copysign(1, axes[2] @ (beam + 1e-6 * normal))

@@ -65,7 +65,7 @@ class RangeSampler:
         lit = view.zones[: view.lit_count]
         seeks_gain = bool(problem.pursued and problem.pursued.unit)
         has_lit = lit and (seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
-        slots, lit_slots = (int(np.clip(k * count, *ends)) for k, *ends in (_SLOTS, _LIT_SLOTS))
+        slots, lit_slots = (min(max(k * count, a), b) for k, a, b in (_SLOTS, _LIT_SLOTS))
         seeds = list(self._seeds()) if is_seeded else []
         fixed = sum(len(points) for _, points, _, _ in seeds)
         total = bucket(fixed + slots) + bool(has_lit) * lit_slots

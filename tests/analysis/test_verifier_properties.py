@@ -8,9 +8,13 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from case_inputs import verified
+from brute.masks import has_hull
+from brute.report import levels_at
+from case_inputs import checked, verified
 from random_problems import random_problem
 from rigid_motions import moved
+
+from jaxsynth._problem.bands_and_scans import middle_of
 
 TOLERANCE_DB = 0.05
 """How far a mask may be missed and still be met."""
@@ -77,6 +81,28 @@ def beamwidth_faults(width, least, most):
         yield f"beamwidth_deg is {width}, not {least:.4f} to {most:.4f}"
 
 
+def range_faults(design, case, truth):
+    """No point inside is worse than the worst that was found, and what was found is there."""
+    found = levels_in(design.report, case)
+    for name, inside in truth.inside.items():
+        if floored(max(inside)) > floored(max(found[name])) + REFERENCE_DB:
+            yield f"{name} reaches {max(inside):.3f} dB inside, and not {max(found[name]):.3f}"
+        if design.met and max(inside) > case.limits[name] + TOLERANCE_DB + REFERENCE_DB:
+            yield f"falsely met: {name} is at {max(inside):.3f} dB inside the range"
+    expected = {name: list(levels) for name, levels in truth.levels.items()}
+    for view in (check.view for check in design._verdict.co_polar if not check.view.is_listed):
+        at = case.scan and middle_of(view.mask)
+        for name, level in levels_at(case, at, view.scale).items():
+            expected[name].append(level)
+    yield from level_faults(found, expected)
+
+
+def gain_faults(figures):
+    if None not in (figures["gain_dbi"], figures["directivity_dbi"]):
+        if (over := figures["gain_dbi"] - figures["directivity_dbi"]) > REFERENCE_DB:
+            yield f"the gain is {over:.3f} dB over the directivity"
+
+
 def verdict_faults(met, case, truth):
     margin = min(case.limits[name] - max(levels) for name, levels in truth.levels.items())
     if met and (truth.broken or margin < -TOLERANCE_DB - REFERENCE_DB):
@@ -103,7 +129,10 @@ def test_the_verifier_agrees_with_brute_force(seed, tmp_path):
         *verdict_faults(report.met, case, truth),
         *level_faults(levels_in(report, case), truth.levels),
         *figure_faults(report.figures, truth.figures),
+        *gain_faults(report.figures),
     ]
+    if case.band or has_hull(case):
+        faults += range_faults(checked(case, tmp_path, True), case, truth)
     if case.is_cut:
         faults += beamwidth_faults(report.figures["beamwidth_deg"], *truth.beamwidths)
     assert_none(faults, case)

@@ -63,10 +63,10 @@ def test_the_series_for_a_turn_is_exact_to_rounding():
     assert abs(turn(turns) - np.exp(2j * np.pi * turns)).max() < 3e-15
 
 
-def test_invisible_directions_fall_back_to_the_exact_sum(rng):
-    towards, weights = 1.7 * random_directions(rng, 3000), random_weights(rng, 500)
-    found = js.pattern(ARRAYS["scattered"], weights, towards, tolerance=1e-6)
-    assert error(found, field(PLACES, weights, towards)) < 1e-12
+def test_long_vectors_stand_for_their_directions(rng):
+    towards, weights = random_directions(rng, 3000), random_weights(rng, 500)
+    found = js.pattern(ARRAYS["scattered"], weights, 1.7 * towards, tolerance=1e-6)
+    assert error(found, field(PLACES, weights, towards)) < 3e-6
 
 
 def test_single_precision_inputs_are_summed_in_double(rng):

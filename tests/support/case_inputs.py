@@ -2,6 +2,7 @@
 
 import numpy as np
 from brute.elements import components
+from brute.masks import has_hull
 from reference import unit
 
 import jaxsynth as js
@@ -68,13 +69,18 @@ def _mask(case):
     return js.Mask(*regions, over=case.over, cross_polar_db=cross_polar_db, **plane)
 
 
-def verified(case, folder):
-    """The package's report on a case. Tables of element patterns are written to `folder`."""
+def checked(case, folder, between):
+    """The package's design for a case. Tables of element patterns are written to `folder`."""
     return js.verify(
         _array(case, folder),
         case.weights,
         _mask(case),
         excitation=js.Excitation(subarrays=case.subarrays, **case.excitation),
-        band=case.band,
-        scan=case.scan,
-    ).report
+        band=case.band and js.Band(case.band, between),
+        scan=case.scan and js.Scan(case.scan, between=between and has_hull(case)),
+    )
+
+
+def verified(case, folder):
+    """The report at the listed frequencies and directions."""
+    return checked(case, folder, False).report

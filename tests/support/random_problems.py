@@ -326,6 +326,8 @@ def _draw(dice, array, element, over, beam):
     if beam.at and not beam.difference and dice.chance(0.85):
         case = _pointed(case, lobe)
     case = _with_extras(dice, replace(case, sidelobes=_sidelobes(dice, case, lobe)), at)
+    for at, _ in masks.drawn_inside(replace(case, band=None), np.random.default_rng(0), 12):
+        _check_regions(masks.operating(case, at, 1))
     for scanned in masks.scans(case):
         _check_regions(scanned)
         _check_meaning(scanned)
@@ -339,7 +341,7 @@ def _limits(dice, case, truth):
     """Limits some tenths of a dB from the true levels. Half the time each is just kept."""
     least, limits = dice.pick(-0.3, -0.03), {"peak": 0.0}
     for name, levels in truth.levels.items():
-        limit = max(levels) + dice.rng.uniform(least, 0.3)
+        limit = max(levels + truth.inside.get(name, [])) + dice.rng.uniform(least, 0.3)
         if name in ("beam[0]", "beam[0].lower", "beam[0].upper"):
             limits[name] = max(limit, 0.01)
         elif name != "peak":
@@ -363,6 +365,6 @@ def random_problem(seed):
                 case = _draw(dice, *kinds)
             except Unfit:
                 continue
-            truth = truth_of(case)
+            truth = truth_of(case, np.random.default_rng([seed, 2]))
             if max(truth.levels["peak"]) < 0.05 or dice.chance(0.5):
                 return replace(case, limits=_limits(dice, case, truth)), truth

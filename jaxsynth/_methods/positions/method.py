@@ -88,7 +88,7 @@ def _check(problem: Problem) -> None:
         raise InputError(
             "solve.method 'positions' moves the elements, so it takes no coupling or calibration."
         )
-    if len(problem.masks) > 1 or isinstance(problem.listed_band, dict):
+    if len(problem.masks) > 1 or problem.has_tabulated_band:
         raise InputError(
             "solve.method 'positions' takes one mask, and a band only for elements in closed form."
         )

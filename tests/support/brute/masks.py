@@ -159,10 +159,47 @@ def scans(case):
 
 def frequencies(case):
     """The case at each frequency, the nearest to its own first."""
-    for ratio in sorted(case.band or [1], key=lambda ratio: abs(ratio - 1)):
-        options = {
-            name: value * ratio if name in ("length", "width", "height") else value
-            for name, value in case.element.options.items()
-        }
-        element = replace(case.element, options=options)
-        yield replace(case, positions=case.positions * ratio, element=element)
+    return [_tuned(case, ratio) for ratio in sorted(case.band or [1], key=lambda r: abs(r - 1))]
+
+
+def _tuned(case, ratio):
+    options = {
+        name: value * ratio if name in ("length", "width", "height") else value
+        for name, value in case.element.options.items()
+    }
+    element = replace(case.element, options=options)
+    return replace(case, positions=case.positions * ratio, element=element)
+
+
+def operating(case, at, ratio):
+    """The case scanned to a direction, if any, and at a frequency."""
+    return _tuned(case if at is None else _scanned(case, at), ratio)
+
+
+def hull_normal(case):
+    """That of the plane in which a scan over the sphere is convex. None if that is in doubt."""
+    normal = case.frames[:, :, 2].mean(axis=0)
+    if case.element.kind in ("Isotropic", "Tables") or np.linalg.norm(normal) < 0.01:
+        return None
+    is_ahead = (towards(case, [case.beam.at, *case.scan]) @ normal).min() > 0.01
+    return normal / np.linalg.norm(normal) if is_ahead else None
+
+
+def has_hull(case):
+    return bool(case.scan) and (case.over != "sphere" or hull_normal(case) is not None)
+
+
+def drawn_inside(case, rng, count):
+    """Pairs of a direction, or None, and a frequency. Many lie on an edge of their range."""
+    for _ in range(count if case.band or has_hull(case) else 0):
+        low, high = min(case.band or [1]), max(case.band or [1])
+        ratio, at = float(np.clip(rng.uniform(-0.2, 1.2), 0, 1) * (high - low) + low), None
+        if has_hull(case):
+            corners = np.array([_home(case.beam), *case.scan])
+            shares = rng.dirichlet(np.full(len(corners), 0.7))
+            at = shares @ corners
+            if case.over == "sphere":
+                normal, mean = hull_normal(case), shares @ towards(case, corners)
+                flat = mean - normal * (mean @ normal)
+                at = coordinates(case, flat + normal * np.sqrt(1 - flat @ flat))
+        yield at, ratio

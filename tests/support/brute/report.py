@@ -23,6 +23,8 @@ class Truth:
     """On a cut, the widths at just above and just below half power. NaN if there is none."""
     broken: bool
     """Whether anything fails that has no margin."""
+    inside: dict
+    """As `levels`, at frequencies and directions drawn from inside the band and the scan."""
 
 
 def _unshaped(shape):
@@ -133,13 +135,21 @@ def _breaks_excitation(case):
     return max(gaps) > 1e-4
 
 
-def truth_of(case):
+def levels_at(case, at, ratio):
+    return _View(masks.operating(case, at, ratio)).levels
+
+
+def truth_of(case, rng):
     scans = masks.scans(case)
     views = [_View(tuned) for scanned in scans for tuned in masks.frequencies(scanned)]
     first, levels = views[0], defaultdict(list)
     for view in views:
         for name, level in view.levels.items():
             levels[name].append(level)
+    inside = defaultdict(list)
+    for at, ratio in masks.drawn_inside(case, rng, 24 if case.is_cut else 5):
+        for name, level in levels_at(case, at, ratio).items():
+            inside[name].append(level)
     radiated = first.pattern.radiated_db
     figures = {
         "directivity_dbi": first.top - radiated,
@@ -157,4 +167,5 @@ def truth_of(case):
         figures,
         first.beamwidths() if case.is_cut else None,
         any(map(_breaks_excitation, scans)) or not all(view.opposed for view in views),
+        dict(inside),
     )
