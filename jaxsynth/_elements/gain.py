@@ -22,11 +22,17 @@ _HEIGHTS, _AZIMUTHS = 96, 256
 _ZOOMS = 4
 
 
+def is_stated(element: Element) -> bool:
+    """Whether the user or a file gave its absolute level."""
+    in_file = isinstance(element, TablePattern) and element.unit_gain_db is not None
+    return in_file or element.gain_dbi is not None
+
+
 def why_no_gain(element: Element) -> str | None:
     """The reason that an array of it has no known gain, with the remedy, if there is one."""
     if not isinstance(element, TablePattern):
         return None
-    if element.unit_gain_db is None and element.gain_dbi is None and not element.is_ideal:
+    if not (is_stated(element) or element.is_ideal):
         return (
             "the element's patterns have no absolute level. Give element.gain_dbi, the realised "
             "gain at their peak."

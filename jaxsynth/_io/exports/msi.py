@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsynth._arrays.array import upright_axes
-from jaxsynth._elements.gain import has_gain
+from jaxsynth._elements.gain import is_stated
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._io.exports.writer import Exported, Writer
 from jaxsynth._masks.levels import Unit
@@ -22,7 +22,7 @@ def _msi(design: Exported) -> bytes:
             "format 'msi' needs the highest lobe, and this array is too large to search for it."
         )
     theta, phi = angles(peak @ axes.T)
-    is_realised = has_gain(check.view.array.element)
+    is_realised = is_stated(check.view.array.element)
     mean_db = 10 * np.log10(check.far_field.radiated_power)
     gain = peak_db - (check.zero_db(Unit.GAIN) if is_realised else mean_db)
     lines = [
