@@ -13,6 +13,7 @@ from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 FLAT = js.Mask(js.Beam((72, 108), ripple_db=1), js.Sidelobes(guard=12, level_db=-22))
+SPLIT = js.Mask(js.Beam(at=85, difference=True), js.Sidelobes(guard=40, level_db=-15))
 ABSOLUTE = js.Mask(
     js.Beam((72, 108), min_gain_dbi=6, min_eirp_dbw=14),
     js.Sidelobes((0, 60), level_dbi=-25),
@@ -30,6 +31,7 @@ ABSOLUTE = js.Mask(
         (ABSOLUTE, {}, {"maximize": "gain"}),
         (ABSOLUTE, {"failed": [2]}, {"maximize": "eirp"}),
         (ABSOLUTE, {}, {"maximize": "gain", "band": [0.7, 0.8]}),
+        (SPLIT, {}, {"maximize": "slope"}),
     ],
 )
 @pytest.mark.slow
