@@ -1,4 +1,4 @@
-"""A loss of your own: low sidelobes at two frequencies, from phases alone, with a jammer nulled."""
+"""A loss of your own: low sidelobes over a band, from phases alone, with a jammer nulled."""
 
 import jax
 import jax.numpy as jnp
@@ -7,14 +7,14 @@ import optax
 import jaxsynth as js
 
 array = js.linear_array(48)
-higher = array.moved(array.positions * 1.05)
+tuned = [array.moved(array.positions * (1 + 0.01 * k)) for k in range(6)]
 mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=3.5, level_db=-15), js.Nulls(60, -40))
-grid = js.smooth.sample_mask(higher, mask)
+grid = js.smooth.sample_mask(tuned[-1], mask)
 
 
 def loss(phases):
     weights = jnp.exp(1j * phases)
-    worst = jnp.maximum(*(js.smooth.excess_db(a, weights, grid) for a in (array, higher)))
+    worst = jnp.stack([js.smooth.excess_db(each, weights, grid) for each in tuned]).max()
     return worst - 2 * js.smooth.directivity_dbi(array, weights, js.directions(90))
 
 
