@@ -17,9 +17,9 @@ from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.given import verdict_on
-from jaxsynth._analysis.summary import only_at
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
+from jaxsynth._analysis.summary import only_at
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design, described, inputs_of
 from jaxsynth._elements.gain import has_gain

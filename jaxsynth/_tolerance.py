@@ -171,8 +171,12 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
     findings = [finding for check in checks for finding in check.findings]
-    rules = [Rule.LIMIT, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL, Rule.PEAK]
+    rules = [Rule.LIMIT, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL]
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
+    for check in (check for check in checks if not check.view.is_cross):
+        # Unlike the margin, this goes on falling inside what a pencil beam is allowed.
+        over_db = check.surveys[-1].peak.values[0] - check.reference_db - check.over_peak_db
+        parts[2] = max(parts[2], over_db)
     if any(check.tracking_faults() for check in checks):
         parts[2] = max(parts[2], 2 * TOLERANCE_DB)
     return parts
@@ -305,6 +309,7 @@ def monte_carlo(
         there, here = problem.delivered(verdict.weights, ratio), verdict.delivered
         return np.divide(there, here, out=np.ones_like(here), where=here != 0)
 
+    sampled[:, 2] -= check.over_peak_db * (sampled[:, 0] < _SILENT_DB)
     worst = _judged(sampled, verified, progress)
 
     def relative(values: np.ndarray) -> np.ndarray:

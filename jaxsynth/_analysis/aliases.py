@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.findings import OFF_PEAK_DB
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
@@ -181,7 +181,7 @@ class _Copies:
         # A difference lobe or a cone may peak at any of its points, so all must be ruled out.
         worst = excess.argmin() if zone.side or zone.cone else excess.argmax()
         over_db = min(excess[worst], designed.max())
-        if over_db <= 2 * TOLERANCE_DB:
+        if over_db <= 2 * OFF_PEAK_DB:
             return None
         place = places[designed.argmax() if self.stray else worst]
         is_proof = not (as_designed or self.stray)

@@ -9,7 +9,10 @@ import numpy as np
 
 from jaxsynth._masks.zones import Zone
 
-TOLERANCE_DB = 0.05
+# A limit may be missed by this much, for rounding.
+TOLERANCE_DB = 0.005
+# A pencil beam's `at` may lie this far under its peak.
+OFF_PEAK_DB = 0.05
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,11 @@ class Finding(NamedTuple):
             Rule.RIPPLE: f"{key} has {margin.value_db:.2f} dB of ripple, too much {by}.",
             Rule.LIMIT: f"{key} is exceeded {by}.",
         }[self.rule]
+
+
+def drop_db(beam: Zone) -> float:
+    """How far under its own level one of several beams may be."""
+    return max(beam.ripple_db, OFF_PEAK_DB * beam.is_pencil)
 
 
 def least_margin_db(findings: Iterable[Finding], *rules: Rule) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from jaxsynth._analysis.findings import TOLERANCE_DB
+from jaxsynth._analysis.findings import OFF_PEAK_DB, TOLERANCE_DB, drop_db
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._geometry.lattice import SMALL_LATTICE
 from jaxsynth._masks.zones import Kind
@@ -92,6 +92,7 @@ class _Program:
         """The least excess and its autocorrelation. Infinite if none exists, NaN if unknown."""
         beams, lags = len(self.view.beams), 2 * self.count - 1
         blocks, limits = [], []
+        over_db = OFF_PEAK_DB * any(beam.is_pencil for beam in self.view.beams) * bool(tolerance_db)
         bounds: list[tuple[float | None, None]] = [(None, None)] * lags
 
         def require(power: np.ndarray, column: int, factor: float, limit: float) -> None:
@@ -105,14 +106,16 @@ class _Program:
         ):
             power = rows / self.scale / 10 ** (zone.level(points)[:, None] / 10)
             if zone.beam is not None:
-                ripple = 10 ** ((zone.beam.ripple_db + tolerance_db) / 10)
+                ripple = 10 ** (
+                    ((drop_db(zone) if beams > 1 else zone.ripple_db) + tolerance_db) / 10
+                )
                 require(power, number, -1, 0)
                 require(-power, number, 1 / ripple, 0)
                 bounds.append(
                     (10 ** (zone.beam.level_db / 10) / (ripple if beams > 1 else 1), None)
                 )
             elif zone.kind is Kind.WHOLE:
-                require(power, -1, 0, 10 ** ((tolerance_db + 0.01) / 10))
+                require(power, -1, 0, 10 ** ((over_db + tolerance_db + 0.01) / 10))
             else:
                 require(power, -1, -1, 0)
         require(-self._cosines(np.linspace(0, 2 * np.pi, self.count * self.per_lobe)), -1, 0, 0)

@@ -17,8 +17,8 @@ Terrain = Callable[[np.ndarray], Search[tuple[np.ndarray, np.ndarray]]]
 Measure = Callable[[np.ndarray], Search[np.ndarray]]
 
 STENCIL = np.stack(np.meshgrid([-1, 0, 1], [-1, 0, 1], indexing="ij"), axis=-1)
-# A search ends once its stencil is this level, which is a tenth of the verifier's tolerance.
-_LEVEL_DB = 0.005
+# A search ends once its stencil is this level. Its best point is then within 0.0005 dB of the top.
+_LEVEL_DB = 0.002
 # Enough passes to bring a stencil to a millionth of a lobe, where only a jump is still uneven.
 _PATH_PASSES, _CLIMB_PASSES = 9, 24
 # With so few climbs left, a call has room for each one's possible next stencils, and saves one.

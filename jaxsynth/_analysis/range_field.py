@@ -246,7 +246,7 @@ class RangeField:
         return decibels(found).reshape(blocks, count, m)
 
     def zero_db(self, unit: Unit, at: Operating, points: np.ndarray) -> np.ndarray:
-        """As `FarField.zero_db`, at the operating `points`. A gain that is not known counts as 1."""
+        """As `FarField.zero_db`, at the operating `points`. An unknown gain counts as 1."""
         hardware, sizes = self.hardware, abs(self._unsteered)
         if unit is Unit.GAIN:
             size = np.linalg.norm(sizes, axis=1)

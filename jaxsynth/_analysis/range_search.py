@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.ascent import Terrain, ascend
-from jaxsynth._analysis.findings import Rule
+from jaxsynth._analysis.findings import Rule, drop_db
 from jaxsynth._analysis.match import KEY, reflected_db
 from jaxsynth._analysis.range_beams import ZOOMS, Extreme, Tops, extremes_of, highest_of
 from jaxsynth._analysis.range_field import Hardware, RangeField
@@ -77,7 +77,7 @@ class RangeModel:
         self.hardware, self.span = Hardware(problem, span), span
         own = [view for view in problem.views if view.state == span.state]
         unscanned = [view for view in own if view.steering is None]
-        # The lowest frequency has the latest start of an envelope, and the highest the finest lobes.
+        # An envelope starts latest at the lowest frequency, and lobes are finest at the highest.
         lowest = [view for view in unscanned if view.scale == min(v.scale for v in unscanned)]
         domain = min((view.domain for view in own), key=lambda own: own.lobe)
         if isinstance(domain, Cut):
@@ -336,7 +336,7 @@ class _BeamSearch:
         beam = self._model.beams[number]
         peaks = np.array([highest_of(own) for own in self._model.peak_tops(self._field, at)])
         below = beam.peak_db + peaks.max(axis=0) - peaks[number]
-        return np.maximum(below - beam.ripple_db, -below if beam.peak_db else -np.inf), []
+        return np.maximum(below - drop_db(beam), -below if beam.peak_db else -np.inf), []
 
     def _under(
         self, number: int, unit: Unit, floor: float, at: Operating, points: np.ndarray

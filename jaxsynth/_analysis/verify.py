@@ -8,7 +8,15 @@ import numpy as np
 from jaxsynth._analysis.excitation_limits import broken_limits, dynamic_range, smoothness
 from jaxsynth._analysis.extrema import Extrema, Survey, survey
 from jaxsynth._analysis.far_field import FarField
-from jaxsynth._analysis.findings import TOLERANCE_DB, Finding, Margin, Rule, least_margin_db
+from jaxsynth._analysis.findings import (
+    OFF_PEAK_DB,
+    TOLERANCE_DB,
+    Finding,
+    Margin,
+    Rule,
+    drop_db,
+    least_margin_db,
+)
 from jaxsynth._analysis.highest_lobe import highest_lobe
 from jaxsynth._analysis.match import (
     KEY,
@@ -37,8 +45,10 @@ from jaxsynth._runtime.complexes import NEPER_DB, decibels
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.sizes import element_places, lengthened
 
-# More than a dB of excess buys in any objective that we have seen.
-_LEANING_PRICE = 20
+# A design that is met only by rounding must be this many dB better than one inside its limits.
+_LEANING_DB = 0.5
+# Two searches for the top of one lobe agree to this many dB.
+_SAME_DB = 1e-3
 # An operating point gets a pattern of its own if it is worse than all the others by this much.
 _WORSE_DB = 5e-4
 
@@ -109,13 +119,23 @@ class ViewCheck:
         where = ", ".join(filter(None, [describe(self.view.domain, at), self.view.label]))
         return Margin(name, float(margin) + 0.0, float(value), at, where)
 
+    @property
+    def over_peak_db(self) -> float:
+        """How far the pattern may pass 0 dB, as a pencil beam's `at` may lie under its peak."""
+        aimed = [beam.floor_db for beam in self.beams if beam.zone.is_pencil]
+        return max(max(aimed, default=-np.inf) + OFF_PEAK_DB - self.reference_db, 0)
+
     def _of_limit(self, found: Survey) -> Finding:
         zone, worst = found.zone, [np.argmax(found.highs.values)]
         excess, point = (
             found.highs.values[worst][0] - self.zero_db(zone.unit),
             found.highs.points[worst],
         )
-        margin = self._margin(zone.name, -excess, excess + zone.level(point)[0], point[0])
+        value = excess + zone.level(point)[0]
+        if zone.kind is Kind.WHOLE and excess > 0:
+            excess = max(excess - self.over_peak_db, 0)
+            excess *= excess > _SAME_DB
+        margin = self._margin(zone.name, -excess, value, point[0])
         return Finding(Rule.LIMIT if zone.kind.is_limit else Rule.PEAK, zone, margin)
 
     def _of_floors(self, found: Survey) -> list[Finding]:
@@ -139,7 +159,7 @@ class ViewCheck:
         if len(self.beams) > 1 and not zone.is_free:
             level = found.peak.values[0] - self.reference_db
             below = zone.peak_db - level
-            room = min(zone.ripple_db - below, below if zone.peak_db else np.inf)
+            room = min(drop_db(zone) - below, below if zone.peak_db else np.inf)
             margin = self._margin(zone.level_name, room, level, found.peak.points[0])
             findings.append(Finding(Rule.LEVEL, zone, margin))
         return findings
@@ -286,6 +306,13 @@ class Verdict:
         return self.worst.met and not self.broken
 
     @property
+    def is_inside(self) -> bool:
+        """Whether no margin is negative, but for rounding where a beam is held to one level."""
+        return all(
+            f.margin.met if f.rule is Rule.LEVEL else f.margin.margin_db >= 0 for f in self.findings
+        )
+
+    @property
     def violations(self) -> tuple[str, ...]:
         """A sentence for each, the worst first."""
         missed = [finding for finding in self.findings if not finding.margin.met]
@@ -339,7 +366,7 @@ class Verdict:
     @property
     def _fair_cost(self) -> float:
         """A mask that holds only by the tolerance must not win on that account."""
-        return self.cost + _LEANING_PRICE * max(self.excess_db - TOLERANCE_DB / 5, 0)
+        return self.cost + _LEANING_DB * (not self.is_inside)
 
     def beats(self, other: "Verdict | None") -> bool:
         if other is None:

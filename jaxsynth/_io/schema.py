@@ -256,7 +256,7 @@ class _Solve(Table):
     minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
     maximize: str | None = key(
         None,
-        '"directivity", "gain" or "eirp", the least over the beam, or a difference beam\'s "slope".',
+        '"directivity", "gain" or "eirp", the least over the beam, or a null\'s "slope".',
     )
     seconds: Positive | None = key(
         None, "The time to search for. By default, a fixed effort that suits the problem's size."

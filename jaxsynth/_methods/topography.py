@@ -287,7 +287,7 @@ def _least_loading(
 
 
 # An excess this far inside the verifier's tolerance is not worth another increment.
-_CLOSE_DB = 0.005
+_CLOSE_DB = 5e-4
 # Levelling has stopped helping when so many steps in a row leave this share of the excess.
 _PROGRESS, _MOST_IDLE = 0.9, 2
 

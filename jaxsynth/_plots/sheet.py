@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
-from jaxsynth._analysis.summary import elements_in
+from jaxsynth._analysis.summary import elements_in, only_at
 from jaxsynth._analysis.verify import Verdict, ViewCheck
 from jaxsynth._masks.levels import Unit
 from jaxsynth._plots import weights
@@ -101,7 +101,7 @@ def _draw_maps(
 def _title(verdict: Verdict) -> str:
     worst = verdict.worst
     if verdict.met:
-        return "Mask met"
+        return "Mask met" + only_at(verdict.problem.listed_only)
     if worst.met:
         return f"NOT met: {next(iter(verdict.broken.values()))[:-1]}"
     return f"Mask NOT met: {worst.region} by {-worst.margin_db:.2f} dB at {worst.where}"

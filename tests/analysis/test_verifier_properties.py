@@ -16,7 +16,7 @@ from rigid_motions import moved
 
 from jaxsynth._problem.bands_and_scans import middle_of
 
-TOLERANCE_DB = 0.05
+TOLERANCE_DB = 0.005
 """How far a mask may be missed and still be met."""
 ACCURACY_DB = 0.05
 REFERENCE_DB = 0.01
@@ -98,22 +98,22 @@ def range_faults(design, case, truth):
 
 
 def gain_faults(figures):
-    if None not in (figures["gain_dbi"], figures["directivity_dbi"]):
-        if (over := figures["gain_dbi"] - figures["directivity_dbi"]) > REFERENCE_DB:
-            yield f"the gain is {over:.3f} dB over the directivity"
+    gain, directivity = figures["gain_dbi"], figures["directivity_dbi"]
+    if None not in (gain, directivity) and gain > directivity + REFERENCE_DB:
+        yield f"the gain is {gain - directivity:.3f} dB over the directivity"
 
 
 def verdict_faults(met, case, truth):
-    margin = min(case.limits[name] - max(levels) for name, levels in truth.levels.items())
+    margins = [case.limits[name] - max(levels) for name, levels in truth.levels.items()]
+    # The peak's margin is never over 0.
+    margin = min(
+        np.inf if name == "peak" and own > -1e-4 else own
+        for name, own in zip(truth.levels, margins, strict=True)
+    )
     if met and (truth.broken or margin < -TOLERANCE_DB - REFERENCE_DB):
         yield f"falsely met: the margin is {margin:.3f} dB, and broken is {truth.broken}"
     has_null = max(map(max, truth.levels.values())) > -FLOOR_DB
-    if (
-        not met
-        and not truth.broken
-        and not has_null
-        and margin > -TOLERANCE_DB + ACCURACY_DB - 1e-6
-    ):
+    if not met and not truth.broken and not has_null and margin > REFERENCE_DB:
         yield f"falsely not met: the margin is {margin:.3f} dB"
 
 

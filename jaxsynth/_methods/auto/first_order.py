@@ -16,6 +16,7 @@ from jaxsynth._methods.auto.stages import (
     holds_well,
     logged,
     unseen_db,
+    unspent_db,
     verified,
 )
 from jaxsynth._methods.method import Settings
@@ -32,6 +33,8 @@ DISTANCE_ROUNDS = 8
 _LAST_ROUNDS = 4
 # One round may gain nothing by chance. More are waited for while lobes hide between the samples.
 _IDLE, _LONG_IDLE = 2, 4
+# Room that was given up for lobes between the samples is taken back until this little is left.
+_UNSPENT_DB = 0.04
 # Before this many rounds, resampling has not had its chance.
 _SETTLING_ROUNDS = 4
 # The penalty stiffens by the first of these unless the violation has fallen to the second.
@@ -62,7 +65,7 @@ def by_multipliers(
         goal = replace(goal, softness=SOFTNESS)
     for x in settings.clock.each(ranked):
         best = _from_one_start(sampled, settings, x, goal, descent, rounds).or_better(best)
-        if goal.seeks_mask and best.verdict.excess_db < AIM_DB:
+        if goal.seeks_mask and best.verdict.is_inside:
             break
     assert best is not None
     return best
@@ -117,10 +120,13 @@ def _why_to_stop(
     """None to go on. `idle` counts the rounds in a row that gained nothing."""
     if found.stop is Stop.NOT_FINITE:
         return Stop.NOT_FINITE
-    if goal.seeks_mask and verdict.excess_db < AIM_DB:
+    if goal.seeks_mask and verdict.is_inside:
         return Stop.MET if verdict.met else Stop.CONVERGED
-    is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.excess_db < 2 * AIM_DB)
-    if (idle >= _IDLE and is_true) or (idle >= _LONG_IDLE and (goal.seeks_mask or verdict.met)):
+    is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.is_inside)
+    is_true &= goal.seeks_mask or unspent_db(goal, verdict) < _UNSPENT_DB
+    if (idle >= _IDLE and is_true) or (
+        idle >= _LONG_IDLE and (goal.seeks_mask or holds_well(verdict))
+    ):
         is_outside = found.violation > _MISSES and goal.aim is not Aim.DISTANCE
         return Stop.STALLED if is_outside else Stop.CONVERGED
     return None

@@ -5,7 +5,7 @@ import numpy as np
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.second_order import by_newton, prepare_to_settle
-from jaxsynth._methods.auto.stages import AIM_DB, Candidate
+from jaxsynth._methods.auto.stages import Candidate
 from jaxsynth._methods.method import Settings
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -32,7 +32,7 @@ def refine(
     if goal.aim is Aim.ANY_DESIGN and unknowns > _ALWAYS_NEWTON:
         distance = sampled.distance_goal()
         best = by_multipliers(sampled, settings, ranked[:1], distance, rounds=DISTANCE_ROUNDS)
-        if best.verdict.excess_db < AIM_DB or settings.clock.is_over():
+        if best.verdict.is_inside or settings.clock.is_over():
             return best
         ranked = np.r_[sampled.unknowns_at(best.verdict.weights, goal), ranked[1:]]
     if (step_cost := _newton_cost(sampled, unknowns)) is None:

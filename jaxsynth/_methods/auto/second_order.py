@@ -175,14 +175,16 @@ def _between_samples(
         verdict, stop, best = latest.verdict, latest.stop, latest.if_better_than(best)
         unseen = unseen_db(sampled, found, goal, verdict)
         slip_db = close.slip_db if number < _PLAIN_ROUNDS else close.late_slip_db
-        is_seen = unseen < (slip_db if verdict.excess_db < AIM_DB else AIM_DB)
+        # A design that is just outside gets another round, however well its samples see it.
+        is_close = verdict.excess_db < 2 * AIM_DB and not (goal.seeks_mask and unseen <= 0)
+        is_seen = unseen < slip_db if verdict.is_inside else unseen < AIM_DB and not is_close
         is_seen |= (
             goal.seeks_mask
             and verdict.excess_db > _FAR_DB
             and unseen < _FAR_SHARE * verdict.excess_db
         )
         # A later round may let more lobes slip, so an earlier design can be the close one.
-        if goal.aim is Objective.SIDELOBES and best.verdict.excess_db < AIM_DB:
+        if goal.aim is Objective.SIDELOBES and best.verdict.is_inside:
             is_seen |= unseen_db(sampled, found, goal, best.verdict) < slip_db
         is_cut_short = stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
         is_hopeless = found.violation > _INFEASIBLE and number > 0

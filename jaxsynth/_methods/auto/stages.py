@@ -19,7 +19,7 @@ from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sensitivities import sensitivities
 
-# Solvers aim at a tenth of the verifier's tolerance, and settle for this much where they must.
+# Solvers aim this far inside each limit, and the true pattern may be this far from its samples.
 AIM_DB, NEAR_DB = 0.005, 0.02
 # A round that changes the verified design by less than this has gained nothing.
 IDLE_DB = 0.02
@@ -44,7 +44,7 @@ class Candidate(NamedTuple):
 
 def holds_well(verdict: Verdict) -> bool:
     """Whether the mask is met without leaning on the verifier's tolerance."""
-    return verdict.met and verdict.excess_db < NEAR_DB
+    return verdict.met and verdict.is_inside
 
 
 def verified(sampled: SampledProblem, found: Minimum, goal: Goal) -> Candidate:
@@ -72,8 +72,7 @@ def unseen_db(sampled: SampledProblem, found: Minimum, goal: Goal, verdict: Verd
         moves_with_t = (goal.aim is Objective.RIPPLE and finding.rule is Rule.RIPPLE) or (
             goal.aim is Objective.SIDELOBES and finding.zone.kind is Kind.SIDELOBES
         )
-        allowed_db = -min(goal.headroom, 0) * NEPER_DB * (finding.rule is Rule.PEAK)
-        excesses.append(-finding.margin.margin_db - moves_with_t * t_db - allowed_db)
+        excesses.append(-finding.margin.margin_db - moves_with_t * t_db)
     return max(excesses)
 
 
@@ -81,15 +80,39 @@ def change_db(last: Verdict, verdict: Verdict, goal: Goal) -> float:
     return abs(last.excess_db - verdict.excess_db if goal.seeks_mask else last.cost - verdict.cost)
 
 
-def drawn_in(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
-    """The goal with its limits and bands moved in or out by the true pattern's margins."""
-    kinds = [Rule.LIMIT], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
-    margins = (verdict.least_margin(*rules) for rules in kinds)
-    # Room is given back by halves, so that the design does not swing across its limit.
-    limits, bands, floors = (max(-margin, -margin / 2) / NEPER_DB for margin in margins)
+def aimed_inside(goal: Goal) -> Goal:
+    """An objective presses a design against its limits, and a user reads -29.999 dB as a miss."""
+    inside = AIM_DB / NEPER_DB
     return replace(
         goal,
-        limit_margin=float(np.clip(goal.limit_margin + limits, 0, _MOST_MARGIN_DB / NEPER_DB)),
-        band_margin=float(np.clip(goal.band_margin + bands, 0, sampled.least_ripple / 3)),
-        floor_margin=float(np.clip(goal.floor_margin + floors, 0, _MOST_MARGIN_DB / NEPER_DB)),
+        limit_margin=max(goal.limit_margin, 2 * inside),
+        band_margin=max(goal.band_margin, inside * (goal.aim is not Objective.RIPPLE)),
+        floor_margin=max(goal.floor_margin, inside),
     )
+
+
+def _spare(verdict: Verdict) -> list[float]:
+    """In nepers, past the aim: of the upper limits, the bands, and the floors and the match."""
+    kinds = [Rule.LIMIT], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
+    return [(verdict.least_margin(*rules) - 2 * AIM_DB) / NEPER_DB for rules in kinds]
+
+
+def unspent_db(goal: Goal, verdict: Verdict) -> float:
+    """The most room that a goal was drawn in by, and that the true pattern has no need of."""
+    drawn = goal.limit_margin, goal.band_margin, goal.floor_margin
+    return float(np.minimum(drawn, _spare(verdict)).max()) * NEPER_DB
+
+
+def drawn_in(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
+    """The goal with its limits and bands moved in or out by the true pattern's margins."""
+    # Room is given back by halves, so that the design does not swing across its limit.
+    limits, bands, floors = (max(-spare, -spare / 2) for spare in _spare(verdict))
+    over_peak = min(max(-verdict.least_margin(Rule.PEAK), 0), NEAR_DB) / NEPER_DB
+    goal = replace(
+        goal,
+        limit_margin=min(goal.limit_margin + limits, _MOST_MARGIN_DB / NEPER_DB),
+        band_margin=min(goal.band_margin + bands, sampled.least_ripple / 3),
+        floor_margin=min(goal.floor_margin + floors, _MOST_MARGIN_DB / NEPER_DB),
+        headroom=min(goal.headroom + 2 * over_peak, max(goal.headroom, 2 * NEAR_DB / NEPER_DB)),
+    )
+    return aimed_inside(goal)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
+from jaxsynth._analysis.findings import OFF_PEAK_DB, Rule
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, prepare_to_refine, refine
 from jaxsynth._methods.auto.search import crawls, search
-from jaxsynth._methods.auto.stages import AIM_DB, Candidate, holds_well
+from jaxsynth._methods.auto.stages import AIM_DB, Candidate, aimed_inside, holds_well
 from jaxsynth._methods.auto.tightening import tighten
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import more_starts, scaled_with_starts
@@ -91,7 +91,7 @@ def _meet(
     best = solver.finish(sampled, settings, ranked, sampled.goal(Aim.ANY_DESIGN))
     if holds_well(best.verdict) or settings.clock.is_over():
         return best
-    goal = sampled.goal(Aim.LEAST_VIOLATION)
+    goal = _off_peak(sampled, sampled.goal(Aim.LEAST_VIOLATION), OFF_PEAK_DB - 2 * AIM_DB)
     ranked = sampled.unknowns_at(best.verdict.weights, goal, len(starts))
     if len(starts) == 1 and not settings.starts and not sampled.is_convex:
         other = _transformed(sampled, starts[0])[None]
@@ -110,6 +110,13 @@ def _meet(
     return best
 
 
+def _off_peak(sampled: SampledProblem, goal: Goal, over_db: float) -> Goal:
+    """A scanned beam of directive elements may top 0 dB by a hair that no weights remove."""
+    if not all(beam.is_pencil and not beam.cone for v in sampled.problem.views for beam in v.beams):
+        return goal
+    return replace(goal, headroom=-min(over_db, OFF_PEAK_DB - AIM_DB / 5) / NEPER_DB)
+
+
 def improve(
     sampled: SampledProblem, settings: Settings, solver: Solver, met: Candidate, starts: np.ndarray
 ) -> Candidate:
@@ -117,13 +124,10 @@ def improve(
     problem, objective = sampled.problem, sampled.objective
     if objective is None or settings.clock.is_over():
         return met
-    goal = sampled.goal(objective)
-    if objective.raises_beam or objective.is_by_mask:
-        # These press the lobes against their limits, and a user reads -29.999 dB as a miss.
-        goal = replace(goal, limit_margin=2 * AIM_DB / NEPER_DB)
-    # A scanned beam of directive elements may top 0 dB by a hair that no weights remove.
-    if (over_db := -met.verdict.least_margin(Rule.PEAK)) > AIM_DB:
-        goal = replace(goal, headroom=-min(over_db + AIM_DB, TOLERANCE_DB - AIM_DB / 5) / NEPER_DB)
+    goal = aimed_inside(sampled.goal(objective))
+    over_db = max(f.margin.value_db for f in met.verdict.findings if f.rule is Rule.PEAK)
+    if over_db > AIM_DB:
+        goal = _off_peak(sampled, goal, over_db + AIM_DB)
     ranked = sampled.unknowns_at(met.verdict.weights, goal, len(starts))
     can_tighten = problem.minimize is not None and problem.extra_loss is None
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)

@@ -10,7 +10,7 @@ from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.power import element_quadrature, over_whole_sphere
 from jaxsynth._methods.auto.descent import SEARCH_TOLERANCE, by_lbfgs, descend
 from jaxsynth._methods.auto.first_order import SOFTNESS
-from jaxsynth._methods.auto.stages import AIM_DB, IDLE_DB, Candidate, change_db, logged
+from jaxsynth._methods.auto.stages import IDLE_DB, Candidate, change_db, logged
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.positions.room import Room
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
@@ -165,7 +165,7 @@ class _Mover:
                 stop = Stop.CONVERGED if is_idle else Stop.OUT_OF_STEPS
                 best = Candidate(verdict, stop).if_better_than(best)
                 sampled, multipliers = sampled.resampled(verdict, multipliers, reach_db=1)
-                if self.goal.seeks_mask and verdict.excess_db < AIM_DB:
+                if self.goal.seeks_mask and verdict.is_inside:
                     break
             if found.stop is Stop.NOT_FINITE:
                 stop = Stop.NOT_FINITE

@@ -66,7 +66,7 @@ class _State(NamedTuple):
 
 def _iterate(
     start: Motion, mask: Bounds, aim: Bounds, operator: Operator, allowed: Feasible,
-    weighting: Weighting, budget: Array, enough_db: Array,
+    weighting: Weighting, budget: Array,
     *, weighted: bool, relax: bool, momentum: bool,
 ) -> Projected:  # fmt: skip
     weights = constrain(jnp.asarray(start.weights), allowed)
@@ -112,7 +112,7 @@ def _iterate(
         )
 
     def unfinished(state: _State) -> Array:
-        is_out = error_db(state.field, mask).max() > enough_db
+        is_out = error_db(state.field, mask).max() > 0
         is_far = is_out & (state.errors[state.steps] > state.errors[0] / _FALL)
         return (state.steps < budget) & (is_far | (state.steps == 0))
 

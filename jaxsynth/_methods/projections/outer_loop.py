@@ -64,7 +64,6 @@ def _inner(
     goal_db: Goals,
     budget: int,
     margin_db: float = 0,
-    enough_db: float = 0,
 ) -> Projected:
     options = settings.options
     host = jax.device_get(updated(sampled.samples, operator=None))
@@ -78,7 +77,6 @@ def _inner(
     found = iterate(
         *(in_single(given) if settings.single else given),
         budget,
-        enough_db,
         weighted=options.weighted,
         relax=options.relax,
         momentum=options.momentum,
@@ -110,8 +108,8 @@ _SPARSE_PER_LOBE = 1.5
 # The aim past a boundary is small and shrinks. One that no weights can reach ends in a trap,
 # however near the true mask is.
 _MOST_MARGIN_DB, _MARGIN_DECAY = 0.05, 0.6
-# Projections close in slowly, so they stop further out than `auto` aims.
-_MET_DB = 4 * AIM_DB
+# Projections close in slowly, so they aim this far past a limit at least, and a goal may be as far.
+_NEAR_DB = 4 * AIM_DB
 # With fixed samples, a mean error this small leaves nothing to project (Botha's 5.6.2).
 _SAMPLES_MET_DB = 1e-4
 # It is a trap when this many passes leave the miss above this share of the best before.
@@ -128,8 +126,6 @@ def converge(
     sampled = sampled.at_density(
         options.per_lobe or (_SPARSE_PER_LOBE if follows and is_cut else None)
     )
-    # A band is missed by the sum of the errors above and below it.
-    enough_db = follows * _MET_DB / 2
     verdict, best, motion = sampled.verify(weights), None, at_rest(weights[None])
     errors: list[float] = []
     misses: list[float] = []
@@ -139,10 +135,10 @@ def converge(
         budget = min(MOST_STEPS, options.iterations + 1 - max(len(errors), 1))
         # Projections only creep up to a boundary, so they aim past it: by the last miss, and by
         # less each time that fails to help.
-        margin_db = min([*misses[-1:], _MOST_MARGIN_DB]) * _MARGIN_DECAY ** int(
-            (np.diff(misses) > 0).sum()
-        )
-        found = _inner(sampled, settings, motion, goal_db, budget, margin_db, enough_db)
+        margin_db = min(
+            [*np.maximum(misses[-1:], _NEAR_DB), _MOST_MARGIN_DB]
+        ) * _MARGIN_DECAY ** int((np.diff(misses) > 0).sum())
+        found = _inner(sampled, settings, motion, goal_db, budget, margin_db)
         motion = found.motion
         errors += found.errors[0, bool(errors) : int(found.steps[0]) + 1].tolist()
         verdict = sampled.verify(motion.weights[0])
@@ -151,7 +147,7 @@ def converge(
         miss = max([verdict.excess_db, *(verdict.cost - goal for goal in goal_db.values())])
         # Fixed samples cannot lessen the miss between them, so it says nothing of their progress.
         misses.append(miss if follows else float(found.worst_db[0]))
-        if miss < _MET_DB or errors[-1] < _SAMPLES_MET_DB * (not follows):
+        if (verdict.is_inside and miss < _NEAR_DB) or errors[-1] < _SAMPLES_MET_DB * (not follows):
             return Attempt(verdict, Status.CONVERGED, errors, used)
         recent, earlier = misses[-_TRAP_PASSES:], misses[:-_TRAP_PASSES]
         if earlier and min(recent) > _TRAP_RATIO * min(earlier):

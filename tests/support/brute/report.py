@@ -53,7 +53,9 @@ class _View:
             self.sidelobe_db = max(self.sidelobe_db, plain)
         for k, null in enumerate(case.nulls):
             self.levels[f"nulls[{k}]"] = self._level_at(null.at)
-        self.levels["peak"] = self._highest(masks.domain(case))
+        # A pencil beam's direction may lie 0.05 dB under its peak.
+        allowed = 0.05 * (case.beam.at is not None and not case.beam.difference)
+        self.levels["peak"] = max(self._highest(masks.domain(case)) - allowed, 0)
         if case.has_cross_limit:
             cross = Search(self.pattern, part=1).extreme(masks.domain(case))[0]
             self.levels["cross_polar_db"] = cross - self.top
