@@ -19,8 +19,10 @@ from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sensitivities import sensitivities
 
-# Solvers aim this far inside each limit, and the true pattern may be this far from its samples.
+# The true pattern may be this far from its samples, or as far as the second where it must.
 AIM_DB, NEAR_DB = 0.005, 0.02
+# A goal lies inside each limit by the first of these, and by up to the second after a miss.
+_INSIDE_DB, _WELL_INSIDE_DB = 0.001, 0.01
 # A round that changes the verified design by less than this has gained nothing.
 IDLE_DB = 0.02
 # Lobes stand no higher than this between samples, so a larger margin would not help.
@@ -82,19 +84,22 @@ def change_db(last: Verdict, verdict: Verdict, goal: Goal) -> float:
 
 def aimed_inside(goal: Goal) -> Goal:
     """An objective presses a design against its limits, and a user reads -29.999 dB as a miss."""
-    inside = AIM_DB / NEPER_DB
+    inside = _INSIDE_DB / NEPER_DB
+    # Room under the ceilings costs a beam's gain next to nothing, and saves a round.
+    is_cheap = isinstance(goal.aim, Objective) and (goal.aim.raises_beam or goal.aim.is_by_mask)
     return replace(
         goal,
-        limit_margin=max(goal.limit_margin, 2 * inside),
+        limit_margin=max(goal.limit_margin, _WELL_INSIDE_DB / NEPER_DB if is_cheap else inside),
         band_margin=max(goal.band_margin, inside * (goal.aim is not Objective.RIPPLE)),
         floor_margin=max(goal.floor_margin, inside),
     )
 
 
-def _spare(verdict: Verdict) -> list[float]:
+def _spare(verdict: Verdict) -> np.ndarray:
     """In nepers, past the aim: of the upper limits, the bands, and the floors and the match."""
     kinds = [Rule.LIMIT], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
-    return [(verdict.least_margin(*rules) - 2 * AIM_DB) / NEPER_DB for rules in kinds]
+    margins = np.array([verdict.least_margin(*rules) for rules in kinds])
+    return (margins - np.clip(abs(margins), _INSIDE_DB, _WELL_INSIDE_DB)) / NEPER_DB
 
 
 def unspent_db(goal: Goal, verdict: Verdict) -> float:
