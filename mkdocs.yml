@@ -30,6 +30,7 @@ nav:
   - index.md
   - tutorial.md
   - methods.md
+  - ranges.md
   - layouts.md
   - conventions.md
   - gain.md

@@ -63,6 +63,16 @@ def test_each_layer_imports_only_from_those_above_it():
                 assert on_first_use or layers.index(other) <= layers.index(own), (path, other)
 
 
+@pytest.mark.parametrize("name", ["from-spec", "from-objects"])
+def test_a_band_and_a_scan_that_were_saved_as_listed_points_reopen_as_those(name):
+    """Release 626ceb0 saved these. Their scan steps over a null, which a range may not."""
+    result = js.load_result(TESTS / "format1" / name)
+    design = js.verify(result.spec(), result.weights)
+    assert design.met and design.report.listed_only == ("band", "scan")
+    for found, saved in zip(design.report.margins, result.report["margins"], strict=True):
+        assert found.value_db == pytest.approx(saved["value_db"], abs=2e-3)
+
+
 def test_a_spec_and_a_result_of_format_1_open_whole():
     result = js.load_result(TESTS / "format1" / "result")
     for spec in (js.load_spec(TESTS / "format1" / "spec.toml"), result.spec()):

@@ -27,6 +27,7 @@ from jaxsynth._masks.mask import PLACED_BY, Mask
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.ranges import Band, Scan
 from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
@@ -95,10 +96,15 @@ def problem_digest(problem: Problem) -> str | None:
         return digest_of(b"".join(arrays[name].tobytes() for name in arrays))
 
 
-def problem_from(data: bytes) -> Problem:
+def problem_from(data: bytes, between: bool) -> Problem:
+    """`between` is that of a band or a scan that is stored as a plain list."""
     arrays = np.load(io.BytesIO(data), allow_pickle=False)
     content = json.loads(str(arrays["problem"]))
-    return Problem(**{name: _restored(part, arrays) for name, part in content.items()})
+    parts = {name: _restored(part, arrays) for name, part in content.items()}
+    for name, kind in (("band", Band), ("scan", Scan)):
+        if not between and parts.get(name) is not None:
+            parts[name] = kind(parts[name], between=False)
+    return Problem(**parts)
 
 
 def _class_named(name: str) -> type | None:

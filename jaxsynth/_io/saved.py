@@ -47,15 +47,20 @@ class Result:
         if self.report.get("spec") is None:
             return self._from_objects()
         with located(f"{self.folder / REPORT}: spec."), reopening():
-            spec = spec_from(
-                json.loads(json.dumps(self.report["spec"])),
-                self.folder / self.report.get("spec_folder", "."),
-            )
+            tables = json.loads(json.dumps(self.report["spec"]))
+            for name in tables.keys() & {"band", "scan"}:
+                tables[name].setdefault("between", self._holds_between)
+            spec = spec_from(tables, self.folder / self.report.get("spec_folder", "."))
         then = {path.resolve(): digest for path, digest in self._inputs.items()}
         for reading in spec._readings:
             if then.get(reading.path.resolve(), reading.digest) != reading.digest:
                 warn_user(f"{reading.path} has changed since this design.")
         return spec._moved_to(self.positions) if METHODS[spec.method].moves_elements else spec
+
+    @property
+    def _holds_between(self) -> bool:
+        """A report that does not say was verified at a band's and a scan's listed points only."""
+        return "listed_only" in self.report
 
     @property
     def _inputs(self) -> dict[Path, str]:
@@ -78,7 +83,7 @@ class Result:
         _check_unchanged(path, data, self.report, "Save the design again")
         with located(f"{path}: "), reopening():
             return Spec(
-                objects.problem_from(data),
+                objects.problem_from(data, self._holds_between),
                 about["method"],
                 self.report["seed"],
                 {about["method"]: about["options"]},
