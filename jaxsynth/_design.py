@@ -16,7 +16,8 @@ from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
 from jaxsynth._analysis.summary import summary
-from jaxsynth._analysis.verify import Verdict, ViewCheck
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern

@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule, least_margin_db
-from jaxsynth._analysis.verify import Verdict, ViewCheck, checks_of
+from jaxsynth._analysis.ranges.checks import checks_of
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.operator import Routed

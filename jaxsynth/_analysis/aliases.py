@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from jaxsynth._analysis.findings import OFF_PEAK_DB
-from jaxsynth._analysis.verify import Verdict, ViewCheck
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import circle, directions
 from jaxsynth._geometry.lattice import MOST_STRAY, find_lattice, principal_axes

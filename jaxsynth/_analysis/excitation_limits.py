@@ -50,7 +50,7 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
         broken["count"] = (
             f"solve.thinning.count is broken: {on} elements are on, against {problem.count_on}."
         )
-    for view in problem.steered:
+    for view in problem.patterns.steered:
         if view.steering is not None:
             limits, steered = problem.excitation.once_steered(), rows[view.state] * view.steering
             for name, fault in _broken_in(problem, limits, steered).items():

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxsynth._analysis.verify import Verdict, ViewCheck
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import unit
 from jaxsynth._geometry.lattice import principal_axes

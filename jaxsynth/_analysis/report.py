@@ -13,13 +13,8 @@ from jaxsynth._analysis.gains import gain_figures
 from jaxsynth._analysis.mean_power import sidelobe_power
 from jaxsynth._analysis.monopulse import Twins
 from jaxsynth._analysis.squint import squint_deg
-from jaxsynth._analysis.verify import (
-    Verdict,
-    ViewCheck,
-    least_directivity_dbi,
-    least_slope,
-    ripple_of,
-)
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck, least_directivity_dbi, least_slope, ripple_of
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.mask import LOOK_ANGLES

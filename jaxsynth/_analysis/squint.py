@@ -3,7 +3,8 @@
 import numpy as np
 import scipy
 
-from jaxsynth._analysis.verify import Verdict, ViewCheck
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 
 # Lobes this near to the highest may be the beam itself, beside its copies.
 _LEVEL_DB = 3

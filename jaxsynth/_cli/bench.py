@@ -79,8 +79,8 @@ def timed(spec: Spec, device: jax.Device, precision: str = "single") -> Timing:
 
 def table(jobs: list[Job], device: str | None, precision: str) -> Iterator[str]:
     """Line by line, as they are measured. Bad input is refused before the first."""
-    specs, devices = [load_spec(job.path, set=job.changes) for job in jobs], _devices(device)
     checks.one_of("precision", precision, ("single", "double"))
+    devices, specs = _devices(device), [load_spec(job.path, set=job.changes) for job in jobs]
     yield HEADING
     for job, spec in zip(jobs, specs, strict=True):
         on_cpu = None

@@ -13,7 +13,8 @@ import scipy
 from jaxtyping import Array, Complex, Float
 from scipy.linalg import null_space, solve_triangular
 
-from jaxsynth._analysis.verify import Verdict, ViewCheck, limited
+from jaxsynth._analysis.verify import Verdict, limited
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
 from jaxsynth._geometry.directions import perpendiculars

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.problem import Problem

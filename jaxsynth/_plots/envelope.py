@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._plots.canvas import Shown, axes
 from jaxsynth._plots.cuts import draw_cut, draw_principal_cuts
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._geometry.directions import circle
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import AzEl, Disc

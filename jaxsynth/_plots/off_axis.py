@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._masks.cones import RingZone, circle_about
 from jaxsynth._masks.domains import aperture
 from jaxsynth._masks.levels import Unit

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from jaxsynth._analysis.summary import elements_in, only_at
-from jaxsynth._analysis.verify import Verdict, ViewCheck
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._masks.levels import Unit
 from jaxsynth._plots import weights
 from jaxsynth._plots.canvas import BAND, BREACH, COLOURS, Shown, usual_unit

@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.projections import PolarAxes
 from mpl_toolkits.mplot3d import Axes3D
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._masks.domains import aperture
 from jaxsynth._masks.levels import Unit

@@ -89,7 +89,7 @@ def check_scan(problem: "Problem") -> None:
                     "set scan.between = false to keep to the listed directions."
                 )
     if getattr(problem.scan, "cone", None) and not all(v.beams[0].is_pencil for v in problem.views):
-        for view in problem.scanned_views():
+        for view in problem.patterns.scanned():
             with located(f"{view.label}: "):
                 _ = view.zones
 

@@ -1,35 +1,25 @@
 """A whole synthesis problem, checked for consistency."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import cross_polar, settled
-from jaxsynth._elements.element import Polarized
+from jaxsynth._arrays.polarization import settled
 from jaxsynth._elements.tabulated import TablePattern
-from jaxsynth._masks.domains import Domain, aperture, domain_of
-from jaxsynth._masks.levels import Unit, power_dbw
+from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
-from jaxsynth._masks.resolve import beam_zone
 from jaxsynth._problem import consistency
 from jaxsynth._problem.band_arrays import BandArrays
 from jaxsynth._problem.bands_and_scans import (
-    MOST_PATTERNS,
-    listed_aims,
     listed_ratios,
-    middle_of,
-    moved_mask,
-    squinted,
-    steering_to,
 )
 from jaxsynth._problem.calibration import Calibration
-from jaxsynth._problem.coupling import Coupling, reflection_of
+from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
@@ -37,8 +27,8 @@ from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
 from jaxsynth._problem.operating_range import OperatingRange
-from jaxsynth._problem.ranges import Band, Scan
-from jaxsynth._problem.scan_range import ScanRange, listed_on, scan_range, spread_over
+from jaxsynth._problem.patterns import Patterns
+from jaxsynth._problem.ranges import Band
 from jaxsynth._problem.slot_limits import check_slots
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
@@ -46,8 +36,6 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import assign, on_host
 
 _OPTIONAL: dict[str, type] = {"coupling": Coupling, "calibration": Calibration}
-# Patterns that stand for a whole range: for each that differs by a lobe, and at most.
-_VIEWS_A_LOBE, _MOST_VIEWS = 8, 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,133 +132,18 @@ class Problem:
         return tuple(name for name, own in given.items() if not getattr(own, "between", True))
 
     @cached_property
-    def _scans(self) -> list[tuple[Domain, list[list[float]], ScanRange | None]]:
-        """For each mask, the directions that get patterns of their own, and all that it spans."""
-        found = []
-        scan = self.scan if isinstance(self.scan, Scan | None) else Scan(self.scan)
-        for mask in self.masks:
-            domain, span = domain_of(mask, self.array), None
-            aims = listed_aims(mask, domain, scan.at) if scan else []
-            if scan and scan.between:
-                with located("scan."):
-                    points = np.array([domain.point(at) for at in (middle_of(mask), *aims)])
-                    span = scan_range(self.array, domain, points, scan.cone)
-            if scan and scan.cone and span:
-                rim = [domain.coordinates(point) for point in listed_on(span)]
-                aims += [at for at in listed_aims(mask, domain, rim) if at not in aims]
-            found.append((domain, aims, span))
-        return found
+    def patterns(self) -> Patterns:
+        return Patterns(self)
 
-    @cached_property
-    def ranges(self) -> list[OperatingRange]:
-        """All that lies between the patterns of `views`, and they too."""
-        rows, found = [self.band_rows], []
-        if "band" in self.listed_only:
-            rows = [np.array([ratio]) for ratio in listed_ratios(self.listed_band)]
-        for state, (domain, aims, span) in enumerate(self._scans):
-            if span is None and len(rows[0]) == 1:
-                continue
-            if self.scan is None:
-                points = [beam_zone("", self.masks[state].beams[0], domain).paths[0].mean(axis=0)]
-            else:
-                listed = middle_of(self.masks[state]), *(() if span else aims)
-                points = [domain.point(at) for at in listed]
-            size = aperture(self.array)
-            found += [
-                OperatingRange(state, at, span, own, size) for at, own in product(points, rows)
-            ]
-        return found
-
-    @cached_property
+    @property
     def views(self) -> list[View]:
         """The patterns at the listed frequencies and scan directions."""
-        if any(mask.cross_polar for mask in self.masks) and not isinstance(
-            self.array.element, Polarized
-        ):
-            raise InputError(
-                "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
-                "a slot."
-            )
-        listed = [
-            (state, at, ratio)
-            for state, (_, aims, _) in enumerate(self._scans)
-            for at, ratio in product([None, *aims], listed_ratios(self.listed_band))
-        ]
-        count = sum(1 + bool(self.masks[state].cross_polar) for state, *_ in listed)
-        if count > MOST_PATTERNS:
-            raise InputError(
-                f"mask, band and scan list {count} patterns. The limit is {MOST_PATTERNS}. A band "
-                "needs only its ends, and a scan its corners."
-            )
-        return [view for own in listed for view in self.views_at(*own)]
+        return self.patterns.listed
 
-    def views_at(
-        self, state: int, at: Sequence[float] | None, ratio: float, is_listed: bool = True
-    ) -> list[View]:
-        """One mask's pattern at an operating point, and then any cross-polar side of it."""
-        mask = nominal = self.masks[state]
-        names = [f"mask {state}"] * (len(self.masks) > 1)
-        names += [f"frequency × {ratio:.4g}"] * (self.band is not None)
-        steering, domain = None, self._scans[state][0]
-        if at is not None:
-            with located("scan."):
-                mask = moved_mask(self.array, nominal, domain, at)
-            steering = steering_to(self.array, nominal, domain, at, self.subarray_leaders)
-            names.append(f"scanned to {', '.join(f'{round(x, 4) + 0:g}' for x in at)}")
-        view = View(
-            self.array_at(ratio),
-            mask,
-            ", ".join(names),
-            state,
-            steering=steering,
-            scale=ratio,
-            power_dbw=float(power_dbw(self.excitation.element_power)),
-            is_listed=is_listed,
-        )
-        view = self._with_hardware(view, nominal)
-        if at is not None and ratio != 1 and (pointing := self.squint_allowed(state)):
-            home, aim = (domain.directions(domain.point(own)) for own in (middle_of(nominal), at))
-            there = squinted(self.array, home, aim, np.array(ratio), pointing)
-            view = replace(view, squinted=domain.chart(there))
-        if not mask.cross_polar:
-            return [view]
-        return [view, replace(view, array=cross_polar(view.array), is_cross=True)]
-
-    def squint_allowed(self, state: int) -> float:
-        """The degrees by which a scan's phase shifters may squint a mask's beam."""
-        beam = self.masks[state].beams[0]
-        squints = self.scan is not None and self.band is not None and not self.excitation.time_delay
-        return beam.pointing if squints and beam.at is not None else 0.0
-
-    def views_throughout(self) -> list[View]:
-        """The listed ones, and others all over each range, for a search that never resamples."""
-        views = list(self.views)
-        for span in self.ranges:
-            domain, count = (
-                self._scans[span.state][0],
-                int(min(_VIEWS_A_LOBE * span.lobes, _MOST_VIEWS)),
-            )
-            aims, ratios = span.at(span.drawn(np.random.default_rng(0), count, 1)[:, 0])
-            for aim, ratio in zip(aims, ratios.tolist(), strict=True):
-                at = None if self.scan is None else domain.coordinates(aim)
-                views += self.views_at(span.state, at, ratio, is_listed=False)
-        return views
-
-    def scanned_views(self) -> list[View]:
-        """The listed ones, and others all over each scan, at the first frequency."""
-        views = [view for view in self.views if view.steering is not None]
-        for state, (domain, _, span) in enumerate(self._scans):
-            for point in () if span is None else spread_over(span):
-                at = domain.coordinates(point)
-                views += self.views_at(state, at, self.views[0].scale, is_listed=False)[:1]
-        return views
-
-    @cached_property
-    def steered(self) -> list[View]:
-        """Those of `scanned_views` in which steering could break an excitation limit."""
-        limits = self.excitation.once_steered()
-        is_tied = limits.real or limits.symmetric in (True, "conjugate") or limits.phase is not None
-        return self.scanned_views() if is_tied else []
+    @property
+    def ranges(self) -> list[OperatingRange]:
+        """All that lies between the patterns of `views`, and they too."""
+        return self.patterns.ranges
 
     @cached_property
     def _band_arrays(self) -> BandArrays:
@@ -290,21 +163,6 @@ class Problem:
         rows = np.unique(np.concatenate([self._band_arrays.rows, *tables]).round(12))
         is_listed = np.isclose(rows[:, None], listed, rtol=1e-9, atol=0).any(axis=1)
         return np.sort(np.r_[listed, rows[(listed[0] < rows) & (rows < listed[-1]) & ~is_listed]])
-
-    def _with_hardware(self, view: View, nominal: Mask) -> View:
-        limits, steering = self.excitation, view.steering
-        delays = delays_for(self.array, view.mask, limits)
-        if steering is not None and delays and (home := delays_for(self.array, nominal, limits)):
-            # The phase shifters make up only what the delays leave of the scan.
-            steering = steering * home.phasors() / delays.phasors()
-        return replace(
-            view,
-            steering=steering,
-            delays=delays,
-            offsets=None if self.calibration is None else self.offsets_at(view.scale),
-            scattering=self.coupling.at(view.scale, len(self.array)) if self.coupling else None,
-            most_reflection=limits.active_vswr and reflection_of(limits.active_vswr),
-        )
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -363,7 +221,7 @@ class Problem:
         return self.feasible_with()
 
     def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
-        scans = [view.steering for view in self.steered if view.steering is not None]
+        scans = [view.steering for view in self.patterns.steered if view.steering is not None]
         with located("excitation."):
             return feasible_set(
                 self.excitation, self.array.positions, self.objective, off, len(self.masks), scans

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsynth._analysis.findings import Rule
-from jaxsynth._analysis.range_beams import highest_of
-from jaxsynth._analysis.range_field import RangeField
-from jaxsynth._analysis.range_search import SOUGHT, Lobes, RangeModel, best_in_cells, lobe_cells
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.ranges.extremes import highest_of
+from jaxsynth._analysis.ranges.field import RangeField
+from jaxsynth._analysis.ranges.model import SOUGHT, Lobes, RangeModel, best_in_cells, lobe_cells
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Scaled
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator

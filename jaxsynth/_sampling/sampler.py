@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from jaxsynth._analysis.extrema import Survey
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._fields.dense import Matrix, rows_of, shared_field
 from jaxsynth._fields.lattice import bin_directions, bin_vectors, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.linalg import block_diag
 
-from jaxsynth._analysis.range_field import RangeField
-from jaxsynth._analysis.range_search import models_of
+from jaxsynth._analysis.ranges.field import RangeField
+from jaxsynth._analysis.ranges.model import models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack

@@ -123,7 +123,7 @@ def beam_of(view: View) -> np.ndarray:
 
 def _limits(problem: Problem, axes: np.ndarray) -> Iterator[tuple[_Sight, Zone, float]]:
     """Each upper limit of each pattern, with the element's field in that pattern's beam."""
-    for view in problem.views_throughout():
+    for view in problem.patterns.throughout():
         if not view.is_cross:
             beam = beam_of(view)
             peak = max(float(abs(shared_field(view.array, beam[None]))[0]), 1e-6)

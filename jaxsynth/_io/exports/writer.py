@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._analysis.verify import ViewCheck
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.units import Wave
 

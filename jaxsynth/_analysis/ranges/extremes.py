@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._analysis.range_field import RangeField
+from jaxsynth._analysis.ranges.field import RangeField
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Dome, Patch, Placed
 
