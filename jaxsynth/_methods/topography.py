@@ -13,7 +13,8 @@ import scipy
 from jaxtyping import Array, Complex, Float
 from scipy.linalg import null_space, solve_triangular
 
-from jaxsynth._analysis.verify import Verdict, ViewCheck, limited
+from jaxsynth._analysis.verify import Verdict, limited
+from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
 from jaxsynth._geometry.directions import perpendiculars
@@ -287,7 +288,7 @@ def _least_loading(
 
 
 # An excess this far inside the verifier's tolerance is not worth another increment.
-_CLOSE_DB = 0.005
+_CLOSE_DB = 5e-4
 # Levelling has stopped helping when so many steps in a row leave this share of the excess.
 _PROGRESS, _MOST_IDLE = 0.9, 2
 
