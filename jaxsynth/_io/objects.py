@@ -150,6 +150,8 @@ def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     if isinstance(value, Mask):
         given["regions"] = value.regions
         given |= {name: None for over, name in PLACED_BY.items() if value.over != over}
+    if isinstance(value, Beam) and value.has_usual_balance:
+        given["ripple_db"] = None
     if isinstance(value, Beam) and callable(value.shape):
         given["shape"] = _tabulated(value)
     if isinstance(value, Beam | Placed) and value.span and value.span[1] > 360:

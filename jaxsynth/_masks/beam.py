@@ -21,6 +21,9 @@ from jaxsynth._runtime.pytree import assign, pytree, static
 
 # A larger error is no pointing error, and a cone past 90 degrees has no inside on the disc.
 _MOST_POINTING = 45
+# How far a difference beam's lobes may differ by default. In a scan the element's own slope tilts
+# them, which no taper undoes, and there they may differ by half their power.
+_BALANCE_DB, SCANNED_BALANCE_DB = 0.1, 3.0
 FLOOR_KEYS = {Unit.GAIN: "min_gain_dbi", Unit.EIRP: "min_eirp_dbw"}
 
 
@@ -43,7 +46,8 @@ class Beam:
         level_db: This beam's peak below the highest beam's, when there are several. With no
             ripple limit, it is how much less gain or EIRP the objective seeks here.
         difference: With `at`, two lobes of opposite phase about a null there: True on a cut, and
-            "u" or "v" otherwise. `ripple_db` is how far their peaks may differ, 0.1 by default.
+            "u" or "v" otherwise. `ripple_db` is how far their peaks may differ: by default 0.1,
+            and 3 where a scan has steered the beam.
         null_db: The limit in a difference beam's null.
         min_gain_dbi, min_eirp_dbw: Floors over the whole beam. With no ripple limit they are for
             the shape's lowest point, and rise with it.
@@ -73,6 +77,8 @@ class Beam:
     min_elevation: float | None = static()
     has_band: bool = static()
     """Whether it is a shaped beam with a limit on its ripple."""
+    has_usual_balance: bool = static()
+    """Whether it is a difference beam that does not say how far its lobes may differ."""
 
     def __init__(
         self,
@@ -141,8 +147,9 @@ class Beam:
             raise InputError("pointing cannot move a difference beam's null. Leave it out.")
 
     def _set_ripple(self, ripple_db: float | None) -> None:
+        assign(self, has_usual_balance=bool(self.difference) and ripple_db is None)
         if self.at is not None:
-            usual = 0.1 if self.difference else 0
+            usual = _BALANCE_DB if self.difference else 0
             ripple = checks.number("ripple_db", usual if ripple_db is None else ripple_db, least=0)
             assign(self, ripple_db=ripple, has_band=False)
         elif ripple_db is None and not self.floors:

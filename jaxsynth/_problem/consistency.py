@@ -88,7 +88,9 @@ def check_scan(problem: "Problem") -> None:
                     f"scan takes the beam through mask.{zone.name}, at {where}. Scan less far, or "
                     "set scan.between = false to keep to the listed directions."
                 )
-    if getattr(problem.scan, "cone", None) and not all(v.beams[0].is_pencil for v in problem.views):
+    if getattr(problem.scan, "cone", None) and not all(
+        beam.is_pencil for view in problem.views for beam in view.beams
+    ):
         for view in problem.patterns.scanned():
             with located(f"{view.label}: "):
                 _ = view.zones

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.element import Polarized
+from jaxsynth._masks.beam import SCANNED_BALANCE_DB
 from jaxsynth._masks.domains import Domain, aperture, domain_of
 from jaxsynth._masks.levels import power_dbw
 from jaxsynth._masks.mask import Mask
@@ -30,6 +31,7 @@ from jaxsynth._problem.ranges import Scan
 from jaxsynth._problem.scan_range import ScanRange, listed_on, scan_range, spread_over
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.pytree import updated
 
 if TYPE_CHECKING:
     from jaxsynth._problem.problem import Problem
@@ -114,6 +116,8 @@ class Patterns:
         if at is not None:
             with located("scan."):
                 mask = moved_mask(self._array, nominal, domain, at)
+            if mask.beams[0].has_usual_balance:
+                mask = updated(mask, beams=(updated(mask.beams[0], ripple_db=SCANNED_BALANCE_DB),))
             steering = steering_to(self._array, nominal, domain, at, self._problem.subarray_leaders)
             names.append(f"scanned to {', '.join(f'{round(x, 4) + 0:g}' for x in at)}")
         view = View(

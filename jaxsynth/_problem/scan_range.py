@@ -12,7 +12,7 @@ from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.facing import WHOLE_TURN
-from jaxsynth._masks.surfaces import Disc, Sphere
+from jaxsynth._masks.surfaces import AzEl, Disc, Sphere
 from jaxsynth._runtime.errors import InputError
 
 # A cone's rim is a polygon of this many sides, which lies within 0.0001 degree of it.
@@ -21,6 +21,8 @@ _RIM_SIDES = 2880
 _LISTED_ON_RIM = 2
 # Where a whole scan is tried: at this many corners at most, and steps towards a few of them.
 _SPREAD_ON_RIM, _SPREAD_INWARD = 180, 12
+# A side in azimuth and elevation is chords of this many degrees.
+_SIDE_STEP = 0.25
 # A hull that is thinner than this in (u, v) is a line.
 _THIN = 1e-9
 
@@ -123,7 +125,7 @@ def scan_range(
         angles = points[:, 0] if domain.bounds == WHOLE_TURN else domain.wrapped(points)[:, 0]
         angles = np.r_[angles, _cone_on_cut(array, domain, cone, angles[0]) if cone else []]
         return Interval(domain, angles.min(), angles.max()) if np.ptp(angles) > _THIN else None
-    vectors = domain.directions(points)
+    vectors = domain.directions(_with_sides(domain, points) if isinstance(domain, AzEl) else points)
     if cone:
         facing = _facing(array, vectors[0])
         round_ = circle(_RIM_SIDES)[:-1] @ domain.across(facing)
@@ -138,6 +140,13 @@ def scan_range(
         along = edge @ principal_axes(np.c_[edge, 0 * edge[:, 0]])[0][0, :2]
         edge = edge[[along.argmin(), along.argmax()]]
     return Hull(domain, axes, edge)
+
+
+def _with_sides(domain: AzEl, points: np.ndarray) -> np.ndarray:
+    """And the edge of their hull in azimuth and elevation, which bulges past that in (u, v)."""
+    pairs = domain.az_el(points, middle=domain.az_el(points[0])[0])
+    edge = shapely.segmentize(shapely.MultiPoint(pairs).convex_hull, _SIDE_STEP)
+    return np.r_[points, domain.from_coordinates(shapely.get_coordinates(edge))]
 
 
 def listed_on(span: ScanRange) -> np.ndarray:

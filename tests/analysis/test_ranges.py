@@ -232,3 +232,44 @@ def test_a_yield_counts_the_frequencies_between_those_listed():
         for errors in ({"phase_deg": 0.05}, {"position": 1e-4})
     ]
     assert [own.yield_fraction for own in yields] == [1, 1, 0, 0]
+
+
+def test_four_corners_in_azimuth_and_elevation_cover_the_sides_of_their_box():
+    array = js.rectangular_array((6, 6), plane="yz", element=js.Cosine())
+    mask = js.Mask(js.Beam(at=(0, 0), pointing=20), js.Nulls((62, 0), -3), over="az-el")
+    corners = [(a, e) for a in (-60, 60) for e in (-50, 50)]
+    assert js.verify(array, np.ones(36), mask, scan=js.Scan(corners, between=False)).met
+    design = js.verify(array, np.ones(36), mask, scan=corners)
+    # The beam that is steered to (60, 0) has the null on its top.
+    assert not design.met and worst(design, "nulls[0]") > -2
+
+
+def test_a_cone_takes_a_cross_polar_limit():
+    """Short dipoles along x, a quarter wave over ground, in Ludwig's third definition."""
+    array = js.rectangular_array((8, 8), element=js.Dipole(length=0.02, height=0.25))
+    mask = js.Mask(js.Beam(at=(0, 0), pointing=8), cross_polar_db=-30)
+    design = js.verify(array, np.ones(64), mask, scan=js.Scan(cone=30))
+    points, levels = in_disc(0.9, 91, 360), []
+    up, phi = np.sqrt(1 - (points**2).sum(axis=1)), np.arctan2(*points.T[::-1])
+    parts = up * np.cos(phi) ** 2 + np.sin(phi) ** 2, (1 - up) * np.sin(2 * phi) / 2
+    rows = np.exp(2j * np.pi * points @ array.positions[:, :2].T) * np.sin(np.pi / 2 * up)[:, None]
+    for aim in in_disc(0.5, 2, 360)[390:420]:
+        co, cross = db(rows @ np.exp(-2j * np.pi * array.positions[:, :2] @ aim) * parts).max(
+            axis=1
+        )
+        levels.append(cross - co)
+    assert worst(design, "cross_polar_db") == pytest.approx(max(levels), abs=0.02)
+
+
+def test_a_scanned_difference_beam_s_lobes_may_lean_unless_their_balance_is_stated(tmp_path):
+    array, weights = js.linear_array(20, element=js.Cosine()), js.tapers.bayliss(20, -30)
+
+    def scanned(**balance):
+        mask = js.Mask(
+            js.Beam(at=90, difference=True, **balance), js.Sidelobes(guard=16, level_db=-24)
+        )
+        return js.verify(array, weights, mask, scan=[60, 120])
+
+    assert not scanned(ripple_db=0.1).met
+    scanned().save(tmp_path)
+    assert js.verify(js.load_result(tmp_path).spec(), weights).met
