@@ -28,6 +28,8 @@ from jaxsynth._problem.view import View
 
 # Two searches for the top of one lobe agree to this many dB.
 _SAME_DB = 1e-3
+# A taper that lies on its limit has a margin of 0 to this many decimals, and noise beyond.
+_DIGITS = 8
 
 
 class ViewCheck:
@@ -92,7 +94,7 @@ class ViewCheck:
     def _margin(self, name: str, margin: float, value: float, point: np.ndarray) -> Margin:
         at = tuple(self.view.domain.coordinates(point))
         where = ", ".join(filter(None, [describe(self.view.domain, at), self.view.label]))
-        return Margin(name, float(margin) + 0.0, float(value), at, where)
+        return Margin(name, round(float(margin), _DIGITS) + 0.0, float(value), at, where)
 
     @property
     def over_peak_db(self) -> float:

@@ -190,9 +190,8 @@ def test_arrays_that_are_stated_at_the_edges_are_followed_between_them():
     found = Problem(array(1), BEAM, band={r: array(r) for r in BAND}).array_at(1.04)
     assert found.positions == pytest.approx(array(1.04).positions)
     assert found.element.exponent == pytest.approx(1.2)
-    unlike = Problem(array(1), BEAM, band={0.9: js.linear_array(4), 1.1: array(1.1)})
     with pytest.raises(js.InputError, match="different kinds of element"):
-        unlike.array_at(1)
+        Problem(array(1), BEAM, band={0.9: js.linear_array(4), 1.1: array(1.1)})
 
 
 @pytest.mark.parametrize("body", ["cylinder", "ellipse"])

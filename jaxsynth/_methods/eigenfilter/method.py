@@ -65,6 +65,9 @@ _NEAR_TOP = 0.9
 _OPEN_EMPHASIS = 1e-6
 # Past this ratio to the beam's peak, their weight grows by this factor in each step.
 _OVER_PEAK, _OPEN_GROWTH = 1.002, 3
+# A peak just outside a shaped beam is drawn in by lowering the target beside it: in each step by
+# this share of the band's half-width, which fades over this many lobes.
+_ROLL_OFF, _ROLL_OFF_LOBES = 0.15, 0.3
 # The ratio that counts as a miss of 1, and a slope that makes it comparable with other misses.
 _PEAK_ALLOWED, _PEAK_SCALE = 1.004, 20
 # A miss of 1 is on the mask. The fit stops inside it, as peaks lie between samples.
@@ -91,6 +94,8 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     reference = reference if wanted[reference] else int(np.argmax(wanted))
     order = np.r_[reference, np.arange(len(psi))]
     emphasis, best, least = np.where(is_open, _OPEN_EMPHASIS, 1.0), None, np.inf
+    target, verdict = wanted.copy(), None
+    is_shaped = np.array([zone.is_shaped for zone in zones])[owner]
     for _ in range(settings.options.iterations):
         shares = np.r_[0, emphasis / room**2]
         symmetric = bool(limits.real or limits.symmetric is True)
@@ -98,7 +103,7 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
             eigenvector_weights(
                 count=line.count,
                 psi=psi[order],
-                wanted=wanted[order] / wanted[reference],
+                wanted=target[order] / target[reference],
                 shares=shares,
                 symmetric=symmetric,
             )
@@ -111,7 +116,15 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
         if miss < least:
             best, least = weights, miss
         if miss < _GOOD_ENOUGH:
-            break
+            latest = limited(line.problem, line.in_array_order(weights + 0j))
+            verdict = latest if latest.beats(verdict) else verdict
+            # Further steps can only help with what the samples see.
+            if latest.is_inside or top <= 1 or not is_shaped.any():
+                break
+        lobes = abs(psi - psi[is_open][size[is_open].argmax()]) * line.count / (2 * np.pi)
+        if top > 1 and (is_beside := is_shaped & (lobes < 1)).any():
+            fall = _ROLL_OFF * room * np.exp(-lobes / _ROLL_OFF_LOBES) * is_beside
+            target = np.maximum(target - fall, wanted - room * in_beam)
         emphasis *= np.where(
             is_open,
             np.where(size > _OVER_PEAK * size[in_beam].max(), _OPEN_GROWTH, 1),
@@ -119,7 +132,7 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
         )
         emphasis /= emphasis[~is_open].max()
     assert best is not None
-    verdict = limited(line.problem, line.in_array_order(best + 0j))
+    verdict = verdict or limited(line.problem, line.in_array_order(best + 0j))
     return (
         verdict,
         Stop.MET if verdict.met else Stop.STALLED if least < _GOOD_ENOUGH else Stop.OUT_OF_STEPS,

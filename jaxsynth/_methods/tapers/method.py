@@ -77,6 +77,8 @@ def _over_aperture(
 
 # The level falls by each miss, but in short steps, as a miss may come from a widening beam.
 _MOST_LOWERINGS, _MOST_LOWERED_DB = 6, 3
+# A sampled taper falls by less than its level does, and would only creep up to the limit.
+_PAST_DB = 0.02
 # A mask may allow 0 dB, for which there is no taper.
 _HIGHEST_LEVEL_DB = -1.0
 
@@ -101,9 +103,9 @@ def taper_method(method: str, problem: Problem, settings: Settings) -> Outcome:
         if not verdict.beats(best):
             break
         best, used, reasons = verdict, float(level), declined
-        if verdict.met:
+        if verdict.met and verdict.is_inside:
             break
-        level = max(level - min(verdict.excess_db, _MOST_LOWERED_DB), deepest)
+        level = max(level - min(verdict.excess_db + _PAST_DB, _MOST_LOWERED_DB), deepest)
     assert best is not None
     outcome = direct_outcome(best, method, sidelobe_db=used)
     outcome.notes += [note(f"solve.{method}.{name}", why) for name, why in reasons.items()]
