@@ -13,6 +13,7 @@ from scipy.signal.windows import chebwin
 
 import jaxsynth as js
 from jaxsynth._methods.auto import first_order, search, second_order
+from jaxsynth._methods.auto.stages import holds_well
 from jaxsynth._runtime.stops import Stop
 
 LINE = js.linear_array(16)
@@ -92,7 +93,7 @@ def test_ctrl_c_on_the_central_path_loses_no_verified_design(at_leg, is_lost, mo
 
     def watched(*given):
         found = verified(*given)
-        if found.verdict.excess_db < 0.02:
+        if holds_well(found.verdict):
             held.append(directivity_dbi(found.verdict.weights))
         return found
 
