@@ -39,6 +39,7 @@ _FIGURES: dict[Objective | None, str] = {
     Objective.DIRECTIVITY: "least_directivity_dbi",
     Objective.GAIN: "least_gain_dbi",
     Objective.EIRP: "least_eirp_dbw",
+    Objective.SLOPE: "least_normalized_slope",
     Objective.DYNAMIC_RANGE: "dynamic_range",
     Objective.SMOOTHNESS: "smoothness",
 }

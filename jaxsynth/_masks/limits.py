@@ -147,6 +147,10 @@ class Sidelobes(Placed):
             margin_db=one_level("margin_db", margin_db),
         )
 
+    @property
+    def follows_beam(self) -> bool:
+        return self.guard is not None or self.envelope is not None
+
     def raised(self, by_db: float) -> Self:
         if self.envelope is None:
             return super().raised(by_db)

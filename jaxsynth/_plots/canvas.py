@@ -43,6 +43,8 @@ class Shown:
 
     check: ViewCheck
     unit: Unit = Unit.PEAK
+    is_among_scans: bool = False
+    """Whether it shares its axes with other scan directions, which its guard does not bind."""
 
     @property
     def zero(self) -> float:

@@ -6,6 +6,7 @@ from matplotlib.projections import PolarAxes
 
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Sidelobes
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LEVEL_NAMES, LIMIT, PATTERN, SYMBOLS, Shown, legend
@@ -31,6 +32,8 @@ def _draw_zone(
         ax.plot(along, np.maximum(limit, shown.bottom + 1), "v", color=LIMIT, label="null")
     elif zone.kind is Kind.CROSS_POLAR:
         ax.plot(along, limit, color=colour, ls="--", lw=1)
+    elif shown.is_among_scans and isinstance(zone.region, Sidelobes) and zone.region.follows_beam:
+        ax.plot(along, limit, color=colour, ls="--", marker="|", markevery=[0, -1], ms=10, lw=1)
     elif zone.kind is Kind.SIDELOBES:
         ax.plot(along, limit, color=LIMIT, lw=1.2, label="limit")
         ax.fill_between(along, limit, top + 60, color=LIMIT, alpha=0.08, lw=0)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
+from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.summary import elements_in, only_at
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
@@ -67,21 +68,28 @@ def review_sheet(
 
 
 def draw_cuts(ax: Axes, checks: list[ViewCheck], unit: Unit, polar: bool = False) -> None:
+    is_scan = any(check.view.steering is not None for check in checks)
     for number, check in enumerate(checks):
         label = (
             ", ".join(filter(None, [check.view.label, "cross-polar" * check.view.is_cross]))
             or "pattern"
         )
-        draw_cut(ax, Shown(check, unit), polar, COLOURS[number % len(COLOURS)], label)
+        draw_cut(ax, Shown(check, unit, is_scan), polar, COLOURS[number % len(COLOURS)], label)
     if not polar and all(check.view.is_cross for check in checks[1:]):
         add_gain_axis(ax, Shown(checks[0], unit))
+
+
+def _least_margin_db(check: ViewCheck) -> float:
+    """The peak's is 0 in every pattern that keeps it, and so tells none from another."""
+    margins = (f.margin for f in check.findings if f.rule is not Rule.PEAK or not f.margin.met)
+    return min((margin.margin_db for margin in margins), default=np.inf)
 
 
 def _draw_maps(
     figure: Figure, grid: GridSpec, row: int, checks: list[ViewCheck], unit: Unit
 ) -> None:
     """The pattern with the least margin, beside its cross-polar side or a close-up."""
-    number = int(np.argmin([min(m.margin_db for m in check.margins) for check in checks]))
+    number = int(np.argmin([_least_margin_db(check) for check in checks]))
     number -= checks[number].view.is_cross
     check, cross = checks[number], [c for c in checks[number + 1 : number + 2] if c.view.is_cross]
     shown, window = Shown(check, unit), beam_window(check)

@@ -78,8 +78,7 @@ def check_scan(problem: "Problem") -> None:
         view = next(view for view in problem.views if view.state == span.state)
         for zone in view.zones if span.scan else ():
             is_placed = isinstance(zone.region, Nulls) or (
-                isinstance(zone.region, Sidelobes)
-                and not (zone.region.guard or zone.region.envelope)
+                isinstance(zone.region, Sidelobes) and not zone.region.follows_beam
             )
             points = np.concatenate(zone.traced(view.domain.lobe / 8))
             if is_placed and span.scan and (crossed := span.scan.holds(points)).any():

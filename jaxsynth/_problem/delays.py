@@ -16,6 +16,11 @@ from jaxsynth._problem.feasible import subarray_leaders
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
 
+# The search over a scan visits each stretch between two jumps.
+MOST_JUMPS = 2048
+# Delays that change within this many lobes of each other change together.
+_TOGETHER = 1e-4
+
 
 @dataclass(frozen=True)
 class Delays:
@@ -55,6 +60,26 @@ def delay_centres(array: AntennaArray, limits: Excitation) -> np.ndarray:
     with located("excitation.delay_"):
         centres = subarray_centres(array.positions, subarray_leaders(limits, array.positions))
     return centres - array.positions.mean(axis=0)
+
+
+def jumps_along(
+    along: np.ndarray, towards: np.ndarray, centres: np.ndarray, step: float
+) -> np.ndarray | None:
+    """Where on a path of directions any delay changes its step. None if there are too many."""
+    found = np.zeros(0)
+    least = np.concatenate([(own @ centres.T).min(axis=1) for own in np.array_split(towards, 64)])
+    for centre in np.unique(centres.round(9), axis=0):
+        steps = (towards @ centre - least) / step + 0.5
+        whole = np.floor(steps)
+        if abs(np.diff(whole)).max() > 1:
+            return None
+        k = np.flatnonzero(np.diff(whole))
+        share = (np.maximum(whole[k], whole[k + 1]) - steps[k]) / (steps[k + 1] - steps[k])
+        found = np.sort(np.r_[found, along[k] + share * (along[k + 1] - along[k])])
+        found = found[np.diff(found, prepend=0) > _TOGETHER]
+        if len(found) > MOST_JUMPS:
+            return None
+    return found[found < along[-1] - _TOGETHER]
 
 
 def periods_of(centres: np.ndarray, towards: np.ndarray, step: float | None) -> np.ndarray:

@@ -13,6 +13,8 @@ from jaxsynth._problem.scan_range import ScanRange
 
 # Draws that go to a coordinate's ends, where most worst cases lie, and to a hull's corners.
 _AT_ENDS, _AT_CORNERS = 0.4, 0.1
+# A point stays this far from a jump, so that rounding leaves it on its own side.
+_OFF_JUMP = 1e-5
 
 
 class Operating(NamedTuple):
@@ -35,6 +37,8 @@ class OperatingRange:
     """The band's ratios, rising: its ends, and those of the tables' rows. One if it has none."""
     aperture: float
     """The lobes that pass a direction as the ratio rises by 1."""
+    jumps: np.ndarray
+    """The coordinates along a scan at which a stepped delay changes, rising."""
 
     @cached_property
     def row_places(self) -> np.ndarray:
@@ -56,17 +60,29 @@ class OperatingRange:
         return len(self.sizes) - self.has_band
 
     @cached_property
-    def bounds(self) -> np.ndarray:
-        """The least and the greatest of each coordinate. The way round a hull has none."""
-        bounds = np.stack([0 * self.sizes, self.sizes])
+    def _stretches(self) -> np.ndarray:
+        """The two ends of each stretch of the first coordinate that has no jump."""
+        return np.stack(
+            [np.r_[0, self.jumps + _OFF_JUMP], np.r_[self.jumps - _OFF_JUMP, self.sizes[0]]]
+        )
+
+    def stretch_of(self, points: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.jumps, points[..., 0])
+
+    def bounds(self, points: np.ndarray) -> np.ndarray:
+        """The least and the greatest that each of a row of points may move to, with no jump."""
+        bounds = np.stack([0 * points, 0 * points + self.sizes])
+        bounds[..., 0] = np.sort(self._stretches[:, self.stretch_of(points)], axis=0)
         if self._scan_count == 2:
-            bounds[:, 1] = -np.inf, np.inf
+            # The way round a hull has no end.
+            bounds[..., 1] = [[-np.inf], [np.inf]]
         return bounds
 
     @property
     def lobes(self) -> float:
-        """About how many patterns in it differ by a lobe or more."""
-        return float(np.prod(1 + self.sizes)) / (2 if self._scan_count == 2 else 1)
+        """About how many patterns in it differ by a lobe or more, or by a jump."""
+        sizes = np.r_[self.sizes[0] + len(self.jumps), self.sizes[1:]]
+        return float(np.prod(1 + sizes)) / (2 if self._scan_count == 2 else 1)
 
     def at(self, points: np.ndarray) -> Operating:
         shape = points.shape[:-1]
@@ -96,6 +112,12 @@ class OperatingRange:
         if self.has_band:
             shares[..., -1] = _with_ends(_spread(rng, blocks), _AT_ENDS)[:, None]
         points = shares * self.sizes
+        if len(self.jumps):
+            within, number = np.modf(_spread(rng, blocks * count) * (len(self.jumps) + 1))
+            low, high = self._stretches[:, number.astype(int)]
+            points[..., 0] = (low + _with_ends(within, _AT_ENDS) * (high - low)).reshape(
+                blocks, count
+            )
         if self.scan and self._scan_count == 2:
             chosen = rng.random((blocks, count)) < _AT_CORNERS
             points[chosen, :2] = rng.choice(self.scan.corners, chosen.sum())

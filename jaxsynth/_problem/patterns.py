@@ -25,7 +25,7 @@ from jaxsynth._problem.bands_and_scans import (
     steering_to,
 )
 from jaxsynth._problem.coupling import reflection_of
-from jaxsynth._problem.delays import delays_for
+from jaxsynth._problem.delays import MOST_JUMPS, delay_centres, delays_for, jumps_along
 from jaxsynth._problem.operating_range import OperatingRange
 from jaxsynth._problem.ranges import Scan
 from jaxsynth._problem.scan_range import ScanRange, listed_on, scan_range, spread_over
@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 
 # Patterns that stand for a whole range: for each that differs by a lobe, and at most.
 _VIEWS_A_LOBE, _MOST_VIEWS = 8, 192
+# Between so many points of a scan, a delay is straight to a ten-millionth of a period a wavelength.
+_JUMP_SAMPLES = 4096
 
 
 class Patterns:
@@ -77,11 +79,30 @@ class Patterns:
             else:
                 listed = middle_of(self._masks[state]), *(() if span else aims)
                 points = [domain.point(at) for at in listed]
-            size = aperture(self._array)
+            size, jumps = aperture(self._array), self._jumps(state)
             found += [
-                OperatingRange(state, at, span, own, size) for at, own in product(points, rows)
+                OperatingRange(state, at, span, own, size, jumps)
+                for at, own in product(points, rows)
             ]
         return found
+
+    def _jumps(self, state: int) -> np.ndarray:
+        """Phase shifters make up for a delay's steps at the array's own frequency, and no other."""
+        (domain, _, span), step = self._scans[state], self._excitation.delay_step
+        if span is None or not step or listed_ratios(self._problem.listed_band) == [1]:
+            return np.zeros(0)
+        jumps = None
+        if len(span.sizes) == 1 and self._masks[state].beams[0].polygon is None:
+            along = np.linspace(0, span.sizes[0], _JUMP_SAMPLES)
+            centres = delay_centres(self._array, self._excitation)
+            jumps = jumps_along(along, domain.directions(span.aims(along[:, None])), centres, step)
+        if jumps is None:
+            raise InputError(
+                "excitation.delay_step makes the pattern jump in too many places in this scan to "
+                f"check them all over a band. The limit is {MOST_JUMPS}, along a cut or a line. "
+                "Set scan.between = false, solve a codebook, or leave the step out."
+            )
+        return jumps
 
     @cached_property
     def listed(self) -> list[View]:

@@ -273,3 +273,28 @@ def test_a_scanned_difference_beam_s_lobes_may_lean_unless_their_balance_is_stat
     assert not scanned(ripple_db=0.1).met
     scanned().save(tmp_path)
     assert js.verify(js.load_result(tmp_path).spec(), weights).met
+
+
+def test_every_step_of_the_delays_is_visited_along_a_scan(rng):
+    weights, aims = rough(rng), np.linspace(60, 115, 55001)
+    mask = js.Mask(js.Beam(at=90, pointing=3), js.Nulls(30, -60))
+    given = {"band": [0.9, 1.1], "excitation": js.Excitation(time_delay=True, delay_step=0.25)}
+    design = js.verify(js.linear_array(20), weights, mask, scan=[60, 115], **given)
+    ahead = np.outer(np.cos(np.radians(aims)), Z)
+    periods = np.round(4 * (ahead - ahead.min(axis=1, keepdims=True))) / 4
+    levels = []
+    for ratio in np.linspace(0.9, 1.1, 21):
+        waves = weights * np.exp(-2j * np.pi * (ahead + (ratio - 1) * periods))
+        null = waves @ np.exp(2j * np.pi * ratio * Z * np.cos(np.radians(30)))
+        near = np.argsort(-abs(null))[:300]
+        around = np.cos(np.radians(aims[near, None] + np.linspace(-1, 1, 41)))
+        beam = waves[near, None] * np.exp(2j * np.pi * ratio * around[..., None] * Z)
+        levels.append(max(db(null[near]) - db(beam.sum(axis=-1)).max(axis=1)))
+    assert worst(design, "nulls[0]") == pytest.approx(max(levels), abs=0.01)
+
+
+def test_stepped_delays_over_an_area_and_a_band_are_refused():
+    given = js.rectangular_array((6, 6)), np.ones(36), js.Mask(js.Beam(at=(0, 0)))
+    limits = js.Excitation(time_delay=True, delay_step=0.25)
+    with pytest.raises(js.InputError, match="delay_step makes the pattern jump"):
+        js.verify(*given, band=[0.9, 1.1], scan=js.Scan(cone=20), excitation=limits)

@@ -78,7 +78,8 @@ def ascend(
 
 def _derivatives(heights: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size, step = step.shape[1], np.where(step > 0, step, np.inf)
-    rises = np.nan_to_num(heights[:, 1:] - heights[:, :1], nan=0, posinf=0, neginf=0)
+    with np.errstate(invalid="ignore"):
+        rises = np.nan_to_num(heights[:, 1:] - heights[:, :1], nan=0, posinf=0, neginf=0)
     ahead, behind, both = rises[:, :size], rises[:, size : 2 * size], rises[:, 2 * size :]
     bends, (i, j) = ahead + behind, np.triu_indices(size, 1)
     curvature = bends[:, :, None] * np.eye(size)

@@ -33,6 +33,8 @@ _SHARES = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32, 0, 0, 0, 0)
 _LAST_CLIMBS = 12
 # A lobe that reaches 0 dB is as wide as a beam, and this share of a screen finds it.
 _SHARE_FOR_PEAK = 0.15
+# Operating points between each two jumps of a stepped delay.
+_FOR_A_JUMP = 16
 # Its operating points are not cut to fewer than this, however dear each is.
 _AFFORDED = 2048
 
@@ -57,8 +59,7 @@ class LimitSearch:
         most = int(np.clip(_CLIMB_TERMS / self._field.cost, _FEWEST_CLIMBS, _MOST_CLIMBS))
         x = x[self._distinct(x, heights)[:most]]
         self._follow_peaks(x[:, :slow])
-        own = np.broadcast_to(span.bounds[:, None], (2, len(x), slow))
-        bounds = np.concatenate([own, self._patch.bounds(x[:, slow:])], axis=-1)
+        bounds = np.concatenate([span.bounds(x[:, :slow]), self._patch.bounds(x[:, slow:])], -1)
         counts = [max(int(share * most), _LAST_CLIMBS) for share in _SHARES]
         x, heights = ascend(Terrain(self._heights, self._wavenumbers, slow), x, bounds, counts)
         x = x[self._distinct(x, heights)]
@@ -136,6 +137,8 @@ class LimitSearch:
         total = np.clip(total, _FEWEST_POINTS, max(most, _FEWEST_POINTS))
         count = np.clip(np.sqrt(total * operating / directions), 16, total)
         count = min(count, max(MOST_TERMS / field.cost / 16, _AFFORDED))
+        count = max(count, _FOR_A_JUMP * len(span.jumps))
+        total = max(total, directions * _FOR_A_JUMP * len(span.jumps) / 2)
         blocks = int(min(count, _MOST_BLOCKS) if is_shared else count)
         return blocks, int(count / blocks), int(total / count)
 

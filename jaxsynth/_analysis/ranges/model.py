@@ -108,4 +108,4 @@ def lobe_cells(model: RangeModel, points: np.ndarray, vectors: np.ndarray) -> np
     hardware, span = model.hardware, model.span
     own = hardware.wavenumbers(span.at(points), vectors[:, None])[:, 0] @ hardware.in_lobes
     slowness = np.maximum(span.sizes.min(), 1) * 2 if hardware.is_shifted else 2
-    return np.c_[own + 0.5, span.straight(points) / slowness]
+    return np.c_[own + 0.5, span.straight(points) / slowness, span.stretch_of(points)]

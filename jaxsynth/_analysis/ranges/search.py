@@ -34,6 +34,8 @@ from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Placed
 from jaxsynth._runtime.complexes import decibels
 
+# A stepped delay adds this many operating points for each of its jumps.
+_FOR_A_JUMP = 4
 # A beam's or a match's screen has at most this many operating points, and this many are climbed.
 _MOST_OPERATING, _BEAM_CLIMBS = 2048, (12, 12, 6, 6, 3, 3, 3)
 
@@ -65,7 +67,7 @@ class _BeamSearch:
         samples = sum(len(extreme.grid) for own in self._model.peaks for extreme in own)
         affordable = max(MOST_TERMS / 8 / self._field.cost / (samples + 16), 64)
         count = int(min(span.lobes * PER_LOBE**slow + 16, _MOST_OPERATING, affordable))
-        points = span.drawn(rng, count, 1)
+        points = span.drawn(rng, count + _FOR_A_JUMP * len(span.jumps), 1)
         if span.scan is None:
             points = np.r_[points, span.row_places[:, None, None]]
         for zone, rule, name, unit, measure in self._rules():
@@ -75,8 +77,7 @@ class _BeamSearch:
 
             first = best_in_cells(span.straight(points[:, 0]), heights(0, points, 0)[0][:, 0])
             x = points[first[: _BEAM_CLIMBS[0]], 0]
-            bounds = np.broadcast_to(span.bounds[:, None], (2, *x.shape))
-            x, found = ascend(Terrain(heights, None, slow), x, bounds, _BEAM_CLIMBS)
+            x, found = ascend(Terrain(heights, None, slow), x, span.bounds(x), _BEAM_CLIMBS)
             x = x[best_in_cells(span.straight(x) / SAME_LOBE, found), None]
             excess, tops = measure(at := span.at(x), x)
             vectors, levels = [np.zeros((len(x), 0, 3))], [np.zeros((len(x), 0))]
