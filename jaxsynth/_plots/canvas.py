@@ -28,7 +28,8 @@ def axes(ax: Axes | None, **kind: str) -> Axes:
 def legend(ax: Axes, **style: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    style = {"ncols": 5} | (style or {"loc": "lower right", "bbox_to_anchor": (1, 1)})
+    columns = 5 if max(map(len, once), default=0) < 25 else 3
+    style = {"ncols": columns} | (style or {"loc": "lower right", "bbox_to_anchor": (1, 1)})
     ax.legend(once.values(), once.keys(), fontsize="small", frameon=False, **style)
 
 
