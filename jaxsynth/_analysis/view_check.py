@@ -26,8 +26,8 @@ from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.view import View
 
-# Two searches for the top of one lobe agree to this many dB.
-_SAME_DB = 1e-3
+# A peak and 0 dB are one level within this: two searches' errors, and the solvers' play about it.
+_SAME_DB = 2.5e-3
 # A taper that lies on its limit has a margin of 0 to this many decimals, and noise beyond.
 _DIGITS = 8
 

@@ -134,10 +134,10 @@ def converge(
             sampled = sampled.at_extrema(verdict)
         budget = min(MOST_STEPS, options.iterations + 1 - max(len(errors), 1))
         # Projections only creep up to a boundary, so they aim past it: by the last miss, and by
-        # less each time that fails to help.
-        margin_db = min(
-            [*np.maximum(misses[-1:], _NEAR_DB), _MOST_MARGIN_DB]
-        ) * _MARGIN_DECAY ** int((np.diff(misses) > 0).sum())
+        # less each time that fails to help near the end.
+        near = np.array(misses)
+        rises = ((np.diff(near) > 0) & (near[1:] < _MOST_MARGIN_DB)).sum()
+        margin_db = min([*np.maximum(near[-1:], _NEAR_DB), _MOST_MARGIN_DB]) * _MARGIN_DECAY**rises
         found = _inner(sampled, settings, motion, goal_db, budget, margin_db)
         motion = found.motion
         errors += found.errors[0, bool(errors) : int(found.steps[0]) + 1].tolist()

@@ -68,6 +68,8 @@ _loss_and_gradient = compiled(
 
 # A soft maximum is easy to descend and a sharp one is true, so each stage is sharper.
 _SOFTNESS_DB = (1, 0.4, 0.15)
+# A design that is then under this far outside its mask gets these stages, until it is inside.
+_NEAR_DB, _LAST_SOFTNESS_DB = 0.3, (0.05, 0.02)
 # Extrema this near the worst may overtake it within a stage, so they are sampled.
 _REACH_DB = 3
 
@@ -97,8 +99,11 @@ def tuned_transformation(problem: Problem, settings: Settings) -> Outcome:
         if settings.clock.is_over():
             raise StopIteration
 
-    for number, softness_db in enumerate(settings.clock.each(_SOFTNESS_DB)):
-        settings.progress("Tuning through the pattern", 0.6 + number / 8)
+    for number, softness_db in enumerate(settings.clock.each(_SOFTNESS_DB + _LAST_SOFTNESS_DB)):
+        is_near = not outcome.verdict.is_inside and outcome.verdict.excess_db < _NEAR_DB
+        if number >= len(_SOFTNESS_DB) and not is_near:
+            break
+        settings.progress("Tuning through the pattern", 0.6 + number / 13)
         sampling.resample(verdict, reach_db=_REACH_DB)
         kept = (verdict.weights != 0) | (not options.prune)
         fixed = on_device((like, cells, kept, sampling.samples(), softness_db / NEPER_DB))
