@@ -50,7 +50,7 @@ def _looped(given: Any, blocks: jax.Array, count: jax.Array, kernel: Kernel) -> 
     found = jax.lax.fori_loop(
         0,
         count,
-        lambda k, found: found.at[k].set(one(given, blocks[k])),
+        lambda k, found: jax.lax.dynamic_update_index_in_dim(found, one(given, blocks[k]), k, 0),
         jnp.zeros((len(blocks), *like.shape), like.dtype),
     )
     return found.reshape(-1, *like.shape[1:])
