@@ -24,6 +24,7 @@ from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.front_end import States, fitted
+from jaxsynth._problem.horizons import check_horizons
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import Objective, pursued_in
 from jaxsynth._problem.operating_range import OperatingRange
@@ -97,6 +98,7 @@ class Problem:
                 _ = view.zones
         consistency.check_band(self)
         consistency.check_scan(self)
+        check_horizons(self)
         consistency.check_objective(self)
         consistency.check_absolute(self)
         consistency.check_hardware(self)

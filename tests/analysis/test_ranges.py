@@ -298,3 +298,26 @@ def test_stepped_delays_over_an_area_and_a_band_are_refused():
     limits = js.Excitation(time_delay=True, delay_step=0.25)
     with pytest.raises(js.InputError, match="delay_step makes the pattern jump"):
         js.verify(*given, band=[0.9, 1.1], scan=js.Scan(cone=20), excitation=limits)
+
+
+@pytest.mark.parametrize(
+    ("element", "step", "has_jumps"),
+    [
+        (js.Cosine(0), 20, True),
+        (js.CosQ((0, 2)), 20, True),
+        (js.Slot(), 20, False),
+        (js.Cosine(0), 5, False),
+        (js.Cosine(1), 20, False),
+    ],
+)
+def test_a_scan_across_horizons_where_the_pattern_jumps_is_refused(element, step, has_jumps):
+    """At 20 degrees apart the last element faces 80 degrees, and sets 10 off the middle."""
+    array = js.arc_array(9, radius=0.5 / np.radians(step), step=step, element=element)
+    mask = js.Mask(js.Beam((-8, 8), ripple_db=40), over="phi")
+    given = array, np.ones(9), mask
+    assert js.verify(*given, scan=js.Scan([10], between=False)).report.listed_only == ("scan",)
+    if has_jumps:
+        with pytest.raises(js.InputError, match="goes dark in one step"):
+            js.verify(*given, scan=[10])
+    else:
+        assert js.verify(*given, scan=[10]).report.listed_only == ()

@@ -11,9 +11,10 @@ import pytest
 from brute.masks import has_hull
 from brute.report import levels_at
 from case_inputs import checked, verified
-from random_problems import random_problem
+from random_problems import is_continuous, random_problem
 from rigid_motions import moved
 
+import jaxsynth as js
 from jaxsynth._problem.bands_and_scans import middle_of
 
 TOLERANCE_DB = 0.005
@@ -97,6 +98,18 @@ def range_faults(design, case, truth):
     yield from level_faults(found, expected)
 
 
+def refusal_faults(reason, case):
+    """A range may be refused for elements that set in one step, or for a null in the beam's way."""
+    if "horizon" in reason:
+        is_due = len(case.frames) > 1 and not is_continuous(case)
+    else:
+        aims = [np.mean(at) for at in (case.beam.at or case.beam.span, *(case.scan or ()))]
+        is_crossed = case.is_cut and any(min(aims) < null.at[0] < max(aims) for null in case.nulls)
+        is_due = "through mask.nulls" in reason and is_crossed
+    if not is_due:
+        yield f"falsely refused: {reason}"
+
+
 def gain_faults(figures):
     gain, directivity = figures["gain_dbi"], figures["directivity_dbi"]
     if None not in (gain, directivity) and gain > directivity + REFERENCE_DB:
@@ -132,7 +145,10 @@ def test_the_verifier_agrees_with_brute_force(seed, tmp_path):
         *gain_faults(report.figures),
     ]
     if case.band or has_hull(case):
-        faults += range_faults(checked(case, tmp_path, True), case, truth)
+        try:
+            faults += range_faults(checked(case, tmp_path, True), case, truth)
+        except js.InputError as refusal:
+            faults += refusal_faults(str(refusal), case)
     if case.is_cut:
         faults += beamwidth_faults(report.figures["beamwidth_deg"], *truth.beamwidths)
     assert_none(faults, case)

@@ -238,13 +238,13 @@ def _check_meaning(case):
     pattern, beam = Pattern(case), case.beam
     points = np.array([masks.towards(case, r.at) for r in (beam, *case.nulls) if r.at])
     if len(points):
-        _require((abs(points @ pattern.normals.T) > 1e-5).all() or _is_continuous(case))
+        _require((abs(points @ pattern.normals.T) > 1e-5).all() or is_continuous(case))
         poles = np.hypot(*points.T[:2]) < 1e-5
         if case.over != "theta" and case.element.polarization in ("theta", "phi", "x", "y"):
             _require(not (poles & ((points[:, 2] < 0) | (len(pattern.names[0]) > 1))).any())
     if case.is_cut or any(r.span for r in (beam, *case.sidelobes)):
         circle = masks.arc(case, 0, 360).towards(np.array([10.0, 100, 200]))
-        _require((abs(circle @ pattern.normals.T).max(axis=0) > 1e-5).all() or _is_continuous(case))
+        _require((abs(circle @ pattern.normals.T).max(axis=0) > 1e-5).all() or is_continuous(case))
     if case.over == "theta":
         lean = case.frames[:, :, 2].mean(axis=0) @ masks.towards(case, [[0], [90]]).T
         _require(not 1e-9 < np.hypot(*lean) < 0.05)
@@ -267,7 +267,7 @@ def _check_meaning(case):
         _require(pattern.db(np.array(caps)).max() < pattern.db(along).max() - 2)
 
 
-def _is_continuous(case):
+def is_continuous(case):
     return case.element.kind != "Slot" and np.min(case.element.options.get("exponent", 1)) > 0.3
 
 
