@@ -7,7 +7,7 @@ run: .venv/ready
 	$(BIN)/jaxsynth run configs/cosecant-16.toml --out out
 
 test: .venv/ready
-	$(BIN)/pytest -n 2 -m "not slow and not gpu"
+	$(BIN)/pytest -n 2 -m "not slow and not gpu and not cuda"
 
 test-slow: .venv/ready
 	$(BIN)/pytest -n 2 -m slow

@@ -1,5 +1,6 @@
 """Write the pages and pictures that come from the code: python docs/generate.py"""
 
+import inspect
 import json
 from operator import attrgetter
 from pathlib import Path
@@ -98,7 +99,8 @@ def _section(heading: str, table: Any, without: Any = ()) -> list[str]:
             )
             rows.append(f"| `{name}` | {default} | {field.description} |")
     head = ["| Key | Default | Meaning |", "|---|---|---|"] if rows else []
-    return [part for part in (heading, table.__doc__, "\n".join(head + rows)) if part]
+    about = inspect.cleandoc(table.__doc__ or "")
+    return [part for part in (heading, about, "\n".join(head + rows)) if part]
 
 
 def spec_page() -> str:

@@ -3,9 +3,8 @@
 The names in `__all__` are the public API. They load on first use, so importing is quick.
 """
 
+from importlib import import_module as _imported
 from typing import TYPE_CHECKING, Any
-
-from jaxsynth._runtime.imports import imported as _imported
 
 if TYPE_CHECKING:
     from jaxsynth import linear, planar, smooth, tapers

@@ -42,7 +42,7 @@ from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.codebook.method import each_beam
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.table import METHODS
-from jaxsynth._plots.ahead import png
+from jaxsynth._plots.png import png
 from jaxsynth._problem.aims import aimed, aims_of
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling

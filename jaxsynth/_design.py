@@ -4,7 +4,6 @@ import base64
 import html
 import os
 from collections.abc import Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -36,7 +35,7 @@ from jaxsynth._io.results import (
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._plots.ahead import png, sheet_ahead, sheet_png
+from jaxsynth._plots.png import png
 from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
@@ -69,7 +68,6 @@ class Design:
     _spec: Spec
     _verdict: Verdict
     _about: dict[str, Any]
-    _sheet: Future[bytes] | None = None
 
     @cached_property
     def _token(self) -> str:
@@ -297,10 +295,10 @@ class Design:
         )
 
     def _repr_png_(self) -> bytes:
-        if self._sheet:
-            return self._sheet.result()
+        from jaxsynth._plots.sheet import review_sheet
+
         with host_numerics():
-            return sheet_png(self._verdict, self.method)
+            return png(lambda own: review_sheet(self._verdict, self.method, own, is_final=True))
 
 
 def described(spec: Spec, folder: Path) -> dict[str, Any]:
@@ -353,7 +351,6 @@ def design_of(
     stages: Sequence[Stage] = (),
 ) -> Design:
     verdict = outcome.verdict
-    sheet = sheet_ahead(verdict, method)
     spec = spec._with_sources_of(verdict.at_ports) if method == "check" else spec
     about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
     about["stages"] = [
@@ -370,5 +367,4 @@ def design_of(
         spec,
         verdict,
         about,
-        sheet,
     )

@@ -29,6 +29,7 @@ from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.interrupts import interruptible, is_interrupted
 from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._runtime.tables import validated
 
@@ -138,8 +139,14 @@ def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
     problem, method, clock = spec._problem, spec.method, settings.clock
     reseeds = seed_matters(method, settings.options, problem, start)
     reseeds &= METHODS[method].ranked_by_verdict
-    with clock.stopped_by_ctrl_c():
-        outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
+
+    def search(progress: Progress) -> Outcome:
+        own = with_starts(spec, dataclasses.replace(settings, progress=progress), start)
+        outcome = solved_in_time(problem, method, own, reseeds)
+        clock.stop = Stop.INTERRUPTED if is_interrupted() else clock.stop
+        return outcome
+
+    outcome = interruptible(search, settings.progress)
     is_final = outcome.stop is Stop.IMPOSSIBLE or (
         outcome.stop is Stop.MET and not problem.objective
     )

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -7,18 +8,24 @@ import jax
 import matplotlib
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401  # Loads the BLAS that JAX uses too.
+from threadpoolctl import threadpool_limits
 
 from jaxsynth._cli import main
-from jaxsynth._runtime.compiled import make_room
+from jaxsynth._runtime.compiled import is_short_of_mappings
 
 matplotlib.use("Agg")
+# Each worker has one core.
+threadpool_limits(1, "blas")
 # One cache for the run: its workers and command lines share what they compile.
 os.environ.setdefault("JAXSYNTH_CACHE", str(Path(__file__).parents[1] / ".pytest_cache"))
 
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    make_room()
+    if is_short_of_mappings():
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True, scope="session")

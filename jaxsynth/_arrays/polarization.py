@@ -1,6 +1,7 @@
 """Which component of an array's field is the co-polar one."""
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
@@ -31,7 +32,7 @@ def settled(array: AntennaArray, towards: np.ndarray, over_cut: bool) -> Antenna
     field = np.einsum(
         "nij,mnj->mni",
         frames,
-        np.asarray(_field(element, np.einsum("mi,nij->mnj", towards, frames))) + 0j,
+        np.asarray(_vector_field(element, np.einsum("mi,nij->mnj", towards, frames))) + 0j,
     )
     power = {
         name: (abs(np.einsum("mni,mi->mn", field, analyser(towards, name))) ** 2).sum()
@@ -44,4 +45,6 @@ def settled(array: AntennaArray, towards: np.ndarray, over_cut: bool) -> Antenna
     )
 
 
-_field = compiled(lambda element, local: element.field(local))
+@compiled
+def _vector_field(element: Polarized, local: Array) -> Array:
+    return element.field(local)

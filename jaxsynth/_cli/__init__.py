@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import os
+import signal
 import sys
 import warnings
 
@@ -14,6 +16,11 @@ _OBJECTS_BETWEEN_COLLECTIONS = 400_000
 
 
 def main() -> None:
+    """The process is ours, so it may be tuned as a library may not tune its host's."""
+    # NumPy's and SciPy's thread pools spin against XLA's and each other's.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Nothing is gained by collecting on the way out, and it takes a fifth of a second.
     atexit.register(gc.freeze)

@@ -1,7 +1,6 @@
 """The commands."""
 
 import gc
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -12,11 +11,11 @@ from jaxsynth._cli.session import (
     assignments,
     finish,
     is_first_host,
-    join_hosts,
     overrides,
     progress_bar,
     resumable,
     say,
+    start_jax,
 )
 from jaxsynth._io.files import check_writable
 from jaxsynth._io.folders import ALWAYS_WRITTEN, check_room
@@ -110,6 +109,7 @@ def bench(
     precision: Precision = "single",
 ) -> None:
     """Time whole solves on this machine's devices, and print the table."""
+    start_jax(device or "auto")
     from jaxsynth._cli.bench import Job, table
 
     examples, jobs = bundled_specs(), []
@@ -142,24 +142,19 @@ def run(
     distributed: Distributed = False,
 ) -> None:
     """Solve a spec, verify the design and write it."""
-    join_hosts(distributed)
-    from jaxsynth._runtime.programs import as_last_time
+    start_jax(device, distributed)
+    from jaxsynth._io.spec import load_spec
+    from jaxsynth._synthesis import synthesize
 
-    with as_last_time(str(spec.absolute()), str(method), device, precision):
-        from jaxsynth._io.spec import load_spec
-        from jaxsynth._plots.ahead import drawing_ahead
-        from jaxsynth._synthesis import synthesize
-
-        # What the imports have made is no garbage, and searching it takes a quarter of a second.
-        gc.freeze()
-        check_writable(out)
-        loaded = load_spec(spec, set=overrides(set_))
-        check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
-        drawing = drawing_ahead if is_first_host() else nullcontext
-        with progress_bar() as bar, drawing(bar) as progress, located(f"{spec}: "):
-            design = synthesize(
-                loaded, method=method, device=device, precision=precision, progress=progress
-            )
+    # What the imports have made is no garbage, and searching it takes a quarter of a second.
+    gc.freeze()
+    check_writable(out)
+    loaded = load_spec(spec, set=overrides(set_))
+    check_room(out, ALWAYS_WRITTEN, [reading.path for reading in loaded._readings])
+    with progress_bar() as progress, located(f"{spec}: "):
+        design = synthesize(
+            loaded, method=method, device=device, precision=precision, progress=progress
+        )
     finish(design, out)
 
 
@@ -176,7 +171,7 @@ def codebook(
     distributed: Distributed = False,
 ) -> None:
     """Solve and verify a beam for each direction in [codebook], and write the table."""
-    join_hosts(distributed)
+    start_jax(device, distributed)
     import jaxsynth as js
     from jaxsynth._io.codebooks import FIGURES, PICTURE, WEIGHTS
 
@@ -209,7 +204,7 @@ def sweep(
     distributed: Distributed = False,
 ) -> None:
     """Solve a spec over ranges of values, and write a table and a trade-off plot."""
-    join_hosts(distributed)
+    start_jax(device, distributed)
     from jaxsynth._cli.sweep import points_of, run_sweep
 
     check_writable(out)
@@ -240,8 +235,10 @@ def check(
         str | None, typer.Option(help='The table\'s columns, such as "re,im".')
     ] = None,
     set_: Sets = None,
+    device: Device = "auto",
 ) -> None:
     """Verify weights, or settings or codes, that came from anywhere."""
+    start_jax(device)
     from jaxsynth import load_spec, verify
     from jaxsynth._methods.table import METHODS
 
@@ -287,6 +284,7 @@ def export(
     beam: OneBeam = None,
 ) -> None:
     """Write a design's weights or pattern for another tool."""
+    start_jax("cpu")
     from jaxsynth._cli.exporting import export_result
 
     say(f"Wrote {export_result(result, format_, out, frequency, segment, mask, beam)}")
@@ -309,7 +307,7 @@ def tolerance(
     beam: OneBeam = None,
 ) -> None:
     """Find a design's yield under random errors, and plot its percentile envelopes."""
-    join_hosts(distributed)
+    start_jax(device, distributed)
     from jaxsynth._cli.exporting import reopened, write_tolerance
 
     check_writable(out or result)

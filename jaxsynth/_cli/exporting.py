@@ -15,7 +15,7 @@ from jaxsynth._io.exports.writer import Exported
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import Result, load_result
-from jaxsynth._plots.ahead import png
+from jaxsynth._plots.png import png
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.readings import Reading

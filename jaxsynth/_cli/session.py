@@ -65,12 +65,28 @@ def resumable() -> Iterator[None]:
         raise
 
 
-def join_hosts(asked: bool) -> None:
+def start_jax(device: str, distributed: bool = False) -> None:
+    """Make `device` the default for all that the command does, and on the CPU start no other.
+
+    JAX would start every GPU, and take most of its memory, at its first array.
+    """
+    import jax
+
+    if device.lower().startswith("cpu"):
+        jax.config.update("jax_platforms", "cpu")
+    if distributed:
+        _join_hosts()
+    from jaxsynth._runtime.devices import devices_named, on_this_host
+
+    named = devices_named(device)
+    if device.lower() != "auto":
+        jax.config.update("jax_default_device", on_this_host(named)[0])
+
+
+def _join_hosts() -> None:
     """Join the other processes of a Slurm or MPI job, or those that the environment names."""
     import jax
 
-    if not asked:
-        return
     given: dict[str, Any] = {
         name: int(os.environ[key])
         for name in ("num_processes", "process_id")

@@ -21,14 +21,14 @@ from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.saved import load_result
 from jaxsynth._io.spec import Spec, load_spec, read_tables
-from jaxsynth._plots.ahead import png
+from jaxsynth._plots.png import png
 from jaxsynth._plots.tradeoff import draw_tradeoff
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.clock import interrupted_by
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import devices_named, on_this_host
 from jaxsynth._runtime.errors import InputError, located, suggestion
+from jaxsynth._runtime.interrupts import Alarm, heeding
 from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._synthesis import synthesize
 
@@ -148,12 +148,12 @@ def run_sweep(
     rows: dict[str, Row] = {}
     distinct = list({repr(point): point for point in points}.values())
     mine = distinct[host :: jax.process_count()]
-    alarm = threading.Event()
+    alarm = Alarm()
 
     def solve(point: Row) -> None:
         own = free.get()
         try:
-            with interrupted_by(alarm):
+            with heeding(alarm):
                 rows[repr(point)] = _row(path, changes | point, out, precision, own)
         finally:
             free.put(own)
@@ -163,7 +163,7 @@ def run_sweep(
         try:
             list((pool.map if free.qsize() > 1 else map)(solve, mine))
         finally:
-            alarm.set()
+            alarm.is_interrupted = True
     if jax.process_count() > 1:
         multihost_utils.sync_global_devices("sweep")
     table = [

@@ -10,16 +10,28 @@ import numpy as np
 
 from jaxsynth._runtime.background import side_by_side
 from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import is_on_cpu
 
 Kernel = Callable[[Any, jax.Array], jax.Array]
 _ALIGNMENT = 64
+# A block that fits a CPU's cache would leave most of a GPU's cores idle.
+_GPU_WIDENING = 128
+
+
+def widened(rows: int) -> int:
+    """The rows of a CPU's block, for the device in use."""
+    return rows if is_on_cpu() else rows * _GPU_WIDENING
 
 
 def in_blocks(kernel: Kernel, given: Any, points: np.ndarray, rows: int, depth: int) -> np.ndarray:
     """`kernel(given, points)`, which has a row for each point, from and to NumPy.
 
     A call takes up to `depth` blocks of `rows` points, and works only on those that are filled.
+    A GPU takes one block, as wide as the points need.
     """
+    if not is_on_cpu():
+        widths = [rows * min(depth, times) for times in (1, 16, _GPU_WIDENING)]
+        rows, depth = next((own for own in widths if own >= len(points)), widths[-1]), 1
     # Made by the first call to end, which shows its shape. Joining pieces would double the memory.
     whole: dict[None, np.ndarray] = {}
 
@@ -45,6 +57,8 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
 
 @partial(compiled, static=("kernel",))
 def _looped(given: Any, blocks: jax.Array, count: jax.Array, kernel: Kernel) -> jax.Array:
+    if len(blocks) == 1:
+        return kernel(given, blocks[0])
     one = jax.jit(kernel)
     like = jax.eval_shape(one, given, blocks[0])
     found = jax.lax.fori_loop(

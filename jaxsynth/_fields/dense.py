@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.scalar import Cosine
-from jaxsynth._fields.blocks import in_blocks
+from jaxsynth._fields.blocks import in_blocks, widened
 from jaxsynth._fields.operator import Grams, Operator
 from jaxsynth._geometry.polarization import analyser
 from jaxsynth._runtime.complexes import matmul, power, turn
@@ -83,7 +83,7 @@ class Matrix(Operator):
         rows = jnp.asarray(self.matrix)
         stiffness = (abs(alpha) + abs(beta)).astype("float32") * power(rows).sum(axis=1)
         stiff = jax.lax.top_k(stiffness.astype("float32"), count // _SAMPLES_PER_STIFF)[1]
-        is_soft = jnp.ones(count, bool).at[stiff].set(False)
+        is_soft = jnp.ones(count, bool).at[stiff].set(False, unique_indices=True)
         exact = Matrix(rows[stiff]).grams(alpha[stiff], beta[stiff])
         rough = _single_grams(rows, is_soft * alpha, is_soft * beta)
         return exact[0] + rough[0], exact[1] + rough[1]
@@ -109,14 +109,14 @@ def _single_grams(rows: Array, alpha: Array, beta: Array) -> Grams:
 
 
 def _split(values: NumpyOrJax, size: int) -> Array:
-    size = max(1, min(len(values), size))
+    size = max(1, min(len(values), widened(size)))
     padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
     return jnp.pad(values, padding).reshape(-1, size, *values.shape[1:])
 
 
 def map_blocks(function: Callable[[Array], Array], directions: NumpyOrJax, size: int) -> Array:
     """One value for each direction, `size` at a time, which bounds memory in gradients too."""
-    if 0 < len(directions) <= size:
+    if 0 < len(directions) <= widened(size):
         return function(jnp.asarray(directions))
     blocks = _split(directions, size)
     return jax.lax.map(jax.checkpoint(function), blocks).ravel()[: len(directions)]

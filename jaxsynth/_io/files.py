@@ -2,14 +2,13 @@
 
 Several names cannot be replaced in one step. So each first becomes a link to its old content by
 way of one shared link, that link is turned to the new content, and each then becomes a file again.
-Where the file system has no links, the files are replaced one by one with signals held back.
+Where the file system has no links, the old files move aside and the new ones move in. If that is
+cut short it is undone, at once or by the next run.
 """
 
 import os
 import shutil
-import signal
 import sys
-import threading
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -34,14 +33,21 @@ def check_writable(folder: Path) -> None:
 def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
     """Write all of `files` and remove the `stale` ones, or do neither."""
     check_writable(folder)
+    everything = {*files, *stale}
     for name in files:
         if (folder / name).is_dir():
             raise InputError(f"{folder / name} is a folder. Move it, or write somewhere else.")
     try:
         if folder.exists() or not _created(folder, files):
             with _locked(folder):
-                _replace(folder, files, {*files, *stale})
+                _replace(folder, files, everything)
     except OSError as error:
+        paths = {Path(path) for path in (error.filename, error.filename2) if path}
+        for name in (name for name in everything if folder / name in paths):
+            raise InputError(
+                f"{folder / name} cannot be replaced: {error.strerror}. If another program has it "
+                "open, close it there. The folder is as it was."
+            ) from None
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
 
 
@@ -78,17 +84,27 @@ def _replace(folder: Path, files: Mapping[str, bytes], names: Collection[str]) -
     _settle(folder)
     try:
         _fill(swap / "new", files)
-        with _uninterrupted():
-            if len(names) > 1 and _linked_to_old(folder, names):
-                _link(swap / "now", "new", swap, is_folder=True)
-                return
-            for name in files:
-                (swap / "new" / name).replace(folder / name)
-            for name in set(names) - set(files):
-                (folder / name).unlink(missing_ok=True)
+        if len(names) == len(files) == 1:
+            (swap / "new" / (name := next(iter(files)))).replace(folder / name)
+        elif _linked_to_old(folder, names):
+            _link(swap / "now", "new", swap, is_folder=True)
+        else:
+            _moved_in(folder, files, names)
     finally:
-        with _uninterrupted():
-            _settle(folder)
+        _settle(folder)
+
+
+def _moved_in(folder: Path, files: Collection[str], names: Collection[str]) -> None:
+    """Every old file leaves before a new one comes, so the two designs are never mixed."""
+    swap = folder / _SWAP
+    (swap / "aside").mkdir()
+    for name in (name for name in names if os.path.lexists(folder / name)):
+        (folder / name).replace(swap / "aside" / name)
+    (swap / "coming").mkdir()
+    for name in files:
+        (swap / "coming" / name).touch()
+        (swap / "new" / name).replace(folder / name)
+    (swap / "aside").rename(swap / "gone")
 
 
 def _linked_to_old(folder: Path, names: Collection[str]) -> bool:
@@ -113,16 +129,22 @@ def _link(path: Path, target: str, swap: Path, is_folder: bool = False) -> None:
 
 
 def _settle(folder: Path) -> None:
-    """Turn the links of a swap, this run's or a killed one's, back into files."""
-    if not (folder / _SWAP).exists():
+    """End a swap, this run's or a killed one's: undo its moves, and turn its links into files."""
+    if not (swap := folder / _SWAP).exists():
         return
+    if (swap / "aside").exists():
+        for mark in list(swap.glob("coming/*")):
+            (folder / mark.name).unlink(missing_ok=True)
+            mark.unlink()
+        for path in list(swap.glob("aside/*")):
+            path.replace(folder / path.name)
     for path in list(folder.iterdir()):
         if path.is_symlink() and path.readlink().parts[:1] == (_SWAP,):
             if path.exists():
                 (folder / path.readlink()).replace(path)
             else:
                 path.unlink()
-    shutil.rmtree(folder / _SWAP)
+    shutil.rmtree(swap)
 
 
 @contextmanager
@@ -140,19 +162,3 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and termination until the block ends."""
-    caught: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    wanted = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = {number: signal.signal(number, lambda n, _: caught.append(n)) for number in wanted}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        for held in caught[:1]:
-            signal.raise_signal(held)

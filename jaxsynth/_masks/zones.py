@@ -16,7 +16,7 @@ from jaxsynth._masks.mask import Region
 from jaxsynth._masks.places import Span
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
-# A prepared shape is not safe on two threads, and a picture may be drawn beside the report.
+# A prepared shape is not safe on two threads, and a report's figures are found side by side.
 _ONE_QUERY = threading.Lock()
 
 

@@ -199,7 +199,10 @@ def walk(
     sizes = _trial_sizes(share)
 
     def cost(setting: Setting) -> Array:
-        return _cost(_delivered(setting, on, allowed, steps), samples, seeking)
+        # The steps stay exact, and their pattern takes the precision of the samples.
+        waves = _delivered(setting, on, allowed, steps)
+        waves = waves.astype(jnp.promote_types(samples.ceiling.dtype, "complex64"))
+        return _cost(waves, samples, seeking).astype(setting.gains.dtype)
 
     def best_trial(
         key: Array, setting: Setting, slope: Setting, move: Setting
@@ -211,9 +214,9 @@ def walk(
         chosen = jax.lax.top_k(odds, min(int(sizes.max()), len(moves)))[1]
 
         def attempt(order: Array, size: Array) -> tuple[Array, Setting]:
-            change = (
-                jnp.zeros_like(moves).at[order].set(jnp.arange(len(order)) < size) * usable * moves
-            )
+            is_made = jnp.arange(len(order)) < size
+            change = jnp.zeros_like(moves).at[order].set(is_made, unique_indices=True)
+            change *= usable * moves
             trial = Setting(setting.gains + change[:split], setting.phases + change[split:])
             return jnp.where(_is_allowed(trial, on, allowed)[2], cost(trial), jnp.inf), trial
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -13,9 +13,11 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import in_single
 from jaxsynth._runtime.stops import Progress, Stage, Stop
 from jaxsynth._runtime.tables import Count, Table, key
 
+T = TypeVar("T")
 Starts = Annotated[int, Field(ge=1, le=100_000, strict=True)]
 
 
@@ -40,6 +42,10 @@ class Settings:
     stages: list[Stage] = field(default_factory=list)
     """The log to which each stage of the solve adds how it ended."""
     clock: Clock = field(default_factory=Clock)
+
+    def in_precision(self, tree: T) -> T:
+        """That of the search."""
+        return in_single(tree) if self.single else tree
 
     def unlogged(self) -> "Settings":
         """For trials, which are many and are mostly meant to fail."""

@@ -63,7 +63,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
     allowed, steps, objective = allowed_steps(problem, off), Steps.of(problem), problem.pursued
     sampling = Sampling(problem, fine=True)
     sampling.resample(Verdict(problem.continuous(), weights), reach_db=_FIRST_REACH_DB)
-    samples = on_device(sampling.samples())
+    samples = on_device(settings.in_precision(sampling.samples()))
     effort = len(samples.ceiling) * min(len(weights), _MOST_TERMS)
     chains = int(np.clip(_CHAIN_BUDGET / effort, 1, _MOST_CHAINS))
     moves = int(np.clip(_WALK_BUDGET / chains / effort, _FEWEST_MOVES, _MOST_MOVES))
@@ -85,7 +85,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
             if best.met and objective is not Objective.SIDELOBES:
                 return rounded, best
             sampling.resample(latest, reach_db=_LATER_REACH_DB)
-            samples = on_device(sampling.samples())
+            samples = on_device(settings.in_precision(sampling.samples()))
             seeking = seeking._replace(room=np.float64(max(latest.excess_db, 0) / NEPER_DB))
     return rounded, best
 

@@ -6,52 +6,18 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
-from functools import cache, partial
-from typing import Any, TypeVar
+from contextlib import ExitStack
+from functools import partial
+from typing import TypeVar
 
 import jax
-import scipy.linalg  # noqa: F401  # Loads SciPy's BLAS before the pools are listed.
-from threadpoolctl import ThreadpoolController
 
 from jaxsynth._runtime.promotion import usual_promotion
 
 T = TypeVar("T")
 U = TypeVar("U")
-_config: Any = jax.config
-
-
-@cache
-def thread_pools() -> ThreadpoolController:
-    """Listed once, before any thread of ours starts.
-
-    A listing may hold the loader's lock and wait for Python's, while an import on another thread
-    holds Python's and waits for the loader's. threadpoolctl 3.7 avoids that on Linux alone.
-    """
-    return ThreadpoolController()
-
-
-_limiting = threading.Lock()
-# One entry for each caller that is inside `one_blas_thread`: the limit that they share.
-_limits: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """For the whole process, until the last caller on any thread leaves.
-
-    NumPy's and SciPy's thread pools spin against XLA's and each other's, which on a busy
-    machine makes small factorisations tens of times slower.
-    """
-    with _limiting:
-        _limits.append(_limits[0] if _limits else thread_pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _limiting:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+# The settings that JAX keeps for each thread, and that a caller expects to hold for all of a call.
+_CARRIED = ("enable_x64", "default_device", "disable_jit", "debug_nans", "log_compiles")
 
 
 def core_count() -> int:
@@ -60,14 +26,15 @@ def core_count() -> int:
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:
-    """Start `work` with the caller's precision and device, which JAX keeps for each thread."""
-    thread_pools()
+    """Start `work` with the caller's precision and device."""
     future: Future[T] = Future()
-    is_double, device = _config.jax_enable_x64, _config.jax_default_device
+    settings = {name: getattr(jax.config, f"jax_{name}") for name in _CARRIED}
 
     def run() -> None:
         try:
-            with jax.enable_x64(is_double), jax.default_device(device), usual_promotion():
+            with ExitStack() as stack, usual_promotion():
+                for name, value in settings.items():
+                    stack.enter_context(getattr(jax, name)(value))
                 future.set_result(work())
         except BaseException as error:
             future.set_exception(error)

@@ -1,33 +1,20 @@
 """The time that a search may take, which Ctrl-C cuts short."""
 
-import signal
-import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
 
-from jaxsynth._runtime.devices import least_among_hosts
+from jaxsynth._runtime.hosts import least_among_hosts
+from jaxsynth._runtime.interrupts import is_interrupted
 from jaxsynth._runtime.stops import Stop
 
 T = TypeVar("T")
 
 # A call of this many steps compiles a descent, and a second one times it.
 _PROBE_STEPS = 4
-_alarm: ContextVar[threading.Event | None] = ContextVar("alarm", default=None)
-
-
-@contextmanager
-def interrupted_by(alarm: threading.Event) -> Iterator[None]:
-    """Searches end when it is set. Only the main thread hears Ctrl-C, and so passes it on."""
-    token = _alarm.set(alarm)
-    try:
-        yield
-    finally:
-        _alarm.reset(token)
 
 
 class Clock:
@@ -37,14 +24,11 @@ class Clock:
         self.seconds = seconds
         self.stop: Stop | None = None
         """Why a search was cut short, if one was."""
-        self._end, self._interrupted = time.monotonic() + (seconds or np.inf), False
+        self._end = time.monotonic() + (seconds or np.inf)
 
     def left(self) -> float:
         """In seconds. Hosts that share a batch get one answer, or they would part ways."""
-        if (alarm := _alarm.get()) and alarm.is_set():
-            self._interrupted = True
-        own = -np.inf if self._interrupted else self._end - time.monotonic()
-        return least_among_hosts(own)
+        return least_among_hosts(-np.inf if is_interrupted() else self._end - time.monotonic())
 
     def is_over(self, needed: float = 0) -> bool:
         """Whether work that needs this many seconds must be left undone."""
@@ -84,23 +68,3 @@ class Clock:
             yield
         finally:
             self._end = end
-
-    @contextmanager
-    def stopped_by_ctrl_c(self) -> Iterator[None]:
-        """The first Ctrl-C ends the time, and a second raises as usual."""
-        usual = signal.default_int_handler
-        is_ours = threading.current_thread() is threading.main_thread()
-        if not is_ours or signal.getsignal(signal.SIGINT) is not usual:
-            yield
-            return
-
-        def interrupt(*_: object) -> None:
-            self._interrupted = True
-            signal.signal(signal.SIGINT, usual)
-
-        signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)
-            self.stop = Stop.INTERRUPTED if self._interrupted else self.stop

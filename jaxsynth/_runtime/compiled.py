@@ -1,139 +1,104 @@
 """How entry points are compiled, and the precision that they run in."""
 
-import gc
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import partial, wraps
+from functools import partial, update_wrapper, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.stages import Compiled
 
-from jaxsynth._runtime.background import in_background, one_blas_thread
 from jaxsynth._runtime.checks import traced
-from jaxsynth._runtime.compiler import Work, compiler_options
+from jaxsynth._runtime.compiler import Work, compiler_options, default_device
+from jaxsynth._runtime.executables import Executable, cached
 from jaxsynth._runtime.meter import dispatched
-from jaxsynth._runtime.programs import kept
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import fresh_views, on_host
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_config: Any = jax.config
+# Every executable that is loaded, by its function and all that it was traced for.
+_loaded: dict[tuple[object, ...], Future[Executable]] = {}
+_lock = threading.Lock()
+# Linux kills a process at 65,530 memory mappings, and one solve's kernels take a few thousand.
+_MOST_MAPPINGS = 35_000
 
-def compiled(
-    function: Callable[..., Any], static: tuple[str, ...] = (), work: Work = Work.ANY
-) -> Callable[..., Any]:
-    """`function` under jit, with its programs kept between runs. Pass `static` by keyword.
+
+class compiled:
+    """`function` under jit, with its executables cached between runs. Pass `static` by keyword.
 
     Inside another transformation it is traced with the rest.
     """
 
-    @wraps(function)
-    def call(*arguments: object, **keywords: object) -> object:
-        fixed = {name: keywords.pop(name) for name in static if name in keywords}
-        return _run(function, fixed, arguments, keywords, work)
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...] = (), work: Work = Work.ANY
+    ) -> None:
+        update_wrapper(self, function)
+        self.function, self.static, self.work = function, static, work
 
-    return call
+    @usual_promotion()
+    def __call__(self, *arguments: object, **keywords: object) -> Any:
+        """The one place that compiled code is entered, so that tests can see what it is given."""
+        if _config.jax_disable_jit or traced(arguments, self.split(keywords)[1]):
+            return self.function(*arguments, **keywords)
+        return dispatched(*self.executable(*arguments, **keywords))
 
+    def split(self, keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The static keywords, and the others."""
+        fixed = {name: keywords[name] for name in self.static if name in keywords}
+        return fixed, {name: value for name, value in keywords.items() if name not in fixed}
 
-_config: Any = jax.config
-# Every program that is loaded, by its function and all that it was traced for.
-_loaded: dict[tuple[object, ...], Future[Callable[..., object]]] = {}
-_lock = threading.Lock()
-is_preparing = ContextVar("is_preparing", default=False)
-
-
-@contextmanager
-def only_preparing(is_on: bool = True) -> Iterator[None]:
-    """A compiled function is only traced, and returns None. Another thread compiles it."""
-    token = is_preparing.set(is_on)
-    try:
-        yield
-    finally:
-        is_preparing.reset(token)
-
-
-@usual_promotion()
-def _run(
-    function: Callable[..., object],
-    fixed: dict[str, object],
-    arguments: tuple[object, ...],
-    keywords: dict[str, object],
-    work: Work,
-) -> object:
-    """The one place that compiled code is entered, so that tests can see what it is given."""
-    leaves, tree = jax.tree.flatten((arguments, keywords))
-    if _config.jax_disable_jit or traced(leaves):
-        return None if is_preparing.get() else function(*arguments, **keywords, **fixed)
-    leaves, device = fresh_views(leaves), _config.jax_default_device
-    device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
-    signature = tree, tuple(map(jax.typeof, leaves)), tuple(fixed.items())
-    key = function, signature, device, _config.jax_enable_x64
-    with _lock:
-        is_new = key not in _loaded
+    def executable(self, *arguments: object, **keywords: object) -> tuple[Executable, list[Any]]:
+        """The one for these arguments, and the leaves that it takes. Threads share one making."""
+        fixed, keywords = self.split(keywords)
+        leaves, tree = jax.tree.flatten((arguments, keywords))
+        leaves, device = fresh_views(leaves), default_device()
+        signature = tree, (shapes := tuple(map(jax.typeof, leaves))), tuple(fixed.items())
+        key = self.function, signature, device, _config.jax_enable_x64
+        with _lock:
+            if is_new := key not in _loaded:
+                if is_short_of_mappings():
+                    _loaded.clear()
+                _loaded[key] = Future()
+            future = _loaded[key]
         if is_new:
-            make_room()
-            _loaded[key] = Future()
-        future = _loaded[key]
-
-    def make() -> None:
-        largest = max((shape.size for shape in signature[1]), default=0)
-        options = partial(compiler_options, device.platform, work, largest)
-        trace = partial(_trace, partial(function, **fixed), tree, signature[1], options)
-        with _failing(key, future), only_preparing(False):
-            get = kept(function, signature, device, trace)
-            if is_ahead:
-                in_background(partial(finish, get))
-            else:
-                finish(get)
-
-    def finish(get: Callable[[], Callable[..., object]]) -> None:
-        with _failing(key, future):
-            future.set_result(get())
-
-    is_ahead = is_preparing.get()
-    if is_new:
-        make()
-    return None if is_ahead else dispatched(future.result(), leaves)
+            build = partial(_build, partial(self.function, **fixed), tree, shapes, self.work)
+            try:
+                future.set_result(cached(self.function, signature, device, build))
+            # An error, Ctrl-C included, reaches all who wait. The next call tries again.
+            except BaseException as error:
+                _loaded.pop(key, None)
+                future.set_exception(error)
+        return future.result(), leaves
 
 
-@contextmanager
-def _failing(key: tuple[object, ...], future: Future[Any]) -> Iterator[None]:
-    """An error, Ctrl-C included, reaches all who wait for a program. The next call tries again."""
-    try:
-        yield
-    except BaseException as error:
-        _loaded.pop(key, None)
-        if not future.done():
-            future.set_exception(error)
-        raise
-
-
-def _trace(
-    function: Callable[..., object],
-    tree: Any,
-    shapes: tuple[Any, ...],
-    options: Callable[[], dict[str, Any]],
-    name: str,
-) -> Callable[[], Compiled]:
+def _build(
+    function: Callable[..., object], tree: Any, shapes: tuple[Any, ...], work: Work, name: str
+) -> Compiled:
     def flat(*leaves: object) -> object:
         arguments, keywords = jax.tree.unflatten(tree, leaves)
         return function(*arguments, **keywords)
 
-    flat.__name__ = name
+    flat.__name__, largest = name, max((shape.size for shape in shapes), default=0)
     given = (jax.ShapeDtypeStruct(own.shape, own.dtype, weak_type=own.weak_type) for own in shapes)
-    return partial(jax.jit(flat).lower(*given).compile, options())
+    lowered = jax.jit(flat).lower(*given)
+    return lowered.compile(compiler_options(default_device().platform, work, largest))
+
+
+def is_short_of_mappings() -> bool:
+    maps = Path("/proc/self/maps")
+    return maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPPINGS
 
 
 @contextmanager
 def host_numerics() -> Iterator[None]:
-    """Double precision, JAX's usual promotion, and one BLAS thread."""
-    with jax.enable_x64(True), usual_promotion(), one_blas_thread():
+    """Double precision and JAX's usual promotion, on this thread."""
+    with jax.enable_x64(True), usual_promotion():
         yield
 
 
@@ -150,16 +115,3 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
             return on_host(function(*on_host(arguments), **on_host(keywords)))
 
     return call
-
-
-# Linux kills a process at 65,530 memory mappings, and one solve's kernels take a few thousand.
-_MOST_MAPPINGS = 35_000
-
-
-def make_room() -> None:
-    """Drop all compiled code, if the process is near to holding more than it may."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPPINGS:
-        _loaded.clear()
-        jax.clear_caches()
-        gc.collect()

@@ -7,18 +7,16 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from jaxsynth._runtime.background import core_count
-
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# On a CPU these cut the time to compile a solver to a third, and it runs about as fast.
 _QUICK: dict[str, Any] = {
+    # A CPU's solver compiles in three quarters of the time, and runs as fast.
     "xla_backend_optimization_level": 1,
+    # This halves that time. The older emitters that it chooses are gone from JAX 0.12.
     "xla_cpu_use_fusion_emitters": False,
+    # A large descent runs in three quarters of the time.
     "xla_cpu_prefer_vector_width": 512,
-    # XLA's own number of parts is 32, each with a cost that only a free core repays.
-    "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
 }
 # This pass would drop the barriers of `stored` before anything is fused.
 _DROPS_BARRIERS = ("cse_barrier_expander",)
@@ -28,6 +26,8 @@ _MAKE_KERNELS = "while-loop-invariant-code-motion", "tree_reduction_rewriter"
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # An FFT on one of XLA's threads waits for the others. With such an FFT on each, all wait for ever.
 _ONE_THREAD_AN_FFT = {"xla_cpu_multi_thread_eigen": False}
+# Otherwise a GPU adds a scatter's terms in any order, and picks its kernels by timing them.
+_REPEATABLE = {"xla_gpu_deterministic_ops": True}
 # With no array over these sizes, a solver and a brief program take longer to compile than to run.
 _LIGHT_SOLVER, _LIGHT_BRIEF = 2**16, 2**14
 
@@ -44,17 +44,32 @@ class Work(Enum):
     """A few passes over its data, a few times in a solve."""
 
 
+def default_device() -> jax.Device:
+    """Where this thread's work runs."""
+    given = jax.config.values["jax_default_device"]
+    return given if isinstance(given, jax.Device) else jax.local_devices(backend=given)[0]
+
+
+def is_on_cpu() -> bool:
+    """A CPU wants blocks that fit its cache, and a GPU all the work that it can get at once."""
+    return default_device().platform == "cpu"
+
+
 def compiler_options(platform: str, work: Work = Work.ANY, largest: int = 0) -> dict[str, Any]:
     """`largest` is the size of the largest array that the program is given."""
     if platform != "cpu":
-        return {}
+        return _known(_REPEATABLE)
     is_light = work in (Work.SOLVER, Work.SOLVER_ON_EACH_CORE) and largest <= _LIGHT_SOLVER
     wanted = _without(_DROPS_BARRIERS + _MAKE_KERNELS * is_light)
     if work is Work.BRIEF and largest <= _LIGHT_BRIEF:
         wanted |= _UNOPTIMISED
     if work is Work.SOLVER_ON_EACH_CORE:
         wanted |= _ONE_THREAD_AN_FFT
-    return {name: value for name, value in wanted.items() if name not in unknown_options()}
+    return _known(wanted)
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in unknown_options()}
 
 
 def _without(passes: tuple[str, ...]) -> dict[str, Any]:
@@ -73,7 +88,7 @@ def unknown_options() -> frozenset[str]:
             return False
         return True
 
-    if takes(every := _without(_DROPS_BARRIERS) | _ONE_THREAD_AN_FFT):
+    if takes(every := _without(_DROPS_BARRIERS) | _ONE_THREAD_AN_FFT | _REPEATABLE):
         return frozenset()
     return frozenset(name for name, value in every.items() if not takes({name: value}))
 

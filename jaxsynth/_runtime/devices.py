@@ -15,9 +15,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
 from jaxsynth._runtime.background import side_by_side
-from jaxsynth._runtime.compiled import compiled, is_preparing
-from jaxsynth._runtime.compiler import Work, compiler_options
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiler import Work, compiler_options, default_device, is_on_cpu
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.hosts import announce, have_parted, together
 
 _chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 # A solver holds about this many copies of what it is given for each row.
@@ -33,9 +34,10 @@ def devices_named(name: str | jax.Device) -> tuple[jax.Device, ...]:
     backend = None if match[1] == "auto" else match[1]
     try:
         local = jax.local_devices(backend=backend)
-    except RuntimeError:
+    except RuntimeError as error:
         raise InputError(
-            f"device is {name!r}, and JAX finds none. Use 'cpu', or install jaxsynth[cuda]."
+            f"device is {name!r}, and JAX says: {_reason(error, backend)} Use 'cpu'. A GPU needs "
+            "Linux or WSL2, NVIDIA's driver, and the extra cuda12 or cuda13."
         ) from None
     if match[2] is None:
         return tuple(jax.devices(backend))
@@ -44,21 +46,33 @@ def devices_named(name: str | jax.Device) -> tuple[jax.Device, ...]:
     return (local[int(match[2])],)
 
 
+def _reason(error: RuntimeError, backend: str | None) -> str:
+    """Asked for "gpu", JAX says only that there is none. Asked for "cuda", it says why."""
+    try:
+        jax.local_devices(backend="cuda" if backend == "gpu" else backend)
+    except RuntimeError as fuller:
+        error = fuller
+    return f"{str(error).strip().rstrip('.')}."
+
+
+def of_one_kind(devices: tuple[jax.Device, ...]) -> tuple[jax.Device, ...]:
+    """One executable serves a whole batch, so cards unlike the first are left out of it."""
+    alike = tuple(device for device in devices if device.device_kind == devices[0].device_kind)
+    if {own.process_index for own in alike} != {own.process_index for own in devices}:
+        raise InputError(
+            f"device: some hosts have no {devices[0].device_kind}, and unlike cards cannot share a "
+            "batch. Give every host one, or use 'cpu'."
+        )
+    return alike
+
+
 def on_this_host(devices: tuple[jax.Device, ...]) -> list[jax.Device]:
     return [device for device in devices if device.process_index == jax.process_index()]
 
 
 def in_use() -> tuple[jax.Device, ...]:
-    return _chosen.get() or tuple(jax.device_put(0).devices())
-
-
-def least_among_hosts(value: float) -> float:
-    """Of the values that the hosts of the devices in use each give."""
-    if len({device.process_index for device in _chosen.get()}) < 2:
-        return value
-    from jax.experimental import multihost_utils
-
-    return float(multihost_utils.process_allgather(np.float32(value)).min())
+    devices = _chosen.get() or (default_device(),)
+    return tuple(on_this_host(devices)) if have_parted() else devices
 
 
 @contextmanager
@@ -66,10 +80,10 @@ def running_on(name: str | jax.Device) -> Iterator[None]:
     """Work on these devices. "auto" follows a `jax.default_device` that the caller has set."""
     if name == "auto" and (given := jax.config.values["jax_default_device"]) is not None:
         name = given
-    devices = devices_named(name)
+    devices = of_one_kind(devices_named(name))
     token = _chosen.set(devices)
     try:
-        with jax.default_device(on_this_host(devices)[0]):
+        with jax.default_device(on_this_host(devices)[0]), together(devices):
             yield
     finally:
         _chosen.reset(token)
@@ -107,7 +121,7 @@ def sharded(
     on_each_core = compiled(function, static, Work.SOLVER_ON_EACH_CORE)
 
     @cache
-    def together(
+    def on_mesh(
         mesh: Mesh, specs: tuple[PartitionSpec, ...], **keywords: object
     ) -> Callable[..., object]:
         mapped = jax.shard_map(
@@ -133,19 +147,21 @@ def sharded(
             jax.tree.map(partial(_place, NamedSharding(mesh, spec)), argument)
             for argument, spec in zip(arguments, specs, strict=True)
         ]
-        found = together(mesh, specs, **keywords)(*placed)
+        found = on_mesh(mesh, specs, **keywords)(*placed)
         return jax.tree.map(lambda part: np.asarray(part.addressable_data(0)), found)
 
     @wraps(function)
     def call(*arguments: Any, **keywords: object) -> Any:
         leaves = jax.tree.leaves([arguments[k] for k in rows])
         count = len(leaves[0])
-        devices = in_use() if count > 1 else in_use()[:1]
+        if count > 1:
+            announce(function.__qualname__, arguments)
+        devices = in_use() if count > 1 else (default_device(),)
         fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves) / count)
         # Every host must cut the same batches, whatever its own memory.
         fits = fits if len(devices) == 1 or jax.process_count() == 1 else count
         size = len(devices) * int(np.clip(fits, 1, -(-count // len(devices))))
-        on_cores = len(devices) == 1 and devices[0].platform == "cpu" and size > rows_a_core > 0
+        on_cores = len(devices) == 1 and is_on_cpu() and size > rows_a_core > 0
         size = rows_a_core if on_cores else size
 
         def from_row(first: int) -> object:
@@ -156,8 +172,6 @@ def sharded(
             ]
             return run(devices, batch, keywords)
 
-        if is_preparing.get():
-            return from_row(0) if len(devices) == 1 else None
         firsts = range(0, count, size)
         parts = side_by_side(from_row, firsts) if on_cores else [*map(from_row, firsts)]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)

@@ -33,11 +33,6 @@ def folder() -> Path | None:
     return None
 
 
-def holds(home: Path, name: str) -> bool:
-    """Whether there is such an entry, sound or not."""
-    return os.access(home / f"{name}{_SUFFIX}", os.R_OK)
-
-
 def read(home: Path, name: str) -> bytes | None:
     """None if the entry is missing or damaged."""
     try:

@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 import shutil
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,6 +16,7 @@ from reference import ROOT, assert_close, unit
 from solver_files import ffe
 
 import jaxsynth as js
+from jaxsynth._io.files import settle, write_files
 
 MASK = js.Mask(js.Beam(at=90), js.Sidelobes(guard=40, level_db=-10))
 SPEC = """array = {kind = "file", path = "p.csv"}
@@ -74,15 +76,63 @@ def test_a_save_killed_at_any_step_leaves_the_old_design_or_the_new(tmp_path, mo
     assert seen == {0.5, 0.8}
 
 
-def test_a_file_system_with_no_links_still_takes_a_new_design(tmp_path, monkeypatch):
-    def refuse(*arguments, **keywords):
-        raise OSError(1, "Operation not permitted")
+def refuse(*arguments, **keywords):
+    raise OSError(1, "Operation not permitted")
 
+
+def test_a_file_system_with_no_links_still_takes_a_new_design(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "symlink", refuse)
     design(0.5, phase_bits=3).save(tmp_path / "out")
     design(0.8).save(tmp_path / "out")
     assert js.load_result(tmp_path / "out").weights[0] == 0.8
     assert "codes.csv" not in content(tmp_path / "out")
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("name", ["excitations.csv", "report.json", "codes.csv", "pattern.png"])
+def test_a_file_that_another_program_holds_is_named_and_nothing_changes(
+    tmp_path, monkeypatch, has_links, name
+):
+    design(0.5, phase_bits=3).save(out := tmp_path / "out")
+    before, replace = content(out), os.replace
+
+    def unless_held(source, target):
+        if out / name in (Path(source), Path(target)):
+            raise PermissionError(13, "Access is denied", str(source), None, str(target))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", unless_held)
+    if not has_links:
+        monkeypatch.setattr(os, "symlink", refuse)
+    with pytest.raises(js.InputError, match=f"{name} cannot be replaced.*close it"):
+        design(0.8).save(out)
+    assert content(out) == before and {path.name for path in out.iterdir()} == before.keys()
+
+
+def test_with_no_links_a_save_that_is_cut_short_never_mixes_two_designs(tmp_path, monkeypatch):
+    """By Ctrl-C, which undoes it at once, or by a kill, which the next save makes good."""
+    monkeypatch.setattr(os, "symlink", refuse)
+    old, new, replace = (
+        {"a": b"1", "b": b"1", "c": b"1"},
+        {"a": b"2", "b": b"2", "d": b"2"},
+        os.replace,
+    )
+    for last in range(6):
+        write_files(out := tmp_path / f"out{last}", old)
+        steps, killed = itertools.count(), tmp_path / f"killed{last}"
+
+        def cut(*paths, steps=steps, last=last, out=out, killed=killed):
+            replace(*paths)
+            if next(steps) == last:
+                shutil.copytree(out, killed)
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(os, "replace", cut)
+            write_files(out, new, stale=["c"])
+        assert len({*content(killed).values()}) <= 1
+        settle(killed)
+        assert content(out) == content(killed) == old
 
 
 def test_the_weights_are_on_disk_before_the_picture_is_drawn(tmp_path, monkeypatch):

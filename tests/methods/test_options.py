@@ -12,7 +12,7 @@ from scipy.signal import windows
 import jaxsynth as js
 from jaxsynth import linear, planar, tapers
 from jaxsynth._methods.table import METHODS
-from jaxsynth._runtime import compiled
+from jaxsynth._runtime.compiled import compiled
 
 # A method reports in its notes, and never in a warning.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -252,14 +252,16 @@ def test_bayliss_on_a_grid_gives_nbar_to_the_taylor_line_across():
 
 @pytest.mark.parametrize(("precision", "other"), [("single", "f64|c128"), ("double", "f32|c64")])
 def test_projections_hold_no_array_in_the_other_precision(monkeypatch, precision, other):
-    programs, run = [], compiled._run
+    programs, call = [], compiled.__call__
 
-    def record(function, fixed, arguments, keywords, work):
-        if function.__name__ == "iterate":
-            programs.append(str(jax.make_jaxpr(partial(function, **fixed))(*arguments, **keywords)))
-        return run(function, fixed, arguments, keywords, work)
+    def record(own, *arguments, **keywords):
+        if own.function.__name__ == "iterate":
+            fixed, given = own.split(keywords)
+            traced = jax.make_jaxpr(partial(own.function, **fixed))(*arguments, **given)
+            programs.append(str(traced))
+        return call(own, *arguments, **keywords)
 
-    monkeypatch.setattr(compiled, "_run", record)
+    monkeypatch.setattr(compiled, "__call__", record)
     design = js.synthesize(
         *PROBLEMS["flat"], method="projections", options=ONE, precision=precision
     )

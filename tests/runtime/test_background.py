@@ -16,30 +16,16 @@ def test_threads_keep_the_order_and_the_caller_s_precision(double):
         side_by_side(lambda k: 1 / k, [1, 0])
 
 
-def test_libraries_are_listed_before_a_thread_that_may_load_one(monkeypatch):
-    events, listing = [], background.ThreadpoolController
-    monkeypatch.setattr(
-        background, "ThreadpoolController", lambda: events.append("listed") or listing()
-    )
-    background.thread_pools.cache_clear()
-    background.in_background(lambda: events.append("ran")).result()
-    with compiled.host_numerics():
-        assert events == ["listed", "ran"]
-
-
 def test_a_program_is_traced_once_however_many_threads_want_it():
     traces = []
     twice = compiled.compiled(lambda x: traces.append(1) or 2 * x)
-    with compiled.only_preparing():
-        assert twice(np.float32(0)) is None
     assert side_by_side(lambda k: float(twice(np.float32(k))), range(4)) == [0, 2, 4, 6]
     assert len(traces) == 1
 
 
-def test_an_error_in_preparing_reaches_each_later_caller():
+def test_an_error_in_tracing_reaches_each_caller():
     broken = compiled.compiled(lambda x: x[1, 2])
-    with compiled.only_preparing(), pytest.raises(IndexError):
-        broken(np.zeros(3))
+    assert isinstance(background.in_background(lambda: broken(np.zeros(3))).exception(), IndexError)
     for _ in range(2):
         with pytest.raises(IndexError):
             broken(np.zeros(3))
@@ -56,20 +42,6 @@ def test_work_done_one_ahead_keeps_its_order_and_its_errors():
     assert next(results) == 1
     with pytest.raises(ZeroDivisionError):
         next(results)
-
-
-def test_blas_gets_its_threads_back_when_the_last_of_two_callers_leaves():
-    pools = background.thread_pools().select(user_api="blas")
-    first, second = background.one_blas_thread(), background.one_blas_thread()
-
-    def counts():
-        return {pool["num_threads"] for pool in pools.info()}
-
-    with pools.limit(limits=2):
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        between = counts()
-        second.__exit__(None, None, None)
-        assert (between, counts()) == ({1}, {2})
 
 
 def test_a_free_thread_takes_the_items_that_wait_behind_a_slow_one(monkeypatch):

@@ -77,14 +77,6 @@ def test_ctrl_c_keeps_the_best_so_far(method):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_a_second_ctrl_c_aborts():
-    own = Clock()
-    with pytest.raises(KeyboardInterrupt), own.stopped_by_ctrl_c():
-        signal.raise_signal(signal.SIGINT)
-        assert own.is_over()
-        signal.raise_signal(signal.SIGINT)
-
-
 @pytest.mark.parametrize("seconds", [0, -1, np.inf, "long"])
 def test_a_time_that_is_none_is_refused(seconds):
     with pytest.raises(js.InputError, match=r"solve\.seconds"):

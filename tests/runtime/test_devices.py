@@ -1,19 +1,17 @@
 import json
 import os
-import re
 import socket
 import subprocess
 import sys
-from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
-import optax
 import pytest
 from reference import CONFIGS
 
 import jaxsynth as js
-from jaxsynth._runtime import checks, compiled, devices
+from jaxsynth._runtime import devices
 from jaxsynth._runtime.background import core_count
 
 SPEC = """
@@ -37,7 +35,7 @@ theta = [70, 80, 90, 105]
 SCRIPT = """
 import sys
 from jaxsynth._cli import app, session
-session.join_hosts(sys.argv[2] == "hosts")
+session.start_jax("auto", sys.argv[2] == "hosts")
 out = sys.argv[1]
 for line in (
     f"run spec.toml --precision double --out {out}/run",
@@ -55,33 +53,121 @@ def sector(ripple_db=1.0, level_db=-15):
     )
 
 
+def launched(script, *arguments, cwd, **variables):
+    command, own = [sys.executable, "-c", script, *arguments], {"JAX_PLATFORMS": "cpu"} | variables
+    return subprocess.Popen(command, cwd=cwd, env=os.environ | own)
+
+
+def wait(*children):
+    try:
+        assert [child.wait(600) for child in children] == [0] * len(children)
+    finally:
+        for child in children:
+            child.kill()
+
+
+def two_hosts():
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    job = dict.fromkeys(("JAX_COORDINATOR_ADDRESS", "JAX_COORDINATOR_BIND_ADDRESS"), address)
+    return [job | {"JAX_NUM_PROCESSES": "2", "JAX_PROCESS_ID": number} for number in "01"]
+
+
+UNLIKE_HOSTS = """
+import jax, numpy as np, pytest
+from jaxsynth._cli import session
+from jaxsynth._runtime import devices
+from jaxsynth._runtime.clock import Clock
+session.start_jax("auto", True)
+host, rows = jax.process_index(), np.arange(6, dtype="float32")
+doubled = devices.sharded(lambda rows: 2 * rows, rows=(0,))
+
+def job(rounds=1, batches=1, error=0):
+    with devices.running_on("auto"):
+        clock = Clock(1000 * (1 + host))
+        assert clock.left() <= 1000
+        for _ in range(rounds):
+            clock.is_over()
+        for _ in range(batches):
+            assert doubled(rows + error).tolist() == (2 * (rows + error)).tolist()
+        return len(devices.in_use())
+
+for own in ({"rounds": 1 + host}, {"batches": 2 - host}, {"error": 1e-6 * host}):
+    with pytest.warns(UserWarning, match="each finished alone"):
+        job(**own)
+    assert job() == 2
+"""
+
+
+@pytest.mark.slow
+def test_hosts_that_come_to_different_steps_finish_alone_with_their_own_answers(tmp_path):
+    wait(*(launched(UNLIKE_HOSTS, cwd=tmp_path, **own) for own in two_hosts()))
+
+
+def test_unlike_cards_share_no_batch():
+    cards = [SimpleNamespace(device_kind=kind, process_index=0) for kind in "ABA"]
+    assert devices.of_one_kind(tuple(cards)) == (cards[0], cards[2])
+    cards[1].process_index = 1
+    with pytest.raises(js.InputError, match="some hosts have no A"):
+        devices.of_one_kind(tuple(cards))
+
+
+BROKEN_CARD = """
+import sys, jax.extend
+from jaxsynth._cli import main
+
+def start():
+    open("started", "w").close()
+    raise RuntimeError("the driver is too old")
+
+jax.extend.backend.register_backend_factory("cuda", start, priority=500, fail_quietly=True)
+jax._src.hardware_utils.has_visible_nvidia_gpu = lambda: True
+jax._src.xla_bridge._discover_and_register_pjrt_plugins = lambda: None
+try:
+    main()
+finally:
+    jax.devices()
+"""
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run spec.toml --device cpu",
+        "codebook spec.toml --device cpu",
+        "sweep spec.toml --device cpu",
+        "check spec.toml w.csv --device cpu",
+        "tolerance out --device cpu",
+        "bench spec.toml --device CPU:0",
+        "export out --format npz",
+        "run spec.toml --device gpu",
+    ],
+)
+def test_only_a_command_that_may_use_a_card_starts_one_and_it_says_why_that_failed(line, tmp_path):
+    """Each stops at its empty spec, and then asks for JAX's devices as its next step would."""
+    (tmp_path / "spec.toml").touch()
+    done = subprocess.run(
+        [sys.executable, "-c", BROKEN_CARD, *line.split()],
+        cwd=tmp_path,
+        env=os.environ | {"JAX_PLATFORMS": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2, done.stderr
+    assert (tmp_path / "started").exists() == ("too old" in done.stderr) == ("gpu" in line)
+
+
 @pytest.mark.slow
 def test_four_devices_and_two_hosts_give_the_results_of_one(tmp_path):
     (tmp_path / "spec.toml").write_text(SPEC)
 
     def launch(out, **variables):
-        command = [sys.executable, "-c", SCRIPT, out, out]
-        return subprocess.Popen(
-            command, cwd=tmp_path, env=os.environ | {"JAX_PLATFORMS": "cpu"} | variables
-        )
+        return launched(SCRIPT, out, out, cwd=tmp_path, **variables)
 
-    def wait(*children):
-        try:
-            assert [child.wait(600) for child in children] == [0] * len(children)
-        finally:
-            for child in children:
-                child.kill()
-
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        job = {
-            "JAX_COORDINATOR_ADDRESS": f"127.0.0.1:{free.getsockname()[1]}",
-            "JAX_NUM_PROCESSES": "2",
-        }
-    job["JAX_COORDINATOR_BIND_ADDRESS"] = job["JAX_COORDINATOR_ADDRESS"]
     wait(launch("one"))
     wait(launch("four", JAX_NUM_CPU_DEVICES="4"))
-    wait(*(launch("hosts", JAX_PROCESS_ID=number, **job) for number in "01"))
+    wait(*(launch("hosts", **own) for own in two_hosts()))
 
     def results(out):
         result = js.load_result(tmp_path / out / "run")
@@ -144,53 +230,6 @@ def test_new_levels_and_resampling_compile_nothing(caplog, monkeypatch):
 
     assert compilations(13, sector()) > 0
     assert compilations(13, sector(0.6, -17)) == 0
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        "cosecant-16",
-        "hexagon-127-fan",
-        "square-1024-phase-only",
-        "africa-6293",
-        "arc-25-nulls",
-        "quantised-64",
-        "positions-32",
-        "footprint-tuned",
-        "nagesh-case1",
-        "orchard-fig4c",
-        "jervase-table3",
-    ],
-)
-def test_jitted_cores_lower_for_cuda_with_no_callback_rough_product_or_serial_scatter(
-    name, monkeypatch
-):
-    lowered, run = {}, compiled._run
-
-    def record(function, fixed, arguments, keywords, work):
-        if function not in lowered and not checks.traced(arguments, keywords):
-            traced = jax.jit(partial(function, **fixed)).trace(*arguments, **keywords)
-            lowered[function] = traced.lower(lowering_platforms=("cuda",)).as_text()
-        return run(function, fixed, arguments, keywords, work)
-
-    monkeypatch.setattr(compiled, "_run", record)
-    spec = js.load_spec(CONFIGS / f"{name}.toml")
-    js.synthesize(spec)
-    if name == "arc-25-nulls":
-        js.synthesize(spec, method="projections", start="genetic", options={"iterations": 2})
-        js.synthesize(
-            spec, method="gradient", optimizer=optax.adam(1e-3), options={"iterations": 2}
-        ).tolerance(phase_deg=1, trials=4)
-    if name == "quantised-64":
-        js.codebook(spec, at=[spec.mask.beams[0].at])
-    assert lowered
-    for text in lowered.values():
-        assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|\bb?f16", text)
-        for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*f32.*", text):
-            assert "HIGHEST" in product
-        # XLA sets values of 128 bits one at a time, in a loop. It adds them side by side.
-        assert not re.search(r"\^bb0\(.*complex<f64>.*\n\s*stablehlo\.return %arg", text)
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ import numpy as np
 from jaxsynth._optimize.lbfgs import lbfgs
 from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
 from jaxsynth._optimize.program import Constraints, Minimum
-from jaxsynth._runtime.compiled import only_preparing
 from jaxsynth._runtime.pytree import on_host
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
@@ -50,13 +49,6 @@ def descend(
     """L-BFGS from each row of `x`, with the results in double precision."""
     steps = partial(_steps, penalty=penalty, budget=budget, tolerance=tolerance)
     return on_host(Padded(formulation).minimised(steps, x))
-
-
-def prepare_to_descend(count: int, formulation: Formulation, penalty: Penalty) -> None:
-    """Have the program of `descend`, for so many rows, made while other work goes on."""
-    padded = Padded(formulation)
-    with only_preparing():
-        _steps(np.zeros((count, padded.size)), padded.formulation, penalty, 0, 0)
 
 
 def _steps(

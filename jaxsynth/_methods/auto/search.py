@@ -10,7 +10,6 @@ from jaxsynth._methods.auto.descent import (
     descend,
     first_multipliers,
     first_strength,
-    prepare_to_descend,
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
@@ -68,7 +67,6 @@ def search(
     zeros = first_multipliers(sampled.formulation(goal)) if count == 1 else None
     held = jax.tree.map(lambda row: row[None], zeros)
     strength = np.full(count, first_strength(sampled, goal))
-    prepare_to_descend(count, formulation, Penalty(held, strength))
     settings.progress(f"Searching from {count} starts", 0.1)
     x = sampled.unknowns(starts, goal)
     free = x.shape[1] - formulation.level_count

@@ -21,8 +21,7 @@ from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.interior_point import interior_point
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.objectives import Objective
-from jaxsynth._runtime.background import side_by_side
-from jaxsynth._runtime.compiled import only_preparing
+from jaxsynth._runtime.background import in_background, side_by_side
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
@@ -90,11 +89,10 @@ def settle(
 
 
 def prepare_to_settle(sampled: SampledProblem, goal: Goal) -> None:
-    """Have `settle`'s program made while other work goes on."""
+    """Have `settle`'s executable made while other work goes on."""
     padded = Padded(sampled.formulation(goal))
     given = np.zeros(padded.size), padded.formulation, _FIRST_GAP, _LAST_GAP, _STEPS
-    with only_preparing():
-        interior_point(*given, hessian=hessian)
+    in_background(lambda: interior_point.executable(*given, hessian=hessian))
 
 
 def by_newton(

@@ -27,9 +27,10 @@ from jaxsynth._optimize.multipliers import zero_multipliers
 from jaxsynth._optimize.program import Constraints
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.compiler import is_on_cpu
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.devices import in_use, memory_at_hand
-from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -82,7 +83,7 @@ class Batches:
         self._zeros: Constraints = {}
         leaves = jax.tree.leaves(self.pending(0, home).sampled.samples)
         fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves))
-        most = _CPU_ROWS if in_use()[0].platform == "cpu" else _GPU_ROWS
+        most = _CPU_ROWS if is_on_cpu() else _GPU_ROWS
         self.rows = len(in_use()) * int(
             np.clip(fits if jax.process_count() == 1 else most, 1, most)
         )
@@ -158,7 +159,7 @@ class Batches:
             for beam in batch
         ])  # fmt: skip
         given = rows._replace(is_idle=np.arange(self.rows) >= len(batch)), self._radiated
-        found = descend_each(*(in_single(given) if self.settings.single else given), steps)
+        found = descend_each(*self.settings.in_precision(given), steps)
         for row, beam in enumerate(batch):
             if np.isfinite(found.solution[row]).all() and found.solution[row].any():
                 beam.weights = found.solution[row].astype(complex)
@@ -183,7 +184,8 @@ class Batches:
         seed = np.random.SeedSequence([self.settings.seed, beam.number, beam.rounds])
         objective = self.home.pursued if beam.rounds < _MOST_ROUNDS // 2 else None
         seeking = Seeking.of(objective, beam.goal.limit_margin / 2)
-        return seed.generate_state(1)[0], beam.weights, beam.sampled.samples, seeking
+        samples = self.settings.in_precision(beam.sampled.samples)
+        return seed.generate_state(1)[0], beam.weights, samples, seeking
 
 
 def _sizes(tried: list[Sampling]) -> list[Size]:

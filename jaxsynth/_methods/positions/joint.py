@@ -18,7 +18,7 @@ from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
 from jaxsynth._optimize.program import Minimum
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
-from jaxsynth._runtime.pytree import in_single, on_device, updated
+from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
@@ -139,7 +139,7 @@ class _Mover:
     def searched(self, sampled: SampledProblem, x: np.ndarray) -> np.ndarray:
         """The rows after a descent under each penalty, the best first."""
         formulation = self._formulation(sampled)
-        formulation = in_single(formulation) if self.settings.single else formulation
+        formulation = self.settings.in_precision(formulation)
         for stage, strength in enumerate(self.settings.clock.each(_STRENGTHS)):
             self.settings.progress(f"Moving the elements from {len(x)} starts", 0.2 * stage)
             penalty = Penalty(None, np.full(len(x), strength))

@@ -17,7 +17,6 @@ from jaxsynth._methods.positions.room import Room
 from jaxsynth._problem.feasible import Form
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.devices import in_use
-from jaxsynth._runtime.pytree import in_single
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.wavenumbers import ceilings_of
 
@@ -87,7 +86,7 @@ class _Search:
             high,
             room.is_line,
         )
-        return in_single(lobes) if self.settings.single else lobes
+        return self.settings.in_precision(lobes)
 
     def _effort(self) -> tuple[int, int]:
         """The layouts in a round, and the rounds. More devices take more layouts."""

@@ -24,8 +24,9 @@ from jaxsynth._methods.projections.projectors import Weighting, bounds_for
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.compiled import compiled
-from jaxsynth._runtime.pytree import in_single, on_host, updated
+from jaxsynth._runtime.pytree import on_host, updated
 from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._sampling.samples import Samples
 
 # The cost in dB to which an objective is held, as one more limit.
 Goals = dict[Objective, float]
@@ -48,7 +49,9 @@ class Attempt:
     samples: int
 
 
-_fields = compiled(jax.vmap(lambda samples, w: samples.operator.forward(w), (None, 0)))
+@compiled
+def _fields(samples: Samples, rows: jax.Array) -> jax.Array:
+    return jax.vmap(samples.operator.forward)(rows)
 
 
 def _held(allowed: Feasible, goal_db: Goals) -> Feasible:
@@ -75,7 +78,7 @@ def _inner(
     )
     given = motion, mask, aim, sampled.samples.operator, _held(sampled.allowed, goal_db), weighting
     found = iterate(
-        *(in_single(given) if settings.single else given),
+        *settings.in_precision(given),
         budget,
         weighted=options.weighted,
         relax=options.relax,

@@ -15,7 +15,7 @@ from jaxsynth._methods.thinning.kernel import RELAXED_SHARPNESS, Switches, flipp
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.devices import in_use
-from jaxsynth._runtime.pytree import in_single, updated
+from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.wavenumbers import ceilings_of
 
@@ -64,7 +64,7 @@ class EqualWeights:
         switches = Switches(
             ceilings, places[members], abs(problem.paths)[members] * self.groups.is_member
         )
-        self.switches = in_single(switches) if settings.single else switches
+        self.switches = settings.in_precision(switches)
         self.real = self.switches.amplitudes.dtype.type
         prices = np.r_[ceilings.price.ravel(), ceilings.edge_price]
         self.floor = float(np.linalg.norm(prices, RELAXED_SHARPNESS))

@@ -1,5 +1,8 @@
 """A transformation tuned end to end, through the planar pattern, against the mask itself."""
 
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,9 +64,9 @@ def _loss(
     )
 
 
-_loss_and_gradient = compiled(
-    lambda *given, count: jax.value_and_grad(_loss)(*given, count), static=("count",)
-)
+@partial(compiled, static=("count",))
+def _loss_and_gradient(*given: Any, count: int) -> tuple[Array, Array]:
+    return jax.value_and_grad(_loss)(*given, count)
 
 
 # A soft maximum is easy to descend and a sharp one is true, so each stage is sharper.

@@ -2,8 +2,6 @@ import json
 import os
 import subprocess
 import sys
-import threading
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,9 +9,8 @@ import pytest
 from reference import assert_close
 
 import jaxsynth as js
-from jaxsynth._runtime import compiled, loading, store
+from jaxsynth._runtime import compiled, compiler, store
 from jaxsynth._runtime.complexes import power
-from jaxsynth._runtime.programs import as_last_time
 
 SCRIPT = """
 import json, sys, jax, jaxsynth as js
@@ -44,8 +41,8 @@ Z = np.array([3 + 4j, 1j], "complex64")
 def builds(tmp_path, monkeypatch):
     """A function that calls as a new process would, and returns how many programs it built."""
     monkeypatch.setenv(store.VARIABLE, str(tmp_path))
-    made, trace = [], compiled._trace
-    monkeypatch.setattr(compiled, "_trace", lambda *given: made.append(1) or trace(*given))
+    made, trace = [], compiled._build
+    monkeypatch.setattr(compiled, "_build", lambda *given: made.append(1) or trace(*given))
 
     def call(function=power, argument=Z, expected=(25, 1)):
         monkeypatch.setattr(compiled, "_loaded", {})
@@ -114,12 +111,12 @@ def test_an_element_s_settings_are_part_of_the_key(builds):
 
 
 @pytest.mark.slow
-def test_a_later_process_compiles_nothing_even_beside_jax_s_own_cache(tmp_path):
+def test_a_later_process_compiles_nothing_and_jax_s_own_cache_spoils_none(tmp_path):
     own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
     own["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
-    def started(cache):
-        variables = os.environ | own | {store.VARIABLE: str(cache)}
+    def started(cache, own=()):
+        variables = os.environ | dict(own) | {store.VARIABLE: str(cache)}
         return subprocess.Popen(
             [sys.executable, "-c", SCRIPT], env=variables, stdout=subprocess.PIPE
         )
@@ -127,51 +124,25 @@ def test_a_later_process_compiles_nothing_even_beside_jax_s_own_cache(tmp_path):
     def ended(child):
         return json.loads(child.communicate()[0])
 
-    first = ended(started("off"))
+    first = ended(started("off", own))
+    assert ended(started(tmp_path, own))[1] == first[1]
     together = [ended(child) for child in [started(tmp_path), started(tmp_path)]]
     compiles, weights, has_optax = ended(started(tmp_path))
     assert first[0] > 0 and compiles == 0 and not has_optax
     assert weights == first[1] == together[0][1] == together[1][1]
 
 
-def test_a_job_s_programs_are_loaded_ahead_of_it(builds, monkeypatch):
-    loads, load, done = [], loading._load, threading.Event()
-
-    def noted(*given):
-        loads.append(threading.current_thread() is threading.main_thread())
-        found = load(*given)
-        done.set()
-        return found
-
-    with as_last_time("job"):
-        assert builds() == 1
-    monkeypatch.setattr(loading, "_load", noted)
-    with as_last_time("job"):
-        done.wait(60)
-        assert (builds(), loads) == (0, [False])
-    with as_last_time("another job"):
-        assert (builds(), loads) == (0, [False, True])
+def test_no_compiler_option_is_lost():
+    """Each that this XLA does not know would be dropped, and solves would only be slower."""
+    withdrawn = {"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set()
+    assert compiler.unknown_options() <= withdrawn
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda entry: entry.write_bytes(b"spoilt")])
-def test_a_job_that_has_changed_or_lost_its_programs_gets_the_right_ones(builds, tmp_path, harm):
-    builds()
-    (entry,) = tmp_path.rglob("*.jaxsynth")
-    with as_last_time("job"):
-        assert builds() == 0
-    harm(entry)
-    with as_last_time("job"):
-        assert builds() == 1
-    with as_last_time("job"):
-        assert builds(argument=Z[:1], expected=[25]) == 1
-
-
-@pytest.mark.parametrize("before", ["pass", "gc.disable()", "gc.freeze()"])
-def test_importing_leaves_the_collector_as_it_was(before):
-    state = "gc.isenabled(), gc.get_freeze_count() > 1000, gc.get_threshold()"
-    code = f"import gc; {before}; print({state}); import jaxsynth; jaxsynth.Mask; print({state})"
-    first, last = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
-    assert first == last
+def test_an_unknown_compiler_option_costs_none_of_the_others(monkeypatch):
+    known = compiler.compiler_options("cpu")
+    monkeypatch.setattr(compiler, "_QUICK", compiler._QUICK | {"xla_withdrawn": True})
+    monkeypatch.setattr(compiler, "unknown_options", compiler.unknown_options.__wrapped__)
+    assert compiler.compiler_options("cpu") == known
 
 
 def test_a_small_job_imports_no_library_that_it_can_do_without(tmp_path):

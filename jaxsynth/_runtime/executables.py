@@ -1,13 +1,14 @@
-"""Compiled programs, kept between runs so that neither tracing nor compiling is repeated."""
+"""Executables, cached between runs so that neither tracing nor compiling is repeated."""
 
 import dataclasses
 import enum
 import hashlib
 import os
+import pickle
 import platform
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, NoneType
@@ -15,49 +16,51 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 
-from jaxsynth._runtime import loading, store
+from jaxsynth._runtime import store
 from jaxsynth._runtime.versions import NUMERICAL_LIBRARIES, version_of
 
+Executable = Callable[..., Any]
+
 _PACKAGE = __name__.partition(".")[0]
-# JAX's settings that change no program.
-_HARMLESS = re.compile(r"cache|log|explain|traceback|default_device")
+# JAX's settings that change no executable.
+_HARMLESS = re.compile(r"cache|log|explain|traceback|default_device|platforms")
 
 
 class _NotOurs(Exception):
-    """Part of a program is the user's own code, which may change under the same name."""
+    """Part of a function is the user's own code, which may change under the same name."""
 
 
-def kept(
+def cached(
     function: Callable[..., Any],
     signature: tuple[Any, ...],
     device: jax.Device,
-    trace: Callable[[str], Callable[[], Compiled]],
-) -> Callable[[], Callable[..., Any]]:
-    """A way to get the program of `function` for this `signature`: to load it, or to compile it.
-
-    One that is not stored is traced at once, by `trace(its name)`. What is left lets go of Python's
-    lock, and so may run on another thread.
-    """
+    build: Callable[[str], Compiled],
+) -> Executable:
+    """The executable of `function` for this `signature`, loaded or else made by `build(name)`."""
     if (home := store.folder()) is None or (name := _name(function, signature, device)) is None:
-        return trace(function.__name__)
-    # A program that JAX took from its own cache is saved without its code. A new name misses that.
-    unique = f"{function.__name__}_{os.urandom(8).hex()}"
-    traced = None if store.holds(home, name) else trace(unique)
+        return build(function.__name__)
+    # JAX names no error for an entry that it cannot take or give, and building is always right.
+    with suppress(Exception):
+        if payload := store.read(home, name):
+            _link_lapack(device.platform)
+            code, given, results = pickle.loads(payload)
+            return deserialize_and_load(code, given, results, device.client, [device])
+    built = build(function.__name__)
+    # What JAX takes from its own cache, where the user has one, would be saved without its code.
+    with suppress(Exception):
+        if not jax.config.values["jax_compilation_cache_dir"]:
+            store.write(home, name, pickle.dumps(serialize(built)))
+    return built
 
-    def get() -> Callable[..., Any]:
-        if stored := loading.program(home, name, device):
-            return stored
-        loading.save(home, name, program := (traced or trace(unique))())
-        return program
 
-    return get
-
-
-def as_last_time(*job: str) -> AbstractContextManager[None]:
-    """Load on another thread the programs that this job used before, while it is set up."""
-    return loading.ahead(_digest("job", job, os.environ.get("XLA_FLAGS")))
+@cache
+def _link_lapack(device_platform: str) -> None:
+    """JAX finds LAPACK's routines when it first lowers a call to one, which a load skips."""
+    if device_platform == "cpu":
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="float32"))
 
 
 def _name(
@@ -74,10 +77,6 @@ def _name(
         parts = _described(function), _described(signature), sorted(settings.items()), target
     except _NotOurs:
         return None
-    return _digest(*parts)
-
-
-def _digest(*parts: object) -> str:
     return hashlib.sha256(repr((_SOURCES, _installation(), parts)).encode()).hexdigest()[:32]
 
 
