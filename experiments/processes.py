@@ -1,6 +1,6 @@
 """Time and peak memory of `jaxsynth run` as whole processes, with a cold and a warm cache.
 
-python experiments/processes.py [--against COMMIT] [--repeats N] [SPEC ...]
+python experiments/processes.py [--against COMMIT] [--against-python PYTHON] [--repeats N] [SPEC ...]
 """
 
 import argparse
@@ -21,10 +21,10 @@ CASES = (
 )
 
 
-def cold_and_warm(source: Path, spec: Path) -> tuple[float, float, float]:
+def cold_and_warm(source: Path, spec: Path, python: str) -> tuple[float, float, float]:
     """The seconds of two runs of the package in `source`, and the first one's gigabytes."""
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "jaxsynth", "run", str(spec), "--out", f"{scratch}/out"]
+        command = [python, "-m", "jaxsynth", "run", str(spec), "--out", f"{scratch}/out"]
         variables = os.environ | {"JAXSYNTH_CACHE": f"{scratch}/cache", "XDG_CACHE_HOME": scratch}
         seconds, peaks = [], []
         for _ in range(2):
@@ -47,22 +47,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("specs", nargs="*", type=Path)
     parser.add_argument("--against", metavar="COMMIT", help="also divide by that commit's times")
+    parser.add_argument("--against-python", metavar="PYTHON", help="or by that environment's")
     parser.add_argument("--repeats", type=int, default=1, help="give the medians of so many")
     given = parser.parse_args()
     columns = ["Spec", "Cold (s)", "Warm (s)", "Peak (GB)"]
     with tempfile.TemporaryDirectory() as other:
+        sides = [(ROOT, sys.executable)]
         if given.against:
             unpack(given.against, Path(other))
-            columns += [f"Cold / {given.against}", f"Warm / {given.against}"]
-        # Neither side's cold run should include making Python's bytecode.
-        for source in (other, ROOT / "jaxsynth"):
-            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+            sides.append((Path(other), sys.executable))
+        if given.against_python:
+            sides.append((ROOT, given.against_python))
+        for name in filter(None, [given.against, given.against_python and "that Python"]):
+            columns += [f"Cold / {name}", f"Warm / {name}"]
+        # No side's cold run should include making Python's bytecode.
+        for source, python in sides:
+            subprocess.run([python, "-m", "compileall", "-q", source / "jaxsynth"], check=True)
         print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
         for spec in given.specs or [ROOT / "configs" / f"{case}.toml" for case in CASES]:
-            # The two sides take turns, so that a slow spell of the machine falls on both.
-            sources = [ROOT, Path(other)] if given.against else [ROOT]
+            # The sides take turns, so that a slow spell of the machine falls on both.
             runs = [
-                [cold_and_warm(source, spec.resolve()) for source in sources]
+                [cold_and_warm(source, spec.resolve(), python) for source, python in sides]
                 for _ in range(given.repeats)
             ]
             (cold, warm, memory), *others = np.median(runs, axis=0)
