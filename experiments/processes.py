@@ -1,6 +1,6 @@
 """Time and peak memory of `jaxsynth run` as whole processes, with a cold and a warm cache.
 
-python experiments/processes.py [--against COMMIT] [--against-python PYTHON] [--repeats N] [SPEC ...]
+python experiments/processes.py [--against COMMIT] [--against-python PYTHON] [--repeats N] [SPEC]
 """
 
 import argparse
