@@ -60,8 +60,9 @@ def test_making_room_keeps_the_user_s_own_executables(monkeypatch):
     assert len(compiled._loaded) == (1 if sys.platform == "linux" else 3)
 
 
-def until_over(_):
+def until_over(progress):
     clock = Clock(60)
+    progress("", 0)
     os.kill(os.getpid(), signal.SIGINT)
     while not clock.is_over():
         time.sleep(0.01)
