@@ -100,7 +100,7 @@ class Area:
         uneven = [
             zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
         ]
-        lit = [zone for zone in self._far_field.view.zones if zone.kind.is_lit and zone.has_area]
+        lit = [zone for zone in self._far_field.view.zones if zone.kind.is_coverage and zone.has_area]
         for first, power in self._far_field.strips(*self._axes, exact=exact):
             found: _Found = {(None, 1): self._peaks(first, np.s_[:], power, 1)}
             if lit:
@@ -109,7 +109,7 @@ class Area:
             for zone in uneven:
                 rows, columns, levels = self._level_on(first, zone)
                 relative = power[rows, columns] * np.exp(-2 / NEPER_DB * levels)
-                for sign in (1, -1) if zone.kind.is_lit else (1,):
+                for sign in (1, -1) if zone.kind.is_coverage else (1,):
                     found[zone, sign] = self._peaks(first[rows], columns, relative, sign)
             yield found
 

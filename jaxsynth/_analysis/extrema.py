@@ -116,7 +116,7 @@ def _survey_zone(far_field: FarField, zone: Zone, area: Area | None) -> Search[S
         return [relative, Extrema(relative.points, relative.values + wanted[0])]
 
     sides = [against_level_and_itself(1, zone.cone is None)]
-    sides += [against_level_and_itself(-1, not zone.side)] if zone.kind.is_lit else []
+    sides += [against_level_and_itself(-1, not zone.side)] if zone.kind.is_coverage else []
     (highs, tops), *lower = yield from together(sides)
     if zone.cone is not None:
         tops = (yield from _survey_zone(far_field, zone.cone, area)).peak

@@ -15,7 +15,7 @@ from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import any_turn, matmul, power, turn
 from jaxsynth._runtime.pytree import NumpyOrJax, on_device, pytree, static
 
-# From this many multiplications a grid repays the compiling of a program for its size.
+# From this many multiplications a grid repays the compiling of an executable for its size.
 _WORTH_COMPILING = 5e7
 # A block of rows stays in the processor's cache, and a call holds about this many points.
 _ROWS, _POINTS_A_CALL = 64, 2**20

@@ -16,10 +16,10 @@ from jaxsynth._fields.dense import (
     one_element,
     radiation_matrix,
     shared_field,
-    with_room,
+    padded,
 )
 from jaxsynth._fields.gridded import Gridded, gridded
-from jaxsynth._fields.strayed import series
+from jaxsynth._fields.perturbed import series
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, turn
@@ -37,7 +37,7 @@ _DIRECTIONS_A_CALL, _FFT_ROWS = 2**16, 512
 
 
 def by_elements(array: AntennaArray, weights: np.ndarray) -> Sum:
-    array = with_room(array)
+    array = padded(array)
     given, rows = on_device((array, lengthened(weights, len(array)))), block_rows(len(array))
     return partial(in_blocks, _summed, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
 

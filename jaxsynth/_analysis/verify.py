@@ -166,5 +166,5 @@ def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = No
     allowed = problem.feasible if allowed is None else allowed
     count, weights = len(weights), np.asarray(weights, complex)
     if size := element_places(count):
-        weights, allowed = lengthened(weights, size), allowed.with_room(size)
+        weights, allowed = lengthened(weights, size), allowed.padded(size)
     return Verdict(problem, np.asarray(_project(weights, allowed))[:count])

@@ -81,7 +81,7 @@ class ViewCheck:
             if found.zone.beam:
                 findings += self._of_beam(found)
             findings += (
-                self._of_floors(found) if found.zone.kind.is_lit else [self._of_limit(found)]
+                self._of_floors(found) if found.zone.kind.is_coverage else [self._of_limit(found)]
             )
         if self.view.most_reflection is not None and not self.view.is_cross:
             findings.append(match_finding(self.view, self.far_field.weights))
@@ -148,7 +148,7 @@ class ViewCheck:
             for unit, floor in found.zone.floors.items():
                 lowest = self.zero_db(unit) + floor - tolerance_db
                 points.append(found.dips.points[found.dips.values < lowest])
-            if not found.zone.kind.is_lit:
+            if not found.zone.kind.is_coverage:
                 highest = self.zero_db(found.zone.unit) + tolerance_db
                 points.append(found.highs.points[found.highs.values > highest])
             if not found.zone.has_band:

@@ -1,4 +1,4 @@
-"""A kernel's values for any number of directions, from one program in few calls."""
+"""A kernel's values for any number of directions, from one executable in few calls."""
 
 from collections.abc import Callable
 from functools import partial

@@ -88,7 +88,7 @@ class Matrix(Operator):
         rough = _single_grams(rows, is_soft * alpha, is_soft * beta)
         return exact[0] + rough[0], exact[1] + rough[1]
 
-    def with_room(self, count: int) -> "Matrix":
+    def padded(self, count: int) -> "Matrix":
         return Matrix(lengthened(self.matrix, count))
 
 
@@ -171,7 +171,7 @@ def block_rows(count: int) -> int:
     return int(np.clip(_BLOCK_TERMS // count, _FEWEST_ROWS, _MOST_ROWS))
 
 
-def with_room(array: AntennaArray) -> AntennaArray:
+def padded(array: AntennaArray) -> AntennaArray:
     """With copies of its last element, up to a size that similar arrays share."""
     if array.element.is_individual:
         return array
@@ -190,7 +190,7 @@ def rows_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     if array.is_uniform and len(array) * len(directions) <= _BLOCK_TERMS:
         delays = np.exp(2j * np.pi * (directions @ array.positions.T))
         return shared_field(array, directions)[:, None] * delays
-    placed = on_device(with_room(array))
+    placed = on_device(padded(array))
     rows = in_blocks(radiation_matrix, placed, directions, block_rows(len(placed)), _MATRIX_DEPTH)
     return np.ascontiguousarray(rows[:, : len(array)])
 

@@ -139,7 +139,7 @@ class Gridded(Operator):
         return self.gain * _read_patches(grid, self.corners, self.taps)
 
     def read_unrolled(self, grid: Complex[Array, "q p"]) -> Complex[Array, " m"]:
-        """As `read`, in a program that is faster to run and slower to compile."""
+        """As `read`, in an executable that is faster to run and slower to compile."""
         return self.gain * _read_unrolled(grid, self.corners, self.taps)
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:

@@ -64,7 +64,7 @@ class Separable(Operator):
         sums = matmul(doubled(self.first).T, beta * doubled(self.second))
         return _toeplitz_and_hankel(differences, sums, self.cells)
 
-    def with_room(self, count: int) -> "Separable":
+    def padded(self, count: int) -> "Separable":
         def longer(powers: np.ndarray) -> np.ndarray:
             if powers.shape[1] == 1:
                 return powers

@@ -24,7 +24,7 @@ class Operator:
         """`grams`, as nearly as a Newton step needs them."""
         return self.grams(alpha, beta)
 
-    def with_room(self, count: int) -> "Operator | None":
+    def padded(self, count: int) -> "Operator | None":
         """The same for `count` weights, the last of which are zero, if that rounds its shapes."""
         return None
 

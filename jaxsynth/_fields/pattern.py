@@ -22,7 +22,7 @@ from jaxsynth._fields.gridded import (
 )
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
-from jaxsynth._fields.strayed import at_true_places
+from jaxsynth._fields.perturbed import at_true_places
 from jaxsynth._geometry.lattice import LARGE_LATTICE, Lattice, find_lattice
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import cis, dots, matmul, turn

@@ -27,7 +27,7 @@ from jaxsynth._runtime.pytree import pytree, updated
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
-# NumPy does this many multiplications in about the time that compiling a program for them takes.
+# NumPy does this many multiplications in about the time that compiling an executable for them takes.
 _MOST_ON_HOST = 1e9
 # On a lattice with more elements, an FFT takes the place of the product with P.
 _FEW_ON_LATTICE = 400
@@ -46,7 +46,7 @@ class PairPower:
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         return (weights.conj() * matmul(self.matrix, weights)).real.sum()
 
-    def with_room(self, count: int) -> "PairPower":
+    def padded(self, count: int) -> "PairPower":
         """The same for `count` weights, the last of which are zero."""
         return PairPower(np.pad(self.matrix, (0, count - len(self.matrix))))
 

@@ -126,7 +126,7 @@ class Mask:
         banded = all(beam.at is not None or beam.has_band for beam in self.beams)
         return banded and not self.fills and self.ceiling_units <= {Unit.PEAK}
 
-    def drawn_in(self, ceilings_db: float, ripple_db: float, floors_db: float) -> "Mask":
+    def tightened(self, ceilings_db: float, ripple_db: float, floors_db: float) -> "Mask":
         """With each kind of limit this much tighter. A ripple gives up half of itself at most."""
 
         def tighter(beam: Beam) -> Beam:

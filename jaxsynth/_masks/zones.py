@@ -35,7 +35,7 @@ class Kind(enum.Enum):
         return self not in (Kind.BEAM, Kind.FILL, Kind.WHOLE)
 
     @property
-    def is_lit(self) -> bool:
+    def is_coverage(self) -> bool:
         """Whether the pattern must be high there, so that its minima matter."""
         return self in (Kind.BEAM, Kind.FILL)
 

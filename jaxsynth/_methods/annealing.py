@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._problem.feasible import Feasible, group_mean, project, twisted
+from jaxsynth._problem.feasible import Feasible, group_mean, project, signed
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
@@ -60,8 +60,8 @@ class Setting(NamedTuple):
 
 def _weights(setting: Setting, on: Array, allowed: Feasible) -> Array:
     turned = jnp.where(allowed.is_real, jnp.round(jnp.cos(setting.phases)), cis(setting.phases))
-    return (on * jnp.exp(setting.gains))[allowed.amplitude_of] * twisted(
-        turned[allowed.phase_of], allowed.twist
+    return (on * jnp.exp(setting.gains))[allowed.amplitude_of] * signed(
+        turned[allowed.phase_of], allowed.symmetry_sign
     )
 
 
@@ -82,7 +82,7 @@ def _rounded(weights: Array, allowed: Feasible, steps: Steps) -> tuple[Setting, 
     """The nearest steps. The limits lie on steps themselves, so rounding keeps to them."""
     weights = project(weights, allowed)
     size = group_mean(abs(weights), allowed.amplitude_of, len(allowed.low))
-    turn = phase(group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre)))
+    turn = phase(group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre)))
     values = jnp.log(jnp.where(size > 0, size, 1)), turn
     snapped = (
         jnp.where(step > 0, jnp.round(x / jnp.where(step > 0, step, 1)) * step, x)

@@ -8,7 +8,7 @@ from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gain_bound import unreachable_floor
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._methods.auto.second_opinion import second_opinion
+from jaxsynth._methods.auto.infeasibility import certified_on_line
 from jaxsynth._methods.auto.stages import IDLE_DB
 from jaxsynth._methods.auto.strategy import auto
 from jaxsynth._methods.method import Outcome, Settings
@@ -97,7 +97,7 @@ def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
         details = outcome.details | {"possible": False}
         return Outcome(outcome.verdict, [*outcome.notes, proof], details, Stop.IMPOSSIBLE)
     if not settings.clock.is_over():
-        outcome = second_opinion(outcome, method, settings, explained=alias is not None)
+        outcome = certified_on_line(outcome, method, settings, explained=alias is not None)
     if alias is not None and not outcome.verdict.met:
         outcome.notes.append(alias.note)
     return outcome
@@ -123,7 +123,7 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
         and method == "auto"
         and (problem.absolute_units or problem.floor_units or problem.excitation.active_vswr)
     ):
-        found = _with_room(problem, found, settings)
+        found = _with_margin(problem, found, settings)
     if outcome.verdict.met and not found.verdict.met:
         found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
     return found
@@ -133,7 +133,7 @@ def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Setting
 _MOST_REDESIGNS, _ROOM_FOR_A_MISS = 3, 1.5
 
 
-def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
+def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
     """Give up a little gain or EIRP, for room on each limit that the steps broke."""
     masks, limits, latest = problem.masks, problem.continuous().excitation, found
     for _ in range(_MOST_REDESIGNS):
@@ -143,7 +143,7 @@ def _with_room(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
             rule: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(rule), 0) for rule in Rule
         }
         masks = tuple(
-            mask.drawn_in(rooms[Rule.LIMIT], rooms[Rule.RIPPLE], rooms[Rule.FLOOR])
+            mask.tightened(rooms[Rule.LIMIT], rooms[Rule.RIPPLE], rooms[Rule.FLOOR])
             for mask in masks
         )
         if vswr := limits.active_vswr:

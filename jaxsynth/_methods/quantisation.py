@@ -104,7 +104,7 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
         for name, v in margins.items()
     }
     stop = Stop.MET if best.met else Stop.OUT_OF_STEPS
-    settings.stages.append(Stage("annealing on the hardware's steps", stop, best.excess_db))
+    settings.stages.append(Stage("annealing the quantised weights", stop, best.excess_db))
     if best.met == outcome.verdict.met:
         stop = outcome.stop
     return Outcome(best, list(outcome.notes), outcome.details | details, stop)

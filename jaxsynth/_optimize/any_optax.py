@@ -8,7 +8,7 @@ import optax
 from jaxtyping import Array, Int
 
 from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian, minimum_at
-from jaxsynth._optimize.program import Minimum, Program, Scalar, Vector, stop_code
+from jaxsynth._optimize.problem import Minimum, OptimisationProblem, Scalar, Vector, stop_code
 from jaxsynth._runtime.compiled import compiled
 
 _State = tuple[Vector, optax.OptState, Vector, Scalar]
@@ -17,14 +17,14 @@ _State = tuple[Vector, optax.OptState, Vector, Scalar]
 @partial(compiled, static=("optimizer",))
 def optax_steps(
     x: Vector,
-    program: Program,
+    problem: OptimisationProblem,
     penalty: Penalty,
     budget: Int[Array, ""],
     optimizer: optax.GradientTransformation,
 ) -> Minimum:
     """The best point seen in `budget` steps."""
     optimizer = optax.with_extra_args_support(optimizer)
-    loss = partial(augmented_lagrangian, program=program, penalty=penalty)
+    loss = partial(augmented_lagrangian, problem=problem, penalty=penalty)
 
     def advance(_: Array, state: _State) -> _State:
         x, memory, best, least = state
@@ -40,4 +40,4 @@ def optax_steps(
     stop = stop_code(
         converged=jnp.bool(False), stalled=(best == x).all(), finite=jnp.isfinite(last).all()
     )
-    return minimum_at(best, value, budget, stop, program, penalty)
+    return minimum_at(best, value, budget, stop, problem, penalty)

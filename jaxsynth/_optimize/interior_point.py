@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method: the second-order finish for programs of moderate size.
+"""A primal-dual interior-point method: the second-order finish for problems of moderate size.
 
 With slacks s and multipliers λ, it follows g + s = 0 and λ s = gap / count as the gap falls.
 Each step solves one Newton system twice. The second solve bends the step along the constraints'
@@ -16,15 +16,15 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsynth._optimize.program import Constraints, Minimum, Program, Scalar, Vector, stop_code
+from jaxsynth._optimize.problem import Constraints, Minimum, OptimisationProblem, Scalar, Vector, stop_code
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import matmul
 
-P = TypeVar("P", bound=Program)
+P = TypeVar("P", bound=OptimisationProblem)
 Matrix = Float[Array, "x x"]
 Flat = Float[Array, " g"]
-# From x, the program, λ and a stiffness k to ∇²f + Σ λ ∇²g + Σ k ∇g ∇gᵀ.
+# From x, the problem, λ and a stiffness k to ∇²f + Σ λ ∇²g + Σ k ∇g ∇gᵀ.
 Hessian = Callable[[Vector, P, Constraints, Constraints], Matrix]
 
 # The fractions of a step that are tried in turn.
@@ -98,13 +98,13 @@ class _Trial(NamedTuple):
 
 
 @partial(jax.jit, inline=True)
-def _evaluated(program: Program, x: Vector) -> tuple[Scalar, Constraints]:
+def _evaluated(problem: OptimisationProblem, x: Vector) -> tuple[Scalar, Constraints]:
     """Under jit, so that its several uses are traced once."""
-    return program.evaluate(x)
+    return problem.evaluate(x)
 
 
-def _flat(program: Program, x: Vector) -> tuple[Scalar, Flat]:
-    value, constraints = _evaluated(program, x)
+def _flat(problem: OptimisationProblem, x: Vector) -> tuple[Scalar, Flat]:
+    value, constraints = _evaluated(problem, x)
     return value, ravel_pytree(constraints)[0]
 
 
@@ -136,7 +136,7 @@ def _started(state: _State, value: Scalar, g: Flat) -> _State:
 
 def _newton_step(
     state: _State,
-    program: Program,
+    problem: OptimisationProblem,
     forward: Callable[[Vector], tuple[Scalar, Flat]],
     curvature: Callable[[Flat], Matrix],
 ) -> _Step:
@@ -156,18 +156,18 @@ def _newton_step(
     multiplier_step = stiffness * (change + g + central_slack)
     slack_step = central_slack - slack - slack / multiplier * multiplier_step
     reach = _OVERSHOOT / jnp.maximum(jnp.max(-slack_step / slack), _OVERSHOOT)
-    bend = solve(0, stiffness * (_flat(program, x + reach * direction)[1] - g - reach * change))
+    bend = solve(0, stiffness * (_flat(problem, x + reach * direction)[1] - g - reach * change))
     return _Step(direction, bend, reach, slack_step, multiplier_step, damping)
 
 
-def _advanced(state: _State, program: Program, step: _Step, last_gap: Scalar) -> _State:
+def _advanced(state: _State, problem: OptimisationProblem, step: _Step, last_gap: Scalar) -> _State:
     """The longest fraction of the step that lowers the cost, and the gap and damping after it."""
     lengths = jnp.array(_LENGTHS, state.x.dtype)
 
     def attempt(last: _Trial) -> _Trial:
         length = lengths[last.number]
         moved = state.x + length * step.reach * step.direction + length**2 * step.bend
-        value, g = _flat(program, moved)
+        value, g = _flat(problem, moved)
         # No slack falls more than a hundredfold, either as planned or below that plan.
         planned = jnp.maximum(state.slack + length * step.reach * step.slack, 0.01 * state.slack)
         slack = jnp.maximum(state.best_slack(g), planned * 0.01)
@@ -211,25 +211,25 @@ def _advanced(state: _State, program: Program, step: _Step, last_gap: Scalar) ->
 @partial(compiled, static=("hessian",), work=Work.SOLVER_ON_EACH_CORE)
 def interior_point(
     x: Vector,
-    program: P,
+    problem: P,
     first_gap: Scalar,
     last_gap: Scalar,
     budget: Int[Array, ""],
     hessian: Hessian[P],
 ) -> Minimum:
     """Follow the central path from one duality gap down to another, in one step or more."""
-    shapes = _evaluated.eval_shape(program, x)
+    shapes = _evaluated.eval_shape(problem, x)
     value, constraints = jax.tree.map(jnp.zeros_like, shapes)
     g, named = ravel_pytree(constraints)
 
     def advance(state: _State) -> _State:
-        found, forward = jax.linearize(partial(_flat, program), state.x)
+        found, forward = jax.linearize(partial(_flat, problem), state.x)
         state = _started(state, *found)
 
         def curvature(stiffness: Flat) -> Matrix:
-            return hessian(state.x, program, named(state.multiplier), named(stiffness))
+            return hessian(state.x, problem, named(state.multiplier), named(stiffness))
 
-        return _advanced(state, program, _newton_step(state, program, forward, curvature), last_gap)
+        return _advanced(state, problem, _newton_step(state, problem, forward, curvature), last_gap)
 
     no = jnp.bool(False)
     first = _State(x, value, g, g, g, first_gap, first_gap, jnp.int32(0), no, no)
@@ -240,4 +240,4 @@ def interior_point(
         finite=jnp.isfinite(end.value + end.g.sum() + end.multiplier.sum()),
     )
     binding = named(jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0))
-    return Minimum(end.x, program.solution(end.x), end.value, binding, end.g.max(), end.steps, stop)
+    return Minimum(end.x, problem.solution(end.x), end.value, binding, end.g.max(), end.steps, stop)

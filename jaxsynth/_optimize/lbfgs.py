@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsynth._optimize.multipliers import Penalty, augmented_lagrangian, minimum_at
-from jaxsynth._optimize.program import Minimum, Program, Scalar, Vector, stop_code
-from jaxsynth._runtime.compiler import Work, stored
+from jaxsynth._optimize.problem import Minimum, OptimisationProblem, Scalar, Vector, stop_code
+from jaxsynth._runtime.compiler import Work, barrier
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.devices import sharded
 
@@ -60,13 +60,13 @@ def _either(is_first: Bool[Array, ""], first: _State, second: _State) -> _State:
 
 
 def from_one_start(
-    x: Vector, program: Program, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
+    x: Vector, problem: OptimisationProblem, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
 ) -> Minimum:
     """optax's L-BFGS with a weak Wolfe search, unrolled to one evaluation in each pass.
 
     A line search in a loop of its own would hold a whole batch up for its slowest member.
     """
-    # Only tracing needs it, and a stored program is not traced.
+    # Only tracing needs it, and a cached executable is not traced.
     import optax
 
     preconditioner = optax.scale_by_lbfgs(memory_size=_MEMORY)
@@ -74,7 +74,7 @@ def from_one_start(
 
     def advance(state: _State) -> _State:
         trial = state.x + state.step * state.direction
-        value, gradient = stored(jax.value_and_grad(augmented_lagrangian)(trial, program, penalty))
+        value, gradient = barrier(jax.value_and_grad(augmented_lagrangian)(trial, problem, penalty))
         decreases = value <= state.value + _DECREASE * state.step * state.slope
         flattens = matmul(gradient, state.direction) >= _FLATTENING * state.slope
         is_bracketed = state.too_long - state.too_short < 0.1 * state.step
@@ -97,7 +97,7 @@ def from_one_start(
         state = state._replace(memory=memory._replace(**held))
         going = is_going(state)
         retried = _either(going, _shorter_or_longer(state, value, decreases), state)
-        state = _either(stored(accept & going), taken, retried)
+        state = _either(barrier(accept & going), taken, retried)
 
         review = going & (state.evaluations % _REVIEW_EVERY == 0)
         gain = state.reviewed_value - state.value
@@ -139,17 +139,17 @@ def from_one_start(
         stalled=end.step < _SHORTEST_STEP,
         finite=jnp.isfinite(end.value + end.slope),
     )
-    return minimum_at(end.x, end.value, end.evaluations, stop, program, penalty)
+    return minimum_at(end.x, end.value, end.evaluations, stop, problem, penalty)
 
 
 @partial(sharded, rows=(0, 2), rows_a_core=_STARTS_A_CORE, work=Work.SOLVER)
 def lbfgs(
     x: Float[Array, "starts x"],
-    program: Program,
+    problem: OptimisationProblem,
     penalty: Penalty,
     budget: Int[Array, ""],
     tolerance: Scalar,
 ) -> Minimum:
     """Minimise from each row of `x`. The penalty, and the result, have a row for each."""
     each = each_start(from_one_start, (0, None, 0, None, None))
-    return each(x, program, penalty, budget, tolerance)
+    return each(x, problem, penalty, budget, tolerance)

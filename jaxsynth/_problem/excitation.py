@@ -97,7 +97,7 @@ class Excitation:
         return updated(self, real=False, symmetric="amplitude") if self.is_classical_taper else self
 
     def continuous(self) -> "Excitation":
-        """The limits drawn in to the nearest steps, and the steps then left out."""
+        """The limits tightened to the nearest steps, and the steps then left out."""
         changes: dict[str, Any] = dict.fromkeys(
             ("phase_bits", "phase_states", "attenuator_step_db", "attenuator_range_db", "_stated")
         )

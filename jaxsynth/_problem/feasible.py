@@ -36,12 +36,12 @@ class Form(enum.Enum):
 class Feasible:
     """Limits on groups of elements: a group shares one amplitude, or one phase.
 
-    Element n has the weight amplitude[amplitude_of[n]] * exp(j twist[n] phase[phase_of[n]]).
+    Element n has the weight amplitude[amplitude_of[n]] * exp(j symmetry_sign[n] phase[phase_of[n]]).
     """
 
     amplitude_of: Int[np.ndarray, " n"]
     phase_of: Int[np.ndarray, " n"]
-    twist: Float[np.ndarray, " n"]
+    symmetry_sign: Float[np.ndarray, " n"]
     low: Float[np.ndarray, " amplitudes"]
     high: Float[np.ndarray, " amplitudes"]
     """Bounds on each amplitude. A high of 0 is a group that is switched off."""
@@ -72,9 +72,9 @@ class Feasible:
         has_first, has_second = self.form is not Form.PHASE, self.form is not Form.REAL
         return len(self.low) * has_first, len(self.centre) * has_second
 
-    def with_room(self, size: int) -> "Feasible":
+    def padded(self, size: int) -> "Feasible":
         """For `size` weights. The added ones, and their groups, are switched off."""
-        count = len(self.twist)
+        count = len(self.symmetry_sign)
 
         def regrouped(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
             if groups == count:
@@ -93,7 +93,7 @@ class Feasible:
             self,
             amplitude_of=amplitude_of,
             phase_of=phase_of,
-            twist=lengthened(self.twist, size, 1),
+            symmetry_sign=lengthened(self.symmetry_sign, size, 1),
             low=lengthened(self.low, amplitudes),
             high=lengthened(self.high, amplitudes),
             pairs=pairs,
@@ -127,17 +127,17 @@ def feasible_set(
     if failed.all():
         raise InputError("failed names every element. Leave at least one.")
     off = None if off is None else off[:count]
-    amplitude_of, phase_of, twist, is_real = _groups(limits, positions, failed)
+    amplitude_of, phase_of, symmetry_sign, is_real = _groups(limits, positions, failed)
     pairs = None
     if limits.smoothness is not None or objective is Objective.SMOOTHNESS:
         pairs = amplitude_of[neighbours(positions)]
     low, high, pairs = _amplitude_bounds(
         limits, amplitude_of, pairs, failed if off is None else failed | off
     )
-    centre, reach = _phase_bounds(limits, phase_of, twist, is_real, scans)
+    centre, reach = _phase_bounds(limits, phase_of, symmetry_sign, is_real, scans)
     phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
-    amplitude_of, twist, centre, reach, is_real = (
-        np.tile(part, states) for part in (amplitude_of, twist, centre, reach, is_real)
+    amplitude_of, symmetry_sign, centre, reach, is_real = (
+        np.tile(part, states) for part in (amplitude_of, symmetry_sign, centre, reach, is_real)
     )
     asked = (
         limits.amplitude is not None
@@ -148,7 +148,7 @@ def feasible_set(
     return Feasible(
         amplitude_of=amplitude_of,
         phase_of=phase_of,
-        twist=twist,
+        symmetry_sign=symmetry_sign,
         low=low,
         high=high,
         least=np.float64(max(1 / (limits.dynamic_range or np.inf), limits.off_below or 0)),
@@ -167,9 +167,9 @@ def feasible_set(
 def _groups(
     limits: Excitation, positions: np.ndarray, failed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`Feasible`'s amplitude_of, phase_of, twist and is_real, from subarrays and symmetry."""
+    """`Feasible`'s amplitude_of, phase_of, symmetry_sign and is_real, from subarrays and symmetry."""
     own = tied = subarray_leaders(limits, positions)
-    twist, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
+    symmetry_sign, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
     if limits.symmetric:
         images = mirror_images(positions)
         if images is None or not np.array_equal(own[images], own[images[own]]):
@@ -179,13 +179,13 @@ def _groups(
             )
         tied, paired = np.minimum(own, own[images]), own != own[images]
         if limits.symmetric == "conjugate":
-            twist = np.where(own[images] < own, -1.0, 1.0)
+            symmetry_sign = np.where(own[images] < own, -1.0, 1.0)
     amplitude_of = _numbered(tied, failed)
     phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
     is_real = np.full(phase_of.max() + 1, limits.real)
     if limits.symmetric == "conjugate":
         is_real |= np.bincount(phase_of, paired) == 0
-    return amplitude_of, phase_of, twist, is_real
+    return amplitude_of, phase_of, symmetry_sign, is_real
 
 
 def _form(limits: Excitation, low: np.ndarray, high: np.ndarray, phases: int, states: int) -> Form:
@@ -275,7 +275,7 @@ def _amplitude_bounds(
 def _phase_bounds(
     limits: Excitation,
     group: np.ndarray,
-    twist: np.ndarray,
+    symmetry_sign: np.ndarray,
     is_real: np.ndarray,
     scans: Sequence[np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -288,12 +288,12 @@ def _phase_bounds(
     def is_empty(centre: np.ndarray, reach: np.ndarray) -> np.ndarray:
         return reach < np.where(is_real, np.arcsin(abs(np.sin(centre))), 0) - 1e-12
 
-    nominal = scanned = _overlap(*whole, group, twist * middles, halves)
+    nominal = scanned = _overlap(*whole, group, symmetry_sign * middles, halves)
     if is_empty(*nominal).any():
         other = "real" if limits.real else "symmetric"
         raise InputError(f"phase contradicts {other}. Widen the bounds or leave one of them out.")
     for steering in scans:
-        scanned = _overlap(*scanned, group, twist * (middles - np.angle(steering)), halves)
+        scanned = _overlap(*scanned, group, symmetry_sign * (middles - np.angle(steering)), halves)
     centre, reach = np.where(is_empty(*scanned), nominal, scanned)
     return centre, reach
 
@@ -324,10 +324,10 @@ def group_mean(values: Array, group: NumpyOrJax, count: int) -> Array:
     return jnp.zeros(count, values.dtype).at[group].add(values) / jnp.maximum(sizes, 1)
 
 
-def twisted(
-    weights: Complex[NumpyOrJax, " n"], twist: Float[NumpyOrJax, " n"]
+def signed(
+    weights: Complex[NumpyOrJax, " n"], symmetry_sign: Float[NumpyOrJax, " n"]
 ) -> Complex[Array, " n"]:
-    return jax.lax.complex(weights.real, weights.imag * twist)
+    return jax.lax.complex(weights.real, weights.imag * symmetry_sign)
 
 
 def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, " n"]:
@@ -336,11 +336,11 @@ def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, 
     Phase comes before amplitude (Botha 2000, eq. 5.49), and weak elements are raised rather
     than strong ones lowered (eq. 5.77).
     """
-    mean = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
+    mean = group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre))
     size, turn = _project_phase(mean, allowed)
     size = group_mean(size[allowed.phase_of], allowed.amplitude_of, len(allowed.low))
     size = _project_amplitude(size, allowed)
-    return size[allowed.amplitude_of] * twisted(turn[allowed.phase_of], allowed.twist)
+    return size[allowed.amplitude_of] * signed(turn[allowed.phase_of], allowed.symmetry_sign)
 
 
 def _project_phase(z: Array, allowed: Feasible) -> tuple[Array, Array]:

@@ -101,7 +101,7 @@ class View:
     def lattice(self) -> Lattice | None:
         """The lattice, if the pattern is one element pattern times a lattice's array factor.
 
-        All but a small array may lie a hair off it, which `_fields/strayed.py` makes good.
+        All but a small array may lie a hair off it, which `_fields/perturbed.py` makes good.
         """
         if not self.array.is_uniform:
             return None
@@ -115,6 +115,6 @@ class View:
         return [zone for zone in self.zones if zone.kind is Kind.BEAM]
 
     @property
-    def lit_count(self) -> int:
+    def coverage_count(self) -> int:
         """How many of the zones, which come first, are beams or fills."""
-        return sum(zone.kind.is_lit for zone in self.zones)
+        return sum(zone.kind.is_coverage for zone in self.zones)

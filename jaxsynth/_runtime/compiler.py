@@ -1,4 +1,4 @@
-"""How programs are shaped for JAX and XLA, whose defaults suit large networks and not solvers."""
+"""How executables are shaped for JAX and XLA, whose defaults suit large networks and not solvers."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -18,7 +18,7 @@ _QUICK: dict[str, Any] = {
     # A large descent runs in three quarters of the time.
     "xla_cpu_prefer_vector_width": 512,
 }
-# This pass would drop the barriers of `stored` before anything is fused.
+# This pass would drop the barriers of `barrier` before anything is fused.
 _DROPS_BARRIERS = ("cse_barrier_expander",)
 # Any loop over an array takes about 10 ms to compile, and these passes make many tiny ones.
 _MAKE_KERNELS = "while-loop-invariant-code-motion", "tree_reduction_rewriter"
@@ -28,12 +28,12 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _ONE_THREAD_AN_FFT = {"xla_cpu_multi_thread_eigen": False}
 # Otherwise a GPU adds a scatter's terms in any order, and picks its kernels by timing them.
 _REPEATABLE = {"xla_gpu_deterministic_ops": True}
-# With no array over these sizes, a solver and a brief program take longer to compile than to run.
+# With no array over these sizes, a solver and a brief executable take longer to compile than to run.
 _LIGHT_SOLVER, _LIGHT_BRIEF = 2**16, 2**14
 
 
 class Work(Enum):
-    """What a program does, where that lets a small one be compiled with less care."""
+    """What an executable does, where that lets a small one be compiled with less care."""
 
     ANY = auto()
     SOLVER = auto()
@@ -56,7 +56,7 @@ def is_on_cpu() -> bool:
 
 
 def compiler_options(platform: str, work: Work = Work.ANY, largest: int = 0) -> dict[str, Any]:
-    """`largest` is the size of the largest array that the program is given."""
+    """`largest` is the size of the largest array that the executable is given."""
     if platform != "cpu":
         return _known(_REPEATABLE)
     is_light = work in (Work.SOLVER, Work.SOLVER_ON_EACH_CORE) and largest <= _LIGHT_SOLVER
@@ -83,7 +83,7 @@ def unknown_options() -> frozenset[str]:
     def takes(options: dict[str, Any]) -> bool:
         try:
             with jax.default_device(jax.local_devices(backend="cpu")[0]):
-                jax.jit(stored).lower(0).compile(options)
+                jax.jit(barrier).lower(0).compile(options)
         except jax.errors.JaxRuntimeError:
             return False
         return True
@@ -93,7 +93,7 @@ def unknown_options() -> frozenset[str]:
     return frozenset(name for name, value in every.items() if not takes({name: value}))
 
 
-def stored(values: T) -> T:
+def barrier(values: T) -> T:
     """The same values, made once. XLA would copy their arithmetic into each kernel after."""
     return jax.lax.optimization_barrier(values)
 

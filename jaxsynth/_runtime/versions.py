@@ -3,7 +3,7 @@
 from functools import cache
 from importlib import metadata
 
-# Their code or their numbers end up inside a program, and so in a result.
+# Their code or their numbers end up inside an executable, and so in a result.
 NUMERICAL_LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
 
 

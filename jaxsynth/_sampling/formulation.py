@@ -36,8 +36,8 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.power import Power
 from jaxsynth._masks.levels import Unit
-from jaxsynth._optimize.program import Constraints, Scalar, Vector
-from jaxsynth._problem.feasible import Feasible, Form, group_mean, twisted
+from jaxsynth._optimize.problem import Constraints, Scalar, Vector
+from jaxsynth._problem.feasible import Feasible, Form, group_mean, signed
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.compiler import inlined
 from jaxsynth._runtime.complexes import cis, matmul, phase, power
@@ -130,7 +130,7 @@ class Formulation:
     @property
     def root(self) -> NumpyOrJax | float:
         """Of the number of weights."""
-        return (len(self.allowed.twist) if self.elements is None else self.elements) ** 0.5
+        return (len(self.allowed.symmetry_sign) if self.elements is None else self.elements) ** 0.5
 
     def levels(self, x: Vector | np.ndarray) -> Levels:
         """The last of the unknowns, by name."""
@@ -158,7 +158,7 @@ class Formulation:
             else:
                 size = on * z[:count]
             weights = spread(size, allowed.amplitude_of) * turned
-        return self.unit * twisted(weights, allowed.twist)
+        return self.unit * signed(weights, allowed.symmetry_sign)
 
     @inlined
     def norm(self, weights: Weights) -> Scalar:
@@ -214,7 +214,7 @@ class Formulation:
         self, powers: Float[Array, " m"], ceiling: Float[Array, " m"], t: Scalar
     ) -> Float[Array, " m"]:
         samples, terms = self.samples, self.terms
-        # 0 dB gives way with the rest, but has no margin to be drawn in by.
+        # 0 dB gives way with the rest, but has no margin to be tightened by.
         miss = terms.violation * jnp.maximum(t, 0) ** 2 / (abs(t) + _HINGE)
         gain = jnp.ones((), powers.dtype)
         for is_kind, nepers in (
@@ -307,7 +307,7 @@ class Formulation:
             limits["smooth"] = _only(allowed.pairs[:, :1] != allowed.pairs[:, 1:], steps)
         if allowed.phase_bounded:
             shared = group_mean(
-                twisted(scaled, allowed.twist), allowed.phase_of, len(allowed.reach)
+                signed(scaled, allowed.symmetry_sign), allowed.phase_of, len(allowed.reach)
             )
             turned = shared * cis(-allowed.centre) + _TIP
             beyond = jnp.stack([phase(turned), -phase(turned)]) - allowed.reach

@@ -21,7 +21,7 @@ _DISTANCE_FLOORS = 0.15
 class Aim(enum.Enum):
     """The aims besides a problem's own `Objective`."""
 
-    DISTANCE = "the least squared distance to a mask that is drawn in, with t and the bands fixed"
+    DISTANCE = "the least squared distance to a mask that is tightened, with t and the bands fixed"
     ANY_DESIGN = "a little margin on every limit, and then the least power"
     LEAST_VIOLATION = "the least worst violation, whatever power that takes"
     SPARSITY = "the least priced sum of amplitudes within the mask"
@@ -69,7 +69,7 @@ class Goal:
     limit_margin: float = 0.0
     band_margin: float = 0.0
     floor_margin: float = 0.0
-    """How far the upper limits, the ripple bands and the floors are drawn in."""
+    """How far the upper limits, the ripple bands and the floors are tightened."""
 
     pins_bands: bool = False
     """Whether each band stays just under 0 dB, in place of the rule that the peak reaches it."""

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxsynth._optimize.interior_point import Matrix
-from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._optimize.problem import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Form
-from jaxsynth._runtime.compiler import inlined, stored
+from jaxsynth._runtime.compiler import inlined, barrier
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._sampling.formulation import Field, Formulation
 from jaxsynth._sampling.scales import power_levels
@@ -47,7 +47,7 @@ def hessian(
     (slope, level_slope), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, levels)
     tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
     of_levels = jnp.eye(count + 2, count, -2, dtype=x.dtype)
-    by_field, by_level = stored(jax.vmap(linear)(tangents, of_levels))
+    by_field, by_level = barrier(jax.vmap(linear)(tangents, of_levels))
     alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
     hermitian, symmetric = operator.quick_grams(alpha, beta)
     back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())
@@ -72,7 +72,7 @@ def hessian(
     # also batch the backward pass over its one output, which is more to trace.
     rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
     allowed = formulation.allowed
-    is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.twist)
+    is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.symmetry_sign)
     in_unknowns = _scaled if is_one_to_one else _chained
     return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))
 
@@ -80,7 +80,7 @@ def hessian(
 def _chained(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:
     """Jᵀ blocks J, where J is the Jacobian of the outputs."""
     chain = jax.vmap(lambda row: jax.vjp(outputs, x)[1](row)[0])
-    return chain(stored(chain(blocks).T))
+    return chain(barrier(chain(blocks).T))
 
 
 def _scaled(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:
@@ -89,7 +89,7 @@ def _scaled(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> M
     diagonal = jax.jvp(outputs, (x,), (jnp.ones_like(x),))[1][:size]
     last = jax.jacrev(lambda x: outputs(x)[size:])(x)
     mixed = blocks[size:, :size] * diagonal + matmul(blocks[size:, size:], last) / 2
-    diagonal, last, mixed = stored((diagonal, last, mixed))
+    diagonal, last, mixed = barrier((diagonal, last, mixed))
     scaled = diagonal[:, None] * blocks[:size, :size] * diagonal
     if len(last) == 1:
         return scaled + last.T * mixed + mixed.T * last

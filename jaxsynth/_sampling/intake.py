@@ -96,9 +96,9 @@ class Intake:
         parts = [incident] * self.drifts + ([] if radiated is None else [radiated / incident])
         return jnp.log(jnp.concatenate(parts)) / 2
 
-    def with_room(self, count: int) -> "Intake | None":
+    def padded(self, count: int) -> "Intake | None":
         """The same for `count` weights, the last of which are zero, if its forms allow that."""
-        forms = tuple(form.with_room(count) for form in self.forms if isinstance(form, PairPower))
+        forms = tuple(form.padded(count) for form in self.forms if isinstance(form, PairPower))
         if len(forms) < len(self.forms):
             return None
         return updated(self, paths=lengthened(self.paths, count), forms=forms)

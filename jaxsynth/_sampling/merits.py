@@ -58,10 +58,10 @@ class Merits:
             share,
         )
 
-    def with_room(self, count: int) -> "Merits | None":
-        if (radiated := self.radiated.with_room(count)) is None:
+    def padded(self, count: int) -> "Merits | None":
+        if (radiated := self.radiated.padded(count)) is None:
             return None
-        return updated(self, spots=self.spots.with_room(count), radiated=radiated)
+        return updated(self, spots=self.spots.padded(count), radiated=radiated)
 
     def loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
         """In nepers."""

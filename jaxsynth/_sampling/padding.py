@@ -1,7 +1,7 @@
-"""A formulation with room for more elements, so that similar arrays share compiled programs.
+"""A formulation with room for more elements, so that similar arrays share compiled executables.
 
 The added elements are switched off, and no scale counts them. Unknowns and weights are padded
-only on their way through a program. Multipliers stay padded, with the problem's own first.
+only on their way through an executable. Multipliers stay padded, with the problem's own first.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from jaxsynth._fields.power import PairPower
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.sizes import element_places, lengthened
 from jaxsynth._sampling.formulation import Formulation
@@ -28,7 +28,7 @@ def padded_samples(samples: Samples, count: int) -> Samples | None:
         return None
     if samples not in _padded:
         given = {name: part for name in _PARTS if (part := getattr(samples, name)) is not None}
-        parts = {name: part.with_room(size) for name, part in given.items()}
+        parts = {name: part.padded(size) for name, part in given.items()}
         if any(part is None for part in parts.values()):
             return None
         gains = None if samples.port_gains is None else lengthened(samples.port_gains, size, 1)
@@ -38,7 +38,7 @@ def padded_samples(samples: Samples, count: int) -> Samples | None:
 
 class Padded:
     def __init__(self, formulation: Formulation) -> None:
-        own, self._count = formulation, len(formulation.allowed.twist)
+        own, self._count = formulation, len(formulation.allowed.symmetry_sign)
         self.formulation, self.size, self._places = own, own.size, np.arange(own.size)
         is_plain = own.movable is None and own.extra_loss is None
         if not (is_plain and isinstance(own.radiated, PairPower | None)):
@@ -47,11 +47,11 @@ class Padded:
             return
         size, radiated = element_places(self._count) or 0, own.radiated
         if isinstance(radiated, PairPower):
-            radiated = radiated.with_room(size)
+            radiated = radiated.padded(size)
         self.formulation = roomy = updated(
             own,
             samples=samples,
-            allowed=own.allowed.with_room(size),
+            allowed=own.allowed.padded(size),
             radiated=radiated,
             path=None if own.path is None else lengthened(own.path, size),
             prices=None if own.prices is None else lengthened(own.prices, size),
@@ -63,7 +63,7 @@ class Padded:
         self._places = np.concatenate([starts[k] + np.arange(n) for k, n in enumerate(wanted)])
 
     def weights(self, rows: np.ndarray) -> np.ndarray:
-        return lengthened(rows, len(self.formulation.allowed.twist))
+        return lengthened(rows, len(self.formulation.allowed.symmetry_sign))
 
     def unknowns(self, x: np.ndarray) -> np.ndarray:
         roomy = np.zeros((*x.shape[:-1], self.size), x.dtype)

@@ -62,7 +62,7 @@ class RangeSampler:
             and model.hardware.isotropic.lattice is not None
             and count > FEW_ELEMENTS
         )
-        lit = view.zones[: view.lit_count]
+        lit = view.zones[: view.coverage_count]
         seeks_gain = bool(problem.pursued and problem.pursued.unit)
         has_lit = lit and (seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
         slots, lit_slots = (min(max(k * count, a), b) for k, a, b in (_SLOTS, _LIT_SLOTS))

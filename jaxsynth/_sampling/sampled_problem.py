@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._fields.power import Power, power_form
 from jaxsynth._masks.levels import Unit
-from jaxsynth._optimize.program import Constraints
+from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
@@ -126,7 +126,7 @@ class SampledProblem:
         return 0.0
 
     def distance_goal(self, margin_db: float = 1.0) -> Goal:
-        """The plain distance to the mask, with its limits drawn in by `margin_db`."""
+        """The plain distance to the mask, with its limits tightened by `margin_db`."""
         # A pencil beam or a difference lobe peaks among samples that are in no region.
         shaped = all(beam.is_shaped for view in self.problem.views for beam in view.beams)
         return Goal(

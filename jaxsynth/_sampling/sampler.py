@@ -14,7 +14,7 @@ from jaxsynth._fields.dense import Matrix, rows_of, shared_field
 from jaxsynth._fields.lattice import bin_directions, bin_vectors, pruned_fft
 from jaxsynth._fields.operator import Operator, Stack
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
-from jaxsynth._fields.strayed import DEEP_DB, at_true_places
+from jaxsynth._fields.perturbed import DEEP_DB, at_true_places
 from jaxsynth._geometry.directions import circle
 from jaxsynth._geometry.lattice import LARGE_LATTICE
 from jaxsynth._masks.cones import circle_about
@@ -148,7 +148,7 @@ class Sampler:
         slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
         spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
-        in_beam = np.flatnonzero(fixed.zone < view.lit_count)
+        in_beam = np.flatnonzero(fixed.zone < view.coverage_count)
         self.least_size = Size(len(fixed), len(in_beam), self.is_deep)
         self.needed = len(fixed) + spare
         self.is_rounded = alone and not size and domain.dimensions == 1 and self.needed <= _FEW
@@ -165,7 +165,7 @@ class Sampler:
         self.spare = np.arange(len(fixed), len(self.rows))
         self._age = np.zeros(spare, int)
         padding = (size.lit if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
-        outside = np.resize(np.flatnonzero(fixed.zone >= view.lit_count)[:1], padding)
+        outside = np.resize(np.flatnonzero(fixed.zone >= view.coverage_count)[:1], padding)
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
         if self.is_rounded:
             self.index = np.arange(total)
@@ -202,7 +202,7 @@ class Sampler:
 
     def _paths(self, zone: Zone, per_lobe: float) -> Rows:
         lobe = self.view.domain.lobe
-        per_lobe *= 1 if zone.kind is Kind.WHOLE or not (zone.kind.is_lit or zone.has_area) else 2
+        per_lobe *= 1 if zone.kind is Kind.WHOLE or not (zone.kind.is_coverage or zone.has_area) else 2
         if zone.kind in (Kind.WHOLE, Kind.CROSS_POLAR) and zone.has_area:
             per_lobe /= 4
         points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))
@@ -273,7 +273,7 @@ class Sampler:
     def _hidden(self) -> dict[Zone, list[Zone]]:
         """Beams and fills whose areas lose the grid's points, and the zones that take them."""
         zones, hidden = self.view.zones, {}
-        for number, zone in enumerate(zones[: self.view.lit_count]):
+        for number, zone in enumerate(zones[: self.view.coverage_count]):
             earlier = [other for other in zones[:number] if other.area is not None]
             over = [other for other in earlier if other.area.intersects(zone.area)]
             if zone.area is not None and (over or zone.kind is Kind.FILL):
@@ -364,7 +364,7 @@ class Sampler:
 def _excesses(check: ViewCheck, found: Survey) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """A zone's extrema of each sort, and the dB by which each is past its limit."""
     zone = found.zone
-    if not zone.kind.is_lit:
+    if not zone.kind.is_coverage:
         yield found.highs.points, found.highs.values - check.zero_db(zone.unit)
     if zone.has_band:
         middle = check.reference_db + check.band_middle(zone)

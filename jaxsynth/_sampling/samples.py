@@ -201,7 +201,7 @@ class Sampling:
             elif role is Role.SOUGHT and view.squinted is not None:
                 counts = (rows.points == view.squinted).all(axis=1)
             on_samples.append(levels := np.full(len(rows), -np.inf))
-            for number, zone in enumerate(view.zones[: view.lit_count]):
+            for number, zone in enumerate(view.zones[: view.coverage_count]):
                 own = (rows.zone == number) & counts & (not zone.side)
                 levels[own] = level_db(view, zone, rows.points[own])
             on_peaks += [
@@ -253,7 +253,7 @@ class Sampling:
             0 if zone.unit is Unit.PEAK else part.view.unit_levels[zone.unit]
             for part in self.parts for zone in part.view.zones
         ])[owner]  # fmt: skip
-        is_lit = in_beam | (kinds == Kind.FILL)[owner]
+        is_coverage = in_beam | (kinds == Kind.FILL)[owner]
         may_peak = 1.0 * (owner[self.index] == np.flatnonzero(kinds == Kind.BEAM)[:, None])
         ceiling_units = tuple(u for u in Unit if u in problem.ceiling_units - {Unit.PEAK})
         floor_units = tuple(unit for unit in Unit if unit in problem.floor_units)
@@ -267,7 +267,7 @@ class Sampling:
         ]
         return Samples(
             operator=self._operator(),
-            ceiling=np.exp(np.where(is_lit, peak_db, level_db - of_unit) / NEPER_DB),
+            ceiling=np.exp(np.where(is_coverage, peak_db, level_db - of_unit) / NEPER_DB),
             is_sidelobe=(kinds == Kind.SIDELOBES)[owner],
             is_null=((kinds == Kind.NULLS) | (kinds == Kind.CROSS_POLAR))[owner],
             is_open=(kinds == Kind.WHOLE)[owner],
@@ -281,7 +281,7 @@ class Sampling:
             is_pencil=np.array([beam.is_pencil for beam in beams], float),
             owns=self._beams_by_group(),
             group=self._samples_by_group(),
-            in_unit=tuple(1.0 * ((units == unit)[owner] & ~is_lit) for unit in ceiling_units),
+            in_unit=tuple(1.0 * ((units == unit)[owner] & ~is_coverage) for unit in ceiling_units),
             floors=tuple(map(self._floors, floor_units)),
             sought=self._sought(),
             port_gains=abs(problem.paths) if problem.calibration else None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.beam import FLOOR_KEYS
-from jaxsynth._optimize.program import Constraints
+from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._sampling.formulation import LIMIT_WEIGHT, WEAK_AMPLITUDE
 from jaxsynth._sampling.goals import Goal

@@ -31,7 +31,7 @@ class Spots:
         fed = [own if view.path is None else own * view.path for own, view in pairs]
         return Spots(np.array(fed), tuple(view.state for view in views))
 
-    def with_room(self, count: int) -> "Spots":
+    def padded(self, count: int) -> "Spots":
         return Spots(lengthened(self.rows, count), self.states)
 
     def values(self, weights: Complex[Array, " n"]) -> Complex[Array, "groups k"]:

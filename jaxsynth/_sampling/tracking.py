@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.monopulse import MOST_SKEW_DEG, Twins
-from jaxsynth._optimize.program import Constraints
+from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import magnitude, phase, power
 from jaxsynth._runtime.pytree import pytree
@@ -35,8 +35,8 @@ class Tracking:
         rows = [centred_rows(problem, twins, _points(twins)) for twins in beams]
         return Tracking(Spots.of(rows, [twins.view for twins in beams])) if beams else None
 
-    def with_room(self, count: int) -> "Tracking":
-        return Tracking(self.spots.with_room(count))
+    def padded(self, count: int) -> "Tracking":
+        return Tracking(self.spots.padded(count))
 
     def constraints(self, weights: Complex[Array, " k"]) -> Constraints:
         """Each holds with room to spare for a beam that tracks, whatever its scale."""

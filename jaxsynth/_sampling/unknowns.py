@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._optimize.program import Vector
-from jaxsynth._problem.feasible import Feasible, Form, group_mean, project, twisted
+from jaxsynth._optimize.problem import Vector
+from jaxsynth._problem.feasible import Feasible, Form, group_mean, project, signed
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import magnitude, matmul, phase
@@ -21,7 +21,7 @@ _WIDEST_START = 20
 
 def free_parts(weights: Weights, allowed: Feasible, root: NumpyOrJax | float) -> Vector:
     """The unknowns for these weights, which are in units of the formulation's `unit`."""
-    shared = group_mean(twisted(weights, allowed.twist), allowed.phase_of, len(allowed.centre))
+    shared = group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre))
     turns = phase(shared) / root
     match allowed.form:
         case Form.COMPLEX:

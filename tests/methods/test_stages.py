@@ -48,11 +48,11 @@ def test_with_no_objective_a_pencil_beam_has_the_most_directivity(method):
 
 def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
     def stuck(*given):
-        return settle(*given)._replace(stop_code=Stop.STALLED.code)
+        return local_solve(*given)._replace(stop_code=Stop.STALLED.code)
 
-    settle = second_order.settle
+    local_solve = second_order.local_solve
     monkeypatch.setattr(second_order, "_STEPS", 0)
-    monkeypatch.setattr(second_order, "settle", stuck)
+    monkeypatch.setattr(second_order, "local_solve", stuck)
     design = js.synthesize(LINE, PENCIL)
     stops = [(stage["stage"].split(",")[0], stage["stop"]) for stage in design._about["stages"]]
     assert design.met
@@ -63,12 +63,12 @@ def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
 @pytest.mark.parametrize(("count", "loses_path"), [(128, False), (128, True), (256, False)])
 def test_a_long_line_reaches_the_sidelobes_of_dolph(count, loses_path, monkeypatch):
     def on_path(*given):
-        found = settle(*given)
+        found = local_solve(*given)
         is_lost = loses_path and given[3:] == second_order._PATH_GAPS[1:3]
         return found._replace(stop_code=Stop.STALLED.code) if is_lost else found
 
-    settle, guard, stages = second_order.settle, 200 / count, set()
-    monkeypatch.setattr(second_order, "settle", on_path)
+    local_solve, guard, stages = second_order.local_solve, 200 / count, set()
+    monkeypatch.setattr(second_order, "local_solve", on_path)
     design = js.synthesize(
         js.linear_array(count),
         js.Mask(js.Beam(at=90), js.Sidelobes(guard=guard, level_db=-20)),
@@ -87,7 +87,7 @@ def test_a_long_line_reaches_the_sidelobes_of_dolph(count, loses_path, monkeypat
 @pytest.mark.parametrize(("at_leg", "is_lost"), [(1, False), (2, False), (4, False), (3, True)])
 def test_ctrl_c_on_the_central_path_loses_no_verified_design(at_leg, is_lost, monkeypatch):
     def on_path(*given):
-        found = settle(*given)
+        found = local_solve(*given)
         lost = found._replace(stop_code=Stop.STALLED.code, solution=np.ones_like(found.solution))
         return lost if is_lost and sum(legs) == at_leg else found
 
@@ -106,8 +106,8 @@ def test_ctrl_c_on_the_central_path_loses_no_verified_design(at_leg, is_lost, mo
             signal.raise_signal(signal.SIGINT)
 
     array, held, legs = js.linear_array(200), [0], []
-    settle, verified = second_order.settle, second_order.verified
-    monkeypatch.setattr(second_order, "settle", on_path)
+    local_solve, verified = second_order.local_solve, second_order.verified
+    monkeypatch.setattr(second_order, "local_solve", on_path)
     monkeypatch.setattr(second_order, "verified", watched)
     limits = {(0, 58.5): -30, (61.5, 180): -40, (100, 110): -70}
     regions = [js.Sidelobes(span, level_db=level) for span, level in limits.items()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsynth._optimize.lbfgs import lbfgs
 from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
-from jaxsynth._optimize.program import Constraints, Minimum
+from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._runtime.pytree import on_host
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal

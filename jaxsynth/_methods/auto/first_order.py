@@ -12,7 +12,7 @@ from jaxsynth._methods.auto.stages import (
     NEAR_DB,
     Candidate,
     change_db,
-    drawn_in,
+    tightened,
     holds_well,
     logged,
     unseen_db,
@@ -21,7 +21,7 @@ from jaxsynth._methods.auto.stages import (
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._sampling.goals import Aim, Goal
@@ -105,7 +105,7 @@ def _from_one_start(
             unseen / 3, AIM_DB
         )
         if not goal.seeks_mask and (is_late or samples_hold or idle >= _IDLE):
-            goal = drawn_in(sampled, goal, verdict)
+            goal = tightened(sampled, goal, verdict)
         if is_distance and found.violation < _HOLDS:
             goal = _further_in(goal, verdict)
         if is_distance and len(verdict.co_polar) == 1:

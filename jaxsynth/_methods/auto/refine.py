@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
-from jaxsynth._methods.auto.second_order import by_newton, prepare_to_settle
+from jaxsynth._methods.auto.second_order import by_newton, prepare_local_solve
 from jaxsynth._methods.auto.stages import Candidate
 from jaxsynth._methods.method import Settings
 from jaxsynth._problem.objectives import Objective
@@ -20,7 +20,7 @@ _MOST_STEP_COST, _STEP_BUDGET = 1e10, 3e7
 # Each pattern's Hessian is made for all the weights, however few of them are free.
 _MOST_ENTRIES = 1e7
 # Past this many, further starts lie in basins that were tried already.
-_MOST_SETTLED = 16
+_MOST_LOCAL_SOLVES = 16
 # Under a ceiling of -60 dB, first-order steps are so ill conditioned that they may never arrive.
 _DEEP = 1e-3
 # A last resort may have this many times the unknowns and the cost, and then takes minutes.
@@ -42,7 +42,7 @@ def refine(
     if step_cost is None or unknowns > most_for_newton(sampled, goal.aim):
         best = by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
         return _last_resort(sampled, settings, best, goal)
-    count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_SETTLED))
+    count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_LOCAL_SOLVES))
     best = by_newton(sampled.for_newton, settings, ranked[:count], goal).or_better(best)
     is_enough = goal.seeks_mask and best.verdict.met
     if best.stop.is_failure and not is_enough and not settings.clock.is_over():
@@ -73,12 +73,12 @@ def _last_resort(
 
 
 def prepare_to_refine(sampled: SampledProblem) -> None:
-    """Start on the Newton program, the slowest to compile, if it is all but sure to be needed."""
+    """Start on the Newton executable, the slowest to compile, if it is all but sure to be needed."""
     goal = sampled.goal(Aim.ANY_DESIGN)
     unknowns = sampled.formulation(goal).size
     improves = sampled.objective and unknowns <= most_for_newton(sampled, sampled.objective)
     if (unknowns <= _ALWAYS_NEWTON or improves) and _newton_cost(sampled, unknowns):
-        prepare_to_settle(sampled.for_newton, goal)
+        prepare_local_solve(sampled.for_newton, goal)
 
 
 def _newton_cost(sampled: SampledProblem, unknowns: int, allowance: float = 1) -> float | None:
@@ -86,6 +86,6 @@ def _newton_cost(sampled: SampledProblem, unknowns: int, allowance: float = 1) -
     # Off a lattice, the Hessian's own sum over the samples counts too.
     on_lattice = sampled.problem.views[0].lattice
     step_cost = unknowns**3 + (0 if on_lattice else 4 * sampled.effort * unknowns)
-    entries = len(sampled.problem.views) * (2 * len(sampled.allowed.twist)) ** 2
+    entries = len(sampled.problem.views) * (2 * len(sampled.allowed.symmetry_sign)) ** 2
     is_too_dear = unknowns > allowance * NEVER_NEWTON or step_cost > allowance * _MOST_STEP_COST
     return None if is_too_dear or entries > _MOST_ENTRIES else step_cost

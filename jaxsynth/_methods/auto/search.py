@@ -13,7 +13,7 @@ from jaxsynth._methods.auto.descent import (
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._sampling.goals import Goal
@@ -63,7 +63,7 @@ def search(
         settings.progress("Placing the start", 0.1)
         return sampled.unknowns(starts, goal)
     formulation = sampled.formulation(goal, single=settings.single)
-    # One start takes the finish's program, and a batch a smaller one with no multipliers.
+    # One start takes the finish's executable, and a batch a smaller one with no multipliers.
     zeros = first_multipliers(sampled.formulation(goal)) if count == 1 else None
     held = jax.tree.map(lambda row: row[None], zeros)
     strength = np.full(count, first_strength(sampled, goal))

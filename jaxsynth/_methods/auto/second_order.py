@@ -11,7 +11,7 @@ from jaxsynth._methods.auto.stages import (
     IDLE_DB,
     NEAR_DB,
     Candidate,
-    drawn_in,
+    tightened,
     holds_well,
     logged,
     unseen_db,
@@ -19,7 +19,7 @@ from jaxsynth._methods.auto.stages import (
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.interior_point import interior_point
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.background import in_background, side_by_side
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -39,9 +39,9 @@ _PATH_GAPS = (1.0, 0.1, 0.02, 0.004)
 _LEAST_FOR_PATH = 200
 # A solve that needs more Newton steps than this is crawling, and gets a fresh start.
 _STEPS = 150
-# Starts that are settled side by side, between two looks at the clock.
+# Starts that are solved side by side, between two looks at the clock.
 _AT_ONCE = 8
-# Resampling mostly ends in three rounds. After those, the limits are drawn in as well.
+# Resampling mostly ends in three rounds. After those, the limits are tightened as well.
 _PLAIN_ROUNDS, _MOST_ROUNDS = 3, 10
 # With this many unknowns, a few lobes always slip between the samples.
 _MANY_UNKNOWNS = 400
@@ -71,7 +71,7 @@ _WITH_MANY = _Closeness(_LAST_GAP, 0.06, 0.06)
 _ON_PATH_WITH_MANY = _Closeness(2e-3, 0.03, 0.06)
 
 
-def settle(
+def local_solve(
     sampled: SampledProblem,
     x: np.ndarray,
     goal: Goal,
@@ -88,8 +88,8 @@ def settle(
     return Padded(sampled.formulation(goal)).minimised(follow, x)
 
 
-def prepare_to_settle(sampled: SampledProblem, goal: Goal) -> None:
-    """Have `settle`'s executable made while other work goes on."""
+def prepare_local_solve(sampled: SampledProblem, goal: Goal) -> None:
+    """Have `local_solve`'s executable made while other work goes on."""
     padded = Padded(sampled.formulation(goal))
     given = np.zeros(padded.size), padded.formulation, _FIRST_GAP, _LAST_GAP, _STEPS
     in_background(lambda: interior_point.executable(*given, hessian=hessian))
@@ -108,31 +108,31 @@ def by_newton(
 def _from_each(
     sampled: SampledProblem, settings: Settings, ranked: np.ndarray, goal: Goal
 ) -> Candidate:
-    """Settle each row of unknowns, and take the best few on to the true pattern."""
+    """Solve from each row of unknowns, and take the best few on to the true pattern."""
     count, unknowns = ranked.shape
     close = _WITH_FEW if unknowns < _MANY_UNKNOWNS else _WITH_MANY
-    settled: list[Minimum] = []
+    optima: list[Minimum] = []
     # The first design that meets a mask ends the list, so those are tried one at a time.
     at_once = 1 if goal.seeks_mask or settings.clock.seconds else _AT_ONCE
     for first in settings.clock.each(range(0, count, at_once)):
-        settings.progress("Refining the best starts", 0.4 + 0.02 * len(settled))
-        settled += side_by_side(lambda x: settle(sampled, x, goal), [*ranked[first:][:at_once]])
-        if goal.seeks_mask and settled[-1].violation < _LAST_GAP and settled[-1].value < 0:
+        settings.progress("Refining the best starts", 0.4 + 0.02 * len(optima))
+        optima += side_by_side(lambda x: local_solve(sampled, x, goal), [*ranked[first:][:at_once]])
+        if goal.seeks_mask and optima[-1].violation < _LAST_GAP and optima[-1].value < 0:
             break
-    failures = (found.stop for found in settled if found.stop.is_failure)
+    failures = (found.stop for found in optima if found.stop.is_failure)
     settings.stages.extend(Stage("interior point, from one start", stop) for stop in failures)
     scores = np.nan_to_num(
-        [f.value + _VIOLATION_PRICE * max(float(f.violation), 0) for f in settled], nan=1e30
+        [f.value + _VIOLATION_PRICE * max(float(f.violation), 0) for f in optima], nan=1e30
     )
     order = np.argsort(scores, kind="stable")
     first, *others = order[np.r_[True, np.diff(scores[order]) > 10 * _LAST_GAP]]
-    best = _between_samples(sampled, settings, settled[first], goal, close)
+    best = _between_samples(sampled, settings, optima[first], goal, close)
     for number in others[:2]:
         behind = scores[number] - scores[first]
         may_rescue = not best.verdict.met and behind < _WITHIN_REACH
         is_close = behind < _CLOSE and not goal.seeks_mask
         if (may_rescue or is_close) and not settings.clock.is_over():
-            best = best.or_better(_between_samples(sampled, settings, settled[number], goal, close))
+            best = best.or_better(_between_samples(sampled, settings, optima[number], goal, close))
     return best
 
 
@@ -144,7 +144,7 @@ def _along_the_path(
     resampled, x, passed = sampled, start, []
     for number, (gap, narrower) in enumerate(pairwise((*_PATH_GAPS, close.gap))):
         settings.progress("Following the central path", 0.4 + 0.07 * number)
-        found = settle(resampled, x, goal, gap, narrower)
+        found = local_solve(resampled, x, goal, gap, narrower)
         if found.stop.is_failure or narrower == close.gap or settings.clock.is_over():
             break
         passed.append(latest := verified(resampled, found, goal))
@@ -166,7 +166,7 @@ def _along_the_path(
 def _between_samples(
     sampled: SampledProblem, settings: Settings, found: Minimum, goal: Goal, close: _Closeness
 ) -> Candidate:
-    """Resample from a settled point until the mask holds between the samples too."""
+    """Resample from a local optimum until the mask holds between the samples too."""
     best = None
     for number in range(_MOST_ROUNDS):
         latest = verified(sampled, found, goal)
@@ -193,12 +193,12 @@ def _between_samples(
         settings.progress("Resampling at the extrema", 0.7 + 0.03 * number)
         sampled = sampled.resampled(verdict, found.multipliers, reach_db=1 + unseen)[0]
         if number >= _PLAIN_ROUNDS and not goal.seeks_mask:
-            goal = drawn_in(sampled, goal, verdict)
+            goal = tightened(sampled, goal, verdict)
         # The new optimum is about as far away as the pattern was misjudged.
         gap = float(np.clip(unseen / 50, 10 * _LAST_GAP, _FIRST_GAP))
         # Constraints give way in proportion to the gap, so a wide one cannot hold a tight mask.
         last_gap = close.gap if found.violation * NEPER_DB < AIM_DB else _LAST_GAP
-        found = settle(sampled, np.asarray(found.x), goal, max(gap, 2 * last_gap), last_gap)
+        found = local_solve(sampled, np.asarray(found.x), goal, max(gap, 2 * last_gap), last_gap)
     else:
         stop = stop if unseen < IDLE_DB else Stop.OUT_OF_STEPS
     assert best is not None

@@ -11,7 +11,7 @@ from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.zones import Kind
 from jaxsynth._methods.method import Settings
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stage, Stop
@@ -103,12 +103,12 @@ def _spare(verdict: Verdict) -> np.ndarray:
 
 
 def unspent_db(goal: Goal, verdict: Verdict) -> float:
-    """The most room that a goal was drawn in by, and that the true pattern has no need of."""
+    """The most room that a goal was tightened by, and that the true pattern has no need of."""
     drawn = goal.limit_margin, goal.band_margin, goal.floor_margin
     return float(np.minimum(drawn, _spare(verdict)).max()) * NEPER_DB
 
 
-def drawn_in(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
+def tightened(sampled: SampledProblem, goal: Goal, verdict: Verdict) -> Goal:
     """The goal with its limits and bands moved in or out by the true pattern's margins."""
     # Room is given back by halves, so that the design does not swing across its limit.
     limits, bands, floors = (max(-spare, -spare / 2) for spare in _spare(verdict))

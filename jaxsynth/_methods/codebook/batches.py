@@ -1,7 +1,7 @@
 """Beams pass through batches of one shape: descend, go onto the steps, and meet the verifier.
 
 A beam that holds leaves, and the next takes its row. One that misses stays for another round, with
-its true extrema among its samples and its limits drawn in.
+its true extrema among its samples and its limits tightened.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,13 +18,13 @@ from jaxsynth._masks.cut import Cut
 from jaxsynth._methods.annealing import Seeking, Steps
 from jaxsynth._methods.auto.descent import first_strength
 from jaxsynth._methods.auto.first_order import SOFTNESS
-from jaxsynth._methods.auto.stages import drawn_in, holds_well
+from jaxsynth._methods.auto.stages import tightened, holds_well
 from jaxsynth._methods.codebook.kernels import Row, anneal_each, descend_each
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.quantisation import allowed_steps, verdict_on_steps
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import zero_multipliers
-from jaxsynth._optimize.program import Constraints
+from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiler import is_on_cpu
@@ -135,7 +135,7 @@ class Batches:
                 if holds_well(best) or is_hopeless or beam.rounds == _MOST_ROUNDS:
                     yield beam.number, best
                     continue
-                beam.goal = drawn_in(beam.sampled, beam.goal, verdict)
+                beam.goal = tightened(beam.sampled, beam.goal, verdict)
                 beam.sampled, beam.multipliers = beam.sampled.resampled(
                     verdict, beam.multipliers, _REACH_DB
                 )

@@ -11,7 +11,7 @@ from jaxsynth._fields.power import Power
 from jaxsynth._methods.annealing import Seeking, Steps, walk
 from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Constraints, Minimum
+from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._runtime.devices import sharded
 from jaxsynth._runtime.pytree import updated

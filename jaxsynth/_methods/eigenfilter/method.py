@@ -65,7 +65,7 @@ _NEAR_TOP = 0.9
 _OPEN_EMPHASIS = 1e-6
 # Past this ratio to the beam's peak, their weight grows by this factor in each step.
 _OVER_PEAK, _OPEN_GROWTH = 1.002, 3
-# A peak just outside a shaped beam is drawn in by lowering the target beside it: in each step by
+# A peak just outside a shaped beam is tightened by lowering the target beside it: in each step by
 # this share of the band's half-width, which fades over this many lobes.
 _ROLL_OFF, _ROLL_OFF_LOBES = 0.15, 0.3
 # The ratio that counts as a miss of 1, and a slope that makes it comparable with other misses.

@@ -15,7 +15,7 @@ from jaxsynth._methods.method import Settings
 from jaxsynth._methods.positions.room import Room
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import Penalty, zero_multipliers
-from jaxsynth._optimize.program import Minimum
+from jaxsynth._optimize.problem import Minimum
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.pytree import on_device, updated

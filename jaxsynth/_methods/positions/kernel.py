@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxsynth._geometry.outline import Outline
 from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._optimize.problem import Constraints, Scalar, Vector
 from jaxsynth._runtime.devices import sharded
 from jaxsynth._runtime.pytree import pytree, static, updated
 from jaxsynth._sampling.wavenumbers import Ceilings

@@ -56,7 +56,7 @@ def _drawn(
 ) -> tuple[np.ndarray, float]:
     """Starts, and the norm of the first few, which have no super-gain."""
     targets = beam_targets(sampled.sampling, count + skipped, rng)[skipped:]
-    size = len(sampled.allowed.twist)
+    size = len(sampled.allowed.symmetry_sign)
     samples = padded_samples(sampled.samples, size) or sampled.samples
     weights = np.array(beam_sums(targets, samples))[:, :size]
     noise = rng.normal(size=(*weights.shape, 2)) @ [1, 1j] * abs(weights).mean(axis=1)[:, None]

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.program import Constraints, Scalar, Vector
+from jaxsynth._optimize.problem import Constraints, Scalar, Vector
 from jaxsynth._runtime.devices import sharded
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, updated
 from jaxsynth._sampling.wavenumbers import Ceilings

@@ -1,6 +1,6 @@
 """What the minimisers are given, and what they hand back.
 
-A program is: minimise f(x) subject to g(x) <= 0, with the constraints g in named groups.
+A problem is: minimise f(x) subject to g(x) <= 0, with the constraints g in named groups.
 """
 
 from typing import NamedTuple, Protocol
@@ -15,7 +15,7 @@ Scalar = Float[Array, ""]
 Constraints = dict[str, Array]
 
 
-class Program(Protocol):
+class OptimisationProblem(Protocol):
     """A pytree, so that new data needs no new compilation."""
 
     def evaluate(self, x: Vector) -> tuple[Scalar, Constraints]:

@@ -43,7 +43,7 @@ def series(
 
 
 @pytree
-class Strayed(Operator):
+class PerturbedLattice(Operator):
     on_lattice: Operator
     of_weights: Complex[np.ndarray, "terms n"]
     of_samples: Float[np.ndarray, "terms m"]
@@ -81,4 +81,4 @@ def at_true_places(
     powers, factors = series(positions, lattice, _DEEP_SOLVER_ERROR if deep else _SOLVER_ERROR)
     if len(powers) == 1:
         return operator
-    return Strayed(operator, factors, (directions ** powers[:, None]).prod(axis=-1))
+    return PerturbedLattice(operator, factors, (directions ** powers[:, None]).prod(axis=-1))
