@@ -25,8 +25,9 @@ from jaxsynth._runtime.devices import in_use, sharded
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.stops import Progress
-from jaxsynth._sampling.excess import excess
-from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.point import Excess, Point
+from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.sampling import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,8 +150,8 @@ def _trial(
         )
         field = jnp.concatenate(parts)
     alive = power(weights).sum() > 0
-    over = excess(field, samples, weights, largest=0)
-    worst = NEPER_DB * jnp.stack([part.max() for part in (over.limits, over.bands, over.rules)])
+    over = Excess.of(Point.fitted(samples, weights, field, cap=0))
+    worst = NEPER_DB * jnp.stack([part.max() for part in over])
     return jnp.where(alive, worst, _SILENT_DB), power(along)
 
 
@@ -173,7 +174,7 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
     findings = [finding for check in checks for finding in check.findings]
-    rules = [Rule.LIMIT, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL]
+    rules = [Rule.LIMIT, Rule.REGION, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL]
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
     for check in (check for check in checks if not check.view.is_cross):
         # Unlike the margin, this goes on falling inside what a pencil beam is allowed.

@@ -100,7 +100,9 @@ class Area:
         uneven = [
             zone for zone in self._far_field.view.zones if zone.has_area and not zone.is_level
         ]
-        lit = [zone for zone in self._far_field.view.zones if zone.kind.is_coverage and zone.has_area]
+        lit = [
+            zone for zone in self._far_field.view.zones if zone.kind.is_coverage and zone.has_area
+        ]
         for first, power in self._far_field.strips(*self._axes, exact=exact):
             found: _Found = {(None, 1): self._peaks(first, np.s_[:], power, 1)}
             if lit:

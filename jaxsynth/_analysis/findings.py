@@ -36,6 +36,7 @@ class Margin:
 
 class Rule(enum.Enum):
     LIMIT = "a region stays under its limit"
+    REGION = "a figure of a whole region stays under its limit"
     FLOOR = "a beam or a fill stays over its floor"
     MATCH = "no port reflects more than its limit"
     RIPPLE = "a shaped beam stays in its band"
@@ -63,6 +64,7 @@ class Finding(NamedTuple):
             Rule.LEVEL: f"{key} is missed {by}.",
             Rule.RIPPLE: f"{key} has {margin.value_db:.2f} dB of ripple, too much {by}.",
             Rule.LIMIT: f"{key} is exceeded {by}.",
+            Rule.REGION: f"{key} is exceeded by {-margin.margin_db:.2f} dB, over {margin.where}.",
         }[self.rule]
 
 

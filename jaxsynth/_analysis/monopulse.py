@@ -45,19 +45,17 @@ class Twins(NamedTuple):
             [-lobes, lobes], way * self.view.domain.lobe / np.linalg.norm(way)
         )
 
-    def to_centre(self, points: np.ndarray, is_on: np.ndarray) -> np.ndarray:
-        """Factors that refer the field at these points to the phase centre of the sum beam.
+    def centre_shares(self, is_on: np.ndarray) -> np.ndarray:
+        """Each element's part in the phase centre of the sum beam.
 
         That beam has the elements that are on, in phase and with equal weights.
         """
-        array, towards = self.view.array, self.view.domain.directions
-        shares = 1.0 * is_on
+        array, shares = self.view.array, 1.0 * is_on
         if not array.is_uniform:
-            shares *= abs(rows_of(array, towards(self.null[None]))[0])
-        centre = np.average(array.positions, axis=0, weights=shares if shares.any() else None)
-        return self._basis_signs(points) * np.exp(-2j * np.pi * towards(points) @ centre)
+            shares *= abs(rows_of(array, self.view.domain.directions(self.null[None]))[0])
+        return shares / shares.sum() if shares.any() else np.full(len(array), 1 / len(array))
 
-    def _basis_signs(self, points: np.ndarray) -> np.ndarray:
+    def basis_signs(self, points: np.ndarray) -> np.ndarray:
         """Over an area too, theta and phi reverse if the line of the lobes crosses the pole."""
         reverses = getattr(self.view.array.element, "polarization", None) in ("theta", "phi")
         way = self.upper.paths[0][0] - self.null
@@ -66,8 +64,11 @@ class Twins(NamedTuple):
         return self.view.basis_signs(points)
 
     def field(self, far_field: FarField, points: np.ndarray) -> np.ndarray:
-        own = far_field.field(self.view.domain.directions(points))
-        return own * self.to_centre(points, far_field.weights != 0)
+        """With its phase referred to that centre."""
+        towards = self.view.domain.directions(points)
+        centre = self.centre_shares(far_field.weights != 0) @ self.view.array.positions
+        turns = np.exp(-2j * np.pi * towards @ centre)
+        return far_field.field(towards) * self.basis_signs(points) * turns
 
     def radians_between(self, points: np.ndarray) -> float:
         return float(np.linalg.norm(np.subtract(*self.view.domain.directions(points))))

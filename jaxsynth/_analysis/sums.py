@@ -14,9 +14,9 @@ from jaxsynth._fields.dense import (
     block_rows,
     element_fields,
     one_element,
+    padded,
     radiation_matrix,
     shared_field,
-    padded,
 )
 from jaxsynth._fields.gridded import Gridded, gridded
 from jaxsynth._fields.perturbed import series

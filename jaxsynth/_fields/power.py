@@ -27,7 +27,7 @@ from jaxsynth._runtime.pytree import pytree, updated
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
-# NumPy does this many multiplications in about the time that compiling an executable for them takes.
+# NumPy does this many multiplications in about the time that compiling them would take.
 _MOST_ON_HOST = 1e9
 # On a lattice with more elements, an FFT takes the place of the product with P.
 _FEW_ON_LATTICE = 400

@@ -14,7 +14,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB, cis, phase, power
 from jaxsynth._runtime.pytree import NumpyOrJax
-from jaxsynth._sampling.excess import excess
+from jaxsynth._sampling.point import Excess, Point
 from jaxsynth._sampling.samples import Samples
 
 # The moves of a setting that has no steps of its own: in nepers, and in radians.
@@ -82,7 +82,9 @@ def _rounded(weights: Array, allowed: Feasible, steps: Steps) -> tuple[Setting, 
     """The nearest steps. The limits lie on steps themselves, so rounding keeps to them."""
     weights = project(weights, allowed)
     size = group_mean(abs(weights), allowed.amplitude_of, len(allowed.low))
-    turn = phase(group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre)))
+    turn = phase(
+        group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre))
+    )
     values = jnp.log(jnp.where(size > 0, size, 1)), turn
     snapped = (
         jnp.where(step > 0, jnp.round(x / jnp.where(step > 0, step, 1)) * step, x)
@@ -123,12 +125,14 @@ _SHARPER = 4
 
 def _cost(weights: Array, samples: Samples, seeking: Seeking) -> Array:
     """A smooth maximum of the excesses. The rules have no margin to give, so they cost steeply."""
-    over = excess(samples.operator.forward(weights), samples, weights)
+    over = Excess.of(at := Point.fitted(samples, weights, samples.operator.forward(weights)))
     is_seeking = seeking.gain | seeking.eirp
     sharpness = _SHARPNESS * jnp.where(is_seeking, _SHARPER, 1)
     worst = _soft_max(jnp.r_[over.limits, over.bands], sharpness)
     rules = _RULE_WEIGHT * jnp.maximum(over.rules.max() - _RULE_SLACK, 0)
-    loss = _soft_max(over.beam) + jnp.where(seeking.gain, over.scales.norm, over.scales.largest)
+    loss = _soft_max(samples.terms["gain"].under(at)) + jnp.where(
+        seeking.gain, at.intake[0], at.cap
+    )
     within = loss + _MASK_WEIGHT * jax.nn.softplus(sharpness * (worst + seeking.room)) / sharpness
     return jnp.where(is_seeking, within, jnp.maximum(worst, _AMPLE_MARGIN)) + rules
 

@@ -1,4 +1,4 @@
-"""A method run to the end: with its fallbacks, the reason for a miss, and the hardware's steps."""
+"""A method run to the end: with its fallbacks, the reason for a miss, and quantisation."""
 
 import dataclasses
 
@@ -18,7 +18,7 @@ from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stage, Stop
 
-# Of a limited time, this share is kept for the search over the hardware's steps.
+# Of a limited time, this share is kept for quantising.
 _SHARE_FOR_STEPS = 0.3
 # Spare time goes to other seeds, until this many in a row have gained nothing.
 _IDLE_SEEDS = 12
@@ -69,7 +69,7 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
 
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
-    """The method on continuous weights, the reason for any miss, and then the hardware's steps."""
+    """The method on continuous weights, the reason for any miss, and then quantisation."""
     with settings.clock.leaving(_SHARE_FOR_STEPS * problem.excitation.is_stepped):
         outcome = _continuous(problem.continuous(), method, settings)
     if not outcome.verdict.met and not METHODS[method].moves_elements:

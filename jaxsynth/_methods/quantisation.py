@@ -15,7 +15,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
-from jaxsynth._sampling.samples import Sampling
+from jaxsynth._sampling.sampling import Sampling
 
 # Multiplications for one pattern of every chain, so that only small problems run several.
 _CHAIN_BUDGET, _MOST_CHAINS = 4e5, 6
@@ -91,7 +91,7 @@ def _annealed(problem: Problem, weights: np.ndarray, settings: Settings) -> tupl
 
 
 def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome:
-    """A continuous design moved onto the hardware's steps, and verified there."""
+    """A continuous design quantised, and verified again."""
     rounded, best = _annealed(problem, outcome.verdict.weights, settings)
     margins = {"continuous_margin_db": outcome.verdict, "rounded_margin_db": rounded}
     details = {

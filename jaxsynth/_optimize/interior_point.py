@@ -16,7 +16,14 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsynth._optimize.problem import Constraints, Minimum, OptimisationProblem, Scalar, Vector, stop_code
+from jaxsynth._optimize.problem import (
+    Constraints,
+    Minimum,
+    OptimisationProblem,
+    Scalar,
+    Vector,
+    stop_code,
+)
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import matmul

@@ -60,7 +60,11 @@ def _either(is_first: Bool[Array, ""], first: _State, second: _State) -> _State:
 
 
 def from_one_start(
-    x: Vector, problem: OptimisationProblem, penalty: Penalty, budget: Int[Array, ""], tolerance: Scalar
+    x: Vector,
+    problem: OptimisationProblem,
+    penalty: Penalty,
+    budget: Int[Array, ""],
+    tolerance: Scalar,
 ) -> Minimum:
     """optax's L-BFGS with a weak Wolfe search, unrolled to one evaluation in each pass.
 

@@ -95,7 +95,9 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
         along, name = domain.drawn(points)[:, axis], domain.axis_labels[axis].split(" (")[0]
         ax.plot(along, shown.pattern(points), color=colour, lw=1, label=f"along {name}")
         for zone in (zone for zone in check.view.zones[:-1] if zone.has_area):
-            limits = shown.floors(zone, points) if zone.kind.is_coverage else [shown.limit(zone, points)]
+            limits = (
+                shown.floors(zone, points) if zone.kind.is_coverage else [shown.limit(zone, points)]
+            )
             for limit in limits:
                 ax.plot(
                     along,

@@ -36,7 +36,7 @@ class Form(enum.Enum):
 class Feasible:
     """Limits on groups of elements: a group shares one amplitude, or one phase.
 
-    Element n has the weight amplitude[amplitude_of[n]] * exp(j symmetry_sign[n] phase[phase_of[n]]).
+    Weight n is amplitude[amplitude_of[n]] * exp(j symmetry_sign[n] phase[phase_of[n]]).
     """
 
     amplitude_of: Int[np.ndarray, " n"]
@@ -167,7 +167,7 @@ def feasible_set(
 def _groups(
     limits: Excitation, positions: np.ndarray, failed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`Feasible`'s amplitude_of, phase_of, symmetry_sign and is_real, from subarrays and symmetry."""
+    """`Feasible`'s amplitude_of, phase_of, symmetry_sign and is_real."""
     own = tied = subarray_leaders(limits, positions)
     symmetry_sign, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
     if limits.symmetric:

@@ -21,6 +21,8 @@ class Objective(enum.Enum):
     EIRP = "eirp"
     SLOPE = "slope"
     EXTRA_LOSS = "extra_loss"
+    REGION = "a region limit's figure"
+    """A spec names it by that limit's own word."""
     OWN_FIGURES = "each mask's own figure"
     """No spec names it: several masks get it when there is no other."""
 

@@ -1,4 +1,4 @@
-"""How executables are shaped for JAX and XLA, whose defaults suit large networks and not solvers."""
+"""How code is shaped for JAX and XLA, whose defaults suit large networks and not solvers."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -28,7 +28,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _ONE_THREAD_AN_FFT = {"xla_cpu_multi_thread_eigen": False}
 # Otherwise a GPU adds a scatter's terms in any order, and picks its kernels by timing them.
 _REPEATABLE = {"xla_gpu_deterministic_ops": True}
-# With no array over these sizes, a solver and a brief executable take longer to compile than to run.
+# With no array over these sizes, a solver and brief work take longer to compile than to run.
 _LIGHT_SOLVER, _LIGHT_BRIEF = 2**16, 2**14
 
 

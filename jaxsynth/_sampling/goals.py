@@ -1,21 +1,14 @@
 """What one stage of a solver aims at, and the numbers that this puts into the formulation."""
 
 import enum
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsynth._problem.objectives import Objective
-
-# The weights' power may reach this multiple of what the beam needs without super-gain.
-MOST_SUPERGAIN = 10.0
-# In nepers for a unit of that multiple: enough to pick the tamest of equal designs, at 0.01 dB.
-_POWER_PRICE = 1e-3
-# Where power must not count, this much still keeps the Newton system regular.
-_TOKEN_PRICE = 1e-9
-# A distance draws floors in by this share of its margin, as a dB of gain is dear.
-_DISTANCE_FLOORS = 0.15
 
 
 class Aim(enum.Enum):
@@ -27,29 +20,39 @@ class Aim(enum.Enum):
     SPARSITY = "the least priced sum of amplitudes within the mask"
 
 
-class Terms(NamedTuple):
-    """A goal as data, so that one compiled solver serves them all."""
+_AIMS = (*Aim, *Objective)
+_FOR_THE_MASK = Aim.DISTANCE, Aim.ANY_DESIGN, Aim.LEAST_VIOLATION
 
-    sidelobes: np.floating
-    violation: np.floating
-    ripple: np.floating
-    """What a neper of t adds to the sidelobe limits, to the other limits, and to each ripple."""
-    floors: np.floating
-    """What it takes from each floor."""
-    t_is_dynamic_range: np.bool
-    t_is_smoothness: np.bool
-    t_is_beam_floor: np.bool
-    seeks_merits: np.bool
-    is_distance: np.bool
+
+class Coefficients(NamedTuple):
+    """A `Goal` as data, so that one compiled solver serves them all. Each term reads its own."""
+
+    is_aim: np.ndarray
+    superdirective: np.bool
     pins_bands: np.bool
     floor: np.floating
-    headroom: np.floating
     softness: np.floating
-    power_price: np.floating
-    most_power: np.floating
+    ripple_share: np.floating
+    headroom: np.floating
     limit_margin: np.floating
     band_margin: np.floating
     floor_margin: np.floating
+
+    def seeks(self, *aims: Aim | Objective) -> np.bool:
+        """Whether its aim is one of these."""
+        return reduce(operator.or_, (self.is_aim[_AIMS.index(aim)] for aim in aims))
+
+    @property
+    def seeks_mask(self) -> np.bool:
+        return self.seeks(*_FOR_THE_MASK)
+
+    @property
+    def is_distance(self) -> np.bool:
+        return self.seeks(Aim.DISTANCE)
+
+    @property
+    def raises_beam(self) -> np.bool:
+        return self.seeks(*(aim for aim in Objective if aim.raises_beam))
 
 
 @dataclass(frozen=True)
@@ -77,32 +80,12 @@ class Goal:
     @property
     def seeks_mask(self) -> bool:
         """Whether meeting the mask is all that it asks."""
-        return self.aim in (Aim.DISTANCE, Aim.ANY_DESIGN, Aim.LEAST_VIOLATION)
+        return self.aim in _FOR_THE_MASK
 
-    def terms(self) -> Terms:
-        """The one place where an aim becomes numbers."""
-        aim, number = self.aim, np.float64
-        is_priced = not self.superdirective and (
-            aim is Aim.ANY_DESIGN or isinstance(aim, Objective)
-        )
-        price = _POWER_PRICE if is_priced else 0 if aim is Aim.DISTANCE else _TOKEN_PRICE
-        return Terms(
-            sidelobes=number(self.seeks_mask or aim is Objective.SIDELOBES),
-            violation=number(self.seeks_mask),
-            ripple=number(self.ripple_share * (self.seeks_mask or aim is Objective.RIPPLE)),
-            floors=number(_DISTANCE_FLOORS if aim is Aim.DISTANCE else self.seeks_mask),
-            t_is_dynamic_range=np.bool(aim is Objective.DYNAMIC_RANGE),
-            t_is_smoothness=np.bool(aim is Objective.SMOOTHNESS),
-            t_is_beam_floor=np.bool(isinstance(aim, Objective) and aim.raises_beam),
-            seeks_merits=np.bool(isinstance(aim, Objective) and aim.is_by_mask),
-            is_distance=np.bool(aim is Aim.DISTANCE),
-            pins_bands=np.bool(aim is Aim.DISTANCE or self.pins_bands),
-            floor=number(self.floor),
-            headroom=number(self.headroom),
-            softness=number(self.softness),
-            power_price=number(price),
-            most_power=number(1e12 if self.superdirective else MOST_SUPERGAIN),
-            limit_margin=number(self.limit_margin),
-            band_margin=number(self.band_margin),
-            floor_margin=number(self.floor_margin),
+    def coefficients(self) -> Coefficients:
+        return Coefficients(
+            np.array([aim is self.aim for aim in _AIMS]),
+            np.bool(self.superdirective),
+            np.bool(self.aim is Aim.DISTANCE or self.pins_bands),
+            *(np.float64(getattr(self, name)) for name in Coefficients._fields[3:]),
         )

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxsynth._optimize.interior_point import Matrix
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Form
-from jaxsynth._runtime.compiler import inlined, barrier
+from jaxsynth._runtime.compiler import barrier, inlined
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._sampling.formulation import Field, Formulation
-from jaxsynth._sampling.scales import power_levels
+from jaxsynth._sampling.point import power_levels
 
 
 def hessian(
@@ -19,8 +19,10 @@ def hessian(
 ) -> Matrix:
     """∇²f + Σ multiplier ∇²g + Σ stiffness ∇g ∇gᵀ.
 
-    No constraint couples two field samples, so two tangents give every sample's 2 x 2 block, and
-    the operator sums the blocks far faster than differentiating through it column by column.
+    No residual in the far field joins two samples, so two tangents give each one's 2 x 2 block,
+    and the operator sums the blocks far faster than differentiating through it column by column.
+    A term that joins values, such as two polarisations at a point, has a probe of its own, and is
+    differentiated through that.
     """
     samples, own = formulation.samples, formulation.level_count
     operator, count = samples.operator, own + 1 + (samples.intake.size if samples.intake else 0)
@@ -33,9 +35,7 @@ def hessian(
         return jnp.stack(parts).sum()
 
     def of_field(field: Field, levels: Vector) -> Scalar:
-        return quadratic(
-            formulation.field_constraints(field, formulation.levels(levels[:own]), levels[own:])
-        )
+        return quadratic(formulation.in_field(field, levels[:own], levels[own:]))
 
     def weights_and_levels(x: Vector) -> Vector:
         """The weights' powers go last, as more levels."""
@@ -60,10 +60,10 @@ def hessian(
 
     def remainder(x: Vector) -> Scalar:
         """All that does not pass through the field, and the curvature of the weights in x."""
-        weights, levels = formulation.solution(x), formulation.levels(x)
+        value, constraints = formulation.in_weights(weights := formulation.solution(x), x)
         return (
-            formulation.objective(weights, levels)
-            + quadratic(formulation.weight_constraints(weights, levels))
+            value
+            + quadratic(constraints)
             + (level_slope[own:] * power_levels(weights, samples)).sum()
             + (back[0].conj() * weights).real.sum()
         )
@@ -71,7 +71,7 @@ def hessian(
     # Row by row: `jax.jacfwd` would fill it by columns, which is slow, and `jax.hessian` would
     # also batch the backward pass over its one output, which is more to trace.
     rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
-    allowed = formulation.allowed
+    allowed = formulation.feed.allowed
     is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.symmetry_sign)
     in_unknowns = _scaled if is_one_to_one else _chained
     return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))

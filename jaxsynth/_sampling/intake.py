@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._fields.power import PairPower, Power, most_power, over_whole_sphere, power_form
+from jaxsynth._fields.power import PairPower, Power, most_power
 from jaxsynth._masks.levels import Unit
-from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import power
 from jaxsynth._runtime.pytree import pytree, static, updated
 from jaxsynth._runtime.sizes import lengthened
+from jaxsynth._sampling.scene import Scene
 
 # A power within this share of another is the same, to 0.00004 dB.
 _SAME = 1e-5
@@ -35,39 +35,45 @@ class Intake:
     """Whether the power that goes in differs from one pattern to the next."""
 
     @staticmethod
-    def of(problem: Problem, *, moving: bool = False) -> "Intake | None":
+    def of(scene: Scene, *, moving: bool = False) -> "Intake | None":
         """None where Σ|w|² says it all. Elements that are `moving` bring forms of their own."""
+        problem = scene.problem
         if not problem.absolute_units:
             return None
         views = [view for view in problem.views if not view.is_cross]
-        intake = Intake._incident(views)
+        intake = Intake._incident(scene, views)
         if problem.array.element.passive and moving:
             intake = updated(intake, form_of=tuple(range(len(views))))
         elif problem.array.element.passive:
-            radiating = intake._with_forms(views)
-            most = np.array([most_power(form) for form in radiating.forms])
-            if (intake.gains * most[list(radiating.form_of)]).max() > 1 + _SAME:
-                intake = radiating
+            radiating = intake._with_forms(scene, views)
+            intake = radiating if scene.xp is not np or radiating._may_gain() else intake
         nominal = abs(problem.paths[: len(problem.array)])
-        drifts = not np.allclose(abs(intake.paths), nominal, rtol=_SAME)
+        drifts = not all(
+            np.allclose(abs(v.feed(v.state + 1)[-1]), nominal, rtol=_SAME) for v in views
+        )
         return updated(intake, drifts=drifts) if intake.form_of or drifts else None
 
     @staticmethod
-    def radiating(views: Sequence[View]) -> "Intake":
+    def radiating(scene: Scene, views: Sequence[View]) -> "Intake":
         """With the radiated power wherever that is known, in the field's own units."""
-        intake = updated(Intake._incident(views), gains=np.ones(len(views)))
-        return intake._with_forms(views) if views[0].array.element.is_whole else intake
+        intake = updated(Intake._incident(scene, views), gains=np.ones(len(views)))
+        return intake._with_forms(scene, views) if views[0].array.element.is_whole else intake
 
     @staticmethod
-    def _incident(views: Sequence[View]) -> "Intake":
-        paths = np.array([view.feed(view.state + 1)[-1] for view in views])
-        gains = np.array([10 ** (view.unit_levels[Unit.GAIN] / 10) for view in views])
+    def _incident(scene: Scene, views: Sequence[View]) -> "Intake":
+        paths = scene.xp.stack([scene.path(view) for view in views])
+        gains = 10 ** (scene.xp.asarray([scene.now(v).unit_levels[Unit.GAIN] for v in views]) / 10)
         return Intake(paths, gains, (), (), tuple(view.state for view in views), drifts=False)
 
-    def _with_forms(self, views: Sequence[View]) -> "Intake":
+    def _with_forms(self, scene: Scene, views: Sequence[View]) -> "Intake":
         tuned = {view.scale: view for view in views}
-        forms = tuple(power_form(over_whole_sphere(v.array), v.lattice) for v in tuned.values())
+        forms = tuple(map(scene.power_form, tuned.values()))
         return updated(self, forms=forms, form_of=tuple(list(tuned).index(v.scale) for v in views))
+
+    def _may_gain(self) -> bool:
+        """Whether any weights could radiate more than they are given."""
+        most = np.array([most_power(form) for form in self.forms])
+        return bool((self.gains * most[list(self.form_of)]).max() > 1 + _SAME)
 
     @property
     def size(self) -> int:

@@ -5,65 +5,61 @@ only on their way through an executable. Multipliers stay padded, with the probl
 """
 
 from collections.abc import Callable
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxsynth._fields.power import PairPower
 from jaxsynth._optimize.problem import Minimum
 from jaxsynth._runtime.pytree import on_device, updated
 from jaxsynth._runtime.sizes import element_places, lengthened
+from jaxsynth._sampling.feed import Feed
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.samples import Samples
 
-# Kept for as long as the samples are, since padding copies their radiation matrix.
+# Cached for as long as the samples are, since padding copies their radiation matrix.
 _padded: WeakKeyDictionary[Samples, Samples] = WeakKeyDictionary()
-# The parts of the samples that have a column for each weight.
-_PARTS = ("operator", "intake", "tracking", "merits")
+
+
+def _each_padded(parts: dict[str, Any], size: int) -> dict[str, Any] | None:
+    padded = {name: part.padded(size) for name, part in parts.items()}
+    return None if any(part is None for part in padded.values()) else padded
 
 
 def padded_samples(samples: Samples, count: int) -> Samples | None:
     """None where the patterns' shapes would differ from one array to the next anyway."""
-    if samples.masks > 1 or samples.ports is not None or not (size := element_places(count)):
+    if samples.masks > 1 or not (size := element_places(count)):
         return None
     if samples not in _padded:
-        given = {name: part for name in _PARTS if (part := getattr(samples, name)) is not None}
-        parts = {name: part.padded(size) for name, part in given.items()}
-        if any(part is None for part in parts.values()):
+        given = {name: part for name in ("operator", "intake") if (part := getattr(samples, name))}
+        if not (
+            (terms := _each_padded(samples.terms, size)) and (parts := _each_padded(given, size))
+        ):
             return None
         gains = None if samples.port_gains is None else lengthened(samples.port_gains, size, 1)
-        _padded[samples] = updated(samples, **on_device(parts), port_gains=gains)
+        _padded[samples] = updated(samples, **on_device(parts | {"terms": terms}), port_gains=gains)
     return _padded[samples]
 
 
 class Padded:
     def __init__(self, formulation: Formulation) -> None:
-        own, self._count = formulation, len(formulation.allowed.symmetry_sign)
+        own, feed = formulation, formulation.feed
         self.formulation, self.size, self._places = own, own.size, np.arange(own.size)
-        is_plain = own.movable is None and own.extra_loss is None
-        if not (is_plain and isinstance(own.radiated, PairPower | None)):
+        self._count = len(feed.allowed.symmetry_sign)
+        if own.movable or not (size := element_places(self._count)):
             return
-        if (samples := padded_samples(own.samples, self._count)) is None:
+        terms = _each_padded(own.own, size)
+        if terms is None or (samples := padded_samples(own.samples, self._count)) is None:
             return
-        size, radiated = element_places(self._count) or 0, own.radiated
-        if isinstance(radiated, PairPower):
-            radiated = radiated.padded(size)
-        self.formulation = roomy = updated(
-            own,
-            samples=samples,
-            allowed=own.allowed.padded(size),
-            radiated=radiated,
-            path=None if own.path is None else lengthened(own.path, size),
-            prices=None if own.prices is None else lengthened(own.prices, size),
-            elements=own.unit.dtype.type(self._count),
-        )
-        wanted, held = ([*each.allowed.free_parts, own.level_count] for each in (own, roomy))
+        feed = Feed(feed.allowed.padded(size), feed.unit, feed.unit.dtype.type(self._count))
+        self.formulation = roomy = updated(own, samples=samples, feed=feed, own=terms)
+        wanted, held = ([*each.feed.allowed.free_parts, own.level_count] for each in (own, roomy))
         starts = np.cumsum([0, *held])
         self.size = roomy.size
         self._places = np.concatenate([starts[k] + np.arange(n) for k, n in enumerate(wanted)])
 
     def weights(self, rows: np.ndarray) -> np.ndarray:
-        return lengthened(rows, len(self.formulation.allowed.symmetry_sign))
+        return lengthened(rows, len(self.formulation.feed.allowed.symmetry_sign))
 
     def unknowns(self, x: np.ndarray) -> np.ndarray:
         roomy = np.zeros((*x.shape[:-1], self.size), x.dtype)

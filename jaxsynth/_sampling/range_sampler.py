@@ -33,7 +33,7 @@ _FINER_ON_EDGE = 3
 # They are chosen from this many times as many, drawn at no more than this many operating points.
 _DRAWS_FOR_EACH, _MOST_OPERATING = 12, 1024
 # Spare slots for an element, and their range: under the ceilings, and in the beams and fills.
-_SLOTS, _LIT_SLOTS = (4, 96, 4096), (2, 64, 512)
+_SLOTS, _COVERAGE_SLOTS = (4, 96, 4096), (2, 64, 512)
 # So many samples cost less through a non-uniform FFT, from this many elements.
 _LEAST_FOR_GRID = 256
 # A lobe this near a pencil beam, in lobes, is the beam, whose height no scaled row can hold.
@@ -62,13 +62,13 @@ class RangeSampler:
             and model.hardware.isotropic.lattice is not None
             and count > FEW_ELEMENTS
         )
-        lit = view.zones[: view.coverage_count]
+        covered = view.zones[: view.coverage_count]
         seeks_gain = bool(problem.pursued and problem.pursued.unit)
-        has_lit = lit and (seeks_gain or any(zone.is_shaped or zone.floors for zone in lit))
-        slots, lit_slots = (min(max(k * count, a), b) for k, a, b in (_SLOTS, _LIT_SLOTS))
+        is_held = covered and (seeks_gain or any(zone.is_shaped or zone.floors for zone in covered))
+        slots, more_slots = (min(max(k * count, a), b) for k, a, b in (_SLOTS, _COVERAGE_SLOTS))
         seeds = list(self._seeds()) if is_seeded else []
         fixed = sum(len(points) for _, points, _, _ in seeds)
-        total = bucket(fixed + slots) + bool(has_lit) * lit_slots
+        total = bucket(fixed + slots) + bool(is_held) * more_slots
         self.index = np.arange(bucket(fixed + slots), total)
         self._spare, self._age = np.arange(fixed, bucket(fixed + slots)), np.zeros(total, int)
         self._points = np.zeros((total, len(model.span.sizes)))
@@ -97,6 +97,11 @@ class RangeSampler:
         vars(other).update({k: v.copy() for k, v in vars(self).items() if type(v) is np.ndarray})
         other.rows = Rows.joined([self.rows])
         return other
+
+    @property
+    def roles(self) -> tuple[np.ndarray, ...]:
+        """The last four of `Columns`."""
+        return self.role < 0, *(self.role == own for own in (Role.BAND, Role.FLOOR, Role.SOUGHT))
 
     def _seeds(self) -> Iterator[tuple[Zone, np.ndarray, np.ndarray, np.ndarray]]:
         """In each small cell of wavenumbers, the point of each limit that is hardest to hold."""

@@ -1,5 +1,7 @@
 """A problem as the iterative solvers hold it. It never changes: resampling gives a new one."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,19 +10,21 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._fields.power import Power, power_form
-from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.zones import Zone
 from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import in_single, on_device, updated
-from jaxsynth._sampling.formulation import Formulation
+from jaxsynth._sampling.feed import Feed
+from jaxsynth._sampling.formulation import Formulation, unknowns_of
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.padding import Padded
-from jaxsynth._sampling.samples import Samples, Sampling
-from jaxsynth._sampling.unknowns import unknowns_of
+from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.sampling import Sampling
+from jaxsynth._terms.gain import Raised
+from jaxsynth._terms.losses import ExtraLoss, Sparsity
 
 # Through FFTs or separable products, a lattice costs about this many multiplications a sample.
 _LATTICE_EFFORT = 64
@@ -40,7 +44,8 @@ _VAST = 10_000
 _BINDING = 1e-4
 # Extrema this near to a zone's worst are followed, which is all that a projection can raise.
 _FOLLOWED_DB = 6
-_IN_BEAMS = ("top", "bottom", "floors", "sought")
+# A smaller price would be printed as 0.00 dB.
+_LEAST_PRICE = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class SampledProblem:
     sampling: Sampling
     samples: Samples
     objective: Objective | None
-    radiated: Power | None
+    raised: Raised | None
     unit: float = 1.0
     """The norm of weights with no super-gain. The starts set it."""
     prices: np.ndarray | None = None
@@ -64,27 +69,17 @@ class SampledProblem:
         between: bool = True,
     ) -> "SampledProblem":
         """`allowed` takes the place of the problem's own limits."""
-        sampling, first = Sampling(problem, between=between), problem.views[0]
-        is_needed = objective is Objective.DIRECTIVITY
-        return SampledProblem(
-            problem,
-            on_device(problem.feasible if allowed is None else allowed),
-            sampling,
-            on_device(sampling.samples()),
-            objective,
-            on_device(power_form(first.array, first.lattice)) if is_needed else None,
-        )
+        sampling = Sampling(problem, between=between)
+        allowed = problem.feasible if allowed is None else allowed
+        parts = allowed, sampling.samples(), Raised.seeking(objective, sampling.scene())
+        allowed, samples, raised = on_device(parts)
+        return SampledProblem(problem, allowed, sampling, samples, objective, raised)
 
     @property
     def is_convex(self) -> bool:
         """Whether every local optimum is global."""
-        is_linear = self.allowed.is_unlimited and not self.problem.extra_loss
-        has_fill = any(mask.fills for mask in self.problem.masks)
-        return (
-            self.problem.is_one_pencil
-            and is_linear
-            and not (has_fill or self.problem.excitation.active_vswr)
-        )
+        terms = self.samples.terms.values()
+        return not self.problem.extra_loss and all(term.is_convex(self) for term in terms)
 
     @property
     def least_ripple(self) -> float:
@@ -115,13 +110,15 @@ class SampledProblem:
             case Aim.ANY_DESIGN | Aim.LEAST_VIOLATION:
                 return -min(_MARGIN_DB / NEPER_DB, self.least_ripple * _MARGIN_OF_RIPPLE)
             case Objective.SIDELOBES:
-                limits = np.asarray(self.samples.ceiling)[np.asarray(self.samples.is_sidelobe)]
+                limits = np.asarray(self.samples.ceiling)[
+                    np.asarray(self.samples.terms["ceiling"].is_sidelobe)
+                ]
                 return float(np.log(_DEEPEST / limits.max(initial=_DEEPEST)))
             case Objective.RIPPLE:
                 # Just short of a band with no width, which would leave no interior.
                 return 1e-4 - self.least_ripple
-            case Objective.DIRECTIVITY | Objective.GAIN | Objective.EIRP:
-                # The beam's floor cannot pass 0 dB, so this one never binds.
+            case Objective.DIRECTIVITY | Objective.GAIN | Objective.EIRP | Objective.REGION:
+                # No design comes near it.
                 return -20.0
         return 0.0
 
@@ -139,17 +136,17 @@ class SampledProblem:
         )
 
     def formulation(self, goal: Goal, *, single: bool = False) -> Formulation:
+        extra = None if goal.seeks_mask else self.problem.extra_loss
+        own = {
+            "raised": self.raised,
+            "sparsity": None if self.prices is None else Sparsity(self.prices),
+            "extra": extra and ExtraLoss(extra),
+        }
         whole = Formulation(
             self.samples,
-            self.allowed,
-            goal.terms(),
-            np.float64(self.unit),
-            self.radiated,
-            None if self.radiated is None else self.problem.views[0].path,
-            self.prices,
-            raises=self.objective if self.objective and self.objective.raises_beam else None,
-            is_capped=Unit.EIRP in self.problem.absolute_units,
-            extra_loss=None if goal.seeks_mask else self.problem.extra_loss,
+            Feed(self.allowed, np.float64(self.unit)),
+            goal.coefficients(),
+            {name: term for name, term in own.items() if term},
         )
         if not single:
             return whole
@@ -171,6 +168,24 @@ class SampledProblem:
     def verify(self, weights: np.ndarray | Array) -> Verdict:
         return limited(self.problem, np.asarray(weights), self.allowed)
 
+    def prices_at(self, verdict: Verdict, multipliers: Constraints, goal: Goal) -> dict[str, float]:
+        """For each limit that binds, the dB that the objective gains for a dB of relief."""
+        held, found = jax.tree.map(np.asarray, multipliers), dict[str, float]()
+        for term in self.samples.terms.values():
+            found |= term.prices(self, verdict, held, goal)
+        ranked = sorted(found.items(), key=lambda item: -item[1])
+        return {name: float(price) for name, price in ranked if price > _LEAST_PRICE}
+
+    def by_name(
+        self, values: np.ndarray, owner: np.ndarray, name: Callable[[Zone], str | bool]
+    ) -> dict[str, float]:
+        """Summed over the zones that have one name, for those that have any."""
+        zones, sums = self.sampling.zones, defaultdict[str, float](float)
+        for zone, total in zip(zones, np.bincount(owner, values, len(zones)), strict=True):
+            if own := name(zone):
+                sums[str(own)] += total
+        return sums
+
     def at_density(self, per_lobe: float | None = None, *, fine: bool = False) -> "SampledProblem":
         return self._on(
             Sampling(self.problem, per_lobe, fine=fine, between=bool(self.sampling.ranges))
@@ -191,7 +206,8 @@ class SampledProblem:
         held, sampling = jax.tree.map(np.array, multipliers), self.sampling.copy()
         count = len(sampling.index)
         # Views, with one column for each sample in a beam.
-        on_band = [np.atleast_2d(held[name])[:, :count] for name in _IN_BEAMS if name in held]
+        terms = filter(None, (*self.samples.terms.values(), self.raised))
+        on_band = [np.atleast_2d(held[k])[:, :count] for term in terms for k in term.on_coverage]
         total = held["ceiling"].copy()
         np.add.at(total, sampling.index, np.concatenate(on_band).sum(axis=0))
         replaced = sampling.resample(verdict, reach_db, total > _BINDING * total.max())

@@ -64,7 +64,7 @@ class Size(NamedTuple):
     """How many samples there are, and how many of them may lie in a beam or a fill."""
 
     samples: int
-    lit: int
+    covered: int
     is_deep: bool
     """Whether a rounded lattice's operator has the terms for a deep pattern."""
 
@@ -154,7 +154,7 @@ class Sampler:
         self.is_rounded = alone and not size and domain.dimensions == 1 and self.needed <= _FEW
         total = bucket(self.needed, _CUT_GRAIN) if self.is_rounded else self.needed
         if size is not None:
-            spare, total = min(size.samples - len(fixed), size.lit - len(in_beam)), size.samples
+            spare, total = min(size.samples - len(fixed), size.covered - len(in_beam)), size.samples
             self.needed = total
             if spare < 1:
                 raise TooManySamples
@@ -164,7 +164,7 @@ class Sampler:
         self.rows = Rows.joined([fixed, idle])
         self.spare = np.arange(len(fixed), len(self.rows))
         self._age = np.zeros(spare, int)
-        padding = (size.lit if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
+        padding = (size.covered if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
         outside = np.resize(np.flatnonzero(fixed.zone >= view.coverage_count)[:1], padding)
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
         if self.is_rounded:
@@ -188,6 +188,13 @@ class Sampler:
         other.rows, other._age = Rows.joined([self.rows]), self._age.copy()
         return other
 
+    @property
+    def roles(self) -> tuple[np.ndarray, ...]:
+        """The last four of `Columns`."""
+        rows, squinted = self.rows, self.view.squinted
+        is_sought = ~rows.in_cone if squinted is None else (rows.points == squinted).all(axis=1)
+        return np.ones(len(rows), bool), ~rows.in_cone, ~rows.in_cone, is_sought
+
     def clear(self) -> None:
         """Empty the spare slots."""
         self.rows.zone[self.spare] = len(self.view.zones) - 1
@@ -202,7 +209,9 @@ class Sampler:
 
     def _paths(self, zone: Zone, per_lobe: float) -> Rows:
         lobe = self.view.domain.lobe
-        per_lobe *= 1 if zone.kind is Kind.WHOLE or not (zone.kind.is_coverage or zone.has_area) else 2
+        per_lobe *= (
+            1 if zone.kind is Kind.WHOLE or not (zone.kind.is_coverage or zone.has_area) else 2
+        )
         if zone.kind in (Kind.WHOLE, Kind.CROSS_POLAR) and zone.has_area:
             per_lobe /= 4
         points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))

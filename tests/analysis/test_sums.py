@@ -17,7 +17,7 @@ from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.meter import metered
-from jaxsynth._sampling.samples import Sampling
+from jaxsynth._sampling.sampling import Sampling
 
 ANY = js.Mask(js.Beam(at=(0, 0)), over="uv")
 LARGE = js.rectangular_array((47, 45), spacing=0.5357)

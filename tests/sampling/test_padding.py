@@ -49,7 +49,7 @@ def test_padding_changes_no_value_and_adds_only_constraints_that_hold(rng, doubl
         assert (rest == -1).all()
 
 
-def test_a_few_more_elements_and_another_ripple_need_no_new_program():
+def test_a_few_more_elements_and_another_ripple_need_no_new_executable():
     js.synthesize(js.linear_array(16), cosecant(), minimize="dynamic_range")
     before = set(compiled._loaded)
     design = js.synthesize(js.linear_array(18), cosecant(0.8), minimize="dynamic_range")

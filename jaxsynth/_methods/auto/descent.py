@@ -83,4 +83,4 @@ def by_optimizer(
 def _in_precision_of(
     formulation: Formulation, x: np.ndarray, penalty: Penalty
 ) -> tuple[np.ndarray, Penalty]:
-    return jax.tree.map(lambda part: np.asarray(part, formulation.unit.dtype), (x, penalty))
+    return jax.tree.map(lambda part: np.asarray(part, formulation.feed.unit.dtype), (x, penalty))

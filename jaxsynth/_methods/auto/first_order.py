@@ -12,9 +12,9 @@ from jaxsynth._methods.auto.stages import (
     NEAR_DB,
     Candidate,
     change_db,
-    tightened,
     holds_well,
     logged,
+    tightened,
     unseen_db,
     unspent_db,
     verified,
@@ -141,6 +141,9 @@ def _further_in(goal: Goal, verdict: Verdict) -> Goal:
 def _with_bands_lifted(sampled: SampledProblem, found: Minimum, verdict: Verdict) -> np.ndarray:
     """Fixed bands moved up by as much as the peak falls short, as it does on a falling contour."""
     peak_db = verdict.checks[0].reference_db + 20 * np.log10(abs(found.solution).max())
-    level, ripple = np.asarray(sampled.samples.level), np.asarray(sampled.samples.ripple)
+    level, ripple = (
+        np.asarray(sampled.samples.beams.level),
+        np.asarray(sampled.samples.beams.ripple),
+    )
     middles = found.x[-len(level) :] - peak_db / NEPER_DB - ripple / 8
     return np.r_[found.x[: -len(level)], np.clip(middles, level - ripple / 2, level + ripple / 4)]

@@ -13,7 +13,9 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stop
 
 
-def certified_on_line(outcome: Outcome, method: str, settings: Settings, explained: bool) -> Outcome:
+def certified_on_line(
+    outcome: Outcome, method: str, settings: Settings, explained: bool
+) -> Outcome:
     """The outcome with a note on what is possible, or a better one from the proof's weights.
 
     If the miss is `explained` already, a program that proves nothing adds no note.

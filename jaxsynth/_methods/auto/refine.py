@@ -42,7 +42,9 @@ def refine(
     if step_cost is None or unknowns > most_for_newton(sampled, goal.aim):
         best = by_multipliers(sampled, settings, ranked[:2], goal).or_better(best)
         return _last_resort(sampled, settings, best, goal)
-    count = 1 + int(np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_LOCAL_SOLVES))
+    count = 1 + int(
+        np.clip(_STEP_BUDGET / (step_cost + 100 * sampled.effort), 1, _MOST_LOCAL_SOLVES)
+    )
     best = by_newton(sampled.for_newton, settings, ranked[:count], goal).or_better(best)
     is_enough = goal.seeks_mask and best.verdict.met
     if best.stop.is_failure and not is_enough and not settings.clock.is_over():
@@ -73,7 +75,7 @@ def _last_resort(
 
 
 def prepare_to_refine(sampled: SampledProblem) -> None:
-    """Start on the Newton executable, the slowest to compile, if it is all but sure to be needed."""
+    """Start on the interior point, the slowest to compile, if it is all but sure to be needed."""
     goal = sampled.goal(Aim.ANY_DESIGN)
     unknowns = sampled.formulation(goal).size
     improves = sampled.objective and unknowns <= most_for_newton(sampled, sampled.objective)

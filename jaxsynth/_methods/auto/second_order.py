@@ -11,9 +11,9 @@ from jaxsynth._methods.auto.stages import (
     IDLE_DB,
     NEAR_DB,
     Candidate,
-    tightened,
     holds_well,
     logged,
+    tightened,
     unseen_db,
     verified,
 )

@@ -17,7 +17,6 @@ from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
-from jaxsynth._sampling.sensitivities import sensitivities
 
 # The true pattern may be this far from its samples, or as far as the second where it must.
 AIM_DB, NEAR_DB = 0.005, 0.02
@@ -53,7 +52,7 @@ def verified(sampled: SampledProblem, found: Minimum, goal: Goal) -> Candidate:
     verdict = sampled.verify(found.solution)
     if goal.seeks_mask or not verdict.met:
         return Candidate(verdict, found.stop)
-    return Candidate(verdict, found.stop, sensitivities(sampled, verdict, found.multipliers, goal))
+    return Candidate(verdict, found.stop, sampled.prices_at(verdict, found.multipliers, goal))
 
 
 def logged(settings: Settings, name: str, goal: Goal, best: Candidate, stop: Stop) -> Candidate:

@@ -25,8 +25,9 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
-from jaxsynth._sampling.goals import MOST_SUPERGAIN, Aim, Goal
+from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._terms.supergain import MOST_SUPERGAIN
 
 # Multiplications in one evaluation of all the starts, which makes a search last about a second.
 _SEARCH_BUDGET = 4e6

@@ -18,7 +18,7 @@ from jaxsynth._masks.cut import Cut
 from jaxsynth._methods.annealing import Seeking, Steps
 from jaxsynth._methods.auto.descent import first_strength
 from jaxsynth._methods.auto.first_order import SOFTNESS
-from jaxsynth._methods.auto.stages import tightened, holds_well
+from jaxsynth._methods.auto.stages import holds_well, tightened
 from jaxsynth._methods.codebook.kernels import Row, anneal_each, descend_each
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.quantisation import allowed_steps, verdict_on_steps
@@ -30,12 +30,12 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.compiler import is_on_cpu
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.devices import in_use, memory_at_hand
-from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Size
-from jaxsynth._sampling.samples import Sampling
+from jaxsynth._sampling.sampling import Sampling
+from jaxsynth._terms.gain import Raised
 
 # Rows for each device: a CPU gains nothing from more than fit its cache, and a GPU needs many.
 _CPU_ROWS, _GPU_ROWS = 8, 256
@@ -49,7 +49,7 @@ _MORE_SAMPLES, _FEWEST_SLOTS = 0.15, 48
 _STEPS, _FIRST_STEPS = 50, 200
 # Moves of the annealer in each round. Many short walks do better than one long one.
 _MOVES = 24
-# The first margins in dB: for lobes between the samples, and besides for the hardware's steps.
+# The first margins in dB: for lobes between the samples, and besides for quantising.
 _BETWEEN_DB, _STEPS_DB = 0.15, 0.3
 # A beam that is not met in these rounds leaves, and sooner if it is this far off after two.
 _MOST_ROUNDS, _HOPELESS_DB = 6, 3.0
@@ -90,8 +90,9 @@ class Batches:
 
     def pending(self, number: int, problem: Problem, start: np.ndarray | None = None) -> Pending:
         sampling = Sampling(problem, self._per_lobe, sizes=self._sizes)
+        raised = Raised.seeking(problem.pursued, sampling.scene())
         sampled = SampledProblem(
-            problem, problem.feasible, sampling, sampling.samples(), problem.pursued, self._radiated
+            problem, problem.feasible, sampling, sampling.samples(), problem.pursued, raised
         )
         sampled, own = scaled_with_starts(sampled, replace(self.settings, starts=()), 1)
         margin_db = _BETWEEN_DB + _STEPS_DB * problem.excitation.is_stepped
@@ -150,7 +151,7 @@ class Batches:
         """Moves each beam's weights and multipliers on, and returns the values reached."""
         rows = self._stacked([
             Row(
-                updated(beam.sampled.formulation(beam.goal), radiated=None),
+                beam.sampled.formulation(beam.goal).with_term("raised", radiated=None),
                 beam.weights,  # type: ignore[arg-type]
                 beam.multipliers,
                 np.float64(first_strength(beam.sampled, beam.goal) * _STIFFER**beam.rounds),  # type: ignore[arg-type]
@@ -191,9 +192,9 @@ class Batches:
 def _sizes(tried: list[Sampling]) -> list[Size]:
     sizes = []
     for parts in zip(*(sampling.parts for sampling in tried), strict=True):
-        samples, lit, is_deep = np.max([part.least_size for part in parts], axis=0)
+        samples, covered, is_deep = np.max([part.least_size for part in parts], axis=0)
         slots = max(_FEWEST_SLOTS, len(parts[0].view.array))
         more = int(_MORE_SAMPLES * (samples - parts[0].bins))
-        samples, lit = int(samples) + more + slots, int(lit * (1 + _MORE_SAMPLES)) + slots
-        sizes.append(Size(bucket(samples), bucket(lit), bool(is_deep)))
+        samples, covered = int(samples) + more + slots, int(covered * (1 + _MORE_SAMPLES)) + slots
+        sizes.append(Size(bucket(samples), bucket(covered), bool(is_deep)))
     return sizes

@@ -14,10 +14,8 @@ from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._runtime.devices import sharded
-from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.samples import Samples
-from jaxsynth._sampling.unknowns import nearest_unknowns
 
 # Each call updates the multipliers this often, and stiffens the penalty by this much each time.
 UPDATES, STIFFENING = 3, 1.5
@@ -36,8 +34,8 @@ class Row(NamedTuple):
 
 
 def _descended(row: Row, radiated: Power | None, budget: Array) -> Minimum:
-    formulation = updated(row.formulation, radiated=radiated)
-    x = nearest_unknowns(row.weights, formulation).astype(row.strength.dtype)
+    formulation = row.formulation.with_term("raised", radiated=radiated)
+    x = formulation.unknowns(row.weights).astype(row.strength.dtype)
 
     def descend(
         last: tuple[Array, Constraints], number: Array

@@ -23,9 +23,8 @@ from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.intake import Intake
-from jaxsynth._sampling.movable import UNIT, Movable
 from jaxsynth._sampling.sampled_problem import SampledProblem
-from jaxsynth._sampling.unknowns import free_parts
+from jaxsynth._terms.layout import UNIT, Movable
 
 # Multiplications in one evaluation of all the starts, which cost more here than with fixed places.
 _SEARCH_BUDGET, _MOST_STARTS = 1e6, 32
@@ -105,9 +104,7 @@ class _Mover:
         x = np.array(given.unknowns_at(start, self.goal)[0])
         steering = self._steering(self.room.places_of(given.problem))
         weights = formulation.solution(jnp.asarray(x)) * steering.conj()
-        x[: -formulation.level_count] = free_parts(
-            weights / given.unit, given.allowed, formulation.root
-        )
+        x[: -formulation.level_count] = formulation.feed.unknowns(weights)
         return x
 
     def _formulation(self, sampled: SampledProblem) -> Formulation:
@@ -116,7 +113,7 @@ class _Mover:
             directions = part.view.domain.directions(part.rows.points)
             elements.append(shared_field(part.view.array, directions)[:, None] + 0j)
             cosines.append((part.view.scale * directions - self.carried) @ room.axes.T)
-        intake = Intake.of(sampled.problem, moving=True)
+        intake = Intake.of(sampled.sampling.scene(), moving=True)
         views = [view for view in sampled.problem.views if not view.is_cross]
         movable = Movable(
             np.concatenate(elements),
@@ -126,7 +123,9 @@ class _Mover:
             room.outline,
             len(room),
         )
-        samples = updated(sampled.samples, operator=None, intake=intake, tracking=None, merits=None)
+        # Their own probes are of the elements where they stand now.
+        terms = {k: t for k, t in sampled.samples.terms.items() if k not in ("tracking", "merits")}
+        samples = updated(sampled.samples, operator=None, intake=intake, terms=terms)
         return on_device(updated(sampled.formulation(self.goal), samples=samples, movable=movable))
 
     def _sphere(self, view: View) -> tuple[np.ndarray, np.ndarray]:

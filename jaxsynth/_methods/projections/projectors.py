@@ -116,14 +116,16 @@ _BEAM_WEIGHT, _PENCIL_WEIGHT = 3, 10
 
 
 def _nominal_weights(samples: Samples) -> Float[np.ndarray, " m"]:
-    member = samples.member > 0
+    member = samples.beams.member > 0
     weight = np.where(
-        samples.is_open, _OPEN_WEIGHT, np.maximum(samples.ceiling, _LOWEST_WEIGHED) ** -1.0
+        samples.terms["ceiling"].is_open,
+        _OPEN_WEIGHT,
+        np.maximum(samples.ceiling, _LOWEST_WEIGHED) ** -1.0,
     )
     weight = np.where(samples.ceiling > 10 ** (FREE_DB / 40), 0, weight)
-    weight[samples.index] += (
-        _PENCIL_WEIGHT * (samples.is_pencil @ member)
-        + _BEAM_WEIGHT * member.any(axis=0) / samples.shape
+    weight[samples.beams.index] += (
+        _PENCIL_WEIGHT * (samples.beams.is_pencil @ member)
+        + _BEAM_WEIGHT * member.any(axis=0) / samples.beams.shape
     )
     return weight
 
@@ -135,26 +137,33 @@ _BAND_OVER_MARGIN = 5
 def bounds_for(
     samples: Samples, size: np.ndarray, goal_db: dict[Objective, float], margin_db: float
 ) -> Bounds:
-    """The mask at the level of each row of field magnitudes, drawn in by a goal and a margin."""
-    inside, member = size[:, samples.index], samples.member > 0
-    tops = (inside[:, None] * (samples.owns @ samples.member)).max(axis=2)
-    reference = tops[:, :1] + (tops[:, 1:] - tops[:, :1]) @ samples.group
-    sidelobes_db = (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.is_sidelobe
-    lowered = 10 ** ((sidelobes_db - margin_db * samples.is_null) / 20)
+    """The mask at the level of each row of field magnitudes, tightened by a goal and a margin."""
+    inside, member = size[:, samples.beams.index], samples.beams.member > 0
+    tops = (inside[:, None] * (samples.beams.owns @ samples.beams.member)).max(axis=2)
+    reference = tops[:, :1] + (tops[:, 1:] - tops[:, :1]) @ samples.beams.group
+    sidelobes_db = (goal_db.get(Objective.SIDELOBES, 0) - margin_db) * samples.terms[
+        "ceiling"
+    ].is_sidelobe
+    lowered = 10 ** ((sidelobes_db - margin_db * samples.terms["ceiling"].is_null) / 20)
     upper, lower = reference * samples.ceiling * lowered, np.zeros(size.shape)
-    is_alone = samples.owns.sum(axis=1) @ samples.owns == 1
+    is_alone = samples.beams.owns.sum(axis=1) @ samples.beams.owns == 1
     for own, ripple, level, shaped, alone in zip(
-        member, samples.ripple, samples.level, samples.is_shaped, is_alone, strict=True
+        member,
+        samples.beams.ripple,
+        samples.beams.level,
+        samples.beams.is_shaped,
+        is_alone,
+        strict=True,
     ):
         if not shaped and own.sum() > 1:
             # A difference lobe only has to reach its level at its own peak.
-            tops_at = samples.index[np.argmax(inside * own, axis=1)]
+            tops_at = samples.beams.index[np.argmax(inside * own, axis=1)]
             lower[np.arange(len(size)), tops_at] = reference[:, tops_at[0]] * np.exp(
                 level - ripple / 2
             )
             continue
-        index = samples.index[own]
-        shape = reference[:, index] * samples.shape[own]
+        index = samples.beams.index[own]
+        shape = reference[:, index] * samples.beams.shape[own]
         half = (ripple + shaped * goal_db.get(Objective.RIPPLE, 0) / NEPER_DB) / 2
         half -= min(margin_db / NEPER_DB / 2, half / _BAND_OVER_MARGIN)
         excess = np.log(np.maximum(inside[:, own] / shape, 1e-9))

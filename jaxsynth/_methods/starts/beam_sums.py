@@ -19,7 +19,8 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._sampling.padding import padded_samples
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Sampler
-from jaxsynth._sampling.samples import ANY_RIPPLE, Samples, Sampling
+from jaxsynth._sampling.samples import ANY_RIPPLE, Samples
+from jaxsynth._sampling.sampling import Sampling
 
 # The defocus of the first starts along a beam's two axes. At 1 the aperture's edge feeds the
 # beam's edge, which is the stationary-phase design for equal amplitudes.
@@ -154,16 +155,18 @@ def _phases(
 @partial(compiled, work=Work.BRIEF)
 def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array, "s n"]:
     """The weights of each target's sum of steered beams, scaled to fit the beam's level."""
-    shaped = matmul(jnp.exp(samples.level), samples.member) * samples.shape
-    is_lobe = (samples.is_shaped + samples.is_pencil == 0) & (samples.ripple < ANY_RIPPLE)
-    in_lobe = matmul(is_lobe.astype(shaped.dtype), samples.member) > 0
+    shaped = matmul(jnp.exp(samples.beams.level), samples.beams.member) * samples.beams.shape
+    is_lobe = (samples.beams.is_shaped + samples.beams.is_pencil == 0) & (
+        samples.beams.ripple < ANY_RIPPLE
+    )
+    in_lobe = matmul(is_lobe.astype(shaped.dtype), samples.beams.member) > 0
 
     def one(target: Array) -> Array:
         # A difference lobe has its level only at its peak.
         wanted = jnp.where(in_lobe & (target == 0), 0, shaped)
-        field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.index].add(target)
+        field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.beams.index].add(target)
         weights = samples.operator.adjoint(field)
-        found = magnitude(samples.operator.forward(weights))[samples.index] * (wanted > 0)
+        found = magnitude(samples.operator.forward(weights))[samples.beams.index] * (wanted > 0)
         return weights * jnp.sqrt(matmul(wanted, wanted) / matmul(found, found))
 
     return jax.vmap(one)(targets)

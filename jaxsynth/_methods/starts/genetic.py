@@ -76,7 +76,7 @@ def _evolve(
     def scaled(weights: Array) -> tuple[Array, Array]:
         """The weights and their field, for a peak of 1."""
         field = samples.operator.forward(weights)
-        peak = (magnitude(field)[samples.index] * samples.member).max()
+        peak = (magnitude(field)[samples.beams.index] * samples.beams.member).max()
         return weights / peak, field / peak
 
     def projected(_: Array, weights: Array) -> Array:

@@ -143,7 +143,7 @@ def _evolved(beams: _Beams, sampled: SampledProblem, settings: Settings) -> list
     has_area = sampled.problem.views[0].beams[0].has_area
     places = _on_rings(beams.offsets, knots) if has_area else beams.along
     ideal = np.zeros((1, len(host.ceiling)))
-    ideal[0, host.index] = host.shape * (np.exp(host.level) @ host.member)
+    ideal[0, host.beams.index] = host.beams.shape * (np.exp(host.beams.level) @ host.beams.member)
     bounds = Bounds(*(part[0] for part in bounds_for(host, ideal + 1e-9, {}, 0)))
     genes = places.shape[1] if has_area else 2 * knots - 1
     swing = beams.swing / places.ndim**2

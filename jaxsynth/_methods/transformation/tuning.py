@@ -20,8 +20,9 @@ from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_device, updated
 from jaxsynth._runtime.stops import Stage, Stop
-from jaxsynth._sampling.excess import excess
-from jaxsynth._sampling.samples import Samples, Sampling
+from jaxsynth._sampling.point import Excess, Point
+from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.sampling import Sampling
 
 # By the status of SciPy's L-BFGS-B.
 _STOPS = (Stop.CONVERGED, Stop.OUT_OF_STEPS, Stop.STALLED)
@@ -57,7 +58,8 @@ def _loss(
     count: int,
 ) -> Array:
     table = transform(*_parts(x, like, count))
-    over = excess(samples.operator.forward(kept * table[cells[:, 0], cells[:, 1]]), samples)
+    weights = kept * table[cells[:, 0], cells[:, 1]]
+    over = Excess.of(Point.fitted(samples, weights, samples.operator.forward(weights)))
     return (
         softness * jax.nn.logsumexp(jnp.r_[over.limits, _RIPPLE_WEIGHT * over.bands] / softness)
         + _RULE_WEIGHT * (jnp.maximum(over.rules, 0) ** 2).sum()

@@ -1,4 +1,4 @@
-"""Element positions as unknowns."""
+"""Element positions as unknowns, with their least spacing and their aperture."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
@@ -8,7 +8,10 @@ from jaxsynth._fields.power import QuadraturePower
 from jaxsynth._geometry.outline import Outline
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar, pytree, static, updated
+from jaxsynth._sampling.goals import Coefficients
+from jaxsynth._sampling.point import Point
 from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.term import Term
 
 # Positions are held in units of this many wavelengths, to match the other unknowns' scale.
 UNIT = 2.0
@@ -21,7 +24,7 @@ _ROOM = 1e-3
 
 
 @pytree
-class Movable:
+class Movable(Term):
     """Elements that move along a line or in a plane, about the array's centre."""
 
     element: Inexact[NumpyOrJax, "m #n"]
@@ -54,8 +57,8 @@ class Movable:
         intake = samples.intake and updated(samples.intake, forms=forms)
         return updated(samples, operator=Matrix(self.element * delays(self.cosines)), intake=intake)
 
-    def constraints(self, x: Float[Array, " x"]) -> dict[str, Array]:
-        places = self.places(x)
+    def residuals(self, at: Point, goal: Coefficients) -> dict[str, Array]:
+        places = self.places(at.x)
         if places.shape[1] == 1:
             gaps = jnp.diff(places[:, 0])
         else:

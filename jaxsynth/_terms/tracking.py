@@ -3,14 +3,17 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from jaxsynth._analysis.monopulse import MOST_SKEW_DEG, Twins
 from jaxsynth._optimize.problem import Constraints
-from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import magnitude, phase, power
 from jaxsynth._runtime.pytree import pytree
+from jaxsynth._sampling.goals import Coefficients
+from jaxsynth._sampling.point import Point
+from jaxsynth._sampling.scene import Scene
 from jaxsynth._sampling.spots import SLOPE_STEP, Spots, centred_rows
+from jaxsynth._sampling.term import Term
 
 # Points on each side of the null. A lobe's reach is at most five beamwidths.
 _POINTS = 16
@@ -25,22 +28,24 @@ _SKEW_SHARE = 0.6
 
 
 @pytree
-class Tracking:
+class Tracking(Term):
     spots: Spots
     """For each difference beam of each pattern: its null, then outward along each lobe."""
 
-    @staticmethod
-    def of(problem: Problem) -> "Tracking | None":
-        beams = [twins for view in problem.views for twins in Twins.of(view)]
-        rows = [centred_rows(problem, twins, _points(twins)) for twins in beams]
-        return Tracking(Spots.of(rows, [twins.view for twins in beams])) if beams else None
+    @classmethod
+    def of(cls, scene: Scene) -> "Tracking | None":
+        if scene.last:
+            return scene.last.get("tracking")
+        beams = [twins for view in scene.problem.views for twins in Twins.of(view)]
+        rows = [centred_rows(scene, twins, _points(twins)) for twins in beams]
+        return Tracking(Spots.of(scene, rows, [own.view for own in beams])) if beams else None
 
     def padded(self, count: int) -> "Tracking":
         return Tracking(self.spots.padded(count))
 
-    def constraints(self, weights: Complex[Array, " k"]) -> Constraints:
+    def residuals(self, at: Point, goal: Coefficients) -> Constraints:
         """Each holds with room to spare for a beam that tracks, whatever its scale."""
-        field = self.spots.values(weights)
+        field = self.spots.values(at.scaled)
         lobes = (field[:, 1:] - field[:, :1]).reshape(len(field), 2, -1)
         lobes /= jax.lax.stop_gradient(magnitude(lobes).max(axis=-1, keepdims=True))
         size = magnitude(lobes)
@@ -55,6 +60,9 @@ class Tracking:
             "one_null": jnp.minimum(dips, outer / top - _RIVAL),
             "opposed": jnp.stack([skew, -skew]) - _SKEW_SHARE * MOST_SKEW_DEG * np.pi / 180,
         }
+
+
+TERM = Tracking
 
 
 def _points(twins: Twins) -> np.ndarray:

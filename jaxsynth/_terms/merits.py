@@ -6,14 +6,16 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.monopulse import Twins
-from jaxsynth._fields.dense import rows_of
 from jaxsynth._problem.objectives import Objective, figures_in, shares_of
-from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import magnitude
 from jaxsynth._runtime.pytree import pytree, updated
+from jaxsynth._sampling.goals import Coefficients
 from jaxsynth._sampling.intake import Intake
+from jaxsynth._sampling.point import Point
+from jaxsynth._sampling.scene import Scene
 from jaxsynth._sampling.spots import SLOPE_STEP, Spots, centred_rows
+from jaxsynth._sampling.term import Term
 
 # The least is soft over this many nepers, about 0.03 dB, so that patterns which tie share a slope.
 _SOFTNESS = 3e-3
@@ -25,7 +27,7 @@ _SHARED_INCIDENT_SHARE = 0.5
 
 
 @pytree
-class Merits:
+class Merits(Term):
     spots: Spots
     """One for each beam that counts: a pencil beam's field, or a difference beam's slope."""
     radiated: Intake
@@ -35,14 +37,16 @@ class Merits:
     shares: Float[np.ndarray, " masks"]
     incident_share: np.floating
 
-    @staticmethod
-    def of(problem: Problem) -> "Merits | None":
-        figures = figures_in(problem)
+    @classmethod
+    def of(cls, scene: Scene) -> "Merits | None":
+        if scene.last:
+            return scene.last.get("merits")
+        figures = figures_in(problem := scene.problem)
         beams = [
             (view, row)
             for view in problem.views
             if view.state in figures
-            for row in _rows(problem, view, figures[view.state])
+            for row in _rows(scene, view, figures[view.state])
         ]
         if not beams:
             return None
@@ -51,8 +55,8 @@ class Merits:
         usual = _INCIDENT_SHARE if len(problem.masks) == 1 else _SHARED_INCIDENT_SHARE
         share = np.float64(0 if problem.excitation.superdirective else usual)
         return Merits(
-            Spots.of(rows, views),
-            Intake.radiating(views),
+            Spots.of(scene, rows, views),
+            Intake.radiating(scene, views),
             counts,
             np.array(shares_of(figures)),
             share,
@@ -63,8 +67,10 @@ class Merits:
             return None
         return updated(self, spots=self.spots.padded(count), radiated=radiated)
 
-    def loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
-        """In nepers."""
+    def loss(self, at: Point, goal: Coefficients) -> Float[Array, ""]:
+        return goal.seeks(Objective.SLOPE, Objective.OWN_FIGURES) * self.mean_loss(at.weights)
+
+    def mean_loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
         incident, radiated = self.radiated.powers(weights)
         taken = jnp.log(incident)
         if radiated is not None:
@@ -74,11 +80,14 @@ class Merits:
         return _SOFTNESS * (self.shares * worst).sum()
 
 
-def _rows(problem: Problem, view: View, figure: Objective) -> list[np.ndarray]:
+TERM = Merits
+
+
+def _rows(scene: Scene, view: View, figure: Objective) -> list[np.ndarray]:
     if figure is Objective.DIRECTIVITY:
-        return [rows_of(view.array, view.domain.directions(beam.paths[0])) for beam in view.beams]
+        return [scene.rows(view, scene.towards(view, beam.paths[0], beam)) for beam in view.beams]
     slopes = []
     for twins in Twins.of(view):
-        rows = centred_rows(problem, twins, points := twins.beside_null(SLOPE_STEP))
-        slopes.append(np.diff(rows, axis=0) / twins.radians_between(points))
+        rows = centred_rows(scene, twins, points := twins.beside_null(SLOPE_STEP))
+        slopes.append((rows[1:] - rows[:1]) / twins.radians_between(points))
     return slopes

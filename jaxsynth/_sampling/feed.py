@@ -1,0 +1,76 @@
+"""The feed: from the unknowns to the settings that the hardware can take, and back."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxsynth._optimize.problem import Scalar, Vector
+from jaxsynth._problem.feasible import Feasible, Form, group_mean, signed
+from jaxsynth._runtime.complexes import cis, magnitude, phase
+from jaxsynth._runtime.pytree import NumpyOrJax, pytree
+
+Weights = Complex[Array, " n"]
+
+
+@pytree
+class Feed:
+    """Subarrays, symmetry and fixed amplitudes. Each pattern's own `View.path` follows it."""
+
+    allowed: Feasible
+    unit: np.floating
+    """The norm that weights with no super-gain would have."""
+    ports: np.floating | None = None
+    """How many of the weights are the problem's own, if the rest are padding."""
+
+    @property
+    def size(self) -> int:
+        return sum(self.allowed.free_parts)
+
+    @property
+    def root(self) -> NumpyOrJax | float:
+        """Of the number of weights."""
+        return (len(self.allowed.symmetry_sign) if self.ports is None else self.ports) ** 0.5
+
+    def weights(self, z: Vector, largest: Scalar) -> Weights:
+        """`largest` is that of `Levels`, which sets amplitudes that are fixed."""
+        allowed = self.allowed
+        count, root, on = len(allowed.low), self.root, allowed.high > 0
+
+        def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
+            return values if len(values) == len(group) else values[group]
+
+        if allowed.form.is_linear:
+            imaginary = z[count:] * ~allowed.is_real if allowed.form is Form.COMPLEX else 0 * z
+            weights = spread(on * jax.lax.complex(z[:count], imaginary), allowed.amplitude_of)
+        else:
+            turns = z[-len(allowed.centre) :] * root
+            fixed = jnp.round(jax.lax.stop_gradient(turns) / jnp.pi) * jnp.pi
+            turned = spread(cis(jnp.where(allowed.is_real, fixed, turns)), allowed.phase_of)
+            is_fixed = allowed.form is Form.PHASE
+            size = allowed.high * jnp.exp(largest) / root if is_fixed else on * z[:count]
+            weights = spread(size, allowed.amplitude_of) * turned
+        return self.unit * signed(weights, allowed.symmetry_sign)
+
+    def unknowns(self, weights: Weights) -> Vector:
+        allowed, weights = self.allowed, weights / self.unit
+        shared = self.by_phase(weights)
+        turns = phase(shared) / self.root
+        match allowed.form:
+            case Form.COMPLEX:
+                return jnp.r_[shared.real, shared.imag]
+            case Form.REAL:
+                return shared.real
+            case Form.PHASE:
+                return turns
+        return jnp.r_[self.by_amplitude(magnitude(weights)), turns]
+
+    def by_amplitude(self, sizes: Array) -> Array:
+        """One for each group that shares an amplitude."""
+        return group_mean(sizes, self.allowed.amplitude_of, len(self.allowed.low))
+
+    def by_phase(self, weights: Weights) -> Array:
+        allowed = self.allowed
+        return group_mean(
+            signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre)
+        )

@@ -1,0 +1,154 @@
+"""All of a problem's patterns as one set of samples."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from itertools import zip_longest
+
+import numpy as np
+
+from jaxsynth._analysis.ranges.field import RangeField
+from jaxsynth._analysis.ranges.model import models_of
+from jaxsynth._analysis.verify import Verdict
+from jaxsynth._fields.dense import Matrix
+from jaxsynth._fields.operator import Operator, Routed, Stack
+from jaxsynth._masks.zones import Zone
+from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.pytree import updated
+from jaxsynth._sampling.intake import Intake
+from jaxsynth._sampling.range_sampler import RangeSampler
+from jaxsynth._sampling.sampler import Sampler, Size
+from jaxsynth._sampling.samples import Beams, Samples
+from jaxsynth._sampling.scene import Columns, Scene
+
+
+def _constant(settings: np.ndarray, _ratio: float) -> np.ndarray:
+    return settings
+
+
+class Sampling:
+    def __init__(
+        self,
+        problem: Problem,
+        per_lobe: float | None = None,
+        *,
+        fine: bool = False,
+        sizes: Sequence[Size] = (),
+        between: bool = True,
+    ) -> None:
+        """`sizes` has one for each pattern, for problems that must share their shapes.
+
+        Unless `between`, a band and a scan are sampled in their listed patterns alone.
+        """
+        self.problem = problem
+        alone, deepened = len(problem.views) == 1, problem.objective is Objective.SIDELOBES
+        self.parts = [
+            Sampler(view, per_lobe, fine=fine, size=size, alone=alone, deepened=deepened)
+            for view, size in zip_longest(problem.views, sizes)
+        ]
+        self._last: Samples | None = None
+        self._verdict: Verdict | None = None
+        self.ranges = [
+            RangeSampler(model, view, any(part.is_deep for part in self.parts), not sizes)
+            for model in (models_of(problem) if between and problem.ranges else ())
+            for view in self._first_views(model.span.state)
+        ]
+        self.starts = np.cumsum([0] + [len(part.rows) for part in self._all])
+        self.index = np.concatenate(
+            [part.index + start for part, start in zip(self._all, self.starts, strict=False)]
+        )
+
+    def _first_views(self, state: int) -> list[View]:
+        """A mask's first pattern, and any cross-polar side of it."""
+        own = [view for view in self.problem.views if view.state == state]
+        return own[: 1 + bool(self.problem.masks[state].cross_polar)]
+
+    @property
+    def _all(self) -> list[Sampler | RangeSampler]:
+        return [*self.parts, *self.ranges]
+
+    @property
+    def _numbers(self) -> list[int]:
+        """For each of `_all`, that of the pattern whose zones and 0 dB it has."""
+        return [self.problem.views.index(part.view) for part in self._all]
+
+    def copy(self) -> "Sampling":
+        other = copy.copy(self)
+        other.parts = [part.copy() for part in self.parts]
+        other.ranges = [part.copy() for part in self.ranges]
+        return other
+
+    def _operator(self) -> Operator:
+        states, operators = len(self.problem.masks), []
+        for part in self.parts:
+            operator, view = part.operator(), part.view
+            if states > 1 or view.path is not None:
+                feed = view.feed(states)
+                operator = (
+                    Matrix(np.tile(operator.matrix, states) * feed.ravel())
+                    if isinstance(operator, Matrix)
+                    else Routed(operator, feed)
+                )
+            operators.append(operator)
+        operators += [part.operator() for part in self.ranges]
+        if len(operators) == 1:
+            return operators[0]
+        matrices = [operator.matrix for operator in operators if isinstance(operator, Matrix)]
+        if len(matrices) == len(operators):
+            return Matrix(np.concatenate(matrices))
+        return Stack(tuple(operators), tuple(np.diff(self.starts).tolist()))
+
+    @property
+    def zones(self) -> list[Zone]:
+        return [zone for part in self.parts for zone in part.view.zones]
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The number in `zones` of each sample's zone."""
+        first = np.cumsum([0] + [len(part.view.zones) for part in self.parts])
+        return np.concatenate(
+            [part.rows.zone + first[k] for part, k in zip(self._all, self._numbers, strict=True)]
+        )
+
+    def scene(self) -> Scene:
+        roles = zip(*(part.roles for part in self._all), strict=True)
+        levels = np.concatenate([part.rows.level_db for part in self._all])
+        return Scene(
+            self.problem,
+            Columns(self.owner, levels, *map(np.concatenate, roles)),
+            self.index,
+            [own for part in self.ranges for own in part.ports()],
+            self._last.terms if self._last else {},
+            self._verdict,
+        )
+
+    def samples(self) -> Samples:
+        scene = self.scene()
+        intake = self._last.intake if self._last else Intake.of(scene)
+        samples = Samples.of(
+            scene, self._operator(), intake, Beams.of(scene, self.parts[0].is_rounded)
+        )
+        self._last = updated(samples, operator=None)
+        return samples
+
+    def resample(
+        self, verdict: Verdict, reach_db: float, busy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Add each pattern's extrema, sparing the `busy` samples, and return those replaced."""
+        self._verdict = verdict
+        busy = np.zeros(self.starts[-1], bool) if busy is None else busy
+        pieces, replaced = np.split(busy, self.starts[1:-1]), []
+        for part, number, own, start in zip(
+            self._all, self._numbers, pieces, self.starts, strict=False
+        ):
+            check = verdict.checks[number]
+            if isinstance(part, Sampler):
+                replaced.append(start + part.resample(check, own, reach_db))
+                continue
+            settings = verdict.problem.delivered(verdict.weights, part.view.scale)
+            field = RangeField(part.model.hardware, partial(_constant, settings))
+            lobes = verdict.lobes[self.problem.ranges.index(part.model.span)]
+            replaced.append(start + part.resample(check, field, lobes, own, reach_db))
+        return np.concatenate(replaced)
