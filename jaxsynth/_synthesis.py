@@ -109,11 +109,11 @@ def synthesize(
             f"solve.method is {method!r}. optimizer is for 'gradient', and extra_loss for it and "
             "'auto'."
         )
-    settings = dataclasses.replace(
-        settings, progress=progress or Settings.progress, optimizer=optimizer
-    )
-    with host_numerics(), running_on(device):
-        outcome = _searched(spec, settings, start := spec._start if start is None else start)
+    start = spec._start if start is None else start
+
+    def designed(progress: Progress) -> Design:
+        own = dataclasses.replace(settings, progress=progress, optimizer=optimizer)
+        outcome = _searched(spec, own, start)
         if spec._codebook:
             outcome.notes.append(
                 "This is the spec's own beam. `jaxsynth codebook` solves [codebook]."
@@ -129,24 +129,21 @@ def synthesize(
             tables=spec._options,
             details=outcome.details,
         )
-        settings.progress("Verifying", 1.0)
+        progress("Verifying", 1.0)
         return design_of(
             spec, outcome, method, time.perf_counter() - began, precision, settings.stages
         )
+
+    with host_numerics(), running_on(device):
+        return interruptible(designed, progress or Settings.progress)
 
 
 def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
     problem, method, clock = spec._problem, spec.method, settings.clock
     reseeds = seed_matters(method, settings.options, problem, start)
     reseeds &= METHODS[method].ranked_by_verdict
-
-    def search(progress: Progress) -> Outcome:
-        own = with_starts(spec, dataclasses.replace(settings, progress=progress), start)
-        outcome = solved_in_time(problem, method, own, reseeds)
-        clock.stop = Stop.INTERRUPTED if is_interrupted() else clock.stop
-        return outcome
-
-    outcome = interruptible(search, settings.progress)
+    outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
+    clock.stop = Stop.INTERRUPTED if is_interrupted() else clock.stop
     is_final = outcome.stop is Stop.IMPOSSIBLE or (
         outcome.stop is Stop.MET and not problem.objective
     )

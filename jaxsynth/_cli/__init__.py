@@ -13,6 +13,8 @@ from jaxsynth._runtime.errors import InputError
 # Python's own threshold, 700, has it search all that imports and tracing make, again and again.
 # This is more than the imports make, and a sweep's garbage then stays under about 0.2 GB.
 _OBJECTS_BETWEEN_COLLECTIONS = 400_000
+# The status with which Typer answers Ctrl-C.
+_ABORTED = 130
 
 
 def main() -> None:
@@ -27,6 +29,10 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="jaxsynth")
+    except SystemExit as end:
+        if end.code == _ABORTED:
+            print("Aborted.", file=sys.stderr)
+        raise
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

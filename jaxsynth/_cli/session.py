@@ -1,5 +1,6 @@
 """What the commands share: set-up, overrides, progress and the exit status."""
 
+import logging
 import os
 import sys
 import tomllib
@@ -72,6 +73,7 @@ def start_jax(device: str, distributed: bool = False) -> None:
     """
     import jax
 
+    logging.getLogger("jax._src.xla_bridge").addFilter(_without_traceback)
     if device.lower().startswith("cpu"):
         jax.config.update("jax_platforms", "cpu")
     if distributed:
@@ -81,6 +83,14 @@ def start_jax(device: str, distributed: bool = False) -> None:
     named = devices_named(device)
     if device.lower() != "auto":
         jax.config.update("jax_default_device", on_this_host(named)[0])
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """JAX only logs why a card's plugin cannot load, under a page of its own frames."""
+    if record.exc_info:
+        record.msg = f"warning: JAX cannot start a GPU: {record.exc_info[1]}"
+        record.args, record.exc_info = (), None
+    return True
 
 
 def _join_hosts() -> None:

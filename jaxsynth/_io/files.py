@@ -42,8 +42,8 @@ def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] =
             with _locked(folder):
                 _replace(folder, files, everything)
     except OSError as error:
-        paths = {Path(path) for path in (error.filename, error.filename2) if path}
-        for name in (name for name in everything if folder / name in paths):
+        named = {Path(path).name for path in (error.filename, error.filename2) if path}
+        for name in (name for name in named & everything if (folder / name).exists()):
             raise InputError(
                 f"{folder / name} cannot be replaced: {error.strerror}. If another program has it "
                 "open, close it there. The folder is as it was."

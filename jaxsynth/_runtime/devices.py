@@ -34,7 +34,8 @@ def devices_named(name: str | jax.Device) -> tuple[jax.Device, ...]:
     backend = None if match[1] == "auto" else match[1]
     try:
         local = jax.local_devices(backend=backend)
-    except RuntimeError as error:
+    # JAX only asserts that it has a backend, if JAX_PLATFORMS names none that it can see.
+    except (RuntimeError, AssertionError) as error:
         raise InputError(
             f"device is {name!r}, and JAX says: {_reason(error, backend)} Use 'cpu'. A GPU needs "
             "Linux or WSL2, NVIDIA's driver, and the extra cuda12 or cuda13."
@@ -46,13 +47,13 @@ def devices_named(name: str | jax.Device) -> tuple[jax.Device, ...]:
     return (local[int(match[2])],)
 
 
-def _reason(error: RuntimeError, backend: str | None) -> str:
+def _reason(error: Exception, backend: str | None) -> str:
     """Asked for "gpu", JAX says only that there is none. Asked for "cuda", it says why."""
     try:
         jax.local_devices(backend="cuda" if backend == "gpu" else backend)
-    except RuntimeError as fuller:
+    except (RuntimeError, AssertionError) as fuller:
         error = fuller
-    return f"{str(error).strip().rstrip('.')}."
+    return f"{str(error).strip().rstrip('.') or 'JAX_PLATFORMS names no device that it can see'}."
 
 
 def of_one_kind(devices: tuple[jax.Device, ...]) -> tuple[jax.Device, ...]:

@@ -7,6 +7,7 @@ import os
 import pickle
 import platform
 import re
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -48,11 +49,11 @@ def cached(
             _link_lapack(device.platform)
             code, given, results = pickle.loads(payload)
             return deserialize_and_load(code, given, results, device.client, [device])
-    built = build(function.__name__)
-    # What JAX takes from its own cache, where the user has one, would be saved without its code.
+    # What JAX takes from a cache of its own would be saved without its code. A new name misses it.
+    fresh = f"_{uuid.uuid4().hex}" if jax.config.values["jax_compilation_cache_dir"] else ""
+    built = build(function.__name__ + fresh)
     with suppress(Exception):
-        if not jax.config.values["jax_compilation_cache_dir"]:
-            store.write(home, name, pickle.dumps(serialize(built)))
+        store.write(home, name, pickle.dumps(serialize(built)))
     return built
 
 

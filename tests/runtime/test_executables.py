@@ -111,12 +111,12 @@ def test_an_element_s_settings_are_part_of_the_key(builds):
 
 
 @pytest.mark.slow
-def test_a_later_process_compiles_nothing_and_jax_s_own_cache_spoils_none(tmp_path):
+def test_a_later_process_compiles_nothing_even_beside_jax_s_own_cache(tmp_path):
     own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
     own["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
-    def started(cache, own=()):
-        variables = os.environ | dict(own) | {store.VARIABLE: str(cache)}
+    def started(cache):
+        variables = os.environ | own | {store.VARIABLE: str(cache)}
         return subprocess.Popen(
             [sys.executable, "-c", SCRIPT], env=variables, stdout=subprocess.PIPE
         )
@@ -124,8 +124,7 @@ def test_a_later_process_compiles_nothing_and_jax_s_own_cache_spoils_none(tmp_pa
     def ended(child):
         return json.loads(child.communicate()[0])
 
-    first = ended(started("off", own))
-    assert ended(started(tmp_path, own))[1] == first[1]
+    first = ended(started("off"))
     together = [ended(child) for child in [started(tmp_path), started(tmp_path)]]
     compiles, weights, has_optax = ended(started(tmp_path))
     assert first[0] > 0 and compiles == 0 and not has_optax

@@ -92,6 +92,17 @@ def test_a_second_ctrl_c_or_an_error_in_progress_raises_and_ends_the_search(erro
     assert ended.wait(60)
 
 
+@pytest.mark.parametrize("last", ["Placing the start", "Verifying"])
+def test_a_host_stops_a_search_from_progress_and_keeps_its_design_at_any_stage(last):
+    def progress(stage, _):
+        if stage == last:
+            raise KeyboardInterrupt
+
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=25, level_db=-20))
+    design = js.synthesize(js.linear_array(8), mask, progress=progress)
+    assert design.met and (design.report.stop == "interrupted") == (last != "Verifying")
+
+
 def test_progress_is_called_on_the_caller_s_thread():
     threads = set()
     mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=25, level_db=-20))
