@@ -257,7 +257,7 @@ def codebook(
     spec, settings = chosen_method(spec, method, seed, options, precision)
     if METHODS[spec.method].moves_elements:
         raise InputError(f"solve.method {spec.method!r} moves the elements, which all beams share.")
-    METHODS[spec.method].check_mask(spec.method, spec._problem.masks[0])
+    METHODS[spec.method].check(spec.method, spec._problem)
     keys = spec._codebook if at is None else at if isinstance(at, Mapping) else {"at": at}
     aims, began = aims_of(spec._problem, keys), time.perf_counter()
     is_first_host = jax.process_count() == 1 or jax.process_index() == 0

@@ -357,7 +357,9 @@ def design_of(
         {"stage": stage.name, "stop": stage.stop.word, "excess_db": stage.excess_db}
         for stage in stages
     ]
-    report = report_of(verdict, None if method == "check" else outcome.stop, outcome.limiting)
+    report = report_of(
+        verdict, None if method == "check" else outcome.stop, outcome.limiting, outcome.least_cost
+    )
     return Design(
         verdict.at_ports.reshape(verdict.problem.weight_shape),
         replace(report, readings=lines_of(_readings(spec))),

@@ -17,6 +17,8 @@ from jaxsynth._problem.view import View
 
 # A proof needs the spacing to be exact, and a larger lattice may be a rounded one.
 MOST_ELEMENTS = SMALL_LATTICE
+# Under -50 dB, the linear program's own tolerance would show in a bound on the sidelobes.
+_LEAST_POWER = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,26 @@ class Bound:
     """Weights with the best power pattern found."""
 
 
-def line_bound(view: View) -> Bound | None:
-    """The bound, if the array is one line of like elements, small enough."""
+def _suits(view: View) -> bool:
+    """Whether the array is one line of like elements, small enough, under a plain mask."""
     lattice = view.lattice
     if lattice is None or not lattice.is_line or lattice.shape[0] > MOST_ELEMENTS:
-        return None
+        return False
     if view.domain.dimensions != 1 or any(zone.side for zone in view.beams):
+        return False
+    return view.mask.is_relative and not any(b.floors or b.pointing for b in view.mask.beams)
+
+
+def least_sidelobes(view: View) -> float | None:
+    """With the other limits held, the least dB by which the sidelobes can be over their own."""
+    if not _suits(view):
         return None
-    if not view.mask.is_relative or any(beam.floors or beam.pointing for beam in view.mask.beams):
+    excess = _Program(view, sidelobes_alone=True).solve(None, TOLERANCE_DB)[0]
+    return excess - TOLERANCE_DB if np.isfinite(excess) else None
+
+
+def line_bound(view: View) -> Bound | None:
+    if (lattice := view.lattice) is None or not _suits(view):
         return None
     program = _Program(view)
     places, complete = program.peak_places()
@@ -56,7 +70,8 @@ def line_bound(view: View) -> Bound | None:
 class _Program:
     """Unknowns: the autocorrelation, the top of each beam's band, and the sidelobes' excess."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, sidelobes_alone: bool = False) -> None:
+        self._sidelobes_alone = sidelobes_alone
         assert view.lattice is not None
         self.view, self.count, self.step = view, view.lattice.shape[0], view.lattice.basis[0]
         self.per_lobe = int(np.clip(1000 / self.count, 6, 32))
@@ -64,6 +79,12 @@ class _Program:
             np.concatenate(z.traced(view.domain.lobe / self.per_lobe)) for z in view.zones
         ]
         self.rows = [self._power(points) for points in self.points]
+        limits = [
+            z.level(p).min()
+            for z, p in zip(view.zones, self.points, strict=True)
+            if z.kind is Kind.SIDELOBES
+        ]
+        self._deepest = 10 ** (min(limits) / 10) if sidelobes_alone else np.inf
         self.scale = np.median(self.rows[0][:, 0])
 
     def _cosines(self, psi: np.ndarray) -> np.ndarray:
@@ -116,6 +137,8 @@ class _Program:
                 )
             elif zone.kind is Kind.WHOLE:
                 require(power, -1, 0, 10 ** ((over_db + tolerance_db + 0.01) / 10))
+            elif self._sidelobes_alone and zone.kind is not Kind.SIDELOBES:
+                require(power, -1, 0, 10 ** (tolerance_db / 10))
             else:
                 require(power, -1, -1, 0)
         require(-self._cosines(np.linspace(0, 2 * np.pi, self.count * self.per_lobe)), -1, 0, 0)
@@ -123,11 +146,12 @@ class _Program:
             require(-peak[None], -1, 0, -1)
         result = scipy.optimize.linprog(
             np.eye(lags + beams + 1)[-1], np.concatenate(blocks), np.concatenate(limits),
-            bounds=[*bounds, (0.5, None)], options={"time_limit": 10},
+            bounds=[*bounds, (0 if self._sidelobes_alone else 0.5, None)],
+            options={"time_limit": 10},
         )  # fmt: skip
         if result.status == 2:
             return np.inf, None
-        if result.status != 0:
+        if result.status != 0 or result.fun * self._deepest < _LEAST_POWER:
             return np.nan, None
         real, imaginary = result.x[: self.count], np.r_[0, result.x[self.count : lags]]
         return float(10 * np.log10(result.fun)), real + 1j * imaginary

@@ -7,7 +7,7 @@ from jaxsynth._analysis.extrema import traced
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.slivers import mean_width, sliver_nodes
 from jaxsynth._masks.surfaces import Disc, Sphere
-from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._masks.zones import Zone
 
 # A region's edge often lies on the beam's skirt, so its strongest cells are sampled finely. On this
 # lattice no two points share a row, a column or a diagonal, which a straight edge needs.
@@ -30,13 +30,9 @@ _AGREEMENT, _MOST_HALVINGS = 0.0023, 6
 _THIN_LOBES, _SLIVER_STEP = 0.5, 0.15
 
 
-def sidelobe_power(far_field: FarField) -> float:
+def sidelobe_power(far_field: FarField, zones: list[Zone]) -> float:
     """The mean of |F|² over the regions that have an area, or else along those that do not."""
-    domain, zones = (
-        far_field.view.domain,
-        [z for z in far_field.view.zones if z.kind is Kind.SIDELOBES],
-    )
-    areas = [zone for zone in zones if zone.has_area]
+    domain, areas = far_field.view.domain, [zone for zone in zones if zone.has_area]
     if isinstance(domain, Disc) and areas:
         thin = [zone for zone in areas if _is_thin(zone, domain)]
         wide = [zone for zone in areas if zone not in thin]

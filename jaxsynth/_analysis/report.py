@@ -48,7 +48,9 @@ class Report:
     """Those of "band" and "scan" that were checked at their listed points, and not between."""
 
 
-def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]) -> Report:
+def report_of(
+    verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float], least_cost: float | None
+) -> Report:
     problem, weights = verdict.problem, verdict.weights
     size = abs(verdict.at_ports)
     # On a large array, finding the neighbours takes as long as all of the pattern's figures.
@@ -63,6 +65,9 @@ def report_of(verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float]
             "dynamic_range": dynamic_range(problem, weights),
             "smoothness": smooth.result(),
             "taper_efficiency": size.mean() ** 2 / (size**2).mean(),
+            "gap_db": np.nan
+            if least_cost is None or not verdict.met
+            else verdict.cost - least_cost,
         }
     )
     return Report(
@@ -106,7 +111,7 @@ def worst_levels(verdict: Verdict) -> dict[str, float]:
 def _pattern_figures(check: ViewCheck) -> dict[str, float]:
     view, far_field, reference = check.view, check.far_field, check.reference_db
     # Its grid takes longer than the other figures together.
-    mean_power = in_background(lambda: sidelobe_power(far_field))
+    mean_power = in_background(lambda: sidelobe_power(far_field, view.sidelobe_zones()))
     towards = view.domain.directions(check.peak.points)
     terms = rows_of(view.array, towards)[0]
     # An element that is shadowed from the peak takes the others' mean phase, and its own delay.

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsynth._analysis.excitation_limits import broken_limits, dynamic_range, smoothness
 from jaxsynth._analysis.findings import (
+    Finding,
     Margin,
     Rule,
     least_margin_db,
@@ -110,6 +111,12 @@ class Verdict:
         return least_margin_db(own, Rule.LIMIT)
 
     @cached_property
+    def lowered(self) -> list[Finding]:
+        """Those of the region limit that the objective lowers, wherever one is stated."""
+        ending = self.problem.lowered and f".{self.problem.lowered.key}"
+        return [own for own in self.findings if ending and own.margin.region.endswith(ending)]
+
+    @cached_property
     def cost(self) -> float:
         """The objective in dB, with any extra loss, lower being better."""
         extra = self.problem.extra_loss
@@ -121,6 +128,14 @@ class Verdict:
         match self.problem.pursued:
             case Objective.SIDELOBES:
                 return -self.sidelobe_margin_db
+            case Objective.REGION if self.lowered:
+                return -least_margin_db(self.lowered, Rule.REGION)
+            case Objective.REGION:
+                return max(
+                    check.region_db(self.problem.lowered, None)
+                    for check in self.co_polar
+                    if check.view.mask.sidelobes
+                )
             case Objective.RIPPLE:
                 return -self.least_margin(Rule.RIPPLE)
             case Objective.DYNAMIC_RANGE:

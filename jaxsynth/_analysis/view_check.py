@@ -1,6 +1,8 @@
 """One pattern against its mask."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,8 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.view import View
+from jaxsynth._runtime.errors import InputError
+from jaxsynth._terms import region_limits
 
 # A peak and 0 dB are one level within this: two searches' errors, and the solvers' play about it.
 _SAME_DB = 2.5e-3
@@ -42,6 +46,7 @@ class ViewCheck:
         peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
         self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
         self.reference_db = float(self.peak.values[0])
+        self._figures: dict[tuple[type, int | None], float] = {}
 
     @cached_property
     def highest(self) -> tuple[np.ndarray, float]:
@@ -83,6 +88,8 @@ class ViewCheck:
             findings += (
                 self._of_floors(found) if found.zone.kind.is_coverage else [self._of_limit(found)]
             )
+        for number, region in enumerate(() if self.view.is_cross else self.view.mask.sidelobes):
+            findings += [self._of_region(number, *own) for own in region.further.items()]
         if self.view.most_reflection is not None and not self.view.is_cross:
             findings.append(match_finding(self.view, self.far_field.weights))
         return findings
@@ -114,6 +121,27 @@ class ViewCheck:
             excess *= excess > _SAME_DB
         margin = self._margin(zone.name, -excess, value, point[0])
         return Finding(Rule.LIMIT if zone.kind.is_limit else Rule.PEAK, zone, margin)
+
+    def region_db(self, kind: Any, number: int | None) -> float:
+        """A `RegionLimit`'s figure, for one sidelobe region or for all together."""
+        if (kind, number) not in self._figures:
+            self._figures[kind, number] = kind.measured_db(self, self.view.sidelobe_zones(number))
+        return self._figures[kind, number]
+
+    def _of_region(self, number: int, key: str, limit_db: float) -> Finding:
+        zone, value = (
+            self.view.sidelobe_zones(number)[0],
+            self.region_db(region_limits()[key], number),
+        )
+        if np.isnan(value):
+            raise InputError(
+                f"mask.sidelobes[{number}].{key} needs a region with a length or an area."
+            )
+        margin = self._margin(
+            f"sidelobes[{number}].{key}", limit_db - value, value, zone.paths[0][0]
+        )
+        where = ", ".join(filter(None, ["the whole region", self.view.label]))
+        return Finding(Rule.REGION, zone, replace(margin, where=where))
 
     def _of_floors(self, found: Survey) -> list[Finding]:
         zone, worst, findings = found.zone, [np.argmin(found.dips.values)], []

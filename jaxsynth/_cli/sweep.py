@@ -177,6 +177,7 @@ def run_sweep(
         raise InputError(f"Every point failed. The first: {table[0]['error']}")
     if host == 0:
         spec = load_spec(path, set=changes | solved[0][0])
+        figure = figure or getattr(spec._problem.lowered, "figure", None)
         figure = figure or _FIGURES.get(spec._problem.objective, "margin_db")
         _write(out, table, list(points[0]), figure, [reading.path for reading in spec._readings])
     return table

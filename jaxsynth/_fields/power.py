@@ -82,6 +82,14 @@ def most_power(form: Power) -> float:
     return float(form.spectrum.max()) if isinstance(form, LatticePower) else np.inf
 
 
+def as_matrix(form: Power) -> np.ndarray | None:
+    """P itself, unless only a quadrature holds it."""
+    if isinstance(form, LatticePower):
+        apart = form.cells[:, None] - form.cells
+        return scipy.fft.ifft2(form.spectrum)[apart[..., 0], apart[..., 1]]
+    return form.matrix if isinstance(form, PairPower) else None
+
+
 def over_whole_sphere(array: AntennaArray) -> AntennaArray:
     """The array with no field where its elements' tables have none."""
     return (
@@ -202,10 +210,7 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     if (form := closed_form(array, lattice)) is not None:
         return form
     if lattice is not None and (form := integrated_form(array, lattice)) is not None:
-        if len(array) > _FEW_ON_LATTICE:
-            return form
-        apart = lattice.cells[:, None] - lattice.cells
-        return PairPower(scipy.fft.ifft2(form.spectrum)[apart[..., 0], apart[..., 1]])
+        return form if len(array) > _FEW_ON_LATTICE else PairPower(as_matrix(form))  # type: ignore[arg-type]
     if len(array) <= _MOST_INTEGRATED:
         return PairPower(power_matrix(array, lattice))
     vectors, shares = sphere_quadrature(array)

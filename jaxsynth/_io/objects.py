@@ -138,8 +138,8 @@ def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     if isinstance(value, AntennaArray):
         return vars(value)
     value = value.as_stated if isinstance(value, Excitation) else value
-    names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance"}
-    given = {name: getattr(value, name) for name in sorted(names)}
+    names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance", "further"}
+    given = {name: getattr(value, name) for name in sorted(names)} | getattr(value, "further", {})
     kept = (OnBody,) if arrays.band is None else (OnBody, Swept)
     if "spectrum" in given and not isinstance(value.spectrum, kept):
         del given["spectrum"]

@@ -82,6 +82,9 @@ class SidelobeTable(_Limit):
     skew: Real | Numbers | None = key(None, "How far that plane turns: each way, or [from, to].")
     start: Real | None = key(None, "Degrees off the beam at which the envelope begins.")
     margin_db: Real | None = key(None, "How far under the envelope to stay.")
+    rms_db: Real | None = key(
+        None, 'A limit on its mean power. minimize = "rms_sidelobes" lowers it.'
+    )
 
 
 class FillTable(_Limit):

@@ -1,5 +1,6 @@
 """Upper and lower limits on a region. Levels are pytree leaves, and the geometry is fixed."""
 
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxsynth._masks.places import Rows, Span, as_box, as_contour, as_polygon, a
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import assign, pytree, static, updated
+from jaxsynth._terms import region_limits
 
 _KEYS = dict(zip(Unit, ("level_db", "level_dbi", "eirp_dbw"), strict=True))
 
@@ -98,9 +100,12 @@ class Sidelobes(Placed):
         skew: How far that plane may turn: degrees each way, or (from, to).
         start: Degrees off the beam at which the envelope begins, in place of its own.
         margin_db: How far under the envelope to stay.
+        further: Limits on the region as a whole, in dB. `rms_db` is one on its mean power. With
+            one, the level may be left out.
     """
 
     margin_db: float | None
+    further: dict[str, Any]
     guard: float | None = static()
     envelope: str | Rows | None = static()
     plane: float | None = static()
@@ -124,7 +129,13 @@ class Sidelobes(Placed):
         skew: ArrayLike | None = None,
         start: float | None = None,
         margin_db: float | None = None,
+        **further: float,
     ) -> None:
+        for key, limit in further.items():
+            checks.one_of("a keyword", key, [*signature(Sidelobes).parameters, *region_limits()])
+            further[key] = checks.number(key, checks.below_beam(key, limit))
+        if further and envelope is None and not by_unit(level_db, level_dbi, eirp_dbw):
+            level_db = 0.0
         self._set_place(span, polygon, contour, azimuth, elevation, guard=guard, envelope=envelope)
         if envelope is None:
             self._set_level(level_db, level_dbi, eirp_dbw, zero=True)
@@ -139,6 +150,7 @@ class Sidelobes(Placed):
             assign(self, level_db=None, level_dbi=None, eirp_dbw=None)
         assign(
             self,
+            further=further,
             guard=None if guard is None else checks.positive("guard", guard),
             envelope=as_envelope(envelope),
             plane=one_level("plane", plane),

@@ -7,14 +7,17 @@ import numpy as np
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gain_bound import unreachable_floor
+from jaxsynth._analysis.line_bound import least_sidelobes
 from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._methods.auto.infeasibility import certified_on_line
+from jaxsynth._methods.auto.proofs import Bound, least_cost, least_relief
 from jaxsynth._methods.auto.stages import IDLE_DB
 from jaxsynth._methods.auto.strategy import auto
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantisation import quantised
 from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.coupling import reflection_of, vswr_of
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stage, Stop
 
@@ -49,8 +52,7 @@ def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: b
 
 def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method's design. If the objective cost it the mask, the design without the objective."""
-    for mask in problem.masks:
-        METHODS[method].check_mask(method, mask)
+    METHODS[method].check(method, problem)
     outcome = _attempt(problem, method, settings)
     if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE or settings.clock.is_over():
         return outcome
@@ -65,7 +67,7 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     )
     placed = dataclasses.replace(problem, array=plain.verdict.problem.array)
     verdict = Verdict(placed, plain.verdict.weights)
-    return dataclasses.replace(plain, verdict=verdict, stop=Stop.STALLED)
+    return dataclasses.replace(plain, verdict=verdict, stop=Stop.STALLED, least_cost=None)
 
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
@@ -74,10 +76,22 @@ def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
         outcome = _continuous(problem.continuous(), method, settings)
     if not outcome.verdict.met and not METHODS[method].moves_elements:
         outcome = _explained(outcome, method, settings)
+    # Measured states need not keep the ties between weights that a proof counts on.
+    if not (problem.states or METHODS[method].moves_elements or settings.clock.is_over()):
+        outcome.least_cost = _least_cost(outcome)
     if not problem.excitation.is_stepped:
         return outcome
     placed = dataclasses.replace(problem, array=outcome.verdict.problem.array)
-    return _on_steps(placed, outcome, method, settings)
+    found = _on_steps(placed, outcome, method, settings)
+    return dataclasses.replace(found, least_cost=outcome.least_cost)
+
+
+def _least_cost(outcome: Outcome) -> float | None:
+    problem = outcome.verdict.problem
+    if (least := least_cost(outcome.verdict, outcome.optimum)) is not None:
+        return least
+    is_wanted = problem.pursued is Objective.SIDELOBES and not problem.extra_loss
+    return least_sidelobes(problem.views[0]) if is_wanted and outcome.verdict.met else None
 
 
 def _continuous(problem: Problem, method: str, settings: Settings) -> Outcome:
@@ -93,6 +107,9 @@ def _continuous(problem: Problem, method: str, settings: Settings) -> Outcome:
 def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
     alias = worst_alias(outcome.verdict)
     proof = alias.note if alias and alias.is_proof else unreachable_floor(outcome.verdict)
+    if proof is None and (relief := least_relief(outcome.verdict, outcome.optimum)):
+        outcome.details["least_excess_db"], proof = relief.level_db, _in_words(relief)
+        outcome.notes += [alias.note] if alias else []
     if proof is not None:
         details = outcome.details | {"possible": False}
         return Outcome(outcome.verdict, [*outcome.notes, proof], details, Stop.IMPOSSIBLE)
@@ -101,6 +118,15 @@ def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
     if alias is not None and not outcome.verdict.met:
         outcome.notes.append(alias.note)
     return outcome
+
+
+def _in_words(relief: Bound) -> str:
+    parts = [f"{name} ({share:.0%})" for name, share in relief.shares.items() if share > 0.01]
+    return (
+        f"No excitation of this array can meet the mask: its limits need {relief.level_db:.2f} dB "
+        f"of relief or more. The proof rests on {', '.join(parts)}. Relax those, widen the "
+        "transitions or add elements."
+    )
 
 
 def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Settings) -> Outcome:

@@ -14,7 +14,7 @@ from jaxsynth._methods.auto.descent import (
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.search import distinct, search, search_goal
 from jaxsynth._methods.auto.stages import Candidate
-from jaxsynth._methods.auto.strategy import Solver, auto, meets_mask_first
+from jaxsynth._methods.auto.strategy import Strategy, auto, meets_mask_first
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._problem.objectives import Objective
@@ -36,7 +36,7 @@ class GradientOptions(Started):
 def gradient(problem: Problem, settings: Settings) -> Outcome:
     """A user's optimiser takes every step, those of the search too."""
     searcher = search if settings.optimizer is None else _search_by_optimizer
-    return auto(problem, settings, Solver(searcher, _finish, _descent(settings)))
+    return auto(problem, settings, Strategy(searcher, _finish, _descent(settings)))
 
 
 def _descent(settings: Settings) -> Descent:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.mask import Mask
+from jaxsynth._optimize.problem import Constraints
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.clock import Clock
@@ -16,6 +17,8 @@ from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import in_single
 from jaxsynth._runtime.stops import Progress, Stage, Stop
 from jaxsynth._runtime.tables import Count, Table, key
+from jaxsynth._sampling.goals import Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
 
 T = TypeVar("T")
 Starts = Annotated[int, Field(ge=1, le=100_000, strict=True)]
@@ -52,6 +55,14 @@ class Settings:
         return replace(self, stages=[])
 
 
+class Optimum(NamedTuple):
+    """A solver's multipliers, and the samples and the goal that they are of."""
+
+    sampled: SampledProblem
+    multipliers: Constraints
+    goal: Goal
+
+
 @dataclass
 class Outcome:
     verdict: Verdict
@@ -61,6 +72,9 @@ class Outcome:
     stop: Stop = Stop.DIRECT
     limiting: Mapping[str, float] = field(default_factory=dict)
     """What the objective would gain from each limit that binds."""
+    optimum: Optimum | None = None
+    least_cost: float | None = None
+    """It is proved that no design which meets the mask has a lower `Verdict.cost`."""
 
 
 # Keys, apart by spaces, and why they are not used. A key's first reason is the one given.
@@ -100,6 +114,14 @@ class Method:
     """Whether it works on the settings. If not, they are made to deliver its weights."""
     absolute: bool = False
     """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
+
+    def check(self, name: str, problem: Problem) -> None:
+        stated = [key for mask in problem.masks for own in mask.sidelobes for key in own.further]
+        stated += [str(problem.minimize)] * (problem.objective is Objective.REGION)
+        if stated and "extra_loss" not in self.accepts:
+            raise InputError(f"solve.method {name!r} cannot work to {stated[0]}. Use 'auto'.")
+        for mask in problem.masks:
+            self.check_mask(name, mask)
 
     def check_mask(self, name: str, mask: Mask) -> None:
         if not (self.absolute or mask.is_relative):

@@ -97,7 +97,7 @@ def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome
     details = {
         name: float(
             np.nan_to_num(
-                v.least_margin(Rule.LIMIT, Rule.RIPPLE, Rule.LEVEL, Rule.FLOOR, Rule.MATCH),
+                v.least_margin(*(rule for rule in Rule if rule is not Rule.PEAK)),
                 posinf=0,
             )
         )

@@ -16,6 +16,7 @@ from jaxsynth._problem.objectives import MAXIMIZE, MINIMIZE, Objective, figures_
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._terms import region_limits
 
 if TYPE_CHECKING:
     from jaxsynth._problem.problem import Problem
@@ -28,7 +29,11 @@ def check_objective(problem: "Problem") -> None:
     if problem.minimize is not None and problem.maximize is not None:
         raise InputError("solve.minimize and solve.maximize are both given. Keep one.")
     if problem.minimize is not None:
-        checks.one_of("solve.minimize", problem.minimize, MINIMIZE)
+        checks.one_of(
+            "solve.minimize",
+            problem.minimize,
+            (*MINIMIZE, *(k.objective for k in region_limits().values())),
+        )
     if problem.maximize is not None:
         checks.one_of("solve.maximize", problem.maximize, MAXIMIZE)
     patterns = sum(not view.is_cross for view in problem.views)
@@ -43,8 +48,17 @@ def check_objective(problem: "Problem") -> None:
             "angle by itself, as a codebook does."
         )
     masks = problem.masks
-    if problem.objective is Objective.SIDELOBES and not any(mask.sidelobes for mask in masks):
-        raise InputError("solve.minimize is 'sidelobes', but the mask has none. Add a region.")
+    is_of_regions = problem.objective in (Objective.SIDELOBES, Objective.REGION)
+    if is_of_regions and not any(mask.sidelobes for mask in masks):
+        raise InputError(
+            f"solve.minimize is {problem.minimize!r}, but the mask has none. Add a region."
+        )
+    further = [key for mask in masks for region in mask.sidelobes for key in region.further]
+    if problem.ranges and (further or problem.lowered):
+        raise InputError(
+            f"{further[0] if further else problem.minimize} is not searched between the listed points of a "
+            "band or a scan. List enough of them, and set between = false."
+        )
     if problem.objective is Objective.SLOPE and not figures_in(problem):
         raise InputError(
             "solve.maximize is 'slope', but the mask has no difference beam. Set beam.difference."

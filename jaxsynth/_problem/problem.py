@@ -26,7 +26,7 @@ from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
 from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.horizons import check_horizons
 from jaxsynth._problem.layout import LayoutLimits
-from jaxsynth._problem.objectives import Objective, pursued_in
+from jaxsynth._problem.objectives import MINIMIZE, Objective, pursued_in
 from jaxsynth._problem.operating_range import OperatingRange
 from jaxsynth._problem.patterns import Patterns
 from jaxsynth._problem.ranges import Band
@@ -35,6 +35,7 @@ from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import assign, on_host
+from jaxsynth._terms import region_limits
 
 _OPTIONAL: dict[str, type] = {"coupling": Coupling, "calibration": Calibration}
 
@@ -76,8 +77,7 @@ class Problem:
                 raise InputError(
                     f"{name} is a {type(value).__name__}. Give a jaxsynth.{kind.__name__}."
                 )
-        if checks.traced(self.array, self.mask):
-            raise InputError("array or mask is traced. Call this outside jit, vmap and grad.")
+        checks.plain("array, mask or excitation", self.array, self.mask, vars(self.excitation))
         assign(self, array=on_host(self.array), mask=on_host(self.mask))
         assign(self, excitation=fitted(self.excitation, self.calibration))
         checks.finite("array.positions", self.array.positions)
@@ -255,8 +255,15 @@ class Problem:
     @property
     def objective(self) -> Objective | None:
         if word := self.minimize or self.maximize:
-            return Objective(word)
+            return Objective.REGION if self.lowered else Objective(word)
         return Objective.EXTRA_LOSS if self.extra_loss else None
+
+    @property
+    def lowered(self) -> Any:
+        """The kind of region limit that `minimize` names, if it names one."""
+        if self.minimize is None or self.minimize in MINIMIZE:
+            return None
+        return next((k for k in region_limits().values() if k.objective == self.minimize), None)
 
     @property
     def is_one_pencil(self) -> bool:

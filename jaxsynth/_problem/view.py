@@ -114,6 +114,11 @@ class View:
     def beams(self) -> list[Zone]:
         return [zone for zone in self.zones if zone.kind is Kind.BEAM]
 
+    def sidelobe_zones(self, number: int | None = None) -> list[Zone]:
+        """Those of one of the mask's sidelobe regions, or of all."""
+        zones = [zone for zone in self.zones if zone.kind is Kind.SIDELOBES]
+        return [z for z in zones if number is None or z.region is self.mask.sidelobes[number]]
+
     @property
     def coverage_count(self) -> int:
         """How many of the zones, which come first, are beams or fills."""

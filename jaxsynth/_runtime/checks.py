@@ -17,6 +17,14 @@ def traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def plain(name: str, *values: object) -> None:
+    if traced(values):
+        raise InputError(
+            f"{name} is traced, and this runs on the host. Under jit, vmap and grad, solve with "
+            "jaxsynth.Solver, and measure with jaxsynth.smooth."
+        )
+
+
 def finite(name: str, value: Any, dtype: type = float) -> Any:
     """`value` as an array of finite numbers."""
     if traced(value):

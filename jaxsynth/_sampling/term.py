@@ -3,7 +3,7 @@
 Each residual is a relative error, and holds when it is at most 0. Levels are in nepers.
 """
 
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from jaxsynth._analysis.verify import Verdict
     from jaxsynth._analysis.view_check import ViewCheck
     from jaxsynth._masks.zones import Zone
+    from jaxsynth._problem.problem import Problem
+    from jaxsynth._problem.view import View
     from jaxsynth._sampling.goals import Coefficients, Goal
     from jaxsynth._sampling.point import Point
     from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -79,6 +81,19 @@ class Term:
         return self
 
 
+class Entry(NamedTuple):
+    """One region in one pattern."""
+
+    pattern: int
+    view: "View"
+    number: int | None
+    name: str | None
+
+    @property
+    def zones(self) -> "list[Zone]":
+        return self.view.sidelobe_zones(self.number)
+
+
 class RegionLimit(Term):
     """A limit in dB on one figure of a sidelobe region, which the region states under `key`.
 
@@ -91,13 +106,28 @@ class RegionLimit(Term):
     figure: ClassVar[str]
     """The report's figure that the objective lowers."""
 
+    @classmethod
+    def entries(cls, problem: "Problem") -> list[Entry]:
+        """Each region that states it. If none does and it is the objective, all as one."""
+        views = list(enumerate(view for view in problem.views if not view.is_cross))
+        stated = [
+            Entry(pattern, view, number, f"sidelobes[{number}].{cls.key}")
+            for pattern, view in views
+            for number, region in enumerate(view.mask.sidelobes)
+            if cls.key in region.further
+        ]
+        is_sought = problem.minimize == cls.objective
+        return stated or [
+            Entry(k, view, None, None) for k, view in views if is_sought and view.mask.sidelobes
+        ]
+
     @staticmethod
     def measured_db(check: "ViewCheck", zones: "list[Zone]") -> float:
         """The verifier's own value for these zones together, against the pattern's 0 dB."""
         raise NotImplementedError
 
-    def quadratic_forms(self, held: Multipliers) -> list[tuple[np.ndarray, float]]:
-        """For a proof: rows R for which it implies ‖R w‖ <= 1, each with its multiplier."""
+    def quadratic_forms(self, held: Multipliers) -> list[tuple[np.ndarray, float, str | None]]:
+        """For a proof: rows R for which it implies ‖R w‖ <= 1, with its multiplier and name."""
         return []
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.zones import Kind
-from jaxsynth._methods.method import Settings
+from jaxsynth._methods.method import Optimum, Settings
 from jaxsynth._optimize.problem import Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -34,6 +34,7 @@ class Candidate(NamedTuple):
     verdict: Verdict
     stop: Stop
     limiting: Mapping[str, float] = MappingProxyType({})
+    optimum: Optimum | None = None
 
     def or_better(self, other: "Candidate | None") -> "Candidate":
         return other if other is not None and other.verdict.beats(self.verdict) else self
@@ -50,9 +51,9 @@ def holds_well(verdict: Verdict) -> bool:
 
 def verified(sampled: SampledProblem, found: Minimum, goal: Goal) -> Candidate:
     verdict = sampled.verify(found.solution)
-    if goal.seeks_mask or not verdict.met:
-        return Candidate(verdict, found.stop)
-    return Candidate(verdict, found.stop, sampled.prices_at(verdict, found.multipliers, goal))
+    is_priced = verdict.met and not goal.seeks_mask
+    prices = sampled.prices_at(verdict, found.multipliers, goal) if is_priced else {}
+    return Candidate(verdict, found.stop, prices, Optimum(sampled, found.multipliers, goal))
 
 
 def logged(settings: Settings, name: str, goal: Goal, best: Candidate, stop: Stop) -> Candidate:
@@ -70,8 +71,11 @@ def unseen_db(sampled: SampledProblem, found: Minimum, goal: Goal, verdict: Verd
         return verdict.excess_db - max(t_db, 0)
     excesses = []
     for finding in verdict.findings:
-        moves_with_t = (goal.aim is Objective.RIPPLE and finding.rule is Rule.RIPPLE) or (
-            goal.aim is Objective.SIDELOBES and finding.zone.kind is Kind.SIDELOBES
+        is_sidelobe = finding.rule is Rule.LIMIT and finding.zone.kind is Kind.SIDELOBES
+        moves_with_t = (
+            (goal.aim is Objective.RIPPLE and finding.rule is Rule.RIPPLE)
+            or (goal.aim is Objective.SIDELOBES and is_sidelobe)
+            or (goal.aim is Objective.REGION and finding in verdict.lowered)
         )
         excesses.append(-finding.margin.margin_db - moves_with_t * t_db)
     return max(excesses)
@@ -96,7 +100,7 @@ def aimed_inside(goal: Goal) -> Goal:
 
 def _spare(verdict: Verdict) -> np.ndarray:
     """In nepers, past the aim: of the upper limits, the bands, and the floors and the match."""
-    kinds = [Rule.LIMIT], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
+    kinds = [Rule.LIMIT, Rule.REGION], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
     margins = np.array([verdict.least_margin(*rules) for rules in kinds])
     return (margins - np.clip(abs(margins), _INSIDE_DB, _WELL_INSIDE_DB)) / NEPER_DB
 

@@ -13,6 +13,7 @@ from jaxsynth._analysis.findings import OFF_PEAK_DB, Rule
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
+from jaxsynth._methods.auto.proofs import least_relief
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, most_for_newton, prepare_to_refine, refine
 from jaxsynth._methods.auto.search import crawls, search
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, aimed_inside, holds_well
@@ -21,7 +22,7 @@ from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import more_starts, scaled_with_starts
 from jaxsynth._methods.transformation.planning import transformation_start
 from jaxsynth._problem.feasible import Feasible, Form
-from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.objectives import MINIMIZE, Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
@@ -35,9 +36,11 @@ _SEARCH_BUDGET = 4e6
 _WORTH_ANOTHER_DB = (np.inf, 2.0, 1.0, 0.5)
 # A design is brought back inside its mask with this little margin, to keep most of its gain.
 _BACK_INSIDE_DB = 0.2
+# Once this share of a miss is proved to be unavoidable, the rest is not worth a search.
+_NEARLY_ALL = 0.8
 
 
-class Solver(NamedTuple):
+class Strategy(NamedTuple):
     """How starts become designs."""
 
     search: Callable[[SampledProblem, Settings, np.ndarray, Objective | None], np.ndarray]
@@ -46,14 +49,14 @@ class Solver(NamedTuple):
     descent: Descent
 
 
-DEFAULT_SOLVER = Solver(search, refine, by_lbfgs)
+DEFAULT_SOLVER = Strategy(search, refine, by_lbfgs)
 
 
 class AutoOptions(Started):
     pass
 
 
-def auto(problem: Problem, settings: Settings, solver: Solver = DEFAULT_SOLVER) -> Outcome:
+def auto(problem: Problem, settings: Settings, solver: Strategy = DEFAULT_SOLVER) -> Outcome:
     """Search and refine, and decide which elements to switch off if any may be."""
     limits, none = problem.excitation, np.zeros(len(problem.array), bool)
     all_on = None if limits.off_below is None else problem.feasible_with(none)
@@ -65,11 +68,13 @@ def auto(problem: Problem, settings: Settings, solver: Solver = DEFAULT_SOLVER) 
             thinned, unit = _solve(problem, settings, solver, problem.feasible_with(off))
             best = best.or_better(thinned)
     notes = [] if best.verdict.met or limits.superdirective else _at_the_cap(best, unit)
-    return Outcome(best.verdict, notes, stop=best.stop, limiting=best.limiting)
+    return Outcome(
+        best.verdict, notes, stop=best.stop, limiting=best.limiting, optimum=best.optimum
+    )
 
 
 def _solve(
-    problem: Problem, settings: Settings, solver: Solver, allowed: Feasible | None = None
+    problem: Problem, settings: Settings, solver: Strategy, allowed: Feasible | None = None
 ) -> tuple[Candidate, float]:
     """The best design within the mask, or else the least violation, and its unit of power."""
     sampled = SampledProblem.of(problem, allowed, problem.pursued)
@@ -85,13 +90,17 @@ def _solve(
 
 
 def _meet(
-    sampled: SampledProblem, settings: Settings, solver: Solver, starts: np.ndarray
+    sampled: SampledProblem, settings: Settings, solver: Strategy, starts: np.ndarray
 ) -> Candidate:
     """The distance to the mask first, as it is cheap, and then its worst violation."""
     ranked = solver.search(sampled, settings, starts, None)
     best = solver.finish(sampled, settings, ranked, sampled.goal(Aim.ANY_DESIGN))
     if holds_well(best.verdict) or settings.clock.is_over():
         return best
+    if sampled.is_convex and not best.verdict.met:
+        proof = least_relief(best.verdict, best.optimum)
+        if proof and proof.level_db > _NEARLY_ALL * best.verdict.excess_db:
+            return best
     goal = _off_peak(sampled, sampled.goal(Aim.LEAST_VIOLATION), OFF_PEAK_DB - 2 * AIM_DB)
     ranked = sampled.unknowns_at(best.verdict.weights, goal, len(starts))
     if len(starts) == 1 and not settings.starts and not sampled.is_convex:
@@ -119,7 +128,11 @@ def _off_peak(sampled: SampledProblem, goal: Goal, over_db: float) -> Goal:
 
 
 def improve(
-    sampled: SampledProblem, settings: Settings, solver: Solver, met: Candidate, starts: np.ndarray
+    sampled: SampledProblem,
+    settings: Settings,
+    solver: Strategy,
+    met: Candidate,
+    starts: np.ndarray,
 ) -> Candidate:
     """The best design for any objective, from one that meets the mask and from other `starts`."""
     problem, objective = sampled.problem, sampled.objective
@@ -130,7 +143,7 @@ def improve(
     if over_db > AIM_DB:
         goal = _off_peak(sampled, goal, over_db + AIM_DB)
     ranked = sampled.unknowns_at(met.verdict.weights, goal, len(starts))
-    can_tighten = problem.minimize is not None and problem.extra_loss is None
+    can_tighten = problem.minimize in MINIMIZE and problem.extra_loss is None
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)
     if can_tighten and is_shaped and ranked.shape[1] > NEVER_NEWTON:
         return tighten(sampled, settings, objective, met.verdict, solver.descent)
@@ -151,7 +164,7 @@ def improve(
 def _from_starts(
     sampled: SampledProblem,
     settings: Settings,
-    solver: Solver,
+    solver: Strategy,
     met: np.ndarray,
     starts: np.ndarray,
     goal: Goal,
