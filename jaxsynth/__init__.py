@@ -39,6 +39,8 @@ __all__ = [
     "Sector",
     "Sidelobes",
     "Slot",
+    "Solution",
+    "Solver",
     "Spec",
     "Tolerance",
     "arc_array",

@@ -240,6 +240,7 @@ def verify(
 
 
 def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
+    checks.plain(name, value)
     weights = checks.finite(name, value, complex)
     if weights.shape != problem.weight_shape:
         raise InputError(

@@ -1,11 +1,22 @@
 """Where the pattern must be high. Its levels are pytree leaves and its geometry is fixed."""
 
+from typing import Any
+
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
 from jaxsynth._masks.levels import Unit, absolute, by_unit, exactly_one, one_level
-from jaxsynth._masks.places import Rows, Span, as_box, as_contour, as_polygon, as_span
+from jaxsynth._masks.places import (
+    Rows,
+    Span,
+    as_box,
+    as_contour,
+    as_directions,
+    as_polygon,
+    as_span,
+    fixed,
+)
 from jaxsynth._masks.shapes import (
     COSECANTS,
     Shape,
@@ -63,6 +74,8 @@ class Beam:
     null_db: float
     min_gain_dbi: float | None
     min_eirp_dbw: float | None
+    traced_at: Any
+    """In place of `at`, which then holds zeros, for a direction that is traced."""
     difference: bool | str = static()
     span: Span | None = static()
     at: tuple[float, ...] | None = static()
@@ -104,14 +117,14 @@ class Beam:
         box = {"azimuth": azimuth} if elevation is None else {"elevation": elevation}
         edge = {} if min_elevation is None else {"min_elevation": min_elevation}
         exactly_one(span=span, at=at, polygon=polygon, contour=contour, **box, **edge)
-        if at is not None:
-            at = tuple(checks.finite("at", at).ravel().tolist())
+        plain, traced_at = (None, None) if at is None else as_directions(at)
         assign(
             self,
             difference=difference,
             null_db=checks.number("null_db", checks.below_beam("null_db", null_db)),
             span=as_span(span),
-            at=at,
+            at=None if plain is None else tuple(plain.ravel().tolist()),
+            traced_at=traced_at,
             polygon=as_polygon(polygon),
             contour=as_contour(contour),
             **as_box(azimuth, elevation),
@@ -120,7 +133,9 @@ class Beam:
             horizon=one_level("horizon", horizon),
             min_gain_dbi=one_level("min_gain_dbi", absolute("min_gain_dbi", min_gain_dbi)),
             min_eirp_dbw=one_level("min_eirp_dbw", absolute("min_eirp_dbw", min_eirp_dbw)),
-            pointing=checks.number("pointing", pointing, least=0, most=_MOST_POINTING),
+            pointing=checks.number(
+                "pointing", fixed("pointing", pointing), least=0, most=_MOST_POINTING
+            ),
             height_km=None if height_km is None else checks.positive("height_km", height_km),
             min_elevation=min_elevation
             and checks.number("min_elevation", min_elevation, least=0, most=89.9),

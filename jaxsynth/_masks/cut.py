@@ -40,7 +40,7 @@ class Cut:
         if self.is_meridian:
             theta = self.signed_theta(points[..., 0])
             # A hair off the pole, where theta-hat and phi-hat are the cut's own.
-            return directions(np.where(theta == 0, 1e-9, theta), self.fixed)
+            return directions(theta + 1e-9 * (theta == 0), self.fixed)
         return directions(self.fixed, points[..., 0])
 
     def chart(self, vectors: np.ndarray) -> np.ndarray:

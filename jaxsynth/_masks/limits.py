@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._masks.envelopes import as_envelope, as_skew
 from jaxsynth._masks.levels import Unit, absolute, by_unit, exactly_one, one_level
-from jaxsynth._masks.places import Rows, Span, as_box, as_contour, as_polygon, as_span
+from jaxsynth._masks.places import (
+    Rows,
+    Span,
+    as_box,
+    as_contour,
+    as_directions,
+    as_polygon,
+    as_span,
+    fixed,
+)
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import assign, pytree, static, updated
@@ -151,7 +160,7 @@ class Sidelobes(Placed):
         assign(
             self,
             further=further,
-            guard=None if guard is None else checks.positive("guard", guard),
+            guard=None if guard is None else checks.positive("guard", fixed("guard", guard)),
             envelope=as_envelope(envelope),
             plane=one_level("plane", plane),
             skew=as_skew(skew),
@@ -206,6 +215,8 @@ class Nulls(Limit):
     Give it in dB against the beam, or as `level_dbi` or `eirp_dbw`.
     """
 
+    traced_at: Any
+    """In place of `at`, which then holds zeros, for directions that are traced."""
     at: tuple[tuple[float, ...], ...] = static()
 
     def __init__(
@@ -216,9 +227,10 @@ class Nulls(Limit):
         level_dbi: float | None = None,
         eirp_dbw: float | None = None,
     ) -> None:
-        points = np.atleast_2d(checks.finite("at", at))
+        points, traced_at = as_directions(at)
+        points = np.atleast_2d(points)
         if not points.size or points.ndim > 2:
             raise InputError("at is not a list of directions. Give one or several.")
         self._set_level(level_db, level_dbi, eirp_dbw, zero=False)
         assign(self, **{name: one_level(name, getattr(self, name)) for name in _KEYS.values()})
-        assign(self, at=tuple(map(tuple, points.tolist())))
+        assign(self, at=tuple(map(tuple, points.tolist())), traced_at=traced_at)

@@ -1,5 +1,7 @@
 """The ways to say where a region lies, checked."""
 
+from typing import Any
+
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
@@ -11,11 +13,23 @@ Span = tuple[float, float]
 Rows = tuple[tuple[float, ...], ...]
 
 
+def as_directions(at: Any) -> tuple[np.ndarray, Any]:
+    """Its values, and None. Or if it is traced, zeros in its shape and itself."""
+    values = checks.finite("at", at)
+    return (np.zeros(values.shape), values) if checks.traced(values) else (values, None)
+
+
+def fixed(name: str, value: Any) -> Any:
+    if checks.traced(value):
+        raise InputError(f"{name} is traced, but it sets the samples. Give plain numbers.")
+    return value
+
+
 def as_span(span: ArrayLike | None) -> Span | None:
     """Rising angles. A span that falls runs on through 180 or 360 degrees."""
     if span is None:
         return None
-    ends = checks.finite("span", span)
+    ends = checks.finite("span", fixed("span", span))
     if ends.shape != (2,) or abs(ends).max() > 360:
         raise InputError(f"span is {ends.tolist()}. Give two angles between -360 and 360 degrees.")
     start, stop = ends.tolist()
@@ -30,7 +44,7 @@ def as_polygon(polygon: shapely.Geometry | ArrayLike | None) -> shapely.Geometry
         return None
     area: shapely.Geometry = polygon
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
-        corners = checks.finite("polygon", polygon)
+        corners = checks.finite("polygon", fixed("polygon", polygon))
         if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
             raise InputError("polygon needs three or more corners, each [u, v].")
         area = shapely.Polygon(corners)
@@ -47,7 +61,7 @@ def as_polygon(polygon: shapely.Geometry | ArrayLike | None) -> shapely.Geometry
 def as_contour(contour: ArrayLike | None) -> Rows | None:
     if contour is None:
         return None
-    rows = checks.finite("contour", contour)
+    rows = checks.finite("contour", fixed("contour", contour))
     if (
         rows.ndim != 2
         or rows.shape[1] != 2
@@ -66,7 +80,7 @@ def as_box(azimuth: ArrayLike | None, elevation: ArrayLike | None) -> dict[str, 
     for name, given, most in (("azimuth", azimuth, 540), ("elevation", elevation, 90)):
         if given is None:
             continue
-        ends = checks.finite(name, given)
+        ends = checks.finite(name, fixed(name, given))
         start, stop = ends.ravel()[[0, -1]].tolist() if ends.size else (0, 0)
         stop += 360 * (stop < start and name == "azimuth")
         if ends.shape not in ((), (2,)) or abs(ends).max() > most or not 0 <= stop - start <= 360:

@@ -27,6 +27,7 @@ from jaxsynth._optimize.problem import (
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import matmul
+from jaxsynth._runtime.stops import Stop
 
 P = TypeVar("P", bound=OptimisationProblem)
 Matrix = Float[Array, "x x"]
@@ -69,6 +70,10 @@ class _State(NamedTuple):
     @property
     def give(self) -> Scalar:
         return self.gap * _GIVE
+
+    @property
+    def stiffness(self) -> Flat:
+        return 1 / (self.slack / self.multiplier + self.give)
 
     def cost(self, value: Scalar, g: Flat, slack: Flat) -> Scalar:
         """What a step must lower: f, the barrier, and an augmented Lagrangian of g + s."""
@@ -150,7 +155,7 @@ def _newton_step(
     """`forward` is f and g's derivative, and `curvature` the Hessian for a stiffness of each g."""
     x, g, slack, multiplier = state.x, state.g, state.slack, state.multiplier
     backward = jax.linear_transpose(forward, x)
-    stiffness = 1 / (slack / multiplier + state.give)
+    stiffness = state.stiffness
     damping, root = _damped_cholesky(curvature(stiffness), state.damping)
 
     def solve(of_objective: float, of_constraints: Flat) -> Vector:
@@ -215,16 +220,31 @@ def _advanced(state: _State, problem: OptimisationProblem, step: _Step, last_gap
     )
 
 
-@partial(compiled, static=("hessian",), work=Work.SOLVER_ON_EACH_CORE)
-def interior_point(
+class PathEnd(NamedTuple):
+    x: Vector
+    value: Scalar
+    violation: Scalar
+    multipliers: Constraints
+    stiffness: Constraints
+    binding: Constraints
+    """The multipliers of the constraints that have next to no slack, and 0 for the others."""
+    steps: Int[Array, ""]
+    stop_code: Int[Array, ""]
+
+    @property
+    def has_arrived(self) -> Bool[Array, ""]:
+        return self.stop_code == Stop.CONVERGED.code
+
+
+def central_path(
     x: Vector,
     problem: P,
     first_gap: Scalar,
     last_gap: Scalar,
     budget: Int[Array, ""],
     hessian: Hessian[P],
-) -> Minimum:
-    """Follow the central path from one duality gap down to another, in one step or more."""
+) -> PathEnd:
+    """Follow it from one duality gap down to another, in one step or more."""
     shapes = _evaluated.eval_shape(problem, x)
     value, constraints = jax.tree.map(jnp.zeros_like, shapes)
     g, named = ravel_pytree(constraints)
@@ -246,5 +266,20 @@ def interior_point(
         stalled=end.stuck | (end.damping > _HOPELESS_DAMPING),
         finite=jnp.isfinite(end.value + end.g.sum() + end.multiplier.sum()),
     )
-    binding = named(jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0))
-    return Minimum(end.x, problem.solution(end.x), end.value, binding, end.g.max(), end.steps, stop)
+    binding = jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0)
+    parts = map(named, (end.multiplier, end.stiffness, binding))
+    return PathEnd(end.x, end.value, end.g.max(), *parts, end.steps, stop)  # type: ignore[call-arg]
+
+
+@partial(compiled, static=("hessian",), work=Work.SOLVER_ON_EACH_CORE)
+def interior_point(
+    x: Vector,
+    problem: P,
+    first_gap: Scalar,
+    last_gap: Scalar,
+    budget: Int[Array, ""],
+    hessian: Hessian[P],
+) -> Minimum:
+    end = central_path(x, problem, first_gap, last_gap, budget, hessian)
+    solution = problem.solution(end.x)
+    return Minimum(end.x, solution, end.value, end.binding, end.violation, end.steps, end.stop_code)

@@ -56,8 +56,9 @@ def check_objective(problem: "Problem") -> None:
     further = [key for mask in masks for region in mask.sidelobes for key in region.further]
     if problem.ranges and (further or problem.lowered):
         raise InputError(
-            f"{further[0] if further else problem.minimize} is not searched between the listed points of a "
-            "band or a scan. List enough of them, and set between = false."
+            f"{further[0] if further else problem.minimize} is not searched between the "
+            "listed points of a band or a scan. List enough of them, and set "
+            "between = false."
         )
     if problem.objective is Objective.SLOPE and not figures_in(problem):
         raise InputError(

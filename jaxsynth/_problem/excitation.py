@@ -144,15 +144,21 @@ class Excitation:
     def __post_init__(self) -> None:
         power_dbw(self.element_power)
         self._check_delay()
-        if self.active_vswr is not None and checks.number("active_vswr", self.active_vswr) <= 1:
+        plain = {name: own for name, own in vars(self).items() if not checks.traced(own)}
+        if (
+            plain.get("active_vswr") is not None
+            and checks.number("active_vswr", self.active_vswr) <= 1
+        ):
             raise InputError(f"active_vswr is {self.active_vswr:g}. Give a ratio above 1.")
         for name in ("dynamic_range", "smoothness"):
-            if (ratio := getattr(self, name)) is not None and checks.number(name, ratio) < 1:
+            if (ratio := plain.get(name)) is not None and checks.number(name, ratio) < 1:
                 raise InputError(f"{name} is {ratio:g}. Give a ratio of amplitudes, 1 or more.")
         for name in ("amplitude", "phase"):
             if getattr(self, name) is not None:
                 assign(self, **{name: _bounds(name, getattr(self, name))})
-        if self.amplitude is not None and (self.amplitude.min() < 0 or self.amplitude.max() != 1):
+        if plain.get("amplitude") is not None and (
+            self.amplitude.min() < 0 or self.amplitude.max() != 1
+        ):
             raise InputError(
                 "amplitude is relative to the largest element. Give bounds from 0 to 1, with an "
                 "upper bound of 1 for at least one element."
@@ -174,7 +180,7 @@ class Excitation:
             checks.one_of("symmetric", self.symmetric, ("amplitude", "conjugate"))
         if self.off_below is not None:
             checks.positive("off_below", self.off_below)
-            if self.off_below * (self.dynamic_range or 1) > 1:
+            if self.off_below * (plain.get("dynamic_range") or 1) > 1:
                 raise InputError(
                     f"off_below is {self.off_below:g}, above the weakest amplitude allowed. "
                     f"Give {1 / (self.dynamic_range or 1):.4g} or less."
@@ -185,6 +191,6 @@ def _bounds(name: str, value: ArrayLike) -> Float[np.ndarray, "... 2"]:
     bounds = checks.finite(name, value)
     if bounds.ndim not in (1, 2) or bounds.shape[-1] != 2:
         raise InputError(f"{name} has shape {bounds.shape}. Give [low, high], or one per element.")
-    if (bounds[..., 0] > bounds[..., 1]).any():
+    if not checks.traced(bounds) and (bounds[..., 0] > bounds[..., 1]).any():
         raise InputError(f"{name} has a lower bound above its upper one. Give [low, high].")
     return bounds

@@ -75,7 +75,7 @@ class Formulation:
         z = x[self.movable.size if self.movable else 0 : -self.level_count]
         return self.feed.weights(z, self.levels(x).largest)
 
-    def _point(self, x: Vector, **values: Array) -> Point:
+    def point(self, x: Vector, **values: Array) -> Point:
         levels, feed, goal = self.levels(x), self.feed, self.goal
         levels = levels._replace(t=jnp.where(goal.is_distance, goal.floor, levels.t))
         cap = levels.largest + jnp.log(feed.unit / feed.root)
@@ -84,13 +84,13 @@ class Formulation:
     @inlined
     def in_field(self, field: Field, x: Vector, intake: Vector) -> Constraints:
         """Of `x` it reads only the levels. `intake` is from `power_levels`."""
-        at = self._point(x, field=field, intake=intake)
+        at = self.point(x, field=field, intake=intake)
         return {k: g for term in self.terms for k, g in term.field_residuals(at, self.goal).items()}
 
     @inlined
     def in_weights(self, weights: Weights, x: Vector) -> tuple[Scalar, Constraints]:
         """The objective, and the residuals that do not pass through the far field's samples."""
-        at, goal = self._point(x, weights=weights), self.goal
+        at, goal = self.point(x, weights=weights), self.goal
         total = jnp.where(goal.is_distance, 0, at.t)
         constraints = {"lowest": _FLOOR_WEIGHT * (goal.floor - at.t)[None]}
         for term in self.terms:

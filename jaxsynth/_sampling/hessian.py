@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxsynth._optimize.implicit import as_quadratic
 from jaxsynth._optimize.interior_point import Matrix
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
 from jaxsynth._problem.feasible import Form
@@ -29,10 +30,7 @@ def hessian(
 
     @inlined
     def quadratic(constraints: Constraints) -> Scalar:
-        """A function whose Hessian here is these constraints' part of the whole."""
-        moves = {k: g - jax.lax.stop_gradient(g) for k, g in constraints.items()}
-        parts = [(d * (multipliers[k] + stiffness[k] * d / 2)).sum() for k, d in moves.items()]
-        return jnp.stack(parts).sum()
+        return as_quadratic(constraints, multipliers, stiffness)
 
     def of_field(field: Field, levels: Vector) -> Scalar:
         return quadratic(formulation.in_field(field, levels[:own], levels[own:]))

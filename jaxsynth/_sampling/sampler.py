@@ -109,6 +109,24 @@ def _has_deep_limit(view: View) -> bool:
     )
 
 
+def about_pencil(view: View, pencil: Zone) -> tuple[np.ndarray, np.ndarray]:
+    """Points in any cone where it may peak, and a close ring that holds the peak within."""
+    domain = view.domain
+    if pencil.cone is None or pencil.beam is None:
+        ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
+        points = pencil.paths[0] + ring * domain.lobe / _RING_PER_LOBE
+        return points[:0], points[domain.holds(points)]
+    lobe, reach = np.degrees(1 / aperture(view.array)), pencil.beam.pointing
+    count = int(np.clip(np.ceil(_CONE_PER_LOBE * reach / lobe), 1, _MOST_CONE_RINGS))
+    radii = [*np.linspace(0, reach, count + 1)[1:], reach + lobe / _RING_PER_LOBE]
+    *inner, outer = (
+        circle_about(domain, pencil.paths[0][0], r, 6 * min(k, count) + 6)
+        for k, r in enumerate(radii, 1)
+    )
+    inner += [] if view.squinted is None else [view.squinted[None]]
+    return np.concatenate(inner), outer
+
+
 class Sampler:
     """One view's samples: FFT bins if they fit, then fixed points, then the spare slots."""
 
@@ -231,22 +249,10 @@ class Sampler:
         return self._rows(zones[-1], np.concatenate([*inner, *zones[-1].paths]))
 
     def _around(self, pencil: Zone) -> Rows:
-        """Close neighbours of a pencil beam, which hold the peak on it or within its cone."""
-        domain, whole = self.view.domain, self.view.zones[-1]
-        if pencil.cone is None or pencil.beam is None:
-            ring = np.array([[-1.0], [1.0]]) if isinstance(domain, Cut) else circle(6)[:-1]
-            points = pencil.paths[0] + ring * domain.lobe / _RING_PER_LOBE
-            return self._rows(whole, points[domain.holds(points)])
-        lobe, reach = np.degrees(1 / aperture(self.view.array)), pencil.beam.pointing
-        count = int(np.clip(np.ceil(_CONE_PER_LOBE * reach / lobe), 1, _MOST_CONE_RINGS))
-        radii = [*np.linspace(0, reach, count + 1)[1:], reach + lobe / _RING_PER_LOBE]
-        *inner, outer = (
-            circle_about(domain, pencil.paths[0][0], r, 6 * min(k, count) + 6)
-            for k, r in enumerate(radii, 1)
+        cone, ring = about_pencil(self.view, pencil)
+        return Rows.joined(
+            [self._rows(pencil, cone, cone=True), self._rows(self.view.zones[-1], ring)]
         )
-        inner += [] if self.view.squinted is None else [self.view.squinted[None]]
-        cone = self._rows(pencil, np.concatenate(inner), cone=True)
-        return Rows.joined([cone, self._rows(whole, outer)])
 
     def _classify(self, points: np.ndarray, share: float, zones: list[Zone]) -> Rows:
         """Each point under the first beam that holds it, or else under its lowest limit."""

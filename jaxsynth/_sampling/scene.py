@@ -44,6 +44,8 @@ class Scene:
     last: Mapping[str, Any] = field(default_factory=dict)
     verdict: Verdict | None = None
     """The terms from before the last resampling, and the design that it followed."""
+    template: Mapping[str, Any] = field(default_factory=dict)
+    """For a `Solver`, the terms that were made on the host."""
     xp: ClassVar[ModuleType] = np
 
     def now(self, view: View) -> View:

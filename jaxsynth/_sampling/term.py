@@ -126,6 +126,10 @@ class RegionLimit(Term):
         """The verifier's own value for these zones together, against the pattern's 0 dB."""
         raise NotImplementedError
 
+    def levels(self, at: "Point") -> Array:
+        """The solvers' value for each entry, in nepers. Its residuals go under `key`."""
+        raise NotImplementedError
+
     def quadratic_forms(self, held: Multipliers) -> list[tuple[np.ndarray, float, str | None]]:
         """For a proof: rows R for which it implies ‖R w‖ <= 1, with its multiplier and name."""
         return []

@@ -62,7 +62,7 @@ class Rms(RegionLimit):
         entries = cls.entries(scene.problem)
         if not entries:
             return None
-        if (term := scene.last.get("rms")) is None or scene.xp is not np:
+        if (term := scene.last.get("rms")) is None:
             masks = [scene.now(own.view).mask for own in entries]
             levels = [
                 0.0 if e.number is None else m.sidelobes[e.number].further[cls.key]
@@ -71,7 +71,7 @@ class Rms(RegionLimit):
             term = Rms(
                 tuple(_form(scene, own.view, own.zones) for own in entries),
                 scene.xp.asarray(levels) / NEPER_DB,
-                np.zeros(len(entries)) if term is None else term.corrections,
+                scene.template["rms"].corrections if scene.template else np.zeros(len(entries)),
                 tuple((own.pattern, own.view.state, own.name) for own in entries),
                 scene.problem.minimize == cls.objective,
                 not any(zone.has_area for own in entries for zone in own.zones),
@@ -93,10 +93,12 @@ class Rms(RegionLimit):
         rows, pairs = weights.reshape(masks, -1), zip(self.forms, self.places, strict=True)
         return jnp.log(jnp.stack([form(rows[state]) for form, (_, state, _) in pairs])) / 2
 
-    def over(self, at: Point) -> Float[Array, " entries"]:
-        """In nepers."""
+    def levels(self, at: Point) -> Float[Array, " entries"]:
         zeros = jnp.stack([at.zeros[pattern] for pattern, *_ in self.places])
-        return self._roots(at.weights, at.samples.masks) + self.corrections - zeros - self.limits
+        return self._roots(at.weights, at.samples.masks) + self.corrections - zeros
+
+    def over(self, at: Point) -> Float[Array, " entries"]:
+        return self.levels(at) - self.limits
 
     @property
     def _is_stated(self) -> bool:
@@ -113,7 +115,7 @@ class Rms(RegionLimit):
     def residuals(self, at: Point, goal: Coefficients) -> Constraints:
         moves = self._moves_with_t(goal)
         over = jnp.expm1(self.over(at) + goal.limit_margin - moves * at.t)
-        return {"rms": only(moves | self._is_stated, self._weight(goal.softness) * over)}
+        return {self.key: only(moves | self._is_stated, self._weight(goal.softness) * over)}
 
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:
         return where_sought(self._moves_with_t(goal), self.over(at).max())
@@ -124,14 +126,14 @@ class Rms(RegionLimit):
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:
-        prices, names = held["rms"] * self._weight(goal.softness), np.array(self.places)[:, 2]
+        prices, names = held[self.key] * self._weight(goal.softness), np.array(self.places)[:, 2]
         return {f"mask.{name}": float(prices[names == name].sum()) for name in names if name}
 
     def quadratic_forms(self, held: Multipliers) -> list[tuple[np.ndarray, float, str | None]]:
         return [
             (np.asarray(form.operator.matrix) / np.exp(limit), price, name)
             for form, limit, price, (pattern, _, name) in zip(
-                self.forms, np.asarray(self.limits), held["rms"], self.places, strict=True
+                self.forms, np.asarray(self.limits), held[self.key], self.places, strict=True
             )
             if self.is_exact and pattern == 0 and isinstance(form.operator, Matrix)
         ]

@@ -7,7 +7,7 @@ the first pattern alone, with only those excitation limits that are linear.
 
 from collections import defaultdict
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -32,7 +32,9 @@ _MOST_SUPERGAIN = 1e3
 # One step factors a matrix with a row for each element.
 MOST_ELEMENTS = 2400
 # Multiplications for the first step, and for all the others, which are at most so many.
-_MOST_COST, _POLISHING_COST, _MOST_STEPS = 2e10, 1e9, 60
+_MOST_COST, _POLISHING_COST, _MOST_STEPS = 2e10, 1.5e9, 120
+# A relaxation's bound may never come near the design, so it gets this share of the steps.
+_FOR_A_RELAXATION = 0.25
 # Samples that do not bind share this much of a multiplier, which holds the pattern between those
 # that do. There are so many of them for each weight, and so many more.
 _SPREAD, _IDLE_FOR_EACH, _MORE_IDLE = 1e-3, 3, 300
@@ -60,7 +62,7 @@ def least_cost(verdict: Verdict, optimum: Optimum | None) -> float | None:
     if problem.pursued not in _BOUNDED or problem.extra_loss or not verdict.met:
         return None
     forms = _forms(verdict, optimum, problem.pursued)
-    found = forms and _raised(forms, verdict, verdict.cost)
+    found = forms and _raised(forms, verdict, optimum, verdict.cost)
     # The verifier's own figures, and its regions' edges, are good to about the tolerance.
     return found.level_db - TOLERANCE_DB if found else None
 
@@ -68,7 +70,7 @@ def least_cost(verdict: Verdict, optimum: Optimum | None) -> float | None:
 def least_relief(verdict: Verdict, optimum: Optimum | None) -> Bound | None:
     """The dB by which every limit would have to give way, if that proves the mask impossible."""
     forms = _forms(verdict, optimum, None)
-    found = forms and _raised(forms, verdict, verdict.excess_db)
+    found = forms and _raised(forms, verdict, optimum, verdict.excess_db)
     if not found or found.level_db <= TOLERANCE_DB:
         return None
     # A ceiling in dBi or dBW gives way twice over: by itself, and with the floor that it rests on.
@@ -198,7 +200,7 @@ def _ceilings(
     return forms
 
 
-def _raised(forms: list[_Form], verdict: Verdict, reached_db: float) -> Bound | None:
+def _raised(forms: list[_Form], verdict: Verdict, optimum: Any, reached_db: float) -> Bound | None:
     """The highest bound that is found, up to the level that a design has `reached`."""
     view, basis, size = (
         verdict.problem.views[0],
@@ -222,14 +224,15 @@ def _raised(forms: list[_Form], verdict: Verdict, reached_db: float) -> Bound | 
         target,
         _MOST_SUPERGAIN / np.linalg.norm(beam) * basis.stretch,
     )
-    steps = 1 + int(min(_POLISHING_COST / (count + size) / size**2, _MOST_STEPS))
+    effort = 1 if optimum.sampled.is_convex else _FOR_A_RELAXATION
+    steps = 1 + int(effort * min(_POLISHING_COST / (count + size) / size**2, _MOST_STEPS))
     # The solver holds the peak at `at`, by multipliers that mostly cancel. A proof must allow the
     # peak some play, for which each of them is charged, so it first tries without them.
     starts = (
         np.where([own == _OUTSIDE for own in names], share, 1)
         * prices
         / np.where(is_scaled, reached, 1)
-        for share in (_SPREAD, 1)
+        for share in (_SPREAD, 1)[: 1 + (_OUTSIDE in names and effort == 1)]
     )
     best, held = 0.0, np.array(prices)
     for level, own in chain.from_iterable(islice(bounds(given, own), steps) for own in starts):

@@ -1,0 +1,198 @@
+"""A problem with other numbers, which may be traced, in the structure of the one it was made for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.polarization import cross_polar
+from jaxsynth._elements.gain import unit_gain_db
+from jaxsynth._elements.tabulated import TablePattern
+from jaxsynth._fields.dense import radiation_matrix
+from jaxsynth._fields.power import PairPower, components, over_whole_sphere, sphere_quadrature
+from jaxsynth._masks.beam import Beam
+from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Sidelobes
+from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.bands_and_scans import middle_of, subarray_centres
+from jaxsynth._problem.coupling import reflection_of
+from jaxsynth._problem.delays import delay_centres, delay_direction
+from jaxsynth._problem.feasible import Feasible
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import matmul, turn
+from jaxsynth._runtime.pytree import updated
+from jaxsynth._sampling.scene import Scene
+from jaxsynth._solver.cells import anchors_of
+from jaxsynth._solver.numbers import Numbers
+from jaxsynth._solver.spaces import space_of
+
+# The samples and the sphere's quadrature serve an array up to this many times as wide.
+MOST_GROWTH = 1.5
+_OF_A_BEAM = ("level_db", "null_db", "min_gain_dbi", "min_eirp_dbw")
+
+
+@dataclass(frozen=True, eq=False)
+class TracedScene(Scene):
+    views: Mapping[View, View] = field(default_factory=dict)
+    numbers: Any = None
+    xp: ClassVar[ModuleType] = jnp
+
+    def now(self, view: View) -> View:
+        return self.views[view]
+
+    def anchors(self, view: View) -> tuple[Any, Any]:
+        """Where each beam and null was, and where it is, after a first row that stays."""
+        space, size = space_of(view.domain), view.domain.dimensions
+        was = [np.reshape(region.at, (-1, size)) for region in anchors_of(view.mask)]  # type: ignore[arg-type]
+        given = anchors_of(self.numbers.masks[view.state])
+        # A scan has moved its beam already.
+        now = [
+            home
+            if self.problem.scan is not None and isinstance(own, Beam)
+            else own.traced_at.reshape(-1, size)
+            for home, own in zip(was, given, strict=True)
+        ]
+        still = np.zeros((1, size))
+        return space.stated(np.concatenate([still, *was])), space.stated(
+            jnp.concatenate([still, *now])
+        )
+
+    def towards(self, view: View, points: np.ndarray, beam: Zone | None = None) -> Any:
+        space, places = space_of(view.domain), space_of(view.domain).embedded(points)
+        for number, region in enumerate(anchors_of(view.mask), 1):
+            if beam is not None and beam.region is region:
+                places = space.carried(places, *(own[number] for own in self.anchors(view)))
+        return space.directions(places)
+
+    def rows(self, view: View, directions: Any) -> Any:
+        now = self.now(view)
+        rows = radiation_matrix(now.array, jnp.asarray(directions))
+        return rows if now.path is None else rows * now.path
+
+    def power_form(self, view: View) -> PairPower:
+        array = over_whole_sphere(self.now(view).array)
+        if array.is_isotropic:
+            squares = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
+            apart = jnp.sqrt(jnp.where(squares > 0, squares, 1))
+            return PairPower(jnp.where(squares > 0, jnp.sinc(2 * apart), 1))  # type: ignore[arg-type]
+        widest = updated(view.array, positions=MOST_GROWTH * view.array.positions)
+        vectors, shares = sphere_quadrature(widest)
+        each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))
+        return PairPower(sum(matmul(rows.conj().T, shares[:, None] * rows) for rows in each))  # type: ignore[arg-type]
+
+    def raised_db(self, view: View) -> Any:
+        """Shape (zones, 2): how much higher each zone's limit is now, at each end of its span."""
+        pairs = zip(view.zones, self.now(view).zones, strict=True)
+        return jnp.stack([
+            jnp.broadcast_to(_limit_db(self.now(view), now) - _limit_db(view, was), 2) for was, now in pairs
+        ])  # fmt: skip
+
+
+def _limit_db(view: View, zone: Zone) -> Any:
+    if zone.kind is Kind.CROSS_POLAR:
+        return view.mask.cross_polar[zone.unit]
+    if isinstance(region := zone.region, Beam):
+        return region.null_db if zone.kind is Kind.NULLS else 0.0
+    if isinstance(region, Sidelobes) and region.envelope is not None:
+        return 0.0 if region.margin_db is None else -region.margin_db
+    return 0.0 if region is None else region.level
+
+
+def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
+    given, array = numbers.masks[view.state], _array(numbers, problem, view)
+    beams = [
+        updated(
+            beam,
+            **{
+                name: getattr(own, name)
+                for name in _OF_A_BEAM + ("ripple_db",) * (not beam.has_usual_balance)
+            },
+        )
+        for beam, own in zip(view.mask.beams, given.beams, strict=True)
+    ]
+    mask = updated(given, beams=tuple(beams))
+    regions = dict(zip(map(id, view.mask.regions), mask.regions, strict=True))
+    levels = dict(view.unit_levels)
+    if problem.absolute_units:
+        is_fixed = isinstance(array.element, TablePattern)
+        levels[Unit.GAIN] = levels[Unit.GAIN] if is_fixed else unit_gain_db(array.element)  # type: ignore[assignment]
+        levels[Unit.EIRP] = levels[Unit.GAIN] + numbers.limits["power_dbw"]
+    vswr = numbers.limits.get("active_vswr")
+    return updated(
+        view,
+        array=array,
+        mask=mask,
+        zones=[updated(zone, region=regions.get(id(zone.region))) for zone in view.zones],
+        path=path_with(numbers, problem, view),
+        unit_levels=levels,
+        most_reflection=None if vswr is None else reflection_of(vswr),
+    )
+
+
+def _array(numbers: Numbers, problem: Problem, view: View) -> AntennaArray:
+    positions = view.array.positions + view.scale * (numbers.positions - problem.array.positions)
+    array = updated(view.array, positions=positions, frames=numbers.frames)
+    if numbers.element is None:
+        return array
+    element = numbers.element if view.scale == 1 else numbers.element.at_frequency(view.scale)
+    array = updated(array, element=element)
+    return cross_polar(array) if view.is_cross else array
+
+
+def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
+    """Steering and delays are linear in the positions, so the moves alone mend their phases."""
+    if view.path is None:
+        return None
+    nominal, array, turns = problem.masks[view.state], problem.array, 0
+    moves = numbers.positions - array.positions
+    moves -= moves.mean(axis=0)
+
+    def of_groups(centres: np.ndarray) -> Any:
+        same = np.isclose(centres[:, None], centres).all(axis=-1)
+        return matmul(same / same.sum(axis=1, keepdims=True), moves)
+
+    if view.steering is not None:
+        home, aim = (
+            view.domain.directions(view.domain.point(middle_of(m))) for m in (nominal, view.mask)
+        )
+        turns += matmul(
+            of_groups(subarray_centres(array.positions, problem.subarray_leaders)), aim - home
+        )
+    if view.delays is not None:
+        home, aim = (delay_direction(array, mask) for mask in (nominal, view.mask))
+        turns += matmul(
+            of_groups(delay_centres(array, problem.excitation)), home + (view.scale - 1) * aim
+        )
+    return view.path * turn(-turns * jnp.ones(len(array)))
+
+
+def allowed_with(numbers: Numbers, problem: Problem) -> Feasible:
+    allowed, limits, count = problem.feasible, numbers.limits, len(problem.array)
+    changes = {"ratio": limits["smoothness"]} if "smoothness" in limits else {}
+    changes |= {"least": 1 / limits["dynamic_range"]} if "dynamic_range" in limits else {}
+
+    def tightest(bounds: Any, groups: np.ndarray, sign: np.ndarray | int = 1) -> tuple[Any, Any]:
+        low, high = jnp.broadcast_to(bounds, (count, 2)).T
+        low, high = jnp.where(sign > 0, low, -high), jnp.where(sign > 0, high, -low)
+        wide = jnp.full(groups.max() + 1, jnp.inf)
+        return (-wide).at[groups].max(low), wide.at[groups].min(high)
+
+    if "amplitude" in limits:
+        low, high = tightest(limits["amplitude"], allowed.amplitude_of[:count])
+        changes |= {"low": low * (allowed.high > 0), "high": high * (allowed.high > 0)}
+    if "phase" in limits:
+        groups = allowed.phase_of[:count], allowed.symmetry_sign[:count]
+        now, was = (
+            jnp.stack(tightest(own, *groups)) for own in (limits["phase"], problem.excitation.phase)
+        )
+        low, high = jnp.tile(jnp.radians(now - was), len(problem.masks))
+        changes |= {
+            "centre": allowed.centre + (low + high) / 2,
+            "reach": allowed.reach + (high - low) / 2,
+        }
+    return updated(allowed, **changes)

@@ -1,0 +1,118 @@
+"""Samples that follow the pattern's extrema, so that a mask holds between the cells' centres too.
+
+A peak's height is a function of the weights. Its slope is that of a sample which stands on it, and
+its curvature has one more part, as the peak moves when the weights do. With that part, rounds of
+solving and sliding converge as Newton's method does, and the optimum's derivatives are true.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from jaxsynth._optimize.problem import Scalar
+from jaxsynth._runtime.complexes import einsum, magnitude, matmul
+from jaxsynth._runtime.pytree import pytree
+from jaxsynth._sampling.goals import Coefficients
+from jaxsynth._sampling.point import Point
+from jaxsynth._sampling.term import Term
+
+Slid = Float[Array, "m d"]
+# From how far the samples have slid, to their radiation matrix and their zones' levels in nepers.
+Probe = Callable[[Slid], tuple[Complex[Array, "m n"], Float[Array, " m"]]]
+
+# Slopes are differences over this share of a cell, and a sample slides by the second at most.
+_STEP, _REACH = 0.02, 0.8
+# The least curvature that is believed, in nepers for a cell squared. A lobe has about 0.4, a
+# ripple a tenth of that, and a ridge none along its crest.
+_FLATTEST = 0.02, 0.002
+_NEWTON_STEPS = 2
+
+
+class Terrain(NamedTuple):
+    """ln |F| less the level, about each sample."""
+
+    slope: Slid
+    curvature: Float[Array, "m d d"]
+    by_weights: Complex[Array, "m d n"]
+    """The slope changes by the real part of this times the weights' change."""
+
+
+def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
+    size = slid.shape[1]
+    ways = np.r_[np.eye(size), np.ones((size - 1, size))]
+    rows, levels = jax.vmap(probe)(slid + _STEP * np.r_[ways, -ways, 0 * ways[:1]][:, None])
+    field = matmul(rows, weights)
+    heights = jnp.log(sizes := magnitude(field)) - levels
+    ahead, behind = np.s_[: len(ways)], np.s_[len(ways) : -1]
+    bends = ((heights[ahead] + heights[behind] - 2 * heights[-1]) / _STEP**2).T
+    curvature = bends[:, :size, None] * np.eye(size)
+    if size == 2:
+        curvature += (bends[:, 2] - bends[:, 0] - bends[:, 1])[:, None, None] / 2 * (1 - np.eye(2))
+    relative = rows * (field.conj() / sizes / sizes)[..., None]
+    slope, by_weights = (
+        (own[ahead] - own[behind])[:size] / (2 * _STEP) for own in (heights, relative)
+    )
+    return Terrain(slope.T, curvature, by_weights.swapaxes(0, 1))
+
+
+def _compliance(ground: Terrain, is_covered: Bool[np.ndarray, " m"]) -> Float[Array, "m d d"]:
+    """Minus the curvature's inverse, kept definite: at a peak, or in the coverage at a dip too."""
+    size, trace = ground.slope.shape[1], jnp.trace(ground.curvature, axis1=1, axis2=2)
+    sign = jnp.where(is_covered & (trace > 0), -1, 1)[:, None, None]
+    stiffness, flattest = -sign * ground.curvature, np.take(_FLATTEST, 1 * is_covered)
+    if size == 1:
+        return sign / jnp.maximum(stiffness, flattest[:, None, None])
+    a, b, c = stiffness[:, 0, 0], stiffness[:, 0, 1], stiffness[:, 1, 1]
+    more = jnp.maximum(flattest - (a + c) / 2 + jnp.hypot((a - c) / 2, b), 0)
+    a, c = a + more, c + more
+    return (
+        sign * jnp.stack([c, -b, -b, a], axis=1).reshape(-1, 2, 2) / (a * c - b**2)[:, None, None]
+    )
+
+
+def climbed(
+    probe: Probe, slid: Slid, weights: Array, inward: np.ndarray, is_covered: np.ndarray
+) -> tuple[Slid, Bool[Array, " m"]]:
+    """Each sample on the extremum in its cell, or at home. And whether it has found one."""
+
+    def step(_: Array, slid: Slid) -> Slid:
+        ground = terrain(probe, slid, weights)
+        return jnp.clip(
+            slid + einsum("mij,mj->mi", _compliance(ground, is_covered), ground.slope), -1, 1
+        )
+
+    slid = jax.lax.fori_loop(0, _NEWTON_STEPS, step, slid)
+    is_found = (abs(slid).max(axis=1) < _REACH) & ((slid * inward).sum(axis=1) >= -1)
+    return jnp.where(is_found[:, None], slid, 0), is_found
+
+
+@pytree
+class Following(Term):
+    """What the peaks gain by moving, each at its price: a quadratic in the weights."""
+
+    curvature: Float[Array, "2n 2n"]
+    slope: Float[Array, " 2n"]
+    about: Float[Array, " 2n"]
+
+    @staticmethod
+    def at(
+        ground: Terrain, weights: Array, prices: Float[Array, " m"], is_covered: np.ndarray
+    ) -> "Following":
+        """`prices` are the Lagrangian's slopes in each ln |F|. Only `ground.slope` is traced on."""
+        held, prices = jax.lax.stop_gradient((ground, prices))
+        priced = prices[:, None, None] * _compliance(held, is_covered)
+        priced *= priced[:, :1, :1] > 0
+        rows = jnp.concatenate([held.by_weights.real, -held.by_weights.imag], axis=-1)
+        pushed = einsum("mij,mjn->min", priced, rows).reshape(-1, rows.shape[-1])
+        curvature = matmul(rows.reshape(pushed.shape).T, pushed)
+        return Following(
+            curvature, matmul(ground.slope.ravel(), pushed), jnp.r_[weights.real, weights.imag]
+        )
+
+    def loss(self, at: Point, goal: Coefficients) -> Scalar:
+        change = jnp.r_[at.weights.real, at.weights.imag] - self.about
+        return matmul(change, self.slope + matmul(self.curvature, change) / 2)
