@@ -27,7 +27,6 @@ from jaxsynth._optimize.problem import (
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import matmul
-from jaxsynth._runtime.stops import Stop
 
 P = TypeVar("P", bound=OptimisationProblem)
 Matrix = Float[Array, "x x"]
@@ -224,16 +223,13 @@ class PathEnd(NamedTuple):
     x: Vector
     value: Scalar
     violation: Scalar
+    gap: Scalar
     multipliers: Constraints
     stiffness: Constraints
     binding: Constraints
     """The multipliers of the constraints that have next to no slack, and 0 for the others."""
     steps: Int[Array, ""]
     stop_code: Int[Array, ""]
-
-    @property
-    def has_arrived(self) -> Bool[Array, ""]:
-        return self.stop_code == Stop.CONVERGED.code
 
 
 def central_path(
@@ -268,7 +264,15 @@ def central_path(
     )
     binding = jnp.where(end.slack < _BINDING_SLACK, end.multiplier, 0)
     parts = map(named, (end.multiplier, end.stiffness, binding))
-    return PathEnd(end.x, end.value, end.g.max(), *parts, end.steps, stop)  # type: ignore[call-arg]
+    return PathEnd(
+        end.x,
+        end.value,
+        end.g.max(),
+        jnp.where(end.stuck, jnp.inf, end.gap),
+        *parts,
+        end.steps,
+        stop,
+    )  # type: ignore[call-arg]
 
 
 @partial(compiled, static=("hessian",), work=Work.SOLVER_ON_EACH_CORE)

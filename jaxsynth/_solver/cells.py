@@ -39,6 +39,12 @@ class Cells(NamedTuple):
     anchor: Any
     """The number of the beam or null that it moves with, from 1."""
     in_cone: Any
+    is_covered: Any
+    is_sought: Any
+
+    @property
+    def slides(self) -> np.ndarray:
+        return self.ways.any(axis=(1, 2))
 
     def at(self, slid: Any) -> Any:
         return (
@@ -158,17 +164,12 @@ class CellMaker:
     ) -> Cells:
         count, size = len(places), self.size
         ways = np.zeros((count, size, places.shape[1])) if ways is None else ways
-        numbers = (
-            np.broadcast_to(x, count) for x in (self.view.zones.index(zone), anchor, in_cone)
-        )
-        cells = Cells(
-            places,
-            ways,
-            0 * places if bend is None else bend,
-            np.zeros((count, size)),
-            None,
-            *numbers,
-        )
+        given = self.view.zones.index(zone), anchor, in_cone, zone.kind.is_coverage, not in_cone
+        *numbers, is_sought = (np.broadcast_to(own, count) for own in given)
+        if self.view.squinted is not None:
+            is_sought = np.isclose(places, self.space.embedded(self.view.squinted)).all(axis=1)
+        bend = 0 * places if bend is None else bend
+        cells = Cells(places, ways, bend, np.zeros((count, size)), None, *numbers, is_sought)  # type: ignore[call-arg]
 
         def levels(slid: np.ndarray) -> np.ndarray:
             points = self.space.charted(cells.at(slid))

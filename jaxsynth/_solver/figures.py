@@ -13,7 +13,8 @@ from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.point import Point
 from jaxsynth._sampling.term import PLAY
-from jaxsynth._solver.rounds import Instance, Optimum
+from jaxsynth._solver.instance import Instance
+from jaxsynth._solver.rounds import Optimum
 
 # Samples within about this many nepers of the highest are level with it.
 _LEVEL = 1e-4

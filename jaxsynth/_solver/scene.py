@@ -1,4 +1,4 @@
-"""A problem with other numbers, which may be traced, in the structure of the one it was made for."""
+"""A problem with other numbers, which may be traced, in the structure that it was made with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -88,9 +88,8 @@ class TracedScene(Scene):
     def raised_db(self, view: View) -> Any:
         """Shape (zones, 2): how much higher each zone's limit is now, at each end of its span."""
         pairs = zip(view.zones, self.now(view).zones, strict=True)
-        return jnp.stack([
-            jnp.broadcast_to(_limit_db(self.now(view), now) - _limit_db(view, was), 2) for was, now in pairs
-        ])  # fmt: skip
+        changes = (_limit_db(self.now(view), now) - _limit_db(view, was) for was, now in pairs)
+        return jnp.stack([jnp.broadcast_to(change, 2) for change in changes])
 
 
 def _limit_db(view: View, zone: Zone) -> Any:

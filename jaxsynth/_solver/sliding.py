@@ -29,7 +29,7 @@ _STEP, _REACH = 0.02, 0.8
 # The least curvature that is believed, in nepers for a cell squared. A lobe has about 0.4, a
 # ripple a tenth of that, and a ridge none along its crest.
 _FLATTEST = 0.02, 0.002
-_NEWTON_STEPS = 2
+_NEWTON_STEPS = 3
 
 
 class Terrain(NamedTuple):
@@ -59,11 +59,14 @@ def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
     return Terrain(slope.T, curvature, by_weights.swapaxes(0, 1))
 
 
-def _compliance(ground: Terrain, is_covered: Bool[np.ndarray, " m"]) -> Float[Array, "m d d"]:
+def _compliance(ground: Terrain, is_covered: Bool[Array, " m"]) -> Float[Array, "m d d"]:
     """Minus the curvature's inverse, kept definite: at a peak, or in the coverage at a dip too."""
     size, trace = ground.slope.shape[1], jnp.trace(ground.curvature, axis1=1, axis2=2)
     sign = jnp.where(is_covered & (trace > 0), -1, 1)[:, None, None]
-    stiffness, flattest = -sign * ground.curvature, np.take(_FLATTEST, 1 * is_covered)
+    stiffness, flattest = (
+        -sign * ground.curvature,
+        jnp.where(is_covered, _FLATTEST[1], _FLATTEST[0]),
+    )
     if size == 1:
         return sign / jnp.maximum(stiffness, flattest[:, None, None])
     a, b, c = stiffness[:, 0, 0], stiffness[:, 0, 1], stiffness[:, 1, 1]
@@ -75,7 +78,7 @@ def _compliance(ground: Terrain, is_covered: Bool[np.ndarray, " m"]) -> Float[Ar
 
 
 def climbed(
-    probe: Probe, slid: Slid, weights: Array, inward: np.ndarray, is_covered: np.ndarray
+    probe: Probe, slid: Slid, weights: Array, inward: Array, is_covered: Array
 ) -> tuple[Slid, Bool[Array, " m"]]:
     """Each sample on the extremum in its cell, or at home. And whether it has found one."""
 
@@ -100,9 +103,11 @@ class Following(Term):
 
     @staticmethod
     def at(
-        ground: Terrain, weights: Array, prices: Float[Array, " m"], is_covered: np.ndarray
+        ground: Terrain, weights: Array, prices: Float[Array, " m"], is_covered: Array
     ) -> "Following":
-        """`prices` are the Lagrangian's slopes in each ln |F|. Only `ground.slope` is traced on."""
+        """`prices` are the Lagrangian's slopes in each ln |F|. A peak's own slope is 0, and
+        only its change with the problem's numbers counts, so the term moves no fixed point.
+        """
         held, prices = jax.lax.stop_gradient((ground, prices))
         priced = prices[:, None, None] * _compliance(held, is_covered)
         priced *= priced[:, :1, :1] > 0
@@ -110,7 +115,9 @@ class Following(Term):
         pushed = einsum("mij,mjn->min", priced, rows).reshape(-1, rows.shape[-1])
         curvature = matmul(rows.reshape(pushed.shape).T, pushed)
         return Following(
-            curvature, matmul(ground.slope.ravel(), pushed), jnp.r_[weights.real, weights.imag]
+            curvature,
+            matmul((ground.slope - held.slope).ravel(), pushed),
+            jnp.r_[weights.real, weights.imag],
         )
 
     def loss(self, at: Point, goal: Coefficients) -> Scalar:

@@ -19,6 +19,7 @@ from jaxsynth._optimize.implicit import change_of_optimum, only_once
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.feasible import project
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled, host_numerics, precise
@@ -30,8 +31,10 @@ from jaxsynth._sampling.goals import Aim
 from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._solver.figures import figure_db
+from jaxsynth._solver.instance import Instance
 from jaxsynth._solver.numbers import Numbers, numbers_of
-from jaxsynth._solver.rounds import Instance, Optimum, Plan
+from jaxsynth._solver.plan import Plan
+from jaxsynth._solver.rounds import Optimum, solved
 from jaxsynth._solver.scene import MOST_GROWTH
 from jaxsynth._synthesis import chosen_method, with_starts
 
@@ -174,7 +177,7 @@ def _check_continuous(spec: Spec) -> None:
 
 def _check_size(plan: Plan) -> None:
     unknowns, weights = plan.sampled.formulation(plan.goal).size, len(plan.start)
-    if unknowns > _MOST_UNKNOWNS or len(plan.is_covered) * weights > _MOST_ENTRIES:
+    if unknowns > _MOST_UNKNOWNS or len(plan.first.slid) * weights > _MOST_ENTRIES:
         raise InputError(
             f"array is too large for a Solver, whose limits are {_MOST_UNKNOWNS} unknowns and "
             f"{_MOST_ENTRIES:.0e} for the weights times the samples. Use synthesize."
@@ -183,7 +186,7 @@ def _check_size(plan: Plan) -> None:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimum(plan: Plan, numbers: Numbers) -> Optimum:
-    return Instance(plan, numbers).solved()
+    return solved(Instance(plan, numbers))
 
 
 @_optimum.defjvp
@@ -191,7 +194,8 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
     found = _optimum(plan, numbers := only_once(given[0]))
 
     def formulation(numbers: Numbers) -> Any:
-        return Instance(plan, numbers).following(found)
+        on = (instance := Instance(plan, numbers)).formulation(found.placing)
+        return instance.following(on, found.placing, found.x, found.prices)
 
     with usual_promotion():
         change = change_of_optimum(
@@ -208,8 +212,11 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
 
 def _solution(plan: Plan, numbers: Numbers) -> Solution:
     found, problem, instance = _optimum(plan, numbers), plan.problem, Instance(plan, numbers)
-    formulation = instance.formulation(found.slid)
-    rows = formulation.solution(found.x).reshape(len(problem.masks), -1)
+    formulation = instance.formulation(found.placing)
+    plain = jax.lax.stop_gradient(rows := formulation.solution(found.x))
+    # The excitation's limits hold to the last gap, and the verifier allows them nothing.
+    exact = project(plain, jax.lax.stop_gradient(formulation.feed.allowed)) * abs(plain).max()
+    rows = (rows + exact - plain).reshape(len(problem.masks), -1)
     limits = problem.excitation
     if not (limits.real or limits.phase is not None or limits.symmetric == "conjugate"):
         # Any common phase would do, so it is the one nearest to the start's.

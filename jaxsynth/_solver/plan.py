@@ -1,0 +1,83 @@
+"""All that a `Solver` fixes on the host."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsynth._problem.problem import Problem
+from jaxsynth._sampling.goals import Goal
+from jaxsynth._sampling.sampled_problem import SampledProblem
+from jaxsynth._solver.cells import CellMaker, Cells
+from jaxsynth._solver.numbers import why_beams_stay
+
+
+class Placing(NamedTuple):
+    """Each pattern has a sample in each of its cells, and then its spare ones."""
+
+    sources: tuple[Any, ...]
+    """For each pattern, the cell that each spare sample is in."""
+    slid: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    sampled: SampledProblem
+    goal: Goal
+    start: np.ndarray
+
+    @property
+    def problem(self) -> Problem:
+        return self.sampled.problem
+
+    @cached_property
+    def may_move(self) -> bool:
+        return why_beams_stay(self.problem) is None
+
+    @cached_property
+    def _cells(self) -> list[Cells]:
+        return [CellMaker(view, self.may_move).cells() for view in self.problem.views]
+
+    @cached_property
+    def first(self) -> Placing:
+        """No more samples bind than there are unknowns. A convex cut does without spare ones."""
+        size = self.problem.views[0].domain.dimensions
+        count = self.sampled.formulation(self.goal).size * (size > 1 or not self.sampled.is_convex)
+        sources = tuple(np.flatnonzero(cells.slides)[:count] for cells in self._cells)
+        total = sum(map(len, sources)) + sum(len(cells.zone) for cells in self._cells)
+        return Placing(sources, np.zeros((total, size)))
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        """The samples that lie in a beam or a fill, or may come to."""
+        return np.flatnonzero(np.concatenate([
+            np.r_[cells.is_covered, np.full(len(own), (cells.is_covered & cells.slides).any())]
+            for cells, own in zip(self._cells, self.first.sources, strict=True)
+        ]))  # fmt: skip
+
+    def cells(self, placing: Placing) -> list[Cells]:
+        """For each pattern, with a row for each sample."""
+        return [
+            Cells(*(jnp.concatenate([c, jnp.asarray(c)[own]]) if len(own) else c for c in cells))
+            for cells, own in zip(self._cells, placing.sources, strict=True)
+        ]
+
+    def column(self, placing: Placing, name: str) -> Any:
+        return jnp.concatenate([getattr(cells, name) for cells in self.cells(placing)])
+
+    def remembering(self, last: Placing, prices: Any, slid: Any) -> Placing:
+        """With the cells' samples `slid`, and the spare ones where the dearest of all last were.
+
+        No constraint that bound is lost, so rounds cannot go in circles.
+        """
+        sources, places, end = [], [], 0
+        for cells, own in zip(self._cells, last.sources, strict=True):
+            count, part = len(cells.zone), slice(end, end := end + len(cells.zone) + len(own))
+            odds = jnp.where(np.r_[cells.slides, np.ones(len(own), bool)], abs(prices[part]), -1)
+            dearest = jax.lax.top_k(odds, len(own))[1] if len(own) else np.zeros(0, int)
+            sources.append(jnp.r_[np.arange(count), own][dearest])
+            places += [slid[part][:count], last.slid[part][dearest]]
+        return Placing(tuple(sources), jnp.concatenate(places))
