@@ -18,10 +18,12 @@ from jaxsynth._solver.instance import Instance
 from jaxsynth._solver.plan import Placing
 from jaxsynth._solver.sliding import climbed
 
-# The duality gaps at which a convex problem starts, and any other round at most.
-_FIRST_GAP, _NEAR_GAP = 1.0, 0.03
-# A round ends at this share of the violation that it began with, within these gaps.
-_GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.05, 1e-6, 0.01
+# The duality gaps at which a convex problem starts, on a cut and over an area, and at which any
+# other round does at most.
+_FIRST_GAPS, _NEAR_GAP = (0.1, 1.0), 0.03
+# A round ends at a share of the violation that it began with, within these gaps. It is the first
+# share on a convex cut, where the violation falls as its square, and otherwise the second.
+_GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
 _MOST_ROUNDS, _MOST_STEPS = 20, 60
 # The rounds end once the gap and each extremum's excess are under the first of these, 0.0003 dB.
 # If they run out, the second will do. With the third on the samples, the mask cannot be met.
@@ -80,15 +82,15 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     prices += caution * near * abs(prices).sum() / (abs(near).sum() + 1e-30)
     cautious = instance.following(formulation, on_peaks, last.x, prices)
     placing = plan.remembering(before, last.prices, slid)
-    if any(map(len, placing.sources)):
+    if has_spares := any(map(len, placing.sources)):
         cautious = updated(cautious, samples=instance.formulation(placing).samples)
 
     # The new optimum is about as far away as the pattern was misjudged.
     last_gap = jnp.where(
-        is_first, _MOST_GAP, jnp.clip(_GAP_SHARE * violation, _LEAST_GAP, _MOST_GAP)
+        is_first, _MOST_GAP, jnp.clip(_GAP_SHARES[has_spares] * violation, _LEAST_GAP, _MOST_GAP)
     )
     gap = jnp.clip(violation, 5 * last_gap, _NEAR_GAP)
-    gap = jnp.where(is_first, _FIRST_GAP if plan.sampled.is_convex else _NEAR_GAP, gap)
+    gap = jnp.where(is_first, _FIRST_GAPS[has_spares] if plan.sampled.is_convex else _NEAR_GAP, gap)
     end = central_path(last.x, cautious, gap, last_gap, _MOST_STEPS * ~is_over, hessian)
     is_finite = jnp.isfinite(end.x.sum() + end.violation)
     is_lost = ~is_finite | ((last.round > 1) & (end.violation > _INFEASIBLE))

@@ -22,6 +22,7 @@ from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import project
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.chunks import in_chunks
 from jaxsynth._runtime.compiled import compiled, host_numerics, precise
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude
@@ -186,7 +187,7 @@ def _check_size(plan: Plan) -> None:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimum(plan: Plan, numbers: Numbers) -> Optimum:
-    return solved(Instance(plan, numbers))
+    return in_chunks(lambda own: solved(Instance(plan, own)))(numbers)
 
 
 @_optimum.defjvp
