@@ -39,7 +39,7 @@ TABLES = {
     "[solve]": schema.spec_file().model_fields["solve"].annotation,
 }
 GROUPS = {
-    "Solving": "synthesize verify Design Report Margin Tolerance InputError",
+    "Solving": "synthesize verify Solver Solution Design Report Margin Tolerance InputError",
     "Files": "load_spec Spec load_result Result read_patterns footprint",
     "Arrays": "AntennaArray linear_array rectangular_array triangular_array hexagonal_array "
     "arc_array cylinder_array elliptic_array cone_array sphere_array",
@@ -52,6 +52,8 @@ GROUPS = {
 MODULES = ("linear", "planar", "tapers", "smooth")
 # The public members of each class.
 MEMBERS = {
+    "Solver": "__call__",
+    "Solution": "weights objective_db converged",
     "Design": "met weights report array mask method notes details codes settings active_match "
     "plot plot_pattern plot_weights plot_convergence save export tolerance",
     "Report": "met figures margins violations limiting stop readings listed_only",
@@ -73,7 +75,7 @@ MEMBERS = {
 # Users get these from functions, and never build them.
 RETURNED = (
     "Design Report Margin Tolerance Spec Result linear.Roots smooth.MaskGrid InputError "
-    "Codebook ActiveMatch"
+    "Codebook ActiveMatch Solution"
 )
 INTRODUCTION = """\
 <!-- Written by docs/generate.py from the spec's schema. -->

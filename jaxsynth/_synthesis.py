@@ -66,7 +66,7 @@ def synthesize(
             least to the greatest.
         scan: A `Scan`, or its directions. One taper holds the mask wherever they and the beam span.
         method: "auto" by default.
-        minimize: "sidelobes", "dynamic_range", "smoothness" or "ripple".
+        minimize: "sidelobes", "rms_sidelobes", "dynamic_range", "smoothness" or "ripple".
         maximize: "directivity", "gain" or "eirp", each the least over the beam, or a difference
             beam's "slope". By default pencil beams get directivity and difference beams slope, and
             a mask with ceilings in dBi or dBW gets gain or EIRP.

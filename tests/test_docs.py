@@ -22,6 +22,14 @@ def test_the_tutorial_on_a_users_own_loss_meets_its_mask():
 
 
 @pytest.mark.slow
+def test_design_through_the_solver_ends_on_the_best_spacing_of_a_sweep():
+    found = runpy.run_path(str(ROOT / "docs" / "examples" / "through_the_solver.py"))
+    swept = [found["solver"](js.linear_array(14, spacing=0.5 + k / 100)) for k in range(20)]
+    best = max(own.objective_db for own in swept if own.converged)
+    assert found["design"].met and found["design"].report.figures["directivity_dbi"] > best - 0.02
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_example_runs(page, cli, tmp_path):
     """A page's examples run in order in one folder. A spec's first line names its file."""

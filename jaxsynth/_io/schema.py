@@ -253,7 +253,9 @@ class _Solve(Table):
     method: str = key("auto", "The method's name.")
     seed: Whole = key(0, "Picks the starts. The same seed gives the same design.")
     start: str | None = key(None, "A named start, or a table of weights, for an iterative method.")
-    minimize: str | None = key(None, '"sidelobes", "dynamic_range", "smoothness" or "ripple".')
+    minimize: str | None = key(
+        None, '"sidelobes", "dynamic_range", "smoothness", "ripple", or a region limit\'s own word.'
+    )
     maximize: str | None = key(
         None,
         '"directivity", "gain" or "eirp", the least over the beam, or a null\'s "slope".',

@@ -38,7 +38,8 @@ def zones_of(mask: Mask, domain: Domain, diameter: float, may_touch: bool = Fals
 
     `diameter` is the aperture's, on which the start of some envelopes depends.
     """
-    if any(region.traced_at is not None for region in (*mask.beams, *mask.nulls)):
+    aimed: list[Beam | Nulls] = [*mask.beams, *mask.nulls]
+    if any(region.traced_at is not None for region in aimed):
         raise InputError("mask has a direction that is traced. Only a jaxsynth.Solver takes one.")
     beams, fills, limits = [], [], []
     pointing = max(beam.pointing for beam in mask.beams)

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxsynth._optimize.interior_point import Hessian, P
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
@@ -12,8 +13,8 @@ from jaxsynth._runtime.errors import InputError
 
 # A constraint this stiff holds to a millionth of its multiplier's change. More only costs digits.
 _STIFFEST = 1e6
-# Unknowns that nothing depends on, such as a common phase, are held by these: one as it stands,
-# and one as a share of the largest curvature, to which rounding goes.
+# Unknowns that nothing depends on are held by these: one as it stands, and one as a share of the
+# largest curvature, to which rounding goes.
 _RIDGE, _RELATIVE_RIDGE = 1e-7, 1e-15
 
 
@@ -32,10 +33,13 @@ def change_of_optimum(
     change: Any,
     optimum: tuple[Vector, Constraints, Constraints],
     hessian: Hessian[P],
+    symmetries: Callable[[P], Float[Array, "ways x"]],
 ) -> Vector:
     """The optimum is x, the multipliers, and each constraint's stiffness on the central path.
 
     The Lagrangian's slope stays 0, so its Hessian times x's change undoes what the numbers add.
+    `symmetries` gives the ways in which x is free to move, such as a common phase. The curvature
+    along them is only the solve's own error, so they are held still.
     """
     x, multipliers, stiffness = optimum
     stiffness = jax.tree.map(lambda own: jnp.minimum(own, _STIFFEST), stiffness)
@@ -50,6 +54,8 @@ def change_of_optimum(
 
     _, push, problem = jax.jvp(slope, (numbers,), (change,), has_aux=True)
     matrix = hessian(x, problem, multipliers, stiffness)
+    ways = symmetries(problem)
+    matrix += jnp.matmul(ways.T, ways / (ways**2).sum(axis=1, keepdims=True), precision="highest")
     ridge = _RIDGE + _RELATIVE_RIDGE * jnp.diag(matrix).max()
     inverse = jnp.linalg.inv(matrix + ridge * jnp.eye(len(x)))
     return -jnp.matmul(

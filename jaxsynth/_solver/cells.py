@@ -74,7 +74,7 @@ class CellMaker:
         self.step = view.domain.lobe / (_CUT_PER_LOBE if self.size == 1 else _AREA_PER_LOBE)
         self.on_edge = self.step / self.size
         regions = anchors_of(view.mask)
-        counts = [np.size(region.at) // self.size for region in regions]
+        counts = [np.size(region.at or ()) // self.size for region in regions]
         self.first = dict(zip(map(id, regions), 1 + np.cumsum([0, *counts]), strict=False))
 
     def cells(self) -> Cells:

@@ -49,7 +49,7 @@ def figure_db(instance: Instance, formulation: Formulation, found: Optimum) -> t
         case Objective.EXTRA_LOSS:
             return NEPER_DB * formulation.own["extra"].loss(
                 formulation.point(x, weights=weights), formulation.goal
-            ), True  # type: ignore[operator]
+            ), True
         case Objective.DYNAMIC_RANGE | Objective.SMOOTHNESS:
             limit = instance.numbers.limits.get(aim.value, jnp.inf)
             return NEPER_DB * t, t <= jnp.log(limit) + PLAY

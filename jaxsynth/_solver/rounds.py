@@ -25,6 +25,8 @@ _FIRST_GAPS, _NEAR_GAP = (0.1, 1.0), 0.03
 # share on a convex cut, where the violation falls as its square, and otherwise the second.
 _GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
 _MOST_ROUNDS, _MOST_STEPS = 20, 60
+# A sample that slides less than this share of its cell is still on the same extremum.
+_SAME_PEAK = 0.1
 # The rounds end once the gap and each extremum's excess are under the first of these, 0.0003 dB.
 # If they run out, the second will do. With the third on the samples, the mask cannot be met.
 _HELD, _NEARLY_HELD, _INFEASIBLE = 3e-5, 6e-4, 3e-3
@@ -72,7 +74,14 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     residuals, prices = exact.evaluate(last.x)[1], last.prices * is_found
     violation = jnp.stack([g.max() for g in residuals.values()]).max()
     is_over = (jnp.maximum(last.gap, violation) < _HELD) | (last.round == _MOST_ROUNDS)
-    here = last._replace(placing=on_peaks, prices=prices, violation=violation, is_over=is_over)
+    # The multipliers stay with the places that earned them, if a peak has just left a cell.
+    has_left = abs(slid - before.slid).max(axis=1) > _SAME_PEAK
+    here = last._replace(
+        placing=before._replace(slid=jnp.where(has_left[:, None], before.slid, slid)),
+        prices=last.prices * jnp.where(has_left, before.slid.any(axis=1), is_found),
+        violation=violation,
+        is_over=is_over,
+    )
 
     is_slow = (last.round > 1) & (violation > jnp.maximum(_ENOUGH_FALL * last.violation, _HELD))
     more = jnp.clip(_MORE_CAUTION * last.caution, *_CAUTIONS)

@@ -48,7 +48,7 @@ class TracedScene(Scene):
     def anchors(self, view: View) -> tuple[Any, Any]:
         """Where each beam and null was, and where it is, after a first row that stays."""
         space, size = space_of(view.domain), view.domain.dimensions
-        was = [np.reshape(region.at, (-1, size)) for region in anchors_of(view.mask)]  # type: ignore[arg-type]
+        was = [np.array(region.at).reshape(-1, size) for region in anchors_of(view.mask)]
         given = anchors_of(self.numbers.masks[view.state])
         # A scan has moved its beam already.
         now = [
@@ -83,7 +83,8 @@ class TracedScene(Scene):
         widest = updated(view.array, positions=MOST_GROWTH * view.array.positions)
         vectors, shares = sphere_quadrature(widest)
         each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))
-        return PairPower(sum(matmul(rows.conj().T, shares[:, None] * rows) for rows in each))  # type: ignore[arg-type]
+        parts = [matmul(rows.conj().T, shares[:, None] * rows) for rows in each]
+        return PairPower(jnp.stack(parts).sum(axis=0))
 
     def raised_db(self, view: View) -> Any:
         """Shape (zones, 2): how much higher each zone's limit is now, at each end of its span."""
@@ -147,7 +148,8 @@ def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
     """Steering and delays are linear in the positions, so the moves alone mend their phases."""
     if view.path is None:
         return None
-    nominal, array, turns = problem.masks[view.state], problem.array, 0
+    nominal, array = problem.masks[view.state], problem.array
+    turns = jnp.zeros(len(array))
     moves = numbers.positions - array.positions
     moves -= moves.mean(axis=0)
 
@@ -167,7 +169,7 @@ def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
         turns += matmul(
             of_groups(delay_centres(array, problem.excitation)), home + (view.scale - 1) * aim
         )
-    return view.path * turn(-turns * jnp.ones(len(array)))
+    return view.path * turn(-turns)
 
 
 def allowed_with(numbers: Numbers, problem: Problem) -> Feasible:

@@ -28,6 +28,7 @@ from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.promotion import usual_promotion
+from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.goals import Aim
 from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -199,9 +200,9 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
         return instance.following(on, found.placing, found.x, found.prices)
 
     with usual_promotion():
-        change = change_of_optimum(
-            formulation, numbers, changes[0], (found.x, found.multipliers, found.stiffness), hessian
-        )
+        optimum = found.x, found.multipliers, found.stiffness
+        turns = partial(_common_turns, plan, found.x)
+        change = change_of_optimum(formulation, numbers, changes[0], optimum, hessian, turns)
     still = jax.tree.map(
         lambda own: (
             jnp.zeros_like(own) if own.dtype.kind == "f" else np.zeros(own.shape, jax.dtypes.float0)
@@ -211,6 +212,20 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
     return found, still._replace(x=change)
 
 
+def _is_free_to_turn(limits: Excitation) -> bool:
+    return not (limits.real or limits.phase is not None or limits.symmetric == "conjugate")
+
+
+def _common_turns(plan: Plan, x: Array, formulation: Formulation) -> Array:
+    """How x moves as all the phases of one mask turn together, with a row for each mask."""
+    if not _is_free_to_turn(plan.problem.excitation):
+        return jnp.zeros((0, len(x)))
+    weights, count = formulation.solution(x), len(plan.problem.masks)
+    of_mask = np.eye(count).repeat(len(weights) // count, axis=1)
+    moves = jax.vmap(lambda turn: jax.jvp(formulation.feed.unknowns, (weights,), (turn,))[1])
+    return jnp.pad(moves(1j * of_mask * weights), ((0, 0), (0, formulation.level_count)))
+
+
 def _solution(plan: Plan, numbers: Numbers) -> Solution:
     found, problem, instance = _optimum(plan, numbers), plan.problem, Instance(plan, numbers)
     formulation = instance.formulation(found.placing)
@@ -218,8 +233,7 @@ def _solution(plan: Plan, numbers: Numbers) -> Solution:
     # The excitation's limits hold to the last gap, and the verifier allows them nothing.
     exact = project(plain, jax.lax.stop_gradient(formulation.feed.allowed)) * abs(plain).max()
     rows = (rows + exact - plain).reshape(len(problem.masks), -1)
-    limits = problem.excitation
-    if not (limits.real or limits.phase is not None or limits.symmetric == "conjugate"):
+    if _is_free_to_turn(problem.excitation):
         # Any common phase would do, so it is the one nearest to the start's.
         common = (rows.conj() * instance.start.reshape(rows.shape)).sum(axis=1, keepdims=True)
         rows *= common / magnitude(common)

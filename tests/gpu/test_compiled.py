@@ -94,6 +94,7 @@ JOBS = {
     "eigenfilter": (on_a_line("eigenfilter", count=256), "eigenvector_weights"),
     "transformation": (solve("africa-transformation"), "_spread"),
     "tuning": (solve("footprint-tuned"), "_loss_and_gradient"),
+    "pure solve": (lambda: js.Solver(spec("square-256-pencil"))(), "solution"),
     "yield": (trials(phase_deg=5), "_keys _trials _draw"),
     "yield with moves": (trials(position=0.01), "_trials"),
 }

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
-from jaxsynth._methods.auto import first_order, search, second_order
+from jaxsynth._methods.auto import resampling, search, second_order
 from jaxsynth._methods.auto.stages import holds_well
 from jaxsynth._runtime.stops import Stop
 
@@ -109,6 +109,7 @@ def test_ctrl_c_on_the_central_path_loses_no_verified_design(at_leg, is_lost, mo
     local_solve, verified = second_order.local_solve, second_order.verified
     monkeypatch.setattr(second_order, "local_solve", on_path)
     monkeypatch.setattr(second_order, "verified", watched)
+    monkeypatch.setattr(resampling, "verified", watched)
     limits = {(0, 58.5): -30, (61.5, 180): -40, (100, 110): -70}
     regions = [js.Sidelobes(span, level_db=level) for span, level in limits.items()]
     design = js.synthesize(array, js.Mask(js.Beam(at=60), *regions), progress=progress)
@@ -173,7 +174,7 @@ def test_aiming_under_hidden_lobes_saves_a_large_footprint_a_round(monkeypatch):
     mask = js.Mask(js.Beam(polygon=outline, ripple_db=2), js.Sidelobes(guard=0.08, level_db=-35))
 
     def rounds():
-        with mock.patch.object(first_order, "verified", wraps=first_order.verified) as verified:
+        with mock.patch.object(resampling, "verified", wraps=resampling.verified) as verified:
             assert js.synthesize(js.rectangular_array(64, spacing=0.6), mask).met
         return verified.call_count
 

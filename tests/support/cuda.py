@@ -31,10 +31,10 @@ _CARD = {
 # The only loops that may be left, by the function that holds each.
 LOOPS = {
     "a solver's iterations": (
-        *("from_one_start", "interior_point", "optax_steps", "_iterate", "_descended"),
-        *("walk", "flipped", "_evolve", "extrema", "_mean_and_peak"),
+        *("from_one_start", "optax_steps", "_iterate", "_descended"),
+        *("walk", "flipped", "_evolve", "extrema", "_mean_and_peak", "central_path", "solved"),
     ),
-    "tries within one step": ("_damped_cholesky", "_advanced"),
+    "tries within one step": ("_damped_cholesky", "_advanced", "climbed"),
     "a few steps of conjugate gradients": ("back_projector",),
     "L-BFGS's pairs of vectors": ("_precondition_by_lbfgs",),
     "a polynomial's terms, each over a whole grid": ("_spread", "_contour"),

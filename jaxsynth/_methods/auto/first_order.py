@@ -1,11 +1,12 @@
-"""The finish by the method of multipliers: descend, verify, resample, and update the penalty."""
+"""The finish by the method of multipliers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._methods.auto.descent import Descent, by_lbfgs, first_multipliers, first_strength
+from jaxsynth._methods.auto.resampling import Round, between_samples
 from jaxsynth._methods.auto.stages import (
     AIM_DB,
     IDLE_DB,
@@ -13,15 +14,12 @@ from jaxsynth._methods.auto.stages import (
     Candidate,
     change_db,
     holds_well,
-    logged,
     tightened,
-    unseen_db,
     unspent_db,
-    verified,
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.multipliers import Penalty
-from jaxsynth._optimize.problem import Minimum
+from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stop
 from jaxsynth._sampling.goals import Aim, Goal
@@ -36,7 +34,7 @@ _IDLE, _LONG_IDLE = 2, 4
 # Room that was given up for lobes between the samples is taken back until this little is left.
 _UNSPENT_DB = 0.04
 # Before this many rounds, resampling has not had its chance.
-_SETTLING_ROUNDS = 4
+_FIRST_ROUNDS = 4
 # The penalty stiffens by the first of these unless the violation has fallen to the second.
 _STIFFENING, _ENOUGH_FALL = 2.5, 0.3
 # Past this multiple of its first strength, a penalty only makes L-BFGS crawl.
@@ -64,72 +62,80 @@ def by_multipliers(
     if goal.aim is not Aim.DISTANCE:
         goal = replace(goal, softness=SOFTNESS)
     for x in settings.clock.each(ranked):
-        best = _from_one_start(sampled, settings, x, goal, descent, rounds).or_better(best)
+        finish = _Multipliers(descent, settings.single, rounds, first_strength(sampled, goal))
+        found = finish.descend(sampled, x, goal, first_multipliers(sampled.formulation(goal)))
+        best = between_samples(finish, sampled, settings, found, goal).or_better(best)
         if goal.seeks_mask and best.verdict.is_inside:
             break
     assert best is not None
     return best
 
 
-def _from_one_start(
-    sampled: SampledProblem,
-    settings: Settings,
-    x: np.ndarray,
-    goal: Goal,
-    descent: Descent,
-    rounds: int,
-) -> Candidate:
-    is_distance, weakest = goal.aim is Aim.DISTANCE, first_strength(sampled, goal)
-    multipliers, strength = first_multipliers(sampled.formulation(goal)), weakest
-    best, last, idle, last_violation, stop = None, None, 0, np.inf, Stop.OUT_OF_STEPS
-    for number in range(rounds + (0 if goal.seeks_mask else _LAST_ROUNDS)):
-        is_rough = is_distance or (sampled.effort > _COSTLY and last_violation > _HOLDS)
-        formulation = sampled.formulation(goal, single=settings.single and is_rough)
-        found = descent(x, formulation, Penalty(multipliers, strength))
-        latest, is_late = verified(sampled, found, goal), number >= rounds - 1
-        verdict, best = latest.verdict, latest.if_better_than(best)
-        idle = idle + 1 if last and change_db(last, verdict, goal) < IDLE_DB else 0
-        unseen = unseen_db(sampled, found, goal, verdict)
-        if ended := _why_to_stop(found, verdict, goal, idle, unseen):
-            stop = ended
-            break
-        if (is_late and holds_well(verdict)) or settings.clock.is_over():
-            break
-        settings.progress("Refining", min(0.4 + 0.6 * number / rounds, 1))
-        sampled, multipliers = sampled.resampled(verdict, found.multipliers, _REACH_DB)
-        if not is_distance and found.violation >= _ENOUGH_FALL * last_violation:
-            strength = min(strength * _STIFFENING, _MOST_STIFFENING * weakest)
-        x, last, last_violation = np.asarray(found.x), verdict, float(found.violation)
+@dataclass
+class _Multipliers:
+    descent: Descent
+    single: bool
+    rounds: int
+    weakest: float
+    name: str = "multipliers"
+    stiffening: float = 1.0
+    violation: float = np.inf
+    last: Verdict | None = None
+    """Those of the round before."""
+    idle: int = 0
+    """The rounds in a row that gained nothing."""
+
+    def descend(
+        self, sampled: SampledProblem, x: np.ndarray, goal: Goal, held: Constraints
+    ) -> Minimum:
+        is_rough = goal.aim is Aim.DISTANCE or (
+            sampled.effort > _COSTLY and self.violation > _HOLDS
+        )
+        formulation = sampled.formulation(goal, single=self.single and is_rough)
+        return self.descent(x, formulation, Penalty(held, self.weakest * self.stiffening))
+
+    def why_to_stop(self, done: Round) -> Stop | None:
+        number, _, goal, found, verdict, unseen, _ = done
+        is_idle = self.last and change_db(self.last, verdict, goal) < IDLE_DB
+        self.idle = idle = self.idle + 1 if is_idle else 0
+        if found.stop is Stop.NOT_FINITE:
+            return Stop.NOT_FINITE
+        if goal.seeks_mask and verdict.is_inside:
+            return Stop.MET if verdict.met else Stop.CONVERGED
+        is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.is_inside)
+        is_true &= goal.seeks_mask or unspent_db(goal, verdict) < _UNSPENT_DB
+        will_do = goal.seeks_mask or holds_well(verdict)
+        if (idle >= _IDLE and is_true) or (idle >= _LONG_IDLE and will_do):
+            is_outside = found.violation > _MISSES and goal.aim is not Aim.DISTANCE
+            return Stop.STALLED if is_outside else Stop.CONVERGED
+        return (
+            Stop.OUT_OF_STEPS if number + 1 >= self.rounds + _LAST_ROUNDS * (not will_do) else None
+        )
+
+    def reach_db(self, done: Round) -> float:
+        return _REACH_DB
+
+    def again(
+        self, done: Round, sampled: SampledProblem, held: Constraints
+    ) -> tuple[Minimum, Goal]:
+        number, _, goal, found, verdict, unseen, _ = done
+        is_distance = goal.aim is Aim.DISTANCE
+        if not is_distance and found.violation >= _ENOUGH_FALL * self.violation:
+            self.stiffening = min(self.stiffening * _STIFFENING, _MOST_STIFFENING)
+        x, self.last, self.violation = np.asarray(found.x), verdict, float(found.violation)
         # Once the samples hold, what is left is between them, and resampling has had its chance.
-        samples_hold = number >= _SETTLING_ROUNDS and found.violation * NEPER_DB < max(
+        samples_hold = number >= _FIRST_ROUNDS and self.violation * NEPER_DB < max(
             unseen / 3, AIM_DB
         )
-        if not goal.seeks_mask and (is_late or samples_hold or idle >= _IDLE):
+        if not goal.seeks_mask and (
+            number + 1 >= self.rounds or samples_hold or self.idle >= _IDLE
+        ):
             goal = tightened(sampled, goal, verdict)
         if is_distance and found.violation < _HOLDS:
             goal = _further_in(goal, verdict)
         if is_distance and len(verdict.co_polar) == 1:
             x = _with_bands_lifted(sampled, found, verdict)
-    assert best is not None
-    return logged(settings, "multipliers", goal, best, stop)
-
-
-def _why_to_stop(
-    found: Minimum, verdict: Verdict, goal: Goal, idle: int, unseen: float
-) -> Stop | None:
-    """None to go on. `idle` counts the rounds in a row that gained nothing."""
-    if found.stop is Stop.NOT_FINITE:
-        return Stop.NOT_FINITE
-    if goal.seeks_mask and verdict.is_inside:
-        return Stop.MET if verdict.met else Stop.CONVERGED
-    is_true = unseen < NEAR_DB and (goal.seeks_mask or verdict.is_inside)
-    is_true &= goal.seeks_mask or unspent_db(goal, verdict) < _UNSPENT_DB
-    if (idle >= _IDLE and is_true) or (
-        idle >= _LONG_IDLE and (goal.seeks_mask or holds_well(verdict))
-    ):
-        is_outside = found.violation > _MISSES and goal.aim is not Aim.DISTANCE
-        return Stop.STALLED if is_outside else Stop.CONVERGED
-    return None
+        return self.descend(sampled, x, goal, held), goal
 
 
 def _further_in(goal: Goal, verdict: Verdict) -> Goal:

@@ -34,7 +34,7 @@ MOST_ELEMENTS = 2400
 # Multiplications for the first step, and for all the others, which are at most so many.
 _MOST_COST, _POLISHING_COST, _MOST_STEPS = 2e10, 1.5e9, 120
 # A relaxation's bound may never come near the design, so it gets this share of the steps.
-_FOR_A_RELAXATION = 0.25
+_FOR_A_RELAXATION = 0.5
 # Samples that do not bind share this much of a multiplier, which holds the pattern between those
 # that do. There are so many of them for each weight, and so many more.
 _SPREAD, _IDLE_FOR_EACH, _MORE_IDLE = 1e-3, 3, 300

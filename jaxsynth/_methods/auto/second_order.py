@@ -1,25 +1,25 @@
-"""The finish by Newton steps: solve, find the true extrema, add them and solve again."""
+"""The finish by Newton steps."""
 
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxsynth._methods.auto.resampling import Round, between_samples
 from jaxsynth._methods.auto.stages import (
     AIM_DB,
     IDLE_DB,
     NEAR_DB,
     Candidate,
     holds_well,
-    logged,
     tightened,
     unseen_db,
     verified,
 )
 from jaxsynth._methods.method import Settings
 from jaxsynth._optimize.interior_point import interior_point
-from jaxsynth._optimize.problem import Minimum
+from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.background import in_background, side_by_side
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -55,20 +55,55 @@ _VIOLATION_PRICE = 100
 _CLOSE, _WITHIN_REACH = 0.04, 0.2
 
 
-class _Closeness(NamedTuple):
+@dataclass(frozen=True)
+class _Newton:
     """The gap at which a solve ends, and how far the true pattern may then be from its samples."""
 
     gap: float
     slip_db: float
     late_slip_db: float
     """What is allowed once the plain rounds are up."""
+    name: str = "interior point"
+
+    def why_to_stop(self, done: Round) -> Stop | None:
+        number, sampled, goal, found, verdict, unseen, best = done
+        slip_db = self.slip_db if number < _PLAIN_ROUNDS else self.late_slip_db
+        # A design that is just outside gets another round, however well its samples see it.
+        is_close = verdict.excess_db < 2 * AIM_DB and not (goal.seeks_mask and unseen <= 0)
+        is_seen = unseen < slip_db if verdict.is_inside else unseen < AIM_DB and not is_close
+        is_far = goal.seeks_mask and verdict.excess_db > _FAR_DB
+        is_seen |= is_far and unseen < _FAR_SHARE * verdict.excess_db
+        # A later round may let more lobes slip, so an earlier design can be the close one.
+        if goal.aim is Objective.SIDELOBES and best.is_inside:
+            is_seen |= unseen_db(sampled, found, goal, best) < slip_db
+        is_cut_short = found.stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
+        is_hopeless = found.violation > _INFEASIBLE and number > 0
+        if (is_seen or is_hopeless) and not (is_cut_short and number < 2):
+            return found.stop
+        if number + 1 == _MOST_ROUNDS:
+            return found.stop if unseen < IDLE_DB else Stop.OUT_OF_STEPS
+        return None
+
+    def reach_db(self, done: Round) -> float:
+        return 1 + done.unseen_db
+
+    def again(self, done: Round, sampled: SampledProblem, _: Constraints) -> tuple[Minimum, Goal]:
+        goal, found = done.goal, done.found
+        if done.number >= _PLAIN_ROUNDS and not goal.seeks_mask:
+            goal = tightened(sampled, goal, done.verdict)
+        # The new optimum is about as far away as the pattern was misjudged.
+        gap = float(np.clip(done.unseen_db / 50, 10 * _LAST_GAP, _FIRST_GAP))
+        # Constraints give way in proportion to the gap, so a wide one cannot hold a tight mask.
+        last_gap = self.gap if found.violation * NEPER_DB < AIM_DB else _LAST_GAP
+        x = np.asarray(found.x)
+        return local_solve(sampled, x, goal, max(gap, 2 * last_gap), last_gap), goal
 
 
-_WITH_FEW = _Closeness(_LAST_GAP, NEAR_DB, NEAR_DB)
+_WITH_FEW = _Newton(_LAST_GAP, NEAR_DB, NEAR_DB)
 # Chasing the last lobes of so many would cost a whole solve for each hundredth of a dB.
-_WITH_MANY = _Closeness(_LAST_GAP, 0.06, 0.06)
+_WITH_MANY = _Newton(_LAST_GAP, 0.06, 0.06)
 # A wider last gap costs 0.02 dB, but presses fewer lobes to their limit, so less slip is allowed.
-_ON_PATH_WITH_MANY = _Closeness(2e-3, 0.03, 0.06)
+_ON_PATH_WITH_MANY = _Newton(2e-3, 0.03, 0.06)
 
 
 def local_solve(
@@ -126,13 +161,13 @@ def _from_each(
     )
     order = np.argsort(scores, kind="stable")
     first, *others = order[np.r_[True, np.diff(scores[order]) > 10 * _LAST_GAP]]
-    best = _between_samples(sampled, settings, optima[first], goal, close)
+    best = between_samples(close, sampled, settings, optima[first], goal)
     for number in others[:2]:
         behind = scores[number] - scores[first]
         may_rescue = not best.verdict.met and behind < _WITHIN_REACH
         is_close = behind < _CLOSE and not goal.seeks_mask
         if (may_rescue or is_close) and not settings.clock.is_over():
-            best = best.or_better(_between_samples(sampled, settings, optima[number], goal, close))
+            best = best.or_better(between_samples(close, sampled, settings, optima[number], goal))
     return best
 
 
@@ -155,51 +190,9 @@ def _along_the_path(
         settings.stages.append(Stage("interior point, along the central path", found.stop))
         best = _from_each(sampled, settings, start[None], goal)
     else:
-        best = _between_samples(resampled, settings, found, goal, close)
+        best = between_samples(close, resampled, settings, found, goal)
     held = [own._replace(stop=best.stop) for own in passed if holds_well(own.verdict)]
     # A design that leans on the tolerance is drawn back inside later, but only if there is time.
     if holds_well(best.verdict) or not settings.clock.is_over():
         held.append(best)
     return min(held, key=lambda own: own.verdict.cost, default=best)
-
-
-def _between_samples(
-    sampled: SampledProblem, settings: Settings, found: Minimum, goal: Goal, close: _Closeness
-) -> Candidate:
-    """Resample from a local optimum until the mask holds between the samples too."""
-    best = None
-    for number in range(_MOST_ROUNDS):
-        latest = verified(sampled, found, goal)
-        verdict, stop, best = latest.verdict, latest.stop, latest.if_better_than(best)
-        unseen = unseen_db(sampled, found, goal, verdict)
-        slip_db = close.slip_db if number < _PLAIN_ROUNDS else close.late_slip_db
-        # A design that is just outside gets another round, however well its samples see it.
-        is_close = verdict.excess_db < 2 * AIM_DB and not (goal.seeks_mask and unseen <= 0)
-        is_seen = unseen < slip_db if verdict.is_inside else unseen < AIM_DB and not is_close
-        is_seen |= (
-            goal.seeks_mask
-            and verdict.excess_db > _FAR_DB
-            and unseen < _FAR_SHARE * verdict.excess_db
-        )
-        # A later round may let more lobes slip, so an earlier design can be the close one.
-        if goal.aim is Objective.SIDELOBES and best.verdict.is_inside:
-            is_seen |= unseen_db(sampled, found, goal, best.verdict) < slip_db
-        is_cut_short = stop is Stop.OUT_OF_STEPS and not (goal.seeks_mask and verdict.met)
-        is_hopeless = found.violation > _INFEASIBLE and number > 0
-        if (is_seen or is_hopeless) and not (is_cut_short and number < 2):
-            break
-        if settings.clock.is_over():
-            break
-        settings.progress("Resampling at the extrema", 0.7 + 0.03 * number)
-        sampled = sampled.resampled(verdict, found.multipliers, reach_db=1 + unseen)[0]
-        if number >= _PLAIN_ROUNDS and not goal.seeks_mask:
-            goal = tightened(sampled, goal, verdict)
-        # The new optimum is about as far away as the pattern was misjudged.
-        gap = float(np.clip(unseen / 50, 10 * _LAST_GAP, _FIRST_GAP))
-        # Constraints give way in proportion to the gap, so a wide one cannot hold a tight mask.
-        last_gap = close.gap if found.violation * NEPER_DB < AIM_DB else _LAST_GAP
-        found = local_solve(sampled, np.asarray(found.x), goal, max(gap, 2 * last_gap), last_gap)
-    else:
-        stop = stop if unseen < IDLE_DB else Stop.OUT_OF_STEPS
-    assert best is not None
-    return logged(settings, "interior point", goal, best, stop)
