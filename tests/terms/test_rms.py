@@ -32,7 +32,7 @@ def test_the_verifier_holds_the_mean_power_to_its_limit_and_a_saved_design_keeps
         "mask.sidelobes[0].rms_db is exceeded by 0.02 dB, over the whole region.",
     )
     missed.save(tmp_path / "out")
-    assert not js.verify(js.load_result(tmp_path / "out").spec, weights).met
+    assert not js.verify(js.load_result(tmp_path / "out").spec(), weights).met
 
 
 def test_the_lowest_mean_power_is_capon_s_and_is_proved_so():
