@@ -147,6 +147,31 @@ def test_jit_vmap_and_grad_agree_with_central_differences(name):
     assert values[2] == pytest.approx(float(scalar(1.0)), rel=1e-8)
 
 
+def test_directivity_s_slope_in_the_spacing_holds_under_jit_wherever_rounding_falls():
+    """Fused arithmetic may leave an element a hair away from itself."""
+    weights, lags = np.exp(1j * np.arange(14)), np.subtract.outer(np.arange(14), np.arange(14))
+
+    def plain(d):
+        power = (weights.conj() @ np.sinc(2 * d * lags) @ weights).real
+        return 10 * np.log10(abs(weights.sum()) ** 2 / power)
+
+    def ours(d):
+        return js.smooth.directivity_dbi(js.linear_array(14, spacing=d), weights, js.directions(90))
+
+    slope = jax.jit(jax.grad(ours))
+    for d in np.random.default_rng(0).uniform(0.4, 0.7, 20):
+        assert slope(d) == pytest.approx((plain(d + 1e-6) - plain(d - 1e-6)) / 2e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize("element", [js.Patch(), js.Slot()])
+def test_an_element_s_slope_is_right_a_hair_off_its_plane_of_symmetry(element):
+    def size(phi):
+        return jnp.linalg.norm(element.field(js.directions(40.0, phi)[None, None]))
+
+    for phi in (90.0, 180.0, 1e-13):
+        assert jax.grad(size)(phi) == pytest.approx(0, abs=1e-9)
+
+
 def test_smooth_figures_tend_to_the_plain_ones():
     grid = smooth.sample_mask(LINE, sector(), per_lobe=200)
     theta = np.linspace(0, 180, 18001)

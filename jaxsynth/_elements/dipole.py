@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.complexes import cis
+from jaxsynth._runtime.complexes import cis, sinc
 from jaxsynth._runtime.pytree import assign, pytree
 from jaxsynth._runtime.tables import key
 from jaxsynth._runtime.units import Length
@@ -42,11 +42,11 @@ class Dipole(Fed):
 
     def along_x(self, local: Local) -> Vector:
         c = local[..., :1]
-        factor = jnp.sinc(self.length * (1 + c) / 2) * jnp.sinc(self.length * (1 - c) / 2)
+        factor = sinc(self.length * (1 + c) / 2) * sinc(self.length * (1 - c) / 2)
         field = (
             factor
             * (jnp.array([1, 0, 0], local.dtype) - c * local)
-            / jnp.maximum(jnp.sinc(self.length / 2) ** 2, 0.1)
+            / jnp.maximum(sinc(self.length / 2) ** 2, 0.1)
         )
         if self.height is None:
             return field

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsynth._elements.element import Fed, FedKeys, Local, Vector
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import sinc
 from jaxsynth._runtime.pytree import assign, pytree
 from jaxsynth._runtime.tables import key
 from jaxsynth._runtime.units import Length
@@ -40,9 +41,7 @@ class Patch(Fed):
     def along_x(self, local: Local) -> Vector:
         x, y, z = (local[..., k] for k in range(3))
         rise = jnp.clip(0.5 + 2 * z, 0, 1)
-        factor = (
-            rise**2 * (3 - 2 * rise) * jnp.cos(jnp.pi * self.length * x) * jnp.sinc(self.width * y)
-        )
+        factor = rise**2 * (3 - 2 * rise) * jnp.cos(jnp.pi * self.length * x) * sinc(self.width * y)
         return factor[..., None] * jnp.stack([z, 0 * z, -x], axis=-1)
 
 

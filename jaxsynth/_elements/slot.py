@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsynth._elements.element import Local, Polarized, PolarizedKeys, Vector
 from jaxsynth._runtime import checks
+from jaxsynth._runtime.complexes import sinc
 from jaxsynth._runtime.pytree import NumpyOrJax, assign, pytree, static
 from jaxsynth._runtime.tables import key
 from jaxsynth._runtime.units import Length
@@ -16,7 +17,8 @@ from jaxsynth._runtime.units import Length
 
 def cosine_transform(turns: Float[NumpyOrJax, "..."], xp: ModuleType = jnp) -> Float[Array, "..."]:
     """The pattern of half a cosine across an aperture, at `turns` of phase from end to end."""
-    return np.pi / 4 * (xp.sinc(turns + 0.5) + xp.sinc(turns - 0.5))
+    own = np.sinc if xp is np else sinc
+    return np.pi / 4 * (own(turns + 0.5) + own(turns - 0.5))
 
 
 @pytree
@@ -48,7 +50,7 @@ class Slot(Polarized):
 
     def field(self, local: Local) -> Vector:
         axis = "xy".index(self.along)
-        factor = cosine_transform(self.length * local[..., axis]) * jnp.sinc(
+        factor = cosine_transform(self.length * local[..., axis]) * sinc(
             self.width * local[..., 1 - axis]
         )
         return (factor * (local[..., 2] > -1e-9))[..., None] * jnp.cross(

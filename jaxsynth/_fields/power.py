@@ -23,7 +23,7 @@ from jaxsynth._geometry.nearest import distances
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import NumpyOrJax, pytree, updated
+from jaxsynth._runtime.pytree import pytree, updated
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
@@ -41,7 +41,7 @@ _BLOCK, _MOST_TABULATED = 2048, 2e10
 class PairPower:
     """wᴴ P w, with P the matrix of Botha (2000), eq. 2.22."""
 
-    matrix: Inexact[NumpyOrJax, "n n"]
+    matrix: Inexact[np.ndarray, "n n"]
 
     def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
         return (weights.conj() * matmul(self.matrix, weights)).real.sum()

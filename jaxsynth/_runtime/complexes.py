@@ -88,3 +88,15 @@ def arctan2(y: Float[NumpyOrJax, "..."], x: Float[NumpyOrJax, "..."]) -> Float[A
     angle = jnp.where(is_steep, jnp.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, jnp.pi - angle, angle)
     return jnp.where(y < 0, -angle, angle)
+
+
+def sinc_of_root(square: Any) -> Array:
+    """sin(πx) / πx, from x². Beside 0 it is a series, as the slope of JAX's own is noise there."""
+    is_near = (z := np.pi**2 * square) < 0.01
+    angle, z = jnp.sqrt(jnp.where(is_near, 1, z)), jnp.where(is_near, z, 0)
+    series = 1 - z / 6 * (1 - z / 20 * (1 - z / 42 * (1 - z / 72)))
+    return jnp.where(is_near, series, jnp.sin(angle) / angle)
+
+
+def sinc(x: Any) -> Array:
+    return sinc_of_root(x * x)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
@@ -19,7 +20,8 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import namespace, updated
 
-_LIMITS = "dynamic_range", "smoothness", "amplitude", "phase", "active_vswr"
+_RATIOS = "dynamic_range", "smoothness", "active_vswr"
+_LIMITS = *_RATIOS, "amplitude", "phase"
 _REMEDY = "Make a Solver for it."
 
 
@@ -76,6 +78,16 @@ def numbers_of(problem: Problem, array: Any, mask: Any, excitation: Any) -> Numb
         ),
         numbers,
     )
+
+
+def usable(numbers: Numbers, home: Numbers) -> tuple[Numbers, Any]:
+    """With that of `home` for each number that a check would refuse, and whether none was so."""
+    is_good = jax.tree.map(lambda now, was: jnp.isfinite(now) | (now == was), numbers, home)
+    for name in numbers.limits.keys() & _RATIOS:
+        now = numbers.limits[name]
+        is_good.limits[name] &= now > 1 if name == "active_vswr" else now >= 1
+    every = jnp.stack([own.all() for own in jax.tree.leaves(is_good)]).all()
+    return jax.tree.map(jnp.where, is_good, numbers, home), every
 
 
 def _is_same(given: Any, home: Any) -> bool:

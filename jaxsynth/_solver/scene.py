@@ -24,7 +24,7 @@ from jaxsynth._problem.delays import delay_centres, delay_direction
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
-from jaxsynth._runtime.complexes import matmul, turn
+from jaxsynth._runtime.complexes import matmul, sinc_of_root, turn
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.scene import Scene
 from jaxsynth._solver.cells import anchors_of
@@ -78,13 +78,12 @@ class TracedScene(Scene):
         array = over_whole_sphere(self.now(view).array)
         if array.is_isotropic:
             squares = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
-            apart = jnp.sqrt(jnp.where(squares > 0, squares, 1))
-            return PairPower(jnp.where(squares > 0, jnp.sinc(2 * apart), 1))  # type: ignore[arg-type]
+            return PairPower(sinc_of_root(4 * squares))  # type: ignore[arg-type]
         widest = updated(view.array, positions=MOST_GROWTH * view.array.positions)
         vectors, shares = sphere_quadrature(widest)
         each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))
         parts = [matmul(rows.conj().T, shares[:, None] * rows) for rows in each]
-        return PairPower(jnp.stack(parts).sum(axis=0))
+        return PairPower(jnp.stack(parts).sum(axis=0))  # type: ignore[arg-type]
 
     def raised_db(self, view: View) -> Any:
         """Shape (zones, 2): how much higher each zone's limit is now, at each end of its span."""

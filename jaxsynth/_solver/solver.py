@@ -34,7 +34,7 @@ from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._solver.figures import figure_db
 from jaxsynth._solver.instance import Instance
-from jaxsynth._solver.numbers import Numbers, numbers_of
+from jaxsynth._solver.numbers import Numbers, numbers_of, usable
 from jaxsynth._solver.plan import Plan
 from jaxsynth._solver.rounds import Optimum, solved
 from jaxsynth._solver.scene import MOST_GROWTH
@@ -130,8 +130,12 @@ class Solver:
                 verdict = auto(problem, settings).verdict
                 plan = replace(plan, sampled=sampled.at_extrema(verdict), start=verdict.weights)
 
-        def solution(numbers: Numbers) -> Solution:
-            return _solution(plan, numbers)
+        home = numbers_of(problem, problem.array, problem.mask, problem.excitation)
+
+        def solution(given: Numbers) -> Solution:
+            numbers, is_valid = usable(given, home)
+            found = _solution(plan, numbers)
+            return found._replace(converged=found.converged & is_valid)
 
         self._solved = precise(compiled(jax.jit(solution), work=Work.SOLVER))
 

@@ -32,11 +32,12 @@ def test_the_lowest_sidelobes_and_their_gradient_are_dolph_s(double):
 
     solver = js.Solver(LINE, pencil(), minimize="sidelobes")
     found, wanted = (
-        quickly(jax.vmap(jax.value_and_grad(f)))(np.array([0.5, 0.57, 0.65]))
+        quickly(jax.vmap(jax.value_and_grad(f)))(np.array([0.5, 0.63, np.nan]))
         for f in (lowest_db, dolph_db)
     )
-    np.testing.assert_allclose(found[0], wanted[0], atol=2e-3)
-    np.testing.assert_allclose(found[1], wanted[1], rtol=2e-3)
+    np.testing.assert_allclose(found[0][:2], wanted[0][:2], atol=2e-3)
+    np.testing.assert_allclose(found[1][:2], wanted[1][:2], rtol=2e-3)
+    assert np.isfinite(found[0][2]).all()
     with pytest.raises(js.InputError, match="first derivatives"):
         jax.make_jaxpr(jax.hessian(lowest_db))(0.5)
 
