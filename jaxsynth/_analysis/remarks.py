@@ -20,6 +20,7 @@ def remarks(verdict: Verdict) -> list[str]:
         _lobes_off_the_domain,
         _limits_under_a_scan,
         _about_gain,
+        _shortened_cuts,
         _envelopes_in_part,
         _presets,
         _squint,
@@ -66,6 +67,18 @@ def _presets(verdict: Verdict) -> list[str]:
                     f"{rows[0][0]:.2f}° off the beam. It is a design aid, and no certificate."
                 )
     return [notes[key] for key in sorted(notes)]
+
+
+def _shortened_cuts(verdict: Verdict) -> list[str]:
+    domains = (check.view.domain for check in verdict.co_polar)
+    spans = {
+        (cut.over, *cut.bounds) for cut in domains if isinstance(cut, Cut) and cut.is_shortened
+    }
+    return [
+        f"The mask was checked for {over} from {low:g}° to {high:g}° alone, where the element's "
+        "table is known."
+        for over, low, high in sorted(spans)
+    ]
 
 
 def _envelopes_in_part(verdict: Verdict) -> list[str]:

@@ -2,31 +2,17 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Inexact
 
 from jaxsynth._elements.element import Element, Local, Polarized
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._geometry.directions import directions
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree
+from jaxsynth._runtime.pytree import pytree
 
 # A table may stop this many degrees short of the horizon, as those of cell centres do.
 _SHORT_OF_HORIZON = 5
-
-
-def covers(element: TablePattern, local: Float[NumpyOrJax, "... 3"]) -> Bool[NumpyOrJax, "..."]:
-    """Whether the table reaches each direction in the element's frame."""
-    table, xp = element.table, namespace(local)
-    turned = local if element.axes is None else (local[..., None, :] * element.axes).sum(axis=-1)
-    theta, phi = table.places(turned, xp)
-    inside = (theta > -1e-3) & (theta < table.theta[2] - 1 + 1e-3)
-    if not table.is_periodic:
-        inside &= (phi > -1e-3) & (phi < table.phi[2] - 1 + 1e-3)
-    if table.known is not None:
-        angle = table.phi[0] + table.phi[1] * phi
-        inside &= xp.stack([(angle - a) % 360 <= b - a for a, b in table.known]).any(axis=0)
-    return inside
 
 
 def covers_front(element: Element) -> bool:
@@ -40,7 +26,7 @@ def covers_front(element: Element) -> bool:
         )
     theta = np.linspace(1, 90 - _SHORT_OF_HORIZON, 15)
     front = np.asarray(directions(theta[:, None], np.arange(0.5, 360, 3)))
-    return bool(np.all(covers(element, front)))
+    return bool(np.all(element.covers(front)))
 
 
 @pytree
@@ -60,7 +46,7 @@ class _Covered(Element):
         return self.partial.is_individual
 
     def field(self, local: Local) -> Inexact[Array, "m n ..."]:
-        field, inside = self.partial.field(local), covers(self.partial, local)
+        field, inside = self.partial.field(local), self.partial.covers(local)
         return jnp.where(inside[..., None] if field.ndim > inside.ndim else inside, field, 0)
 
 

@@ -6,14 +6,14 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxsynth._elements.element import Element, Local, Polarized, Vector
 from jaxsynth._elements.splines import FieldTable
 from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.frequency_sweep import FrequencySweep, Kind
-from jaxsynth._runtime.pytree import pytree, static, updated
+from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static, updated
 from jaxsynth._runtime.readings import Provenance
 
 # Under a fifth of the peak, patterns have nulls and ripples that no export resolves in frequency.
@@ -163,19 +163,25 @@ class TablePattern(Element):
     def _numbers(self) -> Array | int:
         return jnp.arange(len(self.table.coefficients)) if self.each else 0
 
-    def check_covers(self, local: np.ndarray) -> None:
-        """Refuse directions that the table does not reach."""
-        table, local = self.table, local if self.axes is None else local @ self.axes.T
-        theta, phi = table.places(local, np)
-        on_axis = np.hypot(local[..., 0], local[..., 1]) < 1e-9
-        beyond = (theta < -1e-3) | (theta > table.theta[2] - 1 + 1e-3)
-        if not table.is_periodic:
-            beyond |= ~on_axis & ((phi < -1e-3) | (phi > table.phi[2] - 1 + 1e-3))
+    def covers(self, local: Float[NumpyOrJax, "... 3"]) -> Bool[NumpyOrJax, "..."]:
+        """Whether the table reaches each direction in the element's frame."""
+        table, xp = self.table, namespace(local)
+        theta, phi = table.places(turned := self._turned(local), xp)
+        around = table.is_periodic | ((phi > -1e-3) & (phi < table.phi[2] - 1 + 1e-3))
         if table.known is not None:
             angle = table.phi[0] + table.phi[1] * phi
-            beyond |= ~on_axis & ~np.any(
-                [(angle - a + 0.02) % 360 <= b - a + 0.04 for a, b in table.known], axis=0
-            )
+            runs = [(angle - a + 0.02) % 360 <= b - a + 0.04 for a, b in table.known]
+            around &= xp.stack(runs).any(axis=0)
+        on_axis = xp.hypot(turned[..., 0], turned[..., 1]) < 1e-9
+        return (theta > -1e-3) & (theta < table.theta[2] - 1 + 1e-3) & (around | on_axis)
+
+    def _turned(self, local: NumpyOrJax) -> NumpyOrJax:
+        return local if self.axes is None else (local[..., None, :] * self.axes).sum(axis=-1)
+
+    def check_covers(self, local: np.ndarray) -> None:
+        """Refuse directions that the table does not reach."""
+        table, beyond = self.table, ~self.covers(local)
+        theta, phi = table.places(self._turned(local), np)
         if beyond.any():
             at = [
                 axis[0] + axis[1] * place[beyond][0]

@@ -28,6 +28,7 @@ from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation
 from jaxsynth._io.build_mask import mask_of
 from jaxsynth._io.farfield.choices import Choices
 from jaxsynth._io.farfield.load import patterns_for, ports_in
+from jaxsynth._io.tables.labels import is_label, numbering_of, plain
 from jaxsynth._io.tables.positions import Placed, named, read_positions
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements
@@ -128,6 +129,7 @@ class Builder:
             element = self._element()
         with located("array."):
             array, placed = self._array(element)
+        _check_numbering(spec, placed)
         if isinstance(spec.element, schema.PatternFiles):
             with located("element: "):
                 array, placed = self._with_patterns(array, placed, spec.element)
@@ -260,6 +262,26 @@ class Builder:
         if len(set(ports) - {""}) == len(array):
             placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))
         return array, placed
+
+
+def _check_numbering(spec: schema.SpecFile, placed: Placed) -> None:
+    """What counts the elements from 0, or lists them in order, may mean a table's own numbers."""
+    numbered = [c for c in placed.labels if c.is_numeric and is_label(c.heading)]
+    counts = [f"{k}" for k in range(len(placed.positions))]
+    if not numbered or any([*map(plain, column.cells)] == counts for column in numbered):
+        return
+    limits, paths = spec.excitation, getattr(spec.element, "paths", "")
+    users: dict[str, Any] = {"array.remove": spec.array.remove, "excitation.failed": limits.failed}
+    if numbering_of(numbered):
+        users |= {"excitation.subarrays": limits.subarrays, "coupling": spec.coupling}
+        users |= {"excitation.delay_subarrays": limits.delay_subarrays}
+        users |= {"element.paths": isinstance(paths, list) and len(paths) > 1}
+    for key in (key for key, is_given in users.items() if is_given):
+        refuse_anew(
+            f"{key} may go by the rows of array.path, from 0, or by its "
+            f'{numbered[0].heading.text!r}. For the rows, name that column "skip" in '
+            "array.columns. Otherwise sort them, and number them from 0."
+        )
 
 
 def _check_upright(spec: schema.SpecFile) -> None:

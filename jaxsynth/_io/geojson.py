@@ -9,7 +9,7 @@ from typing import Any
 
 import shapely
 
-from jaxsynth._io.text import decoded, read_bytes
+from jaxsynth._io.text import read_text
 from jaxsynth._masks.earth import seen_from
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion, warn_user
@@ -47,10 +47,9 @@ def footprint(
     Returns:
         A Shapely polygon, which may have holes and several parts.
     """
-    is_legacy = False
     if isinstance(outline, str | os.PathLike):
         with located("outline: "):
-            text, is_legacy = decoded(path := Path(outline), read_bytes(path, _MOST_MEGABYTES))
+            text = read_text(path := Path(outline), _MOST_MEGABYTES)
         try:
             outline = json.loads(text)
         except (ValueError, RecursionError) as error:
@@ -63,7 +62,7 @@ def footprint(
         features = list(_features(_lower_keys(outline)))
         if feature is not None:
             names = [feature] if isinstance(feature, str) else feature
-            features = [f for name in names for f in _named(features, name, is_legacy)]
+            features = [f for name in names for f in _named(features, name)]
         areas = [area for found in features for area in _polygons(found)]
     except InputError:
         raise
@@ -100,7 +99,7 @@ def _features(node: Node) -> Iterator[Node]:
         yield from _features(_lower_keys(member))
 
 
-def _named(features: list[Node], name: str, is_legacy: bool) -> list[Node]:
+def _named(features: list[Node], name: str) -> list[Node]:
     labels = [
         {
             k.lower(): v
@@ -116,11 +115,6 @@ def _named(features: list[Node], name: str, is_legacy: bool) -> list[Node]:
             if own.get(key, "").casefold() == name.strip().casefold()
         ]:
             return found
-    if is_legacy and not name.isascii():
-        raise InputError(
-            f"feature {name!r} cannot be found, as the outline's encoding is a legacy code page. "
-            "Save it as UTF-8."
-        )
     names = sorted({own[key] for own in labels for key in _NAME_KEYS[:4] if key in own})
     hint = suggestion(name, names)[:200] if names else "The outline names no features."
     raise InputError(f"feature {name!r} is not in the outline. {hint}")

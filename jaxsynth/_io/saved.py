@@ -13,7 +13,7 @@ from jaxsynth._io.codebooks import WEIGHTS
 from jaxsynth._io.ledger import REPORT
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
-from jaxsynth._io.text import decoded, digest_of, read_bytes, read_text
+from jaxsynth._io.text import digest_of, read_bytes, read_text
 from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, warn_user
@@ -46,7 +46,8 @@ class Result:
                 return self.spec()._aimed(beams[checks.whole("beam", beam, 0, len(beams) - 1)])
         if self.report.get("spec") is None:
             return self._from_objects()
-        with located(f"{self.folder / REPORT}: spec."), reopening():
+        readings = " ".join(self.report.get("readings", ()))
+        with located(f"{self.folder / REPORT}: spec."), reopening(readings):
             tables = json.loads(json.dumps(self.report["spec"]))
             for name in tables.keys() & {"band", "scan"}:
                 tables[name].setdefault("between", self._holds_between)
@@ -119,7 +120,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         return _codebook(folder, report)
     tables = []
     for file in (folder / Path(name).name for name in names if name.startswith("excitations")):
-        text = decoded(file, read_bytes(file, _MOST_MEGABYTES)).content
+        text = read_text(file, _MOST_MEGABYTES)
         _check_unchanged(
             file, text.encode(), report, "Run 'jaxsynth check' on it, with --out another folder"
         )
@@ -129,7 +130,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def _codebook(folder: Path, report: dict[str, Any]) -> Result:
-    text = decoded(path := folder / WEIGHTS, read_bytes(path, _MOST_MEGABYTES)).content
+    text = read_text(path := folder / WEIGHTS, _MOST_MEGABYTES)
     _check_unchanged(path, text.encode(), report, "Run 'jaxsynth codebook' again")
     table = np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2, usecols=range(7))
     weights = np.zeros(report["weight_shape"], complex)

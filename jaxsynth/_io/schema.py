@@ -131,7 +131,7 @@ class Points(_Array):
 
 
 class PositionFile(_Array):
-    """Any positions, from a table, Acoular's XML, an HFSS array's index, a NEC run or an export."""
+    """Any positions, from a table, Acoular's XML, an HFSS array's export, a NEC run or ours."""
 
     kind: Literal["file"]
     path: str = key(..., "The table, relative to the spec's folder.")
@@ -192,7 +192,7 @@ class CouplingTable(Table):
     """S-parameters, for the active match."""
 
     touchstone: str = key(..., "The file. Its ports are in element order.")
-    impedance: Real | None = key(None, "The amplifiers' ohms, which the file's reference must be.")
+    impedance: Real | None = key(None, "The amplifiers' ohms, to which the file is renormalised.")
 
 
 class CalibrationTable(Table):

@@ -1,32 +1,17 @@
 """The one place where a user's file is read, and becomes text."""
 
-import codecs
 import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import opened
 
 MEGABYTE = 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-class Text(NamedTuple):
-    content: str
-    is_legacy: bool = False
-    """Whether it is in a code page that nothing names, and was read as Windows-1252.
-
-    Numbers and keys are the same in all code pages. Names are not.
-    """
+_WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
 
 
 def digest_of(data: bytes) -> str:
@@ -51,38 +36,21 @@ def read_bytes(path: Path, most_megabytes: int) -> bytes:
 
 
 def read_text(path: Path, most_megabytes: int) -> str:
-    return decoded(path, read_bytes(path, most_megabytes)).content
+    return decoded(path, read_bytes(path, most_megabytes))
 
 
-def decoded(path: Path, data: bytes, code_page: str | None = None) -> Text:
-    """Text with Unix line ends, whatever it was saved as. A byte-order mark beats `code_page`."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), code_page)
-    if encoding is None and b"\0" in data[:200]:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    try:
-        text, is_legacy = data.decode(encoding or "utf-8"), False
-    except LookupError:
+def decoded(path: Path, data: bytes, code_page: str | None = None) -> str:
+    """Text with Unix line ends, from Unicode or else from one legacy code page."""
+    allowed = ["utf_8", *_WIDE] if b"\0" in data else ["utf_8", code_page or "cp1252"]
+    found = from_bytes(data, cp_isolation=allowed, threshold=9, preemptive_behaviour=False)
+    # The library ranks by how much a text looks like prose, which a table's symbols mislead.
+    best = max(found, key=lambda own: (own.encoding == "utf_8") != (b"\0" in data), default=None)
+    if best is None or "\0" in (text := str(best)):
         raise InputError(
-            f'{path}: encoding is {code_page!r}. Give one such as "cp1251" or "gbk".'
-        ) from None
-    except UnicodeError:
-        if code_page:
-            raise InputError(f"{path}: is not in the encoding {code_page!r}. Check it.") from None
-        text, is_legacy = "\0" if encoding else data.decode("cp1252", errors="replace"), True
-    if "\0" in text or data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is not text, or is cut short. Save it as plain text or CSV.")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return Text(text.lstrip("\ufeff").rstrip("\x1a"), is_legacy)
-
-
-def is_western(word: str) -> bool:
-    """Whether text read as Windows-1252 looks it: a few accented letters among plain ones."""
-    foreign = re.findall(r"[^\x00-\x7f]+", word)
-    return not foreign or (
-        bool(re.search("[A-Za-z]", word))
-        and all(len(run) < 3 and re.fullmatch("[À-ÖØ-öø-ÿ°µºª–œŒ]+", run) for run in foreign)
-    )
+            f"{path}: is not text in Unicode or {code_page or 'Windows-1252'}, or is cut short. "
+            "Save it as plain text or CSV, in UTF-8."
+        )
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
 def cut_short(cells: Sequence[str]) -> bool:

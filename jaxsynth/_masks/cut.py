@@ -21,6 +21,8 @@ class Cut:
     """A meridian's phi, or a cone's theta."""
     bounds: Span
     lobe: float
+    is_shortened: bool = False
+    """Whether it ends where the element's table does."""
     dimensions: ClassVar[int] = 1
     largest_aperture: ClassVar[float] = 20_000
 

@@ -11,7 +11,7 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import convex_hull, diameter, principal_axes
 from jaxsynth._geometry.nearest import spacings
 from jaxsynth._masks.cut import Cut
-from jaxsynth._masks.facing import WHOLE_TURN, meridian_bounds
+from jaxsynth._masks.facing import WHOLE_TURN, meridian_bounds, where_tabulated
 from jaxsynth._masks.mask import MERIDIANS, Mask
 from jaxsynth._masks.surfaces import AzEl, Disc, Sphere
 
@@ -58,8 +58,10 @@ def domain_of(mask: Mask, array: AntennaArray) -> Domain:
     if mask.over in ("sphere", "az-el"):
         return (Sphere if mask.over == "sphere" else AzEl)(lobe, (lobe, lobe), flat=False)
     if mask.over in MERIDIANS:
-        return Cut(mask.over, mask.phi, meridian_bounds(mask, array), lobe)
-    return Cut(mask.over, mask.theta, WHOLE_TURN, lobe)
+        cut = Cut(mask.over, mask.phi, meridian_bounds(mask, array), lobe)
+    else:
+        cut = Cut(mask.over, mask.theta, WHOLE_TURN, lobe)
+    return where_tabulated(cut, mask, array)
 
 
 def describe(domain: Domain, coordinates: Sequence[float]) -> str:

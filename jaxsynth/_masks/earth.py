@@ -8,10 +8,13 @@ from shapely.affinity import translate
 from jaxsynth._geometry.directions import circle, perpendiculars, unit
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, warn_user
+from jaxsynth._runtime.reopening import refuse_anew
 
 # WGS 84, in kilometres.
 _AXES = np.array([6378.137, 6378.137, 6356.752314])
 _GEOSTATIONARY_ALTITUDE = 35_786.0
+# An edge of more degrees than this is as likely meant the short way, across the antimeridian.
+_LONGEST_EDGE = 240
 
 
 def _place(longitude: ArrayLike, latitude: ArrayLike, altitude: float = 0) -> np.ndarray:
@@ -20,11 +23,19 @@ def _place(longitude: ArrayLike, latitude: ArrayLike, altitude: float = 0) -> np
     return _AXES * unit(_AXES * up) + altitude * up
 
 
+def _jumps(points: np.ndarray) -> np.ndarray:
+    """For each edge. One that runs from the map's edge does not."""
+    inside = abs(points[:, 0]) != 180
+    return (abs(np.diff(points[:, 0])) > _LONGEST_EDGE) & inside[1:] & inside[:-1]
+
+
 def _ring(points: np.ndarray) -> shapely.Geometry:
-    """The area inside a ring of longitudes and latitudes, which may cross 180 or circle a pole."""
+    """The area inside a ring of longitudes and latitudes, which may circle a pole.
+
+    Each edge is straight in longitude, as in RFC 7946, unless it jumps across the antimeridian.
+    """
     steps = np.diff(points[:, 0])
-    along_edge = (abs(points[1:, 0]) == 180) & (abs(points[:-1, 0]) == 180)
-    steps -= 360 * np.round(steps / 360) * (abs(steps) > 180) * ~along_edge
+    steps -= 360 * np.sign(steps) * _jumps(points)
     points = np.c_[points[0, 0] + np.r_[0, np.cumsum(steps)], points[:, 1]]
     if abs(steps.sum()) > 180:
         pole = 90 * np.sign(points[:, 1].mean())
@@ -36,7 +47,15 @@ def _ring(points: np.ndarray) -> shapely.Geometry:
 
 
 def _region(polygon: shapely.Geometry) -> shapely.Geometry:
-    outer, *holes = (_ring(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygon))
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
+    for ring in (ring for ring in rings if _jumps(ring).any()):
+        start, end = ring[_jumps(ring).argmax() :][:2, 0]
+        refuse_anew(
+            f"outline has an edge from longitude {start:g} to {end:g}, which may cross the "
+            "antimeridian. If it does, count on past 180, with 190 for -170. If not, add a "
+            "corner on the way."
+        )
+    outer, *holes = map(_ring, rings)
     return outer.difference(shapely.union_all(holes)) if holes else outer
 
 
@@ -51,7 +70,7 @@ def _in_sight(satellite: np.ndarray) -> shapely.Geometry:
         perpendiculars(unit(stretched))
     )
     x, y, z = (rim / _AXES).T
-    return _ring(np.degrees(np.c_[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+    return _ring(np.degrees(np.c_[np.unwrap(np.arctan2(y, x)), np.arctan2(z, np.hypot(x, y))]))
 
 
 def orbit_of(satellite: ArrayLike) -> np.ndarray:

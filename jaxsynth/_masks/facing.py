@@ -1,16 +1,22 @@
-"""The way that an array faces, and the angles that a meridian covers on that account."""
+"""The way that an array faces, and the angles that a cut covers on that account."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.lattice import principal_axes
+from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.places import Span
 
 WHOLE_TURN = (-180.0, 180.0)
 # Positions rounded in a file stay this near to their line, in wavelengths.
 _STRAIGHT = 1e-3
+# A table's edge is found to one over this many degrees.
+_FINE = 10
 
 
 def meridian_bounds(mask: Mask, array: AntennaArray) -> Span:
@@ -30,12 +36,35 @@ def meridian_bounds(mask: Mask, array: AntennaArray) -> Span:
     seen = principal_axes(array.positions @ np.stack([directions(90, mask.phi), [0, 0, 1]]).T)[1]
     if array.is_isotropic and facing and seen[1] < _STRAIGHT and _widened(back, beams) == back:
         front = front if _widened(front, beams) == front else back
-    limits: list[tuple[float, ...] | None] = [r.span for r in (*mask.sidelobes, *mask.fills)]
-    limits += [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
     if _widened(front, beams) != front:
         return WHOLE_TURN
-    low, high = _widened(front, limits)
+    low, high = _widened(front, _limits(mask))
     return (low, high) if high - low < 360 else WHOLE_TURN
+
+
+def where_tabulated(cut: Cut, mask: Mask, array: AntennaArray) -> Cut:
+    """The part of a cut about the beam that the element's table holds, if every region is in it."""
+    element, regions = array.element, [beam.span or beam.at for beam in mask.beams]
+    if not isinstance(element, TablePattern) or element.is_whole or not regions[0]:
+        return cut
+    middle = float(cut.wrapped(np.mean(regions[0], keepdims=True))[0])
+    ends = np.round(middle) + WHOLE_TURN if cut.bounds == WHOLE_TURN else cut.bounds
+    angles = np.unique(np.r_[ends, np.arange(*np.ceil(np.multiply(ends, _FINE))) / _FINE])
+    frames = np.eye(3)[None] if element.is_individual else np.unique(array.frames.round(12), axis=0)
+    vectors = np.asarray(cut.directions(angles[:, None]))
+    beyond = np.flatnonzero(~np.all([element.covers(vectors @ own) for own in frames], axis=0))
+    before, after = (beyond[side] for side in (angles[beyond] < middle, angles[beyond] >= middle))
+    first, last = before.max(initial=-1) + 1, after.min(initial=len(angles)) - 1
+    if not len(beyond) or first >= last:
+        return cut
+    span = float(angles[first]), float(angles[last])
+    is_within = _widened(span, regions + _limits(mask)) == span
+    return replace(cut, bounds=span, is_shortened=True) if is_within else cut
+
+
+def _limits(mask: Mask) -> list[tuple[float, ...] | None]:
+    spans: list[tuple[float, ...] | None] = [r.span for r in (*mask.sidelobes, *mask.fills)]
+    return spans + [(at,) for nulls in mask.nulls for at in np.ravel(nulls.at)]
 
 
 def _widened(front: Span, regions: list[tuple[float, ...] | None]) -> Span:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from jaxsynth._runtime.errors import warn_user
+from jaxsynth._runtime.reopening import refuse_anew
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,14 @@ def noted(path: Path, *facts: str) -> None:
 
 
 def doubted(path: Path, doubt: str) -> None:
-    """Log an assumption that may well be wrong, and warn of it."""
+    """Log a sign that the file, though it has one reading, may be the wrong one. Warn of it."""
     noted(path, doubt)
     warn_user(f"{path}: {doubt}.")
+
+
+def unsettled(path: Path, readings_and_remedy: str) -> None:
+    """Refuse a file that has two readings. A saved result goes on with the one that it had."""
+    refuse_anew(f"{path}: {readings_and_remedy}.")
 
 
 def lines_of(readings: Iterable[Reading]) -> tuple[str, ...]:

@@ -138,6 +138,14 @@ def test_a_doubtful_table_is_refused_with_the_cause(saved, key, text, cause):
         read_calibration(**{key: saved(text)})
 
 
+def test_a_file_that_is_called_corrections_must_say_what_it_holds(saved):
+    path = saved("gain_db,phase_deg/1,20/-2,-30", "corrections.csv")
+    with pytest.raises(InputError, match="inverse"):
+        read_calibration(offsets=path)
+    found = read_calibration(offsets=path, columns=["gain_correction_db", "phase_correction_deg"])
+    np.testing.assert_allclose(found.offsets, polar([-1, 2], [-20, 30]))
+
+
 def test_tables_must_fit_the_array_and_each_other(saved):
     path = saved("1,10/2,20")
     assert read_calibration(offsets=path, columns=["gain_db", "phase"]).offsets.shape == (2,)

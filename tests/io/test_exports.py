@@ -20,7 +20,9 @@ def test_nec_confirms_a_design_from_its_embedded_patterns(tmp_path, monkeypatch)
 
 @pytest.fixture
 def result(cli, tmp_path):
-    (tmp_path / "p.csv").write_text('name,z\n=cmd(),-0.75\nb:1,-0.25\nc:1,0.25\n"d,1",0.75\n')
+    (tmp_path / "p.csv").write_text(
+        'name,z [wavelengths]\n=cmd(),-0.75\nb:1,-0.25\nc:1,0.25\n"d,1",0.75\n'
+    )
     (tmp_path / "s.toml").write_text(
         'frequency = "3 GHz"\narray = {kind = "file", path = "p.csv"}\nmask.beam = [{at = 100}]'
     )

@@ -1,9 +1,11 @@
 """What could change a table's meaning is understood, or refused with the key that settles it."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
+import shapely
 from reference import assert_close
 
 import jaxsynth as js
@@ -30,9 +32,14 @@ def placed(tmp_path):
 
 
 @pytest.fixture
-def weighed(placed, tmp_path):
+def in_waves(placed):
+    return partial(placed, unit="wavelength")
+
+
+@pytest.fixture
+def weighed(in_waves, tmp_path):
     def read(text, **options):
-        spec = placed("name,z\n" + "".join(f"{n},{k / 2}\n" for k, n in enumerate("abcde")))
+        spec = in_waves("name,z\n" + "".join(f"{n},{k / 2}\n" for k, n in enumerate("abcde")))
         (tmp_path / "w.csv").write_text(text)
         return spec.read_weights(tmp_path / "w.csv", **options)
 
@@ -47,6 +54,8 @@ def appended(*cells):
     "text",
     [
         f"Units: mm\nx,y,z\n{BODY}",
+        f"Einheit: mm\nx,y,z\n{BODY}",
+        "x_mm,y_mm,z_mm,note\n" + appended('"moved,\nin May"', "ok", "ok"),
         f"# All dimensions in millimetres\n{BODY}",
         f"Layout 7 (mm)\nPitch: 2 cm\nx,y,z\n{BODY}",
         f"mm,mm,mm\nx,y,z\n{BODY}",
@@ -79,6 +88,7 @@ def test_positions_read_the_same_wherever_their_unit_is_said(placed, text):
     ("text", "words"),
     [
         (f"x_mm,y_mm,Höhe\n{BODY}", "'Höhe' is not known, and may be z.*array.columns"),
+        (f"x,y,z\n{BODY}", "no unit, and the spec has a frequency. Give array.unit"),
         (f"x_mm,lateral_mm,z_mm\n{BODY}", "may be y"),
         (f"x,y,z,tilt\n{appended(0, 10, 20)}", "may turn the elements"),
         (f"x,y,z,fitted\n{appended('yes', 'no', 'yes')}", "may switch elements off"),
@@ -86,7 +96,7 @@ def test_positions_read_the_same_wherever_their_unit_is_said(placed, text):
         (f"Units: furlongs\nx,y,z\n{BODY}", "names no unit that is known. Give array.unit"),
         (f"Scale factor 0.01\nx,y,z\n{BODY}", "may scale the values"),
         (f"Panel mm drawing\nx,y,z\n{BODY}", "line 1: names mm"),
-        ("x,theta,phi\n0,0.1745,0\n0.5,0.3491,1.5708\n", "degrees or in radians"),
+        ("x_m,theta,phi\n0,0.1745,0\n0.5,0.3491,1.5708\n", "degrees or in radians"),
         (f"x,y,Zcol\n{BODY}", "may be z"),
         (f"Conversion factor 25.4\nx,y,z\n{BODY}", "may scale the values"),
         ("x [mm];y [mm]\n500;0\n1.000;0\n", "decimals or thousands"),
@@ -105,14 +115,20 @@ def test_naming_the_columns_settles_it_and_keeps_the_headers_units(placed):
     assert_close(flat, PLACES * [1, 1, 0], 1e-12)
 
 
-def test_names_in_a_legacy_code_page_need_its_name(placed):
-    text = "name,z\nЛуч1,0\nЛуч2,0.5\n"
-    with pytest.raises(js.InputError, match="array.encoding"):
-        placed(text, "cp1251")
-    assert placed(text, "cp1251", encoding="cp1251").names == ["Луч1", "Луч2"]
-    with pytest.warns(UserWarning, match="Windows-1252") as caught:
-        assert placed("name,z\nSüd,0\nNord,0.5\n", "cp1252").names == ["Süd", "Nord"]
-    assert caught[0].filename == __file__
+@pytest.mark.parametrize(
+    ("name", "saved_as", "encoding"),
+    [
+        ("Луч", "cp1251", "cp1251"),
+        ("Луч", "utf-8", None),
+        ("Луч", "utf-8", "cp1251"),
+        ("Süd", "cp1252", None),
+    ],
+)
+def test_names_are_read_in_unicode_or_in_the_code_page_that_is_stated(
+    in_waves, name, saved_as, encoding
+):
+    keys = {"encoding": encoding} if encoding else {}
+    assert in_waves(f"name,z\n{name},0\nb,0.5\n", saved_as, **keys).names == [name, "b"]
 
 
 @pytest.mark.parametrize(
@@ -143,6 +159,13 @@ def columns(head, *cells):
         (columns("element,weight", "a b c d z", "1 2 3 4 5"), "'z', which no element is called"),
         (columns("channel,re,im", "50 40 30 20 10", *["1 2 3 4 5"] * 2), "another order"),
         (columns("position [mm],re,im", "90 25 0 -25 -90", *["1 2 3 4 5"] * 2), "another order"),
+        (columns("re,im,loss_db", *["1 2 3 4 5"] * 2, "6 0 0 0 6"), '--columns "re,im,skip"'),
+        (columns("weight,phase", "1 2 3 4 5", "0 -2.72 -5.44 -8.16 -10.88"), "or in radians"),
+        (columns("weight,phase", "1 2 3 4 5", "0 -10.88 -2.72 -8.16 -5.44"), "or in radians"),
+        (columns("weight,phase (code)", "1 2 3 4 5", "0 9 18 27 36"), "has codes"),
+        (columns("gain,phase_deg", "14 18 20 18 14", "0 0 0 0 0"), "may be in dB"),
+        (columns("power", "14 18 20 18 14"), "may be in dB"),
+        (columns("Leistung", ".2 .5 1 .5 .2"), "does not say what its column holds"),
         (columns("Loss", "6 3 0 3 6"), "may be in dB"),
         (columns("gain", "0 3 6 3 0"), "may be in dB"),
         (columns("Delay (ns)", "1 2 3 4 5"), "does not say what its column holds"),
@@ -180,70 +203,65 @@ def test_a_title_gives_the_units_of_amplitude_and_phase(weighed):
     ],
 )
 def test_a_title_about_something_else_changes_nothing(placed, title):
-    assert placed(f"{title}\nx\n0\n.5\n1\n").array.positions[:, 0].tolist() == [0, 0.5, 1]
-
-
-def test_a_unit_under_an_unknown_word_is_taken_with_a_warning(placed):
-    with pytest.warns(UserWarning, match="taken as the positions' unit"):
-        assert_close(placed(f"Einheit: mm\nx,y,z\n{BODY}").array.positions, PLACES, 1e-12)
+    found = placed(f"{title}\nx [wavelengths]\n0\n.5\n1\n").array.positions
+    assert found[:, 0].tolist() == [0, 0.5, 1]
+    with pytest.raises(js.InputError, match="Give array.unit"):
+        placed(f"{title}\nx\n0\n.5\n1\n")
 
 
 @pytest.mark.parametrize(
     ("name", "cells"),
     [("status", "ok failed ok"), ("alpha", "0 90 180"), ("angle", "0 90 180"), ("pol", "H V H")],
 )
-def test_an_unknown_column_that_varies_warns_until_it_is_skipped(placed, name, cells):
+def test_an_unknown_column_that_varies_is_refused_until_it_is_skipped(placed, name, cells):
     text = f"x_mm,y_mm,z_mm,{name}\n{appended(*cells.split())}"
-    with pytest.warns(UserWarning, match=f"nothing is taken from '{name}'.*array.columns"):
+    with pytest.raises(js.InputError, match=f"'{name}' is not known.*array.columns = .*skip"):
         placed(text)
     assert_close(placed(text, columns=["x", "y", "z", "skip"]).array.positions, PLACES, 1e-12)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (columns("re,im,loss_db", "1 2 3 4 5", "0 0 0 0 0", "6 0 0 0 6"), "from 'loss_db'"),
-        (columns("weight,phase", "1 2 3 4 5", "0 -2.72 -5.44 -8.16 -10.88"), "unwrapped radians"),
-        (columns("Taper", "1 2 3 4 5"), "read as linear"),
-        (columns("gain", "1 2 3 4 5"), "read as linear"),
-    ],
-)
-def test_a_doubtful_weights_table_is_read_with_a_warning(weighed, text, words):
-    with pytest.warns(UserWarning, match=words):
-        assert_close(abs(weighed(text)), RISING, 1e-12)
-
-
 def test_one_column_reads_in_per_cent_and_under_a_phrase(weighed):
     assert_close(weighed(columns("amplitude (%)", "20 40 60 80 100")), 20 * RISING, 1e-12)
+    assert_close(weighed(columns("Taper", "1 2 3 4 5")), RISING, 1e-12)
     for head in ("Taper in dB", "Gain in dB"):
         assert_close(weighed(columns(head, "-20 0 0 0 -40")), [0.1, 1, 1, 1, 0.01], 1e-12)
 
 
-def test_letters_out_of_order_are_not_taken_by_row(placed, tmp_path):
+def test_letters_out_of_order_are_not_taken_by_row(in_waves, tmp_path):
     (path := tmp_path / "w.csv").write_text(columns("element,weight", "D A C B", "4 1 3 2"))
     with pytest.raises(js.InputError, match="another order"):
-        placed("z\n0\n.5\n1\n1.5\n").read_weights(path)
+        in_waves("z\n0\n.5\n1\n1.5\n").read_weights(path)
 
 
 @pytest.mark.parametrize("head", ["port", "Element ID"])
-def test_positions_stay_in_row_order_and_numbered_weights_find_them(placed, tmp_path, head):
-    with pytest.warns(UserWarning, match="stay in the order of the rows"):
-        spec = placed(f"{head},x\n3,0\n1,.5\n2,1\n")
+def test_positions_stay_in_row_order_and_numbered_weights_find_them(in_waves, tmp_path, head):
+    spec = in_waves(table := f"{head},x\n3,0\n1,.5\n2,1\n")
+    (tmp_path / "w.csv").write_text("weight\n3\n1\n2\n")
+    for by_row in (
+        lambda: spec.read_weights(tmp_path / "w.csv"),
+        lambda: in_waves(table, remove=[1]),
+    ):
+        with pytest.raises(js.InputError, match=f"rows.* or .*{head}"):
+            by_row()
+    assert in_waves(table, remove=[1], columns=["skip", "x"]).array.positions[:, 0].tolist() == [
+        0,
+        1,
+    ]
     assert spec.array.positions[:, 0].tolist() == [0, 0.5, 1]
-    for text in ("weight\n3\n1\n2\n", "n,weight\n1,1\n2,2\n3,3\n", "n,weight\n0,1\n1,2\n2,3\n"):
+    for text in ("n,weight\n1,1\n2,2\n3,3\n", "n,weight\n0,1\n1,2\n2,3\n"):
         (tmp_path / "w.csv").write_text(text)
         assert spec.read_weights(tmp_path / "w.csv").tolist() == [3, 1, 2]
-    js.verify(spec, [4, 1, 2]).export(tmp_path / "e.csv", "hfss-terminal")
+    with pytest.warns(UserWarning, match="volts are incident"):
+        js.verify(spec, [4, 1, 2]).export(tmp_path / "e.csv", "hfss-terminal")
     assert_close(spec.read_weights(tmp_path / "e.csv"), [1, 0.25, 0.5], 1e-12)
 
 
-def test_a_name_with_a_comments_mark_is_told_from_a_row_that_is_commented_out(placed):
-    assert placed("name,x\n#1,0\n#2,.5\n").names == ["#1", "#2"]
-    assert placed("x,y\n0,0\n#.5,0\n1,0\n").array.positions[:, 0].tolist() == [0, 1]
-    with pytest.warns(UserWarning, match="line 2 is taken as an element"):
-        assert placed("name,x,y\n#1,0,0\n!2,.5,0\nC,1,0\n").names == ["#1", "!2", "C"]
-    with pytest.warns(UserWarning, match="line 3 is taken as commented out"):
-        assert placed("name,x,y\nE1,0,0\n#E2,.5,0\nE3,1,0\n").names == ["E1", "E3"]
+def test_a_name_with_a_comments_mark_is_told_from_a_row_that_is_commented_out(in_waves):
+    assert in_waves("name,x\n#1,0\n#2,.5\n").names == ["#1", "#2"]
+    assert in_waves("x,y\n0,0\n#.5,0\n1,0\n").array.positions[:, 0].tolist() == [0, 1]
+    assert in_waves("name,x,y\nE1,0,0\n#E2,.5,0\nE3,1,0\n").names == ["E1", "E3"]
+    with pytest.raises(js.InputError, match="line 2 may be a comment"):
+        in_waves("name,x,y\n#1,0,0\n!2,.5,0\nC,1,0\n")
 
 
 def test_arrays_give_their_unit_and_normals_or_take_the_specs_unit(placed, tmp_path):
@@ -259,19 +277,21 @@ def test_arrays_give_their_unit_and_normals_or_take_the_specs_unit(placed, tmp_p
 @pytest.mark.parametrize("weights", [[1, 0, 1], [0.5, 1j, 0.5]])
 @pytest.mark.parametrize("form", ["hfss", "cst", "mat", "npz"])
 def test_exports_read_back_with_marked_names_and_weights_like_switches(
-    placed, tmp_path, weights, form
+    placed, in_waves, tmp_path, weights, form
 ):
-    spec = placed("z,name\n0,#1\n.5,!b\n1,c\n")
+    spec = in_waves("z,name\n0,#1\n.5,!b\n1,c\n")
     js.verify(spec, weights).export(tmp_path / "e.dat", form)
     assert_close(spec.read_weights(tmp_path / "e.dat"), weights, 1e-12)
     if form != "hfss":
         assert_close(placed("", path="e.dat").array.positions[:, 2], [0, 0.5, 1], 1e-12)
 
 
-def test_names_match_however_their_accents_are_composed_and_blank_names_are_none(placed, tmp_path):
+def test_names_match_however_their_accents_are_composed_and_blank_names_are_none(
+    in_waves, tmp_path
+):
     (path := tmp_path / "w.csv").write_text("name,weight\nOst,2\nSu\u0308d,1\n", "utf-8")
-    assert placed("name,z\nS\u00fcd,0\nOst,.5\n").read_weights(path).tolist() == [1, 2]
-    assert placed("z,name,y\n0,,0\n.5,,0\n").names is None
+    assert in_waves("name,z\nS\u00fcd,0\nOst,.5\n").read_weights(path).tolist() == [1, 2]
+    assert in_waves("z,name,y\n0,,0\n.5,,0\n").names is None
 
 
 def test_the_report_says_how_each_file_was_read(placed, cli, tmp_path):
@@ -314,7 +334,7 @@ def outline(*kinds, **more):
     return {"type": "FeatureCollection", "features": features, **more}
 
 
-def test_no_feature_of_an_outline_is_dropped_in_silence(tmp_path):
+def test_no_feature_of_an_outline_is_dropped_in_silence():
     assert len(js.footprint(outline("Polygon", "polygon"), 0).geoms) == 2
     for bad, words in (
         (outline("Polygon", "Polygone"), "not a GeoJSON type"),
@@ -323,8 +343,31 @@ def test_no_feature_of_an_outline_is_dropped_in_silence(tmp_path):
     ):
         with pytest.raises(js.InputError, match=words):
             js.footprint(bad, 0)
-    (path := tmp_path / "m.json").write_text(
-        json.dumps(outline("Polygon"), ensure_ascii=False), "cp1251"
+
+
+def box(west, east):
+    return [[west, -10], [east, -10], [east, 10], [west, 10], [west, -10]]
+
+
+def test_an_edge_is_straight_in_longitude_and_a_jump_across_the_antimeridian_is_refused():
+    with pytest.warns(UserWarning, match="beyond the satellite's horizon"):
+        assert js.footprint(box(-110, 110), 20).contains(shapely.Point(0, 0))
+    assert js.footprint(box(170, 190), 180).area == pytest.approx(
+        js.footprint(box(-10, 10), 0).area, rel=1e-3
     )
-    with pytest.raises(js.InputError, match="legacy code page"):
-        js.footprint(path, 0, feature="Юг")
+    with pytest.raises(js.InputError, match="190 for -170"):
+        js.footprint(box(170, -170), 180)
+
+
+def test_a_result_that_rests_on_a_guess_still_opens(in_waves, tmp_path):
+    js.verify(in_waves("z\n0\n.5\n"), [1, 1]).save(tmp_path / "out")
+    report = json.loads((path := tmp_path / "out/report.json").read_text())
+    del report["spec"]["array"]["unit"]
+    path.write_text(json.dumps(report))
+    with pytest.warns(UserWarning, match="cannot be relied on.*array.unit"):
+        assert js.load_result(tmp_path / "out").spec().array.positions[1, 2] == 0.5
+
+
+def test_our_own_table_is_in_wavelengths(placed, tmp_path):
+    js.verify(js.linear_array(2), [1, 1], js.Mask(js.Beam(at=90))).save(tmp_path / "out")
+    assert placed("", path="out/excitations.csv").array.positions[:, 2].tolist() == [-0.25, 0.25]

@@ -177,7 +177,7 @@ def test_ports_go_by_name_and_names_that_half_match_are_refused(saved):
     assert with_ports(saved, ["2", "1", "3"], names) == pytest.approx([-3, 0, -6])
     with pytest.raises(js.InputError, match="port 'centre', and none for the element 'center'"):
         with_ports(saved, ["right", "left", "centre"], names)
-    with pytest.warns(UserWarning, match="they go in order, from 'R'"):
+    with pytest.raises(js.InputError, match="no port has an element's name"):
         with_ports(saved, ["R", "L", "C"], names)
 
 
@@ -257,12 +257,12 @@ def test_a_title_on_azimuth_is_followed_or_refused(saved):
 
 
 @pytest.mark.filterwarnings("error")
-def test_phases_that_may_be_unwrapped_radians_draw_a_warning(saved):
+def test_phases_that_may_be_unwrapped_radians_are_refused(saved):
     def read(name, phase):
         text = table(f"theta,phi,gain_dbi,{name}", THETA, PHI, db(SIZE), phase)
         js.read_patterns(ONE, saved(text))
 
-    with pytest.warns(UserWarning, match="unwrapped radians"):
+    with pytest.raises(js.InputError, match="degrees or in radians"):
         read("phase", 7 * np.cos(np.radians(THETA)))
     read("phase_deg", 7 * np.cos(np.radians(THETA)))
     read("phase", 170 * np.cos(np.radians(THETA)))

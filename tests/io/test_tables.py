@@ -97,6 +97,8 @@ def test_positions_take_units_orientations_and_names(tmp_path):
 def test_shapes_are_read_in_db_or_as_amplitudes(tmp_path):
     for text in ("120,-20\n100,0\n", "Theta (deg),Amplitude\n100,1\n120,0.1\n"):
         assert_close(read_shape(saved(tmp_path, text))[0], [[100, 0], [120, -20]], 1e-12)
+    with pytest.raises(js.InputError, match="may be in dB, or linear"):
+        read_shape(saved(tmp_path, "angle,level\n100,0.9\n120,0.1\n"))
 
 
 def test_a_spec_reads_in_any_letter_case_and_encoding(tmp_path):

@@ -78,7 +78,26 @@ def test_hfss_impedances_that_are_renormalised_are_read(tmp_path):
     assert read_touchstone(saved(tmp_path, text)).impedance == 50
 
 
-HFSS = "! Port Impedance {} 0 {} {}\n".format
+@pytest.mark.parametrize("references", [[50, 75], [48 + 3j, 61 - 7j]])
+def test_any_reference_is_renormalised(tmp_path, references):
+    """HFSS's are travelling waves, each over the root of its port's own impedance."""
+    z, eye, text = np.array([[73 + 42j, -12 - 30j], [-12 - 30j, 60]]), np.eye(2), "# GHz S RI\n"
+    for ghz in (1, 2):
+        own = np.array(references, complex) * (1 + ghz / 10)
+        normalised = z / np.sqrt(np.outer(own, own))
+        s = (normalised - eye) @ np.linalg.inv(normalised + eye)
+        text += f"{ghz} {' '.join(map(str, s.ravel().view(float)))}\n"
+        text += f"! Port Impedance {' '.join(map(str, own.view(float)))}\n"
+    for given, ohms in ((None, 50), (75, 75)):
+        found = read_touchstone(saved(tmp_path, text), 1e9, impedance=given)
+        wanted = (z - ohms * eye) @ np.linalg.inv(z + ohms * eye)
+        np.testing.assert_allclose(found.s, [wanted] * 2, atol=1e-7)
+        assert found.impedance == ohms
+
+
+def test_minus_infinity_decibels_is_no_coupling(tmp_path):
+    found = read_touchstone(saved(tmp_path, "# GHz S DB R 50\n1 -20 0 -inf 0 -inf 0 -20 0\n"))
+    np.testing.assert_allclose(found.s[0], 0.1 * np.eye(2))
 
 
 @pytest.mark.parametrize(
@@ -87,18 +106,14 @@ HFSS = "! Port Impedance {} 0 {} {}\n".format
         (ONE, {"frequency": 2.4}, r"covers 1 GHz, and frequency is 2.4 Hz"),
         (ONE + "2" + TWO[1:], {}, "2 frequencies, 1 to 2 GHz"),
         (ONE + "0.5" + TWO[1:], {}, "do not rise"),
-        (ONE, {"impedance": 75}, "referred to 50 ohms"),
-        (ONE + HFSS(50, 50, 3), {}, "complex"),
-        (ONE + HFSS(50, 60, 0), {}, "between ports"),
-        (ONE + HFSS(50, 50, 0) + "2" + TWO[1:] + HFSS(51, 51, 0), {}, "between frequencies"),
-        (version_2(TWO, "[Reference] 50\n75"), {}, "between ports"),
+        (ONE.replace("RI", "MA").replace("0.2", "-0.2"), {}, "negative magnitude"),
         (version_2(TWO, "[Mixed-Mode Order] D1,2 C1,2"), {}, "mixed-mode"),
         (version_2(TWO, ""), {}, "Two-Port Data Order"),
         (version_2(TWO)[:-6], {}, "cut short"),
         (ONE + "2 0.1 0 0.2 0\n", {}, "cut short"),
-        ("# GHz S RI R 50\n1 0.1 0\n2 0.1 0\n3 0.1 0\n", {}, r"Name it \.s1p"),
+        ("# GHz S RI R 50\n1 0.1 0\n2 0.1 0\n3 0.1 0\n", {}, "Correct its suffix"),
         (ONE.replace(" S ", " Y "), {}, "Y-parameters"),
-        (ONE.replace(".", ","), {}, "line 2.*decimal points"),
+        (ONE.replace(".", ","), {}, "decimal points"),
     ],
 )
 def test_a_file_that_does_not_fit_is_refused_with_the_cause(tmp_path, text, options, cause):

@@ -15,7 +15,7 @@ from jaxsynth._io.tables.labels import counted, matched, numbers_in, plain
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted, unsettled
 from jaxsynth._runtime.units import Wave
 
 # NEC prints five digits of a frequency.
@@ -139,8 +139,9 @@ def _in_order(found: list[Found], labels: Sequence[Column], is_listed: bool) -> 
                 f"{path}: numbers its ports in another order than the elements' names do. Give "
                 "the ports the elements' names."
             )
-        say = doubted if numbers is None else noted
-        say(path, f"no port has an element's name, so they go in order, from {ports[0]!r}")
+        if numbers is None:
+            unsettled(path, "no port has an element's name. Give the ports those, or number them")
+        noted(path, f"no port has an element's name, so they go in order, from {ports[0]!r}")
     return found
 
 

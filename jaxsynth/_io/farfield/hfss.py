@@ -1,15 +1,21 @@
-"""HFSS .ffd files, and the index of an array export."""
+"""HFSS .ffd files, and what lists an array's: an index, or metadata in XML or JSON."""
 
+import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxsynth._io.farfield.levels import assumed
+from jaxsynth._io.farfield.levels import Level, assumed, for_power
 from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 from jaxsynth._io.text import cut_short
+from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import noted
+from jaxsynth._runtime.units import hertz
 
 
 def read_ffd(path: Path) -> list[Record]:
@@ -49,39 +55,84 @@ def read_ffd(path: Path) -> list[Record]:
     return records
 
 
-def index_entries(path: Path) -> list[tuple[str, Path, np.ndarray]]:
-    """Each source's name, pattern file and position in metres."""
-    source, entries = Source(path), []
-    if not source.text.endswith("\n") and cut_short(
-        [line.split()[-1] for line in source.lines[1:]]
-    ):
-        source.fail("stops in the middle of a number. It is cut short", len(source.lines))
-    for at, line in enumerate(source.lines[1:], 1):
-        try:
-            name, stem, *place = line.strip().rsplit(None, 4)
-            position = np.array(place, float).reshape(3)
-        except ValueError:
-            source.fail("is not a source name, a file name and x, y and z", at)
-        entries.append(
-            (name, path.parent / f"{Path(stem).name.removesuffix('.ffd')}.ffd", position)
-        )
-    if not entries:
+class Port(NamedTuple):
+    name: str
+    file: Path
+    place: tuple[float, ...]
+    """In metres."""
+    watts: dict[float, float]
+    """The incident power at each frequency that the file gives."""
+
+
+def index_entries(path: Path) -> list[Port]:
+    source = Source(path)
+    form, entries = _FORMS.get(source.text.lstrip()[0], ("index", _of_index))
+    try:
+        ports = [_port(path, *entry) for entry in entries(source)]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, ElementTree.ParseError) as error:
+        source.fail(f"is not HFSS's {form}, or is cut short ({error}). Export it again")
+    if not ports:
         source.fail("lists no sources")
-    noted(path, "index of an HFSS array", "positions in m")
-    return entries
+    noted(path, f"{form} of an HFSS array", "positions in m")
+    return ports
+
+
+def _port(path: Path, name: str, file: str, place: Any, watts: Any) -> Port:
+    stem = PureWindowsPath(file.strip()).name.removesuffix(".ffd")
+    x, y, z = map(float, place)
+    listed = watts.items() if isinstance(watts, dict) else [("0", watts)] if watts else []
+    powers = {hertz(at) or float(at): float(power) for at, power in listed}
+    if not np.isfinite([x, y, z]).all() or not all(0 < own < np.inf for own in powers.values()):
+        raise ValueError(f"{name} has no place or no power")
+    return Port(name, path.parent / f"{stem}.ffd", (x, y, z), powers)
+
+
+def _of_index(source: Source) -> Iterator[tuple[Any, ...]]:
+    lines = source.lines[1:]
+    if not source.text.endswith("\n") and cut_short([line.split()[-1] for line in lines]):
+        source.fail("stops in the middle of a number. It is cut short", len(source.lines))
+    for name, stem, *place in (line.strip().rsplit(None, 4) for line in lines):
+        yield name, stem, place, None
+
+
+def _of_xml(source: Source) -> Iterator[tuple[Any, ...]]:
+    if "<!DOCTYPE" in source.text:
+        source.fail("declares a DOCTYPE")
+    for node in ElementTree.fromstring(source.text.strip()).iter("Source"):
+        watts = {own.get("Freq"): own.findtext("IncidentPower") for own in node.iter("Power")}
+        place = node.findtext("ReferenceLocation", "").split(",")
+        yield node.attrib["name"], node.findtext("Filename"), place, watts
+
+
+def _of_json(source: Source) -> Iterator[tuple[Any, ...]]:
+    for name, own in json.loads(source.text)["element_pattern"].items():
+        yield name, own["file_name"], own["location"], own.get("incident_power")
+
+
+_FORMS = {"<": ("metadata", _of_xml), "{": ("metadata", _of_json)}
 
 
 def read_index(path: Path) -> list[Record]:
     return [
-        replace(record, port=name, place=tuple(place))
-        for name, file, place in index_entries(path)
-        for record in read_ffd(file)
+        replace(record, port=port.name, place=port.place, level=_level(port, record))
+        for port in index_entries(path)
+        for record in read_ffd(port.file)
     ]
 
 
+def _level(port: Port, record: Record) -> Level:
+    if not port.watts:
+        return record.level
+    watts = port.watts[min(port.watts, key=lambda at: abs(at - (record.frequency or 0)))]
+    return for_power(watts, f"realised gain for {watts:g} W incident, as its metadata say")
+
+
+def _is_index(path: Path, start: str) -> bool:
+    is_metadata = re.match(r'\s*(<.*<elementpatterns|\{.*"element_pattern")', start, re.S)
+    return bool(is_metadata) or start.split()[:4] == ["source", "name", "file", "name"]
+
+
 FFD = Reader(read_ffd, "ffd", phase_origin="element")
-INDEX = Reader(
-    read_index,
-    recognises=lambda path, start: start.split()[:4] == ["source", "name", "file", "name"],
-    phase_origin="element",
-)
+INDEX = Reader(read_index, recognises=_is_index, phase_origin="element")

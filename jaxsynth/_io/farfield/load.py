@@ -18,6 +18,7 @@ from jaxsynth._io.farfield import hfss
 from jaxsynth._io.farfield.choices import SAME_ROW, Choices, Files, Found
 from jaxsynth._io.farfield.formats import format_of
 from jaxsynth._io.farfield.grid import Gridded, gridded
+from jaxsynth._io.farfield.measured import evened
 from jaxsynth._io.farfield.records import Frame, Record
 from jaxsynth._io.farfield.scale import scaled
 from jaxsynth._io.tables.containers import is_binary
@@ -39,7 +40,7 @@ def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] 
     """Each port's position in metres, if the file is an HFSS index or a NEC run."""
     kind = None if is_binary(path) else format_of(path)
     if kind == "hfss-index":
-        return {name: place.tolist() for name, _, place in hfss.index_entries(path)}
+        return {port.name: port.place for port in hfss.index_entries(path)}
     if kind != "nec":
         return None
     files = Files([path], Choices(Wave(frequency)))
@@ -156,15 +157,16 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     axes = _axes(array, first.record.frame, each)
     grids: list[Gridded] = []
     for number, own in enumerate(found):
+        offset, record = _offset(array, found, number, choices), own.record
+        offset = offset if axes is None else axes @ offset
         with located(f"{own.path}: "):
-            grid = gridded(own.record)
+            grid = gridded(evened(own.path, record, offset) if record.is_measured else record)
         if grids and not (_is_alike(grid, grids[0]) and own.record.frame is first.record.frame):
             raise InputError(
                 f"{own.path}: is on another grid than {first.path.name}. Export all on one."
             )
         # With the position's phase gone, what is left varies slowly enough to interpolate.
-        offset = _offset(array, found, number, choices)
-        turns = _grid_directions(grid.theta, grid.phi) @ (offset if axes is None else axes @ offset)
+        turns = _grid_directions(grid.theta, grid.phi) @ offset
         grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
     _, theta, phi, known = grids[0]
     fields, unit_db = scaled(found, grids, choices.gain_dbi)

@@ -44,6 +44,8 @@ class Record:
     basis: str = "theta and phi"
     """The components that the file held."""
     has_phase: bool = True
+    is_measured: bool = False
+    """Whether it may be, and so may have uneven steps and missing rows."""
     frame: Frame = Frame.OWN
     level: Level = UNKNOWN
     said: tuple[Said, ...] = ()

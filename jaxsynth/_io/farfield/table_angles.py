@@ -77,7 +77,8 @@ def with_directions(sheet: Sheet, record: Record) -> tuple[Record, bool]:
         if fixed is None:
             fixed = 90 * (name == "theta")
             taken = "the same at every phi" if is_round else f"the cut at {name} = {fixed}"
-            doubted(sheet.path, f"it has no {name} column, so it is taken as {taken}")
+            say = noted if is_level else doubted
+            say(sheet.path, f"it has no {name} column, so it is taken as {taken}")
         found[name] = np.full(len(sheet.rows), float(fixed))
     if down == "angle":
         noted(sheet.path, "angle taken as theta, from the element's normal")
@@ -132,7 +133,7 @@ def _check_elevation(sheet: Sheet, elevation: np.ndarray) -> None:
 def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
     """A title on how the angles run is followed, or else it is refused or warned of."""
     senses = set()
-    for line, title in sheet.titles:
+    for _, title in sheet.titles:
         text = title.lower().replace("_", " ")
         if not re.search(f"{_AN_ANGLE}|clockwise", text):
             continue
@@ -146,11 +147,11 @@ def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
         is_open = True in said and record.field.shape[1] == 2
         if not re.search(_CONVENTION, rest) and (names_it or not said) and not is_open:
             senses |= said
-        elif not sheet.is_named_by_user:
-            doubt = f"{title!r} may say that the angles run another way"
-            if around == "azimuth" or (names_it and True in said):
-                sheet.fail(f"{doubt}. Convert them and delete it, or give {sheet.key}", line)
-            doubted(sheet.path, doubt)
+        else:
+            sheet.ask(
+                f"{title!r} may say that the angles run another way. Convert them and delete it, "
+                f"or give {sheet.key}"
+            )
     if len(senses) > 1:
         sheet.fail(f"is said to turn both ways in {around}. Keep one statement")
     return True in senses

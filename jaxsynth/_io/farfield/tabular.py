@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield import table_angles, table_levels
+from jaxsynth._io.farfield import table_angles, table_columns, table_levels
 from jaxsynth._io.farfield.frequencies import said_in
 from jaxsynth._io.farfield.levels import fitted
 from jaxsynth._io.farfield.records import Reader, Record
@@ -17,7 +17,7 @@ from jaxsynth._io.tables.labels import is_label, numbers_in, plain
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted
 from jaxsynth._runtime.units import HERTZ, hertz
 
 MOST_ROWS = 4_000_000
@@ -41,14 +41,20 @@ _COMPONENTS = {
 }
 _OTHERS = {"u": [], "v": [], "frequency": ["freq", "f"], "port": ["element"], "re": [], "im": []}
 _VOCABULARY = Vocabulary(
-    PLACES | {"angle": []} | _OTHERS | _COMPONENTS, "element.columns", MOST_ROWS
+    PLACES | {"angle": []} | _OTHERS | _COMPONENTS, "element.columns", MOST_ROWS, has_gaps=True
 )
-# Phases that are wrapped to a turn in degrees come within this many of filling it.
-_WRAPPED = 20
 
 
 def read_csv(path: Path, columns: Sequence[str] | None = None) -> list[Record]:
-    sheet = Sheet(path, _VOCABULARY, columns)
+    sheets = table_columns.by_element(Sheet(path, _VOCABULARY, columns))
+    return [
+        replace(record, port=record.port or port, is_measured=True)
+        for port, sheet in sheets.items()
+        for record in _records(table_columns.without_gaps(sheet))
+    ]
+
+
+def _records(sheet: Sheet) -> list[Record]:
     whole, used = _field(sheet)
     gains = table_levels.gain_columns(sheet) if _is_complex(sheet) else []
     port, frequency = _port_column(sheet), _frequency_column(sheet)
@@ -94,7 +100,7 @@ def _groups(
     sheet: Sheet, port: int | None, frequency: int | None
 ) -> dict[tuple[str, float | None], list[int]]:
     """The rows of each port at each frequency. Numbered ports are put in order."""
-    ports = [""] * len(sheet.rows) if port is None else sheet.words(port)
+    ports = [""] * len(sheet.rows) if port is None else sheet.texts(port)
     groups: dict[tuple[str, float | None], list[int]] = {}
     for row, label in enumerate(zip(ports, _frequencies(sheet, frequency), strict=True)):
         groups.setdefault(label, []).append(row)
@@ -191,23 +197,7 @@ def _field(sheet: Sheet) -> tuple[Record, list[str | int]]:
 def _turns(sheet: Sheet, *names: str | int) -> list[np.ndarray]:
     """Columns of phases, as complex numbers of magnitude 1."""
     phases = sheet.degrees(*names, about="phas", is_phase=True)
-    has_unit = any(sheet.column(name)[1] for name in names)
-    has_unit = has_unit or bool(sheet.stated(Measure.ANGLE, "phas", usual="deg"))
-    if not has_unit and _may_be_radians(np.array(phases)):
-        doubted(
-            sheet.path,
-            "its phases have no unit and are taken as degrees, but may be unwrapped radians. End "
-            f"their names in _deg or _rad, in its header or in {sheet.key}",
-        )
     return [np.exp(1j * np.radians(phase)) for phase in phases]
-
-
-def _may_be_radians(phases: np.ndarray) -> bool:
-    """Unwrapped radians move by under π from row to row, are never round, and do not wrap."""
-    steps = abs(np.diff(phases))
-    is_wrapped = bool((abs(steps - 360 + _WRAPPED / 2) <= _WRAPPED / 2).any())
-    is_smooth = not steps.any() or np.median(steps[steps > 0]) < np.pi
-    return bool(is_smooth and (phases % 0.25).any() and not is_wrapped)
 
 
 def _volts(sheet: Sheet, name: str) -> np.ndarray:

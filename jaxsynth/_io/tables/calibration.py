@@ -105,9 +105,7 @@ def _sheet(
 ) -> Sheet:
     array = elements if isinstance(elements, Elements) else Elements(np.empty((0, 3)))
     labels = {cell for own in array.labels for cell in own.cells}
-    sheet = Responses(path, VOCABULARY, names.get(path), labels=labels)
-    if sheet.is_legacy and array.encoding:
-        sheet = Responses(path, VOCABULARY, names.get(path), array.encoding, labels=labels)
+    sheet = Responses(path, VOCABULARY, names.get(path), array.encoding, labels=labels)
     sheet.describe(list(sheet.names), [c for c in sheet.others() if is_label(c.heading)])
     return sheet
 

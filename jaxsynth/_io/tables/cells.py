@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 
 Row = tuple[int, list[str]]
 
@@ -21,7 +22,7 @@ def count_numbers(cells: list[str]) -> int:
 
 
 def delimiter_of(lines: list[str]) -> str:
-    lines = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines]
+    lines = [line.strip() for line in re.sub(r'"[^"]*"', "q", "\n".join(lines)).split("\n")]
     mark = next((m for m in ";\t|," if 2 * sum(m in line for line in lines) >= len(lines)), " ")
     later = lines[len(lines) // 2 :]
     if mark == "\t" and all(_PADDED_COMMA.search(line) for line in later):
@@ -35,18 +36,27 @@ def delimiter_of(lines: list[str]) -> str:
     return " " if mark == "," and all(spaced) else mark
 
 
-def cells_of(line: str, delimiter: str) -> list[str]:
+def rows_of(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Each row that holds anything, with the number of its last line."""
     if delimiter == " ":
-        comment = ("!" if line.startswith("!") else "#") * is_comment(line)
-        cells = re.findall(
-            r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line.lstrip("#%! ") if comment else line
-        )
-        cells[:1] = [comment + cell for cell in cells[:1]]
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        rows: Iterator[Row] = enumerate(map(_words, lines), 1)
     else:
-        cells = line.split(delimiter)
-    cells = [cell.strip().strip("'\"").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        reader = csv.reader(
+            (f"{own} " for own in lines), delimiter=delimiter, skipinitialspace=True
+        )
+        rows = ((reader.line_num, cells) for cells in reader)
+    for number, cells in rows:
+        cells = [cell.strip().strip("'\"").strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if "".join(cells).strip(";,|"):
+            yield number, cells
+
+
+def _words(line: str) -> list[str]:
+    """A unit in brackets stays with its name, and a comment's mark with its first word."""
+    mark = ("!" if line.startswith("!") else "#") * is_comment(line)
+    cells = re.findall(
+        r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line.lstrip("#%! ") if mark else line
+    )
+    return [mark + cell for cell in cells[:1]] + cells[1:]

@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxsynth._io.tables.doubts import scaling_in
+from jaxsynth._io.tables.doubts import may_scale
 from jaxsynth._io.tables.headings import mentions
-from jaxsynth._io.text import MEGABYTE, Text, decoded, read_bytes
+from jaxsynth._io.text import MEGABYTE, decoded, read_bytes
 from jaxsynth._runtime.checks import MAX_ELEMENTS
 from jaxsynth._runtime.errors import InputError, located
 
@@ -21,22 +21,31 @@ MOST_MEGABYTES = 256
 _MOST_PER_ELEMENT = 9
 # The variables that hold a vector for each element, and what their columns' names start with.
 _VECTORS = {"position": "", "normal": "n", "tangent": "t"}
+_OF_EXPORTS = {
+    "positions",
+    "weights",
+    "frequency",
+    "names",
+    "phase_code",
+    "attenuation_code",
+    "delay_code",
+}
 NEC_CARDS = "NEC's EX cards"
 Lines = Iterable[Sequence[object]]
 
 
-def table_text(path: Path, encoding: str | None) -> tuple[str, Text]:
+def table_text(path: Path, encoding: str | None) -> tuple[str, str]:
     """The name of the file's form, which is empty for a plain table, and the table."""
     data = read_bytes(path, MOST_MEGABYTES)
     for name, (mark, arrays) in _BINARY.items():
         if mark(data):
             with located(f"{path}: "):
-                return name, Text(_joined(_of_arrays(name, arrays, data)))
+                return name, _joined(_of_arrays(name, arrays, data))
     text = decoded(path, data, encoding)
     for name, (start, lines) in _TEXTUAL.items():
-        if re.search(start, text.content[: 2 * MEGABYTE]):
+        if re.search(start, text[: 2 * MEGABYTE]):
             with located(f"{path}: "):
-                return name, text._replace(content=_joined(lines(text.content)))
+                return name, _joined(lines(text))
     return "", text
 
 
@@ -81,7 +90,7 @@ def _remarks(root: ElementTree.Element, text: str) -> Iterator[str]:
 
 
 def _may_matter(remark: str) -> bool:
-    return "unit" in remark.lower() or any(mentions(0, remark)) or scaling_in(remark) is not None
+    return "unit" in remark.lower() or any(mentions(0, remark)) or may_scale(remark)
 
 
 def _nec_cards(text: str) -> Lines:
@@ -114,6 +123,9 @@ def _of_arrays(form: str, read: Callable[[bytes], Mapping[str, np.ndarray]], dat
     titles, columns = [], dict[str, Sequence[object]]()
     try:
         arrays = dict(read(data))
+        # An export's positions are in wavelengths, whatever frequency it gives.
+        if arrays.keys() >= {"positions", "weights"} and arrays.keys() <= _OF_EXPORTS:
+            arrays["unit"] = np.array("wavelengths")
         for name in [name for name in arrays if name.lower().removesuffix("s") in _VECTORS]:
             axes = np.array(arrays.pop(name), float, ndmin=2).T.tolist()
             start = _VECTORS[name.lower().removesuffix("s")]

@@ -7,7 +7,7 @@ import numpy as np
 
 # Words that speak of a whole table, and those that speak of its lengths.
 GENERAL = r"(\W|\b(all|the|are|is|in|and|units?|values?|data|given|notes?|numbers|angles?)\b)*"
-ABOUT_LENGTHS = r"posit|coord|dimension|locat|layout|geometr|\bunits?\b|\b[xyz]{1,3}\b"
+ABOUT_LENGTHS = r"posit|coord|dimension|locat|layout|geometr|\bunit[sé]?\b|einheit|\b[xyz]{1,3}\b"
 _NOT_ONE = r"\b\D{0,12}(?!1(\.0*)?(?![\d.e:]))\d"
 _MULTIPLIER = re.compile(
     rf"\b(?P<word>scal(e|ed|ing)|factor|multipl(y|ied|ier)|divided?){_NOT_ONE}"
@@ -17,28 +17,21 @@ _ABOUT_VALUES = rf"{ABOUT_LENGTHS}|length|conver|correct|calib|phase"
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
 # Angles with no unit that all lie under this may be radians.
 ONE_TURN = 6.3
-# Phases that stay within this many turns may be unwrapped radians, in whatever order they come.
-_FEW_TURNS = 3
 # Phases in degrees that were typed, or that a phase shifter sets, are multiples of one of these.
 _ROUND_DEGREES = (0.5, 360 / 1024)
 # Phases that span this much, inside one turn of 360, were wrapped as degrees.
 _WRAPPED_SPAN = 300
 
 
-def scaling_in(title: str) -> bool | None:
-    """True if a title gives the table a multiplier, False if it may, and None if it does not.
-
-    A factor of something else, such as a fill factor, is none.
-    """
-    found: bool | None = None
+def may_scale(title: str) -> bool:
+    """Whether it gives the table a multiplier. A fill factor, or the like, is none."""
     for clause in re.split(r"[;,]|\. ", title.lower()):
         if match := _MULTIPLIER.search(clause):
             subject = clause[: match.start()]
             is_ours = re.fullmatch(GENERAL, subject) or re.search(_ABOUT_VALUES, subject)
-            if is_ours or not match["word"]:
+            if is_ours or match["word"] != "factor":
                 return True
-            found = found if match["word"] == "factor" else False
-    return found
+    return False
 
 
 def whole_beside_grouped(columns: Sequence[Sequence[str]]) -> tuple[str, str] | None:
@@ -55,10 +48,9 @@ def whole_beside_grouped(columns: Sequence[Sequence[str]]) -> tuple[str, str] | 
 
 
 def may_be_unwrapped_radians(phases: np.ndarray) -> bool:
-    """Whether phases creep from row to row by odd amounts of less than a turn of 2π."""
-    steps, reach = abs(np.diff(phases)), abs(phases).max()
-    if not steps.any() or any(not (phases % step).any() for step in _ROUND_DEGREES):
+    """Whether phases are not round, are not wrapped at 360, and lie within 2π of each other."""
+    values, jump = np.unique(phases), abs(np.diff(phases)).max(initial=0)
+    if len(values) < 2 or any(not (values % step).any() for step in _ROUND_DEGREES):
         return False
-    if reach <= 360 and np.ptp(phases) > _WRAPPED_SPAN and steps.max() > 180:
-        return False
-    return bool(reach < _FEW_TURNS * ONE_TURN or np.median(steps[steps > 0]) < ONE_TURN)
+    is_wrapped = abs(values).max() <= 360 and np.ptp(values) > _WRAPPED_SPAN and jump > 180
+    return bool(not is_wrapped and np.median(np.diff(values)) < ONE_TURN)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxsynth._io.tables.cells import NUMBER
 from jaxsynth._io.tables.headings import Heading, Measure
 from jaxsynth._io.tables.sheet import Column, Sheet
-from jaxsynth._runtime.readings import doubted
+from jaxsynth._runtime.readings import unsettled
 
 _THINGS = r"(el(em(ent)?)?|ant(enna)?|port|source|mic(rophone)?|sensor)?"
 _LABEL = re.compile(rf"{_THINGS}(n|i|no|nr|num|number|id|idx|index|name|label)?")
@@ -97,10 +97,15 @@ def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column 
     _check_grid(sheet, others)
     words = (c for c in others if is_label(c.heading) and not c.is_numeric)
     for column in (c for c in words if not _is_alphabetical(c.cells)):
-        doubted(
+        sheet.ask(
+            f"{column.heading.text!r} matches no names of the array's. If the rows are in element "
+            f"order, give {sheet.naming(column)}"
+        )
+    if numbering := numbering_of([column for column in known if column.is_numeric]):
+        unsettled(
             sheet.path,
-            f"{column.heading.text!r} matches no names of the array's, so the rows are taken in "
-            f'order. If that is right, name it "skip" in {sheet.key}',
+            f"its rows may follow those of the array's table, or its {numbering[1].heading.text!r}."
+            " Add that column here",
         )
     return np.arange(len(sheet.rows)), None
 
@@ -143,9 +148,7 @@ def _ranks(sheet: Sheet, column: Column, known: Sequence[Column]) -> np.ndarray:
     if own.is_numeric and column.is_numeric:
         return np.argsort(order)
     doubt = f"{column.heading.text!r} may count the array's rows, or go by its {own.heading.text!r}"
-    if own.is_numeric:
-        sheet.fail(f"{doubt}. Give both tables the same labels")
-    doubted(sheet.path, f"{doubt}, and is taken to count them. Give both tables the same labels")
+    unsettled(sheet.path, f"{doubt}. Give both tables the same labels")
     return np.arange(len(sheet.rows))
 
 
@@ -177,8 +180,7 @@ def _check_labels(sheet: Sheet, column: Column, known: Sequence[Column]) -> None
 def _check_names(sheet: Sheet, column: Column, known: Sequence[Column]) -> None:
     if column.is_numeric or len(column.values) < len(column.cells):
         return
-    is_garbled = sheet.is_legacy and not "".join(column.cells).isascii()
-    if any(is_garbled or column.values & own.values for own in known if not own.is_numeric):
+    if any(column.values & own.values for own in known if not own.is_numeric):
         sheet.refuse(column, "name the elements, though its names differ from theirs")
 
 

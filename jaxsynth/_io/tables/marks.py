@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from jaxsynth._io.tables.cells import Row, count_numbers, is_comment
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted, unsettled
 
 _MARKS = "#%!/"
 # This many rows show what a table's data look like.
@@ -32,17 +32,12 @@ def without_comments(path: Path, rows: Sequence[Row], names: Collection[str]) ->
         n for n, cell in alike.items() if _is_named_row(marked[n]) and _form(cell) not in forms
     ]
     if named:
-        doubted(
+        unsettled(
             path,
-            f"line {named[0]} is taken as an element named {alike[named[0]]!r}, and so is any like "
-            "it. Delete it if it is a comment",
+            f"line {named[0]} may be a comment, or an element named {alike[named[0]]!r}. Delete "
+            "it, or put another column first",
         )
-    for line in sorted(alike.keys() - named)[:1]:
-        doubted(
-            path,
-            f"line {line} is taken as commented out, and so is any like it. If {alike[line]!r} is "
-            "a name, put another column first",
-        )
+    noted(path, f"rows commented out: {len(alike)}" if alike else "")
     return sorted([*data, *((line, marked[line]) for line in named)])
 
 

@@ -11,14 +11,18 @@ import scipy
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.tables.containers import ACOULAR
-from jaxsynth._io.tables.doubts import ABOUT_LENGTHS, GENERAL
+from jaxsynth._io.tables.doubts import ABOUT_LENGTHS
 from jaxsynth._io.tables.headings import UNITS, Measure, heading, mentions, unit_named
-from jaxsynth._io.tables.labels import numbering_of
 from jaxsynth._io.tables.levels import WEIGHTS
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import doubt_the_rest, is_grouping, is_plain_label, refuse_switches
+from jaxsynth._io.tables.unknown import (
+    is_grouping,
+    is_plain_label,
+    refuse_switches,
+    refuse_the_rest,
+)
 from jaxsynth._runtime.errors import suggestion
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import doubted, noted, unsettled
 from jaxsynth._runtime.units import METRES, WAVELENGTHS
 
 AXES = {
@@ -39,6 +43,7 @@ _FACING: dict[str, Sequence[str]] = {
 _VOCABULARY = Vocabulary(AXES | _FACING | {"name": ("source", "label")}, "array.columns")
 # A table of weights may give the positions too, and these are its other columns.
 _OF_WEIGHTS = {word for name, others in WEIGHTS.items() for word in (name, *others)}
+_OUR_HEADER = ["element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"]
 _OF_TURNS = r"rot|tilt|yaw|roll|pitch|azim|^az$|^el$|orient|normal|bearing|slant|heading|^psi$"
 _OF_SHIFTS = r"offset|shift|delta|^d[xyz]$"
 # Between these, in metres, positions are taken from the Earth's centre.
@@ -94,32 +99,26 @@ def read_positions(
     unknown = [c for c in sheet.others() if not (is_facing(sheet, c) or _is_weight(sheet, c))]
     _refuse_unknown(sheet, unknown)
     labels = [c for c in sheet.others() if len(c.values) == len(c.cells)]
-    names = sheet.words("name") if "name" in sheet.names and any(sheet.texts("name")) else None
+    names = sheet.texts("name") if "name" in sheet.names and any(sheet.texts("name")) else None
     sheet.describe(list(sheet.names) or range(sheet.width))
     positions, units = positions_in(sheet, unit, wavelength)
     noted(path, f"lengths in {' and '.join(sorted(units)) or 'wavelengths, as no unit is given'}")
-    if not units:
+    if not units and wavelength and [own.text for own in sheet.headings][:8] != _OUR_HEADER:
+        unsettled(
+            path,
+            "its lengths have no unit, and the spec has a frequency. Give array.unit = "
+            '"m", "mm" or "wavelength"',
+        )
+    elif not units:
         _check_spacing(sheet, positions)
     distance = np.linalg.norm(positions.mean(axis=0)) * (wavelength or 0)
     if _EARTH_RADII[0] < distance < _EARTH_RADII[1]:
         positions = _east_north_up(positions)
         noted(path, "Earth-centred, and turned to east, north and up")
     normal, tangent = _facing(sheet)
-    doubt_the_rest(sheet, unknown)
-    _doubt_numbering(sheet, labels)
+    refuse_the_rest(sheet, unknown)
     labels = [named(names), *labels] if names else labels
     return Placed(positions, normal, tangent, names, tuple(labels), bool(units & METRES.keys()))
-
-
-def _doubt_numbering(sheet: Sheet, labels: list[Column]) -> None:
-    numbering = numbering_of([column for column in labels if column.is_numeric])
-    if numbering and not sheet.is_named_by_user:
-        doubted(
-            sheet.path,
-            f"its elements stay in the order of the rows, though {numbering[1].heading.text!r} "
-            "numbers them otherwise. Weights with no labels, and exports, go by row. Sort the "
-            f"rows, or name all the columns in {sheet.key}",
-        )
 
 
 def _check_unnamed(sheet: Sheet) -> None:
@@ -191,24 +190,10 @@ def positions_in(
 
 
 def _titled_unit(sheet: Sheet) -> str:
-    """The unit that the titles give. One that is given to something else is only a guess."""
-    said = [mention for row in sheet.titles for mention in mentions(*row)]
     for line, title in sheet.titles:
         if re.search(r"\bunits?\b\s*[:=]", title.lower()) and not list(mentions(line, title)):
             sheet.fail(f"{title!r} names no unit that is known. Give array.unit", line)
-    firm = [m for m in said if m.is_firm and m.unit in Measure.LENGTH.value]
-    is_settled = sheet.units_in_columns(Measure.LENGTH) or any(
-        re.search(ABOUT_LENGTHS, m.subject) or re.fullmatch(GENERAL, m.subject) for m in firm
-    )
-    guesses = [] if is_settled else [m for m in firm if not m.is_everyday]
-    unit = sheet.stated(Measure.LENGTH, "" if guesses else ABOUT_LENGTHS, usual="wavelengths")
-    if guesses and unit in METRES:
-        doubted(
-            sheet.path,
-            f"the {unit} on line {guesses[0].line} is taken as the positions' unit, though it may "
-            "be that of something else. Give array.unit",
-        )
-    return unit
+    return sheet.stated(Measure.LENGTH, ABOUT_LENGTHS, usual="wavelengths")
 
 
 def _check_spacing(sheet: Sheet, positions: np.ndarray) -> None:

@@ -13,9 +13,9 @@ from jaxsynth._io.tables.labels import is_label
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, VOLTS
 from jaxsynth._io.tables.positions import AXES
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import doubt_the_rest, refuse_switches
+from jaxsynth._io.tables.unknown import refuse_switches, refuse_the_rest
 from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted
 from jaxsynth._runtime.units import HERTZ
 
 # Enough for 256 elements with 64 phases at each of 64 attenuations.
@@ -76,7 +76,9 @@ _OF_RESPONSES = (
     r"gain|amp|mag|level|phas|ang|loss|att|power|s\d\d|err|corr|comp|offset|trim|delay|scale"
     r"|factor|code|state|bit|freq|^cal|^sign$|polarity|invert"
 )
-_INVERTS = re.compile(r"correct(ion|ive)|compensat(ion|ing)", re.I)
+_INVERTS = re.compile(
+    r"correct(ion|ive)|compensat(ion|ing)|(?<![a-z])(corr|inverse)(?![a-z])", re.I
+)
 
 
 class Responses(Sheet):
@@ -130,14 +132,14 @@ def check_the_rest(sheet: Sheet) -> None:
                 "matter"
             )
     refuse_switches(sheet, rest)
-    doubt_the_rest(sheet, rest)
+    refuse_the_rest(sheet, rest)
     if sheet.is_named_by_user or sheet.names.keys() & {"gaincorrection", "phasecorrection"}:
         return
     remedy = "Name its columns gain_correction_db and phase_correction_deg, or as they are,"
     for line, title in (row for row in sheet.titles if _INVERTS.search(row[1])):
         sheet.fail(f"{title!r} may mean the inverse of a response. {remedy} in columns", line)
     if _INVERTS.search(sheet.path.stem):
-        doubted(sheet.path, f"is read as a response, though its name says not. {remedy} in columns")
+        sheet.ask(f"its name may mean the inverse of a response. {remedy} in columns")
 
 
 def by_frequency(sheet: Sheet, frequency: float | None) -> dict[float, Sheet]:

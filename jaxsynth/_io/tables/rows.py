@@ -8,12 +8,11 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NoReturn
 
-from jaxsynth._io.tables.cells import Row, cells_of, count_numbers, delimiter_of, is_comment
+from jaxsynth._io.tables.cells import Row, count_numbers, delimiter_of, is_comment, rows_of
 from jaxsynth._io.tables.headings import UNITS, heading, unit_named
 from jaxsynth._io.tables.marks import without_comments
 from jaxsynth._io.text import cut_short
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.readings import doubted
 
 MOST_COLUMNS = 1000
 # The header lies within this many lines of the top.
@@ -31,6 +30,7 @@ class Rows:
         is_known: Tells a header's cells. One with none that is known may yet be a header.
         is_generated: Whether the text was made from another form, and so has no comments.
         names: The elements' names, none of which starts a comment.
+        has_gaps: Whether a row may lack its last cells.
     """
 
     def __init__(
@@ -41,16 +41,18 @@ class Rows:
         most_rows: int,
         is_generated: bool = False,
         names: Collection[str] = (),
+        has_gaps: bool = False,
     ) -> None:
         self.path, self._is_known = path, is_known
-        self._is_generated, self._names = is_generated, names
+        self._is_generated, self._names, self._has_gaps = is_generated, names, has_gaps
         text = text if text.isascii() else text.translate(_TIDY)
-        lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
+        every = text.split("\n")
+        lines = [line for line in every if line.strip(' \t;,|"')]
         if len(lines) > most_rows + MOST_TITLES:
             self.fail(f"has {len(lines):,} lines, and the limit is {most_rows:,} rows")
-        tail = [line for _, line in lines[-MOST_TITLES - _TAIL :] if not is_comment(line)]
+        tail = [line for line in lines[-MOST_TITLES - _TAIL :] if not is_comment(line)]
         self.delimiter = "," if is_generated else delimiter_of(tail[-_TAIL:])
-        rows = self._cells(lines)
+        rows = self._cells(every)
         self._unit_lines: set[int] = set()
         (self.header_line, self.header), self.rows = self._split(rows)
         self.width = self._checked_width(text.endswith("\n"))
@@ -68,23 +70,19 @@ class Rows:
         if note := " ".join(filter(None, self.header[filled:])):
             self.titles.append((self.header_line, note))
             if self.delimiter == " " and filled == 1:
-                doubt = f"{' '.join(self.header)!r} is read as {self.header[0]!r}"
-                doubted(self.path, f"{doubt}. Give the column a name of one word")
+                self.fail(f"{' '.join(self.header)!r} heads one column. Give it a name of one word")
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
         raise InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
 
-    def _cells(self, lines: list[tuple[int, str]]) -> list[Row]:
-        rows = []
-        for number, line in lines:
+    def _cells(self, lines: list[str]) -> list[Row]:
+        for number, line in enumerate(lines, 1):
             if line.count(self.delimiter) > MOST_COLUMNS * (40 if self.delimiter == " " else 1):
                 self.fail(f"has more than the limit of {MOST_COLUMNS:,} columns", number)
-            try:
-                cells = cells_of(line, self.delimiter)
-            except csv.Error as error:
-                self.fail(f"cannot be split into cells ({error})", number)
-            if cells:
-                rows.append((number, cells))
+        try:
+            rows = list(rows_of(lines, self.delimiter))
+        except csv.Error as error:
+            self.fail(f"cannot be split into cells ({error}). A quote may not be closed")
         margin = min(
             (next(k for k, cell in enumerate(cells) if cell) for _, cells in rows[-_TAIL:]),
             default=0,
@@ -163,7 +161,7 @@ class Rows:
     def _checked_width(self, ends_cleanly: bool) -> int:
         width = len(self.header) or len(self.rows[0][1])
         known = (k + 1 for k, cell in enumerate(self.header) if self._is_known(cell))
-        used = max(known, default=width)
+        used = 1 if self._has_gaps else max(known, default=width)
         for line, cells in self.rows[-3:]:
             if any(re.fullmatch(_SUMMARIES, cell.lower()) for cell in cells):
                 self.fail("is a summary of the rows above it. Delete it", line)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxsynth._io.tables.headings import Measure
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, amplitudes
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted, unsettled
 
 _ANGLES = ("angle", "theta", "phi", "elevation", "azimuth", "degrees")
 _PAIRS = (("u", "v"), ("longitude", "latitude"), ("azimuth", "elevation"), ("theta", "phi"))
@@ -50,8 +50,8 @@ def read_shape(path: Path) -> tuple[np.ndarray, str | None]:
     is_linear = levels[0] == "amplitude"
     unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear" if is_linear else "db")
     is_named = is_linear or sheet.headings[sheet.index(levels[0])].name == "db"
-    if not unit and not is_named and values.min() > 0 and values.max() == 1:
-        doubted(path, "its levels peak at 1 and are read as dB. If linear, name them amplitude")
+    if not unit and not is_named and values.min() >= 0 < values.max():
+        unsettled(path, "its levels may be in dB, or linear. Head them level_db or amplitude")
     noted(path, f"levels in {unit or ('linear' if is_linear else 'db')}")
     if unit not in DECIBELS and (unit or is_linear):
         if values.min() <= 0:

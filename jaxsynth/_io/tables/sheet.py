@@ -1,5 +1,7 @@
 """A table as named columns of numbers, each in a unit, and the columns that are left over."""
 
+import copy
+import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from jaxsynth._io.tables.doubts import (
     GENERAL,
     ONE_TURN,
     may_be_unwrapped_radians,
-    scaling_in,
+    may_scale,
     whole_beside_grouped,
 )
 from jaxsynth._io.tables.headings import (
@@ -28,12 +30,8 @@ from jaxsynth._io.tables.headings import (
     unit_named,
 )
 from jaxsynth._io.tables.rows import Rows
-from jaxsynth._io.text import is_western
 from jaxsynth._runtime.checks import MAX_ELEMENTS
-from jaxsynth._runtime.readings import doubted, noted
-
-# Beside a whole number this large, 1.000 is as likely a thousand as one.
-_LARGE_WHOLE = 10
+from jaxsynth._runtime.readings import noted, unsettled
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,8 @@ class Vocabulary:
     key: str
     """The key or the option with which a user names the columns."""
     most_rows: int = MAX_ELEMENTS
+    has_gaps: bool = False
+    """Whether a row may lack its last cells, as where nothing was received."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +94,18 @@ class Sheet:
         labels: Collection[str] = (),
     ) -> None:
         self.path, self.key, self.is_named_by_user = path, vocabulary.key, columns is not None
-        known = {a: name for name, others in vocabulary.aliases.items() for a in (name, *others)}
+        self._known = known = {
+            a: name for name, others in vocabulary.aliases.items() for a in (name, *others)
+        }
         self.container, text = table_text(path, encoding)
-        self.is_legacy = text.is_legacy
         self._table = table = Rows(
             path,
-            text.content,
+            text,
             lambda cell: heading(cell).name in known,
             vocabulary.most_rows,
             bool(self.container),
             labels,
+            vocabulary.has_gaps,
         )
         self.rows, self.width, self.titles = table.rows, table.width, table.titles
         if columns is not None and len(columns) != self.width:
@@ -114,17 +116,29 @@ class Sheet:
             inherited = self.headings[k].unit if self.headings[k].unit in UNITS else ""
             self.headings[k] = own._replace(unit=own.unit or inherited)
         self._units_from_titles()
-        self.names: dict[str, int] = {}
-        for index, own in enumerate(self.headings):
-            if known.get(own.name) in self.names:
-                self.fail(f"has two columns for {known[own.name]}. Keep one, or give {self.key}")
-            if own.name in known:
-                self.names[known[own.name]] = index
+        self._find_names()
         self._decimal = self._decimal_mark()
         self._check_thousands()
         self._notes_beside_rows()
-        if not self.is_named_by_user:
-            self._check_scaling()
+        for _, title in (row for row in self.titles if may_scale(row[1])):
+            self.ask(f"{title!r} may scale the values. Delete it, or give {self.key}")
+
+    def _find_names(self) -> None:
+        self.names: dict[str, int] = {}
+        for index, own in enumerate(self.headings):
+            if (name := self._known.get(own.name)) in self.names:
+                self.fail(f"has two columns for {name}. Keep one, or give {self.key}")
+            if name:
+                self.names[name] = index
+
+    def renamed(self, texts: Mapping[int, str]) -> "Sheet":
+        """The same rows, with other headings over these columns."""
+        other = copy.copy(self)
+        other.headings = [
+            heading(texts[k]) if k in texts else own for k, own in enumerate(self.headings)
+        ]
+        other._find_names()
+        return other
 
     def _notes_beside_rows(self) -> None:
         """A text that is alone in an unknown column is a title."""
@@ -133,25 +147,17 @@ class Sheet:
                 line = self.rows[column.cells.index(note := max(column.cells))][0]
                 self.titles.append((line, f"{column.heading.text.rstrip(':')}: {note}"))
 
-    def _check_scaling(self) -> None:
-        for line, title in self.titles:
-            doubt = f"{title!r} may scale the values. Delete it, or give {self.key}"
-            if (is_sure := scaling_in(title)) is not None:
-                if is_sure:
-                    self.fail(doubt, line)
-                doubted(self.path, doubt)
-
     def _check_thousands(self) -> None:
         """Where commas do not part the cells, they may be decimal, and a point mark thousands."""
         if self._decimal == "," or self._table.delimiter == ",":
             return
         columns = [self.texts(k) for k in self.names.values() or range(self.width)]
         if pair := whole_beside_grouped(columns):
-            doubt = f"the point in {pair[1]!r}, beside {pair[0]!r}, may mark decimals or thousands"
-            remedy = "Write no thousands marks, or give every number its decimals"
-            if abs(float(pair[0])) >= _LARGE_WHOLE:
-                self.fail(f"{doubt}. {remedy}")
-            doubted(self.path, f"{doubt}, and is read as decimal. {remedy}")
+            unsettled(
+                self.path,
+                f"the point in {pair[1]!r}, beside {pair[0]!r}, may mark decimals or thousands. "
+                "Write no thousands marks, or give every number its decimals",
+            )
 
     def _units_from_titles(self) -> None:
         """A title that speaks of one column by its name gives that column's unit."""
@@ -170,30 +176,29 @@ class Sheet:
         index = self.index(name)
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
-    def words(self, name: str | int) -> list[str]:
-        """A column of names, which a wrong code page would garble."""
-        cells = self.texts(name)
-        if self.is_legacy and not "".join(cells).isascii():
-            remedy = "Save it as UTF-8, or give array.encoding"
-            for (line, _), cell in zip(self.rows, cells, strict=True):
-                if not is_western(cell):
-                    self.fail(f"is in a legacy code page that garbles this name. {remedy}", line)
-            doubted(self.path, f"its names are read as Windows-1252. If they are not: {remedy}")
-        return cells
-
     def others(self) -> list[Column]:
         """The columns that the vocabulary does not know."""
         rest = sorted(set(range(self.width)) - set(self.names.values())) if self.has_header else ()
         return [Column(self.headings[k], self.texts(k)) for k in rest]
 
-    def refuse(self, column: Column, may_be: str) -> None:
-        """Refuse a column that could change the meaning, unless the user has named it."""
+    def ask(self, readings_and_remedy: str) -> None:
+        """Refuse what has two readings, unless the user has settled it by naming the columns."""
         if not self.is_named_by_user:
-            self.fail(
-                f"the column {column.heading.text!r} is not known, and may {may_be}. Name all the "
-                f'columns in {self.key}, with "skip" for one that does not matter',
-                self._table.header_line,
-            )
+            unsettled(self.path, readings_and_remedy)
+
+    def naming(self, *columns: Column) -> str:
+        """What to give, for these columns to be passed over."""
+        chosen = {column.heading for column in columns}
+        names = ["skip" if own in chosen else own.text or "skip" for own in self.headings]
+        if self.key.startswith("--"):
+            return f'{self.key} "{",".join(names)}"'
+        return f"{self.key} = {json.dumps(names, ensure_ascii=False)}"
+
+    def refuse(self, column: Column, may_be: str) -> None:
+        self.ask(
+            f"the column {column.heading.text!r} is not known, and may {may_be}. If it does not "
+            f"matter, give {self.naming(column)}"
+        )
 
     def stated(self, measure: Measure, about: str = "", *, usual: str = "") -> str:
         """The unit that the titles, or a column of units, give to the columns that have none.
@@ -212,11 +217,10 @@ class Sheet:
         if len(units) > 1:
             self.fail(f"is said to be in {' and in '.join(sorted(units))}. {remedy}")
         for mention in () if units else (m for m in found if m.unit != usual):
-            doubt = f"names {mention.unit}, which may be the table's unit. {remedy}"
             if not mention.is_everyday:
-                self.fail(doubt, mention.line)
-            if measure is Measure.LENGTH:
-                doubted(self.path, f"line {mention.line} {doubt}")
+                self.fail(
+                    f"names {mention.unit}, which may be the table's unit. {remedy}", mention.line
+                )
         return min(units, default="")
 
     def units_in_columns(self, measure: Measure) -> set[str]:
@@ -261,17 +265,13 @@ class Sheet:
         shared = min({unit for _, unit in columns} - {""}, default="")
         shared = shared or self.stated(Measure.ANGLE, about, usual="deg")
         every = np.concatenate([values for values, _ in columns])
-        if not shared and 0 < abs(every).max() < ONE_TURN and (is_phase or (every % 0.25).any()):
+        is_small = 0 < abs(every).max() < ONE_TURN and (is_phase or (every % 0.25).any())
+        if not shared and (is_small or (is_phase and may_be_unwrapped_radians(every))):
             name = self.headings[self.index(names[0])].text or "angle"
-            self.fail(
-                f"{name} may be in degrees or in radians. Name the column {name}_deg or "
-                f"{name}_rad, in its header or in {self.key}"
-            )
-        if not shared and is_phase and may_be_unwrapped_radians(every):
-            doubted(
+            unsettled(
                 self.path,
-                "its phases are read as degrees, but step as unwrapped radians do. End their "
-                f"column's name in _deg or _rad, in its header or in {self.key}",
+                f"{name} may be in degrees or in radians. Name the column {name}_deg or "
+                f"{name}_rad, in its header or in {self.key}",
             )
         for _, unit in columns:
             if unit not in ("", "deg", "rad"):

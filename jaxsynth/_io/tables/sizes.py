@@ -9,12 +9,13 @@ from jaxsynth._io.tables.cells import is_comment
 from jaxsynth._io.tables.headings import Measure, heading
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, amplitudes
 from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import noted
 
 # Each column that gives the amplitudes, and the unit that its name implies.
 SIZES = {"amplitude": "", "weight": "", "db": "db", "power": "w", "attenuation": "db"}
 # These are given in dB as often as not.
-_EITHER_SCALE = ("gain", "power")
+_EITHER_SCALE = re.compile(r"gain|power|level|loss", re.I)
+_OF_AMPLITUDES = re.compile(r"amp|mag|weight|taper|excit|coeff|window|gain", re.I)
 _OF_POWERS = re.compile(rf"\bpowers?\W+({ABOUT_LEVELS})|\b(as|are) powers?\b", re.I)
 _OTHER_PARTS = re.compile(r"\b(phase|angle|power|atten|re\b|im\b|real|imag)", re.I)
 # What stands in brackets is a unit if it is as short as one, and otherwise a remark.
@@ -48,8 +49,8 @@ def sizes_in(sheet: Sheet, name: str | int) -> np.ndarray:
         _refuse_titles_of_power(sheet)
     if isinstance(name, int):
         _check_nameless(sheet, values, unit)
-    elif not unit and (own := sheet.headings[sheet.index(name)]).name in _EITHER_SCALE:
-        _check_linear(sheet, own.text, values)
+    elif not unit:
+        _check_linear(sheet, sheet.headings[sheet.index(name)].text, values)
     unit = "linear" if unit == "%" else unit
     unit = "w" if name == "power" and unit == "linear" else unit or implied
     noted(sheet.path, f"amplitudes in {unit}" if unit else "linear amplitudes")
@@ -80,20 +81,17 @@ def _check_nameless(sheet: Sheet, values: np.ndarray, unit: str) -> None:
     own = heading(text).unit
     has_other_unit = _SYMBOL.fullmatch(own) and own not in Measure.LEVEL.value
     is_other = is_heading and (has_other_unit or _OTHER_PARTS.search(text))
-    if is_other or (unit in DECIBELS and values.max() > 0):
+    is_unknown = is_heading and not unit and not _OF_AMPLITUDES.search(text)
+    if not unit:
+        _check_linear(sheet, text, values)
+    if is_other or is_unknown or (unit in DECIBELS and values.max() > 0):
         sheet.fail(f"{text!r} does not say what its column holds. {_remedy(sheet)}")
-    if not unit and not _check_linear(sheet, text, values) and is_heading:
-        doubted(sheet.path, f"{text!r} is not known, and is read as amplitude. {_remedy(sheet)}")
 
 
-def _check_linear(sheet: Sheet, text: str, values: np.ndarray) -> bool:
-    """Whether it warned. Values over 1 may be dB, and those that count up from 0 look it."""
-    if values.max() <= 1:
-        return False
-    if values.min() == 0 and not is_comment(text) and heading(text).name != "power":
-        sheet.fail(f"{text!r} may be in dB, or else its zeros are off. {_remedy(sheet)}")
-    doubted(sheet.path, f"{text!r} has no unit, and is read as linear. {_remedy(sheet)}")
-    return True
+def _check_linear(sheet: Sheet, text: str, values: np.ndarray) -> None:
+    """A gain or a power with no unit is plainly linear only if its peak is 1."""
+    if _EITHER_SCALE.search(text) and values.max() != 1:
+        sheet.fail(f"{text!r} may be in dB, or linear. {_remedy(sheet)}")
 
 
 def _may_be_decibels(sheet: Sheet, name: str | int, values: np.ndarray) -> bool:

@@ -1,15 +1,14 @@
-"""Columns that a table's vocabulary does not know. None that varies is passed over in silence."""
+"""Columns that a table's vocabulary does not know. Any that varies may matter."""
 
 import re
 from collections.abc import Sequence
 
 from jaxsynth._io.tables.labels import counted, is_label, plain
 from jaxsynth._io.tables.sheet import Column, Sheet
-from jaxsynth._runtime.readings import doubted
 
 _GROUPS = re.compile(
     r"group|channel|\b(sub|tile|panel|chan|serial|rows?\b|col(umn)?s?\b|ring|bank|board|chip"
-    r"|i[xyz]\b)"
+    r"|i[xyz]\b|rcu|[rt]x\b|receiver|cable|connector|module|station|(part|serial) (no|num))"
 )
 _COMMENTS = re.compile(r"\b(note|comment|remark|description)s?\b")
 # These take two values and switch nothing off.
@@ -49,21 +48,16 @@ def refuse_switches(sheet: Sheet, columns: Sequence[Column]) -> None:
             sheet.refuse(column, "switch elements off")
 
 
-def doubt_the_rest(sheet: Sheet, columns: Sequence[Column]) -> None:
-    """Warn of each column that varies, unless it is plainly a label, a comment or a unit."""
-    names = [
-        repr(column.heading.text or "(no heading)")
-        for column in columns
-        if len(column.values) > 1 and not _is_harmless(sheet, column)
-    ]
-    if names and not sheet.is_named_by_user:
-        doubted(
-            sheet.path,
-            f"nothing is taken from {', '.join(names)}, which is not known and varies. If that is "
-            f'right, name all the columns in {sheet.key}, with "skip" for it',
+def refuse_the_rest(sheet: Sheet, columns: Sequence[Column]) -> None:
+    """Refuse each column that varies, unless it is plainly a label, a comment or a unit."""
+    if odd := [c for c in columns if len(c.values) > 1 and not _is_harmless(sheet, c)]:
+        names = ", ".join(repr(column.heading.text or "(no heading)") for column in odd)
+        sheet.ask(
+            f"{names} is not known, and varies. If it does not matter, give {sheet.naming(*odd)}"
         )
 
 
 def _is_harmless(sheet: Sheet, column: Column) -> bool:
-    is_comment = bool(_COMMENTS.search(" ".join(column.heading.words)))
+    is_note = not column.is_numeric and column.cells.count("") == len(column.cells) - 1
+    is_comment = is_note or bool(_COMMENTS.search(" ".join(column.heading.words)))
     return is_comment or bool(column.units) or is_grouping(column) or is_plain_label(sheet, column)

@@ -16,7 +16,7 @@ from jaxsynth._io.tables.levels import VOLTS, WEIGHTS
 from jaxsynth._io.tables.positions import AXES, is_cst_table, is_facing, positions_in
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
 from jaxsynth._io.tables.sizes import SIZES, sizes_in
-from jaxsynth._io.tables.unknown import doubt_the_rest, refuse_switches
+from jaxsynth._io.tables.unknown import refuse_switches, refuse_the_rest
 from jaxsynth._runtime.readings import noted
 
 _VOCABULARY = Vocabulary(AXES | WEIGHTS, "--columns")
@@ -62,14 +62,11 @@ def sheet_of(
     path: Path, elements: Elements, columns: Sequence[str] | None, vocabulary: Vocabulary
 ) -> Sheet:
     labels = {cell for own in elements.labels for cell in own.cells}
-    sheet = Sheet(path, vocabulary, columns, labels=labels)
-    if sheet.is_legacy and elements.encoding:
-        return Sheet(path, vocabulary, columns, elements.encoding, labels=labels)
-    return sheet
+    return Sheet(path, vocabulary, columns, elements.encoding, labels=labels)
 
 
 def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]) -> np.ndarray:
-    """The row of each element. Any of the `unknown` columns that does not give it is doubted."""
+    """The row of each element. Any of the `unknown` columns that does not give it is refused."""
     if sheet.names.keys() & set("xyz"):
         order, column = by_position(sheet, elements), None
         noted(sheet.path, "matched by position")
@@ -77,7 +74,7 @@ def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]
         order, column = _by_label(sheet, elements)
         how = f"matched by {column.heading.text!r}" if column else "taken in row order"
         noted(sheet.path, how)
-    doubt_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
+    refuse_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
     return order
 
 
@@ -159,6 +156,13 @@ def _weights(sheet: Sheet) -> np.ndarray:
     given = sheet.names.keys() & WEIGHTS.keys()
     if given == {"weight"} and (found := _complex_column(sheet, "weight")) is not None:
         return found
+    for code, parts in (("phasecode", {"phase"}), ("attenuationcode", SIZES.keys())):
+        if code in given and not given & {"re", *parts}:
+            sheet.fail(
+                f"has codes in {sheet.headings[sheet.index(code)].text!r}, beside weights. Give "
+                "amplitude and phase_deg, or only codes and attenuation_db, which the spec's "
+                "steps then turn into weights"
+            )
     if ("re" in given) != ("im" in given):
         sheet.fail("has only one of the columns re and im. Add the other")
     sizes = {name: sizes_in(sheet, name) for name in SIZES if name in given}

@@ -1,0 +1,145 @@
+"""Patterns as ranges and scanners write them, and HFSS's metadata."""
+
+import json
+
+import numpy as np
+import pytest
+from reference import assert_close, db, unit
+from solver_files import rows_text
+
+import jaxsynth as js
+
+pytestmark = [pytest.mark.usefixtures("double"), pytest.mark.filterwarnings("error::UserWarning")]
+ROW = js.rectangular_array((8, 1), plane="yz")
+
+
+def saved(folder, *lines, name="cut.csv"):
+    (folder / name).write_text("\n".join([*lines, ""]))
+    return folder / name
+
+
+def level_db(degrees):
+    return 5 * np.cos(np.radians(degrees)) + np.sin(np.radians(degrees))
+
+
+def cut(folder, head, angles, gaps=()):
+    return saved(folder, head, *(f"{a}," + f"{level_db(a):.4f}" * (a not in gaps) for a in angles))
+
+
+@pytest.mark.parametrize(
+    ("angles", "gaps"),
+    [
+        (np.r_[-120:121], [-120, -119, 33]),
+        (np.r_[0:100, 101:359], []),
+        (np.r_[0:91:2, 270:360:2], []),
+        (np.r_[-180:-30:10, -30:30, 30:181:5], [40]),
+        (np.r_[-90:91:2] + np.random.default_rng(0).uniform(-0.2, 0.2, 91).round(2), []),
+    ],
+)
+def test_a_cut_with_uneven_steps_or_gaps_is_the_pattern_that_was_measured(tmp_path, angles, gaps):
+    array, at = (
+        js.read_patterns(ROW, cut(tmp_path, "azimuth,gain_dbi", angles, gaps)),
+        np.r_[-85:86:1.7],
+    )
+    assert db(js.pattern(array, np.eye(8)[0], unit(90, at))) == pytest.approx(
+        level_db(at), abs=0.003
+    )
+
+
+@pytest.mark.parametrize(
+    ("array", "head", "over", "reach"),
+    [
+        (ROW, "azimuth", "azimuth", (-70, 80)),
+        (js.linear_array(8, axis="x"), "phi = 0\ntheta", "theta", (-70, 70)),
+    ],
+)
+def test_a_mask_is_checked_as_far_as_the_cut_was_measured(tmp_path, array, head, over, reach):
+    array = js.read_patterns(array, cut(tmp_path, f"{head},gain_dbi", range(-70, 81)))
+    design = js.synthesize(
+        array, js.Mask(js.Beam(at=0), js.Sidelobes(guard=22, level_db=-22), over=over)
+    )
+    at = np.linspace(*reach, 1501)
+    factor = np.exp(1j * np.pi * np.outer(np.sin(np.radians(at)), np.arange(8))) @ design.weights
+    levels = db(factor) + level_db(at)
+    assert design.met and levels[abs(at) >= 22].max() - levels.max() < -21.99
+    assert any(f"from {reach[0]}° to {reach[1]}° alone" in note for note in design.notes)
+    with pytest.raises(js.InputError, match="tabulated only for"):
+        js.verify(array, design.weights, js.Mask(js.Beam(at=0), js.Nulls(85, -30), over=over))
+
+
+def test_a_wide_gap_is_not_bridged(tmp_path):
+    array = js.read_patterns(ROW, cut(tmp_path, "azimuth,gain_dbi", np.r_[-90:31, 61:91]))
+    with pytest.raises(js.InputError, match="tabulated only for"):
+        js.verify(
+            array, np.ones(8), js.Mask(js.Beam(at=0), js.Sidelobes((20, 80), -10), over="azimuth")
+        )
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        "el{0}_mag_db,el{0}_phase_deg",
+        "Gain {0} (dB),Phase {0} (deg)",
+        "Port{0} amplitude [dB],Port{0} phase [deg]",
+    ],
+)
+def test_a_sphere_with_dropped_rows_and_columns_for_each_element(tmp_path, rng, pair):
+    def fields(theta, phi):
+        sizes = 2 + unit(theta, phi) @ np.array([[0.5, 0], [0, 0.3], [0.4, -0.6]])
+        return sizes * np.exp(2j * np.pi * unit(theta, phi) @ array.positions.T)
+
+    array = js.AntennaArray([[-2, 0, 0], [3, 1, 0]])
+    theta, phi = np.delete(np.mgrid[0:181:6, 0:360:6].reshape(2, -1), rng.integers(70, 1700, 30), 1)
+    parts = [f(own) for own in fields(theta, phi).T for f in (db, lambda z: np.angle(z, deg=True))]
+    head = f"theta,phi,{pair.format(1)},{pair.format(2)}"
+    read = js.read_patterns(array, saved(tmp_path, head, rows_text(theta, phi, *parts, sep=",")))
+    at = rng.uniform(0, 180, 200), rng.uniform(0, 360, 200)
+    assert_close(js.pattern(read, [1, 2j], unit(*at)), fields(*at) @ [1, 2j], 1e-3)
+
+
+def short_dipole(folder, name, watts):
+    """It radiates 0.8 of them."""
+    theta = np.radians(np.repeat(np.r_[0:181:10], 13))
+    volts = np.sqrt(1.5 * 0.8 * watts * 376.730313 / (2 * np.pi)) * np.sin(theta)
+    rows = rows_text(volts, np.zeros((len(volts), 3)))
+    return saved(folder, "0 180 19", "0 360 13", "Frequencies 1", "Frequency 3e9", rows, name=name)
+
+
+@pytest.mark.parametrize("form", ["xml", "json"])
+def test_hfss_s_metadata_give_the_positions_and_the_incident_power(tmp_path, form):
+    ports = {"A[1,1]_T1": (0.0, 0.01), "A[1,2]_T1": (0.05, 0.04)}
+    sources, listed = "", {}
+    for k, (name, (x, watts)) in enumerate(ports.items()):
+        short_dipole(tmp_path, f"f{k}.ffd", watts)
+        powers = {2: 1.0, 3: watts}
+        each = (
+            f"<Power Freq='{f}GHz'><IncidentPower>{p} </IncidentPower></Power>"
+            for f, p in powers.items()
+        )
+        sources += f"<Source name='{name}'><Filename>f{k}.ffd </Filename><ReferenceLocation>{x},0,0"
+        sources += f" </ReferenceLocation><PowerInfo>{''.join(each)}</PowerInfo></Source>"
+        listed[name] = {
+            "file_name": f"f{k}.ffd",
+            "location": [f"{x}", "0", "0"],
+            "incident_power": {f * 1e9: p for f, p in powers.items()},
+        }
+    xml = f"<Metadata><ElementPatterns>{sources}</ElementPatterns></Metadata>"
+    saved(tmp_path, xml if form == "xml" else json.dumps({"element_pattern": listed}), name="m")
+    text = 'frequency = "3 GHz"\narray = {kind = "file", path = "m"}\n'
+    text += 'element = {kind = "file", paths = "m", polarization = "theta"}\n'
+    spec = js.load_spec(
+        saved(tmp_path, text + 'mask = {over = "phi", beam = [{at = 90}]}', name="s.toml")
+    )
+    assert spec.names == list(ports) and spec.array.positions[1, 0] == pytest.approx(0.50035, 1e-4)
+    assert js.verify(spec, [1, 1]).report.figures["gain_dbi"] == pytest.approx(
+        10 * np.log10(2 * 1.2), abs=0.01
+    )
+
+
+@pytest.mark.parametrize(("watts", "gain"), [(1, 1.2), (0.01, None), (5, None)])
+def test_a_watt_is_assumed_only_if_the_radiated_power_bears_it_out(tmp_path, watts, gain):
+    array = js.read_patterns(
+        js.AntennaArray([[0, 0, 0]]), short_dipole(tmp_path, "a.ffd", watts), polarization="theta"
+    )
+    found = js.verify(array, [1], js.Mask(js.Beam(at=0), over="phi")).report.figures["gain_dbi"]
+    assert found == (gain and pytest.approx(10 * np.log10(gain), abs=0.01))
