@@ -67,6 +67,12 @@ def test_a_mask_is_checked_as_far_as_the_cut_was_measured(tmp_path, array, head,
         js.verify(array, design.weights, js.Mask(js.Beam(at=0), js.Nulls(85, -30), over=over))
 
 
+def test_decimal_commas_may_be_in_the_levels_alone(tmp_path):
+    path = saved(tmp_path, "azimuth;gain_dbi", "-10;1,5", "0;3", "10;2,25")
+    found = js.pattern(js.read_patterns(ROW, path), np.eye(8)[0], unit(90, 10))
+    assert db(found) == pytest.approx(2.25)
+
+
 def test_a_wide_gap_is_not_bridged(tmp_path):
     array = js.read_patterns(ROW, cut(tmp_path, "azimuth,gain_dbi", np.r_[-90:31, 61:91]))
     with pytest.raises(js.InputError, match="tabulated only for"):

@@ -62,7 +62,7 @@ def test_weights_read_the_same_however_they_were_saved(tmp_path, text, encoding)
         ),
         ("mag,phase\n1,0\n1,1.5\n1,3\n1,0\n", "degrees or in radians"),
         ("mag,phase\n-3,0\n0,90\n0,30\n-3,0\n", "may be in dB"),
-        ("mag,fase\n1,0\n1,90\n1,30\n1,0\n", "no phase column"),
+        ("mag,fase\n1,0\n1,90\n1,30\n1,0\n", "'fase' is not known"),
         (
             "re,im,amplitude,phase_deg\n1,0,1,0\n1,0,0.5,0\n1,0,1,0\n1,0,1,0\n",
             "line 3: re and im disagree",

@@ -6,18 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsynth._io.tables.cells import NUMBER
-from jaxsynth._io.tables.headings import Heading, Measure
+from jaxsynth._io.tables.headings import Heading
 from jaxsynth._io.tables.sheet import Column, Sheet
 from jaxsynth._runtime.readings import unsettled
 
 _THINGS = r"(el(em(ent)?)?|ant(enna)?|port|source|mic(rophone)?|sensor)?"
 _LABEL = re.compile(rf"{_THINGS}(n|i|no|nr|num|number|id|idx|index|name|label)?")
 _SIGNED = re.compile(r"(-?\d{1,15})([.,]0*)?")
-_LETTER = re.compile(r"\b[a-z]\b")
 _ANOTHER_ORDER = "put the rows in another order"
-# Steps that differ by less than this part of one are even, as rounded in a file.
-_EVEN = 0.01
 
 
 def is_label(heading: Heading) -> bool:
@@ -91,16 +87,11 @@ def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column 
     if found := _by_name(others, known) or _by_number(sheet, others, known):
         return found
     for column in others:
-        _check_names(sheet, column, known)
-        if _is_out_of_order(column):
+        is_unique = len(column.values) == len(column.cells) and not column.is_comment
+        is_named = not column.is_numeric and any(column.values & own.values for own in known)
+        if is_unique and not column.heading.unit and (is_named or not _rises(column)):
             sheet.refuse(column, _ANOTHER_ORDER)
     _check_grid(sheet, others)
-    words = (c for c in others if is_label(c.heading) and not c.is_numeric)
-    for column in (c for c in words if not _is_alphabetical(c.cells)):
-        sheet.ask(
-            f"{column.heading.text!r} matches no names of the array's. If the rows are in element "
-            f"order, give {sheet.naming(column)}"
-        )
     if numbering := numbering_of([column for column in known if column.is_numeric]):
         unsettled(
             sheet.path,
@@ -177,55 +168,10 @@ def _check_labels(sheet: Sheet, column: Column, known: Sequence[Column]) -> None
         sheet.fail("gives one element number twice. Give each element one row")
 
 
-def _check_names(sheet: Sheet, column: Column, known: Sequence[Column]) -> None:
-    if column.is_numeric or len(column.values) < len(column.cells):
-        return
-    if any(column.values & own.values for own in known if not own.is_numeric):
-        sheet.refuse(column, "name the elements, though its names differ from theirs")
-
-
-def _is_out_of_order(column: Column) -> bool:
-    """Whether it tells the rows apart by a series of numbers or letters that does not rise."""
-    if len(column.values) < len(column.cells):
-        return False
-    is_declared = is_label(column.heading)
-    if column.is_numeric:
-        return _is_unsorted_series(column, is_declared)
-    if (numbers := numbers_in(column.cells)) is not None:
-        is_series = is_declared or numbers.shape[1] > 1 or counted(column.cells) is not None
-        return is_series and not is_rising(numbers)
-    labels = [plain(cell) for cell in column.cells]
-    if len({_LETTER.sub("", label) for label in labels}) == 1:
-        return (is_declared or _is_run_of_letters(labels)) and labels != sorted(labels)
-    # Labels of mixed forms, such as E1 and 2, must at least have rising numbers.
-    found = [int(own[0]) for label in labels if len(own := re.findall(r"\d{1,15}", label)) == 1]
-    return is_declared and len(set(found)) == len(labels) and found != sorted(found)
-
-
-def _is_run_of_letters(labels: Sequence[str]) -> bool:
-    codes = sorted(sum(map(ord, label)) for label in labels)
-    return bool((np.diff(codes) == 1).all())
-
-
-def _is_unsorted_series(column: Column, is_declared: bool) -> bool:
-    """Numbers may give an order if they are labels, lengths, or evenly spaced with no unit."""
-    try:
-        found = (NUMBER.fullmatch(cell) for cell in column.cells)
-        values = np.array([own[1].replace(",", ".") if own else "" for own in found], float)
-    except ValueError:
-        numbers = [int(own[0]) for cell in column.cells if (own := re.search(r"\d{1,15}", cell))]
-        return is_declared and numbers != sorted(numbers)
-    if not np.isfinite(values).all() or (np.diff(values) > 0).all():
-        return False
-    steps, unit = np.diff(np.sort(values)), column.heading.unit
-    is_even = np.ptp(steps) <= _EVEN * steps.max() and (len(steps) > 1 or steps[0] == 1)
-    return is_declared or unit in Measure.LENGTH.value or (not unit and bool(is_even))
-
-
-def _is_alphabetical(labels: Sequence[str]) -> bool:
-    """With the numbers in them in order of size."""
-    keys = [re.sub(r"\d+", lambda own: own[0].zfill(15), plain(label)) for label in labels]
-    numbers = numbers_in(labels)
+def _rises(column: Column) -> bool:
+    """In alphabetical order, with the numbers in its cells in order of size."""
+    keys = [re.sub(r"\d+", lambda own: own[0].zfill(15), plain(cell)) for cell in column.cells]
+    numbers = numbers_in(column.cells)
     return keys == sorted(keys) or (numbers is not None and is_rising(numbers))
 
 

@@ -12,15 +12,10 @@ from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.tables.containers import ACOULAR
 from jaxsynth._io.tables.doubts import ABOUT_LENGTHS
-from jaxsynth._io.tables.headings import UNITS, Measure, heading, mentions, unit_named
+from jaxsynth._io.tables.headings import Measure, heading, mentions, unit_named
 from jaxsynth._io.tables.levels import WEIGHTS
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import (
-    is_grouping,
-    is_plain_label,
-    refuse_switches,
-    refuse_the_rest,
-)
+from jaxsynth._io.tables.unknown import refuse_the_rest
 from jaxsynth._runtime.errors import suggestion
 from jaxsynth._runtime.readings import doubted, noted, unsettled
 from jaxsynth._runtime.units import METRES, WAVELENGTHS
@@ -45,7 +40,6 @@ _VOCABULARY = Vocabulary(AXES | _FACING | {"name": ("source", "label")}, "array.
 _OF_WEIGHTS = {word for name, others in WEIGHTS.items() for word in (name, *others)}
 _OUR_HEADER = ["element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"]
 _OF_TURNS = r"rot|tilt|yaw|roll|pitch|azim|^az$|^el$|orient|normal|bearing|slant|heading|^psi$"
-_OF_SHIFTS = r"offset|shift|delta|^d[xyz]$"
 # Between these, in metres, positions are taken from the Earth's centre.
 _EARTH_RADII = (6.34e6, 6.40e6)
 # Neighbours that are not this many wavelengths apart suggest that the unit is another.
@@ -97,7 +91,10 @@ def read_positions(
     elif not sheet.names.keys() & set("xyz"):
         sheet.fail("has no column x, y or z. Name the columns in its header, or in array.columns")
     unknown = [c for c in sheet.others() if not (is_facing(sheet, c) or _is_weight(sheet, c))]
-    _refuse_unknown(sheet, unknown)
+    refuse_the_rest(sheet, unknown)
+    for column in (c for c in unknown if c.is_numeric and not c.is_idle):
+        if column.heading.unit in Measure.ANGLE.value or re.search(_OF_TURNS, column.heading.name):
+            sheet.refuse(column, "turn the elements")
     labels = [c for c in sheet.others() if len(c.values) == len(c.cells)]
     names = sheet.texts("name") if "name" in sheet.names and any(sheet.texts("name")) else None
     sheet.describe(list(sheet.names) or range(sheet.width))
@@ -116,7 +113,6 @@ def read_positions(
         positions = _east_north_up(positions)
         noted(path, "Earth-centred, and turned to east, north and up")
     normal, tangent = _facing(sheet)
-    refuse_the_rest(sheet, unknown)
     labels = [named(names), *labels] if names else labels
     return Placed(positions, normal, tangent, names, tuple(labels), bool(units & METRES.keys()))
 
@@ -140,27 +136,6 @@ def _is_weight(sheet: Sheet, column: Column) -> bool:
     if own.name == "angle":
         return any(other.name in _OF_WEIGHTS - {"angle"} for other in sheet.headings)
     return own.name in _OF_WEIGHTS or bool(set(own.words) & _OF_WEIGHTS - {"angle", "abs", "w"})
-
-
-def _refuse_unknown(sheet: Sheet, unknown: Sequence[Column]) -> None:
-    """Refuse the columns that may move, turn or switch off the elements."""
-    refuse_switches(sheet, unknown)
-    missing = [axis for axis in "xyz" if axis not in sheet.names]
-    for column in unknown:
-        is_quantity = column.is_numeric and not column.is_idle and not is_plain_label(sheet, column)
-        if is_quantity and (effect := _possible_effect(column, missing)):
-            sheet.refuse(column, effect)
-
-
-def _possible_effect(column: Column, missing: Sequence[str]) -> str:
-    name, measure = column.heading.name, UNITS.get(column.heading.unit)
-    if measure is Measure.ANGLE or (not measure and re.search(_OF_TURNS, name)):
-        return "turn the elements"
-    if measure not in (None, Measure.LENGTH):
-        return ""
-    if missing and not is_grouping(column):
-        return f"be {' or '.join(missing)}"
-    return "move the elements" if re.search(_OF_SHIFTS, name) else ""
 
 
 def positions_in(

@@ -13,7 +13,7 @@ from jaxsynth._io.tables.labels import is_label
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, DECIBELS, VOLTS
 from jaxsynth._io.tables.positions import AXES
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import refuse_switches, refuse_the_rest
+from jaxsynth._io.tables.unknown import refuse_the_rest
 from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import noted
 from jaxsynth._runtime.units import HERTZ
@@ -72,10 +72,6 @@ VOCABULARY = Vocabulary(AXES | _ROLES, "columns", MOST_ROWS)
 GAINS = ("measuredgain", "loss", "gain", "gaincorrection", "gainerror")
 PHASES = ("measuredphase", "phase", "phasecorrection", "phaseerror")
 _CHANNEL = re.compile(r"(?:rf|tx|rx)?(?:channel|chan|ch)(no|nr|num|number|id|idx|index|name)?")
-_OF_RESPONSES = (
-    r"gain|amp|mag|level|phas|ang|loss|att|power|s\d\d|err|corr|comp|offset|trim|delay|scale"
-    r"|factor|code|state|bit|freq|^cal|^sign$|polarity|invert"
-)
 _INVERTS = re.compile(
     r"correct(ion|ive)|compensat(ion|ing)|(?<![a-z])(corr|inverse)(?![a-z])", re.I
 )
@@ -119,19 +115,10 @@ def _renamed(own: Heading, has_elements: bool) -> Heading:
 
 
 def check_the_rest(sheet: Sheet) -> None:
-    """Refuse or doubt whatever the known columns leave over."""
+    """Refuse whatever the known columns leave over."""
     if not sheet.has_header:
         sheet.fail('has no header. Add one, or give columns such as ["gain_db", "phase_deg"]')
     rest = [c for c in sheet.others() if c.heading.name != "skip" and not is_label(c.heading)]
-    for column in (c for c in rest if c.is_numeric and len(c.values) > 1):
-        own = column.heading
-        if re.search(_OF_RESPONSES, own.name) or own.unit in ("deg", "rad", *DECIBELS, *HERTZ):
-            sheet.fail(
-                f"the column {own.text!r} is not known, and may change the response. Name all the "
-                'columns in columns, as gain_db or phase_deg, with "skip" for one that does not '
-                "matter"
-            )
-    refuse_switches(sheet, rest)
     refuse_the_rest(sheet, rest)
     if sheet.is_named_by_user or sheet.names.keys() & {"gaincorrection", "phasecorrection"}:
         return

@@ -10,12 +10,10 @@ from jaxsynth._io.tables.labels import is_label
 from jaxsynth._io.tables.levels import WEIGHTS
 from jaxsynth._io.tables.positions import AXES
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import refuse_switches
 from jaxsynth._io.tables.weights import (
     Elements,
     in_element_order,
     phases_in,
-    refuse_corrections,
     sheet_of,
 )
 from jaxsynth._runtime.readings import noted
@@ -65,8 +63,6 @@ def read_settings(
             "holds only phases, which may be settings or weights at the ports. Add a column "
             "attenuation_db for settings, or amplitude for weights"
         )
-    refuse_switches(sheet, sheet.others())
-    refuse_corrections(sheet)
     sheet.describe(list(names), [c for c in sheet.others() if is_label(c.heading)])
     noted(path, "settings, on the spec's steps" if is_ideal else "settings, through the front end")
     numbers = sheet.column("mask")[0] if "mask" in names else np.zeros(len(sheet.rows))

@@ -33,6 +33,8 @@ from jaxsynth._io.tables.rows import Rows
 from jaxsynth._runtime.checks import MAX_ELEMENTS
 from jaxsynth._runtime.readings import noted, unsettled
 
+_COMMENTS = ("note", "comment", "remark", "description")
+
 
 @dataclass(frozen=True)
 class Vocabulary:
@@ -67,6 +69,12 @@ class Column:
             return set()
         found = {unit_named(value.strip("[]()")) for value in self.values} - {""}
         return found if found <= UNITS.keys() else set()
+
+    @property
+    def is_comment(self) -> bool:
+        """Whether its heading says so, or it holds one lone text."""
+        is_note = not self.is_numeric and self.cells.count("") == len(self.cells) - 1
+        return is_note or any(word.removesuffix("s") in _COMMENTS for word in self.heading.words)
 
     @property
     def is_idle(self) -> bool:
@@ -117,7 +125,7 @@ class Sheet:
             self.headings[k] = own._replace(unit=own.unit or inherited)
         self._units_from_titles()
         self._find_names()
-        self._decimal = self._decimal_mark()
+        self._decimal = self._decimal_mark(vocabulary.has_gaps)
         self._check_thousands()
         self._notes_beside_rows()
         for _, title in (row for row in self.titles if may_scale(row[1])):
@@ -294,8 +302,9 @@ class Sheet:
             f"also holds {', '.join(rest[:12])}" if rest else "",
         )
 
-    def _decimal_mark(self) -> str:
-        columns = list(self.names.values()) or range(self.width)
+    def _decimal_mark(self, has_gaps: bool) -> str:
+        # A pattern's level may be under any heading.
+        columns = list(self.names.values()) * (not has_gaps) or range(self.width)
         seen: dict[str, tuple[int, str]] = {}
         sure = False
         for line, cells in self.rows:

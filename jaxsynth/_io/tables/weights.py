@@ -1,6 +1,5 @@
 """Tables of weights."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,16 +10,15 @@ import scipy
 from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.ledger import format_written
 from jaxsynth._io.tables.containers import NEC_CARDS
-from jaxsynth._io.tables.labels import counted, is_label, order_of
+from jaxsynth._io.tables.labels import is_label, order_of
 from jaxsynth._io.tables.levels import VOLTS, WEIGHTS
 from jaxsynth._io.tables.positions import AXES, is_cst_table, is_facing, positions_in
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
 from jaxsynth._io.tables.sizes import SIZES, sizes_in
-from jaxsynth._io.tables.unknown import refuse_switches, refuse_the_rest
+from jaxsynth._io.tables.unknown import refuse_the_rest
 from jaxsynth._runtime.readings import noted
 
 _VOCABULARY = Vocabulary(AXES | WEIGHTS, "--columns")
-_CORRECTIONS = r"offset|corr|^cal|trim|delay|scale|factor|^sign$|polarity|invert"
 # Rounded in a file, two forms of a weight differ by this much, and a position in wavelengths.
 _AGREEMENT, _NEAR = 0.02, 0.01
 
@@ -46,7 +44,6 @@ def read_weights(
     has_positions = bool(sheet.names.keys() & set("xyz"))
     unknown = [c for c in sheet.others() if not (has_positions and is_facing(sheet, c))]
     unknown = [] if _is_nameless(sheet) else unknown
-    refuse_switches(sheet, unknown)
     sheet.describe(
         list(sheet.names) or range(sheet.width), [c for c in sheet.others() if is_label(c.heading)]
     )
@@ -76,12 +73,6 @@ def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]
         noted(sheet.path, how)
     refuse_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
     return order
-
-
-def refuse_corrections(sheet: Sheet) -> None:
-    for column in sheet.others():
-        if re.search(_CORRECTIONS, column.heading.name) and len(column.values) > 1:
-            sheet.refuse(column, "change the weights")
 
 
 def _is_nameless(sheet: Sheet) -> bool:
@@ -152,7 +143,6 @@ def _weights(sheet: Sheet) -> np.ndarray:
     if _is_nameless(sheet):
         found = _complex_column(sheet, 0)
         return sizes_in(sheet, 0) + 0j if found is None else found
-    refuse_corrections(sheet)
     given = sheet.names.keys() & WEIGHTS.keys()
     if given == {"weight"} and (found := _complex_column(sheet, "weight")) is not None:
         return found
@@ -172,21 +162,11 @@ def _weights(sheet: Sheet) -> np.ndarray:
     if not sizes and turn is None:
         sheet.fail("has no weights. Name the columns re and im, or amplitude (or db) and phase_deg")
     if not sizes or turn is None:
-        _check_missing(sheet, "phase" if sizes else "amplitude")
+        missing = "phase" if sizes else "amplitude"
+        noted(sheet.path, f"no {missing} is given, so all are taken as equal")
     first = next(iter(sizes), "phase")
     weights = sizes.get(first, 1) * (1 + 0j if turn is None else turn)
     return _agreed(sheet, np.asarray(weights), first, sizes, turn)
-
-
-def _check_missing(sheet: Sheet, part: str) -> None:
-    for column in (c for c in sheet.others() if c.is_numeric and not is_label(c.heading)):
-        is_count = counted(column.cells) is not None and sheet.headings[0] == column.heading
-        if not (is_count or column.is_idle or sheet.is_named_by_user):
-            sheet.fail(
-                f"has no {part} column, and {column.heading.text!r} is not known. Name all the "
-                'columns in --columns, with "skip" for one that does not matter'
-            )
-    noted(sheet.path, f"no {part} is given, so all are taken as equal")
 
 
 def _agreed(
