@@ -32,6 +32,8 @@ class FieldTable:
     """The first angle and the step in degrees, and the count."""
     known: tuple[tuple[float, float], ...] | None = static(default=None)
     """The runs of phi that were tabulated, if the rest is only filled in."""
+    short: tuple[float, float, float] | None = static(default=None)
+    """A run of phi that stops sooner, as one side of a signed cut may, and its last theta."""
 
     @property
     def is_periodic(self) -> bool:
@@ -41,6 +43,7 @@ class FieldTable:
     def is_whole(self) -> bool:
         return (
             self.known is None
+            and self.short is None
             and self.is_periodic
             and abs(self.theta[0]) + abs(self.theta[1] * (self.theta[2] - 1) - 180) < 1e-6
         )

@@ -140,7 +140,7 @@ class TablePattern(Element):
             self.table.coefficients.shape != other.table.coefficients.shape
             or not np.allclose(grids[0], grids[1], atol=1e-6)
             or not np.allclose(axes[0], axes[1], atol=1e-6)
-            or self.table.known != other.table.known
+            or (self.table.known, self.table.short) != (other.table.known, other.table.short)
         ):
             raise InputError(
                 "the element's pattern is on another grid at another frequency. Export all on one."
@@ -168,10 +168,15 @@ class TablePattern(Element):
         table, xp = self.table, namespace(local)
         theta, phi = table.places(turned := self._turned(local), xp)
         around = table.is_periodic | ((phi > -1e-3) & (phi < table.phi[2] - 1 + 1e-3))
+
+        def within(first: float, last: float) -> NumpyOrJax:
+            return (table.phi[0] + table.phi[1] * phi - first + 0.02) % 360 <= last - first + 0.04
+
         if table.known is not None:
-            angle = table.phi[0] + table.phi[1] * phi
-            runs = [(angle - a + 0.02) % 360 <= b - a + 0.04 for a, b in table.known]
-            around &= xp.stack(runs).any(axis=0)
+            around &= xp.stack([within(*run) for run in table.known]).any(axis=0)
+        if table.short is not None:
+            is_past = table.theta[0] + table.theta[1] * theta > table.short[2] + 1e-3
+            around &= ~(within(*table.short[:2]) & is_past)
         on_axis = xp.hypot(turned[..., 0], turned[..., 1]) < 1e-9
         return (theta > -1e-3) & (theta < table.theta[2] - 1 + 1e-3) & (around | on_axis)
 

@@ -75,8 +75,8 @@ def _coupling(path: Path, frequency: float | None, impedance: float | None) -> C
     else:
         from skrf.network import renormalize_s
 
-        s = renormalize_s(s, references.astype(complex), ohms, file.s_def or "power")
-        noted(path, f"renormalised to {ohms:g} ohms")
+        s = renormalize_s(s, references.astype(complex), ohms, waves := file.s_def or "power")
+        noted(path, f"renormalised to {ohms:g} ohms, as {waves} waves")
     ratios = _ratios(path, hertz, frequency)
     gains = np.linalg.norm(s, 2, axis=(1, 2))
     if gains.max() > _PASSIVE:

@@ -24,9 +24,9 @@ def _place(longitude: ArrayLike, latitude: ArrayLike, altitude: float = 0) -> np
 
 
 def _jumps(points: np.ndarray) -> np.ndarray:
-    """For each edge. One that runs from the map's edge does not."""
+    """For each edge. One that runs right across the map does not."""
     inside = abs(points[:, 0]) != 180
-    return (abs(np.diff(points[:, 0])) > _LONGEST_EDGE) & inside[1:] & inside[:-1]
+    return (abs(np.diff(points[:, 0])) > _LONGEST_EDGE) & (inside[1:] | inside[:-1])
 
 
 def _ring(points: np.ndarray) -> shapely.Geometry:

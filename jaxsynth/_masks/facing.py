@@ -11,6 +11,7 @@ from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.places import Span
+from jaxsynth._runtime.errors import InputError
 
 WHOLE_TURN = (-180.0, 180.0)
 # Positions rounded in a file stay this near to their line, in wavelengths.
@@ -43,7 +44,7 @@ def meridian_bounds(mask: Mask, array: AntennaArray) -> Span:
 
 
 def where_tabulated(cut: Cut, mask: Mask, array: AntennaArray) -> Cut:
-    """The part of a cut about the beam that the element's table holds, if every region is in it."""
+    """The part of a cut that the element's table holds. It must be one piece, with every region."""
     element, regions = array.element, [beam.span or beam.at for beam in mask.beams]
     if not isinstance(element, TablePattern) or element.is_whole or not regions[0]:
         return cut
@@ -52,14 +53,18 @@ def where_tabulated(cut: Cut, mask: Mask, array: AntennaArray) -> Cut:
     angles = np.unique(np.r_[ends, np.arange(*np.ceil(np.multiply(ends, _FINE))) / _FINE])
     frames = np.eye(3)[None] if element.is_individual else np.unique(array.frames.round(12), axis=0)
     vectors = np.asarray(cut.directions(angles[:, None]))
-    beyond = np.flatnonzero(~np.all([element.covers(vectors @ own) for own in frames], axis=0))
-    before, after = (beyond[side] for side in (angles[beyond] < middle, angles[beyond] >= middle))
-    first, last = before.max(initial=-1) + 1, after.min(initial=len(angles)) - 1
-    if not len(beyond) or first >= last:
+    is_held = np.all([element.covers(vectors @ own) for own in frames], axis=0)
+    edges = np.flatnonzero(np.diff(np.r_[0, is_held, 0])).reshape(-1, 2)
+    spans = [(float(angles[first]), float(angles[last - 1])) for first, last in edges]
+    if is_held.all() or not (spans := [span for span in spans if span[0] < span[1]]):
         return cut
-    span = float(angles[first]), float(angles[last])
-    is_within = _widened(span, regions + _limits(mask)) == span
-    return replace(cut, bounds=span, is_shortened=True) if is_within else cut
+    if len(spans) > 1 or _widened(spans[0], regions + _limits(mask)) != spans[0]:
+        raise InputError(
+            f"mask reaches past the element's pattern, which is tabulated only for {cut.over} "
+            f"{' and '.join(f'{low:g} to {high:g}' for low, high in spans)}. Extend the table, "
+            "or keep the mask and the table to one piece."
+        )
+    return replace(cut, bounds=spans[0], is_shortened=True)
 
 
 def _limits(mask: Mask) -> list[tuple[float, ...] | None]:

@@ -31,6 +31,7 @@ def cut(folder, head, angles, gaps=()):
     [
         (np.r_[-120:121], [-120, -119, 33]),
         (np.r_[0:100, 101:359], []),
+        (np.r_[-90:1:2, 0:91:2], []),
         (np.r_[0:91:2, 270:360:2], []),
         (np.r_[-180:-30:10, -30:30, 30:181:5], [40]),
         (np.r_[-90:91:2] + np.random.default_rng(0).uniform(-0.2, 0.2, 91).round(2), []),
@@ -50,7 +51,7 @@ def test_a_cut_with_uneven_steps_or_gaps_is_the_pattern_that_was_measured(tmp_pa
     ("array", "head", "over", "reach"),
     [
         (ROW, "azimuth", "azimuth", (-70, 80)),
-        (js.linear_array(8, axis="x"), "phi = 0\ntheta", "theta", (-70, 70)),
+        (js.linear_array(8, axis="x"), "phi = 0\ntheta", "theta", (-70, 80)),
     ],
 )
 def test_a_mask_is_checked_as_far_as_the_cut_was_measured(tmp_path, array, head, over, reach):
@@ -73,11 +74,26 @@ def test_decimal_commas_may_be_in_the_levels_alone(tmp_path):
     assert db(found) == pytest.approx(2.25)
 
 
+def test_a_sweep_and_its_return_are_averaged(tmp_path):
+    rows = [f"{a + 0.05 * back},{0.2 * back}" for back in (0, 1) for a in range(-20, 21, 10)]
+    array = js.read_patterns(ROW, saved(tmp_path, "azimuth,gain_dbi", *rows))
+    assert db(js.pattern(array, np.eye(8)[0], unit(90, np.r_[-19:20]))) == pytest.approx(
+        0.1, abs=0.001
+    )
+
+
+def test_an_angle_that_may_be_the_phase_is_not_dropped(tmp_path):
+    with pytest.raises(js.InputError, match="may be the phase"):
+        js.read_patterns(ROW, saved(tmp_path, "azimuth,gain_dbi,Fase (deg)", "0,1,10", "5,2,40"))
+
+
 def test_a_wide_gap_is_not_bridged(tmp_path):
     array = js.read_patterns(ROW, cut(tmp_path, "azimuth,gain_dbi", np.r_[-90:31, 61:91]))
     with pytest.raises(js.InputError, match="tabulated only for"):
         js.verify(
-            array, np.ones(8), js.Mask(js.Beam(at=0), js.Sidelobes((20, 80), -10), over="azimuth")
+            array,
+            np.ones(8),
+            js.Mask(js.Beam(at=0), js.Sidelobes(guard=20, level_db=-10), over="azimuth"),
         )
 
 
@@ -85,6 +101,8 @@ def test_a_wide_gap_is_not_bridged(tmp_path):
     "pair",
     [
         "el{0}_mag_db,el{0}_phase_deg",
+        "Ant{0} dB,Ant{0} deg",
+        "S{1}1 (dB),S{1}1 (deg)",
         "Gain {0} (dB),Phase {0} (deg)",
         "Port{0} amplitude [dB],Port{0} phase [deg]",
     ],
@@ -97,7 +115,7 @@ def test_a_sphere_with_dropped_rows_and_columns_for_each_element(tmp_path, rng, 
     array = js.AntennaArray([[-2, 0, 0], [3, 1, 0]])
     theta, phi = np.delete(np.mgrid[0:181:6, 0:360:6].reshape(2, -1), rng.integers(70, 1700, 30), 1)
     parts = [f(own) for own in fields(theta, phi).T for f in (db, lambda z: np.angle(z, deg=True))]
-    head = f"theta,phi,{pair.format(1)},{pair.format(2)}"
+    head = f"theta,phi,{pair.format(1, 2)},{pair.format(2, 3)}"
     read = js.read_patterns(array, saved(tmp_path, head, rows_text(theta, phi, *parts, sep=",")))
     at = rng.uniform(0, 180, 200), rng.uniform(0, 360, 200)
     assert_close(js.pattern(read, [1, 2j], unit(*at)), fields(*at) @ [1, 2j], 1e-3)

@@ -15,6 +15,12 @@ CLOSE = 0.011
 # Cuts further apart than this are separate cuts, with nothing known between them.
 WIDEST_STEP = 45.1
 NOT_A_GRID = "does not fill a grid in theta and phi. It may be cut short."
+TWO_FIELDS = (
+    "gives two different fields for one direction. It may hold several patterns with nothing to "
+    "tell them apart."
+)
+# A turntable comes back to an angle with a drift of up to this share of the peak.
+DRIFT = 0.1
 
 
 class Gridded(NamedTuple):
@@ -79,13 +85,9 @@ def gridded(record: Record) -> Gridded:
     table[rows, columns] = field
     if np.isnan(table).any():
         raise InputError(NOT_A_GRID)
-    # A turntable comes back to its start with a little drift, which a solver does not have.
     has_drift = record.is_measured and len(set(record.theta + 1j * record.phi)) == len(record.phi)
-    if abs(table[rows, columns] - field).max() > (0.1 if has_drift else 0.02) * abs(field).max():
-        raise InputError(
-            "gives two different fields for one direction. It may hold several patterns with "
-            "nothing to tell them apart."
-        )
+    if abs(table[rows, columns] - field).max() > (DRIFT if has_drift else 0.02) * abs(field).max():
+        raise InputError(TWO_FIELDS)
     return _onto_poles(_over_phi(table, _even_axis("theta", thetas), phis))
 
 

@@ -155,13 +155,16 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
             "Export the E-field or the realised gain."
         )
     axes = _axes(array, first.record.frame, each)
-    grids: list[Gridded] = []
+    grids, shorts = list[Gridded](), set()
     for number, own in enumerate(found):
         offset, record = _offset(array, found, number, choices), own.record
         offset = offset if axes is None else axes @ offset
         with located(f"{own.path}: "):
-            grid = gridded(evened(own.path, record, offset) if record.is_measured else record)
-        if grids and not (_is_alike(grid, grids[0]) and own.record.frame is first.record.frame):
+            record = evened(own.path, record, offset) if record.is_measured else record
+            grid = gridded(record)
+        shorts.add(record.short)
+        is_alike = len(shorts) == 1 and own.record.frame is first.record.frame
+        if grids and not (is_alike and _is_alike(grid, grids[0])):
             raise InputError(
                 f"{own.path}: is on another grid than {first.path.name}. Export all on one."
             )
@@ -170,7 +173,7 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
         grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
     _, theta, phi, known = grids[0]
     fields, unit_db = scaled(found, grids, choices.gain_dbi)
-    table = updated(tabulate(fields, theta, phi), known=known)
+    table = updated(tabulate(fields, theta, phi), known=known, short=shorts.pop())
     finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
     reach = float(np.clip(0.3 * diameter(array.positions) if each else finest / 8, 1, 100))
     keys: dict[str, Any] = {"axes": axes, "unit_gain_db": unit_db, "gain_dbi": choices.gain_dbi}

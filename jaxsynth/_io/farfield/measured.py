@@ -7,13 +7,24 @@ import numpy as np
 import scipy
 
 from jaxsynth._geometry.directions import directions
-from jaxsynth._io.farfield.grid import CLOSE, NOT_A_GRID, WIDEST_STEP, distinct, with_whole_poles
+from jaxsynth._io.farfield.grid import (
+    CLOSE,
+    DRIFT,
+    NOT_A_GRID,
+    TWO_FIELDS,
+    WIDEST_STEP,
+    distinct,
+    with_whole_poles,
+)
 from jaxsynth._io.farfield.records import Record
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import noted
 
 # A gap is bridged if it is no wider than these degrees, or than this many of the usual steps.
 _BRIDGED, _BRIDGED_STEPS = 15, 3
+# Angles are one, as a positioner's readings of one stop are, if they are within this share of the
+# steps about them, and these degrees.
+_SAME_SHARE, _SAME_DEGREES = 0.2, 0.3
 # Each divides a right angle, so the grid holds the poles and the principal planes.
 _STEPS = np.array([0.05, 0.1, 0.25, 0.5, 1, 2, 2.5, 3, 5, 6, 7.5, 10, 15, 30, 45])
 
@@ -21,19 +32,25 @@ _STEPS = np.array([0.05, 0.1, 0.25, 0.5, 1, 2, 2.5, 3, 5, 6, 7.5, 10, 15, 30, 45
 def evened(path: Path, record: Record, offset: np.ndarray) -> Record:
     """`offset` is the element's from the phase origin, whose phase is kept out of the fit."""
     whole = with_whole_poles(record)
-    theta, phi = _unbroken(whole.theta), _unbroken(whole.phi)
+    theta, phi = (_unbroken(_settled(own)) for own in (whole.theta, whole.phi))
     thetas, phis = distinct(theta), distinct(phi)
     if len(thetas) * len(phis) > 2 * len(theta) or not np.isfinite(whole.field).all():
         return record
     down, around = _even(thetas), _even(phis)
-    if down[0] < 0 < down[-1]:
-        # The two sides become half planes of one grid.
-        down = down[abs(down) <= min(-down[0], down[-1]) + CLOSE] if np.ptp(down) < 345 else down
+    asked, short = down, None
+    if down[0] < 0 < down[-1] and np.ptp(down) < 360 - _BRIDGED and abs(down[0] + down[-1]) > CLOSE:
+        # The two sides become half planes of one grid, so the shorter is filled out.
+        first = phis[0] + 180 * (down[0] + down[-1] > 0)
+        short = float(first), float(first + np.ptp(phis)), float(min(-down[0], down[-1]))
+        down = distinct(np.r_[down, -down])
+        asked = down.clip(asked[0], asked[-1])
     rows, columns = (np.searchsorted(a, b, "right") - 1 for a, b in ((thetas, theta), (phis, phi)))
     places = rows * len(phis) + columns
-    is_as_it_was = np.array_equal(down, thetas) and np.array_equal(around, phis)
-    # Where a direction comes twice, the grid's own check says whether the two agree.
-    if len(set(places)) < len(places) or (is_as_it_was and len(places) == len(down) * len(around)):
+    counts = np.bincount(places, minlength=len(thetas) * len(phis))
+    is_as_it_was = all(
+        map(np.array_equal, (down, around, theta, phi), (thetas, phis, whole.theta, whole.phi))
+    )
+    if is_as_it_was and np.ptp(counts) == 0:
         return record
     if min(len(thetas), len(phis)) > 2 and _stops_short(rows, columns):
         raise InputError(NOT_A_GRID)
@@ -41,16 +58,20 @@ def evened(path: Path, record: Record, offset: np.ndarray) -> Record:
     def phase(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * np.asarray(directions(theta, phi)) @ offset)[..., None]
 
-    table = np.full((len(thetas), len(phis), whole.field.shape[1]), np.nan, complex)
-    table[rows, columns] = whole.field / phase(theta, phi)
-    table = np.array([_along(thetas, line, down) for line in table.swapaxes(0, 1)])
+    field = whole.field / phase(whole.theta, whole.phi)
+    means = np.zeros((len(counts), field.shape[1]), complex)
+    np.add.at(means, places, field / counts[places, None])
+    if abs(means[places] - field).max() > DRIFT * abs(field).max():
+        raise InputError(TWO_FIELDS)
+    table = np.where(counts[:, None] > 0, means, np.nan).reshape(len(thetas), len(phis), -1)
+    table = np.array([_along(thetas, line, asked) for line in table.swapaxes(0, 1)])
     table = np.array([_along(phis, line, around) for line in table.swapaxes(0, 1)])
     if np.isnan(table).any():
         raise InputError(NOT_A_GRID)
     noted(path, "interpolated onto an even grid")
     theta, phi = (own.ravel() for own in np.meshgrid(down, around, indexing="ij"))
     field = table.reshape(len(theta), -1) * phase(theta, phi)
-    return replace(whole, theta=theta, phi=phi, field=field)
+    return replace(whole, theta=theta, phi=phi, field=field, short=short)
 
 
 def _stops_short(rows: np.ndarray, columns: np.ndarray) -> bool:
@@ -69,12 +90,26 @@ def _is_round(angles: np.ndarray) -> bool:
     return len(angles) > 2 and 360 - np.ptp(angles) <= _widest(angles, steps=1)
 
 
+def _settled(angles: np.ndarray) -> np.ndarray:
+    """With each tight cluster at its middle. A spline through it would ring with its noise."""
+    values, number = np.unique(angles, return_inverse=True)
+    cluster = np.r_[0, np.cumsum(np.diff(values) > _SAME_DEGREES)]
+    starts = np.flatnonzero(np.diff(cluster, prepend=-1))
+    low, high = values[starts], np.maximum.reduceat(values, starts)
+    apart = np.r_[np.inf, low[1:] - high[:-1], np.inf]
+    is_tight = high - low < np.minimum(
+        _SAME_SHARE * np.minimum(apart[1:], apart[:-1]), 2 * _SAME_DEGREES
+    )
+    return np.where(is_tight[cluster], (low + high)[cluster] / 2, values)[number]
+
+
 def _unbroken(angles: np.ndarray) -> np.ndarray:
     """With a run through 0, such as 300 to 359 and then 0 to 60, as -60 to 60."""
     values = distinct(angles)
     gaps = np.diff(values)
     if _is_round(values) and gaps.max() > _widest(values):
-        return np.where(angles > values[gaps.argmax()] + gaps.max() / 2, angles - 360, angles)
+        angles = np.where(angles > values[gaps.argmax()] + gaps.max() / 2, angles - 360, angles)
+        return angles - 360 * np.round(angles.mean() / 360)
     return angles
 
 

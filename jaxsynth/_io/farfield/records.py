@@ -46,6 +46,8 @@ class Record:
     has_phase: bool = True
     is_measured: bool = False
     """Whether it may be, and so may have uneven steps and missing rows."""
+    short: tuple[float, float, float] | None = None
+    """As in `FieldTable`."""
     frame: Frame = Frame.OWN
     level: Level = UNKNOWN
     said: tuple[Said, ...] = ()

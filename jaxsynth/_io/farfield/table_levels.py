@@ -92,6 +92,7 @@ def _candidates(sheet: Sheet) -> list[Title]:
         if own.quantity
         and sheet.headings[own.column] in numeric
         and not re.search("phase|ratio|^skip$", sheet.headings[own.column].name)
+        and sheet.headings[own.column].unit not in Measure.ANGLE.value
     ]
 
 

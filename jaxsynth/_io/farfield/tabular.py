@@ -179,8 +179,7 @@ def _field(sheet: Sheet) -> tuple[Record, list[str | int]]:
     titles = table_levels.level_columns(sheet)
     size, level = table_levels.sizes(sheet, titles)
     used = [own.column for own in titles]
-    spare = [column.heading for column in sheet.others()]
-    phases = [sheet.headings.index(h) for h in spare if re.search("phase|^ang|^arg", h.name)]
+    phases = table_columns.phases_beside(sheet, titles[0].column)
     if "angle" in names and not table_angles.has_bare_angle(sheet):
         phases.append(sheet.names["angle"])
     if not phases:

@@ -123,6 +123,7 @@ class Sheet:
         for k, own in enumerate(map(heading, columns or ())):
             inherited = self.headings[k].unit if self.headings[k].unit in UNITS else ""
             self.headings[k] = own._replace(unit=own.unit or inherited)
+        self._given = [own.text for own in self.headings]
         self._units_from_titles()
         self._find_names()
         self._decimal = self._decimal_mark(vocabulary.has_gaps)
@@ -196,8 +197,11 @@ class Sheet:
 
     def naming(self, *columns: Column) -> str:
         """What to give, for these columns to be passed over."""
-        chosen = {column.heading for column in columns}
-        names = ["skip" if own in chosen else own.text or "skip" for own in self.headings]
+        chosen, pairs = (
+            {own.heading for own in columns},
+            zip(self.headings, self._given, strict=True),
+        )
+        names = ["skip" if own in chosen else text or "skip" for own, text in pairs]
         if self.key.startswith("--"):
             return f'{self.key} "{",".join(names)}"'
         return f"{self.key} = {json.dumps(names, ensure_ascii=False)}"
@@ -292,7 +296,7 @@ class Sheet:
         """Log the columns that were used, and all that was passed over."""
         indices = [self.index(name) for name in used]
         taken = [self.headings[k].text or f"{k + 1}" for k in indices]
-        spent = {*taken, *(column.heading.text for column in labels)}
+        spent = {"skip", *taken, *(column.heading.text for column in labels)}
         rest = [repr(own.text) for own in self.headings if own.text and own.text not in spent]
         rest += [f"line {line}, {title[:60]!r}" for line, title in self.titles[:3]]
         noted(
