@@ -10,7 +10,7 @@ test: .venv/ready
 	$(BIN)/pytest -n 2 -m "not slow and not gpu and not cuda"
 
 test-slow: .venv/ready
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The workers share the card, so none may take most of its memory, as JAX does by default.
 test-gpu: .venv/ready

@@ -33,7 +33,7 @@ def test_winding_and_the_antimeridian_make_no_difference():
         "type": "MultiPolygon",
         "coordinates": [[box(170, 0, 180, 20)], [box(-180, 0, -165, 20)]],
     }
-    for outline in (box(170, 0, -165, 20), box(170, 0, 195, 20)[::-1], split):
+    for outline in (box(-190, 0, -165, 20), box(170, 0, 195, 20)[::-1], split):
         found = js.footprint(outline, -175)
         assert found.geom_type == "Polygon"
         assert found.symmetric_difference(expected).area < 2e-3 * expected.area
