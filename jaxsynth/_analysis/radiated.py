@@ -11,10 +11,16 @@ from numpy.typing import ArrayLike
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks
 from jaxsynth._fields.pattern import pattern
-from jaxsynth._fields.power import closed_form, components, has_closed_form, sphere_quadrature
+from jaxsynth._fields.power import (
+    closed_form,
+    components,
+    has_closed_form,
+    isotropic_pairs,
+    sphere_quadrature,
+)
 from jaxsynth._geometry.lattice import find_lattice
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.complexes import matmul, power, sinc_of_root
+from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._runtime.pytree import fresh_views, on_host
 
 Scalar = Float[Array, ""]
@@ -32,8 +38,7 @@ def radiated_power(array: AntennaArray, weights: ArrayLike, like: AntennaArray |
         if form is not None:
             return fresh_views(form)(waves)
     if array.is_isotropic and len(array) <= _MOST_IN_PAIRS:
-        squared = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
-        return (waves.conj() * matmul(sinc_of_root(4 * squared), waves)).real.sum()
+        return isotropic_pairs(array.positions)(waves)
     if checks.traced(like := like or array):
         parts = [_at_any_size(part, waves) for part in components(array)]
     else:

@@ -163,6 +163,10 @@ class TablePattern(Element):
     def _numbers(self) -> Array | int:
         return jnp.arange(len(self.table.coefficients)) if self.each else 0
 
+    def frames_among(self, frames: np.ndarray) -> np.ndarray:
+        """Those of an array in which the table is read, each once."""
+        return np.eye(3)[None] if self.each else np.unique(frames.round(12), axis=0)
+
     def covers(self, local: Float[NumpyOrJax, "... 3"]) -> Bool[NumpyOrJax, "..."]:
         """Whether the table reaches each direction in the element's frame."""
         table, xp = self.table, namespace(local)

@@ -1,6 +1,7 @@
 """Radiated power, the denominator of directivity: the mean of |F|² over the sphere."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +22,7 @@ from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
 from jaxsynth._geometry.nearest import distances
 from jaxsynth._runtime.compiled import compiled
-from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.complexes import matmul, power, sinc_of_root
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import pytree, updated
 
@@ -104,6 +105,12 @@ def mutual_power(array: AntennaArray, distance: np.ndarray) -> np.ndarray:
     # Sonine's integral of cos^2q θ J0(x sin θ) over the front half space.
     order = array.element.exponent + 0.5
     return scipy.special.hyp0f1(order + 1, -((np.pi * distance) ** 2)) / (4 * order)
+
+
+def isotropic_pairs(positions: Any) -> PairPower:
+    """The closed form for isotropic elements whose positions may be traced."""
+    squares = ((positions[:, None] - positions) ** 2).sum(axis=-1)
+    return PairPower(sinc_of_root(4 * squares))  # type: ignore[arg-type]
 
 
 def has_closed_form(array: AntennaArray) -> bool:

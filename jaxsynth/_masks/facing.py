@@ -51,7 +51,7 @@ def where_tabulated(cut: Cut, mask: Mask, array: AntennaArray) -> Cut:
     middle = float(cut.wrapped(np.mean(regions[0], keepdims=True))[0])
     ends = np.round(middle) + WHOLE_TURN if cut.bounds == WHOLE_TURN else cut.bounds
     angles = np.unique(np.r_[ends, np.arange(*np.ceil(np.multiply(ends, _FINE))) / _FINE])
-    frames = np.eye(3)[None] if element.is_individual else np.unique(array.frames.round(12), axis=0)
+    frames = element.frames_among(array.frames)
     vectors = np.asarray(cut.directions(angles[:, None]))
     is_held = np.all([element.covers(vectors @ own) for own in frames], axis=0)
     edges = np.flatnonzero(np.diff(np.r_[0, is_held, 0])).reshape(-1, 2)

@@ -81,10 +81,8 @@ def _delivered(setting: Setting, on: Array, allowed: Feasible, steps: Steps) -> 
 def _rounded(weights: Array, allowed: Feasible, steps: Steps) -> tuple[Setting, Array]:
     """The nearest steps. The limits lie on steps themselves, so rounding keeps to them."""
     weights = project(weights, allowed)
-    size = group_mean(abs(weights), allowed.amplitude_of, len(allowed.low))
-    turn = phase(
-        group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre))
-    )
+    size = allowed.by_amplitude(abs(weights))
+    turn = phase(allowed.by_phase(weights))
     values = jnp.log(jnp.where(size > 0, size, 1)), turn
     snapped = (
         jnp.where(step > 0, jnp.round(x / jnp.where(step > 0, step, 1)) * step, x)

@@ -116,9 +116,7 @@ class Method:
     """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
 
     def check(self, name: str, problem: Problem) -> None:
-        stated = [key for mask in problem.masks for own in mask.sidelobes for key in own.further]
-        stated += [str(problem.minimize)] * (problem.objective is Objective.REGION)
-        if stated and "extra_loss" not in self.accepts:
+        if (stated := problem.region_words) and "extra_loss" not in self.accepts:
             raise InputError(f"solve.method {name!r} cannot work to {stated[0]}. Use 'auto'.")
         for mask in problem.masks:
             self.check_mask(name, mask)

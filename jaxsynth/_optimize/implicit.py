@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsynth._optimize.interior_point import Hessian, P
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
+from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 
 # A constraint this stiff holds to a millionth of its multiplier's change. More only costs digits.
@@ -55,12 +56,10 @@ def change_of_optimum(
     _, push, problem = jax.jvp(slope, (numbers,), (change,), has_aux=True)
     matrix = hessian(x, problem, multipliers, stiffness)
     ways = symmetries(problem)
-    matrix += jnp.matmul(ways.T, ways / (ways**2).sum(axis=1, keepdims=True), precision="highest")
+    matrix += matmul(ways.T, ways / (ways**2).sum(axis=1, keepdims=True))
     ridge = _RIDGE + _RELATIVE_RIDGE * jnp.diag(matrix).max()
     inverse = jnp.linalg.inv(matrix + ridge * jnp.eye(len(x)))
-    return -jnp.matmul(
-        jnp.where(jnp.isfinite(inverse).all(), inverse, 0), push, precision="highest"
-    )
+    return -matmul(jnp.where(jnp.isfinite(inverse).all(), inverse, 0), push)
 
 
 @jax.custom_jvp

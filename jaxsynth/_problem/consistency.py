@@ -53,10 +53,9 @@ def check_objective(problem: "Problem") -> None:
         raise InputError(
             f"solve.minimize is {problem.minimize!r}, but the mask has none. Add a region."
         )
-    further = [key for mask in masks for region in mask.sidelobes for key in region.further]
-    if problem.ranges and (further or problem.lowered):
+    if problem.ranges and (words := problem.region_words):
         raise InputError(
-            f"{further[0] if further else problem.minimize} is not searched between the "
+            f"{words[0]} is not searched between the "
             "listed points of a band or a scan. List enough of them, and set "
             "between = false."
         )
@@ -149,8 +148,7 @@ def check_tabulated(view: View) -> None:
             if isinstance(domain, Cut)
             else np.r_[domain.rim()[0], domain.scattered(4)]
         )
-        frames = np.eye(3)[None] if element.is_individual else view.array.frames
-        for frame in np.unique(frames.round(12), axis=0):
+        for frame in element.frames_among(view.array.frames):
             element.check_covers(domain.directions(points) @ frame)
 
 

@@ -72,6 +72,14 @@ class Feasible:
         has_first, has_second = self.form is not Form.PHASE, self.form is not Form.REAL
         return len(self.low) * has_first, len(self.centre) * has_second
 
+    def by_amplitude(self, sizes: Array) -> Array:
+        """The mean for each group that shares an amplitude."""
+        return group_mean(sizes, self.amplitude_of, len(self.low))
+
+    def by_phase(self, weights: Array) -> Array:
+        """The mean for each group that shares a phase, with any conjugates turned back."""
+        return group_mean(signed(weights, self.symmetry_sign), self.phase_of, len(self.centre))
+
     def padded(self, size: int) -> "Feasible":
         """For `size` weights. The added ones, and their groups, are switched off."""
         count = len(self.symmetry_sign)
@@ -336,7 +344,7 @@ def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, 
     Phase comes before amplitude (Botha 2000, eq. 5.49), and weak elements are raised rather
     than strong ones lowered (eq. 5.77).
     """
-    mean = group_mean(signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre))
+    mean = allowed.by_phase(weights)
     size, turn = _project_phase(mean, allowed)
     size = group_mean(size[allowed.phase_of], allowed.amplitude_of, len(allowed.low))
     size = _project_amplitude(size, allowed)

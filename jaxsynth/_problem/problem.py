@@ -259,6 +259,12 @@ class Problem:
         return Objective.EXTRA_LOSS if self.extra_loss else None
 
     @property
+    def region_words(self) -> list[str]:
+        """The keys of the region limits that its masks state, and then any such objective."""
+        keys = [key for mask in self.masks for region in mask.sidelobes for key in region.further]
+        return keys + ([self.lowered.objective] if self.lowered else [])
+
+    @property
     def lowered(self) -> Any:
         """The kind of region limit that `minimize` names, if it names one."""
         if self.minimize is None or self.minimize in MINIMIZE:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxsynth._optimize.problem import Scalar, Vector
-from jaxsynth._problem.feasible import Feasible, Form, group_mean, signed
+from jaxsynth._problem.feasible import Feasible, Form, signed
 from jaxsynth._runtime.complexes import cis, magnitude, phase
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree
 
@@ -54,7 +54,7 @@ class Feed:
 
     def unknowns(self, weights: Weights) -> Vector:
         allowed, weights = self.allowed, weights / self.unit
-        shared = self.by_phase(weights)
+        shared = allowed.by_phase(weights)
         turns = phase(shared) / self.root
         match allowed.form:
             case Form.COMPLEX:
@@ -63,14 +63,4 @@ class Feed:
                 return shared.real
             case Form.PHASE:
                 return turns
-        return jnp.r_[self.by_amplitude(magnitude(weights)), turns]
-
-    def by_amplitude(self, sizes: Array) -> Array:
-        """One for each group that shares an amplitude."""
-        return group_mean(sizes, self.allowed.amplitude_of, len(self.allowed.low))
-
-    def by_phase(self, weights: Weights) -> Array:
-        allowed = self.allowed
-        return group_mean(
-            signed(weights, allowed.symmetry_sign), allowed.phase_of, len(allowed.centre)
-        )
+        return jnp.r_[allowed.by_amplitude(magnitude(weights)), turns]

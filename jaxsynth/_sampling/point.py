@@ -121,7 +121,7 @@ class Point:
 
     @cached_property
     def amplitudes(self) -> Float[Array, " groups"]:
-        return self.feed.by_amplitude(rounded(self.scaled))
+        return self.feed.allowed.by_amplitude(rounded(self.scaled))
 
     @cached_property
     def supergain(self) -> Scalar:

@@ -13,7 +13,13 @@ from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._fields.dense import radiation_matrix
-from jaxsynth._fields.power import PairPower, components, over_whole_sphere, sphere_quadrature
+from jaxsynth._fields.power import (
+    PairPower,
+    components,
+    isotropic_pairs,
+    over_whole_sphere,
+    sphere_quadrature,
+)
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Sidelobes
@@ -24,7 +30,7 @@ from jaxsynth._problem.delays import delay_centres, delay_direction
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
-from jaxsynth._runtime.complexes import matmul, sinc_of_root, turn
+from jaxsynth._runtime.complexes import matmul, turn
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.scene import Scene
 from jaxsynth._solver.cells import anchors_of
@@ -77,8 +83,7 @@ class TracedScene(Scene):
     def power_form(self, view: View) -> PairPower:
         array = over_whole_sphere(self.now(view).array)
         if array.is_isotropic:
-            squares = ((array.positions[:, None] - array.positions) ** 2).sum(axis=-1)
-            return PairPower(sinc_of_root(4 * squares))  # type: ignore[arg-type]
+            return isotropic_pairs(array.positions)
         widest = updated(view.array, positions=MOST_GROWTH * view.array.positions)
         vectors, shares = sphere_quadrature(widest)
         each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))

@@ -122,11 +122,7 @@ class Solver:
                 starts[0],
             )
             _check_size(plan)
-            if (
-                not sampled.is_convex
-                or problem.lowered
-                or any(r.further for m in problem.masks for r in m.sidelobes)
-            ):
+            if not sampled.is_convex or problem.region_words:
                 verdict = auto(problem, settings).verdict
                 plan = replace(plan, sampled=sampled.at_extrema(verdict), start=verdict.weights)
 

@@ -56,7 +56,7 @@ class Amplitudes(Term):
             return {}
         size = at.amplitudes
         if self.is_capped:
-            size = at.feed.by_amplitude(rounded(at.samples.at_ports(at.scaled)))
+            size = at.feed.allowed.by_amplitude(rounded(at.samples.at_ports(at.scaled)))
         size *= jnp.exp(-at.levels.largest)
         least = jnp.where(goal.seeks(Objective.DYNAMIC_RANGE), jnp.exp(-at.t), allowed.least)
         low = jnp.maximum(allowed.low, least)

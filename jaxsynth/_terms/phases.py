@@ -19,7 +19,7 @@ class Phases(Term):
     def residuals(self, at: Point, goal: Coefficients) -> Constraints:
         if not (allowed := at.feed.allowed).phase_bounded:
             return {}
-        turned = at.feed.by_phase(at.scaled) * cis(-allowed.centre) + TIP
+        turned = at.feed.allowed.by_phase(at.scaled) * cis(-allowed.centre) + TIP
         beyond = jnp.stack([phase(turned), -phase(turned)]) - allowed.reach
         return {"phase": only(allowed.reach < jnp.pi, LIMIT_WEIGHT * rounded(turned) * beyond)}
 

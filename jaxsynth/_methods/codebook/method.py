@@ -34,8 +34,7 @@ def each_beam(
     home: Problem, aims: np.ndarray, wanted: list[int], method: str, settings: Settings
 ) -> Iterator[Found]:
     """For the `wanted` rows of `aims`, in any order: the design, or why there is none."""
-    has_regions = home.lowered or any(own.further for own in home.masks[0].sidelobes)
-    if method not in BATCHED or home.excitation.off_below is not None or has_regions:
+    if method not in BATCHED or home.excitation.off_below is not None or home.region_words:
         yield from ((k, _alone(home, aims[k], method, settings)) for k in wanted)
         return
     probes = []
