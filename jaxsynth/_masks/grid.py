@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy
 from jaxtyping import Bool, Float, Int
 
 from jaxsynth._arrays.array import AntennaArray
@@ -16,7 +15,7 @@ from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.limits import Placed, Sidelobes
 from jaxsynth._masks.mask import Mask, Region
 from jaxsynth._masks.resolve import zones_of
-from jaxsynth._masks.zones import Kind, Zone, subdivide
+from jaxsynth._masks.zones import Kind, Zone, gauss_panels
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree, static
@@ -59,21 +58,10 @@ def _quadrature(
     if area is not None and zone.has_area:
         edges, inner = np.concatenate(zone.traced(step, corners=False)), area[zone.contains(area)]
         return np.r_[edges, inner], np.r_[np.zeros(len(edges)), np.full(len(inner), step**2)]
-    nodes, weights = scipy.special.roots_legendre(6)
-    points = [path[[0, -1]][: len(path)] for path in zone.paths]
-    shares = [np.zeros(min(len(path), 2)) for path in zone.paths]
-    for panels in (subdivide(path, 6 * step) for path in zone.paths):
-        halves = np.diff(panels, axis=0) / 2
-        points.append(
-            ((panels[:-1] + halves)[:, None] + nodes[:, None] * halves[:, None]).reshape(
-                -1, panels.shape[1]
-            )
-        )
-        shares.append(
-            np.outer(np.linalg.norm(halves, axis=1), weights).ravel()
-            * step ** (panels.shape[1] - 1)
-        )
-    return np.concatenate(points), np.concatenate(shares)
+    ends = np.concatenate([path[[0, -1]][: len(path)] for path in zone.paths])
+    points, lengths = zip(*(gauss_panels(path, 6 * step, 6) for path in zone.paths), strict=True)
+    shares = np.concatenate([np.zeros(len(ends)), *lengths]) * step ** (ends.shape[1] - 1)
+    return np.concatenate([ends, *points]), shares
 
 
 def sample_mask(

@@ -170,6 +170,16 @@ def subdivide(path: np.ndarray, step: float, *, corners: bool = True) -> np.ndar
     return np.stack([np.interp(stations, along, column) for column in path.T], axis=1)
 
 
+def gauss_panels(path: np.ndarray, step: float, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes along a path, in panels of at most `step`, and the length that each has."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    ends = subdivide(path, step)
+    halves = np.diff(ends, axis=0) / 2
+    points = (ends[:-1] + halves)[:, None] + nodes[:, None] * halves[:, None]
+    lengths = np.outer(np.linalg.norm(halves, axis=1), weights)
+    return points.reshape(-1, path.shape[1]), lengths.ravel()
+
+
 def gaps(spans: list[Span], bounds: Span) -> list[Span]:
     """The parts of `bounds` that no span covers, on any turn."""
     found, reached = [], bounds[0]

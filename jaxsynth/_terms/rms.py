@@ -14,7 +14,7 @@ from jaxsynth._fields.operator import Routed
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._fields.power import QuadraturePower
 from jaxsynth._masks.surfaces import Disc
-from jaxsynth._masks.zones import Zone
+from jaxsynth._masks.zones import Zone, gauss_panels
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.view import View
@@ -159,12 +159,9 @@ def _form(scene: Scene, view: View, zones: list[Zone]) -> QuadraturePower:
 
 def _along_paths(view: View, zones: list[Zone]) -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule, in pieces of half a lobe."""
-    nodes, shares = np.polynomial.legendre.leggauss(4)
-    paths = [path for zone in zones for path in zone.traced(view.domain.lobe / 2)]
-    starts = np.concatenate([path[:-1] for path in paths])
-    steps = np.concatenate([np.diff(path, axis=0) for path in paths])
-    points = starts[:, None] + steps[:, None] * (nodes[:, None] + 1) / 2
-    return np.concatenate(points), np.outer(np.linalg.norm(steps, axis=1), shares).ravel()
+    each = (gauss_panels(path, view.domain.lobe / 2, 4) for zone in zones for path in zone.paths)
+    points, lengths = map(np.concatenate, zip(*each, strict=True))
+    return points, lengths
 
 
 def _over_areas(domain: Disc, zones: list[Zone]) -> tuple[np.ndarray, np.ndarray]:

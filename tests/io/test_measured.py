@@ -167,3 +167,20 @@ def test_a_watt_is_assumed_only_if_the_radiated_power_bears_it_out(tmp_path, wat
     )
     found = js.verify(array, [1], js.Mask(js.Beam(at=0), over="phi")).report.figures["gain_dbi"]
     assert found == (gain and pytest.approx(10 * np.log10(gain), abs=0.01))
+
+
+def test_a_lone_mark_of_a_lost_reading_is_not_taken_for_a_null(tmp_path):
+    lines = (f"{a},{-999 if a == 30 else level_db(a)}" for a in range(-90, 91, 2))
+    with pytest.raises(js.InputError, match=r"line 62: -999 .* leave the cell empty"):
+        js.read_patterns(ROW, saved(tmp_path, "azimuth,gain_dbi", *lines))
+
+
+@pytest.mark.parametrize("head", ["dB(S21),ang_deg(S21)", "dB(S(2,1)),phase(S(2,1)) [deg]"])
+def test_a_solvers_names_for_a_level_and_its_phase_are_read(tmp_path, head):
+    head = ",".join(f'"{own}"' for own in head.replace("),", ")|").split("|"))
+    lines = (f"{a},{level_db(a)},{a / 3}" for a in range(-90, 91, 2))
+    array = js.read_patterns(ROW, saved(tmp_path, f"azimuth,{head}", *lines))
+    one, other = js.pattern(array, np.eye(8)[0], unit(90, np.array([30, -30])))
+    shift = 2 * np.pi * ROW.positions[0, 1]
+    assert db(one / other) == pytest.approx(level_db(30) - level_db(-30), abs=0.003)
+    assert_close(one / other / abs(one / other), np.exp(1j * (np.radians(20) + shift)), 1e-3)

@@ -12,6 +12,7 @@ from jaxsynth._io.tables.headings import Heading, Measure, unit_named
 from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
 from jaxsynth._io.tables.sheet import Sheet
 from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.reopening import refuse_anew
 
 # A level of more dB than this is some other quantity, and would overflow.
 MOST_DB = 2000
@@ -189,6 +190,17 @@ def of_fields(sheet: Sheet, columns: Sequence[int]) -> Level:
     return UNKNOWN
 
 
+def _check_marks(sheet: Sheet, own: Title, levels_db: np.ndarray) -> None:
+    """Loggers write these for a reading that was lost. NEC's -999.99 is a true null."""
+    is_mark = np.isin(levels_db, (-999, -9999))
+    if (is_alone := is_mark[1:-1] & ~is_mark[:-2] & ~is_mark[2:]).any():
+        row = 1 + int(is_alone.argmax())
+        refuse_anew(
+            f"{sheet.path}, line {sheet.rows[row][0]}: {levels_db[row]:g} in {own.text!r} may be "
+            "a null, or a reading that was lost. Write -200 for a null, or leave the cell empty."
+        )
+
+
 def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:
     values, unit = sheet.column(own.column)
     unit = own.unit or (unit if unit in Measure.LEVEL.value else "")
@@ -208,6 +220,7 @@ def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:
         return 10 ** (-values / 20), unit
     if unit.startswith("db") and values.max() < MOST_DB:
         noted(sheet.path, f"levels in {unit}")
+        _check_marks(sheet, own, values)
         return 10 ** (values / 20), unit
     if values.min() < 0 or not (unit or is_field) or unit not in _LINEAR:
         name = sheet.headings[own.column].name

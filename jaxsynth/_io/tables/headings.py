@@ -50,6 +50,9 @@ class Heading(NamedTuple):
 
 
 def heading(cell: str) -> Heading:
+    # As circuit and field solvers name a trace: S(2,1), and ang_deg(S21).
+    cell = re.sub(r"\bS\((\d+),(\d)\)", r"S\1\2", cell)
+    cell = re.sub(r"^c?ang_(deg|rad)(\(.*\))$", r"ang\2 [\1]", cell)
     text, unit = cell.strip("#%*! "), ""
     if bracket := re.fullmatch(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^()]*)\))", text):
         inner = unit_named((bracket[2] or bracket[3] or "").lower().removeprefix("in "))
