@@ -315,6 +315,7 @@ def _digest(spec: Spec, aims: np.ndarray, precision: str) -> str:
         else weights_digest(spec._start)
     )
     how = [spec.method, spec.seed, spec._options.get(spec.method), start, precision, spec._wave]
+    how += [spec._seconds] if spec._seconds else []
     return digest_of(
         json.dumps([problem, how, aims.tolist(), environment()["versions"]["jaxsynth"]]).encode()
     )

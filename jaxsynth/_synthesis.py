@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsynth._analysis.aliases import worst_alias
@@ -32,6 +33,10 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.interrupts import interruptible, is_interrupted
 from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._runtime.tables import validated
+
+_INTERRUPTED = "The search was interrupted, and this is its best design so far."
+# Past this share of its time, a search is left to end by itself, and its best design is taken.
+_MOST_OVERRUN = 0.05
 
 
 def synthesize(
@@ -109,11 +114,21 @@ def synthesize(
             f"solve.method is {method!r}. optimizer is for 'gradient', and extra_loss for it and "
             "'auto'."
         )
-    start = spec._start if start is None else start
+    start, clock = spec._start if start is None else start, settings.clock
 
     def designed(progress: Progress) -> Design:
         own = dataclasses.replace(settings, progress=progress, optimizer=optimizer)
-        outcome = _searched(spec, own, start)
+        outcome, clock.problem, clock.best = _searched(spec, own, start), None, None
+        progress("Verifying", 1.0)
+        return reported(outcome)
+
+    def so_far(is_interrupted: bool) -> Design | None:
+        if (best := clock.best) is None or not (is_interrupted or clock.overrun > _MOST_OVERRUN):
+            return None
+        stop = Stop.INTERRUPTED if is_interrupted else Stop.OUT_OF_TIME
+        return reported(Outcome(best, [_INTERRUPTED] * is_interrupted, stop=stop))
+
+    def reported(outcome: Outcome) -> Design:
         if spec._codebook:
             outcome.notes.append(
                 "This is the spec's own beam. `jaxsynth codebook` solves [codebook]."
@@ -129,13 +144,14 @@ def synthesize(
             tables=spec._options,
             details=outcome.details,
         )
-        progress("Verifying", 1.0)
         return design_of(
-            spec, outcome, method, time.perf_counter() - began, precision, settings.stages
+            spec, outcome, method, time.perf_counter() - began, precision, [*settings.stages]
         )
 
     with host_numerics(), running_on(device):
-        return interruptible(designed, progress or Settings.progress)
+        # Hosts must end together, and only these methods' designs all rank by their verdicts.
+        clock.problem = problem if "extra_loss" in accepts and jax.process_count() == 1 else None
+        return interruptible(designed, progress or Settings.progress, so_far)
 
 
 def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
@@ -148,7 +164,7 @@ def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
         outcome.stop is Stop.MET and not problem.objective
     )
     if clock.stop is Stop.INTERRUPTED:
-        outcome.notes.append("The search was interrupted, and this is its best design so far.")
+        outcome.notes.append(_INTERRUPTED)
         outcome.stop = clock.stop
     elif clock.stop and not is_final:
         outcome.stop = clock.stop

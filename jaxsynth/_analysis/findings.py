@@ -54,7 +54,8 @@ class Finding(NamedTuple):
     @property
     def violation(self) -> str:
         """A sentence for a margin that is not met."""
-        margin, key = self.margin, f"mask.{self.margin.region}"
+        margin = self.margin
+        key = "mask." * (not margin.region.startswith("excitation.")) + margin.region
         by = f"by {-margin.margin_db:.2f} dB at {margin.where}"
         return {
             Rule.PEAK: f"The pattern outside the beam exceeds 0 dB {by}.",

@@ -20,6 +20,7 @@ def gain_figures(verdict: Verdict) -> dict[str, float]:
         "eirp_dbw": first.peak_in(Unit.EIRP),
         "least_eirp_dbw": min(check.least_in(Unit.EIRP) for check in verdict.co_polar),
         "power_use": float(np.mean(abs(verdict.at_ports) ** 2)),
+        "white_noise_gain_db": min(check.white_noise_gain_db for check in verdict.co_polar),
         "scan_loss_db": _scan_loss_db(verdict),
     }
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.blocks import in_blocks
+from jaxsynth._fields.columns import Columns, columns_of
 from jaxsynth._fields.dense import (
     block_rows,
     element_fields,
@@ -19,6 +20,7 @@ from jaxsynth._fields.dense import (
     shared_field,
 )
 from jaxsynth._fields.gridded import Gridded, gridded
+from jaxsynth._fields.pattern import MANY_ELEMENTS
 from jaxsynth._fields.perturbed import series
 from jaxsynth._geometry.lattice import Lattice
 from jaxsynth._runtime.compiled import compiled
@@ -37,9 +39,20 @@ _DIRECTIONS_A_CALL, _FFT_ROWS = 2**16, 512
 
 
 def by_elements(array: AntennaArray, weights: np.ndarray) -> Sum:
+    if len(array) > MANY_ELEMENTS and (columns := columns_of(array)):
+        table = np.zeros((len(columns.rises), len(columns.ring)), complex)
+        table[*columns.cells.T] = weights
+        rows, given = block_rows(len(columns.ring)), on_device((columns, table))
+        return partial(in_blocks, _by_columns, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
     array = padded(array)
     given, rows = on_device((array, lengthened(weights, len(array)))), block_rows(len(array))
     return partial(in_blocks, _summed, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
+
+
+def _by_columns(given: tuple[Columns, Array], directions: Array) -> Array:
+    columns, table = given
+    sums = matmul(turn(matmul(directions, columns.rises.T)), table)
+    return (radiation_matrix(columns.ring, directions) * sums).sum(axis=1)
 
 
 def _summed(given: tuple[AntennaArray, Array], directions: Array) -> Array:
@@ -84,7 +97,7 @@ def _powers(turns: np.ndarray, count: int) -> np.ndarray:
 
 @pytree
 class _Spectrum:
-    """A lattice's oversampled FFT, for each term of `strayed.series`."""
+    """A lattice's oversampled FFT, for each term of `perturbed.series`."""
 
     grids: Complex[Array, "terms q p"]
     powers: Int[np.ndarray, "terms 3"]

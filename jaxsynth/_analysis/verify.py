@@ -176,10 +176,14 @@ class Verdict:
 _project = compiled(project, work=Work.BRIEF)
 
 
-def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = None) -> Verdict:
-    """The verdict on weights once the excitation limits have been applied to them."""
-    allowed = problem.feasible if allowed is None else allowed
+def projected(weights: np.ndarray, allowed: Feasible) -> np.ndarray:
+    """`project`, from and to NumPy."""
     count, weights = len(weights), np.asarray(weights, complex)
     if size := element_places(count):
         weights, allowed = lengthened(weights, size), allowed.padded(size)
-    return Verdict(problem, np.asarray(_project(weights, allowed))[:count])
+    return np.asarray(_project(weights, allowed))[:count]
+
+
+def limited(problem: Problem, weights: np.ndarray, allowed: Feasible | None = None) -> Verdict:
+    """The verdict on weights once the excitation limits have been applied to them."""
+    return Verdict(problem, projected(weights, problem.feasible if allowed is None else allowed))

@@ -21,6 +21,8 @@ from jaxsynth._analysis.match import (
     match_finding,
 )
 from jaxsynth._analysis.monopulse import Twins, normalized_slope
+from jaxsynth._analysis.noise_gain import KEY as NOISE_KEY
+from jaxsynth._analysis.noise_gain import white_noise_gain_db
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
@@ -92,7 +94,15 @@ class ViewCheck:
             findings += [self._of_region(number, *own) for own in region.further.items()]
         if self.view.most_reflection is not None and not self.view.is_cross:
             findings.append(match_finding(self.view, self.far_field.weights))
+        if (least := self.view.least_noise_gain_db) is not None and not self.view.is_cross:
+            gain = self.white_noise_gain_db
+            margin = self._margin(NOISE_KEY, gain - least, gain, self.peak.points[0])
+            findings.append(Finding(Rule.FLOOR, self.beams[0].zone, margin))
         return findings
+
+    @property
+    def white_noise_gain_db(self) -> float:
+        return white_noise_gain_db(self.view, self.far_field.weights, self.reference_db)
 
     @property
     def margins(self) -> list[Margin]:

@@ -32,6 +32,11 @@ def main() -> None:
     except SystemExit as end:
         if end.code == _ABORTED:
             print("Aborted.", file=sys.stderr)
+        # All is written, and Python would wait for a search that was left in a compiled call.
+        searches = getattr(sys.modules.get("jaxsynth._runtime.interrupts"), "left_running", ())
+        if any(not search.done() for search in searches):
+            sys.stdout.flush()
+            os._exit(int(end.code or 0))
         raise
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import time
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import typer
 from jaxsynth._runtime.errors import InputError
 
 NOT_MET = 3
+_SECONDS_BETWEEN_LINES = 10
 
 
 def parse_value(text: str) -> Any:
@@ -37,9 +39,17 @@ def overrides(pairs: list[str] | None) -> dict[str, Any]:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A bar on standard error, if that is a terminal."""
+    """On standard error: a bar if that is a terminal, and otherwise a line now and then."""
     if not sys.stderr.isatty():
-        yield lambda stage, fraction: None
+        began = last = time.monotonic()
+
+        def log(stage: str, fraction: float) -> None:
+            nonlocal last
+            if (now := time.monotonic()) - last > _SECONDS_BETWEEN_LINES:
+                print(f"{now - began:.0f} s: {stage}", file=sys.stderr, flush=True)
+                last = now
+
+        yield log
         return
     from rich import progress
     from rich.console import Console

@@ -122,6 +122,18 @@ def map_blocks(function: Callable[[Array], Array], directions: NumpyOrJax, size:
     return jax.lax.map(jax.checkpoint(function), blocks).ravel()[: len(directions)]
 
 
+def in_row_blocks(term: Callable[..., Any], columns: tuple[NumpyOrJax, ...], width: int) -> Any:
+    """The sum of `term` over blocks of the columns' rows, each of which makes `width` values."""
+    block = jax.checkpoint(term)
+    parts = tuple(_split(values, _BLOCK_TERMS // width) for values in columns)
+    first = jax.eval_shape(block, *(part[0] for part in parts))
+    return jax.lax.scan(
+        lambda total, part: (jax.tree.map(jnp.add, total, block(*part)), None),
+        jax.tree.map(jnp.zeros_like, first),
+        parts,
+    )[0]
+
+
 @pytree
 class Blocks(Operator):
     """The radiation matrix made afresh in blocks, so memory is bounded in gradients too."""
@@ -134,17 +146,10 @@ class Blocks(Operator):
         return _BLOCK_TERMS // len(self.array)
 
     def _sum(self, term: Callable[..., Any], *samples: Array) -> Any:
-        @jax.checkpoint
-        def block(parts: tuple[Array, ...]) -> Any:
-            return term(Matrix(radiation_matrix(self.array, parts[0])), *parts[1:])
+        def block(directions: Array, *own: Array) -> Any:
+            return term(Matrix(radiation_matrix(self.array, directions)), *own)
 
-        parts = tuple(_split(values, self._size) for values in (self.directions, *samples))
-        first = jax.eval_shape(block, tuple(part[0] for part in parts))
-        return jax.lax.scan(
-            lambda total, part: (jax.tree.map(jnp.add, total, block(part)), None),
-            jax.tree.map(jnp.zeros_like, first),
-            parts,
-        )[0]
+        return in_row_blocks(block, (self.directions, *samples), len(self.array))
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         return map_blocks(

@@ -187,6 +187,27 @@ def spread(
     return jax.lax.scatter_add(jnp.zeros(shape, patches.dtype), first, patches, _INTO_PATCH)
 
 
+@pytree
+class Spread(Operator):
+    """Like elements anywhere in a plane, spread onto the cells of a lattice."""
+
+    places: Float[np.ndarray, "n 2"]
+    on_cells: Gridded
+    exact: Operator
+    """The same by plain sums, for a Hessian."""
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        shape, width = self.on_cells.shape, self.on_cells.taps.shape[1]
+        return self.on_cells.forward(spread(self.places, weights, shape, width).ravel())  # type: ignore[arg-type]
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        like = jnp.zeros(len(self.places), field.dtype)
+        return jax.vjp(self.forward, like)[1](field.conj())[0].conj()
+
+    def grams(self, alpha: Float[Array, " m"], beta: Complex[Array, " m"]) -> Grams:
+        return self.exact.grams(alpha, beta)
+
+
 def unspread(cosines: Float[Array, "m 2"], width: int) -> Float[Array, " m"]:
     """What undoes `spread` in the field, for direction cosines from -1 to 1. NaN beyond."""
     cosines = jnp.where(abs(cosines) <= REACH, cosines, jnp.nan)

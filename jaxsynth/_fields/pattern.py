@@ -10,11 +10,14 @@ from jaxtyping import Array, Complex, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._fields.columns import ByColumns, columns_of
 from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
 from jaxsynth._fields.gridded import (
     CELL,
     Gridded,
+    Spread,
     gridded,
+    kernel_spectrum,
     polynomial_taps,
     spread,
     unspread,
@@ -23,7 +26,7 @@ from jaxsynth._fields.gridded import (
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
 from jaxsynth._fields.perturbed import at_true_places
-from jaxsynth._geometry.lattice import LARGE_LATTICE, Lattice, find_lattice
+from jaxsynth._geometry.lattice import LARGE_LATTICE, Lattice, find_lattice, principal_axes
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import cis, dots, matmul, turn
 from jaxsynth._runtime.devices import memory_at_hand
@@ -33,6 +36,8 @@ from jaxsynth._runtime.pytree import fresh_views, pytree, static
 
 # Up to here a stored matrix beats the separable product.
 FEW_ELEMENTS = 48
+# Past this many off a lattice, columns or a non-uniform FFT take its place where they can.
+MANY_ELEMENTS = 600
 # A stored matrix lives on the host and the device, in both precisions, with room to work.
 _BYTES_A_TERM = 128
 # With fewer terms or elements, the exact sum is too cheap to repay a non-uniform FFT's set-up.
@@ -244,9 +249,26 @@ def stored_operator(
             directions,
             deep,
         )
+    if len(array) > MANY_ELEMENTS and (columns := columns_of(array)):
+        return ByColumns.of(columns, directions)
+    if len(array) > MANY_ELEMENTS and (scattered := _in_plane(array, directions)):
+        return scattered
     if len(array) * len(directions) > memory_at_hand() / _BYTES_A_TERM:
         return Blocks(array, directions)
     return Matrix(rows_of(array, directions))
+
+
+def _in_plane(array: AntennaArray, directions: np.ndarray) -> Operator | None:
+    (axes, extents), width = principal_axes(array.positions), width_for(_SOLVER_TOLERANCE)
+    shape = tuple(int(extent / CELL) + width + 4 for extent in extents[:2])
+    if not array.is_uniform or extents[2] > 1e-9 or np.prod(shape) > _MOST_CELLS:
+        return None
+    own, turns = array.positions @ axes.T, CELL * directions @ axes[:2].T
+    middle = (own.max(axis=0) + own.min(axis=0)) / 2
+    gain = shared_field(array, directions) * np.exp(2j * np.pi * directions @ (middle @ axes))
+    gain /= kernel_spectrum(turns, width).prod(axis=1)
+    on_cells = gridded(None, shape, turns, gain, width)  # type: ignore[arg-type]
+    return Spread((own - middle)[:, :2], on_cells, Blocks(array, directions))
 
 
 def _on_lattice(

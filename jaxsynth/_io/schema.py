@@ -178,6 +178,7 @@ class ExcitationTable(Table):
     attenuator_step_db: Real | None = key(None, "The attenuators' step.")
     attenuator_range_db: Real | None = key(None, "The most attenuation.")
     superdirective: bool = key(False, "Allow large opposing weights.")
+    min_white_noise_gain_db: Real | None = key(None, "Allow them as far as this floor.")
     element_power: Power = key("1 W", 'The most that one amplifier gives, such as "20 dBm".')
     active_vswr: Real | None = key(None, "The most at any port. It needs [coupling].")
     time_delay: bool = key(False, "True time delay steers the beam, ahead of the phase shifters.")

@@ -14,6 +14,9 @@ from jaxsynth._runtime.errors import InputError
 # An edge is widened in steps this long in (u, v), by circles whose sides are true to 0.1 %.
 _EDGE_STEP, _CIRCLE_SIDES = 0.01, 72
 
+# An outline with more corners is widened in pieces of so many.
+_MOST_CORNERS, _PIECE = 1000, 100
+
 
 @dataclass(frozen=True)
 class Disc:
@@ -82,7 +85,17 @@ class Disc:
         return polygon
 
     def widened(self, shape: shapely.Geometry, guard: float) -> shapely.Geometry:
-        return shapely.buffer(shape, guard, quad_segs=128)
+        pieces = [shape]
+        if shapely.get_num_coordinates(shape) > _MOST_CORNERS:
+            # The time to widen one outline grows as the square of its corners.
+            rings = map(shapely.get_coordinates, shapely.get_parts(shape.boundary))
+            pieces = [
+                shapely.LineString(ring[first : first + _PIECE + 1])
+                for ring in rings
+                for first in range(0, len(ring) - 1, _PIECE)
+            ]
+        widened = shapely.buffer(pieces, guard, quad_segs=128)
+        return widened[0] if len(pieces) == 1 else shapely.union_all([shape, *widened])
 
     def widened_by_angle(self, shape: shapely.Geometry, degrees: float) -> shapely.Geometry:
         """The shape and the hull of the circles about each two neighbours on its edge."""

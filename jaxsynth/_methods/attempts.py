@@ -12,9 +12,9 @@ from jaxsynth._analysis.verify import Verdict, limited
 from jaxsynth._methods.auto.infeasibility import certified_on_line
 from jaxsynth._methods.auto.proofs import Bound, least_cost, least_relief
 from jaxsynth._methods.auto.stages import IDLE_DB
-from jaxsynth._methods.auto.strategy import auto
+from jaxsynth._methods.auto.strategy import auto, roughly, suits_a_rough_start
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._methods.quantisation import quantised
+from jaxsynth._methods.quantised.search import quantised
 from jaxsynth._methods.table import METHODS
 from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.objectives import Objective
@@ -25,6 +25,7 @@ from jaxsynth._runtime.stops import Stage, Stop
 _SHARE_FOR_STEPS = 0.3
 # Spare time goes to other seeds, until this many in a row have gained nothing.
 _IDLE_SEEDS = 12
+_NEAR_THE_BOUND_DB = 0.05
 
 
 def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: bool) -> Outcome:
@@ -33,6 +34,8 @@ def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: b
     clock = settings.clock
     while reseeds and clock.seconds and idle < _IDLE_SEEDS:
         is_all_asked = best.stop is Stop.MET or (best.verdict.met and not problem.pursued)
+        if best.least_cost is not None and best.verdict.met:
+            is_all_asked |= best.verdict.cost - best.least_cost < _NEAR_THE_BOUND_DB
         if is_all_asked or best.stop is Stop.IMPOSSIBLE or clock.stop or clock.is_over():
             break
         own = dataclasses.replace(settings.unlogged(), seed=(seed := (seed + 1) % 2**63))
@@ -72,18 +75,41 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method on continuous weights, the reason for any miss, and then quantisation."""
-    with settings.clock.leaving(_SHARE_FOR_STEPS * problem.excitation.is_stepped):
-        outcome = _continuous(problem.continuous(), method, settings)
+    if not problem.excitation.is_stepped:
+        return _with_proofs(problem, method, settings)
+    hasty = None
+    if method == "auto" and suits_a_rough_start(problem):
+        with settings.clock.leaving(_SHARE_FOR_STEPS):
+            rough = roughly(problem.continuous(), settings)
+        hasty = quantised(problem, Outcome(rough), settings)
+        if hasty.verdict.met or settings.clock.is_over():
+            return hasty
+    with settings.clock.leaving(_SHARE_FOR_STEPS):
+        outcome = _with_proofs(problem, method, settings)
+    if METHODS[method].moves_elements:
+        problem = dataclasses.replace(problem, array=outcome.verdict.problem.array)
+    found = quantised(problem, outcome, settings)
+    if outcome.verdict.met and method == "auto":
+        found = _with_margin(problem, found, settings)
+    if hasty and hasty.verdict.beats(found.verdict):
+        found.verdict = hasty.verdict
+    if outcome.verdict.met and not found.verdict.met:
+        found.notes.append(
+            "Continuous weights meet the mask, and no codes were found that do. Some may exist: "
+            "solve.seconds searches for longer."
+        )
+    return found
+
+
+def _with_proofs(problem: Problem, method: str, settings: Settings) -> Outcome:
+    """On continuous weights."""
+    outcome = _continuous(problem.continuous(), method, settings)
     if not outcome.verdict.met and not METHODS[method].moves_elements:
         outcome = _explained(outcome, method, settings)
     # Measured states need not keep the ties between weights that a proof counts on.
     if not (problem.states or METHODS[method].moves_elements or settings.clock.is_over()):
         outcome.least_cost = _least_cost(outcome)
-    if not problem.excitation.is_stepped:
-        return outcome
-    placed = dataclasses.replace(problem, array=outcome.verdict.problem.array)
-    found = _on_steps(placed, outcome, method, settings)
-    return dataclasses.replace(found, least_cost=outcome.least_cost)
+    return outcome
 
 
 def _least_cost(outcome: Outcome) -> float | None:
@@ -129,38 +155,12 @@ def _in_words(relief: Bound) -> str:
     )
 
 
-def _on_steps(problem: Problem, outcome: Outcome, method: str, settings: Settings) -> Outcome:
-    """The codes. If they miss, start again from the design with the most room for their errors."""
-    found = quantised(problem, outcome, settings)
-    if (
-        not found.verdict.met
-        and outcome.verdict.met
-        and method == "auto"
-        and not problem.objective
-        and not settings.clock.is_over()
-        and all(m.sidelobes and m.is_relative for m in problem.masks)
-        and not (problem.floor_units or problem.excitation.active_vswr)
-    ):
-        roomy = auto(dataclasses.replace(problem.continuous(), minimize="sidelobes"), settings)
-        again = quantised(problem, roomy, settings)
-        found = again if again.verdict.beats(found.verdict) else found
-    if (
-        outcome.verdict.met
-        and method == "auto"
-        and (problem.absolute_units or problem.floor_units or problem.excitation.active_vswr)
-    ):
-        found = _with_margin(problem, found, settings)
-    if outcome.verdict.met and not found.verdict.met:
-        found.notes.append("Continuous weights meet the mask. Use finer steps, or relax it.")
-    return found
-
-
 # Each design leaves this many times the last miss as room, since a miss varies with the rounding.
-_MOST_REDESIGNS, _ROOM_FOR_A_MISS = 3, 1.5
+_MOST_REDESIGNS, _ROOM_FOR_A_MISS = 2, 2.0
 
 
 def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
-    """Give up a little gain or EIRP, for room on each limit that the steps broke."""
+    """Give up a little of the objective, for room on each limit that the steps broke."""
     masks, limits, latest = problem.masks, problem.continuous().excitation, found
     for _ in range(_MOST_REDESIGNS):
         if found.verdict.met or settings.clock.is_over():
@@ -177,6 +177,7 @@ def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcom
             limits = dataclasses.replace(limits, active_vswr=float(vswr_of(np.asarray(less))))
         mask = masks if len(masks) > 1 else masks[0]
         tight = dataclasses.replace(problem.continuous(), mask=mask, excitation=limits)
-        latest = quantised(problem, auto(tight, settings), settings)
+        roomy = dataclasses.replace(auto(tight, settings), least_cost=found.least_cost)
+        latest = quantised(problem, roomy, settings)
         found = latest if latest.verdict.beats(found.verdict) else found
     return found

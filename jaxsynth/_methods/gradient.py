@@ -56,7 +56,8 @@ def _search_by_optimizer(
     zeros = first_multipliers(sampled.formulation(goal))
     penalty = Penalty(zeros, first_strength(sampled, goal))
     formulation = sampled.formulation(goal, single=settings.single)
-    found = [_descent(settings)(x, formulation, penalty) for x in settings.clock.each(rows)]
+    descents = (partial(_descent(settings), x, formulation, penalty) for x in rows)
+    found = [settings.clock.within("search", own) for own in settings.clock.each(descents)]
     return distinct(np.array([f.x for f in found]), np.array([f.value for f in found]))[0]
 
 

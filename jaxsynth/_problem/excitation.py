@@ -44,6 +44,7 @@ class Excitation:
             By default, those that share a weight.
         delay_step: Delays are multiples of this many periods at the array's own frequency.
         phase_states: In place of `phase_bits`, any number of equal steps in a turn.
+        min_white_noise_gain_db: Allow super-directive weights as far as this floor.
     """
 
     dynamic_range: float | None = None
@@ -68,6 +69,7 @@ class Excitation:
     delay_subarray_size: int | tuple[int, int] | None = None
     delay_step: float | None = None
     phase_states: int | None = None
+    min_white_noise_gain_db: float | None = None
     _stated: "Excitation | None" = field(default=None, init=False, repr=False)
 
     @property
@@ -82,6 +84,11 @@ class Excitation:
     @property
     def phase_step(self) -> float | None:
         return self.phase_count and 360 / self.phase_count
+
+    @property
+    def is_superdirective(self) -> bool:
+        """Whether the usual cap on the weights' power is lifted."""
+        return self.superdirective or self.min_white_noise_gain_db is not None
 
     @property
     def is_stepped(self) -> bool:
@@ -162,6 +169,10 @@ class Excitation:
             raise InputError(
                 "amplitude is relative to the largest element. Give bounds from 0 to 1, with an "
                 "upper bound of 1 for at least one element."
+            )
+        if self.min_white_noise_gain_db is not None:
+            checks.number(
+                "min_white_noise_gain_db", self.min_white_noise_gain_db, least=-100, most=60
             )
         if self.phase_bits is not None:
             checks.whole("phase_bits", self.phase_bits, most=16)

@@ -26,6 +26,7 @@ class Form(enum.Enum):
     REAL = "its real part"
     POLAR = "its amplitude and its phase, which are shared among different groups"
     PHASE = "its phase, as its amplitude is fixed"
+    AMPLITUDE = "its amplitude, as its phase is fixed"
 
     @property
     def is_linear(self) -> bool:
@@ -69,8 +70,8 @@ class Feasible:
     @property
     def free_parts(self) -> tuple[int, int]:
         """How many unknowns are amplitudes or real parts, and how many follow them."""
-        has_first, has_second = self.form is not Form.PHASE, self.form is not Form.REAL
-        return len(self.low) * has_first, len(self.centre) * has_second
+        has_second = self.form not in (Form.REAL, Form.AMPLITUDE)
+        return len(self.low) * (self.form is not Form.PHASE), len(self.centre) * has_second
 
     def by_amplitude(self, sizes: Array) -> Array:
         """The mean for each group that shares an amplitude."""
@@ -109,6 +110,20 @@ class Feasible:
             reach=lengthened(self.reach, phases, np.pi),
             is_real=lengthened(self.is_real, phases),
         )
+
+    def with_phases_of(self, weights: np.ndarray) -> "Feasible":
+        """The set in which only the amplitudes are free."""
+        centre = np.zeros(len(self.centre))
+        centre[self.phase_of] = np.angle(weights) * self.symmetry_sign
+        held = {"centre": centre, "reach": 0 * centre, "is_real": centre != centre}
+        return updated(self, **held, form=Form.AMPLITUDE, phase_bounded=False)
+
+    def with_amplitudes_of(self, weights: np.ndarray) -> "Feasible":
+        """The set in which only the phases are free. The largest weight must be 1."""
+        sizes = np.zeros(len(self.low))
+        sizes[self.amplitude_of] = abs(weights)
+        held = {"low": sizes, "high": sizes, "least": np.float64(0), "off_below": np.float64(0)}
+        return updated(self, **held, pairs=None, form=Form.PHASE, bounded=True)
 
     def held_to(self, ratio: Objective, most_db: float) -> "Feasible":
         """The set with its dynamic range, or its smoothness, at `most_db` or less."""

@@ -178,19 +178,6 @@ class States:
     def _trees(self) -> list["scipy.spatial.KDTree"]:
         return self._trees_of(self.table)
 
-    @cached_property
-    def nearest(self) -> Complex[np.ndarray, "rows attenuations phases"]:
-        """For each ideal setting, what the state that comes nearest to it delivers."""
-        wanted = self._points(self.ideal)
-        found = np.array(
-            [
-                row.ravel()[tree.query(wanted)[1]]
-                for row, tree in zip(self.table, self._trees, strict=True)
-            ]
-        )
-        found = found / abs(found) if self.has_free_gain else found
-        return abs(found) if self.has_free_phase else found
-
     def _looked_up(self, wanted: Rows, table: np.ndarray, trees: list[Any]) -> Rows:
         on, rows = wanted != 0, np.arange(len(wanted)) % len(table)
         points = self._points(np.where(on, wanted, 1))

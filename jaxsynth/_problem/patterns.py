@@ -216,5 +216,6 @@ class Patterns:
             scattering=self._problem.coupling.at(view.scale, len(self._array))
             if self._problem.coupling
             else None,
+            least_noise_gain_db=limits.min_white_noise_gain_db,
             most_reflection=limits.active_vswr and reflection_of(limits.active_vswr),
         )

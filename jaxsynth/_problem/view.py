@@ -41,6 +41,7 @@ class View:
     scattering: np.ndarray | None = None
     most_reflection: float | None = None
     """The ports' S matrix, and the limit on each one's active reflection."""
+    least_noise_gain_db: float | None = None
     squinted: np.ndarray | None = None
     """The point at which an objective seeks a scanned pencil beam's gain, if that is not `at`."""
     is_listed: bool = True

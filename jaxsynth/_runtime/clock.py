@@ -1,9 +1,9 @@
 """The time that a search may take, which Ctrl-C cuts short."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,17 +14,27 @@ from jaxsynth._runtime.stops import Stop
 T = TypeVar("T")
 
 # A call of this many steps compiles a descent, and a second one times it.
-_PROBE_STEPS = 4
+_PROBE_STEPS, _ANY_STEPS = 4, 2**30
+_LEAST_SECONDS = 20
 
 
 class Clock:
-    """Searches ask it between their steps, so one step and a verification may overrun it."""
+    """Searches ask it between their steps, and fit their longer calls to what is left."""
 
     def __init__(self, seconds: float | None = None) -> None:
         self.seconds = seconds
         self.stop: Stop | None = None
         """Why a search was cut short, if one was."""
-        self._end = time.monotonic() + (seconds or np.inf)
+        self.problem: Any = None
+        self.best: Any = None
+        """The problem whose designs are kept, and the best that was offered."""
+        self._rates: dict[Hashable, float] = {}
+        self._end = self._last_end = time.monotonic() + (seconds or np.inf)
+
+    def offer(self, design: Any) -> None:
+        """A verified design, which is the answer if the search must be left in mid-step."""
+        if design.problem is self.problem and design.beats(self.best):
+            self.best = design
 
     def left(self) -> float:
         """In seconds. Hosts that share a batch get one answer, or they would part ways."""
@@ -57,6 +67,27 @@ class Clock:
             yield stage, count
             after = self.left()
             rate, before = count / max(before - after, 1e-6), after
+
+    def within(self, kind: Hashable, work: Callable[[int], T], share: float = 0.9) -> T:
+        """`work` with the most steps that fit in a share of the time left. It returns its `steps`."""
+        if self.seconds is None:
+            return work(_ANY_STEPS)
+        if kind not in self._rates:
+            work(1)
+        for is_probe in (True, False)[kind in self._rates :]:
+            before = self.left()
+            fitting = 0 if is_probe else share * max(before, 0) * self._rates[kind]
+            found: Any = work(int(np.clip(fitting, _PROBE_STEPS, _ANY_STEPS)))
+            if np.isfinite(after := self.left()):
+                self._rates[kind] = float(np.max(found.steps)) / max(before - after, 1e-6)
+            elif is_probe:
+                break
+        return found
+
+    @property
+    def overrun(self) -> float:
+        """The share of its seconds, or of 20 if those are fewer, by which the time is up."""
+        return (time.monotonic() - self._last_end) / max(self.seconds or 0, _LEAST_SECONDS)
 
     @contextmanager
     def leaving(self, share: float) -> Iterator[None]:

@@ -4,7 +4,10 @@ Python raises KeyboardInterrupt in the main thread. So the search runs on anothe
 thread waits for it.
 """
 
+import math
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -20,6 +23,10 @@ T = TypeVar("T")
 
 # Windows hears Ctrl-C only between waits, so none is longer than this many seconds.
 _WAIT = 0.1
+# The seconds that a search has to heed Ctrl-C by itself.
+_PATIENCE = 1.5
+# The last search that nobody waits for. It ends with the compiled call that it is in.
+left_running: deque[Future] = deque(maxlen=1)
 
 
 @dataclass
@@ -49,13 +56,17 @@ def is_interrupted() -> bool:
     return bool(alarm and alarm.is_interrupted)
 
 
-def interruptible(search: Callable[[Progress], T], progress: Progress) -> T:
+def interruptible(
+    search: Callable[[Progress], T],
+    progress: Progress,
+    instead: Callable[[bool], T | None] = lambda is_interrupted: None,
+) -> T:
     """The first Ctrl-C ends the search's time, and a second raises as usual.
 
-    `progress` is still called on the caller's own thread, while the search waits.
+    `progress` is still called on the caller's own thread, while the search waits. A compiled call
+    cannot be cut short, so `instead` is asked now and then for an answer that need not wait for it.
+    It is told whether Ctrl-C has gone unheeded.
     """
-    if threading.current_thread() is not threading.main_thread():
-        return search(progress)
     alarm, news = Alarm(), SimpleQueue[tuple[str, float, threading.Event] | None]()
 
     def relay(stage: str, fraction: float) -> None:
@@ -63,23 +74,26 @@ def interruptible(search: Callable[[Progress], T], progress: Progress) -> T:
         while not (heard.wait(_WAIT) or is_interrupted()):
             pass
 
-    def wait(found: Future[T]) -> None:
+    def wait(found: Future[T], patience: float) -> T:
         while not found.done():
             with suppress(Empty):
                 item = news.get(timeout=_WAIT)
                 if item is not None:
                     progress(*item[:2])
                     item[2].set()
+            if not found.done() and (answer := instead(time.monotonic() > patience)) is not None:
+                left_running.append(found)
+                return answer
+        return found.result()
 
     try:
         with heeding(alarm):
             found = in_background(lambda: search(relay))
         found.add_done_callback(lambda _: news.put(None))
         try:
-            wait(found)
+            return wait(found, math.inf)
         except KeyboardInterrupt:
             alarm.is_interrupted = True
-            wait(found)
-        return found.result()
+            return wait(found, time.monotonic() + _PATIENCE)
     finally:
         alarm.is_abandoned = True

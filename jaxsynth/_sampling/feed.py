@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex
 
 from jaxsynth._optimize.problem import Scalar, Vector
 from jaxsynth._problem.feasible import Feasible, Form, signed
-from jaxsynth._runtime.complexes import cis, magnitude, phase
+from jaxsynth._runtime.complexes import cis, magnitude, matmul, phase
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree
 
 Weights = Complex[Array, " n"]
@@ -22,6 +22,8 @@ class Feed:
     """The norm that weights with no super-gain would have."""
     ports: np.floating | None = None
     """How many of the weights are the problem's own, if the rest are padding."""
+    basis: np.ndarray | None = None
+    """From `whitening`."""
 
     @property
     def size(self) -> int:
@@ -34,7 +36,7 @@ class Feed:
 
     def weights(self, z: Vector, largest: Scalar) -> Weights:
         """`largest` is that of `Levels`, which sets amplitudes that are fixed."""
-        allowed = self.allowed
+        allowed, z = self.allowed, z if self.basis is None else matmul(self.basis[0], z)
         count, root, on = len(allowed.low), self.root, allowed.high > 0
 
         def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
@@ -44,7 +46,8 @@ class Feed:
             imaginary = z[count:] * ~allowed.is_real if allowed.form is Form.COMPLEX else 0 * z
             weights = spread(on * jax.lax.complex(z[:count], imaginary), allowed.amplitude_of)
         else:
-            turns = z[-len(allowed.centre) :] * root
+            is_held = allowed.form is Form.AMPLITUDE
+            turns = allowed.centre if is_held else z[-len(allowed.centre) :] * root
             fixed = jnp.round(jax.lax.stop_gradient(turns) / jnp.pi) * jnp.pi
             turned = spread(cis(jnp.where(allowed.is_real, fixed, turns)), allowed.phase_of)
             is_fixed = allowed.form is Form.PHASE
@@ -53,6 +56,10 @@ class Feed:
         return self.unit * signed(weights, allowed.symmetry_sign)
 
     def unknowns(self, weights: Weights) -> Vector:
+        z = self._parts(weights)
+        return z if self.basis is None else matmul(self.basis[1], z)
+
+    def _parts(self, weights: Weights) -> Vector:
         allowed, weights = self.allowed, weights / self.unit
         shared = allowed.by_phase(weights)
         turns = phase(shared) / self.root
@@ -63,4 +70,5 @@ class Feed:
                 return shared.real
             case Form.PHASE:
                 return turns
-        return jnp.r_[allowed.by_amplitude(magnitude(weights)), turns]
+        sizes = allowed.by_amplitude(magnitude(weights))
+        return sizes if allowed.form is Form.AMPLITUDE else jnp.r_[sizes, turns]

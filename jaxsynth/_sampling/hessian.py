@@ -47,7 +47,9 @@ def hessian(
     of_levels = jnp.eye(count + 2, count, -2, dtype=x.dtype)
     by_field, by_level = barrier(jax.vmap(linear)(tangents, of_levels))
     alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
-    hermitian, symmetric = operator.quick_grams(alpha, beta)
+    # Whitening would magnify what the quick sum rounds off.
+    is_plain = formulation.feed.basis is None
+    hermitian, symmetric = (operator.quick_grams if is_plain else operator.grams)(alpha, beta)
     back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())
     plus, minus, mixed = hermitian + symmetric, hermitian - symmetric, back[1:]
     blocks = jnp.block([
@@ -71,7 +73,7 @@ def hessian(
     rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
     allowed = formulation.feed.allowed
     is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.symmetry_sign)
-    in_unknowns = _scaled if is_one_to_one else _chained
+    in_unknowns = _scaled if is_one_to_one and is_plain else _chained
     return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))
 
 

@@ -46,7 +46,7 @@ class Padded:
         own, feed = formulation, formulation.feed
         self.formulation, self.size, self._places = own, own.size, np.arange(own.size)
         self._count = len(feed.allowed.symmetry_sign)
-        if own.movable or not (size := element_places(self._count)):
+        if own.movable or feed.basis is not None or not (size := element_places(self._count)):
             return
         terms = _each_padded(own.own, size)
         if terms is None or (samples := padded_samples(own.samples, self._count)) is None:

@@ -42,6 +42,13 @@ _OWN_LOBE = 1.0
 _MOST_MATCHED, _MOST_SCATTERING = 32, 2e7
 
 
+def reads_one_factor(model: RangeModel) -> bool:
+    """Whether its samples all come from the array factor of one lattice."""
+    hardware = model.hardware
+    is_large = len(hardware.problem.array) > FEW_ELEMENTS
+    return hardware.is_shifted and is_large and hardware.isotropic.lattice is not None
+
+
 class Role(enum.IntEnum):
     IDLE = enum.auto()
     CEILING = enum.auto()
@@ -57,11 +64,7 @@ class RangeSampler:
         """One that is not `is_seeded` has only slots, and a shape that no mask changes."""
         self.model, self.view, self._is_deep = model, view, is_deep
         problem, count = model.hardware.problem, len(view.array)
-        self._by_factor = (
-            model.hardware.is_shifted
-            and model.hardware.isotropic.lattice is not None
-            and count > FEW_ELEMENTS
-        )
+        self._by_factor = reads_one_factor(model)
         covered = view.zones[: view.coverage_count]
         seeks_gain = bool(problem.pursued and problem.pursued.unit)
         is_held = covered and (seeks_gain or any(zone.is_shaped or zone.floors for zone in covered))
@@ -176,6 +179,14 @@ class RangeSampler:
         if not self._by_factor:
             terms = terms * hardware.delays(at.ratios, vectors, 0) * hardware.paths(at)
         self._terms[slots] = terms
+
+    def matrix(self, index: np.ndarray) -> np.ndarray:
+        """As `Sampler.matrix`."""
+        hardware, at = self.model.hardware, self.model.span.at(self._points[index])
+        terms = self._terms[index] * 10 ** (self._scale_db[index, None] / 20)
+        if not self._by_factor:
+            return terms
+        return terms * hardware.delays(at.ratios, self._vectors[index], 0) * hardware.paths(at)
 
     def operator(self) -> Operator:
         hardware, terms = self.model.hardware, self._terms * 10 ** (self._scale_db[:, None] / 20)

@@ -23,6 +23,8 @@ from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.padding import Padded
 from jaxsynth._sampling.samples import Samples
 from jaxsynth._sampling.sampling import Sampling
+from jaxsynth._sampling.term import Term
+from jaxsynth._sampling.whitening import whitening
 from jaxsynth._terms.gain import Raised
 from jaxsynth._terms.losses import ExtraLoss, Sparsity
 
@@ -59,6 +61,7 @@ class SampledProblem:
     unit: float = 1.0
     """The norm of weights with no super-gain. The starts set it."""
     prices: np.ndarray | None = None
+    basis: np.ndarray | None = None
 
     @staticmethod
     def of(
@@ -67,13 +70,15 @@ class SampledProblem:
         objective: Objective | None = None,
         *,
         between: bool = True,
+        per_lobe: float | None = None,
     ) -> "SampledProblem":
         """`allowed` takes the place of the problem's own limits."""
-        sampling = Sampling(problem, between=between)
+        sampling = Sampling(problem, per_lobe, between=between)
         allowed = problem.feasible if allowed is None else allowed
         parts = allowed, sampling.samples(), Raised.seeking(objective, sampling.scene())
+        basis = whitening(problem, allowed)
         allowed, samples, raised = on_device(parts)
-        return SampledProblem(problem, allowed, sampling, samples, objective, raised)
+        return SampledProblem(problem, allowed, sampling, samples, objective, raised, basis=basis)
 
     @property
     def is_convex(self) -> bool:
@@ -96,7 +101,7 @@ class SampledProblem:
         return samples * (min(count, _LATTICE_EFFORT) if on_lattice else count)
 
     def goal(self, aim: Aim | Objective) -> Goal:
-        is_free = self.problem.excitation.superdirective
+        is_free = self.problem.excitation.is_superdirective
         if aim is Aim.DISTANCE:
             return self.distance_goal()
         if aim is Aim.ANY_DESIGN and is_free:
@@ -129,28 +134,32 @@ class SampledProblem:
         return Goal(
             Aim.DISTANCE,
             floor=-margin_db / NEPER_DB,
-            superdirective=self.problem.excitation.superdirective,
+            superdirective=self.problem.excitation.is_superdirective,
             softness=_DISTANCE_SOFTNESS,
             ripple_share=self.least_ripple * NEPER_DB * _DISTANCE_BAND / margin_db,
             headroom=shaped * _DISTANCE_HEADROOM * self.least_ripple,
         )
 
+    @property
+    def terms_of_objective(self) -> dict[str, Term]:
+        extra = self.problem.extra_loss
+        own = {"raised": self.raised, "extra": extra and ExtraLoss(extra)}
+        return {name: term for name, term in own.items() if term}
+
     def formulation(self, goal: Goal, *, single: bool = False) -> Formulation:
-        extra = None if goal.seeks_mask else self.problem.extra_loss
-        own = {
-            "raised": self.raised,
-            "sparsity": None if self.prices is None else Sparsity(self.prices),
-            "extra": extra and ExtraLoss(extra),
-        }
-        whole = Formulation(
-            self.samples,
-            Feed(self.allowed, np.float64(self.unit)),
-            goal.coefficients(),
-            {name: term for name, term in own.items() if term},
-        )
-        if not single:
+        own = self.terms_of_objective
+        if goal.seeks_mask:
+            own.pop("extra", None)
+        if self.prices is not None:
+            own["sparsity"] = Sparsity(self.prices)
+        feed = Feed(self.allowed, np.float64(self.unit), basis=self.basis)
+        whole = Formulation(self.samples, feed, goal.coefficients(), own)
+        if not single or self.basis is not None:
             return whole
         return updated(in_single(updated(whole, samples=None)), samples=self._single_samples)
+
+    def samples_in(self, single: bool) -> Samples:
+        return self._single_samples if single else self.samples
 
     @cached_property
     def _single_samples(self) -> Samples:
@@ -215,6 +224,12 @@ class SampledProblem:
         for columns in on_band:
             columns[:, np.isin(sampling.index, replaced)] = 0
         return self._on(sampling), held
+
+    def with_extrema(self, verdict: Verdict, reach_db: float) -> "SampledProblem":
+        """With those near each zone's worst in the oldest slots."""
+        sampling = self.sampling.copy()
+        sampling.resample(verdict, reach_db)
+        return self._on(sampling)
 
     def at_extrema(self, verdict: Verdict) -> "SampledProblem":
         """With the present extrema in the spare slots, in place of a cut's earlier ones."""

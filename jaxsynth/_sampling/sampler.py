@@ -139,10 +139,12 @@ class Sampler:
         size: Size | None = None,
         alone: bool = False,
         deepened: bool = False,
+        beam_only: bool = False,
     ) -> None:
         """A cut that is `alone` in its problem takes one of a few shapes, whatever its mask.
 
-        `deepened` is whether the sidelobes will be driven under their limits.
+        `deepened` is whether the sidelobes will be driven under their limits. With `beam_only`,
+        a range's samples hold the rest of the pattern.
         """
         self.view, domain = view, view.domain
         self.is_deep = size.is_deep if size else deepened or _has_deep_limit(view)
@@ -150,7 +152,10 @@ class Sampler:
         self._fixed_rows: np.ndarray | None = None
         self.bins = 0
         self.is_fine = per_lobe is None and (fine or not (isinstance(domain, Cut) or self._has_fft))
-        if isinstance(domain, Cut):
+        if beam_only:
+            per_lobe, self.is_fine = _MOST_PER_LOBE, True
+            parts = [self._paths(zone, per_lobe) for zone in view.beams]
+        elif isinstance(domain, Cut):
             per_lobe = per_lobe or (_FINE_CUT_PER_LOBE if fine else _CUT_PER_LOBE)
             parts = [self._paths(z, per_lobe) for z in view.zones[:-1]] + [
                 self._gaps(domain, per_lobe)
@@ -163,8 +168,10 @@ class Sampler:
             parts = [*self._area(domain, per_lobe), *(self._paths(z, per_lobe) for z in view.zones)]
         self.is_sparse = per_lobe <= _LEAST_PER_LOBE
         fixed = Rows.joined(parts + [self._around(z) for z in view.beams if z.is_pencil])
+        self._claim_cones(fixed)
         slots = int(np.clip(_SLOTS_PER_ELEMENT * len(view.array), _FEWEST_SLOTS, _MOST_SLOTS))
         wanted = max(slots, len(view.array) // _ELEMENTS_PER_SLOT)
+        wanted = _FEWEST_SLOTS if beam_only else wanted
         spare = self.bins + bucket(len(fixed) - self.bins + wanted) - len(fixed)
         in_beam = np.flatnonzero(fixed.zone < view.coverage_count)
         self.least_size = Size(len(fixed), len(in_beam), self.is_deep)
@@ -187,6 +194,15 @@ class Sampler:
         self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
         if self.is_rounded:
             self.index = np.arange(total)
+
+    def _claim_cones(self, rows: Rows) -> None:
+        """A pencil beam may peak at any of the open samples that lie in its cone."""
+        view, directions = self.view, self.view.domain.directions
+        for pencil in (zone for zone in view.beams if zone.cone):
+            is_open = (rows.zone == len(view.zones) - 1) & (rows.level_db < FREE_DB / 2)
+            cosines = directions(rows.points[is_open]) @ directions(pencil.paths[0][0])
+            own = np.flatnonzero(is_open)[cosines >= np.cos(np.radians(pencil.beam.pointing))]  # type: ignore[union-attr]
+            rows[own] = self._rows(pencil, rows.points[own], cone=True)
 
     def _idle(self, fixed: Rows, count: int) -> Rows:
         rows = self._rows(self.view.zones[-1], np.repeat(fixed.points[-1:], count, axis=0))
@@ -330,6 +346,12 @@ class Sampler:
         self._ffts.append(at_true_places(fft, array.positions, lattice, towards, self.is_deep))
         self.bins += len(kept)
         return kept
+
+    def matrix(self, index: np.ndarray) -> np.ndarray:
+        """From its mask's settings to the field at some samples."""
+        view = self.view
+        rows = rows_of(view.array, view.domain.directions(self.rows.points[index]))
+        return rows if view.path is None else rows * view.path
 
     def operator(self) -> Operator:
         directions = self.view.domain.directions(self.rows.points[self.bins :])

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 
@@ -17,11 +18,15 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.intake import Intake
-from jaxsynth._sampling.range_sampler import RangeSampler
+from jaxsynth._sampling.range_sampler import RangeSampler, reads_one_factor
 from jaxsynth._sampling.sampler import Sampler, Size
 from jaxsynth._sampling.samples import Beams, Samples
 from jaxsynth._sampling.scene import Columns, Scene
+
+# Resampling adds a few samples to a beam, which should seldom change a shape.
+COVERED_GRAIN = 128
 
 
 def _constant(settings: np.ndarray, _ratio: float) -> np.ndarray:
@@ -44,15 +49,29 @@ class Sampling:
         """
         self.problem = problem
         alone, deepened = len(problem.views) == 1, problem.objective is Objective.SIDELOBES
+        models = models_of(problem) if between and problem.ranges else []
+        # Where one array factor makes every pattern, a listed one is nothing new but for its beam.
+        is_one = (
+            not sizes and len(models) == len(problem.masks) and all(map(reads_one_factor, models))
+        )
+        firsts = [view for model in models for view in self._first_views(model.span.state)]
         self.parts = [
-            Sampler(view, per_lobe, fine=fine, size=size, alone=alone, deepened=deepened)
+            Sampler(
+                view,
+                per_lobe,
+                fine=fine,
+                size=size,
+                alone=alone,
+                deepened=deepened,
+                beam_only=is_one and not view.is_cross and view not in firsts,
+            )
             for view, size in zip_longest(problem.views, sizes)
         ]
         self._last: Samples | None = None
         self._verdict: Verdict | None = None
         self.ranges = [
             RangeSampler(model, view, any(part.is_deep for part in self.parts), not sizes)
-            for model in (models_of(problem) if between and problem.ranges else ())
+            for model in models
             for view in self._first_views(model.span.state)
         ]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self._all])
@@ -132,6 +151,29 @@ class Sampling:
         )
         self._last = updated(samples, operator=None)
         return samples
+
+    @property
+    def covered(self) -> np.ndarray:
+        """The samples that now lie in a beam or a fill."""
+        is_covered = np.array([zone.kind.is_coverage for zone in self.zones])
+        return np.flatnonzero(is_covered[self.owner])
+
+    def nearest_limits(self, spare: np.ndarray, count: int, covered: int = 0) -> Samples:
+        """The beams' and fills' samples, and `count` others that have the least to `spare`.
+
+        The first are repeated up to a round number, and to `covered` at least.
+        """
+        scene, own = replace(self.scene(), verdict=None), self.covered
+        order = np.argsort(spare, kind="stable")
+        index = np.arange(max(covered, bucket(len(own), COVERED_GRAIN) if len(own) > 1 else 1))
+        chosen = np.r_[np.resize(own, len(index)), np.resize(order[~np.isin(order, own)], count)]
+        matrix = np.zeros((len(chosen), len(self.problem.masks), len(self.problem.array)), complex)
+        for part, start, end in zip(self._all, self.starts, self.starts[1:], strict=False):
+            if (is_own := (start <= chosen) & (chosen < end)).any():
+                matrix[is_own, part.view.state] = part.matrix(chosen[is_own] - start)
+        scene = replace(scene, columns=Columns(*(c[chosen] for c in scene.columns)), index=index)
+        intake = self._last.intake if self._last else Intake.of(scene)
+        return Samples.of(scene, Matrix(matrix.reshape(len(chosen), -1)), intake, Beams.of(scene))
 
     def resample(
         self, verdict: Verdict, reach_db: float, busy: np.ndarray | None = None

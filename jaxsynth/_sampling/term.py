@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxsynth._analysis.verify import Verdict
     from jaxsynth._analysis.view_check import ViewCheck
     from jaxsynth._masks.zones import Zone
+    from jaxsynth._problem.objectives import Objective
     from jaxsynth._problem.problem import Problem
     from jaxsynth._problem.view import View
     from jaxsynth._sampling.goals import Coefficients, Goal
@@ -65,6 +66,14 @@ class Term:
 
     def excess(self, at: "Point") -> dict[str, Array]:
         """Its parts of an `Excess`, for the searches that move only the weights."""
+        return {}
+
+    def lowered(self, at: "Point", aim: "Objective | None") -> Array | None:
+        """For those searches too, values whose largest is that objective, if it is its own."""
+        return None
+
+    def conditions(self, at: "Point") -> Constraints:
+        """And residuals that they must hold, which have no level in dB."""
         return {}
 
     def prices(

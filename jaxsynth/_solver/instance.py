@@ -46,7 +46,7 @@ class Instance:
         if plan.goal.aim is Objective.RIPPLE:
             narrowest = jnp.where(samples.beams.is_shaped, samples.beams.ripple, jnp.inf).min()
             goal = goal._replace(floor=goal.floor + plan.sampled.least_ripple - narrowest)
-        feed = Feed(allowed_with(numbers, problem), self._unit())
+        feed = Feed(allowed_with(numbers, problem), self._unit(), basis=plan.sampled.basis)
         self.first = Formulation(samples, feed, goal, {k: term for k, term in own.items() if term})
 
     def formulation(self, placing: Placing) -> Formulation:

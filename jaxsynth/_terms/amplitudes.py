@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.levels import Unit
@@ -74,6 +75,12 @@ class Amplitudes(Term):
 
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:
         return where_sought(goal.seeks(Objective.DYNAMIC_RANGE), spread_of(at))
+
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        if aim is not Objective.DYNAMIC_RANGE:
+            return None
+        size = magnitude(at.weights)
+        return jnp.where(at.weights != 0, jnp.log(size.max() / size), 0)
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

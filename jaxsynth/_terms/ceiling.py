@@ -101,6 +101,10 @@ class Ceiling(Term):
             "rules": jnp.where(self.is_open, over, NO_EXCESS),
         }
 
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        is_own = aim is Objective.SIDELOBES
+        return jnp.where(self.is_sidelobe, self.over(at), NO_EXCESS) if is_own else None
+
     def sample_prices(self, verdict: Verdict, held: Multipliers, goal: Goal) -> np.ndarray:
         """The multipliers, for a residual that is the plain relative error."""
         ceiling, first = np.asarray(self.level), verdict.checks[0]

@@ -91,6 +91,9 @@ class Raised(Term):
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:
         return where_sought(goal.raises_beam, at.samples.terms["gain"].under(at).max())
 
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        return at.samples.terms["gain"].under(at) + self.base(at)
+
     def padded(self, count: int) -> "Raised | None":
         if not isinstance(self.radiated, PairPower):
             return self if self.radiated is None else None

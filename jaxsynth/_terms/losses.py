@@ -22,6 +22,9 @@ class ExtraLoss(Term):
     function: Callable[[Array], Array] = static()
 
     def loss(self, at: Point, goal: Coefficients) -> Scalar:
+        return self.value(at)
+
+    def value(self, at: Point) -> Scalar:
         return self.function(at.weights / (at.feed.unit * jnp.sqrt(at.supergain)))
 
     def padded(self, count: int) -> None:

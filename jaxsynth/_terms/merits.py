@@ -53,7 +53,7 @@ class Merits(Term):
         views, rows = zip(*beams, strict=True)
         counts = np.equal.outer(list(figures), [view.state for view in views])
         usual = _INCIDENT_SHARE if len(problem.masks) == 1 else _SHARED_INCIDENT_SHARE
-        share = np.float64(0 if problem.excitation.superdirective else usual)
+        share = np.float64(0 if problem.excitation.is_superdirective else usual)
         return Merits(
             Spots.of(scene, rows, views),
             Intake.radiating(scene, views),
@@ -69,6 +69,9 @@ class Merits(Term):
 
     def loss(self, at: Point, goal: Coefficients) -> Float[Array, ""]:
         return goal.seeks(Objective.SLOPE, Objective.OWN_FIGURES) * self.mean_loss(at.weights)
+
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        return self.mean_loss(at.weights) if aim and aim.is_by_mask else None
 
     def mean_loss(self, weights: Complex[Array, " k"]) -> Float[Array, ""]:
         incident, radiated = self.radiated.powers(weights)

@@ -55,6 +55,9 @@ class Ripple(Term):
         over = 2 * abs(self.off_middle(at)) - matmul(beams.ripple, beams.member)
         return {"bands": jnp.where(matmul(beams.is_shaped, beams.member) > 0, over, NO_EXCESS)}
 
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        return self.excess(at)["bands"] if aim is Objective.RIPPLE else None
+
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:

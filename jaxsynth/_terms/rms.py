@@ -123,6 +123,9 @@ class Rms(RegionLimit):
     def excess(self, at: Point) -> dict[str, Array]:
         return {"limits": jnp.where(self._is_stated, self.over(at), NO_EXCESS)}
 
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        return self.over(at) if self.is_lowered else None
+
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:

@@ -3,10 +3,12 @@
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.objectives import Objective
+from jaxsynth._runtime.complexes import magnitude
 from jaxsynth._runtime.pytree import pytree
 from jaxsynth._sampling.goals import Coefficients, Goal
 from jaxsynth._sampling.point import Point
@@ -40,6 +42,13 @@ class Smoothness(Term):
 
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:
         return where_sought(goal.seeks(Objective.SMOOTHNESS), spread_of(at) / _STEPS_IN_A_TAPER)
+
+    def lowered(self, at: Point, aim: Objective | None) -> Array | None:
+        if aim is not Objective.SMOOTHNESS:
+            return None
+        allowed = at.feed.allowed
+        both = jnp.log(allowed.by_amplitude(magnitude(at.weights)))[allowed.pairs]
+        return abs(both[:, 0] - both[:, 1])
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

@@ -44,6 +44,9 @@ class Tracking(Term):
         return Tracking(self.spots.padded(count))
 
     def residuals(self, at: Point, goal: Coefficients) -> Constraints:
+        return self.conditions(at)
+
+    def conditions(self, at: Point) -> Constraints:
         """Each holds with room to spare for a beam that tracks, whatever its scale."""
         field = self.spots.values(at.scaled)
         lobes = (field[:, 1:] - field[:, :1]).reshape(len(field), 2, -1)

@@ -19,7 +19,8 @@ from jaxsynth._sampling.sampled_problem import SampledProblem
 if TYPE_CHECKING:
     from optax import GradientTransformation
 
-Descent = Callable[[np.ndarray, Formulation, Penalty], Minimum]
+# Its last argument is the most steps that there is time for.
+Descent = Callable[[np.ndarray, Formulation, Penalty, int], Minimum]
 
 # Over the number of elements, a penalty under which a typical sample gives way by a percent.
 _STRENGTH = 2000
@@ -59,10 +60,10 @@ def _steps(
 
 
 def by_lbfgs(
-    x: np.ndarray, formulation: Formulation, penalty: Penalty, budget: int = 300
+    x: np.ndarray, formulation: Formulation, penalty: Penalty, most: int, budget: int = 300
 ) -> Minimum:
     x, penalty = jax.tree.map(lambda part: np.asarray(part)[None], (x, penalty))
-    found = descend(x, formulation, penalty, budget, _FINISH_TOLERANCE)
+    found = descend(x, formulation, penalty, min(most, budget), _FINISH_TOLERANCE)
     return jax.tree.map(lambda rows: rows[0], found)
 
 
@@ -70,13 +71,14 @@ def by_optimizer(
     x: np.ndarray,
     formulation: Formulation,
     penalty: Penalty,
+    most: int,
     budget: int,
     optimizer: "GradientTransformation",
 ) -> Minimum:
     from jaxsynth._optimize.any_optax import optax_steps
 
     x, penalty = _in_precision_of(formulation, x, penalty)
-    steps = partial(optax_steps, optimizer=optimizer)
+    steps, budget = partial(optax_steps, optimizer=optimizer), min(most, budget)
     return on_host(Padded(formulation).minimised(lambda *own: steps(*own, penalty, budget), x))
 
 

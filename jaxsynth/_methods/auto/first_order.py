@@ -1,6 +1,7 @@
 """The finish by the method of multipliers."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def by_multipliers(
     if goal.aim is not Aim.DISTANCE:
         goal = replace(goal, softness=SOFTNESS)
     for x in settings.clock.each(ranked):
-        finish = _Multipliers(descent, settings.single, rounds, first_strength(sampled, goal))
+        finish = _Multipliers(descent, settings, rounds, first_strength(sampled, goal))
         found = finish.descend(sampled, x, goal, first_multipliers(sampled.formulation(goal)))
         best = between_samples(finish, sampled, settings, found, goal).or_better(best)
         if goal.seeks_mask and best.verdict.is_inside:
@@ -74,7 +75,7 @@ def by_multipliers(
 @dataclass
 class _Multipliers:
     descent: Descent
-    single: bool
+    settings: Settings
     rounds: int
     weakest: float
     name: str = "multipliers"
@@ -91,8 +92,11 @@ class _Multipliers:
         is_rough = goal.aim is Aim.DISTANCE or (
             sampled.effort > _COSTLY and self.violation > _HOLDS
         )
-        formulation = sampled.formulation(goal, single=self.single and is_rough)
-        return self.descent(x, formulation, Penalty(held, self.weakest * self.stiffening))
+        formulation = sampled.formulation(
+            goal, single=(single := self.settings.single and is_rough)
+        )
+        work = partial(self.descent, x, formulation, Penalty(held, self.weakest * self.stiffening))
+        return self.settings.clock.within((self.name, single), work)
 
     def why_to_stop(self, done: Round) -> Stop | None:
         number, _, goal, found, verdict, unseen, _ = done

@@ -14,6 +14,8 @@ import numpy as np
 import scipy
 
 from jaxsynth._analysis.findings import OFF_PEAK_DB, TOLERANCE_DB
+from jaxsynth._analysis.noise_gain import KEY as NOISE_KEY
+from jaxsynth._analysis.noise_gain import strongest_element
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._fields.power import as_matrix, over_whole_sphere, power_form
@@ -26,6 +28,7 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.term import Multipliers, RegionLimit
+from jaxsynth._sampling.whitening import MOST_SUPERDIRECTIVE
 
 # A proof covers weights up to this many times the norm that the beam needs, which is 60 dB.
 _MOST_SUPERGAIN = 1e3
@@ -108,8 +111,12 @@ def _forms(verdict: Verdict, optimum: Optimum | None, aim: Objective | None) -> 
             continue
         most, is_scaled = 10 ** ((view.unit_levels[unit] - least_db) / 10), not (name and aim)
         limits[unit] = most, is_scaled
-        for factor, share in _measures(verdict, unit, held):
+        for factor, share in _measures(verdict, optimum, unit, held):
             forms.append(_Form(factor / most ** (factor.ndim / 2), price * share, name, is_scaled))
+    if (least := view.least_noise_gain_db) is not None and Unit.PEAK in limits:
+        scale = 10 ** ((least - TOLERANCE_DB) / 10) * strongest_element(view) ** 2
+        price = held["noise"][0] + _SPREAD
+        forms.append(_Form(scale * np.eye(len(view.array)), price, NOISE_KEY, aim is None))
     if aim is Objective.DIRECTIVITY:
         if (matrix := as_matrix(power_form(view.array, view.lattice))) is None:
             return None
@@ -133,11 +140,13 @@ def _forms(verdict: Verdict, optimum: Optimum | None, aim: Objective | None) -> 
     return forms if any(form.is_scaled for form in forms) else None
 
 
-def _measures(verdict: Verdict, unit: Unit, held: Multipliers) -> list[tuple[np.ndarray, float]]:
+def _measures(
+    verdict: Verdict, optimum: Optimum, unit: Unit, held: Multipliers
+) -> list[tuple[np.ndarray, float]]:
     """Forms that are each at most what a unit divides |F|² by, with their shares."""
     view, count = verdict.problem.views[0], len(verdict.problem.array)
     if unit is Unit.EIRP:
-        groups = verdict.problem.feasible.amplitude_of[:count]
+        groups = np.asarray(optimum.sampled.allowed.amplitude_of)[:count]
         prices = (
             held["high"][groups] / np.bincount(groups)[groups] if "high" in held else np.ones(count)
         )
@@ -215,6 +224,8 @@ def _raised(forms: list[_Form], verdict: Verdict, optimum: Any, reached_db: floa
         10 ** (reached_db / 10),
         target.shape[1],
     )
+    is_free = verdict.problem.excitation.is_superdirective
+    widest = MOST_SUPERDIRECTIVE**0.5 if is_free else _MOST_SUPERGAIN
     given = Forms(
         basis.rows(np.reshape(factors[:count], (count, size))),
         np.array([basis.matrix(own) for own in factors[count:]], target.dtype).reshape(
@@ -222,7 +233,7 @@ def _raised(forms: list[_Form], verdict: Verdict, optimum: Any, reached_db: floa
         ),
         np.array(is_scaled),
         target,
-        _MOST_SUPERGAIN / np.linalg.norm(beam) * basis.stretch,
+        widest / np.linalg.norm(beam) * basis.stretch,
     )
     effort = 1 if optimum.sampled.is_convex else _FOR_A_RELAXATION
     steps = 1 + int(effort * min(_POLISHING_COST / (count + size) / size**2, _MOST_STEPS))

@@ -48,6 +48,7 @@ def between_samples(
     while True:
         latest = verified(sampled, found, goal)
         verdict, best = latest.verdict, latest.if_better_than(best)
+        settings.clock.offer(verdict)
         unseen = unseen_db(sampled, found, goal, verdict)
         done = Round(number, sampled, goal, found, verdict, unseen, best.verdict)
         if (stop := finish.why_to_stop(done)) or settings.clock.is_over():

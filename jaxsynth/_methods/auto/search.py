@@ -39,6 +39,10 @@ _SAME_BASIN = 2e-3
 _HIDDEN_DB = 2
 
 
+# Of a limited time, one descent may take this share of what is left.
+_SHARE_OF_TIME = 0.4
+
+
 def crawls(sampled: SampledProblem, objective: Objective | None) -> bool:
     """Whether the objective gains only by turning many phases far, at amplitudes that are tied."""
     return objective is Objective.EIRP or len(sampled.problem.masks) > 1
@@ -73,7 +77,11 @@ def search(
 
     def down(x: np.ndarray | jax.Array, softer: np.ndarray | float, steps: int) -> Minimum:
         penalty = Penalty(held, strength * softer)
-        return descend(np.asarray(x), formulation, penalty, steps, SEARCH_TOLERANCE)
+
+        def work(most: int) -> Minimum:
+            return descend(np.asarray(x), formulation, penalty, min(most, steps), SEARCH_TOLERANCE)
+
+        return settings.clock.within(("search", count), work, _SHARE_OF_TIME)
 
     if objective is None:
         found = down(x, 1, _LONG_STEPS)

@@ -1,6 +1,6 @@
 """The finish by Newton steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import jax
@@ -22,6 +22,7 @@ from jaxsynth._optimize.interior_point import interior_point
 from jaxsynth._optimize.problem import Constraints, Minimum
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.background import in_background, side_by_side
+from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.formulation import Formulation
@@ -63,6 +64,7 @@ class _Newton:
     slip_db: float
     late_slip_db: float
     """What is allowed once the plain rounds are up."""
+    clock: Clock | None = None
     name: str = "interior point"
 
     def why_to_stop(self, done: Round) -> Stop | None:
@@ -96,7 +98,7 @@ class _Newton:
         # Constraints give way in proportion to the gap, so a wide one cannot hold a tight mask.
         last_gap = self.gap if found.violation * NEPER_DB < AIM_DB else _LAST_GAP
         x = np.asarray(found.x)
-        return local_solve(sampled, x, goal, max(gap, 2 * last_gap), last_gap), goal
+        return local_solve(sampled, x, goal, max(gap, 2 * last_gap), last_gap, self.clock), goal
 
 
 _WITH_FEW = _Newton(_LAST_GAP, NEAR_DB, NEAR_DB)
@@ -112,13 +114,16 @@ def local_solve(
     goal: Goal,
     gap: float = _FIRST_GAP,
     last_gap: float = _LAST_GAP,
+    clock: Clock | None = None,
 ) -> Minimum:
     """The local optimum on the present samples."""
 
     def follow(x: np.ndarray, formulation: Formulation) -> Minimum:
-        return jax.device_get(
-            interior_point(x, formulation, gap, last_gap, _STEPS, hessian=hessian)
-        )
+        def work(most: int) -> Minimum:
+            given = x, formulation, gap, last_gap, min(most, _STEPS)
+            return jax.device_get(interior_point(*given, hessian=hessian))
+
+        return (clock or Clock()).within("Newton", work)
 
     return Padded(sampled.formulation(goal)).minimised(follow, x)
 
@@ -145,13 +150,17 @@ def _from_each(
 ) -> Candidate:
     """Solve from each row of unknowns, and take the best few on to the true pattern."""
     count, unknowns = ranked.shape
-    close = _WITH_FEW if unknowns < _MANY_UNKNOWNS else _WITH_MANY
+    close = replace(_WITH_FEW if unknowns < _MANY_UNKNOWNS else _WITH_MANY, clock=settings.clock)
     optima: list[Minimum] = []
+
+    def solve(x: np.ndarray) -> Minimum:
+        return local_solve(sampled, x, goal, _FIRST_GAP, _LAST_GAP, settings.clock)
+
     # The first design that meets a mask ends the list, so those are tried one at a time.
     at_once = 1 if goal.seeks_mask or settings.clock.seconds else _AT_ONCE
     for first in settings.clock.each(range(0, count, at_once)):
         settings.progress("Refining the best starts", 0.4 + 0.02 * len(optima))
-        optima += side_by_side(lambda x: local_solve(sampled, x, goal), [*ranked[first:][:at_once]])
+        optima += side_by_side(solve, [*ranked[first:][:at_once]])
         if goal.seeks_mask and optima[-1].violation < _LAST_GAP and optima[-1].value < 0:
             break
     failures = (found.stop for found in optima if found.stop.is_failure)
@@ -176,13 +185,15 @@ def _along_the_path(
 ) -> Candidate:
     """A convex problem's optimum, resampled on the way to it."""
     close = _WITH_FEW if len(start) < _MANY_UNKNOWNS else _ON_PATH_WITH_MANY
+    close = replace(close, clock=settings.clock)
     resampled, x, passed = sampled, start, []
     for number, (gap, narrower) in enumerate(pairwise((*_PATH_GAPS, close.gap))):
         settings.progress("Following the central path", 0.4 + 0.07 * number)
-        found = local_solve(resampled, x, goal, gap, narrower)
+        found = local_solve(resampled, x, goal, gap, narrower, settings.clock)
         if found.stop.is_failure or narrower == close.gap or settings.clock.is_over():
             break
         passed.append(latest := verified(resampled, found, goal))
+        settings.clock.offer(latest.verdict)
         reach_db = 1 + max(unseen_db(resampled, found, goal, latest.verdict), 0)
         resampled = resampled.resampled(latest.verdict, found.multipliers, reach_db)[0]
         x = np.asarray(found.x)

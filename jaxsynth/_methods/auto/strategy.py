@@ -10,17 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.findings import OFF_PEAK_DB, Rule
+from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.levels import Unit
-from jaxsynth._methods.auto.descent import Descent, by_lbfgs
+from jaxsynth._methods.auto.descent import (
+    SEARCH_TOLERANCE,
+    Descent,
+    by_lbfgs,
+    descend,
+    first_strength,
+)
 from jaxsynth._methods.auto.first_order import DISTANCE_ROUNDS, by_multipliers
 from jaxsynth._methods.auto.proofs import least_relief
 from jaxsynth._methods.auto.refine import NEVER_NEWTON, most_for_newton, prepare_to_refine, refine
-from jaxsynth._methods.auto.search import crawls, search
+from jaxsynth._methods.auto.search import crawls, search, search_goal
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, aimed_inside, holds_well
+from jaxsynth._methods.auto.symmetry import without_loss
 from jaxsynth._methods.auto.tightening import tighten
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import more_starts, scaled_with_starts
 from jaxsynth._methods.transformation.planning import transformation_start
+from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._problem.feasible import Feasible, Form
 from jaxsynth._problem.objectives import MINIMIZE, Objective
 from jaxsynth._problem.problem import Problem
@@ -38,6 +47,10 @@ _WORTH_ANOTHER_DB = (np.inf, 2.0, 1.0, 0.5)
 _BACK_INSIDE_DB = 0.2
 # Once this share of a miss is proved to be unavoidable, the rest is not worth a search.
 _NEARLY_ALL = 0.8
+
+
+# With fewer elements, the optimum costs little. Otherwise so many steps go under each penalty.
+_LEAST_FOR_A_ROUGH_START, _ROUGH_PENALTIES, _ROUGH_STEPS = 200, (1, 3, 10), 80
 
 
 class Strategy(NamedTuple):
@@ -67,17 +80,42 @@ def auto(problem: Problem, settings: Settings, solver: Strategy = DEFAULT_SOLVER
         if off.any():
             thinned, unit = _solve(problem, settings, solver, problem.feasible_with(off))
             best = best.or_better(thinned)
-    notes = [] if best.verdict.met or limits.superdirective else _at_the_cap(best, unit)
+    notes = [] if best.verdict.met or limits.is_superdirective else _at_the_cap(best, unit)
     return Outcome(
         best.verdict, notes, stop=best.stop, limiting=best.limiting, optimum=best.optimum
     )
+
+
+def suits_a_rough_start(problem: Problem) -> bool:
+    """Whether a search over codes gains as much from `roughly` as from a costly optimum."""
+    is_flat = problem.pursued is not None and problem.pursued.raises_beam
+    is_plain = problem.is_one_pencil and problem.excitation.off_below is None
+    return is_flat and is_plain and len(problem.array) >= _LEAST_FOR_A_ROUGH_START
+
+
+def roughly(problem: Problem, settings: Settings) -> Verdict:
+    """One descent towards the objective, under the mask as a penalty."""
+    sampled = SampledProblem.of(problem, None, problem.pursued)
+    sampled, starts = scaled_with_starts(sampled, settings, 1)
+    goal = search_goal(sampled, problem.pursued)
+    settings.progress("Placing the start", 0.1)
+    x, formulation = (
+        sampled.unknowns(starts[:1], goal),
+        sampled.formulation(goal, single=settings.single),
+    )
+    for softer in settings.clock.each(_ROUGH_PENALTIES):
+        penalty = Penalty(None, np.full(1, softer * first_strength(sampled, goal)))
+        x = np.asarray(
+            (found := descend(x, formulation, penalty, _ROUGH_STEPS, SEARCH_TOLERANCE)).x
+        )
+    return sampled.verify(found.solution[0])
 
 
 def _solve(
     problem: Problem, settings: Settings, solver: Strategy, allowed: Feasible | None = None
 ) -> tuple[Candidate, float]:
     """The best design within the mask, or else the least violation, and its unit of power."""
-    sampled = SampledProblem.of(problem, allowed, problem.pursued)
+    sampled = SampledProblem.of(problem, allowed or without_loss(problem), problem.pursued)
     if solver.finish is refine and not settings.clock.seconds:
         prepare_to_refine(sampled)
     sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
@@ -201,8 +239,8 @@ def _at_the_cap(best: Candidate, unit: float) -> list[str]:
     if np.linalg.norm(best.verdict.weights) / peak <= 0.9 * np.sqrt(MOST_SUPERGAIN) * unit:
         return []
     return [
-        "The weights are as super-directive as is allowed. Set excitation.superdirective = true "
-        "to go on."
+        "The weights are as super-directive as is allowed. Set excitation.superdirective = true, "
+        "or excitation.min_white_noise_gain_db, to go on."
     ]
 
 

@@ -15,13 +15,15 @@ import numpy as np
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.power import Power, power_form
 from jaxsynth._masks.cut import Cut
-from jaxsynth._methods.annealing import Seeking, Steps
 from jaxsynth._methods.auto.descent import first_strength
 from jaxsynth._methods.auto.first_order import SOFTNESS
 from jaxsynth._methods.auto.stages import holds_well, tightened
-from jaxsynth._methods.codebook.kernels import Row, anneal_each, descend_each
+from jaxsynth._methods.codebook.kernels import Row, descend_each, walk_each
 from jaxsynth._methods.method import Settings
-from jaxsynth._methods.quantisation import allowed_steps, verdict_on_steps
+from jaxsynth._methods.quantised.merit import Merit, judged
+from jaxsynth._methods.quantised.search import common_turn, seen_count
+from jaxsynth._methods.quantised.steps import Steps
+from jaxsynth._methods.quantised.walk import Chain
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.multipliers import zero_multipliers
 from jaxsynth._optimize.problem import Constraints
@@ -34,7 +36,7 @@ from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.goals import Aim, Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._sampling.sampler import Size
-from jaxsynth._sampling.sampling import Sampling
+from jaxsynth._sampling.sampling import COVERED_GRAIN, Sampling
 from jaxsynth._terms.gain import Raised
 
 # Rows for each device: a CPU gains nothing from more than fit its cache, and a GPU needs many.
@@ -47,8 +49,8 @@ _AREA_PER_LOBE, _CUT_PER_LOBE = 5, 10
 _MORE_SAMPLES, _FEWEST_SLOTS = 0.15, 48
 # Evaluations in each descent: from a steered taper, and for that taper from nothing.
 _STEPS, _FIRST_STEPS = 50, 200
-# Moves of the annealer in each round. Many short walks do better than one long one.
-_MOVES = 24
+# Steps of the search over the codes in each round. It has one walk, so that sees more samples.
+_MOVES, _SHARPNESS, _SEEN = 24, 20.0, 2
 # The first margins in dB: for lobes between the samples, and besides for quantising.
 _BETWEEN_DB, _STEPS_DB = 0.15, 0.3
 # A beam that is not met in these rounds leaves, and sooner if it is this far off after two.
@@ -81,6 +83,7 @@ class Batches:
         is_needed = home.pursued is Objective.DIRECTIVITY
         self._radiated: Power | None = power_form(first.array, first.lattice) if is_needed else None
         self._zeros: Constraints = {}
+        self._steps = Steps.of(home)
         leaves = jax.tree.leaves(self.pending(0, home).sampled.samples)
         fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves))
         most = _CPU_ROWS if is_on_cpu() else _GPU_ROWS
@@ -173,20 +176,26 @@ class Batches:
         home = self.home
         if not home.excitation.is_stepped:
             return [beam.sampled.verify(beam.weights) for beam in batch]
-        given = self._stacked([self._walk_of(beam) for beam in batch])
-        rows = anneal_each(*given, allowed_steps(home), Steps.of(home), _MOVES)
-        return [
-            verdict_on_steps(beam.sampled.problem, row)
-            for beam, row in zip(batch, rows, strict=False)
-        ]
+        steps, covered = self._steps, max(len(beam.sampled.sampling.covered) for beam in batch)
+        given = self._stacked([self._walk_of(beam, covered) for beam in batch])
+        found = walk_each(*self.settings.in_precision((*given, self._radiated, steps)), _MOVES)
+        rows = zip(batch, *found, strict=False)
+        return [steps.verdict(beam.sampled.problem, tuple(places)) for beam, *places in rows]  # type: ignore[arg-type]
 
-    def _walk_of(self, beam: Pending) -> tuple[Any, ...]:
-        """After some misses, a walk seeks margin alone."""
-        seed = np.random.SeedSequence([self.settings.seed, beam.number, beam.rounds])
-        objective = self.home.pursued if beam.rounds < _MOST_ROUNDS // 2 else None
-        seeking = Seeking.of(objective, beam.goal.limit_margin / 2)
-        samples = self.settings.in_precision(beam.sampled.samples)
-        return seed.generate_state(1)[0], beam.weights, samples, seeking
+    def _walk_of(self, beam: Pending, covered: int) -> tuple[Any, ...]:
+        """Each round rounds the phases at another common turn."""
+        sampled, problem = beam.sampled, beam.sampled.problem
+        rng = np.random.default_rng([self.settings.seed, beam.number, beam.rounds])
+        places = self._steps.nearest(problem, beam.weights * common_turn(problem, rng.random()))
+        whole = tuple(own[None] for own in places), Merit.of(sampled, sampled.samples), self._steps
+        spare = np.asarray(judged(*self.settings.in_precision(whole))[1])
+        covered = covered if covered == 1 else bucket(covered, COVERED_GRAIN)
+        samples = sampled.sampling.nearest_limits(
+            spare, _SEEN * seen_count(len(beam.weights)), covered
+        )
+        merit = Merit.of(sampled, samples, beam.goal.limit_margin * NEPER_DB / 2)
+        chain = Chain(places, np.ones(2), np.float64(_SHARPNESS))  # type: ignore[arg-type]
+        return rng.integers(2**31), chain, merit.with_radiated(None)
 
 
 def _sizes(tried: list[Sampling]) -> list[Size]:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxsynth._fields.power import Power
-from jaxsynth._methods.annealing import Seeking, Steps, walk
+from jaxsynth._methods.quantised.merit import Merit
+from jaxsynth._methods.quantised.steps import Places, Steps
+from jaxsynth._methods.quantised.walk import Chain, walk
 from jaxsynth._optimize.lbfgs import each_start, from_one_start
 from jaxsynth._optimize.multipliers import Penalty
 from jaxsynth._optimize.problem import Constraints, Minimum
-from jaxsynth._problem.feasible import Feasible
 from jaxsynth._runtime.devices import sharded
 from jaxsynth._sampling.formulation import Formulation
-from jaxsynth._sampling.samples import Samples
 
 # Each call updates the multipliers this often, and stiffens the penalty by this much each time.
 UPDATES, STIFFENING = 3, 1.5
@@ -55,17 +55,13 @@ def descend_each(rows: Row, radiated: Power | None, budget: Array) -> Minimum:
     return each_start(_descended, (0, None, None))(rows, radiated, budget)
 
 
-@partial(sharded, rows=(0, 1, 2, 3))
-def anneal_each(
-    seeds: Array,
-    weights: Complex[Array, "beams n"],
-    samples: Samples,
-    seeking: Seeking,
-    allowed: Feasible,
-    steps: Steps,
-    moves: Array,
-) -> Complex[Array, "beams n"]:
-    def one(seed: Array, row: Array, own: Samples, aim: Seeking) -> Array:
-        return walk(jax.random.key(seed), row, own, allowed, steps, moves, aim)
+@partial(sharded, rows=(0, 1, 2))
+def walk_each(
+    seeds: Array, chains: Chain, merits: Merit, radiated: Power | None, steps: Steps, count: Array
+) -> Places:
+    """Each beam's best codes."""
 
-    return jax.vmap(one)(seeds, weights, samples, seeking)
+    def one(seed: Array, chain: Chain, merit: Merit) -> Places:
+        return walk(seed, chain, merit.with_radiated(radiated), steps, count)[1]
+
+    return jax.vmap(one)(seeds, chains, merits)

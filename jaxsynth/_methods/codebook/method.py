@@ -34,7 +34,9 @@ def each_beam(
     home: Problem, aims: np.ndarray, wanted: list[int], method: str, settings: Settings
 ) -> Iterator[Found]:
     """For the `wanted` rows of `aims`, in any order: the design, or why there is none."""
-    if method not in BATCHED or home.excitation.off_below is not None or home.region_words:
+    limits = home.excitation
+    is_special = limits.off_below is not None or limits.is_superdirective or home.region_words
+    if method not in BATCHED or is_special:
         yield from ((k, _alone(home, aims[k], method, settings)) for k in wanted)
         return
     probes = []

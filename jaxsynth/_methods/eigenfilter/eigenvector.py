@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
+from jaxsynth._fields.dense import in_row_blocks
 from jaxsynth._geometry.lattice import centred
 from jaxsynth._methods.eigenfilter.targets import Piece
 from jaxsynth._runtime import checks
@@ -17,6 +18,10 @@ from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace
+
+MOST_ELEMENTS = 4096
+# The samples are summed a few thousand at a time, as if each had this many terms.
+_WIDTH_OF_A_BLOCK = 64
 
 
 @jax.custom_jvp
@@ -55,10 +60,14 @@ def eigenvector_weights(
     symmetric: bool,
 ) -> Array:
     """The weights for samples whose first is the reference, where `wanted` is 1 (eqs. 8 and 12)."""
-    basis = _basis(psi, count, symmetric)
-    error = wanted[:, None] * basis[0] - basis
-    vector = least_eigenvector(matmul(error.T * shares, error))
-    vector *= jnp.where(matmul(basis[0], vector) < 0, -1, 1)
+    reference = _basis(psi[:1], count, symmetric)[0]
+
+    def gram(psi: Array, wanted: Array, shares: Array) -> Array:
+        error = wanted[:, None] * reference - _basis(psi, count, symmetric)
+        return matmul(error.T * shares, error)
+
+    vector = least_eigenvector(in_row_blocks(gram, (psi, wanted, shares), _WIDTH_OF_A_BLOCK))
+    vector *= jnp.where(matmul(reference, vector) < 0, -1, 1)
     half = vector[: (count + 1) // 2]
     if not symmetric:
         half = half - 1j * jnp.pad(vector[len(half) :], (count % 2, 0))
@@ -88,7 +97,7 @@ def eigenfilter(
     >>> (weights[6:] / weights[6]).round(3)
     array([ 1.   , -0.065, -0.142,  0.157, -0.055, -0.052])
     """
-    count = checks.whole("count", count, least=2, most=4096)
+    count = checks.whole("count", count, least=2, most=MOST_ELEMENTS)
     spacing = checks.positive("spacing", spacing)
     holding = [
         piece

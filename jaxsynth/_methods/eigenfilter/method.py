@@ -5,11 +5,16 @@ from itertools import pairwise
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict, limited
-from jaxsynth._methods.eigenfilter.eigenvector import eigenfilter, eigenvector_weights
+from jaxsynth._methods.eigenfilter.eigenvector import (
+    MOST_ELEMENTS,
+    eigenfilter,
+    eigenvector_weights,
+)
 from jaxsynth._methods.eigenfilter.targets import beamwidth_target, sector_with_nulls
 from jaxsynth._methods.line import Line, factor_db
 from jaxsynth._methods.method import Method, Outcome, Reasons, Run, Settings, direct_outcome
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime import checks
 from jaxsynth._runtime.declined import quietly
 from jaxsynth._runtime.errors import located
 from jaxsynth._runtime.stops import Stop
@@ -36,6 +41,7 @@ class EigenfilterOptions(Table):
 
 def eigenfilter_method(problem: Problem, settings: Settings) -> Outcome:
     line, options = Line(problem, "eigenfilter"), settings.options
+    checks.whole("array.count, for the eigenfilter,", line.count, most=MOST_ELEMENTS)
     weighting = options.model_dump(include={"beam_weight", "sidelobe_weight"})
     with located("solve.eigenfilter."), quietly():
         if options.sector is not None:
@@ -96,7 +102,7 @@ def _fit_mask(line: Line, settings: Settings) -> tuple[Verdict, Stop]:
     emphasis, best, least = np.where(is_open, _OPEN_EMPHASIS, 1.0), None, np.inf
     target, verdict = wanted.copy(), None
     is_shaped = np.array([zone.is_shaped for zone in zones])[owner]
-    for _ in range(settings.options.iterations):
+    for _ in settings.clock.each(range(settings.options.iterations)):
         shares = np.r_[0, emphasis / room**2]
         symmetric = bool(limits.real or limits.symmetric is True)
         weights = np.asarray(
@@ -164,4 +170,4 @@ def _unused(run: Run) -> Reasons:
         yield "nulls", "they weigh the same as the sidelobes, so raise null_weight"
 
 
-METHOD = Method(eigenfilter_method, EigenfilterOptions, _unused)
+METHOD = Method(eigenfilter_method, EigenfilterOptions, _unused, iterates=True)

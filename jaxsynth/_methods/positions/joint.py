@@ -153,7 +153,7 @@ class _Mover:
         for number in self.settings.clock.each(range(_ROUNDS)):
             self.settings.progress("Refining the layout", 0.4 + 0.06 * number)
             penalty = Penalty(multipliers, strength)
-            found = by_lbfgs(x, self._formulation(sampled), penalty, _FINISH_STEPS)
+            found = by_lbfgs(x, self._formulation(sampled), penalty, _FINISH_STEPS, _FINISH_STEPS)
             x, multipliers, strength = (
                 np.asarray(found.x),
                 found.multipliers,

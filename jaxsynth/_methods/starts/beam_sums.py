@@ -12,6 +12,7 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import rows_of, shared_field
 from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._methods.method import Settings
+from jaxsynth._problem.feasible import Feasible
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import magnitude, matmul
@@ -44,7 +45,19 @@ def scaled_with_starts(
     affordable = 2 ** int(np.log2(np.clip(budget / sampled.effort, 1, _MOST_STARTS)))
     count = count or len(given) or (1 if sampled.is_convex else affordable)
     own, unit = _drawn(sampled, max(count - len(given), 1), np.random.default_rng(settings.seed))
-    return replace(sampled, unit=unit), np.array([*given, *own])[: max(count, len(given))]
+    starts = np.array([*given, *own])[: max(count, len(given))]
+    return replace(sampled, unit=unit), _turned_to_symmetry(starts, sampled.allowed)
+
+
+def _turned_to_symmetry(starts: np.ndarray, allowed: Feasible) -> np.ndarray:
+    """With the common phase at which mirror images are most nearly conjugate."""
+    sign, group = np.asarray(allowed.symmetry_sign), np.asarray(allowed.phase_of)
+    if (sign > 0).all() or allowed.phase_bounded:
+        return starts
+    image = np.zeros(group.max() + 1, int)
+    image[group[sign > 0]] = np.flatnonzero(sign > 0)
+    products = starts[:, sign < 0] * starts[:, image[group[sign < 0]]]
+    return starts * np.exp(-0.5j * np.angle(products.sum(axis=1, keepdims=True)))
 
 
 def more_starts(sampled: SampledProblem, count: int, seed: list[int]) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Weights on the steps of attenuators and phase shifters. Read `search.py` first."""
