@@ -7,7 +7,13 @@ from jaxsynth._analysis import sums
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._fields.power import PairPower, QuadraturePower, over_whole_sphere, power_form
+from jaxsynth._fields.power import (
+    ColumnPower,
+    PairPower,
+    QuadraturePower,
+    over_whole_sphere,
+    power_form,
+)
 from jaxsynth._masks.levels import Unit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
@@ -53,7 +59,7 @@ def _most_field(view: View, fields: np.ndarray) -> float:
     if not view.array.element.passive or not plain:
         return plain
     form = power_form(over_whole_sphere(view.array), lattice)
-    if isinstance(form, QuadraturePower):
+    if isinstance(form, QuadraturePower | ColumnPower):
         return plain
     gain, wanted = 10 ** (view.unit_levels[Unit.GAIN] / 10), fields.conj()
 

@@ -42,8 +42,8 @@ def by_elements(array: AntennaArray, weights: np.ndarray) -> Sum:
     if len(array) > MANY_ELEMENTS and (columns := columns_of(array)):
         table = np.zeros((len(columns.rises), len(columns.ring)), complex)
         table[*columns.cells.T] = weights
-        rows, given = block_rows(len(columns.ring)), on_device((columns, table))
-        return partial(in_blocks, _by_columns, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
+        rows, placed = block_rows(len(columns.ring)), on_device((columns, table))
+        return partial(in_blocks, _by_columns, placed, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
     array = padded(array)
     given, rows = on_device((array, lengthened(weights, len(array)))), block_rows(len(array))
     return partial(in_blocks, _summed, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)

@@ -22,6 +22,7 @@ _FEWEST_HEIGHTS, _MOST_EMPTY = 4, 0.6
 class Columns:
     ring: AntennaArray
     """An element for each column, at a height of 0."""
+    axis: Float[np.ndarray, "3"]
     rises: Float[np.ndarray, "heights 3"]
     cells: Int[np.ndarray, "n 2"]
     """Each element's height and column."""
@@ -46,7 +47,7 @@ def columns_of(array: AntennaArray) -> Columns | None:
             and len(np.unique(cells, axis=0)) == len(cells)
         ):
             ring = updated(array, positions=feet[firsts], frames=frames[firsts])
-            return Columns(ring, along[levels, None] * axis, cells)
+            return Columns(ring, axis, along[levels, None] * axis, cells)
     return None
 
 

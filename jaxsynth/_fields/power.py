@@ -13,10 +13,11 @@ from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.partial import zero_elsewhere
 from jaxsynth._elements.scalar import Cosine
-from jaxsynth._fields.dense import Matrix, shared_field
+from jaxsynth._fields.columns import columns_of
+from jaxsynth._fields.dense import Matrix, rows_of, shared_field
 from jaxsynth._fields.lattice import to_table
 from jaxsynth._fields.operator import Operator, Stack
-from jaxsynth._fields.pattern import stored_operator
+from jaxsynth._fields.pattern import MANY_ELEMENTS, stored_operator
 from jaxsynth._fields.remembered import for_each_array
 from jaxsynth._geometry.directions import perpendiculars
 from jaxsynth._geometry.lattice import Lattice, diameter, principal_axes
@@ -28,6 +29,8 @@ from jaxsynth._runtime.pytree import pytree, updated
 
 # P has an entry for each pair of elements, so memory bounds it. By quadrature, time does sooner.
 _MOST_IN_MATRIX, _MOST_INTEGRATED = 3000, 1200
+# The most mutual powers that are held for an array of columns.
+_MOST_MUTUAL = 1e7
 # NumPy does this many multiplications in about the time that compiling them would take.
 _MOST_ON_HOST = 1e9
 # On a lattice with more elements, an FFT takes the place of the product with P.
@@ -73,7 +76,21 @@ class QuadraturePower:
         return (self.shares * power(self.operator.forward(weights))).sum()
 
 
-Power = PairPower | LatticePower | QuadraturePower
+@pytree
+class ColumnPower:
+    """For straight columns, whose own sums are constant round each ring of directions."""
+
+    cells: Int[np.ndarray, "n 2"]
+    phases: Complex[np.ndarray, "rings heights"]
+    mutual: Complex[np.ndarray, "rings columns columns"]
+
+    def __call__(self, weights: Complex[Array, " n"]) -> Float[Array, ""]:
+        shape = self.phases.shape[1], self.mutual.shape[1]
+        sums = matmul(self.phases, to_table(weights, self.cells, shape))
+        return (sums.conj() * (self.mutual * sums[:, None]).sum(axis=-1)).real.sum()
+
+
+Power = PairPower | LatticePower | ColumnPower | QuadraturePower
 
 
 def most_power(form: Power) -> float:
@@ -88,6 +105,14 @@ def as_matrix(form: Power) -> np.ndarray | None:
     if isinstance(form, LatticePower):
         apart = form.cells[:, None] - form.cells
         return scipy.fft.ifft2(form.spectrum)[apart[..., 0], apart[..., 1]]
+    if isinstance(form, ColumnPower):
+        pairs, (height, column) = (
+            form.phases.conj()[:, :, None] * form.phases[:, None],
+            form.cells.T,
+        )
+        return np.tensordot(pairs, form.mutual, (0, 0))[
+            height[:, None], height, column[:, None], column
+        ]
     return form.matrix if isinstance(form, PairPower) else None
 
 
@@ -155,6 +180,8 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     Gauss-Legendre about the array's long axis, so that a line needs few azimuths.
     """
     axis = principal_axes(array.positions)[0][0]
+    if len(array) > MANY_ELEMENTS and not array.is_uniform and (columns := columns_of(array)):
+        axis = columns.axis
     across = np.stack(perpendiculars(axis))
     # A ground plane's edge then falls between two azimuths, where it costs the rule little.
     normal = array.frames[0, :, 2]
@@ -218,11 +245,26 @@ def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
         return form
     if lattice is not None and (form := integrated_form(array, lattice)) is not None:
         return form if len(array) > _FEW_ON_LATTICE else PairPower(as_matrix(form))  # type: ignore[arg-type]
+    if len(array) > MANY_ELEMENTS and not array.is_uniform and (own := _column_form(array)):
+        return own
     if len(array) <= _MOST_INTEGRATED:
         return PairPower(power_matrix(array, lattice))
     vectors, shares = sphere_quadrature(array)
     parts = tuple(stored_operator(part, lattice, vectors) for part in components(array))
     return QuadraturePower(Stack(parts, (len(shares),) * len(parts)), np.tile(shares, len(parts)))
+
+
+def _column_form(array: AntennaArray) -> ColumnPower | None:
+    if (columns := columns_of(array)) is None:
+        return None
+    vectors, shares = sphere_quadrature(array)
+    rings = len(np.unique((vectors @ columns.axis).round(10)))
+    if rings * len(columns.ring) ** 2 > _MOST_MUTUAL:
+        return None
+    each = (rows_of(part, vectors) * np.sqrt(shares)[:, None] for part in components(columns.ring))
+    rows = np.concatenate([own.reshape(rings, -1, len(columns.ring)) for own in each], axis=1)
+    phases = np.exp(2j * np.pi * vectors[:: len(vectors) // rings] @ columns.rises.T)
+    return ColumnPower(columns.cells, phases, rows.conj().swapaxes(1, 2) @ rows)
 
 
 def power_matrix(array: AntennaArray, lattice: Lattice | None = None) -> np.ndarray:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MAX_SCATTERED = 20_000
 MAX_TERMS = 3e8
+MAX_LOAD = 2e7
 
 
 def check_objective(problem: "Problem") -> None:
@@ -152,15 +153,33 @@ def check_tabulated(view: View) -> None:
             element.check_covers(domain.directions(points) @ frame)
 
 
+def _size(view: View) -> float:
+    return (1 if view.domain.over == "uv" else np.degrees(1)) / view.domain.lobe
+
+
+def _lobes(view: View) -> float:
+    return 2 * np.pi * _size(view) if view.domain.dimensions == 1 else np.pi * _size(view) ** 2
+
+
+def check_samples(problem: "Problem") -> None:
+    """A solver holds all the patterns' samples at once, and which pattern each belongs to."""
+    count = len(problem.views)
+    if count > 1 and (load := (count + 16) * sum(map(_lobes, problem.views))) > MAX_LOAD:
+        raise InputError(
+            f"mask, band and scan list {count} patterns of an array this large, which is "
+            f"{load / MAX_LOAD:.1f} times what a solver can hold. List fewer: a band needs only "
+            "its ends, and a scan its corners."
+        )
+
+
 def check_size(view: View) -> None:
     domain, count = view.domain, len(view.array)
-    size = (1 if domain.over == "uv" else np.degrees(1)) / domain.lobe
-    if size > domain.largest_aperture:
+    if (size := _size(view)) > domain.largest_aperture:
         raise InputError(
             f"array is {size:.4g} wavelengths across, and the limit over {domain.over!r} is "
             f"{domain.largest_aperture:g}. Check array.spacing: a bare length is in wavelengths."
         )
-    lobes = 2 * np.pi * size if domain.dimensions == 1 else np.pi * size**2
+    lobes = _lobes(view)
     if view.lattice is None and (count > MAX_SCATTERED or count * lobes > MAX_TERMS):
         raise InputError(
             f"array has {count} elements off a lattice and about {lobes:.3g} lobes. The limits are "

@@ -100,6 +100,13 @@ class OperatingRange:
             return points
         return np.concatenate([self.scan.plane(points[..., :2]), points[..., 2:]], axis=-1)
 
+    def outermost(self, count: int) -> np.ndarray:
+        """Up to so many points at the scan's corners, at each end of the band."""
+        ends = [[0], [self.sizes[-1]]] if self.has_band else [[]]
+        corners = self.scan.corners if self.scan else np.zeros((1, 0))
+        corners = corners[:: -(-len(corners) * len(ends) // count)]
+        return np.array([np.r_[corner, end] for corner in corners for end in ends])
+
     def drawn(self, rng: np.random.Generator, blocks: int, count: int) -> np.ndarray:
         """Shape (blocks, count, coordinates), spread evenly. Each block has one frequency."""
         shares = np.empty((blocks, count, len(self.sizes)))

@@ -69,7 +69,7 @@ class Clock:
             rate, before = count / max(before - after, 1e-6), after
 
     def within(self, kind: Hashable, work: Callable[[int], T], share: float = 0.9) -> T:
-        """`work` with the most steps that fit in a share of the time left. It returns its `steps`."""
+        """`work`, told the most steps that fit in a share of the time left. It returns `steps`."""
         if self.seconds is None:
             return work(_ANY_STEPS)
         if kind not in self._rates:

@@ -20,7 +20,9 @@ from jaxsynth._fields.operator import Operator, Routed, Scaled
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._problem.bands_and_scans import squinted
 from jaxsynth._problem.operating_range import Operating
+from jaxsynth._problem.patches import Dome
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.sizes import bucket
@@ -32,6 +34,10 @@ _PER_LOBE, _MOST_FOR_EACH, _MOST_ENTRIES = 3, 24, 3e6
 _FINER_ON_EDGE = 3
 # They are chosen from this many times as many, drawn at no more than this many operating points.
 _DRAWS_FOR_EACH, _MOST_OPERATING = 12, 1024
+# Within about this many lobes of the beam, they are twice as close.
+_NEAR_IN = 5
+# And each is then tried at this many operating points on the edge of the range.
+_OUTERMOST = 96
 # Spare slots for an element, and their range: under the ceilings, and in the beams and fills.
 _SLOTS, _COVERAGE_SLOTS = (4, 96, 4096), (2, 64, 512)
 # So many samples cost less through a non-uniform FFT, from this many elements.
@@ -125,28 +131,80 @@ class RangeSampler:
             points, vectors = points[np.nonzero(inside)[0], 0], placed.vectors[inside]
             if not len(points):
                 continue
-            price = self._guessed_scale_db(zone.unit, points) - level_db
-            if model.hardware.is_shifted:
-                price += self._envelope_db(model.span.at(points).ratios, vectors, is_cross)
+            price = self._price(zone, points, vectors, level_db)
             cells = lobe_cells(model, points, vectors)[
                 :, : 3 if model.hardware.is_shifted else None
             ]
+            if self._by_factor:
+                cells = self._folded(points, vectors)
             cells *= _FINER_ON_EDGE if patch.follows else 1
-            drawn.append((zone, cells, price, points, vectors, level_db))
-        per_lobe: float = _PER_LOBE
+            drawn.append((zone, cells, price, points, vectors, level_db, patch))
+        per_lobe: float = _PER_LOBE * (1 + self._by_factor)
         while True:
             kept = [best_in_cells(cells * per_lobe, price) for _, cells, price, *_ in drawn]
             if sum(map(len, kept)) <= most or per_lobe < 0.1:
                 break
             per_lobe *= 0.85
-        for own, (zone, _, _, points, vectors, level_db) in zip(kept, drawn, strict=True):
-            yield zone, points[own], vectors[own], level_db[own]
+        for own, (zone, _, _, points, vectors, level_db, patch) in zip(kept, drawn, strict=True):
+            seeds = points[own], vectors[own], level_db[own]
+            if self._by_factor and isinstance(patch, Dome) and patch.domain.flat:
+                seeds = self._at_their_worst(zone, patch, *seeds)
+            yield zone, *seeds
+
+    def _price(
+        self, zone: Zone, points: np.ndarray, vectors: np.ndarray, level_db: np.ndarray
+    ) -> np.ndarray:
+        """How hard a limit is to hold, in dB."""
+        price = self._guessed_scale_db(zone.unit, points) - level_db
+        if not self.model.hardware.is_shifted:
+            return price
+        ratios = self.model.span.at(points).ratios
+        return price + self._envelope_db(ratios, vectors, self.view.is_cross)
+
+    def _at_their_worst(
+        self, zone: Zone, dome: Dome, points: np.ndarray, vectors: np.ndarray, level_db: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each seed at the operating point that holds its wavenumber lowest, of some outermost."""
+        hardware, span = self.model.hardware, self.model.span
+        waves = hardware.wavenumbers(span.at(points), vectors[:, None])[:, 0, :2]
+        price = self._price(zone, points, vectors, level_db)
+        for point in span.outermost(_OUTERMOST)[:, None]:
+            at = span.at(point)
+            cosines = (waves - hardware.wavenumbers(at, np.zeros((1, 1, 3)))[0, :, :2]) / at.ratios
+            own = np.flatnonzero((cosines**2).sum(axis=1) < 1)
+            placed = dome.place(cosines[None, own], at.aims)
+            levels = np.broadcast_to(placed.level_db, (1, len(own)))[0]
+            dearer = self._price(zone, point, placed.vectors[0], levels) - price[own]
+            wins = (dearer > 0) & np.broadcast_to(placed.inside, (1, len(own)))[0]
+            own = own[wins]
+            points[own], vectors[own], level_db[own] = point, placed.vectors[0, wins], levels[wins]
+            price[own] += dearer[wins]
+        return points, vectors, level_db
+
+    def _folded(self, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Wavenumbers in lobes, within one period of the array factor, spread out near its peak.
+
+        A taper's first sidelobes are its narrowest, and the ones that bind.
+        """
+        hardware, domain = self.model.hardware, self.view.domain
+        basis = hardware.isotropic.lattice.basis  # type: ignore[union-attr]
+        home = self.model.span.at(0 * points[:1])._replace(
+            aims=hardware.home_aim[None], ratios=np.ones(1)
+        )
+        peak = hardware.wavenumbers(home, domain.directions(home.aims)[:, None])[0]
+        turns = (
+            hardware.wavenumbers(self.model.span.at(points), vectors[:, None])[:, 0] - peak
+        ) @ basis.T
+        lobes = (turns - turns.round()) @ np.linalg.pinv(basis).T @ hardware.in_lobes
+        return lobes * (
+            1 + 2 * _NEAR_IN / (_NEAR_IN + np.linalg.norm(lobes, axis=1, keepdims=True))
+        )
 
     def _envelope_db(self, ratios: np.ndarray, vectors: np.ndarray, is_cross: bool) -> np.ndarray:
         return decibels(abs(self.model.hardware.elements(ratios, vectors, is_cross)).sum(axis=-1))
 
     def _guessed_scale_db(self, unit: Unit, points: np.ndarray) -> np.ndarray:
-        """With no weights yet, as if every element added in phase at the aim."""
+        """With no weights yet, as if every element added in phase where the beam peaks."""
         hardware, (points, which) = (
             self.model.hardware,
             np.unique(points, axis=0, return_inverse=True),
@@ -155,6 +213,8 @@ class RangeSampler:
         ratios = np.r_[hardware.home.scale, at.ratios]
         if unit is Unit.PEAK:
             aims = self.view.domain.directions(np.r_[hardware.home_aim[None], at.aims])
+            if pointing := hardware.problem.patterns.squint_allowed(self.view.state):
+                aims = squinted(hardware.problem.array, aims[0], aims, ratios, pointing)
             zero = self._envelope_db(ratios, aims, False)
         else:
             zero = -hardware.unit_gain_db(ratios)

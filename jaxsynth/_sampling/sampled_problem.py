@@ -225,6 +225,20 @@ class SampledProblem:
             columns[:, np.isin(sampling.index, replaced)] = 0
         return self._on(sampling), held
 
+    def places_of(self, chosen: np.ndarray, multipliers: Constraints) -> dict[str, np.ndarray]:
+        """Where among these the multipliers of a `Sampling.subset` are, or -1 for nowhere."""
+        index, terms = (
+            self.sampling.index,
+            filter(None, (*self.samples.terms.values(), self.raised)),
+        )
+        in_index = np.full(len(multipliers["ceiling"]), -1)
+        in_index[index] = np.arange(len(index))
+        return {"ceiling": chosen} | {
+            name: np.r_[in_index[chosen], len(index) : multipliers[name].shape[-1]]
+            for term in terms
+            for name in term.on_coverage
+        }
+
     def with_extrema(self, verdict: Verdict, reach_db: float) -> "SampledProblem":
         """With those near each zone's worst in the oldest slots."""
         sampling = self.sampling.copy()

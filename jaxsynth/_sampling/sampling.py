@@ -13,7 +13,9 @@ from jaxsynth._analysis.ranges.model import models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
+from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._masks.zones import Zone
+from jaxsynth._problem.consistency import check_samples
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
@@ -48,6 +50,7 @@ class Sampling:
         Unless `between`, a band and a scan are sampled in their listed patterns alone.
         """
         self.problem = problem
+        check_samples(problem)
         alone, deepened = len(problem.views) == 1, problem.objective is Objective.SIDELOBES
         models = models_of(problem) if between and problem.ranges else []
         # Where one array factor makes every pattern, a listed one is nothing new but for its beam.
@@ -163,17 +166,41 @@ class Sampling:
 
         The first are repeated up to a round number, and to `covered` at least.
         """
-        scene, own = replace(self.scene(), verdict=None), self.covered
-        order = np.argsort(spare, kind="stable")
+        own, order = self.covered, np.argsort(spare, kind="stable")
         index = np.arange(max(covered, bucket(len(own), COVERED_GRAIN) if len(own) > 1 else 1))
         chosen = np.r_[np.resize(own, len(index)), np.resize(order[~np.isin(order, own)], count)]
+        return self._on(chosen, index, self._matrix(chosen))
+
+    @property
+    def in_beams(self) -> np.ndarray:
+        """Those of `covered` that are more than places where a pencil beam may peak."""
+        in_cone = np.concatenate([part.rows.in_cone for part in self._all])
+        return self.covered[~in_cone[self.covered]]
+
+    def subset(self, chosen: np.ndarray) -> Samples:
+        """Some of the samples, any of which may lie in a beam."""
+        first, *others = self._all
+        view = first.view
+        if others or view.path is not None:
+            return self._on(chosen, None, self._matrix(chosen))
+        directions = view.domain.directions(first.rows.points[chosen])
+        return self._on(chosen, None, stored_operator(view.array, view.lattice, directions))
+
+    def _matrix(self, chosen: np.ndarray) -> Matrix:
         matrix = np.zeros((len(chosen), len(self.problem.masks), len(self.problem.array)), complex)
         for part, start, end in zip(self._all, self.starts, self.starts[1:], strict=False):
             if (is_own := (start <= chosen) & (chosen < end)).any():
                 matrix[is_own, part.view.state] = part.matrix(chosen[is_own] - start)
-        scene = replace(scene, columns=Columns(*(c[chosen] for c in scene.columns)), index=index)
+        return Matrix(matrix.reshape(len(chosen), -1))
+
+    def _on(self, chosen: np.ndarray, index: np.ndarray | None, operator: Operator) -> Samples:
+        scene, every = self.scene(), np.arange(len(chosen))
+        columns = Columns(*(column[chosen] for column in scene.columns))
+        scene = replace(
+            scene, columns=columns, index=every if index is None else index, verdict=None
+        )
         intake = self._last.intake if self._last else Intake.of(scene)
-        return Samples.of(scene, Matrix(matrix.reshape(len(chosen), -1)), intake, Beams.of(scene))
+        return Samples.of(scene, operator, intake, Beams.of(scene, index is None))
 
     def resample(
         self, verdict: Verdict, reach_db: float, busy: np.ndarray | None = None

@@ -68,7 +68,7 @@ JOBS = {
         "_hermitian_gram",
     ),
     "envelope": (solve("terminal-2304"), "_mean_power lbfgs"),
-    "scan and band": (solve("cone-560"), "lbfgs"),
+    "scan and band": (solve("cone-560"), "_evaluated lbfgs"),
     "gain in a scan": (lambda: js.verify(spec("terminal-scan"), np.ones(1024)), "_radiated"),
     "element": (
         lambda: js.verify(js.linear_array(256, element=js.Patch()), np.ones(256), PENCIL).report,
@@ -78,8 +78,11 @@ JOBS = {
         solve("square-1024-phase-only", method="gradient", optimizer=optax.adam(1e-2)),
         "optax_steps",
     ),
-    "steps": (on_a_line("taylor", False, 256, excitation=js.Excitation(phase_bits=4)), "walks"),
-    "codebook": (lambda: js.codebook(spec("codebook-121")), "descend_each anneal_each"),
+    "steps": (
+        on_a_line("taylor", False, 256, excitation=js.Excitation(phase_bits=4)),
+        "judged walks",
+    ),
+    "codebook": (lambda: js.codebook(spec("codebook-121")), "descend_each walk_each"),
     "thinning": (solve("thinned-disc-790"), "relaxed flipped"),
     "positions": (solve("sparse-1000"), "descended"),
     "projections": (solve("africa-6293", method="projections"), "iterate _fields"),
@@ -107,7 +110,7 @@ SEARCHES = {
     "descended",
     "iterate",
     "walks",
-    "anneal_each",
+    "walk_each",
 }
 
 

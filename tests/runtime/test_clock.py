@@ -1,6 +1,7 @@
 """Time passes only when a test says so."""
 
 import signal
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from bundled import sidelobe_db
 
 import jaxsynth as js
-from jaxsynth._runtime import clock
+from jaxsynth._methods.auto import strategy
+from jaxsynth._runtime import clock, interrupts
 from jaxsynth._runtime.clock import Clock
 
 PENCIL = js.Mask(js.Beam(at=90), js.Sidelobes(guard=9, level_db=-12))
@@ -86,3 +88,35 @@ def test_a_time_that_is_none_is_refused(seconds):
 def test_a_direct_method_declines_seconds():
     design = js.synthesize(js.linear_array(16), PENCIL, method="dolph_chebyshev", seconds=5)
     assert any("solve.seconds was not used" in note for note in design.notes)
+
+
+def test_a_long_call_gets_the_steps_that_there_is_time_for(monkeypatch):
+    now, asked = [0.0], []
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+
+    def work(most):
+        asked.append(min(most, 1000))
+        now[0] += 0.1 * asked[-1]
+        return SimpleNamespace(steps=asked[-1])
+
+    Clock(20).within("descent", work)
+    assert asked[-1] > 100
+    assert now[0] <= 20
+
+
+@pytest.mark.slow
+def test_ctrl_c_does_not_wait_for_a_call_that_cannot_be_cut_short(monkeypatch):
+    released, improve = threading.Event(), strategy.improve
+
+    def stuck(*given):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        released.wait(60)
+        return improve(*given)
+
+    monkeypatch.setattr(strategy, "improve", stuck)
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=12, level_db=-25))
+    design = js.synthesize(js.linear_array(16), mask)
+    is_still_running = not interrupts.left_running[0].done()
+    released.set()
+    assert (design.met, design.report.stop, is_still_running) == (True, "interrupted", True)
+    assert type(interrupts.left_running[0].exception()) is KeyboardInterrupt

@@ -26,6 +26,7 @@ from jaxsynth._methods.auto.search import crawls, search, search_goal
 from jaxsynth._methods.auto.stages import AIM_DB, Candidate, aimed_inside, holds_well
 from jaxsynth._methods.auto.symmetry import without_loss
 from jaxsynth._methods.auto.tightening import tighten
+from jaxsynth._methods.auto.working_set import on_a_working_set, suits_a_working_set
 from jaxsynth._methods.method import Method, Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import more_starts, scaled_with_starts
 from jaxsynth._methods.transformation.planning import transformation_start
@@ -116,9 +117,16 @@ def _solve(
 ) -> tuple[Candidate, float]:
     """The best design within the mask, or else the least violation, and its unit of power."""
     sampled = SampledProblem.of(problem, allowed or without_loss(problem), problem.pursued)
-    if solver.finish is refine and not settings.clock.seconds:
+    is_direct = solver.finish is refine and suits_a_working_set(sampled)
+    if solver.finish is refine and not (settings.clock.seconds or is_direct):
         prepare_to_refine(sampled)
     sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
+    if is_direct and problem.pursued:
+        goal = aimed_inside(sampled.goal(problem.pursued))
+        goal = _off_peak(sampled, goal, OFF_PEAK_DB - 2 * AIM_DB) if problem.ranges else goal
+        direct = on_a_working_set(sampled, settings, starts[0], goal)
+        if direct.verdict.met or settings.clock.is_over():
+            return direct, sampled.unit
     if len(starts) > max(len(settings.starts), 1):
         starts[-1:] = _transformed(sampled, starts[-1])
     best = _meet(sampled, settings, solver, starts)

@@ -1,6 +1,6 @@
 """When half of the weights may be taken as the conjugates of the others, at no loss.
 
-On like elements that are symmetric about their centre, reversing and conjugating the weights changes
+On like elements, symmetric about their centre, reversing and conjugating the weights changes
 no level of any pattern. If the problem is convex, the mean of the two is then as good as either.
 """
 

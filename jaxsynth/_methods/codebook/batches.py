@@ -180,7 +180,7 @@ class Batches:
         given = self._stacked([self._walk_of(beam, covered) for beam in batch])
         found = walk_each(*self.settings.in_precision((*given, self._radiated, steps)), _MOVES)
         rows = zip(batch, *found, strict=False)
-        return [steps.verdict(beam.sampled.problem, tuple(places)) for beam, *places in rows]  # type: ignore[arg-type]
+        return [steps.verdict(beam.sampled.problem, tuple(places)) for beam, *places in rows]
 
     def _walk_of(self, beam: Pending, covered: int) -> tuple[Any, ...]:
         """Each round rounds the phases at another common turn."""

@@ -25,7 +25,7 @@ from jaxsynth._sampling.sampled_problem import SampledProblem
 
 # Samples that a walk sees for each weight, the fewest, and the most entries of their matrix.
 _SEEN_FOR_EACH, _FEWEST_SEEN, _MOST_ENTRIES = 2, 256, 1e7
-# Multiplications for a step of all the chains, in which a sample's own arithmetic counts as so many.
+# Multiplications for a step of all the chains, and what a sample's own arithmetic counts as.
 _STEP_BUDGET, _SAMPLE_COST, _MOST_CHAINS = 3e6, 100, 32
 _STEPS, _MOST_ROUNDS = 40, 60
 # A search ends after so many rounds that gain under this: with the mask met, and not.
@@ -103,10 +103,10 @@ class _Search:
             for turn, own in zip(turns, scatter, strict=True)
         ]
         sharpness = self.rng.permutation(np.geomspace(*_SHARPNESSES, count))
-        return Chain(tuple(map(np.stack, zip(*rows, strict=True))), np.ones((count, 2)), sharpness)  # type: ignore[arg-type]
+        return Chain(tuple(map(np.stack, zip(*rows, strict=True))), np.ones((count, 2)), sharpness)
 
     def _judged(self, places: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On all the samples: each row's score and excess in dB, and what each sample has to spare."""
+        """On all samples: each row's score and excess in dB, and what each sample can spare."""
         merit = Merit.of(self.sampled, self.sampled.samples_in(self.settings.single))
         measures, spare = jax.device_get(
             judged(*self.settings.in_precision((places, merit, self.steps)))
@@ -190,8 +190,8 @@ class _Search:
         self.best, self.best_places = best, self.steps.places_of(best.weights)
         self.best_score = self._judged(
             places := tuple(np.tile(own, (self.count, 1)) for own in self.best_places)
-        )[0][0]  # type: ignore[arg-type]
-        self.chains = self.chains._replace(places=places)  # type: ignore[arg-type]
+        )[0][0]
+        self.chains = self.chains._replace(places=places)
 
 
 def quantised(problem: Problem, outcome: Outcome, settings: Settings) -> Outcome:

@@ -1,5 +1,7 @@
 """The settings that stepped hardware can take, and the moves between them."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
@@ -12,7 +14,7 @@ from jaxsynth._runtime.pytree import pytree, static, updated
 
 GAIN, PHASE = 0, 1
 # For each of those, every group's place: in steps, or in nepers and radians where there are none.
-Places = tuple[Array, Array]
+Places = tuple[Any, ...]
 
 # A phase may move to any of so many ideal states, or measured ones, whose order says little.
 _ALL_IDEAL, _ALL_MEASURED = 16, 64
@@ -120,7 +122,7 @@ class Steps:
             own / unit if is_kept else np.round(own / unit)
             for own, unit, is_kept in zip(values, self.units, keeps, strict=True)
         )
-        return gains, phases  # type: ignore[return-value]
+        return gains, phases
 
     def verdict(self, problem: Problem, places: Places) -> Verdict:
         """A setting with no steps was moved in single precision, so it is put back in bounds."""

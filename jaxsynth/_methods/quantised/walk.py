@@ -1,7 +1,7 @@
 """A tabu search, which moves one setting at a time and updates the field by that one column.
 
 The cost's slope, and a curvature that is learnt on the way, rank every move. The best few are
-tried exactly, each by itself and several together, and the best trial is taken even if it is uphill.
+tried exactly, each by itself and several together, and the best trial is taken, uphill or not.
 The price of breaking the mask rises while it is broken and falls while it holds, so a walk
 runs along the mask's edge, where the best designs are.
 """
@@ -75,7 +75,7 @@ def _step(
         return jnp.take(values, members, axis=-1, mode="fill", fill_value=0)
 
     (now, field), slope = jax.value_and_grad(cost, has_aux=True)(weights)
-    ladder = steps.ladders[kind]
+    ladder = jnp.asarray(steps.ladders[kind])
     if steps.is_free[kind]:
         ladder = jnp.where(abs(ladder) < 3, ladder * (0.5 + luck[-1]), ladder)
     moved = here + ladder[:, None]
