@@ -169,6 +169,16 @@ def test_a_run_that_is_stopped_goes_on_where_it_was(tmp_path):
     assert seen[5] == "1 of 5 beams"
 
 
+def test_a_run_starts_afresh_when_it_is_given_more_seconds(tmp_path):
+    for seconds in (1, 2):
+        seen, text = [], "[array]\nkind = 'linear'\ncount = 8\n[[mask.beam]]\nat = 90\n"
+        text += f"[codebook]\nat = [80]\n[solve]\nmethod = 'max_directivity'\nseconds = {seconds}"
+        (tmp_path / "spec.toml").write_text(text)
+        spec = js.load_spec(tmp_path / "spec.toml")
+        js.codebook(spec, resume=tmp_path / "out", progress=lambda *own, s=seen: s.append(own))
+        assert seen
+
+
 def test_the_command_writes_tables_that_reopen(cli, tmp_path):
     (tmp_path / "s.toml").write_text(
         '[array]\nkind = "linear"\ncount = 8\n[[mask.beam]]\nat = 90\n'

@@ -122,6 +122,8 @@ def test_every_compiled_function_has_a_job():
     for module in pkgutil.walk_packages(js.__path__, "jaxsynth."):
         if "__main__" not in module.name:
             importlib.import_module(module.name)
+    # A command that ran in this process has frozen them.
+    gc.unfreeze()
     functions = {own.function for own in gc.get_objects() if type(own) is compiled}
     ours = {own.__name__ for own in functions if own.__module__.startswith("jaxsynth")}
     assert ours - {name for _, names in JOBS.values() for name in names.split()} == {"_looped"}
