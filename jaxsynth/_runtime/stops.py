@@ -14,7 +14,7 @@ class Stop(enum.Enum):
     IMPOSSIBLE = "no excitation can meet the mask"
     DIRECT = "the method computes its answer outright"
     OUT_OF_TIME = "the seconds that it was given ran out"
-    INTERRUPTED = "Ctrl-C was pressed"
+    INTERRUPTED = "it was interrupted"
 
     @property
     def word(self) -> str:

@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 
 from jaxsynth._analysis.ranges.field import RangeField
-from jaxsynth._analysis.ranges.model import models_of
+from jaxsynth._analysis.ranges.model import best_in_cells, models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Stack
@@ -29,6 +29,8 @@ from jaxsynth._sampling.scene import Columns, Scene
 
 # Resampling adds a few samples to a beam, which should seldom change a shape.
 COVERED_GRAIN = 128
+# Of the samples nearest their limits, one in this many may crowd. The rest keep to such cells.
+_CROWDED, _CELLS_A_LOBE = 3, {1: 6, 2: 3}
 
 
 def _constant(settings: np.ndarray, _ratio: float) -> np.ndarray:
@@ -164,12 +166,24 @@ class Sampling:
     def nearest_limits(self, spare: np.ndarray, count: int, covered: int = 0) -> Samples:
         """The beams' and fills' samples, and `count` others that have the least to `spare`.
 
-        The first are repeated up to a round number, and to `covered` at least.
+        The first are repeated up to a round number, and to `covered` at least. Most of the others
+        lie apart, or they would all be on a few lobes.
         """
         own, order = self.covered, np.argsort(spare, kind="stable")
+        is_chosen = np.isin(order, np.r_[order[: count // _CROWDED], self._apart(spare)])
+        order = np.r_[order[is_chosen], order[~is_chosen]]
         index = np.arange(max(covered, bucket(len(own), COVERED_GRAIN) if len(own) > 1 else 1))
         chosen = np.r_[np.resize(own, len(index)), np.resize(order[~np.isin(order, own)], count)]
         return self._on(chosen, index, self._matrix(chosen))
+
+    def _apart(self, spare: np.ndarray) -> np.ndarray:
+        """In each small cell of each zone, the sample that has least to spare."""
+        owner, found = self.owner, [np.arange(self.starts[len(self.parts)], self.starts[-1])]
+        for part, start, end in zip(self.parts, self.starts, self.starts[1:], strict=False):
+            domain = part.view.domain
+            cells = part.rows.points / domain.lobe * _CELLS_A_LOBE[domain.dimensions]
+            found.append(start + best_in_cells(np.c_[cells, owner[start:end]], -spare[start:end]))
+        return np.concatenate(found)
 
     @property
     def in_beams(self) -> np.ndarray:

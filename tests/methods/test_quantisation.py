@@ -60,3 +60,23 @@ def test_subarrays_share_a_weight_and_failed_elements_are_solved_round():
     assert line_db(weights, THETA)[abs(THETA - 90) >= 12].max() < -18.95
     assert weights[3] == 0 != weights[2]
     assert np.array_equal(np.delete(weights[::2], 1), np.delete(weights[1::2], 1))
+
+
+@pytest.mark.slow
+def test_the_lowest_sidelobes_on_steps_beat_the_best_rounded_taper():
+    """Every Chebyshev level is rounded at many common phases, which takes no search at all."""
+    x, theta = np.arange(32) / 2, np.linspace(-90, 90, 3601)
+    rows = np.exp(2j * np.pi * np.outer(x, np.sin(np.radians(theta))))
+    tapers = np.array([abs(js.tapers.chebyshev(32, -level)) for level in range(15, 45)])
+    sizes = 10 ** (np.maximum(np.round(10 * np.log10(tapers)), -10) / 10)
+    turns = np.round(np.linspace(0, 1, 20)[:, None] - 8 * x * np.sin(np.radians(20))) / 8
+    fields = abs((sizes[:, None] * np.exp(2j * np.pi * turns)).reshape(-1, 32) @ rows)
+    rounded = 20 * np.log10(fields[:, abs(theta - 20) >= 7].max(axis=1) / fields.max(axis=1)).min()
+    design = js.synthesize(
+        js.linear_array(32, axis="x"),
+        js.Mask(js.Beam(at=20), js.Sidelobes(guard=7, level_db=-8)),
+        excitation=js.Excitation(phase_bits=3, attenuator_step_db=2, attenuator_range_db=20),
+        minimize="sidelobes",
+    )
+    own = abs(design.weights @ rows)
+    assert 20 * np.log10(own[abs(theta - 20) >= 7].max() / own.max()) < rounded - 3

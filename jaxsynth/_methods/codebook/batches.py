@@ -51,6 +51,8 @@ _MORE_SAMPLES, _FEWEST_SLOTS = 0.15, 48
 _STEPS, _FIRST_STEPS = 50, 200
 # Steps of the search over the codes in each round. It has one walk, so that sees more samples.
 _MOVES, _SHARPNESS, _SEEN = 24, 20.0, 2
+# Where the codes decide the objective, as they do the sidelobes, a beam takes every round, of these.
+_MOVES_FOR_LOBES = 300
 # The first margins in dB: for lobes between the samples, and besides for quantising.
 _BETWEEN_DB, _STEPS_DB = 0.15, 0.3
 # A beam that is not met in these rounds leaves, and sooner if it is this far off after two.
@@ -84,6 +86,7 @@ class Batches:
         self._radiated: Power | None = power_form(first.array, first.lattice) if is_needed else None
         self._zeros: Constraints = {}
         self._steps = Steps.of(home)
+        self._walks_far = home.excitation.is_stepped and home.objective is Objective.SIDELOBES
         leaves = jax.tree.leaves(self.pending(0, home).sampled.samples)
         fits = memory_at_hand() / 4 / (_COPIES * sum(leaf.nbytes for leaf in leaves))
         most = _CPU_ROWS if is_on_cpu() else _GPU_ROWS
@@ -136,7 +139,8 @@ class Batches:
                     verdict if beam.best is None or verdict.beats(beam.best) else beam.best
                 )
                 is_hopeless = beam.rounds > 1 and best.excess_db > _HOPELESS_DB
-                if holds_well(best) or is_hopeless or beam.rounds == _MOST_ROUNDS:
+                is_done = holds_well(best) and not self._walks_far
+                if is_done or is_hopeless or beam.rounds == _MOST_ROUNDS:
                     yield beam.number, best
                     continue
                 beam.goal = tightened(beam.sampled, beam.goal, verdict)
@@ -178,7 +182,8 @@ class Batches:
             return [beam.sampled.verify(beam.weights) for beam in batch]
         steps, covered = self._steps, max(len(beam.sampled.sampling.covered) for beam in batch)
         given = self._stacked([self._walk_of(beam, covered) for beam in batch])
-        found = walk_each(*self.settings.in_precision((*given, self._radiated, steps)), _MOVES)
+        moves = _MOVES_FOR_LOBES if self._walks_far else _MOVES
+        found = walk_each(*self.settings.in_precision((*given, self._radiated, steps)), moves)
         rows = zip(batch, *found, strict=False)
         return [steps.verdict(beam.sampled.problem, tuple(places)) for beam, *places in rows]
 
@@ -190,9 +195,7 @@ class Batches:
         whole = tuple(own[None] for own in places), Merit.of(sampled, sampled.samples), self._steps
         spare = np.asarray(judged(*self.settings.in_precision(whole))[1])
         covered = covered if covered == 1 else bucket(covered, COVERED_GRAIN)
-        samples = sampled.sampling.nearest_limits(
-            spare, _SEEN * seen_count(len(beam.weights)), covered
-        )
+        samples = sampled.sampling.nearest_limits(spare, _SEEN * seen_count(problem), covered)
         merit = Merit.of(sampled, samples, beam.goal.limit_margin * NEPER_DB / 2)
         chain = Chain(places, np.ones(2), np.float64(_SHARPNESS))  # type: ignore[arg-type]
         return rng.integers(2**31), chain, merit.with_radiated(None)

@@ -14,8 +14,9 @@ from jaxsynth._methods.auto.stages import holds_well
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantised.merit import MISSED, Merit, judged
 from jaxsynth._methods.quantised.polish import polished
-from jaxsynth._methods.quantised.steps import Places, Steps
+from jaxsynth._methods.quantised.steps import GAIN, Places, Steps
 from jaxsynth._methods.quantised.walk import CHAINS_A_CORE, Chain, walks
+from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.devices import in_use
@@ -24,7 +25,7 @@ from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.sampled_problem import SampledProblem
 
 # Samples that a walk sees for each weight, the fewest, and the most entries of their matrix.
-_SEEN_FOR_EACH, _FEWEST_SEEN, _MOST_ENTRIES = 2, 256, 1e7
+_SEEN_FOR_EACH, _SEEN_FOR_ALL_LOBES, _FEWEST_SEEN, _MOST_ENTRIES = 2, 10, 256, 1e7
 # Multiplications for a step of all the chains, and what a sample's own arithmetic counts as.
 _STEP_BUDGET, _SAMPLE_COST, _MOST_CHAINS = 3e6, 100, 32
 _STEPS, _MOST_ROUNDS = 40, 60
@@ -32,6 +33,8 @@ _STEPS, _MOST_ROUNDS = 40, 60
 _IDLE_MET, _IDLE_MISSED, _IDLE_DB = 3, 8, 0.01
 # Up to this many weights, half of the chains start afresh in each round, and it waits longer.
 _FEW, _PATIENCE_WITH_FEW = 24, 2
+# The amplitudes that are rounded are raised to a power in this range.
+_TAPERING = 0.8, 1.1
 # Each chain has its own sharpness from this range, and the winners pass theirs on.
 _SHARPNESSES = 6, 120
 # Codes that the verifier judges in a round, and how near the worst its extrema join the samples.
@@ -40,8 +43,10 @@ _JUDGED, _REACH_DB = 4, 1.5
 _MOST_POLISHES, _POLISH_DB = 3, 0.1
 
 
-def seen_count(weights: int) -> int:
-    return bucket(max(_SEEN_FOR_EACH * weights, _FEWEST_SEEN))
+def seen_count(problem: Problem) -> int:
+    """Where the sidelobes are lowered, every lobe is near its limit."""
+    each = _SEEN_FOR_ALL_LOBES if problem.pursued is Objective.SIDELOBES else _SEEN_FOR_EACH
+    return bucket(max(each * len(problem.array) * len(problem.masks), _FEWEST_SEEN))
 
 
 def common_turn(problem: Problem, share: float) -> complex:
@@ -73,7 +78,7 @@ class _Search:
         off = None if problem.excitation.off_below is None else self.weights == 0
         self.steps = Steps.of(problem, off)
         self.sampled = SampledProblem.of(problem, None, problem.pursued, per_lobe=_density(problem))
-        self.seen, self.room_db, self.spare = seen_count(count), 0.0, np.inf
+        self.seen, self.room_db, self.spare = seen_count(problem), 0.0, np.inf
         affordable = _STEP_BUDGET / self.seen / (count + _SAMPLE_COST)
         self.count = 2 ** int(np.log2(np.clip(affordable, 2, _MOST_CHAINS))) * len(in_use())
         self.count = (
@@ -91,15 +96,21 @@ class _Search:
     def _row(places: Places, row: int) -> Places:
         return places[0][row], places[1][row]
 
-    def _fresh(self, turns: np.ndarray, noise: float) -> Chain:
-        count, weights = len(turns), self.weights
-        scatter = (
-            self.rng.normal(size=(count, len(weights), 2)) @ [0.5, 1j] * self.rng.random((count, 1))
-        )
+    def _rounded(self, weights: np.ndarray, turn: float, is_varied: bool) -> Places:
+        """A taper that is a little shallower or deeper rounds otherwise, and keeps its symmetry."""
+        size = abs(weights) / abs(weights).max()
+        if is_varied and self.problem.excitation.attenuator_step_db:
+            lift = np.exp(self.rng.uniform(-0.5, 1) * self.steps.units[GAIN])
+            size = np.minimum(lift * size ** self.rng.uniform(*_TAPERING), 1)
+        turned = np.exp(1j * np.angle(weights)) * common_turn(self.problem, turn)
+        return self.steps.nearest(self.problem, size * turned)
+
+    def _fresh(self, turns: np.ndarray, noise: float | np.ndarray) -> Chain:
+        count = len(turns)
+        scatter = self.rng.normal(size=(count, len(self.weights), 2)) @ [0.5, 1j]
+        scatter *= noise * self.rng.random((count, 1))
         rows = [
-            self.steps.nearest(
-                self.problem, weights * common_turn(self.problem, turn) * np.exp(noise * own)
-            )
+            self._rounded(self.weights * np.exp(own), turn, turn > 0)
             for turn, own in zip(turns, scatter, strict=True)
         ]
         sharpness = self.rng.permutation(np.geomspace(*_SHARPNESSES, count))
@@ -153,7 +164,7 @@ class _Search:
         """The better half walk on. The others start afresh, or from the best codes so far."""
         order, half = np.argsort(scores, kind="stable"), self.count // 2
         if len(self.weights) <= _FEW:
-            others = self._fresh(self.rng.random(half), 1)
+            others = self._fresh(self.rng.random(half), self.rng.permutation(half)[:, None] % 2)
         elif not is_late:
             return
         else:
