@@ -33,6 +33,7 @@ TABLES = {
     "[excitation]": schema.ExcitationTable,
     "[band]": schema.BandTable,
     "[scan]": schema.ScanTable,
+    "[transmit]": schema.TransmitTable,
     "[coupling]": schema.CouplingTable,
     "[calibration]": schema.CalibrationTable,
     "[codebook]": schema.CodebookTable,
@@ -44,7 +45,7 @@ GROUPS = {
     "Arrays": "AntennaArray linear_array rectangular_array triangular_array hexagonal_array "
     "arc_array cylinder_array elliptic_array cone_array sphere_array",
     "Elements": "Element Polarized Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
-    "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation Band Scan",
+    "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation Band Scan Transmit",
     "Front ends": "codebook Codebook Coupling read_touchstone "
     "ActiveMatch Calibration read_calibration",
     "Patterns": "pattern pattern_adjoint steering directions uv_directions topography",
@@ -54,8 +55,9 @@ MODULES = ("linear", "planar", "tapers", "smooth")
 MEMBERS = {
     "Solver": "__call__",
     "Solution": "weights objective_db converged",
-    "Design": "met weights report array mask method notes details codes settings active_match "
-    "plot plot_pattern plot_weights plot_convergence save export tolerance",
+    "Design": "met weights report array mask method notes details codes settings subarrays "
+    "channels transmit_weights active_match plot plot_pattern plot_weights plot_monopulse "
+    "plot_convergence save export tolerance",
     "Report": "met figures margins violations limiting stop readings listed_only",
     "Margin": "met region margin_db value_db at where",
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",

@@ -43,6 +43,7 @@ __all__ = [
     "Solver",
     "Spec",
     "Tolerance",
+    "Transmit",
     "arc_array",
     "codebook",
     "cone_array",

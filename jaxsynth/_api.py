@@ -42,6 +42,7 @@ from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.ranges import Band, Scan
+from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._solver.solver import Solution, Solver
 from jaxsynth._synthesis import synthesize, verify

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxsynth._analysis.channels import Channels, channels_of
+from jaxsynth._analysis.discriminator import curves_of
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
@@ -28,6 +30,7 @@ from jaxsynth._io.results import (
     by_element,
     environment,
     excitations_csv,
+    feed_tables,
     match_csv,
     report_json,
     weights_digest,
@@ -108,6 +111,29 @@ class Design:
         return columns_of(self._verdict.problem, self._verdict.weights, self._spec._wave.frequency)
 
     @property
+    def subarrays(self) -> np.ndarray | None:
+        """Each element's, numbered from 0, if there are any."""
+        problem = self._verdict.problem
+        return problem.feeds.subarrays if problem.excitation.has_subarrays else None
+
+    @property
+    def channels(self) -> np.ndarray | None:
+        """The weight of each subarray, or of each column of a matrix: a row for each mask."""
+        own = self._channels
+        return None if own is None else own.values.reshape(*self.weights.shape[:-1], -1)
+
+    @cached_property
+    def _channels(self) -> Channels | None:
+        with host_numerics():
+            return channels_of(self._verdict)
+
+    @property
+    def transmit_weights(self) -> np.ndarray | None:
+        """Those of the other side, under a two-way mask."""
+        side = self._verdict.problem.transmit
+        return side.weights if side else None
+
+    @property
     def active_match(self) -> ActiveMatch | None:
         """Each port's active reflection, VSWR and impedance, if there is a coupling."""
         return self._verdict.match
@@ -156,15 +182,21 @@ class Design:
         """Draw the elements' "amplitude", "phase", "power" or "layout". Returns the axes."""
         from jaxsynth._plots.weights import PARTS, draw_part
 
-        view = self._checks(mask)[0].view
-        weights = np.atleast_2d(self.weights)[view.state]
-        return draw_part(
-            ax, self.array, weights, checks.one_of("part", part, PARTS), view.power_dbw
-        )
+        state = self._checks(mask)[0].view.state
+        return draw_part(ax, self._verdict, state, checks.one_of("part", part, PARTS))
 
     def _checks(self, mask: int) -> list[ViewCheck]:
         row = checks.whole("mask", mask, least=0, most=len(self._verdict.problem.masks) - 1)
         return [check for check in self._verdict.checks if check.view.state == row]
+
+    def plot_monopulse(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw Δ/Σ against the angle off the null, for each difference beam. Returns the axes."""
+        from jaxsynth._plots.discriminator import draw_curves
+
+        with host_numerics():
+            if not (curves := curves_of(self._verdict)):
+                raise InputError("mask needs a pencil beam, and then a difference beam on it.")
+            return draw_curves(ax, curves)
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the error (Botha 2000, eq. 5.71) in each of the projections. Returns the axes."""
@@ -185,6 +217,10 @@ class Design:
         if "error_db" in self.details:
             pictures["convergence.png"] = lambda: png(
                 lambda figure: self.plot_convergence(ax=figure.add_subplot())
+            )
+        if self.report.figures.get("monopulse_range_deg"):
+            pictures["monopulse.png"] = lambda: png(
+                lambda figure: self.plot_monopulse(ax=figure.add_subplot())
             )
         about = {
             "method": self.method,
@@ -211,6 +247,13 @@ class Design:
         for name, columns in (("codes.csv", self.codes), ("settings.csv", self.settings)):
             if columns:
                 files[name] = by_element(["mask", "element"][-self.weights.ndim :], columns)
+        if (subarrays := self.subarrays) is not None:
+            files["subarrays.csv"] = by_element(["element"], {"subarray": subarrays})
+        if (channels := self._channels) is not None:
+            files |= feed_tables(channels)
+        if side := self._verdict.problem.transmit:
+            positions = (side.array or self.array).positions
+            files["transmit.csv"] = excitations_csv(positions, side.weights)
         if (match := self.active_match) is not None:
             files["match.csv"] = match_csv(match)
         if self._spec._resolved is None and (data := objects.problem_bytes(self._verdict.problem)):

@@ -25,6 +25,7 @@ from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.clock import Clock
 from jaxsynth._runtime.compiled import host_numerics
@@ -60,12 +61,13 @@ def synthesize(
     coupling: Coupling | None = None,
     calibration: Calibration | None = None,
     seconds: float | None = None,
+    transmit: Transmit | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
 
     Args:
         array: An array, or a whole spec from `load_spec`, which the other arguments override.
-        mask: The pattern that the array must radiate. Several masks share their amplitudes.
+        mask: The pattern that the array must radiate. Of several, each says what it shares.
         excitation: Limits on the weights.
         band: A `Band`, or its frequencies as ratios to the array's own. The mask holds from the
             least to the greatest.
@@ -90,6 +92,7 @@ def synthesize(
         calibration: What the front end was measured to do.
         seconds: The time to search for. By default, a fixed effort that suits the problem's
             size. Ctrl-C also ends the search, and keeps its best design.
+        transmit: A radar's other side, which makes the mask a two-way one.
 
     Returns:
         The best design that was found, whether or not it meets the mask.
@@ -105,6 +108,7 @@ def synthesize(
         extra_loss=extra_loss,
         coupling=coupling,
         calibration=calibration,
+        transmit=transmit,
     )
     spec, settings = chosen_method(spec, method, seed, options, precision, seconds)
     method, problem, began = spec.method, spec._problem, time.perf_counter()
@@ -205,7 +209,7 @@ def with_starts(spec: Spec, settings: Settings, start: Any) -> Settings:
     if isinstance(start, str):
         starts = named_starts(start, problem.continuous(), settings)
     else:
-        starts = [_weights("start", start, problem) / problem.paths]
+        starts = [problem.settings_of(_weights("start", start, problem))]
     return dataclasses.replace(settings, starts=tuple(starts))
 
 
@@ -219,6 +223,7 @@ def verify(
     scan: Any = None,
     coupling: Coupling | None = None,
     calibration: Calibration | None = None,
+    transmit: Transmit | None = None,
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask.
 
@@ -242,9 +247,11 @@ def verify(
             scan=scan,
             coupling=coupling,
             calibration=calibration,
+            transmit=transmit,
         ),
         time.perf_counter(),
     )
+    _check_built(spec)
     with host_numerics():
         problem, weights = spec._problem, _weights("weights", weights, spec._problem)
         settings = spec._settings_behind(weights)
@@ -255,6 +262,20 @@ def verify(
         return design_of(spec, outcome, "check", time.perf_counter() - began)
 
 
+def _check_built(spec: Spec) -> None:
+    """What a solve would have chosen must be given with the weights."""
+    problem = spec._problem
+    if METHODS[spec.method].chooses_subarrays and not problem.excitation.has_subarrays:
+        raise InputError(
+            f"solve.method {spec.method!r} chooses the subarrays, and the weights need theirs. "
+            'Give excitation.subarrays, such as "out/subarrays.csv".'
+        )
+    if problem.transmit and problem.transmit.weights is None:
+        raise InputError(
+            'transmit has no weights to check. Give transmit.weights, such as "out/transmit.csv".'
+        )
+
+
 def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
     checks.plain(name, value)
     weights = checks.finite(name, value, complex)
@@ -263,6 +284,6 @@ def _weights(name: str, value: Any, problem: Problem) -> np.ndarray:
             f"{name} has shape {weights.shape}. Give {problem.weight_shape}: one for each "
             "element and mask."
         )
-    if not weights.any():
+    if not weights.reshape(-1, len(problem.array)).any(axis=1).all():
         raise InputError(f"{name} is all zero. Excite at least one element.")
     return weights.ravel()

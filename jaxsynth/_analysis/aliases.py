@@ -88,7 +88,7 @@ class _Copies:
     def __init__(self, problem: Problem, check: ViewCheck, beam: Zone, stray: float) -> None:
         self.check, self.view, self.beam, self.stray = check, check.view, beam, stray
         self.gap, self.unlikeness = 1e-9 + _GAP_PER_STRAY * stray, 1e-6 + _PHASE_PER_STRAY * stray
-        self.leaders, domain = problem.subarray_leaders, check.view.domain
+        self.leaders, domain = problem.feeds.steered, check.view.domain
         points = np.concatenate((beam.cone or beam).traced(domain.lobe / 4))
         self.points = points[np.unique(np.linspace(0, len(points) - 1, _BEAM_POINTS).astype(int))]
         self.vectors = domain.directions(self.points)

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxsynth._geometry.lattice import mirror_images, neighbours
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.networks import nearest_of
 from jaxsynth._problem.problem import Problem
 
 # Weights that were rounded in a file may miss a limit by this fraction, or this many radians.
@@ -21,17 +22,23 @@ def _counted(problem: Problem, weights: np.ndarray) -> np.ndarray:
     return (weights != 0) | ~may_be_off[: len(weights)]
 
 
+def _rows(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """Each mask's, or the first alone if all have its amplitudes."""
+    rows = problem.measured(weights).reshape(-1, len(problem.array))
+    return rows if problem.feeds.amplitudes_differ else rows[:1]
+
+
 def dynamic_range(problem: Problem, weights: np.ndarray) -> float:
     """Botha (2000), eq. 2.25."""
-    weights = problem.measured(weights[: len(problem.array)])
-    size = abs(weights[_counted(problem, weights)])
-    return float(size.max() / size.min()) if size.min() > 0 else np.inf
+    sizes = [abs(row[_counted(problem, row)]) for row in _rows(problem, weights)]
+    return max(float(size.max() / size.min()) if size.min() > 0 else np.inf for size in sizes)
 
 
 def smoothness(problem: Problem, weights: np.ndarray) -> float:
     """Botha (2000), eq. 2.26."""
-    pairs, weights = neighbours(problem.array.positions), problem.measured(weights)
-    size = np.sort(abs(weights[pairs[_counted(problem, weights)[pairs].all(axis=1)]]), axis=1)
+    pairs, rows = neighbours(problem.array.positions), _rows(problem, weights)
+    ends = [row[pairs[_counted(problem, row)[pairs].all(axis=1)]] for row in rows]
+    size = np.sort(abs(np.concatenate(ends)), axis=1)
     size = size[size[:, 1] > 0]
     return float((size[:, 1] / size[:, 0]).max(initial=1)) if size.all() else np.inf
 
@@ -44,9 +51,8 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
         for row in rows[::-1]
         for name, fault in _broken_in(problem, problem.excitation, row).items()
     }
-    if np.ptp(abs(rows), axis=0).max() > _SLACK:
-        broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
-    if problem.count_on not in (None, on := np.count_nonzero(rows[0])):
+    broken |= _unshared(problem, rows)
+    if problem.count_on not in (None, on := np.count_nonzero(rows.any(axis=0))):
         broken["count"] = (
             f"solve.thinning.count is broken: {on} elements are on, against {problem.count_on}."
         )
@@ -56,6 +62,21 @@ def broken_limits(problem: Problem, weights: np.ndarray) -> dict[str, str]:
             for name, fault in _broken_in(problem, limits, steered).items():
                 broken.setdefault(name, f"{fault}, {view.label}.")
     return broken | (problem.layout.broken_by(problem.array.positions) if problem.layout else {})
+
+
+def _unshared(problem: Problem, rows: np.ndarray) -> dict[str, str]:
+    """What the masks must have in common, and the weights with their network."""
+    feeds, broken = problem.feeds, {}
+    for number, (row, shares) in enumerate(zip(rows, feeds.shares, strict=True)):
+        if shares == "amplitudes" and abs(abs(row) - abs(rows[0])).max() > _SLACK:
+            broken["mask"] = "The masks' weights differ in amplitude, and may differ in phase only."
+        turn = np.exp(1j * np.angle(np.vdot(rows[0], row)))
+        if shares == "weights" and (gaps := abs(row - turn * rows[0])).max() > _SLACK:
+            broken["mask"] = f"mask[{number}].shares is broken at element {gaps.argmax()}."
+    if feeds.network and (gaps := abs(rows - nearest_of(feeds.network, rows))).max() > 5 * _SLACK:
+        element = gaps.max(axis=0).argmax()
+        broken["network"] = f"{feeds.network_key} cannot give the weight of element {element}."
+    return broken
 
 
 def _broken_in(problem: Problem, limits: Excitation, weights: np.ndarray) -> dict[str, str]:
@@ -73,10 +94,10 @@ def _broken_in(problem: Problem, limits: Excitation, weights: np.ndarray) -> dic
         if limit is not None and (ratio := measure(problem, weights)) > limit * (1 + _SLACK):
             broken[name] = f"excitation.{name} is broken: {ratio:.4g} against {limit:g}"
     require("failed", ~failed | (size <= _SLACK))
-    leaders = problem.subarray_leaders
-    shared = np.zeros_like(weights)
-    shared[leaders[~failed]] = weights[~failed]
-    require("subarrays", abs(weights - shared[leaders]) <= _SLACK)
+    leaders, tied = problem.feeds.tied, size if limits.has_free_phases else weights
+    shared = np.zeros_like(tied)
+    shared[leaders[~failed]] = tied[~failed]
+    require("subarrays", abs(tied - shared[leaders]) <= _SLACK)
     loss_db = -20 * np.log10(np.where(size > 0, size, 1))
     if limits.attenuator_range_db is not None:
         require(

@@ -107,7 +107,7 @@ class FarField:
     @cached_property
     def array_factor(self) -> "FarField":
         """The same weights on isotropic elements, for an array of like elements."""
-        array = updated(self.view.array, element=Isotropic())
+        array = updated(self.view.array.one_way, element=Isotropic())
         return FarField(updated(self.view, array=array), self.weights)
 
     @cached_property

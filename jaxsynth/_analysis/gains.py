@@ -19,7 +19,7 @@ def gain_figures(verdict: Verdict) -> dict[str, float]:
         "least_gain_dbi": min(check.least_in(Unit.GAIN) for check in verdict.co_polar),
         "eirp_dbw": first.peak_in(Unit.EIRP),
         "least_eirp_dbw": min(check.least_in(Unit.EIRP) for check in verdict.co_polar),
-        "power_use": float(np.mean(abs(verdict.at_ports) ** 2)),
+        "power_use": float(np.mean(verdict.loads)),
         "white_noise_gain_db": min(check.white_noise_gain_db for check in verdict.co_polar),
         "scan_loss_db": _scan_loss_db(verdict),
     }
@@ -33,7 +33,7 @@ def _scan_loss_db(verdict: Verdict) -> float:
     if len(scans) == 1 and not (len(view.beams) == 1 and view.beams[0].is_pencil):
         return np.nan
     return (
-        _off_broadside_db(first, verdict.problem.subarray_leaders)
+        _off_broadside_db(first, verdict.problem.feeds.steered)
         + first.reference_db
         - min(c.reference_db for c in scans)
     )

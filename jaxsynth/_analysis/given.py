@@ -8,7 +8,7 @@ from jaxsynth._problem.problem import Problem
 
 def verdict_on(problem: Problem, weights: np.ndarray) -> Verdict:
     """On weights at the ports. Those that no measured state gives are not met."""
-    wanted, states = weights / problem.paths, problem.states
+    wanted, states = problem.settings_of(weights), problem.states
     if states is None:
         return Verdict(problem, wanted)
     if (settings := states.settings_behind(wanted)) is not None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsynth._analysis.beamwidths import beamwidths
+from jaxsynth._analysis.discriminator import monopulse_figures
 from jaxsynth._analysis.excitation_limits import dynamic_range, smoothness
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import Margin
@@ -19,6 +20,7 @@ from jaxsynth._fields.dense import rows_of
 from jaxsynth._geometry.directions import angles
 from jaxsynth._masks.mask import LOOK_ANGLES
 from jaxsynth._masks.zones import Kind
+from jaxsynth._problem.view import View
 from jaxsynth._runtime.background import in_background
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.stops import Stop
@@ -52,13 +54,15 @@ def report_of(
     verdict: Verdict, stop: Stop | None, limiting: Mapping[str, float], least_cost: float | None
 ) -> Report:
     problem, weights = verdict.problem, verdict.weights
-    size = abs(verdict.at_ports)
+    size = abs(verdict.at_ports[: len(problem.array)])
     # On a large array, finding the neighbours takes as long as all of the pattern's figures.
     smooth = in_background(lambda: smoothness(problem, weights))
     figures = (
         gain_figures(verdict)
         | _pattern_figures(verdict.checks[0])
         | _difference_figures(verdict)
+        | monopulse_figures(verdict)
+        | _transmit_figures(verdict)
         | worst_levels(verdict)
         | hardware_figures(verdict)
         | {
@@ -133,6 +137,14 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
         "sensitivity": np.sum(abs(terms * far_field.weights) ** 2) / 10 ** (reference / 10),
     }
+
+
+def _transmit_figures(verdict: Verdict) -> dict[str, float]:
+    if (side := (view := verdict.checks[0].view).array.transmit) is None:
+        return {}
+    # Its field is 1 in the beam.
+    radiated = FarField(View(side.array, view.mask), side.weights).radiated_power
+    return {"transmit_directivity_dbi": -10 * np.log10(radiated)}
 
 
 def _look_angles(check: ViewCheck) -> dict[str, float]:

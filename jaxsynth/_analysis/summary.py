@@ -40,7 +40,7 @@ def margin_rows(report: Report) -> list[tuple[str, str, str]]:
 
 
 def elements_in(weights: np.ndarray) -> str:
-    on, count = np.count_nonzero(np.atleast_2d(weights)[0]), weights.shape[-1]
+    on, count = np.atleast_2d(weights).any(axis=0).sum(), weights.shape[-1]
     return f"{count} elements" if on == count else f"{on} of {count} elements"
 
 

@@ -43,10 +43,8 @@ class Verdict:
         if not np.isfinite(weights).all() or not weights.any():
             raise InputError("weights holds NaN or infinity, or is all zero. Give finite weights.")
         # Scaling a setting would make it another measured state.
-        self.problem, self.weights = (
-            problem,
-            weights / (1 if problem.states else abs(weights).max()),
-        )
+        self.problem = problem
+        self.weights = weights if problem.states else problem.feeds.normalized(weights)
         self.delivered = problem.delivered(self.weights) if delivered is None else delivered
         self.checks, self.lobes = checks_of(
             problem,
@@ -68,7 +66,20 @@ class Verdict:
     @property
     def at_ports(self) -> np.ndarray:
         """The weights themselves, unscanned and at the array's own frequency. The largest is 1."""
-        return self.weights if self.problem.is_ideal else self.delivered * self.problem.paths
+        if self.problem.is_ideal:
+            return self.weights
+        return self.problem.feeds.normalized(self.delivered * self.problem.paths)
+
+    @property
+    def loads(self) -> np.ndarray:
+        """The share of its full power that each amplifier gives, for the first mask."""
+        powers, amplifiers = (
+            abs(self.delivered * self.problem.paths) ** 2,
+            self.problem.feeds.amplifiers,
+        )
+        if amplifiers is None:
+            return powers[: len(self.problem.array)]
+        return np.bincount(amplifiers, powers)[np.unique(amplifiers[: len(self.problem.array)])]
 
     @cached_property
     def match(self) -> ActiveMatch | None:
@@ -179,7 +190,7 @@ _project = compiled(project, work=Work.BRIEF)
 def projected(weights: np.ndarray, allowed: Feasible) -> np.ndarray:
     """`project`, from and to NumPy."""
     count, weights = len(weights), np.asarray(weights, complex)
-    if size := element_places(count):
+    if allowed.network is None and (size := element_places(count)):
         weights, allowed = lengthened(weights, size), allowed.padded(size)
     return np.asarray(_project(weights, allowed))[:count]
 

@@ -8,9 +8,18 @@ from jaxsynth._elements.element import Element, Polarized
 from jaxsynth._elements.own import check_own, is_own
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._geometry.directions import unit
+from jaxsynth._geometry.lattice import diameter
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import assign, namespace, pytree, updated
+
+
+@pytree
+class Transmitting:
+    """Another array, whose pattern multiplies this one's."""
+
+    array: "AntennaArray"
+    weights: np.ndarray
 
 
 @pytree
@@ -29,6 +38,8 @@ class AntennaArray:
     frames: Float[np.ndarray, "n 3 3"]
     """Shape (n, 3, 3), or (1, 3, 3) when shared. The columns are an element's own axes."""
     element: Element
+    transmit: Transmitting | None = None
+    """Only the views of a two-way mask have one."""
 
     def __init__(
         self,
@@ -63,12 +74,23 @@ class AntennaArray:
 
     @property
     def is_isotropic(self) -> bool:
-        return type(self.element) is Isotropic
+        return type(self.element) is Isotropic and self.transmit is None
+
+    @property
+    def one_way(self) -> "AntennaArray":
+        return self if self.transmit is None else updated(self, transmit=None)
+
+    @property
+    def detail(self) -> float:
+        """Wavelengths of aperture that all but the array factor adds."""
+        other = self.transmit and self.transmit.array
+        return self.element.size + (diameter(other.sources) + other.detail if other else 0)
 
     @property
     def is_uniform(self) -> bool:
         """Whether every element has the same pattern in the global frame."""
-        return (len(self.frames) == 1 or self.is_isotropic) and not self.element.is_individual
+        is_alike = len(self.frames) == 1 or type(self.element) is Isotropic
+        return is_alike and not self.element.is_individual
 
     @property
     def sources(self) -> Float[np.ndarray, "k 3"]:

@@ -29,6 +29,9 @@ _SAMPLES_PER_STIFF = 12
 
 def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inexact[Array, "m n"]:
     """Each element's field, phased to its own position. One column if all are the same."""
+    if (other := array.transmit) is not None:
+        sent = Blocks(other.array, directions).forward(other.weights)  # type: ignore[arg-type]
+        return element_fields(array.one_way, directions) * sent[:, None]
     element = array.element
     frames: NumpyOrJax = array.frames[:1] if array.is_uniform else array.frames
     if element.is_individual:
@@ -204,7 +207,7 @@ def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     """The one element pattern of a uniform array, from and to NumPy."""
     if array.is_isotropic:
         return np.ones(len(directions))
-    if type(array.element) is Cosine:
+    if type(array.element) is Cosine and array.transmit is None:
         # The commonest element, and too cheap to repay a compiled call.
         heights = directions @ array.frames[0, :, 2]
         return np.where(heights > 0, abs(heights) ** array.element.exponent, 0)

@@ -117,7 +117,8 @@ def as_matrix(form: Power) -> np.ndarray | None:
 
 
 def over_whole_sphere(array: AntennaArray) -> AntennaArray:
-    """The array with no field where its elements' tables have none."""
+    """The array by itself, with no field where its elements' tables have none."""
+    array = array.one_way
     return (
         array if array.element.is_whole else updated(array, element=zero_elsewhere(array.element))
     )
@@ -241,6 +242,7 @@ def integrated_form(array: AntennaArray, lattice: Lattice) -> LatticePower | Non
 @for_each_array
 def power_form(array: AntennaArray, lattice: Lattice | None) -> Power:
     """Radiated power as a differentiable function of the weights."""
+    array = array.one_way
     if (form := closed_form(array, lattice)) is not None:
         return form
     if lattice is not None and (form := integrated_form(array, lattice)) is not None:

@@ -24,7 +24,7 @@ from jaxsynth._arrays.planar import (
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._io import schema
-from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation_of
+from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation_of, transmit_of
 from jaxsynth._io.build_mask import mask_of
 from jaxsynth._io.farfield.choices import Choices
 from jaxsynth._io.farfield.load import patterns_for, ports_in
@@ -99,9 +99,9 @@ class Builder:
                 masks.append(mask_of(table, self.folder, spec.solve.maximize in ("gain", "eirp")))
         _check_upright(spec)
         frequency = self.wave.frequency
-        excitation = excitation_of(spec.excitation, frequency)
         encoding = getattr(spec.array, "encoding", None)
         elements = Elements(array.positions, self.wave.length, placed.labels, encoding)
+        excitation = excitation_of(spec.excitation, self.folder, frequency, elements)
         problem = Problem(
             array,
             masks if isinstance(spec.mask, list) else masks[0],
@@ -112,6 +112,7 @@ class Builder:
             self._scan(),
             coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
+            transmit=transmit_of(spec.transmit, self.folder, frequency, elements),
         )
         return Built(problem, self.wave, placed.names, placed.labels)
 
@@ -273,7 +274,8 @@ def _check_numbering(spec: schema.SpecFile, placed: Placed) -> None:
     limits, paths = spec.excitation, getattr(spec.element, "paths", "")
     users: dict[str, Any] = {"array.remove": spec.array.remove, "excitation.failed": limits.failed}
     if numbering_of(numbered):
-        users |= {"excitation.subarrays": limits.subarrays, "coupling": spec.coupling}
+        users |= {"excitation.subarrays": isinstance(limits.subarrays, list)}
+        users |= {"coupling": spec.coupling, "excitation.matrix": limits.matrix}
         users |= {"excitation.delay_subarrays": limits.delay_subarrays}
         users |= {"element.paths": isinstance(paths, list) and len(paths) > 1}
     for key in (key for key, is_given in users.items() if is_given):

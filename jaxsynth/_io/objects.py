@@ -34,8 +34,9 @@ from jaxsynth._runtime.pytree import updated
 
 NAME = "problem.npz"
 _TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated, OnBody, Swept)}
+_NOT_KEPT = {"regions", "provenance", "further", "circle"}
 # What a pattern or a yield depends on, besides the weights.
-_JUDGED = ("array", "mask", "excitation", "band", "scan", "coupling", "calibration")
+_JUDGED = ("array", "mask", "excitation", "band", "scan", "coupling", "calibration", "transmit")
 _PARTS = (*_JUDGED, "minimize", "maximize")
 # A shape's function is tabulated until it is this true between the rows, or has the most rows.
 _SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14
@@ -138,7 +139,7 @@ def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
     if isinstance(value, AntennaArray):
         return vars(value)
     value = value.as_stated if isinstance(value, Excitation) else value
-    names = set(inspect.signature(type(value)).parameters) - {"regions", "provenance", "further"}
+    names = set(inspect.signature(type(value)).parameters) - _NOT_KEPT
     given = {name: getattr(value, name) for name in sorted(names)} | getattr(value, "further", {})
     kept = (OnBody,) if arrays.band is None else (OnBody, Swept)
     if "spectrum" in given and not isinstance(value.spectrum, kept):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsynth._analysis.channels import Channels
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.report import Report
@@ -42,6 +43,22 @@ def by_element(indices: list[str], columns: dict[str, np.ndarray]) -> bytes:
     cells = [*np.indices(next(iter(columns.values())).shape), *columns.values()]
     rows = zip(*(column.ravel().tolist() for column in cells), strict=True)
     return table_bytes([[*indices, *columns], *rows])
+
+
+def complex_columns(values: np.ndarray) -> dict[str, np.ndarray]:
+    parts = values.real, values.imag, abs(values), np.angle(values, deg=True)
+    names = "re", "im", "amplitude", "phase_deg"
+    return {name: part + 0.0 for name, part in zip(names, parts, strict=True)}
+
+
+def feed_tables(channels: Channels) -> dict[str, bytes]:
+    paths = dict(channels.network)
+    paths |= complex_columns(paths.pop("path"))
+    rows = zip(*(column.tolist() for column in paths.values()), strict=True)
+    return {
+        "channels.csv": by_element(["mask", "channel"], complex_columns(channels.values)),
+        "network.csv": table_bytes([[*paths], *rows]),
+    }
 
 
 def match_csv(match: ActiveMatch) -> bytes:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +52,26 @@ class Result:
             for name in tables.keys() & {"band", "scan"}:
                 tables[name].setdefault("between", self._holds_between)
             spec = spec_from(tables, self.folder / self.report.get("spec_folder", "."))
+            spec = self._as_chosen(spec)
         then = {path.resolve(): digest for path, digest in self._inputs.items()}
         for reading in spec._readings:
             if then.get(reading.path.resolve(), reading.digest) != reading.digest:
                 warn_user(f"{reading.path} has changed since this design.")
         return spec._moved_to(self.positions) if METHODS[spec.method].moves_elements else spec
+
+    def _as_chosen(self, spec: Spec) -> Spec:
+        """With the subarrays and the transmit weights that were designed."""
+        problem = spec._problem
+        if METHODS[spec.method].chooses_subarrays and not problem.excitation.has_subarrays:
+            labels = self._table("subarrays.csv")[:, 1].astype(int)
+            problem = replace(problem, excitation=replace(spec.excitation, subarrays=labels))
+        if problem.transmit and problem.transmit.weights is None:
+            weights = self._table("transmit.csv")[:, 4:6] @ [1, 1j]
+            problem = replace(problem, transmit=replace(problem.transmit, weights=weights))
+        return replace(spec, _problem=problem)
+
+    def _table(self, name: str) -> np.ndarray:
+        return _numbers(self.folder / name, self.report)
 
     @property
     def _holds_between(self) -> bool:
@@ -98,6 +113,13 @@ def _check_unchanged(path: Path, data: bytes, report: dict[str, Any], remedy: st
         raise InputError(f"{path}: has changed since it was verified. {remedy}.")
 
 
+def _numbers(path: Path, report: dict[str, Any]) -> np.ndarray:
+    text = read_text(path, _MOST_MEGABYTES)
+    remedy = "Run 'jaxsynth check' on it, with --out another folder"
+    _check_unchanged(path, text.encode(), report, remedy)
+    return np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2)
+
+
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Read what a command or a `save` wrote, and refuse files that have since changed.
 
@@ -118,13 +140,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         )
     if WEIGHTS in names:
         return _codebook(folder, report)
-    tables = []
-    for file in (folder / Path(name).name for name in names if name.startswith("excitations")):
-        text = read_text(file, _MOST_MEGABYTES)
-        _check_unchanged(
-            file, text.encode(), report, "Run 'jaxsynth check' on it, with --out another folder"
-        )
-        tables.append(np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2))
+    files = (folder / Path(name).name for name in names if name.startswith("excitations"))
+    tables = [_numbers(file, report) for file in files]
     weights = np.array([table[:, 4] + 1j * table[:, 5] for table in tables])
     return Result(tables[0][:, 1:4], weights.reshape(shape), report, folder)
 

@@ -166,8 +166,8 @@ class ExcitationTable(Table):
     phase_only: bool = key(False, "Equal amplitudes.")
     real: bool = key(False, "Phases of 0 or 180 degrees.")
     symmetric: bool | str = key(False, 'Mirror images are equal: true, "amplitude" or "conjugate".')
-    subarrays: list[Whole] | list[str] | None = key(
-        None, "A label for each element. Equal labels share a weight."
+    subarrays: list[Whole] | list[str] | str | None = key(
+        None, "A label for each element, or a table of them. Equal labels share a weight."
     )
     subarray_size: Whole | list[Whole] | None = key(
         None, "Blocks of this many elements, or [nx, ny]."
@@ -187,6 +187,22 @@ class ExcitationTable(Table):
     )
     delay_subarray_size: Whole | list[Whole] | None = key(None, "In their place, blocks.")
     delay_step: Time | None = key(None, 'The delays\' step: periods, or such as "5 ps".')
+    steering: str = key(
+        "subarray", 'A phase shifter steers each "subarray" or "element", or is "free" on each.'
+    )
+    amplifiers: str = key("element", 'One drives each "element", or each "subarray".')
+    network: Rows | str | None = key(
+        None, 'Rows of [amplitude, phase_deg] for the elements of every subarray, or "designed".'
+    )
+    matrix: str | None = key(None, "A table of B, in w = B x.")
+
+
+class TransmitTable(Table):
+    """Makes the mask a two-way one. With no `result` or `weights`, this side is designed too."""
+
+    result: str | None = key(None, "The folder of a transmit design, on any array.")
+    weights: str | None = key(None, "In its place, a table of weights for this array.")
+    excitation: ExcitationTable | None = key(None, "Its own limits, as [transmit.excitation].")
 
 
 class CouplingTable(Table):
@@ -293,13 +309,14 @@ class SpecFile(Table):
         Analytic(kind="isotropic"), "What each radiates.", discriminator="kind"
     )
     mask: MaskTable | list[MaskTable] = key(
-        ..., "The pattern wanted. Several [[mask]] share their amplitudes."
+        ..., "The pattern wanted. Of several [[mask]], each says what it shares."
     )
     excitation: ExcitationTable = key(ExcitationTable(), "Limits on the weights.")
     band: BandTable | None = key(None, "A range of frequencies.")
     scan: ScanTable | None = key(None, "A range of beam directions.")
     coupling: CouplingTable | None = key(None, "S-parameters.")
     calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
+    transmit: TransmitTable | None = key(None, "A radar's other side.")
     codebook: CodebookTable | None = key(None, "The directions of a table of beams.")
     solve: _Solve = key(_Solve.model_construct(), "How to solve.")
     sweep: dict[str, Any] = key(

@@ -9,6 +9,7 @@ from jaxsynth._runtime.tables import Numbers, Real, Rows, Table, key
 class _Region(Table):
     span: Numbers | None = key(None, "Two angles. Over uv, signed theta along phi = 0.")
     polygon: Rows | None = key(None, "Corners in (u, v).")
+    circle: Numbers | None = key(None, "In their place, [u, v, radius].")
     contour: Rows | None = key(None, "Rows of [phi, theta]: where the beam ends in each cut.")
     azimuth: Real | Numbers | None = key(None, "A box's azimuths: two, or one. All by default.")
     elevation: Real | Numbers | None = key(None, "Its elevations, likewise.")
@@ -119,3 +120,8 @@ class MaskTable(Table):
     elevation: Real | None = key(None, "The cone of an azimuth cut. 0 by default.")
     cross_polar_dbi: Real | None = key(None, "The cross-polar limit as a realised gain.")
     cross_polar_dbw: Real | None = key(None, "The cross-polar limit as an EIRP.")
+    shares: str | None = key(
+        None,
+        'With the first mask: "amplitudes" by default, "weights", "subarrays", "amplifiers" or '
+        '"nothing".',
+    )

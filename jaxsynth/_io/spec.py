@@ -43,6 +43,9 @@ _FREE_TEXT = (
     "offsets",
     "states",
     "element_power",
+    "matrix",
+    "result",
+    "weights",
 )
 
 
@@ -102,7 +105,9 @@ class Spec:
         elements = Elements(self.array.positions, self.wavelength, self._labels, self._encoding)
         problem, path = self._problem, Path(path)
         with reading_log() as log:
-            asked = read_settings(path, elements, columns, len(problem.masks), problem.is_ideal)
+            asked = read_settings(
+                path, elements, columns, len(problem.masks), not problem.has_front_end
+            )
             weights = self._given(path, asked) if asked else read_weights(path, elements, columns)
         digest = weights_digest(np.atleast_2d(weights)[0])
         self._weights_read.update(dict.fromkeys(log.values(), digest))

@@ -16,6 +16,7 @@ from jaxsynth._masks.places import (
     as_polygon,
     as_span,
     fixed,
+    or_circle,
 )
 from jaxsynth._masks.shapes import (
     COSECANTS,
@@ -67,6 +68,7 @@ class Beam:
         azimuth, elevation: A box: two angles each, or one. One that is left out has no bounds.
         height_km, min_elevation: For "isoflux", the orbit's height with nadir at +z, and in place
             of an outline the least elevation in degrees at which the satellite is served.
+        circle: In place of a polygon, (u, v, radius).
     """
 
     ripple_db: float
@@ -113,7 +115,9 @@ class Beam:
         elevation: ArrayLike | None = None,
         height_km: float | None = None,
         min_elevation: float | None = None,
+        circle: ArrayLike | None = None,
     ) -> None:
+        polygon = or_circle(polygon, circle)
         box = {"azimuth": azimuth} if elevation is None else {"elevation": elevation}
         edge = {} if min_elevation is None else {"min_elevation": min_elevation}
         exactly_one(span=span, at=at, polygon=polygon, contour=contour, **box, **edge)

@@ -20,7 +20,7 @@ _LEAST_APERTURE = 2.0
 
 
 def aperture(array: AntennaArray) -> float:
-    return max(diameter(array.positions) + array.element.size, _LEAST_APERTURE)
+    return max(diameter(array.positions) + array.detail, _LEAST_APERTURE)
 
 
 def equivalent_diameter(array: AntennaArray) -> float:
@@ -44,10 +44,10 @@ Domain = Cut | Disc
 
 
 def domain_of(mask: Mask, array: AntennaArray) -> Domain:
-    size = aperture(array)
+    size, detail, array = aperture(array), array.detail, array.one_way
     if mask.over == "uv":
         extents = np.ptp(array.positions, axis=0)
-        du, dv = 1 / np.maximum(extents[:2] + array.element.size, _LEAST_APERTURE)
+        du, dv = 1 / np.maximum(extents[:2] + detail, _LEAST_APERTURE)
         flat = (
             extents[2] < 1e-9
             and array.is_uniform

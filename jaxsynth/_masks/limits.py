@@ -19,6 +19,7 @@ from jaxsynth._masks.places import (
     as_polygon,
     as_span,
     fixed,
+    or_circle,
 )
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -109,6 +110,7 @@ class Sidelobes(Placed):
         skew: How far that plane may turn: degrees each way, or (from, to).
         start: Degrees off the beam at which the envelope begins, in place of its own.
         margin_db: How far under the envelope to stay.
+        circle: In place of a polygon, (u, v, radius).
         further: Limits on the region as a whole, in dB. `rms_db` is one on its mean power. With
             one, the level may be left out.
     """
@@ -138,8 +140,10 @@ class Sidelobes(Placed):
         skew: ArrayLike | None = None,
         start: float | None = None,
         margin_db: float | None = None,
+        circle: ArrayLike | None = None,
         **further: float,
     ) -> None:
+        polygon = or_circle(polygon, circle)
         for key, limit in further.items():
             checks.one_of("a keyword", key, [*signature(Sidelobes).parameters, *region_limits()])
             further[key] = checks.number(key, checks.below_beam(key, limit))
@@ -189,6 +193,7 @@ class Fill(Placed):
         contour: Rows of (phi, theta). The region is all that lies nearer to +z.
         level_dbi, eirp_dbw: In place of `level_db`, a floor on realised gain or on EIRP.
         azimuth, elevation: A box: two angles each, or one. One that is left out has no bounds.
+        circle: In place of a polygon, (u, v, radius).
     """
 
     def __init__(
@@ -202,8 +207,9 @@ class Fill(Placed):
         eirp_dbw: ArrayLike | None = None,
         azimuth: ArrayLike | None = None,
         elevation: ArrayLike | None = None,
+        circle: ArrayLike | None = None,
     ) -> None:
-        self._set_place(span, polygon, contour, azimuth, elevation)
+        self._set_place(span, or_circle(polygon, circle), contour, azimuth, elevation)
         self._set_level(level_db, level_dbi, eirp_dbw, zero=False)
         self._check_slope()
 

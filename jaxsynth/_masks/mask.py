@@ -12,6 +12,7 @@ Region = Beam | Sidelobes | Nulls | Fill
 PLACED_BY = {"theta": "phi", "phi": "theta", "elevation": "azimuth", "azimuth": "elevation"}
 DOMAINS = (*PLACED_BY, "uv", "sphere", "az-el")
 LOOK_ANGLES = ("elevation", "azimuth", "az-el")
+SHARES = ("amplitudes", "weights", "subarrays", "amplifiers", "nothing")
 MERIDIANS = ("theta", "elevation")
 CROSS_POLAR_KEYS = dict(
     zip(Unit, ("cross_polar_db", "cross_polar_dbi", "cross_polar_dbw"), strict=True)
@@ -34,6 +35,10 @@ class Mask:
         cross_polar_dbi, cross_polar_dbw: The same as a gain or an EIRP.
         azimuth: The plane of an elevation cut. Azimuth is phi. 0 by default.
         elevation: The cone of an azimuth cut. Elevation is 90 - theta. 0 by default.
+        shares: What a later mask has in common with the first: its "amplitudes"; its "weights",
+            which for a difference beam go through a hybrid; its element weights, with a weight of
+            its own for each of the "subarrays"; the "amplifiers", as it is on at the same time;
+            or "nothing" but the layout.
     """
 
     beams: tuple[Beam, ...]
@@ -46,6 +51,7 @@ class Mask:
     over: str = static()
     phi: float = static()
     theta: float = static()
+    shares: str = static()
 
     def __init__(
         self,
@@ -58,6 +64,7 @@ class Mask:
         cross_polar_dbw: float | None = None,
         azimuth: float | None = None,
         elevation: float | None = None,
+        shares: str = "amplitudes",
     ) -> None:
         for region in regions:
             if not isinstance(region, Region):
@@ -91,6 +98,7 @@ class Mask:
             fills=tuple(r for r in regions if isinstance(r, Fill)),
             **{name: one_level(name, level) for name, level in cross.items()},
             over=over,
+            shares=checks.one_of("shares", shares, SHARES),
             phi=checks.number("phi", phi or 0, least=-360, most=360),
             theta=checks.number("theta", 90 if theta is None else theta, least=1e-3, most=179.999),
         )

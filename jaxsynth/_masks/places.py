@@ -11,6 +11,8 @@ from jaxsynth._runtime.errors import InputError
 
 Span = tuple[float, float]
 Rows = tuple[tuple[float, ...], ...]
+# In each quarter. A corner then lies 0.03 % of the radius outside the circle.
+_CIRCLE_SIDES = 32
 
 
 def as_directions(at: Any) -> tuple[np.ndarray, Any]:
@@ -56,6 +58,20 @@ def as_polygon(polygon: shapely.Geometry | ArrayLike | None) -> shapely.Geometry
     if np.hypot(*shapely.get_coordinates(area).T).max() > 1 + 1e-9:
         raise InputError("polygon leaves visible space. Its corners are (u, v), with u² + v² ≤ 1.")
     return area
+
+
+def or_circle(polygon: Any, circle: ArrayLike | None) -> Any:
+    """The polygon, or one that just holds the visible part of a circle."""
+    if circle is None:
+        return polygon
+    if polygon is not None:
+        raise InputError("polygon and circle are both given. Keep one.")
+    given = checks.finite("circle", fixed("circle", circle))
+    if given.shape != (3,) or given[2] <= 0 or np.hypot(*given[:2]) >= 1:
+        raise InputError("circle needs [u, v, radius], with its centre in visible space.")
+    outside = given[2] / np.cos(np.pi / 4 / _CIRCLE_SIDES)
+    area = shapely.Point(given[:2]).buffer(outside, _CIRCLE_SIDES)
+    return area & shapely.Point(0, 0).buffer(1, 16 * _CIRCLE_SIDES)
 
 
 def as_contour(contour: ArrayLike | None) -> Rows | None:

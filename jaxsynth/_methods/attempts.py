@@ -16,6 +16,7 @@ from jaxsynth._methods.auto.strategy import auto, roughly, suits_a_rough_start
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantised.search import quantised
 from jaxsynth._methods.table import METHODS
+from jaxsynth._methods.two_way import with_its_transmit
 from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
@@ -56,6 +57,8 @@ def solved_in_time(problem: Problem, method: str, settings: Settings, reseeds: b
 def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     """The method's design. If the objective cost it the mask, the design without the objective."""
     METHODS[method].check(method, problem)
+    if problem.transmit and problem.transmit.weights is None:
+        return with_its_transmit(problem, settings, lambda own, how: solved(own, method, how))
     outcome = _attempt(problem, method, settings)
     if outcome.verdict.met or outcome.stop is Stop.IMPOSSIBLE or settings.clock.is_over():
         return outcome
@@ -68,9 +71,15 @@ def solved(problem: Problem, method: str, settings: Settings) -> Outcome:
     plain.notes.append(
         f"Pursuing {problem.objective.value!r} broke the mask, so this design only meets the mask."
     )
-    placed = dataclasses.replace(problem, array=plain.verdict.problem.array)
-    verdict = Verdict(placed, plain.verdict.weights)
+    verdict = Verdict(_as_built(problem, plain), plain.verdict.weights)
     return dataclasses.replace(plain, verdict=verdict, stop=Stop.STALLED, least_cost=None)
+
+
+def _as_built(problem: Problem, outcome: Outcome) -> Problem:
+    """With the positions and the subarrays of a design."""
+    built = outcome.verdict.problem
+    limits = dataclasses.replace(problem.excitation.as_stated, subarrays=built.excitation.subarrays)
+    return dataclasses.replace(problem, array=built.array, excitation=limits)
 
 
 def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
@@ -86,8 +95,8 @@ def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
             return hasty
     with settings.clock.leaving(_SHARE_FOR_STEPS):
         outcome = _with_proofs(problem, method, settings)
-    if METHODS[method].moves_elements:
-        problem = dataclasses.replace(problem, array=outcome.verdict.problem.array)
+    if METHODS[method].changes_hardware:
+        problem = _as_built(problem, outcome)
     found = quantised(problem, outcome, settings)
     if outcome.verdict.met and method == "auto":
         found = _with_margin(problem, found, settings)
@@ -104,10 +113,10 @@ def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
 def _with_proofs(problem: Problem, method: str, settings: Settings) -> Outcome:
     """On continuous weights."""
     outcome = _continuous(problem.continuous(), method, settings)
-    if not outcome.verdict.met and not METHODS[method].moves_elements:
+    if not outcome.verdict.met and not METHODS[method].changes_hardware:
         outcome = _explained(outcome, method, settings)
     # Measured states need not keep the ties between weights that a proof counts on.
-    if not (problem.states or METHODS[method].moves_elements or settings.clock.is_over()):
+    if not (problem.states or METHODS[method].changes_hardware or settings.clock.is_over()):
         outcome.least_cost = _least_cost(outcome)
     return outcome
 
@@ -116,7 +125,9 @@ def _least_cost(outcome: Outcome) -> float | None:
     problem = outcome.verdict.problem
     if (least := least_cost(outcome.verdict, outcome.optimum)) is not None:
         return least
-    is_wanted = problem.pursued is Objective.SIDELOBES and not problem.extra_loss
+    is_wanted = problem.pursued is Objective.SIDELOBES and not (
+        problem.extra_loss or problem.transmit
+    )
     return least_sidelobes(problem.views[0]) if is_wanted and outcome.verdict.met else None
 
 
@@ -139,7 +150,7 @@ def _explained(outcome: Outcome, method: str, settings: Settings) -> Outcome:
     if proof is not None:
         details = outcome.details | {"possible": False}
         return Outcome(outcome.verdict, [*outcome.notes, proof], details, Stop.IMPOSSIBLE)
-    if not settings.clock.is_over():
+    if not (settings.clock.is_over() or outcome.verdict.problem.transmit):
         outcome = certified_on_line(outcome, method, settings, explained=alias is not None)
     if alias is not None and not outcome.verdict.met:
         outcome.notes.append(alias.note)

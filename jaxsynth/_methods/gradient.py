@@ -80,4 +80,5 @@ METHOD = Method(
     meets_mask_first=meets_mask_first,
     absolute=True,
     sees_front_end=True,
+    knows_feeds=True,
 )

@@ -112,12 +112,22 @@ class Method:
     """Whether it minds the clock, though it has no starts to search."""
     sees_front_end: bool = False
     """Whether it works on the settings. If not, they are made to deliver its weights."""
+    knows_feeds: bool = False
+    """Whether it takes more of a feed than subarrays that share their weights."""
+    chooses_subarrays: bool = False
     absolute: bool = False
     """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
 
+    @property
+    def changes_hardware(self) -> bool:
+        """Whether its design is for other hardware than was given, of which nothing is proved."""
+        return self.moves_elements or self.chooses_subarrays
+
     def check(self, name: str, problem: Problem) -> None:
-        if (stated := problem.region_words) and "extra_loss" not in self.accepts:
-            raise InputError(f"solve.method {name!r} cannot work to {stated[0]}. Use 'auto'.")
+        if (words := problem.region_words) and "extra_loss" not in self.accepts:
+            raise InputError(f"solve.method {name!r} cannot work to {words[0]}. Use 'auto'.")
+        if (stated := problem.feeds.stated) and not self.knows_feeds:
+            raise InputError(f"solve.method {name!r} cannot work with {stated}. Use 'auto'.")
         for mask in problem.masks:
             self.check_mask(name, mask)
 

@@ -20,6 +20,8 @@ def why_not_pencil(problem: Problem, axes: np.ndarray) -> str | None:
     view, limits = problem.views[0], problem.excitation
     if len(problem.masks) > 1 or len(view.beams) > 1 or not view.beams[0].is_pencil:
         return "one pencil beam"
+    if stated := problem.feeds.stated:
+        return f"a feed without {stated}"
     if not problem.ceiling_units:
         return "a sidelobe region"
     if problem.ceiling_units != {Unit.PEAK} or problem.masks[0].fills:
@@ -30,8 +32,7 @@ def why_not_pencil(problem: Problem, axes: np.ndarray) -> str | None:
         return "a line's mask on a cut"
     if limits.delay_step or limits.delay_subarrays is not None or limits.delay_subarray_size:
         return "an exact delay for each element"
-    is_grouped = limits.subarrays is not None or limits.subarray_size is not None
-    if is_grouped and (limits.time_delay or _is_steered(problem, axes)):
+    if limits.has_subarrays and (limits.time_delay or _is_steered(problem, axes)):
         return "a weight for each element, unless the beam is at broadside"
     is_tied = limits.phase is not None or limits.real or limits.symmetric is True
     if is_tied and _is_steered(problem, axes):

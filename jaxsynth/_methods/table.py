@@ -9,6 +9,7 @@ _PLACES = {
     "gradient": "gradient:METHOD",
     "positions": "positions.method:METHOD",
     "thinning": "thinning.method:METHOD",
+    "tiling": "tiling.method:METHOD",
     "orchard": "orchard.method:METHOD",
     "eigenfilter": "eigenfilter.method:METHOD",
     "topography": "topography:METHOD",

@@ -35,7 +35,7 @@ def review_sheet(
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    array = verdict.problem.array
+    array, feeds = verdict.problem.array, verdict.problem.feeds
     rows: dict[int, list[ViewCheck]] = {}
     for check in verdict.checks:
         rows.setdefault(check.view.state, []).append(check)
@@ -55,11 +55,13 @@ def review_sheet(
             _draw_maps(figure, grid, row, checks, unit)
     states, ax = verdict.at_ports.reshape(-1, len(array)), figure.add_subplot(grid[-1, 0])
     if unit is Unit.EIRP:
-        weights.draw_powers(ax, array, states[0], verdict.checks[0].view.power_dbw)
+        weights.draw_powers(ax, verdict)
     else:
-        weights.draw_amplitudes(ax, array, states[0])
+        weights.draw_amplitudes(ax, array, states if feeds.amplitudes_differ else states[0])
     weights.draw_phases(figure.add_subplot(grid[-1, 1]), array, states)
-    weights.draw_layout(figure.add_subplot(grid[-1, 2]), array, states[0])
+    weights.draw_layout(
+        figure.add_subplot(grid[-1, 2]), array, abs(states).max(axis=0), feeds.subarrays
+    )
     figure.suptitle(
         f"{_title(verdict)}  ·  {elements_in(states)}  ·  {method}",
         color=BAND if verdict.met else BREACH,

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection
+from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
+from jaxsynth._analysis.verify import Verdict
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import neighbours
 from jaxsynth._geometry.nearest import spacings
@@ -16,14 +19,13 @@ from jaxsynth._runtime.complexes import decibels
 PARTS = ("amplitude", "phase", "layout", "power")
 
 
-def draw_part(
-    ax: Axes | None, array: AntennaArray, weights: np.ndarray, part: str, power_dbw: float
-) -> Axes:
-    ax = axes(ax)
+def draw_part(ax: Axes | None, verdict: Verdict, mask: int, part: str) -> Axes:
+    ax, array = axes(ax), verdict.problem.array
+    weights = verdict.at_ports.reshape(-1, len(array))[mask]
     if part == "layout":
-        draw_layout(ax, array, weights)
+        draw_layout(ax, array, weights, verdict.problem.feeds.subarrays)
     elif part == "power":
-        draw_powers(ax, array, weights, power_dbw)
+        draw_powers(ax, verdict)
     else:
         (draw_amplitudes if part == "amplitude" else draw_phases)(ax, array, weights)
     return ax
@@ -36,20 +38,28 @@ def is_chain(array: AntennaArray) -> bool:
 
 def draw_amplitudes(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
     if is_chain(array):
-        _against_number(ax, abs(weights), "amplitude", ylim=(0, 1.05))
+        _against_number(ax, abs(weights).T, "amplitude", ylim=(0, 1.05))
     else:
-        _on_layout(ax, array, abs(weights), "amplitude", cmap="viridis", clim=(0, 1))
+        _on_layout(
+            ax, array, abs(np.atleast_2d(weights)[0]), "amplitude", cmap="viridis", clim=(0, 1)
+        )
 
 
-def draw_powers(ax: Axes, array: AntennaArray, weights: np.ndarray, power_dbw: float) -> None:
+def draw_powers(ax: Axes, verdict: Verdict) -> None:
     """What each amplifier gives, down to 20 dB under the most."""
-    most, label = power_dbw + 30, "element power (dBm)"
-    levels = most + np.maximum(decibels(weights), -20)
+    array, amplifiers, loads = (
+        verdict.problem.array,
+        verdict.problem.feeds.amplifiers,
+        verdict.loads,
+    )
+    most, label = verdict.checks[0].view.power_dbw + 30, "amplifier power (dBm)"
+    each = loads if amplifiers is None else loads[amplifiers[: len(array)]]
+    levels = most + np.maximum(decibels(np.sqrt(each)), -20)
     if is_chain(array):
         _against_number(ax, levels, label, ylim=(most - 21, most + 1))
     else:
         _on_layout(ax, array, levels, label, cmap="inferno", clim=(most - 20, most))
-    ax.set_title(f"{np.mean(abs(weights) ** 2):.0%} of the power is used", fontsize="medium")
+    ax.set_title(f"{loads.mean():.0%} of the power is used", fontsize="medium")
 
 
 def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
@@ -118,14 +128,34 @@ def _on_layout(
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
 
 
-def draw_layout(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
-    """Elements that are off are pale."""
+def _draw_subarrays(ax: Axes, array: AntennaArray, points: np.ndarray, labels: np.ndarray) -> None:
+    pairs, reach = neighbours(array.positions), 0.38 * np.median(spacings(array.positions))
+    is_within, colours = np.equal(*labels[pairs].T), np.full(labels.max() + 1, -1)
+    touching = labels[np.r_[pairs, pairs[:, ::-1]]]
+    for number in range(len(colours)):
+        taken = colours[touching[touching[:, 0] == number, 1]]
+        colours[number] = np.setdiff1d(np.arange(len(taken) + 1), taken)[0]
+    links = np.r_[pairs[is_within], np.tile(np.arange(len(points))[:, None], 2)]
+    strips = shapely.buffer(shapely.linestrings(points[links]), reach, cap_style="square")
+    outlines = [np.array(strip.exterior.coords) for strip in strips]
+    faces = colormaps["Pastel1"](colours[labels[links[:, 0]]] % 9)
+    ax.add_collection(PolyCollection(outlines, facecolors=faces, lw=0, zorder=1.6))
+
+
+def draw_layout(ax: Axes, array: AntennaArray, weights: np.ndarray, subarrays: np.ndarray) -> None:
+    """Elements that are off are pale, and each subarray lies on a patch of colour."""
     shown = _projection(ax, array)
     points, size = array.positions[:, shown], float(np.clip(120 / len(array) ** 0.5, 0.5, 5))
+    if has_subarrays := subarrays.max() + 1 < len(array):
+        _draw_subarrays(ax, array, points, subarrays)
     for own, alpha in ((weights == 0, 0.15), (weights != 0, 1)):
         ax.plot(*points[own].T, "o", color=PATTERN, ms=size, mew=0, alpha=alpha)
     normals = np.broadcast_to(array.frames[:, shown, 2], points.shape)
-    if not array.is_isotropic and len(array) <= 200 and abs(normals).max() > 1e-6:
+    if (
+        not (array.is_isotropic or has_subarrays)
+        and len(array) <= 200
+        and abs(normals).max() > 1e-6
+    ):
         ax.quiver(*points.T, *normals.T, color=LIMIT, width=0.004, scale=14, alpha=0.6)
     ax.annotate("0", points[0], xytext=(-4, -12), textcoords="offset points", fontsize="small")
     ax.margins(0.12)

@@ -27,6 +27,11 @@ def aims_of(problem: Problem, keys: Mapping[str, Any]) -> Float[np.ndarray, "bea
         raise InputError(
             "codebook takes one mask and no scan, since each beam has its own weights."
         )
+    if isinstance(problem.excitation.network, str) or problem.transmit:
+        raise InputError(
+            "codebook cannot design one network for all its beams, or move a transmit pattern "
+            "with them. Give excitation.network's values, and leave out transmit."
+        )
     domain = problem.views[0].domain
     check_movable("codebook", problem.masks[0], domain)
     if "at" in keys and len(keys) > 1:

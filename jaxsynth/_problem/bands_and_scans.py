@@ -115,6 +115,8 @@ def squinted(
 
 def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
     """For each element, the centre of the subarray that it is in."""
+    if len(np.unique(leaders)) == len(leaders):
+        return positions
     sums = np.zeros_like(positions)
     np.add.at(sums, leaders, positions)
     return sums[leaders] / np.bincount(leaders)[leaders, None]

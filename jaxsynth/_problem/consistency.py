@@ -82,7 +82,7 @@ def check_band(problem: "Problem") -> None:
     rows = problem.band_rows
     for ratio in () if "band" in problem.listed_only else (rows[1:] + rows[:-1]) / 2:
         problem.array_at(ratio)
-        problem.delivered(np.ones(len(problem.array), complex), ratio)
+        problem.delivered(np.ones(len(problem.paths), complex), ratio)
         if problem.coupling is not None:
             problem.coupling.at(ratio, len(problem.array))
 

@@ -45,6 +45,11 @@ class Excitation:
         delay_step: Delays are multiples of this many periods at the array's own frequency.
         phase_states: In place of `phase_bits`, any number of equal steps in a turn.
         min_white_noise_gain_db: Allow super-directive weights as far as this floor.
+        steering: "subarray" steers each with the phase of its centroid. With "element" each
+            element has a phase shifter that steers, and with "free" one that may take any phase.
+        amplifiers: One drives each "element", or each "subarray".
+        network: What every subarray multiplies its elements by, in their order, or "designed".
+        matrix: Any other feed: B in w = B x, with a column for each channel.
     """
 
     dynamic_range: float | None = None
@@ -70,6 +75,10 @@ class Excitation:
     delay_step: float | None = None
     phase_states: int | None = None
     min_white_noise_gain_db: float | None = None
+    steering: str = "subarray"
+    amplifiers: str = "element"
+    network: Any = None
+    matrix: Any = None
     _stated: "Excitation | None" = field(default=None, init=False, repr=False)
 
     @property
@@ -91,6 +100,15 @@ class Excitation:
         return self.superdirective or self.min_white_noise_gain_db is not None
 
     @property
+    def has_subarrays(self) -> bool:
+        return self.subarrays is not None or self.subarray_size is not None
+
+    @property
+    def has_free_phases(self) -> bool:
+        """Phase shifters with steps cannot steer exactly, so each one's code is chosen."""
+        return self.steering == "free" or (self.steering == "element" and bool(self.phase_count))
+
+    @property
     def is_stepped(self) -> bool:
         return bool(self.phase_count or self.attenuator_step_db)
 
@@ -109,6 +127,7 @@ class Excitation:
             ("phase_bits", "phase_states", "attenuator_step_db", "attenuator_range_db", "_stated")
         )
         step = self.attenuator_step_db
+        changes["steering"] = "free" if self.has_free_phases else self.steering
 
         def stepped(ratio: Any, rounding: np.ufunc = np.floor) -> Any:
             if not step:
@@ -148,8 +167,23 @@ class Excitation:
         if self.delay_step is not None:
             checks.positive("delay_step", self.delay_step)
 
+    def _check_feed(self) -> None:
+        checks.one_of("steering", self.steering, ("subarray", "element", "free"))
+        checks.one_of("amplifiers", self.amplifiers, ("element", "subarray"))
+        if isinstance(self.network, str):
+            checks.one_of("network", self.network, ("designed",))
+        elif self.network is not None:
+            assign(self, network=checks.finite("network", self.network, complex))
+            if self.network.ndim != 1 or not self.network.all():
+                raise InputError("network needs a value for each element of a subarray, none zero.")
+        if self.matrix is not None:
+            assign(self, matrix=checks.finite("matrix", self.matrix, complex))
+            if self.matrix.ndim != 2 or not self.matrix.any():
+                raise InputError("matrix needs a row for each element, and a column for a channel.")
+
     def __post_init__(self) -> None:
         power_dbw(self.element_power)
+        self._check_feed()
         self._check_delay()
         plain = {name: own for name, own in vars(self).items() if not checks.traced(own)}
         if (

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxsynth._geometry.lattice import mirror_images, neighbours, principal_axes
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.networks import Network
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.checks import pair
@@ -60,16 +61,20 @@ class Feasible:
     form: Form = static()
     bounded: bool = static()
     phase_bounded: bool = static()
+    network: Network | None = None
+    """If there is one, its channels make the weights, and nothing else limits them."""
 
     @property
     def is_unlimited(self) -> bool:
         """Whether the limits leave a linear space."""
-        linear = self.form.is_linear
+        linear = self.form.is_linear and (self.network is None or self.network.is_linear)
         return linear and not self.bounded and not self.phase_bounded and self.pairs is None
 
     @property
     def free_parts(self) -> tuple[int, int]:
         """How many unknowns are amplitudes or real parts, and how many follow them."""
+        if self.network is not None:
+            return self.network.size, self.network.size
         has_second = self.form not in (Form.REAL, Form.AMPLITUDE)
         return len(self.low) * (self.form is not Form.PHASE), len(self.centre) * has_second
 
@@ -137,7 +142,7 @@ def feasible_set(
     positions: np.ndarray,
     objective: Objective | None = None,
     off: Bool[np.ndarray, " n"] | None = None,
-    states: int = 1,
+    shares: Sequence[str] = ("nothing",),
     scans: Sequence[np.ndarray] = (),
 ) -> Feasible:
     """Resolve `limits` on an array, with the elements `off` at zero. Contradictions raise.
@@ -158,10 +163,19 @@ def feasible_set(
         limits, amplitude_of, pairs, failed if off is None else failed | off
     )
     centre, reach = _phase_bounds(limits, phase_of, symmetry_sign, is_real, scans)
-    phase_of = np.concatenate([phase_of + state * len(is_real) for state in range(states)])
-    amplitude_of, symmetry_sign, centre, reach, is_real = (
-        np.tile(part, states) for part in (amplitude_of, symmetry_sign, centre, reach, is_real)
+    # The set of amplitudes, and that of phases, that each mask's row takes.
+    sizes, turns = (
+        np.cumsum(is_own := ~np.isin(shares, shared)) * is_own - is_own
+        for shared in (("weights", "amplitudes"), ("weights",))
     )
+    is_tied = not limits.has_free_phases and "amplitudes" not in shares
+    amplitude_of = (amplitude_of + len(low) * sizes[:, None]).ravel()
+    phase_of = (phase_of + len(is_real) * turns[:, None]).ravel()
+    if pairs is not None:
+        pairs = np.concatenate([pairs + len(low) * own for own in np.unique(sizes)])
+    low, high = (np.tile(part, sizes.max() + 1) for part in (low, high))
+    centre, reach, is_real = (np.tile(part, turns.max() + 1) for part in (centre, reach, is_real))
+    symmetry_sign = np.tile(symmetry_sign, len(shares))
     asked = (
         limits.amplitude is not None
         or limits.phase_only
@@ -181,7 +195,7 @@ def feasible_set(
         centre=centre,
         reach=reach,
         is_real=is_real,
-        form=_form(limits, low, high, len(is_real), states),
+        form=_form(limits, low, high, len(is_real), is_tied),
         bounded=bool(asked) or objective is Objective.DYNAMIC_RANGE,
         phase_bounded=limits.phase is not None,
     )
@@ -191,30 +205,34 @@ def _groups(
     limits: Excitation, positions: np.ndarray, failed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`Feasible`'s amplitude_of, phase_of, symmetry_sign and is_real."""
-    own = tied = subarray_leaders(limits, positions)
+    leaders, each = subarray_leaders(limits, positions), np.arange(len(positions))
+    own = tied = each if limits.has_free_phases else leaders
     symmetry_sign, paired = np.ones(len(positions)), np.zeros(len(positions), bool)
     if limits.symmetric:
         images = mirror_images(positions)
-        if images is None or not np.array_equal(own[images], own[images[own]]):
+        if images is None or not np.array_equal(leaders[images], leaders[images[leaders]]):
             raise InputError(
                 "symmetric needs an array, and subarrays, that are their own mirror image. Leave "
                 "it out."
             )
         tied, paired = np.minimum(own, own[images]), own != own[images]
+        leaders = np.minimum(leaders, leaders[images])
         if limits.symmetric == "conjugate":
             symmetry_sign = np.where(own[images] < own, -1.0, 1.0)
-    amplitude_of = _numbered(tied, failed)
-    phase_of = _numbered(own, failed) if limits.symmetric == "amplitude" else amplitude_of
+    amplitude_of = _numbered(leaders, failed)
+    phase_of = _numbered(own if limits.symmetric == "amplitude" else tied, failed)
     is_real = np.full(phase_of.max() + 1, limits.real)
     if limits.symmetric == "conjugate":
         is_real |= np.bincount(phase_of, paired) == 0
     return amplitude_of, phase_of, symmetry_sign, is_real
 
 
-def _form(limits: Excitation, low: np.ndarray, high: np.ndarray, phases: int, states: int) -> Form:
+def _form(
+    limits: Excitation, low: np.ndarray, high: np.ndarray, phases: int, is_tied: bool
+) -> Form:
     if np.allclose(np.maximum(low, (high > 0) / (limits.dynamic_range or np.inf)), high):
         return Form.PHASE
-    if limits.real and states == 1:
+    if limits.real and is_tied:
         return Form.REAL
     return Form.COMPLEX if phases == len(low) else Form.POLAR
 
@@ -359,6 +377,9 @@ def project(weights: Complex[Array, " n"], allowed: Feasible) -> Complex[Array, 
     Phase comes before amplitude (Botha 2000, eq. 5.49), and weak elements are raised rather
     than strong ones lowered (eq. 5.77).
     """
+    if allowed.network is not None:
+        weights = allowed.network.weights(allowed.network.channels(weights))
+        return weights / abs(weights).max()
     mean = allowed.by_phase(weights)
     size, turn = _project_phase(mean, allowed)
     size = group_mean(size[allowed.phase_of], allowed.amplitude_of, len(allowed.low))

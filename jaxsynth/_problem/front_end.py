@@ -226,7 +226,7 @@ def _check_limits(states: np.ndarray, limits: Excitation) -> None:
                 f"excitation.{name} cannot be kept in a choice among measured states. Leave it "
                 "out, or calibrate by offsets."
             )
-    if rows > 1 and (limits.subarrays is not None or limits.subarray_size is not None):
+    if rows > 1 and limits.has_subarrays:
         raise InputError(
             "calibration.states differs between elements, and a subarray shares one setting. Give "
             "one table for all, with offsets."

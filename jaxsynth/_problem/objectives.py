@@ -3,6 +3,7 @@
 import enum
 from typing import TYPE_CHECKING
 
+from jaxsynth._elements.gain import has_gain
 from jaxsynth._masks.levels import Unit
 
 if TYPE_CHECKING:
@@ -54,13 +55,16 @@ MAXIMIZE = ("directivity", "gain", "eirp", "slope")
 def pursued_in(problem: "Problem") -> Objective | None:
     """The objective, or with none a difference beam's slope and a pencil beam's directivity.
 
-    A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP.
+    A ceiling in dBi or dBW could be met by wasting power, so it implies gain or EIRP. Beams
+    that share their amplifiers get EIRP.
     """
     if problem.objective is not None:
         return problem.objective
     for objective in (Objective.EIRP, Objective.GAIN):
         if objective.unit in problem.ceiling_units:
             return objective
+    if problem.feeds.together.sum() > 1 and has_gain(problem.array.element):
+        return Objective.EIRP
     own = _own_figures(problem)
     return Objective.OWN_FIGURES if own and len(problem.masks) > 1 else own.get(0)
 

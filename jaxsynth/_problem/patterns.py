@@ -23,12 +23,14 @@ from jaxsynth._problem.bands_and_scans import (
     moved_mask,
     squinted,
     steering_to,
+    subarray_centres,
 )
 from jaxsynth._problem.coupling import reflection_of
 from jaxsynth._problem.delays import MOST_JUMPS, delay_centres, delays_for, jumps_along
 from jaxsynth._problem.operating_range import OperatingRange
 from jaxsynth._problem.ranges import Scan
 from jaxsynth._problem.scan_range import ScanRange, listed_on, scan_range, spread_over
+from jaxsynth._problem.transmit import two_way
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.pytree import updated
@@ -139,7 +141,7 @@ class Patterns:
                 mask = moved_mask(self._array, nominal, domain, at)
             if mask.beams[0].has_usual_balance:
                 mask = updated(mask, beams=(updated(mask.beams[0], ripple_db=SCANNED_BALANCE_DB),))
-            steering = steering_to(self._array, nominal, domain, at, self._problem.subarray_leaders)
+            steering = steering_to(self._array, nominal, domain, at, self._problem.feeds.steered)
             names.append(f"scanned to {', '.join(f'{round(x, 4) + 0:g}' for x in at)}")
         view = View(
             self._problem.array_at(ratio),
@@ -151,7 +153,7 @@ class Patterns:
             power_dbw=float(power_dbw(self._excitation.element_power)),
             is_listed=is_listed,
         )
-        view = self._with_hardware(view, nominal)
+        view = two_way(self._problem, self._with_hardware(view, nominal), nominal)
         if at is not None and ratio != 1 and (pointing := self.squint_allowed(state)):
             home, aim = (domain.directions(domain.point(own)) for own in (middle_of(nominal), at))
             there = squinted(self._array, home, aim, np.array(ratio), pointing)
@@ -184,6 +186,14 @@ class Patterns:
                 views += self.at(span.state, at, ratio, is_listed=False)
         return views
 
+    def outermost(self, count: int) -> list[list[float]]:
+        """The first mask's listed directions, or for a cone `count` round its rim."""
+        domain, aims, span = self._scans[0]
+        if span is None or len(span.sizes) == 1 or not (self._scan and self._scan.cone):
+            return aims
+        rim = np.c_[np.full(count, span.sizes[0]), np.arange(count) / count * span.sizes[1]]
+        return [list(domain.coordinates(point)) for point in span.aims(rim)]
+
     def scanned(self) -> list[View]:
         """The listed ones, and others all over each scan, at the first frequency."""
         views = [view for view in self.listed if view.steering is not None]
@@ -201,18 +211,20 @@ class Patterns:
         return self.scanned() if is_tied else []
 
     def _with_hardware(self, view: View, nominal: Mask) -> View:
-        limits, steering = self._excitation, view.steering
+        limits, steering, leaders = self._excitation, view.steering, self._problem.feeds.steered
+        feed = self._problem.feed_at(view.state, view.scale)
         delays = delays_for(self._array, view.mask, limits)
         if steering is not None and delays and (home := delays_for(self._array, nominal, limits)):
-            # The phase shifters make up only what the delays leave of the scan.
-            steering = steering * home.phasors() / delays.phasors()
+            # A phase shifter makes up what the delays leave of the scan, at its elements' centre.
+            gained = delays.periods - delays.centre - (home.periods - home.centre)
+            steering = (
+                steering * np.exp(2j * np.pi * subarray_centres(gained[:, None], leaders))[:, 0]
+            )
         return replace(
             view,
             steering=steering,
             delays=delays,
-            offsets=None
-            if self._problem.calibration is None
-            else self._problem.offsets_at(view.scale),
+            offsets=None if self._problem.calibration is None and (feed == 1).all() else feed,
             scattering=self._problem.coupling.at(view.scale, len(self._array))
             if self._problem.coupling
             else None,

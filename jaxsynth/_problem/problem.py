@@ -22,7 +22,9 @@ from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
-from jaxsynth._problem.feasible import Feasible, feasible_set, subarray_leaders
+from jaxsynth._problem.feasible import Feasible, feasible_set
+from jaxsynth._problem.feed_faults import check_feeds
+from jaxsynth._problem.feeds import Feeds
 from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.horizons import check_horizons
 from jaxsynth._problem.layout import LayoutLimits
@@ -31,21 +33,23 @@ from jaxsynth._problem.operating_range import OperatingRange
 from jaxsynth._problem.patterns import Patterns
 from jaxsynth._problem.ranges import Band
 from jaxsynth._problem.slot_limits import check_slots
+from jaxsynth._problem.transmit import Transmit, check_transmit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.pytree import assign, on_host
+from jaxsynth._runtime.pytree import assign, on_host, updated
 from jaxsynth._terms import region_limits
 
-_OPTIONAL: dict[str, type] = {"coupling": Coupling, "calibration": Calibration}
+_OPTIONAL: dict[str, type] = {
+    "coupling": Coupling,
+    "calibration": Calibration,
+    "transmit": Transmit,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """With several masks, each has its own phases and all share one set of amplitudes.
-
-    The weights are then one row for each mask, end to end.
-    """
+    """With several masks, the weights are one row for each, end to end."""
 
     array: AntennaArray
     mask: Any
@@ -62,6 +66,7 @@ class Problem:
     calibration: Calibration | None = None
     count_on: int | None = None
     """How many of the elements must be on."""
+    transmit: Transmit | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
@@ -91,6 +96,8 @@ class Problem:
                 first.domain.dimensions == 1,
             ),
         )
+        check_feeds(self)
+        check_transmit(self)
         for view in self.views:
             with located(f"{view.label}: " * bool(view.label)):
                 consistency.check_size(view)
@@ -166,34 +173,50 @@ class Problem:
         is_listed = np.isclose(rows[:, None], listed, rtol=1e-9, atol=0).any(axis=1)
         return np.sort(np.r_[listed, rows[(listed[0] < rows) & (rows < listed[-1]) & ~is_listed]])
 
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        return self.offsets_at(1.0)
-
     def offsets_at(self, ratio: float) -> np.ndarray:
+        """Those of the calibration, and of any network that is given."""
+        fixed = np.ones(len(self.array), complex) if self.feeds.fixed is None else self.feeds.fixed
         if self.calibration is None:
-            return np.ones(len(self.array), complex)
-        return self.calibration.fixed_part(len(self.array), ratio)
+            return fixed
+        return fixed * self.calibration.fixed_part(len(self.array), ratio)
+
+    def feed_at(self, state: int, ratio: float) -> np.ndarray:
+        """All that lies between one mask's settings and the ports, but the scan and the delays."""
+        turns = self.feeds.turns
+        return self.offsets_at(ratio) * (1 if turns is None else turns[state])
 
     @cached_property
     def states(self) -> States | None:
         return States.of(self.calibration, self.excitation)
 
     @property
+    def has_front_end(self) -> bool:
+        return self.calibration is not None or self.excitation.time_delay
+
+    @property
     def is_ideal(self) -> bool:
         """Whether the weights are the settings themselves."""
-        return self.calibration is None and not self.excitation.time_delay
+        return not self.has_front_end and self.feeds.fixed is None and self.feeds.turns is None
 
     @cached_property
     def paths(self) -> np.ndarray:
         """From each mask's settings to its weights, unscanned and at the array's own frequency."""
-        delays = (delays_for(self.array, mask, self.excitation) for mask in self.masks)
-        return np.concatenate([self.offsets * (own.phasors() if own else 1) for own in delays])
+        delays = enumerate(delays_for(self.array, mask, self.excitation) for mask in self.masks)
+        rows = [self.feed_at(k, 1.0) * (own.phasors() if own else 1) for k, own in delays]
+        return np.concatenate(rows)
+
+    def settings_of(self, weights: np.ndarray) -> np.ndarray:
+        """An element that a hybrid leaves out keeps the first mask's, unless it has a weight."""
+        settings = weights / np.where(self.paths == 0, np.inf, self.paths)
+        is_left_out = (self.paths == 0) & (abs(weights) < 1e-4 * abs(weights).max())
+        return np.where(is_left_out, np.resize(settings[: len(self.array)], len(weights)), settings)
 
     def delivered(self, settings: np.ndarray, ratio: float = 1.0) -> np.ndarray:
-        """What the states give at a frequency, scaled so that the largest weight at a port is 1."""
+        """What the states give at a frequency, with the hardest-driven amplifier at 1."""
         given = settings if self.states is None else self.states.delivered(settings, ratio)
-        return given / abs(given.reshape(-1, len(self.array)) * self.offsets_at(ratio)).max()
+        rows = given.reshape(-1, len(self.array))
+        feeds = [self.feed_at(state, ratio) for state in range(len(rows))]
+        return (rows / self.feeds.drives(abs(rows * feeds))).ravel()
 
     def measured(self, settings: np.ndarray) -> np.ndarray:
         """The settings with the attenuation and phase that their states were measured to have."""
@@ -213,10 +236,8 @@ class Problem:
         return replace(self, calibration=None, excitation=limits)
 
     @cached_property
-    def subarray_leaders(self) -> np.ndarray:
-        """For each element, the first of the subarray that it is in."""
-        with located("excitation."):
-            return subarray_leaders(self.excitation, self.array.positions)
+    def feeds(self) -> Feeds:
+        return Feeds(self)
 
     @cached_property
     def feasible(self) -> Feasible:
@@ -225,9 +246,12 @@ class Problem:
     def feasible_with(self, off: np.ndarray | None = None) -> Feasible:
         scans = [view.steering for view in self.patterns.steered if view.steering is not None]
         with located("excitation."):
-            return feasible_set(
-                self.excitation, self.array.positions, self.objective, off, len(self.masks), scans
-            )
+            limits, network = self.excitation, self.feeds.network
+            shares = ("nothing",) * len(self.masks) if network else self.feeds.shares
+            if network:
+                limits = updated(limits, subarrays=None, subarray_size=None)
+            allowed = feasible_set(limits, self.array.positions, self.objective, off, shares, scans)
+        return updated(allowed, network=network)
 
     def only_view(self, method: str) -> View:
         """The one pattern that a direct method can design."""
@@ -292,6 +316,7 @@ class Problem:
     def absolute_units(self) -> set[Unit]:
         """Those of gain and EIRP that a limit or the objective is in."""
         used = {*self.ceiling_units, *self.floor_units, self.objective and self.objective.unit}
+        used |= {self.pursued.unit} if self.feeds.together.sum() > 1 and self.pursued else set()
         return {unit for unit in (Unit.GAIN, Unit.EIRP) if unit in used}
 
     def without_objective(self) -> "Problem":

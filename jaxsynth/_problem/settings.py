@@ -45,9 +45,10 @@ def columns_of(
     problem: Problem, settings: np.ndarray, frequency: float | None
 ) -> dict[str, np.ndarray]:
     """What to ask of each element's front end, if that is not its weight."""
-    if problem.is_ideal:
+    if not problem.has_front_end:
         return {}
-    own = problem.measured(settings).reshape(problem.weight_shape)
+    own = problem.measured(settings) * problem.feeds.steerings.ravel()
+    own = own.reshape(problem.weight_shape)
     with np.errstate(divide="ignore"):
         columns = {
             "attenuation_db": 0 - 20 * np.log10(abs(own)),
@@ -92,7 +93,7 @@ def settings_from(problem: Problem, columns: Columns, frequency: float | None) -
                 f"at element {is_off.argmax()} its {values[code]} disagrees with its code or "
                 "voltage. Delete what is out of date."
             )
-    return settings
+    return settings / problem.feeds.steerings.ravel() if "phase_deg" in columns else settings
 
 
 def _settings(problem: Problem, columns: Columns) -> np.ndarray:

@@ -15,7 +15,7 @@ Weights = Complex[Array, " n"]
 
 @pytree
 class Feed:
-    """Subarrays, symmetry and fixed amplitudes. Each pattern's own `View.path` follows it."""
+    """Subarrays, networks, symmetry and fixed amplitudes. A `View.path` follows it."""
 
     allowed: Feasible
     unit: np.floating
@@ -42,7 +42,9 @@ class Feed:
         def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
             return values if len(values) == len(group) else values[group]
 
-        if allowed.form.is_linear:
+        if allowed.network is not None:
+            weights = allowed.network.weights(jax.lax.complex(*z.reshape(2, -1)))
+        elif allowed.form.is_linear:
             imaginary = z[count:] * ~allowed.is_real if allowed.form is Form.COMPLEX else 0 * z
             weights = spread(on * jax.lax.complex(z[:count], imaginary), allowed.amplitude_of)
         else:
@@ -61,7 +63,7 @@ class Feed:
 
     def _parts(self, weights: Weights) -> Vector:
         allowed, weights = self.allowed, weights / self.unit
-        shared = allowed.by_phase(weights)
+        shared = allowed.network.channels(weights) if allowed.network else allowed.by_phase(weights)
         turns = phase(shared) / self.root
         match allowed.form:
             case Form.COMPLEX:

@@ -78,7 +78,7 @@ class Formulation:
     def point(self, x: Vector, **values: Array) -> Point:
         levels, feed, goal = self.levels(x), self.feed, self.goal
         levels = levels._replace(t=jnp.where(goal.is_distance, goal.floor, levels.t))
-        cap = levels.largest + jnp.log(feed.unit / feed.root)
+        cap = levels.largest + jnp.log(feed.unit / feed.root * self.samples.full_drive)
         return Point(self.samples, levels, cap, feed, x, **values)  # type: ignore[arg-type]
 
     @inlined
@@ -103,11 +103,14 @@ class Formulation:
         """Those nearest to these weights, scaled to the mask, with t at its worst."""
         feed, goal, weights = self.feed, self.goal, project(weights, self.feed.allowed)
         field = self.samples.operator.forward(weights)
-        at = Point.fitted(self.samples, weights, field, jnp.log(magnitude(weights).max()))
+        full, is_bounded = self.samples.full_drive, feed.allowed.bounded
+        is_by_load = self.samples.amplifiers and not is_bounded
+        cap = self.samples.drive(weights) if is_by_load else full * magnitude(weights).max()
+        at = Point.fitted(self.samples, weights, field, jnp.log(cap))
         at = replace(at, feed=feed)
         each = [t for term in self.terms if (t := term.least_t(at, goal)) is not None]
         t = jnp.maximum(jnp.nan_to_num(jnp.stack(each).max(), neginf=0), goal.floor)
-        first = jnp.stack([t, at.cap - jnp.log(feed.unit / feed.root)])
+        first = jnp.stack([t, at.cap - jnp.log(feed.unit / feed.root * full)])
         return jnp.concatenate([feed.unknowns(at.weights), first, *at.levels[2:]])
 
     def with_term(self, name: str, **values: object) -> "Formulation":

@@ -73,7 +73,7 @@ def hessian(
     rest = jax.vmap(lambda way: jax.jvp(jax.grad(remainder), (x,), (way,))[1])
     allowed = formulation.feed.allowed
     is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.symmetry_sign)
-    in_unknowns = _scaled if is_one_to_one and is_plain else _chained
+    in_unknowns = _scaled if is_one_to_one and is_plain and not allowed.network else _chained
     return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))
 
 

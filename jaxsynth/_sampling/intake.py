@@ -48,7 +48,7 @@ class Intake:
             radiating = intake._with_forms(scene, views)
             intake = radiating if scene.xp is not np or radiating._may_gain() else intake
         nominal = abs(problem.paths[: len(problem.array)])
-        drifts = not all(
+        drifts = problem.feeds.amplitudes_differ or not all(
             np.allclose(abs(v.feed(v.state + 1)[-1]), nominal, rtol=_SAME) for v in views
         )
         return updated(intake, drifts=drifts) if intake.form_of or drifts else None

@@ -28,7 +28,7 @@ def _each_padded(parts: dict[str, Any], size: int) -> dict[str, Any] | None:
 
 def padded_samples(samples: Samples, count: int) -> Samples | None:
     """None where the patterns' shapes would differ from one array to the next anyway."""
-    if samples.masks > 1 or not (size := element_places(count)):
+    if samples.masks > 1 or samples.amplifiers or not (size := element_places(count)):
         return None
     if samples not in _padded:
         given = {name: part for name in ("operator", "intake") if (part := getattr(samples, name))}
@@ -46,7 +46,8 @@ class Padded:
         own, feed = formulation, formulation.feed
         self.formulation, self.size, self._places = own, own.size, np.arange(own.size)
         self._count = len(feed.allowed.symmetry_sign)
-        if own.movable or feed.basis is not None or not (size := element_places(self._count)):
+        is_special = own.movable or feed.basis is not None or feed.allowed.network
+        if is_special or not (size := element_places(self._count)):
             return
         terms = _each_padded(own.own, size)
         if terms is None or (samples := padded_samples(own.samples, self._count)) is None:

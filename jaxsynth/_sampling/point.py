@@ -54,7 +54,7 @@ class Point:
         """With each 0 dB where the field puts it, and t at 0. `cap` is the largest's by default."""
         beams, size = samples.beams, magnitude(field)
         tops = (beams.owns * (beams.may_peak * beams.in_coverage(size)).max(axis=1)).max(axis=1)
-        cap = jnp.log(magnitude(samples.at_ports(weights)).max()) if cap is None else cap
+        cap = jnp.log(samples.drive(weights)) if cap is None else cap
         zero, weights = jnp.zeros_like(tops[0]), weights / tops[0]
         levels = Levels(zero, zero, jnp.log(tops[1:] / tops[0]), beams.level - beams.ripple / 2)
         point = Point(samples, levels, cap - jnp.log(tops[0]), weights=weights, is_smooth=False)

@@ -314,8 +314,9 @@ class Sampler:
     def _on_bins(self, domain: Disc, per_lobe: float, zones: list[Zone]) -> Rows:
         lattice, array, whole = self.view.lattice, self.view.array, self.view.zones[-1]
         assert lattice is not None
+        finer = aperture(array) / aperture(array.one_way)
         rows, columns = (
-            scipy.fft.next_fast_len(int(per_lobe * n), real=True) for n in lattice.shape
+            scipy.fft.next_fast_len(int(finer * per_lobe * n), real=True) for n in lattice.shape
         )
         if domain.flat:
             points, bins = bin_directions(lattice, (rows, columns))

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsynth._fields.operator import Operator
-from jaxsynth._runtime.complexes import NEPER_DB, matmul
+from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.intake import Intake
 from jaxsynth._sampling.scene import Scene
@@ -79,6 +82,26 @@ class Beams:
 
 
 @pytree
+class Amplifiers:
+    """Where a setting's amplitude is not its amplifier's."""
+
+    of_ports: Int[np.ndarray, " k"]
+    full: np.floating
+    """The largest amplitude of any, if every setting is 1."""
+    count: int = static()
+
+    @staticmethod
+    def of(problem: Problem) -> "Amplifiers | None":
+        if (numbers := problem.feeds.amplifiers) is None:
+            return None
+        loads = np.bincount(numbers, abs(problem.paths) ** 2)
+        return Amplifiers(numbers, np.sqrt(loads.max()), len(loads))
+
+    def powers(self, at_ports: Array) -> Float[Array, " amplifiers"]:
+        return jax.ops.segment_sum(power(at_ports), self.of_ports, self.count)
+
+
+@pytree
 class Samples:
     """A mask on the samples of an operator. Levels are amplitudes, with the beam's peak at 1."""
 
@@ -88,6 +111,7 @@ class Samples:
     intake: Intake | None
     port_gains: Float[np.ndarray, " k"] | None
     """From each setting's amplitude to that at its port, if they differ."""
+    amplifiers: Amplifiers | None
     masks: int = static()
     """The weights are one row for each, end to end."""
 
@@ -95,12 +119,24 @@ class Samples:
     def of(scene: Scene, operator: Operator, intake: Intake | None, beams: Beams) -> "Samples":
         problem, built = scene.problem, {name: kind.of(scene) for name, kind in kinds().items()}
         terms = {name: term for name, term in built.items() if term is not None}
-        gains = abs(problem.paths) if problem.calibration else None
-        return Samples(operator, beams, terms, intake, gains, len(problem.masks))
+        gains = abs(problem.paths) if problem.calibration or problem.feeds.stated else None
+        return Samples(
+            operator, beams, terms, intake, gains, Amplifiers.of(problem), len(problem.masks)
+        )
 
     @property
     def ceiling(self) -> Float[np.ndarray, " m"]:
         return self.terms["ceiling"].level
+
+    @property
+    def full_drive(self) -> Any:
+        return self.amplifiers.full if self.amplifiers else 1
+
+    def drive(self, settings: Array) -> Array:
+        """The amplitude of the hardest-driven amplifier."""
+        if self.amplifiers is None:
+            return magnitude(self.at_ports(settings)).max()
+        return jnp.sqrt(self.amplifiers.powers(self.at_ports(settings)).max())
 
     def at_ports(self, settings: Array) -> Array:
         """With the amplitudes that the ports get."""

@@ -20,7 +20,8 @@ _WEAK, _MOST_UNKNOWNS = 1e-2, 1100
 def whitening(problem: Problem, allowed: Feasible) -> np.ndarray | None:
     """Shape (2, k, k): the map from such unknowns to the feed's own, and its inverse."""
     limits, size = problem.excitation, sum(allowed.free_parts)
-    if not (limits.is_superdirective and allowed.form.is_linear and size <= _MOST_UNKNOWNS):
+    is_plain = allowed.form.is_linear and not allowed.network and len(problem.masks) == 1
+    if not (limits.is_superdirective and is_plain and size <= _MOST_UNKNOWNS):
         return None
     view = min(problem.views, key=lambda view: view.scale)
     groups = np.eye(len(allowed.low))[allowed.amplitude_of] * (allowed.high > 0)

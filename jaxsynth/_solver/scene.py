@@ -157,22 +157,20 @@ def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
     moves = numbers.positions - array.positions
     moves -= moves.mean(axis=0)
 
-    def of_groups(centres: np.ndarray) -> Any:
+    def of_groups(centres: np.ndarray, values: Any) -> Any:
         same = np.isclose(centres[:, None], centres).all(axis=-1)
-        return matmul(same / same.sum(axis=1, keepdims=True), moves)
+        return matmul(same / same.sum(axis=1, keepdims=True), values)
 
+    steered = subarray_centres(array.positions, problem.feeds.steered)
     if view.steering is not None:
         home, aim = (
             view.domain.directions(view.domain.point(middle_of(m))) for m in (nominal, view.mask)
         )
-        turns += matmul(
-            of_groups(subarray_centres(array.positions, problem.subarray_leaders)), aim - home
-        )
+        turns += matmul(of_groups(steered, moves), aim - home)
     if view.delays is not None:
         home, aim = (delay_direction(array, mask) for mask in (nominal, view.mask))
-        turns += matmul(
-            of_groups(delay_centres(array, problem.excitation)), home + (view.scale - 1) * aim
-        )
+        delayed = of_groups(delay_centres(array, problem.excitation), moves)
+        turns += matmul(delayed, view.scale * aim) - matmul(of_groups(steered, delayed), aim - home)
     return view.path * turn(-turns)
 
 

@@ -167,6 +167,8 @@ def _check_continuous(spec: Spec) -> None:
         f"solve.method is {spec.method!r}, and a Solver is 'auto'": spec.method != "auto",
         "excitation has steps, which have no gradient": limits.is_stepped or limits.delay_step,
         "excitation.off_below switches elements off, which has no gradient": limits.off_below,
+        f"{problem.feeds.stated} is not traced by a Solver": problem.feeds.stated,
+        "excitation.amplifiers is not traced by a Solver": limits.amplifiers != "element",
     }
     for fault in (fault for fault, is_so in faults.items() if is_so):
         raise InputError(f"{fault}. Leave that out, or use synthesize.")

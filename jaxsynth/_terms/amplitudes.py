@@ -14,7 +14,7 @@ from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import magnitude
 from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.goals import Coefficients, Goal
-from jaxsynth._sampling.point import Point, rounded
+from jaxsynth._sampling.point import TIP, Point, rounded
 from jaxsynth._sampling.scene import Scene
 from jaxsynth._sampling.term import (
     LIMIT_WEIGHT,
@@ -55,22 +55,33 @@ class Amplitudes(Term):
         allowed, on = at.feed.allowed, at.feed.allowed.high > 0
         if allowed.form is Form.PHASE or not (allowed.bounded or self.is_capped):
             return {}
-        size = at.amplitudes
-        if self.is_capped:
+        size, amplifiers = at.amplitudes, at.samples.amplifiers
+        loads = self._loads(at, goal) if self.is_capped and amplifiers else {}
+        if not (allowed.bounded or amplifiers is None):
+            return loads
+        if self.is_capped and not amplifiers:
             size = at.feed.allowed.by_amplitude(rounded(at.samples.at_ports(at.scaled)))
         size *= jnp.exp(-at.levels.largest)
         least = jnp.where(goal.seeks(Objective.DYNAMIC_RANGE), jnp.exp(-at.t), allowed.least)
         low = jnp.maximum(allowed.low, least)
         # If some are capped below 1, or a ceiling is an EIRP, the strongest must reach 1.
-        must_reach = (allowed.high < on).any() | self.has_ceiling
+        must_reach = (allowed.high < on).any() | (self.has_ceiling and not amplifiers)
         leader = jnp.argmax(jnp.where(allowed.high >= 1 - 1e-7, size, -1))
         # A cap that only the objective needs would slow the search for the mask.
         is_capped = goal.raises_beam | (allowed.bounded or self.has_limit)
         over = size / jnp.maximum(allowed.high, 1e-9) - 1
-        return {
+        return loads | {
             "high": only(on & is_capped, LIMIT_WEIGHT * over),
             "low": only(on & (low > 0), LIMIT_WEIGHT * (low - size) / (low + WEAK_AMPLITUDE)),
             "leader": only(must_reach, LIMIT_WEIGHT * (1 - PLAY - size[leader, None])),
+        }
+
+    def _loads(self, at: Point, goal: Coefficients) -> Constraints:
+        powers = at.samples.amplifiers.powers(at.samples.at_ports(at.scaled))  # type: ignore[union-attr]
+        size = jnp.sqrt(powers + TIP**2) * jnp.exp(-at.levels.largest) / at.samples.full_drive
+        return {
+            "load": only(goal.raises_beam | self.has_limit, LIMIT_WEIGHT * (size - 1)),
+            "driven": only(self.has_ceiling, LIMIT_WEIGHT * (1 - PLAY - size.max()[None])),
         }
 
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:

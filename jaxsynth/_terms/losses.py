@@ -36,8 +36,9 @@ class Sparsity(Term):
     costs: Float[np.ndarray, " n"]
 
     def loss(self, at: Point, goal: Coefficients) -> Scalar:
+        powers = power(at.scaled).reshape(at.samples.masks, -1).mean(axis=0)
         # The small term rounds the tip of the cone, where thinning sends most weights.
-        return matmul(self.costs, jnp.sqrt(power(at.scaled) + 1e-5))
+        return matmul(self.costs, jnp.sqrt(powers + 1e-5))
 
     def padded(self, count: int) -> "Sparsity":
         return Sparsity(lengthened(self.costs, count))

@@ -75,7 +75,8 @@ class Hardware:
         if problem.scan is not None:
             self.home_aim = self.home.domain.point(middle_of(self.home.mask))
         self._centred = array.positions - array.positions.mean(axis=0)
-        self._steered = subarray_centres(self._centred, problem.subarray_leaders)
+        self._leaders = problem.feeds.steered
+        self._steered = subarray_centres(self._centred, self._leaders)
         self._delayed = None
         if problem.excitation.time_delay:
             self._delayed = delay_centres(array, problem.excitation)
@@ -90,19 +91,25 @@ class Hardware:
             self._places = np.array([ends[k].positions / span.rows[k] for k in (0, -1)])
         drifts = problem.calibration is not None and len(problem.calibration.ratios) > 1
         self.front_nodes = _subdivided(span.rows, _FRONT_END_STEPS) if drifts else span.rows[:1]
-        self.offsets = np.array([problem.offsets_at(ratio) for ratio in self.front_nodes])
+        self.offsets = np.array([problem.feed_at(span.state, ratio) for ratio in self.front_nodes])
         self.is_shifted = bool(
             all(own.is_uniform for own in ends)
             and not drifts
             and np.allclose(self._places, array.positions)
-            and (problem.scan is None or np.allclose(self._steered, self._centred))
-            and (self._delayed is None or np.allclose(self._delayed, self._centred))
+            and np.allclose(self._centred, self._steering_points)
             and not problem.excitation.delay_step
         )
         """Whether every pattern is the element's times one array factor, at `wavenumbers`."""
         axes, extents = principal_axes(array.positions)
         self.in_lobes = axes.T * extents
         """From wavenumbers."""
+
+    @property
+    def _steering_points(self) -> np.ndarray:
+        """Where each element is, as far as its delay or else its phase shifter knows."""
+        if self._delayed is not None:
+            return self._delayed
+        return self._centred if self.problem.scan is None else self._steered
 
     @cached_property
     def isotropic(self) -> View:
@@ -137,7 +144,9 @@ class Hardware:
                 periods_of(self._delayed, towards, step)
                 for towards in (self._towards, self._delayed_to(turned))
             )
-            turns = turns - home - (at.ratios[..., None] - 1) * there
+            gained = (there - home).reshape(-1, len(home))
+            made_up = subarray_centres(gained.T, self._leaders).T.reshape(there.shape)
+            turns = turns + made_up - at.ratios[..., None] * there
         return _phasors(turns)
 
     def paths(self, at: Operating) -> np.ndarray:

@@ -24,6 +24,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind
 from jaxsynth._methods.method import Optimum
 from jaxsynth._optimize.dual_bound import Forms, bounds
+from jaxsynth._problem.networks import AnyMatrix
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._sampling.sampler import FREE_DB
@@ -145,6 +146,9 @@ def _measures(
 ) -> list[tuple[np.ndarray, float]]:
     """Forms that are each at most what a unit divides |F|² by, with their shares."""
     view, count = verdict.problem.views[0], len(verdict.problem.array)
+    if unit is Unit.EIRP and (amplifiers := verdict.problem.feeds.amplifiers) is not None:
+        prices = held.get("load", np.ones(amplifiers.max() + 1)) + _SPREAD / count
+        return [(np.diag(prices[amplifiers[:count]] / prices.sum()), 1.0)]
     if unit is Unit.EIRP:
         groups = np.asarray(optimum.sampled.allowed.amplitude_of)[:count]
         prices = (
@@ -274,6 +278,8 @@ class _Basis:
         # Real or conjugate weights are linear only in their real and imaginary parts.
         self._is_real = bool(is_real.any() or (sign < 0).any())
         self._matrix = scipy.sparse.hstack([first, second[:, ~is_real]]) if self._is_real else first
+        if isinstance(allowed.network, AnyMatrix):
+            self._matrix = view.feed(1).T * allowed.network.basis
         self.stretch = 1 / abs(path).min()
 
     def rows(self, rows: np.ndarray) -> np.ndarray:

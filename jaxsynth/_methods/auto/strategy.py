@@ -77,7 +77,10 @@ def auto(problem: Problem, settings: Settings, solver: Strategy = DEFAULT_SOLVER
     best, unit = _solve(problem, settings, solver, all_on)
     if limits.off_below is not None and not settings.clock.is_over():
         size = abs(_solve(problem.without_floor(), settings, solver)[0].verdict.weights)
-        off = (size < limits.off_below) & (problem.feasible.low[problem.feasible.amplitude_of] == 0)
+        size = size.reshape(-1, len(none)).max(axis=0)
+        off = (size < limits.off_below) & (
+            problem.feasible.low[problem.feasible.amplitude_of[: len(none)]] == 0
+        )
         if off.any():
             thinned, unit = _solve(problem, settings, solver, problem.feasible_with(off))
             best = best.or_better(thinned)
@@ -236,7 +239,7 @@ def _from_starts(
 def _transformed(sampled: SampledProblem, otherwise: np.ndarray) -> np.ndarray:
     """A footprint's design by transformation, as one of the starts."""
     first, *others = sampled.problem.views
-    suits = not others and sampled.allowed.form is not Form.PHASE
+    suits = not (others or sampled.problem.transmit) and sampled.allowed.form is not Form.PHASE
     found = transformation_start(first) if suits else None
     return otherwise if found is None else found / sampled.problem.paths
 
@@ -264,4 +267,5 @@ METHOD = Method(
     meets_mask_first=meets_mask_first,
     absolute=True,
     sees_front_end=True,
+    knows_feeds=True,
 )

@@ -51,7 +51,7 @@ _MORE_SAMPLES, _FEWEST_SLOTS = 0.15, 48
 _STEPS, _FIRST_STEPS = 50, 200
 # Steps of the search over the codes in each round. It has one walk, so that sees more samples.
 _MOVES, _SHARPNESS, _SEEN = 24, 20.0, 2
-# Where the codes decide the objective, as they do the sidelobes, a beam takes every round, of these.
+# Where the codes decide the lowest sidelobes, a beam takes every round, each of this many.
 _MOVES_FOR_LOBES = 300
 # The first margins in dB: for lobes between the samples, and besides for quantising.
 _BETWEEN_DB, _STEPS_DB = 0.15, 0.3

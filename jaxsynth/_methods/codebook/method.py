@@ -36,6 +36,7 @@ def each_beam(
     """For the `wanted` rows of `aims`, in any order: the design, or why there is none."""
     limits = home.excitation
     is_special = limits.off_below is not None or limits.is_superdirective or home.region_words
+    is_special = is_special or home.feeds.network
     if method not in BATCHED or is_special:
         yield from ((k, _alone(home, aims[k], method, settings)) for k in wanted)
         return
@@ -79,9 +80,7 @@ def _pending(
             # The states' search trees are costly, and the same for all.
             assign(problem, states=home.states)
             if taper is not None:
-                steering = steering_to(
-                    home.array, view.mask, view.domain, at, home.subarray_leaders
-                )
+                steering = steering_to(home.array, view.mask, view.domain, at, home.feeds.steered)
                 start = taper * steering * home.paths / problem.paths
             yield batches.pending(number, problem, start)
         except InputError as error:

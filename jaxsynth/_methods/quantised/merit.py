@@ -12,6 +12,7 @@ from jaxsynth._analysis.findings import OFF_PEAK_DB, TOLERANCE_DB
 from jaxsynth._fields.power import Power
 from jaxsynth._methods.quantised.steps import Places, Steps
 from jaxsynth._optimize.problem import Scalar
+from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import NEPER_DB
@@ -72,8 +73,8 @@ class Merit:
         }
         return updated(self, own=own)
 
-    def point(self, steps: Steps, weights: Array, field: Array) -> Point:
-        feed = Feed(steps.allowed, np.float32(1))
+    def point(self, allowed: Feasible, weights: Array, field: Array) -> Point:
+        feed = Feed(allowed, np.float32(1))
         return replace(Point.fitted(self.samples, weights, field), feed=feed)
 
     def measures(self, at: Point, sharpness: Scalar | float) -> Measures:
@@ -105,7 +106,7 @@ def judged(places: Places, merit: Merit, steps: Steps) -> tuple[Measures, Float[
 
     def one(own: Places) -> tuple[Measures, Complex[Array, " m"]]:
         weights = steps.delivered(own)
-        at = merit.point(steps, weights, merit.samples.operator.forward(weights))
+        at = merit.point(steps.allowed, weights, merit.samples.operator.forward(weights))
         spare = merit.samples.terms["ceiling"].against_peak(at) - jnp.sqrt(at.powers)
         return merit.measures(at, 1.0), spare
 

@@ -66,7 +66,7 @@ def _step(
     luck = jax.random.uniform(key, (count + 2,), here.dtype)
 
     def measured(weights: Array, field: Array) -> Measures:
-        return merit.measures(merit.point(steps, weights, field), chain.sharpness)
+        return merit.measures(merit.point(steps.allowed, weights, field), chain.sharpness)
 
     def cost(weights: Array) -> tuple[Scalar, Array]:
         return chain.cost(measured(weights, field := operator.forward(weights))), field
@@ -167,7 +167,7 @@ def walk(
             state = _step(state, key, kind, merit, steps, columns)
         return state
 
-    score = merit.measures(merit.point(steps, first, operator.forward(first)), 1.0).score
+    score = merit.measures(merit.point(steps.allowed, first, operator.forward(first)), 1.0).score
     rests = tuple(jnp.zeros(len(own), int) for own in chain.places)
     start = _State(chain, rests, (0 * chain.sharpness,) * 2, chain.places, score)
     end = jax.lax.fori_loop(0, count, advance, start)

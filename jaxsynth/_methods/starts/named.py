@@ -51,11 +51,10 @@ def named_starts(name: str, problem: Problem, settings: Settings) -> list[np.nda
     """The start called `name`. A random one is drawn as often as the method's `starts` asks."""
     checks.one_of("solve.start", name, STARTS)
     if len(problem.masks) > 1:
-        alone = [
-            named_starts(name, dataclasses.replace(problem, mask=mask), settings)
-            for mask in problem.masks
-        ]
-        return list(np.hstack(alone))
+        masks = (updated(mask, shares="amplitudes") for mask in problem.masks)
+        each = [dataclasses.replace(problem, mask=mask) for mask in masks]
+        alone = [named_starts(name, own, settings) * own.paths for own in each]
+        return [*map(problem.settings_of, np.hstack(alone))]
     if name == "uniform":
         return [np.ones(len(problem.array), complex)]
     if name in ("orchard", "transformation"):

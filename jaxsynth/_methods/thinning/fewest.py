@@ -54,9 +54,7 @@ def with_count(
     best = None
     for merit in settings.clock.each(merits):
         off = ~groups.elements_on(groups.strongest(groups.mean(merit), count))
-        found = trials.solved(
-            full.verdict, off, Aim.LEAST_VIOLATION, np.zeros(len(full.verdict.weights))
-        )
+        found = trials.solved(full.verdict, off, Aim.LEAST_VIOLATION, np.zeros(size))
         best = trials.improved(problem, found, settings).if_better_than(best)
         if best.verdict.met and not problem.pursued:
             break
@@ -73,7 +71,8 @@ def _all_on(problem: Problem, settings: Settings) -> tuple[Problem, Outcome]:
 
 
 def _amplitudes(verdict: Verdict) -> np.ndarray:
-    return abs(verdict.weights[: len(verdict.problem.array)])
+    """Each element's largest, in any mask."""
+    return abs(verdict.weights.reshape(-1, len(verdict.problem.array))).max(axis=0)
 
 
 def _count_on(verdict: Verdict) -> int:
@@ -120,10 +119,8 @@ class _Trials:
         none = np.zeros(len(self.sampled.problem.array), bool)
         for number, floor in enumerate(self.settings.clock.each(_PRICE_FLOORS)):
             self.settings.progress("Starving the weak elements", 0.08 * number)
-            prices = 1 / (abs(design.weights) + floor)
-            design = self.solved(
-                design, none, Aim.SPARSITY, prices / (prices @ abs(design.weights))
-            )
+            prices = 1 / ((size := _amplitudes(design)) + floor)
+            design = self.solved(design, none, Aim.SPARSITY, prices / (prices @ size))
         return design
 
     def _without_the_weakest(self, starved: Verdict) -> Verdict | None:
@@ -157,7 +154,7 @@ class _Trials:
             return None
         try:
             # Prices of zero let this share the compiled code of `_starved`.
-            verdict = self.solved(start, off, Aim.LEAST_VIOLATION, np.zeros(len(start.weights)))
+            verdict = self.solved(start, off, Aim.LEAST_VIOLATION, np.zeros(len(off)))
         except InputError:
             # The limits leave nothing if these elements go.
             return None

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from jaxsynth._geometry.lattice import own_axes
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.auto.stages import Candidate
@@ -52,7 +50,7 @@ def thinning(problem: Problem, settings: Settings) -> Outcome:
         best = with_count(problem, settings, count, chosen)
     else:
         best = fewest(problem, settings)
-    kept = int(np.count_nonzero(best.verdict.weights[: len(problem.array)]))
+    kept = int(best.verdict.weights.reshape(-1, len(problem.array)).any(axis=0).sum())
     if kept == len(problem.array) and not (best.verdict.met or count):
         notes.append("The mask is not met with every element on, so none was removed.")
     else:
@@ -98,6 +96,8 @@ def _among_equal_weights(problem: Problem, settings: Settings) -> Candidate:
 
 
 def _allowing_off(problem: Problem, options: ThinningOptions) -> Problem:
+    if problem.feeds.network or (problem.transmit and problem.transmit.weights is None):
+        raise InputError(f"solve.method 'thinning' cannot design {problem.feeds.stated} too.")
     limits = problem.excitation
     limits = replace(limits, off_below=_EXACTLY_OFF) if limits.off_below is None else limits
     return replace(problem, excitation=limits, count_on=options.count)
@@ -117,4 +117,5 @@ METHOD = Method(
     ranked_by_verdict=False,
     absolute=True,
     sees_front_end=True,
+    knows_feeds=True,
 )
