@@ -31,6 +31,7 @@ nav:
   - tutorial.md
   - methods.md
   - ranges.md
+  - feeds.md
   - layouts.md
   - conventions.md
   - gain.md

@@ -23,6 +23,8 @@ PICTURED = (
     "terminal-scan",
     "country-eirp",
     "base-station",
+    "radar-face",
+    "dominoes-144",
 )
 TABLES = {
     "[mask]": schema_mask.MaskTable,

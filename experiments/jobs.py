@@ -41,7 +41,10 @@ def surface() -> js.Design:
 
 JOBS: dict[str, Callable[[], js.Design]] = {
     "surface-256": surface,
-    **{name: partial(from_config, name) for name in ("notch-560", "cone-560")},
+    **{
+        name: partial(from_config, name)
+        for name in ("notch-560", "cone-560", "monopulse-40", "dominoes-144")
+    },
 }
 
 

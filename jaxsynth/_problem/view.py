@@ -13,9 +13,13 @@ from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.resolve import cross_polar_zones, zones_of
-from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._masks.zones import Constant, Kind, Zone
 from jaxsynth._problem.delays import Delays
 from jaxsynth._runtime.pytree import updated
+
+# In a scan the element's own slope moves a difference beam's lobes off their line, which no taper
+# undoes. They may then be this much higher beside it.
+_OFF_LINE_DB = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,10 @@ class View:
             return cross_polar_zones(self.mask, self.domain)
         has_preset = any(isinstance(region.envelope, str) for region in self.mask.sidelobes)
         diameter = equivalent_diameter(self.array) if has_preset else 0
-        return zones_of(self.mask, self.domain, diameter, may_touch=not self.is_listed)
+        *zones, whole = zones_of(self.mask, self.domain, diameter, may_touch=not self.is_listed)
+        if self.steering is not None and whole.has_area and any(zone.side for zone in zones):
+            whole = replace(whole, level=Constant(_OFF_LINE_DB))
+        return [*zones, whole]
 
     @cached_property
     def lattice(self) -> Lattice | None:

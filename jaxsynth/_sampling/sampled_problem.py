@@ -202,10 +202,7 @@ class SampledProblem:
 
     @property
     def for_newton(self) -> "SampledProblem":
-        """Over an area, a range's lobes are found by resampling, however fine its listed ones."""
-        has_range = self.sampling.ranges and self.problem.views[0].domain.dimensions == 2
-        is_fine = all(part.is_fine for part in self.sampling.parts)
-        return self if has_range or is_fine else self._finer
+        return self if all(part.is_fine for part in self.sampling.parts) else self._finer
 
     @cached_property
     def _finer(self) -> "SampledProblem":

@@ -84,6 +84,13 @@ JOBS = {
     ),
     "codebook": (lambda: js.codebook(spec("codebook-121")), "descend_each walk_each"),
     "thinning": (solve("thinned-disc-790"), "relaxed flipped"),
+    "tiling": (solve("dominoes-144"), "slopes tuned"),
+    "network": (
+        on_a_line(
+            "auto", False, 256, excitation=js.Excitation(subarray_size=4, network="designed")
+        ),
+        "_fitted",
+    ),
     "positions": (solve("sparse-1000"), "descended"),
     "projections": (solve("africa-6293", method="projections"), "iterate _fields"),
     "traps": (on_a_line("projections", minimize="dynamic_range"), "iterate _refit"),
@@ -111,6 +118,8 @@ SEARCHES = {
     "iterate",
     "walks",
     "walk_each",
+    "slopes",
+    "tuned",
 }
 
 

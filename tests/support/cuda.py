@@ -35,6 +35,7 @@ LOOPS = {
         *("walk", "flipped", "_evolve", "extrema", "_mean_and_peak", "central_path", "solved"),
     ),
     "tries within one step": ("_damped_cholesky", "_advanced", "climbed"),
+    "each layer of a network, fitted in turn": ("channels",),
     "a few steps of conjugate gradients": ("back_projector",),
     "L-BFGS's pairs of vectors": ("_precondition_by_lbfgs",),
     "a polynomial's terms, each over a whole grid": ("_spread", "_contour"),

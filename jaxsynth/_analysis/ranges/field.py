@@ -5,7 +5,7 @@ on the frequency is interpolated between close nodes. The verdict is never taken
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import jax
 import numpy as np
@@ -176,12 +176,26 @@ class Hardware:
             found[near] += share[near, None] * own
         return found
 
+    @cached_property
+    def _axes(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Where the elements share few coordinates: each axis, those on it, and each one's own."""
+        found = [
+            (k, *np.unique(own, return_inverse=True)) for k, own in enumerate(self._places[0].T)
+        ]
+        found = [axis for axis in found if axis[1].any()]
+        return found if 2 * sum(len(axis[1]) for axis in found) < len(self._centred) else []
+
     def delays(
         self, ratios: np.ndarray, vectors: np.ndarray, moves: np.ndarray | int
     ) -> np.ndarray:
         """Each element's phase towards each direction, shape (..., n)."""
-        turns = (scaled := ratios[..., None] * vectors) @ (self._places[0] + moves).T
-        if (change := self._places[1] - self._places[0]).any():
+        scaled, change = ratios[..., None] * vectors, self._places[1] - self._places[0]
+        is_few = scaled.size // 3 * len(change) <= _MOST_IN_DOUBLE
+        if is_few and self._axes and not (change.any() or np.any(moves)):
+            each = (_phasors(scaled[..., k, None] * own)[..., at] for k, own, at in self._axes)
+            return reduce(np.multiply, each)
+        turns = scaled @ (self._places[0] + moves).T
+        if change.any():
             share = np.interp(ratios, self.span.rows[[0, -1]], [0, 1])
             turns += share[..., None] * (scaled @ change.T)
         return _phasors(turns)
