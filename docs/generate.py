@@ -36,6 +36,7 @@ TABLES = {
     "[band]": schema.BandTable,
     "[scan]": schema.ScanTable,
     "[transmit]": schema.TransmitTable,
+    "[illumination]": schema.IlluminationTable,
     "[coupling]": schema.CouplingTable,
     "[calibration]": schema.CalibrationTable,
     "[codebook]": schema.CodebookTable,
@@ -49,7 +50,7 @@ GROUPS = {
     "Elements": "Element Polarized Isotropic Cosine Cardioid Dipole Patch CosQ Slot Sector",
     "Masks and limits": "Mask Beam Sidelobes Nulls Fill Excitation Band Scan Transmit",
     "Front ends": "codebook Codebook Coupling read_touchstone "
-    "ActiveMatch Calibration read_calibration",
+    "ActiveMatch Calibration read_calibration Illumination",
     "Patterns": "pattern pattern_adjoint steering directions uv_directions topography",
 }
 MODULES = ("linear", "planar", "tapers", "smooth")
@@ -60,14 +61,15 @@ MEMBERS = {
     "Design": "met weights report array mask method notes details codes settings subarrays "
     "channels transmit_weights active_match plot plot_pattern plot_weights plot_monopulse "
     "plot_convergence save export tolerance",
-    "Report": "met figures margins violations limiting stop readings listed_only",
+    "Report": "met figures margins violations limiting stop readings listed_only simultaneous",
     "Margin": "met region margin_db value_db at where",
     "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
     "Codebook": "met at weights codes settings figures violations coverage design plot save",
     "ActiveMatch": "patterns reflection vswr impedance total_reflection mismatch_loss_db",
     "Spec": "array mask excitation method seed wavelength names read_weights",
     "Result": "positions weights report folder spec",
-    "AntennaArray": "positions frames element without moved tilted",
+    "AntennaArray": "positions frames element without moved tilted with_ports polarized "
+    "sequentially_rotated",
     "Mask": "beams sidelobes nulls fills",
     "Beam": "span at polygon ripple_db level_db",
     "Sidelobes": "span guard level_db",

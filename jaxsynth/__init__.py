@@ -26,6 +26,7 @@ __all__ = [
     "Element",
     "Excitation",
     "Fill",
+    "Illumination",
     "InputError",
     "Isotropic",
     "Margin",

@@ -41,6 +41,7 @@ from jaxsynth._methods.topography import topography
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.ranges import Band, Scan
 from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime.errors import InputError

@@ -47,6 +47,7 @@ from jaxsynth._problem.aims import aimed, aims_of
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
@@ -224,6 +225,7 @@ def codebook(
     band: Any = None,
     coupling: Coupling | None = None,
     calibration: Calibration | None = None,
+    illumination: Illumination | None = None,
     method: str | None = None,
     minimize: str | None = None,
     maximize: str | None = None,
@@ -252,11 +254,12 @@ def codebook(
         "band": band,
         "coupling": coupling,
         "calibration": calibration,
+        "illumination": illumination,
     }
     spec = Spec._of(array, mask, minimize=minimize, maximize=maximize, **parts)
     spec, settings = chosen_method(spec, method, seed, options, precision)
-    if METHODS[spec.method].moves_elements:
-        raise InputError(f"solve.method {spec.method!r} moves the elements, which all beams share.")
+    if METHODS[spec.method].changes_hardware:
+        raise InputError(f"solve.method {spec.method!r} changes the array, which all beams share.")
     METHODS[spec.method].check(spec.method, spec._problem)
     keys = spec._codebook if at is None else at if isinstance(at, Mapping) else {"at": at}
     aims, began = aims_of(spec._problem, keys), time.perf_counter()

@@ -16,7 +16,7 @@ from jaxsynth._analysis.discriminator import curves_of
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
-from jaxsynth._analysis.summary import summary
+from jaxsynth._analysis.summary import elements_in, summary
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
@@ -139,7 +139,7 @@ class Design:
         return self._verdict.match
 
     def __repr__(self) -> str:
-        return summary(self.report, self.method, self.weights, self.notes)
+        return summary(self.report, self.method, elements_in(self.weights, self.array), self.notes)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """Return the review sheet: pattern and mask, excitations and layout."""
@@ -159,8 +159,8 @@ class Design:
         """Draw the pattern, and return the axes.
 
         Args:
-            view: A "plain" cut or map, a "polar" cut, "3d", "contours" round the beam, or the
-                gain against its "envelope".
+            view: A "plain" cut or map, a "polar" cut, "3d", "contours" round the beam, the
+                gain against its "envelope", or the "axial-ratio".
             mask: Which pattern, of several masks.
             ax: Axes with the view's projection. By default, those of a new figure.
             unit: "dB", "dBi" or "dBW". By default, that in which the problem is stated.
@@ -171,6 +171,8 @@ class Design:
         shown = usual_unit(self._verdict.problem)
         if unit is not None:
             shown = Unit(checks.one_of("unit", unit, [own.value for own in Unit]))
+        if shown is not Unit.PEAK and self._verdict.problem.transmit:
+            raise InputError(f"unit is {unit!r}, and a two-way pattern has no gain. Use 'dB'.")
         if shown is not Unit.PEAK:
             require_gain(self.array.element, f"unit is {shown.value!r}, which")
         with host_numerics():
@@ -239,23 +241,26 @@ class Design:
         return inputs_of(self._spec)
 
     def _tables(self) -> dict[str, bytes]:
-        rows = np.atleast_2d(self.weights)
+        rows, positions = np.atleast_2d(self.weights), self.array.positions
         files = {
-            f"excitations{f'-{k}' * (k > 0)}.csv": excitations_csv(self.array.positions, row)
+            f"excitations{f'-{k}' * (k > 0)}.csv": excitations_csv(positions, row)
             for k, row in enumerate(rows)
         }
         for name, columns in (("codes.csv", self.codes), ("settings.csv", self.settings)):
             if columns:
-                files[name] = by_element(["mask", "element"][-self.weights.ndim :], columns)
+                files[name] = by_element(
+                    ["mask", "element"][-self.weights.ndim :], columns, positions
+                )
         if (subarrays := self.subarrays) is not None:
-            files["subarrays.csv"] = by_element(["element"], {"subarray": subarrays})
+            files["subarrays.csv"] = by_element(["element"], {"subarray": subarrays}, positions)
         if (channels := self._channels) is not None:
-            files |= feed_tables(channels)
+            files |= feed_tables(channels, positions)
         if side := self._verdict.problem.transmit:
-            positions = (side.array or self.array).positions
-            files["transmit.csv"] = excitations_csv(positions, side.weights)
+            files["transmit.csv"] = excitations_csv(
+                (side.array or self.array).positions, side.weights
+            )
         if (match := self.active_match) is not None:
-            files["match.csv"] = match_csv(match)
+            files["match.csv"] = match_csv(match, positions)
         if self._spec._resolved is None and (data := objects.problem_bytes(self._verdict.problem)):
             files[objects.NAME] = data
         return files
@@ -294,7 +299,10 @@ class Design:
         exported = Exported(
             self.array.positions,
             np.atleast_2d(self.weights)[mask],
-            lambda: own[: 1 + any(check.view.is_cross for check in own)],
+            lambda: [
+                own[0].one_way(),
+                *(check for check in own[1:2] if check.view.side == "cross"),
+            ],
             lambda: self.array.frames,
             names or self._spec.names,
             wave,

@@ -24,6 +24,7 @@ from jaxsynth._methods.unused import seed_matters, unused_notes
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime import checks
@@ -62,6 +63,7 @@ def synthesize(
     calibration: Calibration | None = None,
     seconds: float | None = None,
     transmit: Transmit | None = None,
+    illumination: Illumination | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
 
@@ -93,6 +95,7 @@ def synthesize(
         seconds: The time to search for. By default, a fixed effort that suits the problem's
             size. Ctrl-C also ends the search, and keeps its best design.
         transmit: A radar's other side, which makes the mask a two-way one.
+        illumination: The horn or the plane wave of a surface that is fed through space.
 
     Returns:
         The best design that was found, whether or not it meets the mask.
@@ -109,6 +112,7 @@ def synthesize(
         coupling=coupling,
         calibration=calibration,
         transmit=transmit,
+        illumination=illumination,
     )
     spec, settings = chosen_method(spec, method, seed, options, precision, seconds)
     method, problem, began = spec.method, spec._problem, time.perf_counter()
@@ -224,6 +228,7 @@ def verify(
     coupling: Coupling | None = None,
     calibration: Calibration | None = None,
     transmit: Transmit | None = None,
+    illumination: Illumination | None = None,
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask.
 
@@ -248,6 +253,7 @@ def verify(
             coupling=coupling,
             calibration=calibration,
             transmit=transmit,
+            illumination=illumination,
         ),
         time.perf_counter(),
     )

@@ -15,7 +15,7 @@ from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks
-from jaxsynth._fields.operator import Routed
+from jaxsynth._fields.operator import Routed, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._masks.cut import Cut
 from jaxsynth._runtime import checks
@@ -142,13 +142,14 @@ def _trial(
     if movable is None:
         field, along = samples.operator.forward(weights), line.forward(weights)
     else:
-        *parts, along = (
+        parts = [
             Blocks(updated(array, positions=array.positions + scale * moves), directions).forward(
                 (feed * weights.reshape(shape)).sum(axis=0)
             )
             for array, scale, feed, directions in movable
-        )
-        field = jnp.concatenate(parts)
+        ]
+        count = len(samples.ceiling) * (1 + samples.has_second)
+        field, along = jnp.split(jnp.concatenate(parts), [count])
     alive = power(weights).sum() > 0
     over = Excess.of(Point.fitted(samples, weights, field, cap=0))
     worst = NEPER_DB * jnp.stack([part.max() for part in over])
@@ -174,9 +175,13 @@ trials_of = sharded(_trials, rows=(0,), static=("shape",))
 def _verified_excess(checks: list[ViewCheck]) -> np.ndarray:
     """The verifier's value for each part of an `Excess`, in dB."""
     findings = [finding for check in checks for finding in check.findings]
-    rules = [Rule.LIMIT, Rule.REGION, Rule.FLOOR, Rule.MATCH], [Rule.RIPPLE], [Rule.LEVEL]
+    rules = (
+        [Rule.LIMIT, Rule.REGION, Rule.RATIO, Rule.FLOOR, Rule.MATCH],
+        [Rule.RIPPLE],
+        [Rule.LEVEL],
+    )
     parts = -np.array([least_margin_db(findings, *part) for part in rules])
-    for check in (check for check in checks if not check.view.is_cross):
+    for check in (check for check in checks if not check.view.is_side):
         # Unlike the margin, this goes on falling inside what a pencil beam is allowed.
         over_db = check.surveys[-1].peak.values[0] - check.reference_db - check.over_peak_db
         parts[2] = max(parts[2], over_db)
@@ -261,12 +266,20 @@ def _sampled(
     view, states = verdict.checks[0].view, len(verdict.problem.masks)
     sampling = Sampling(verdict.problem, fine=True, between=not moves)
     sampling.resample(verdict, reach_db=_REACH_DB)
-    operator = stored_operator(view.array, view.lattice, view.domain.directions(points))
+    each = [
+        stored_operator(own, view.lattice, view.domain.directions(points)) for own in view.parts
+    ]
+    operator = Stack(tuple(each), (len(points),) * len(each))
     movable = None
     if moves:
-        places = [(part.view, part.rows.points) for part in sampling.parts] + [(view, points)]
+        places = [(part.view, part.rows.points, 0) for part in sampling.parts]
+        places += [(own, at, 1) for own, at, _ in places if sampling.has_second]
+        places += [(view, points, k) for k in range(len(view.parts))]
         movable = [
-            _Movable(v.array, v.scale, v.feed(states), v.domain.directions(at)) for v, at in places
+            _Movable(
+                v.parts[-k], v.scale, v.feed(states) * (k < len(v.parts)), v.domain.directions(at)
+            )
+            for v, at, k in places
         ]
     return on_device((sampling.samples(), Routed(operator, view.feed(states)), movable))
 
@@ -301,6 +314,7 @@ def monte_carlo(
         progress("Running trials", first / trials)
         parts.append(jax.device_get(trials_of(keys[first : first + batch], *given, shape=shape)))
     sampled, powers = (np.concatenate(column)[:trials] for column in zip(*parts, strict=True))
+    powers = powers.reshape(trials, -1, len(points)).sum(axis=1)
 
     def verified(trial: int) -> np.ndarray:
         weights, moves = jax.device_get(_drawn(keys[trial], verdict.delivered, errors, shape=shape))

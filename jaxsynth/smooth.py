@@ -1,6 +1,8 @@
 """Figures of merit that work under `jit`, `vmap` and `grad`, for losses of your own."""
 
 from jaxsynth._analysis.smooth import (
+    axial_ratio_db,
+    carrier_to_interference_db,
     directivity_dbi,
     eirp_dbw,
     excess_db,
@@ -17,6 +19,8 @@ from jaxsynth._masks.grid import MaskGrid, sample_mask
 
 __all__ = [
     "MaskGrid",
+    "axial_ratio_db",
+    "carrier_to_interference_db",
     "directivity_dbi",
     "eirp_dbw",
     "excess_db",

@@ -14,7 +14,7 @@ TESTS = Path(__file__).parent
 DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
 NAMES = [name for names in DOCS["public_names"]().values() for name in names]
 LAYERS = (
-    "runtime geometry elements arrays masks problem fields analysis optimize sampling methods "
+    "runtime geometry elements arrays fields masks problem analysis optimize sampling methods "
     "tolerance io plots design synthesis codebook solver cli"
 )
 

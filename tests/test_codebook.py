@@ -210,7 +210,7 @@ def test_the_command_writes_tables_that_reopen(cli, tmp_path):
         ({}, "at is missing"),
         ({"at": {"u": [0], "v": [0]}}, "Give theta"),
         ({"at": [[0, 1]]}, "like the beam's own"),
-        ({"at": [0], "method": "positions"}, "moves the elements"),
+        ({"at": [0], "method": "positions"}, "changes the array"),
     ],
 )
 def test_a_bad_codebook_is_refused(given, message):

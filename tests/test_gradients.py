@@ -106,6 +106,14 @@ CASES = {
     "smooth.normalized_slope": lambda x: smooth.normalized_slope(
         stretched(x), tilted(x), js.directions(80 * x), [0, 0, 1]
     ),
+    "smooth.axial_ratio_db": lambda x: smooth.axial_ratio_db(
+        js.linear_array(5, spacing=x / 2, element=js.Dipole()).with_ports(["x", "y"], "rhcp"),
+        tilted(x),
+        js.directions(40 * x, 20),
+    ),
+    "smooth.carrier_to_interference_db": lambda x: smooth.carrier_to_interference_db(
+        stretched(x), jnp.stack([tilted(x), tilted(-x), WEIGHTS]), TOWARDS
+    ),
     "smooth.sample_mask": lambda x: (
         smooth.mask_distance(LINE, WEIGHTS, smooth.sample_mask(LINE, sector(-20 * x, x / 2)))
         + sum(

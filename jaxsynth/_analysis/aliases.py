@@ -62,7 +62,7 @@ def worst_alias(verdict: Verdict) -> Alias | None:
     found = [
         alias
         for check in verdict.co_polar
-        if not all(margin.met for margin in check.margins)
+        if not (check.view.second or all(margin.met for margin in check.margins))
         for beam in check.view.beams
         for alias in _aliases_of(verdict.problem, check, beam)
     ]

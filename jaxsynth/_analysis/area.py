@@ -161,7 +161,7 @@ class Area:
         array = self._far_field.view.array
         if self._domain.flat and not array.is_isotropic:
             axis, heights = _ZENITH, _RING_HEIGHTS * np.sqrt(2 * self._step)
-        elif array.is_uniform and array.element.kink is not None:
+        elif len(array.frames) == 1 and array.element.kink is not None:
             axis, heights = array.frames[0, :, 2], array.element.kink + _RING_HEIGHTS * self._step
         else:
             return _ZENITH, np.zeros((0, 1, 3))

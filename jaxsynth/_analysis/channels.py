@@ -21,12 +21,12 @@ def channels_of(verdict: Verdict) -> Channels | None:
     """None if every port has a setting to itself."""
     problem, feeds = verdict.problem, verdict.problem.feeds
     count, limits, subarray = len(problem.array), problem.excitation, feeds.subarrays
-    settings, ports = (own.reshape(-1, count) for own in (verdict.weights, verdict.at_ports))
+    settings, ports = verdict.weights.reshape(-1, count), verdict.at_ports.reshape(-1, count)
     if limits.matrix is not None:
         matrix = limits.matrix * ~np.isin(np.arange(count), limits.failed)[:, None]
         paths = problem.paths.reshape(-1, count, 1) * matrix
-        values = [np.linalg.lstsq(path, row)[0] for path, row in zip(paths, ports, strict=True)]
-        return _named(np.array(values), *np.nonzero(paths), paths[paths != 0])
+        solved = [np.linalg.lstsq(path, row)[0] for path, row in zip(paths, ports, strict=True)]
+        return _named(np.array(solved), *np.nonzero(paths), paths[paths != 0])
     if subarray.max() + 1 == count and "weights" not in feeds.shares:
         return None
     if isinstance(network := feeds.network, TwoLayers):

@@ -8,7 +8,7 @@ import scipy
 
 from jaxsynth._analysis import sums
 from jaxsynth._analysis.plane_grid import PlaneGrid, PlaneTable
-from jaxsynth._elements.scalar import Isotropic
+from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.power import (
     LatticePower,
@@ -67,12 +67,17 @@ class FarField:
         array, lattice = self.view.array, self.view.lattice
         if lattice is None:
             return sums.by_elements(array, self.weights)
-        summed = sums.by_fft if len(array) > LARGE_LATTICE else sums.by_rows_and_columns
-        return summed(array, lattice.folded(), self.weights)
+        return sums.by_lattice(array, lattice, self.weights)
+
+    def of(self, component: str) -> "FarField":
+        """The same weights' "cross" or "total" part, where this is the co-polar."""
+        first, *second = parts_of(self.view.array, component)
+        view = updated(self.view, array=first, second=second[0] if second else None)
+        return far_field_of(view, self.weights)
 
     def zero_db(self, unit: Unit) -> float:
         """The level of |F| that is 0 dBi or 0 dBW. A weight of 1 is an amplifier's whole power."""
-        norm = np.linalg.norm(self.weights) if unit is Unit.GAIN else 1
+        norm = np.linalg.norm(self.weights) if unit is Unit.GAIN and not self.view.is_lit else 1
         return float(decibels(np.asarray(norm))) - self.view.unit_levels[unit] + self.derating_db
 
     @cached_property
@@ -107,8 +112,8 @@ class FarField:
     @cached_property
     def array_factor(self) -> "FarField":
         """The same weights on isotropic elements, for an array of like elements."""
-        array = updated(self.view.array.one_way, element=Isotropic())
-        return FarField(updated(self.view, array=array), self.weights)
+        array = self.view.array.factor
+        return FarField(updated(self.view, array=array, second=None), self.weights)
 
     @cached_property
     def _harmonics(self) -> tuple[np.ndarray, np.ndarray]:
@@ -126,7 +131,7 @@ class FarField:
         fields = self.field(np.r_[vectors.reshape(-1, 3), _PROBES.reshape(-1, 3)])
         front, probed = np.split(fields, [2 * half**2])
         front = front.reshape(half, -1) * np.exp(-2j * np.pi * vectors @ centre)
-        sign = -1 if getattr(array.element, "polarization", None) in ("theta", "phi") else 1
+        sign = -1 if array.polarization in ("theta", "phi") else 1
         whole = np.r_[front, sign * np.roll(front[::-1], half, axis=1)]
         return scipy.fft.fft2(whole, workers=-1) / (2 * half) ** 2, probed
 
@@ -213,3 +218,32 @@ class FarField:
                 return power
         vectors, shares = element_quadrature(array)
         return float(shares @ self.array_factor.magnitude(vectors) ** 2)
+
+
+class TotalField(FarField):
+    """The power of two polarisations. Its `field` is that of the first."""
+
+    @cached_property
+    def _parts(self) -> list[FarField]:
+        views = (updated(self.view, array=own, second=None) for own in self.view.parts)
+        return [FarField(view, self.weights) for view in views]
+
+    def magnitude(self, directions: np.ndarray) -> np.ndarray:
+        return np.hypot(*(part.magnitude(directions) for part in self._parts))
+
+    def levels(self, directions: np.ndarray) -> np.ndarray:
+        return decibels(self.magnitude(directions))
+
+    @property
+    def grid_error(self) -> float:
+        return max(part.grid_error for part in self._parts)
+
+    def strips(
+        self, first: np.ndarray, second: np.ndarray, *, exact: bool = False, polar: bool = False
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        each = (part.strips(first, second, exact=exact, polar=polar) for part in self._parts)
+        return ((here, one + other) for (here, one), (_, other) in zip(*each, strict=True))
+
+
+def far_field_of(view: View, weights: np.ndarray) -> FarField:
+    return (FarField if view.second is None else TotalField)(view, weights)

@@ -37,6 +37,7 @@ class Margin:
 class Rule(enum.Enum):
     LIMIT = "a region stays under its limit"
     REGION = "a figure of a whole region stays under its limit"
+    RATIO = "a beam stays clear of its cross-polar part, or of other beams"
     FLOOR = "a beam or a fill stays over its floor"
     MATCH = "no port reflects more than its limit"
     RIPPLE = "a shaped beam stays in its band"
@@ -62,6 +63,7 @@ class Finding(NamedTuple):
             Rule.MATCH: f"{margin.region} is broken at {margin.where}, whose active return "
             f"loss is {-margin.margin_db:.2f} dB short.",
             Rule.FLOOR: f"{key} is missed {by}.",
+            Rule.RATIO: f"{key} is missed {by}.",
             Rule.LEVEL: f"{key} is missed {by}.",
             Rule.RIPPLE: f"{key} has {margin.value_db:.2f} dB of ripple, too much {by}.",
             Rule.LIMIT: f"{key} is exceeded {by}.",

@@ -29,7 +29,12 @@ def unreachable_floor(verdict: Verdict) -> str | None:
     for check in verdict.co_polar:
         view, missed = check.view, [f for f in check.findings if not f.margin.met]
         for rule, zone, margin in missed:
-            if rule is not Rule.FLOOR or zone.side or set(zone.floors) == {Unit.PEAK}:
+            if (
+                rule is not Rule.FLOOR
+                or zone.side
+                or view.second
+                or set(zone.floors) == {Unit.PEAK}
+            ):
                 continue
             dips = check.surveys[view.zones.index(zone)].dips
             point = dips.points[[np.argmin(dips.values)]]

@@ -57,7 +57,7 @@ class Twins(NamedTuple):
 
     def basis_signs(self, points: np.ndarray) -> np.ndarray:
         """Over an area too, theta and phi reverse if the line of the lobes crosses the pole."""
-        reverses = getattr(self.view.array.element, "polarization", None) in ("theta", "phi")
+        reverses = self.view.array.polarization in ("theta", "phi")
         way = self.upper.paths[0][0] - self.null
         if reverses and len(way) == 2 and abs(np.linalg.det([way, self.null])) < 1e-12:
             return np.where(points @ way < 0, -1.0, 1.0)

@@ -15,7 +15,8 @@ def beam_middle(view: View) -> np.ndarray:
 
 def strongest_element(view: View) -> float:
     """Its field, towards the middle of the first beam."""
-    return float(abs(rows_of(view.array, view.domain.directions(beam_middle(view)))).max())
+    rows = [rows_of(own, view.domain.directions(beam_middle(view))) for own in view.parts]
+    return float(np.linalg.norm(rows, axis=0).max())
 
 
 def white_noise_gain_db(view: View, waves: np.ndarray, peak_db: float) -> float:

@@ -10,7 +10,7 @@ from jaxsynth._analysis.discriminator import monopulse_figures
 from jaxsynth._analysis.excitation_limits import dynamic_range, smoothness
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.findings import Margin
-from jaxsynth._analysis.gains import gain_figures
+from jaxsynth._analysis.gains import gain_figures, ratio_figures, simultaneous_figures
 from jaxsynth._analysis.mean_power import sidelobe_power
 from jaxsynth._analysis.monopulse import Twins
 from jaxsynth._analysis.squint import squint_deg
@@ -48,6 +48,8 @@ class Report:
     """A line for each file that was read: its columns, units and all that was assumed."""
     listed_only: tuple[str, ...] = ()
     """Those of "band" and "scan" that were checked at their listed points, and not between."""
+    simultaneous: tuple[Figures, ...] = ()
+    """For each mask that is on with others: its number, least EIRP and least ratio to them."""
 
 
 def report_of(
@@ -64,6 +66,7 @@ def report_of(
         | monopulse_figures(verdict)
         | _transmit_figures(verdict)
         | worst_levels(verdict)
+        | ratio_figures(verdict.co_polar)
         | hardware_figures(verdict)
         | {
             "dynamic_range": dynamic_range(problem, weights),
@@ -76,13 +79,18 @@ def report_of(
     )
     return Report(
         met=verdict.met,
-        figures={name: float(x) if np.isfinite(x) else None for name, x in figures.items()},
+        figures=_plain(figures),
         margins=tuple(verdict.margins),
         violations=verdict.violations,
         limiting=dict(limiting),
         stop=None if stop is None else stop.word,
         listed_only=problem.listed_only,
+        simultaneous=tuple(map(_plain, simultaneous_figures(verdict))),
     )
+
+
+def _plain(figures: Mapping[str, float]) -> Figures:
+    return {name: float(x) if np.isfinite(x) else None for name, x in figures.items()}
 
 
 def hardware_figures(verdict: Verdict) -> dict[str, float]:
@@ -124,6 +132,7 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
     cophasal = FarField(view, np.exp(-1j * np.angle(np.where(lit, terms, delays * own))))
     directivity = reference - 10 * np.log10(far_field.radiated_power)
     uniform = decibels(abs(terms).sum()) - 10 * np.log10(cophasal.radiated_power)
+    powers = sum(abs(rows_of(own, towards)[0] * far_field.weights) ** 2 for own in view.parts)
     return {
         "directivity_dbi": directivity,
         "least_directivity_dbi": least_directivity_dbi(check),
@@ -134,8 +143,8 @@ def _pattern_figures(check: ViewCheck) -> dict[str, float]:
         "rms_sidelobe_db": float(decibels(np.sqrt(mean_power.result()))) - reference,
         "ripple_db": np.nan,
         # Botha (2000), eqs. 2.23 and 2.28.
-        "excitation_efficiency": 10 ** ((directivity - uniform) / 10),
-        "sensitivity": np.sum(abs(terms * far_field.weights) ** 2) / 10 ** (reference / 10),
+        "excitation_efficiency": np.nan if view.second else 10 ** ((directivity - uniform) / 10),
+        "sensitivity": np.sum(powers) / 10 ** (reference / 10),
     }
 
 

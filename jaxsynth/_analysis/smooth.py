@@ -14,6 +14,7 @@ from jaxsynth._fields.pattern import pattern
 from jaxsynth._fields.power import over_whole_sphere
 from jaxsynth._masks.grid import MaskGrid
 from jaxsynth._masks.levels import Unit, power_dbw
+from jaxsynth._masks.ratios import CIRCULAR
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax
@@ -285,3 +286,28 @@ def normalized_slope(
         lambda d: pattern(array, weights, d), (direction,), (tangent / jnp.linalg.norm(tangent),)
     )[1]
     return magnitude(slope) / jnp.sqrt(radiated_power(array, weights, like))
+
+
+@usual_promotion()
+def axial_ratio_db(array: AntennaArray, weights: ArrayLike, directions: ArrayLike) -> Array:
+    """That of the polarisation ellipse towards unit vectors, whichever its hand.
+
+    Returns:
+        dB, with the shape of `directions` less its last axis.
+    """
+    right, left = (magnitude(pattern(array.polarized(h), weights, directions)) for h in CIRCULAR)
+    return NEPER_DB * jnp.log((right + left) / magnitude(right - left + 0j))
+
+
+@usual_promotion()
+def carrier_to_interference_db(
+    array: AntennaArray, weights: ArrayLike, directions: ArrayLike
+) -> Array:
+    """Each beam's power over the sum of the others', from a row of weights for each beam.
+
+    Returns:
+        dB: for each beam, the shape of `directions` less its last axis.
+    """
+    powers = power(jax.vmap(lambda row: pattern(array, row, directions))(jnp.asarray(weights)))
+    others = jnp.tensordot(1 - jnp.eye(len(powers)), powers, 1, precision="highest")
+    return 10 * jnp.log10(powers / others)

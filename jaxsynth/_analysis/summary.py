@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsynth._analysis.report import Report
+from jaxsynth._analysis.report import Figures, Report
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._runtime.stops import Stop
 
 _UNITS = {"_dbi": " dBi", "_dbw": " dBW", "_db": " dB", "_deg": "°"}
@@ -22,9 +23,9 @@ def only_at(listed_only: Sequence[str]) -> str:
     return f" at the listed {names} only" * bool(names)
 
 
-def figure_rows(report: Report) -> list[tuple[str, str]]:
+def figure_rows(figures: Figures) -> list[tuple[str, str]]:
     rows = []
-    for name, value in report.figures.items():
+    for name, value in figures.items():
         if value is not None:
             suffix = next((s for s in _UNITS if name.endswith(s)), "")
             text = f"{round(value, 2) + 0:.2f}{_UNITS[suffix]}" if suffix else f"{value:.4g}"
@@ -39,14 +40,18 @@ def margin_rows(report: Report) -> list[tuple[str, str, str]]:
     return [(m.region, f"{round(m.margin_db, 2) + 0:+.2f} dB", m.where) for m in worst.values()]
 
 
-def elements_in(weights: np.ndarray) -> str:
-    on, count = np.atleast_2d(weights).any(axis=0).sum(), weights.shape[-1]
-    return f"{count} elements" if on == count else f"{on} of {count} elements"
+def elements_in(weights: np.ndarray, array: AntennaArray) -> str:
+    on, count = np.atleast_2d(weights).any(axis=0).sum(), len(array)
+    things = "elements" if len(array.places) == count else "ports"
+    return f"{count} {things}" if on == count else f"{on} of {count} {things}"
 
 
-def summary(report: Report, method: str, weights: np.ndarray, notes: Sequence[str]) -> str:
-    lines = [f"{headline(report)}: {elements_in(weights)}, method {method}."]
-    lines += [f"  {name:<24}{text:>12}" for name, text in figure_rows(report)]
+def summary(report: Report, method: str, elements: str, notes: Sequence[str]) -> str:
+    lines = [f"{headline(report)}: {elements}, method {method}."]
+    lines += [f"  {name:<24}{text:>12}" for name, text in figure_rows(report.figures)]
+    for own in report.simultaneous:
+        rows = figure_rows({name: x for name, x in own.items() if name != "mask"})
+        lines += [f"  mask {own['mask']:g}: {', '.join(map(' '.join, rows))}"]
     lines += [
         "Margins:",
         *(f"  {name:<24}{text:>12}  at {where}" for name, text, where in margin_rows(report)),

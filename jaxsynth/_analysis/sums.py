@@ -14,15 +14,17 @@ from jaxsynth._fields.columns import Columns, columns_of
 from jaxsynth._fields.dense import (
     block_rows,
     element_fields,
+    fields_of,
     one_element,
     padded,
     radiation_matrix,
     shared_field,
 )
 from jaxsynth._fields.gridded import Gridded, gridded
+from jaxsynth._fields.kinds import kinds_on_lattice
 from jaxsynth._fields.pattern import MANY_ELEMENTS
 from jaxsynth._fields.perturbed import series
-from jaxsynth._geometry.lattice import Lattice
+from jaxsynth._geometry.lattice import LARGE_LATTICE, Lattice
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import matmul, turn
 from jaxsynth._runtime.pytree import on_device, pytree, static
@@ -39,6 +41,13 @@ _DIRECTIONS_A_CALL, _FFT_ROWS = 2**16, 512
 
 
 def by_elements(array: AntennaArray, weights: np.ndarray) -> Sum:
+    if kinds := kinds_on_lattice(array):
+        table = np.zeros((len(kinds.examples), len(kinds.places)), complex)
+        table[*kinds.cells.T] = weights
+        each = [by_lattice(kinds.places, kinds.lattice, row) for row in table]
+        return lambda towards: np.einsum(
+            "mk,km->m", fields_of(kinds.examples, towards), [own(towards) for own in each]
+        )
     if len(array) > MANY_ELEMENTS and (columns := columns_of(array)):
         table = np.zeros((len(columns.rises), len(columns.ring)), complex)
         table[*columns.cells.T] = weights
@@ -47,6 +56,11 @@ def by_elements(array: AntennaArray, weights: np.ndarray) -> Sum:
     array = padded(array)
     given, rows = on_device((array, lengthened(weights, len(array)))), block_rows(len(array))
     return partial(in_blocks, _summed, given, rows=rows, depth=_DIRECTIONS_A_CALL // rows)
+
+
+def by_lattice(array: AntennaArray, lattice: Lattice, weights: np.ndarray) -> Sum:
+    summed = by_fft if len(array) > LARGE_LATTICE else by_rows_and_columns
+    return summed(array, lattice.folded(), weights)
 
 
 def _by_columns(given: tuple[Columns, Array], directions: Array) -> Array:

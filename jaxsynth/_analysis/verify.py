@@ -17,7 +17,7 @@ from jaxsynth._analysis.match import (
     broken_match,
 )
 from jaxsynth._analysis.ranges.checks import checks_of
-from jaxsynth._analysis.view_check import least_directivity_dbi, least_slope, sought_db
+from jaxsynth._analysis.view_check import ViewCheck, least_directivity_dbi, least_slope, sought_db
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind
 from jaxsynth._problem.feasible import Feasible, project
@@ -52,8 +52,8 @@ class Verdict:
                 problem.delivered(self.weights, ratio) if delivered is None else delivered
             ),
         )
-        self.co_polar = [check for check in self.checks if not check.view.is_cross]
-        self.findings = [finding for check in self.checks for finding in check.findings]
+        self.co_polar = [check for check in self.checks if not check.view.is_side]
+        self.findings = _in_order(self.checks)
         self.margins = [finding.margin for finding in self.findings]
         self.broken = broken_limits(problem, self.weights)
         """Under its key, a sentence for each limit that has no margin in dB and is broken."""
@@ -77,6 +77,8 @@ class Verdict:
             abs(self.delivered * self.problem.paths) ** 2,
             self.problem.feeds.amplifiers,
         )
+        if self.problem.illumination is not None:
+            return abs(self.delivered[: len(self.problem.array)]) ** 2
         if amplifiers is None:
             return powers[: len(self.problem.array)]
         return np.bincount(amplifiers, powers)[np.unique(amplifiers[: len(self.problem.array)])]
@@ -182,6 +184,20 @@ class Verdict:
         if self.met and other.met:
             return self._fair_cost < other._fair_cost
         return (len(self.broken), self.excess_db) < (len(other.broken), other.excess_db)
+
+
+def _in_order(checks: list[ViewCheck]) -> list[Finding]:
+    """A pattern's limits on the total power stand with its others, ahead of its peak's."""
+    patterns: list[list[Finding]] = []
+    for check in checks:
+        if not check.view.is_side:
+            patterns.append([])
+        if check.view.side != "total":
+            patterns[-1] += check.findings
+            continue
+        place = next(k for k, own in enumerate(patterns[-1]) if own.rule is Rule.PEAK)
+        patterns[-1][place:place] = check.findings
+    return [finding for own in patterns for finding in own]
 
 
 _project = compiled(project, work=Work.BRIEF)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._analysis.extrema import Extrema, Survey, survey
-from jaxsynth._analysis.far_field import FarField
+from jaxsynth._analysis.far_field import FarField, far_field_of
 from jaxsynth._analysis.findings import (
     OFF_PEAK_DB,
     TOLERANCE_DB,
@@ -23,9 +23,11 @@ from jaxsynth._analysis.match import (
 from jaxsynth._analysis.monopulse import Twins, normalized_slope
 from jaxsynth._analysis.noise_gain import KEY as NOISE_KEY
 from jaxsynth._analysis.noise_gain import white_noise_gain_db
+from jaxsynth._analysis.ratios import worst_ratios
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.ratios import INTERFERENCE, figure_db, margin_db, stated_ratios
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.view import View
@@ -42,13 +44,23 @@ class ViewCheck:
     def __init__(
         self, view: View, weights: np.ndarray, co_polar: "ViewCheck | None" = None
     ) -> None:
-        self.view, self.far_field = view, FarField(view, view.weights_from(weights))
+        self.view, self.far_field = view, far_field_of(view, view.weights_from(weights))
         self.surveys = survey(self.far_field)
         self.beams = self.of_kind(Kind.BEAM)
         peaks = [co_polar.peak] if co_polar else [beam.peak for beam in self.beams]
         self.peak: Extrema = max(peaks, key=lambda peak: peak.values[0])
         self.reference_db = float(self.peak.values[0])
+        self.rivals: list[FarField] = []
+        """The beams that are on with it, on its channel."""
+        self._ratios: dict[tuple[int, bool], Extrema] = {}
         self._figures: dict[tuple[type, int | None], float] = {}
+
+    def one_way(self) -> "ViewCheck":
+        """The array's own pattern, without that of any transmit side."""
+        if (array := self.view.array).transmit is None:
+            return self
+        plain = replace(self.view, array=array.one_way, steering=None, offsets=None, delays=None)
+        return ViewCheck(replace(plain, state=0), self.far_field.weights)
 
     @cached_property
     def highest(self) -> tuple[np.ndarray, float]:
@@ -84,17 +96,20 @@ class ViewCheck:
     @cached_property
     def findings(self) -> list[Finding]:
         findings = []
-        for found in self.surveys[: 1 if self.view.is_cross else None]:
-            if found.zone.beam:
+        for number, found in enumerate(self.surveys[: -1 if self.view.is_side else None]):
+            if not self.view.is_side and self.view.side_of(found.zone):
+                continue
+            if beam := found.zone.beam:
                 findings += self._of_beam(found)
+                findings += [self._of_ratio(number, *own) for own in stated_ratios(beam).items()]
             findings += (
                 self._of_floors(found) if found.zone.kind.is_coverage else [self._of_limit(found)]
             )
-        for number, region in enumerate(() if self.view.is_cross else self.view.mask.sidelobes):
+        for number, region in enumerate(() if self.view.is_side else self.view.mask.sidelobes):
             findings += [self._of_region(number, *own) for own in region.further.items()]
-        if self.view.most_reflection is not None and not self.view.is_cross:
+        if self.view.most_reflection is not None and not self.view.is_side:
             findings.append(match_finding(self.view, self.far_field.weights))
-        if (least := self.view.least_noise_gain_db) is not None and not self.view.is_cross:
+        if (least := self.view.least_noise_gain_db) is not None and not self.view.is_side:
             gain = self.white_noise_gain_db
             margin = self._margin(NOISE_KEY, gain - least, gain, self.peak.points[0])
             findings.append(Finding(Rule.FLOOR, self.beams[0].zone, margin))
@@ -131,6 +146,20 @@ class ViewCheck:
             excess *= excess > _SAME_DB
         margin = self._margin(zone.name, -excess, value, point[0])
         return Finding(Rule.LIMIT if zone.kind.is_limit else Rule.PEAK, zone, margin)
+
+    def ratios(self, beam: int, key: str) -> Extrema:
+        """Where the field that a key limits is highest against the beam's own."""
+        if (place := (beam, key == INTERFERENCE)) not in self._ratios:
+            others = self.rivals if place[1] else [self.far_field.of("cross")]
+            self._ratios[place] = worst_ratios(self.beams[beam].zone, self.far_field, others)
+        return self._ratios[place]
+
+    def _of_ratio(self, beam: int, key: str, limit: float) -> Finding:
+        zone, worst = self.beams[beam].zone, self.ratios(beam, key)
+        room, value = margin_db(key, limit, worst.values)[0], figure_db(key, worst.values)[0]
+        return Finding(
+            Rule.RATIO, zone, self._margin(f"{zone.key}.{key}", room, value, worst.points[0])
+        )
 
     def region_db(self, kind: Any, number: int | None) -> float:
         """A `RegionLimit`'s figure, for one sidelobe region or for all together."""

@@ -1,8 +1,8 @@
 """What every element pattern is. In an element's own frame, z is its normal.
 
 A polarised element's `polarization` names the co-polar component in the array's frame: "theta",
-"phi", Ludwig's "x" or "y", "rhcp" or "lhcp". Left as None, a solver takes the one that is
-strongest in the beam.
+"phi", Ludwig's "x" or "y", "+45", "-45", "rhcp" or "lhcp". "total" is the power of both. Left as
+None, a solver takes the one that is strongest in the beam.
 """
 
 import dataclasses
@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._elements.own import adopt, check_lengths, is_own
-from jaxsynth._geometry.polarization import CROSS
+from jaxsynth._geometry.polarization import NAMES
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.pytree import assign, pytree, static, updated
 from jaxsynth._runtime.tables import Real, Table, key
@@ -45,6 +45,8 @@ class Element:
 
     _lengths: ClassVar[tuple[str, ...]] = ()
     """Its attributes that are in wavelengths."""
+    _is_vertical: ClassVar[bool] = False
+    """Whether its ports' slants are from its x axis as a vertical, if it is a scalar."""
 
     gain_dbi: float | None = dataclasses.field(default=None, kw_only=True)
     """The realised gain at the pattern's peak. By default its directivity, or what a file says."""
@@ -121,7 +123,7 @@ class Polarized(Element):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.polarization is not None:
-            checks.one_of("polarization", self.polarization, CROSS)
+            checks.one_of("polarization", self.polarization, NAMES)
 
 
 @pytree
@@ -157,16 +159,19 @@ class ElementKeys(Table):
         None, "False lets an array's gain exceed its directivity, as 3GPP's tables do."
     )
 
+    ports: list[str | Real] | None = key(
+        None, 'Such as ["x", "y"] or ["+45", "-45"]: the turn of each about the normal, in degrees.'
+    )
+    polarization: str | None = key(
+        None,
+        '"theta", "phi", "x", "y", "+45", "-45", "rhcp" or "lhcp", or the "total" power. By '
+        "default the strongest.",
+    )
+
     def build(self, **arguments: Any) -> Element:
         """The element, from the keys that were given, with lengths in wavelengths."""
         raise NotImplementedError
 
 
-class PolarizedKeys(ElementKeys):
-    polarization: str | None = key(
-        None, '"theta", "phi", "x", "y", "rhcp" or "lhcp". By default the strongest.'
-    )
-
-
-class FedKeys(PolarizedKeys):
+class FedKeys(ElementKeys):
     feed: str = key("x", 'The element\'s own polarisation: "x", "y", "rhcp" or "lhcp".')

@@ -30,6 +30,7 @@ class Sector(Element):
 
     beamwidth: Any = 65.0
     front_to_back_db: float = 30.0
+    _is_vertical = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

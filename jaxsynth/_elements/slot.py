@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsynth._elements.element import Local, Polarized, PolarizedKeys, Vector
+from jaxsynth._elements.element import ElementKeys, Local, Polarized, Vector
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import sinc
 from jaxsynth._runtime.pytree import NumpyOrJax, assign, pytree, static
@@ -58,7 +58,7 @@ class Slot(Polarized):
         )
 
 
-class SlotElement(PolarizedKeys):
+class SlotElement(ElementKeys):
     """A slot in the array's cylinder, sphere or ground plane. "slot" lies as an axial one does."""
 
     kind: Literal["axial-slot", "circumferential-slot", "slot"]

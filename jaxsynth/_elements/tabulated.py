@@ -6,7 +6,7 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxsynth._elements.element import Element, Local, Polarized, Vector
 from jaxsynth._elements.splines import FieldTable
@@ -87,6 +87,8 @@ class TablePattern(Element):
     is_ideal: bool = static(default=False)
     """Whether it tabulates a closed form, whose gain is its directivity unless one is given."""
     spectrum: Spectrum = static(default=Spectrum())
+    numbers: Int[np.ndarray, " n"] | None = None
+    """Each port's pattern, where the elements' like ports share one."""
 
     @property
     def size(self) -> float:
@@ -129,6 +131,8 @@ class TablePattern(Element):
     def kept(self, elements: np.ndarray) -> Self:
         if not self.each:
             return self
+        if self.numbers is not None:
+            return updated(self, numbers=self.numbers[elements])
         table = updated(self.table, coefficients=self.table.coefficients[elements])
         return updated(self, table=table, spectrum=self.spectrum.kept(elements))
 
@@ -160,7 +164,9 @@ class TablePattern(Element):
         return self.table.coefficients * 10 ** (shift_db / 20)
 
     @property
-    def _numbers(self) -> Array | int:
+    def _numbers(self) -> NumpyOrJax | int:
+        if self.numbers is not None:
+            return self.numbers
         return jnp.arange(len(self.table.coefficients)) if self.each else 0
 
     def frames_among(self, frames: np.ndarray) -> np.ndarray:

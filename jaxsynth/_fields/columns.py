@@ -30,7 +30,7 @@ class Columns:
 
 @for_each_array
 def columns_of(array: AntennaArray) -> Columns | None:
-    if array.element.is_individual:
+    if array.element.is_individual or array.turns is not None:
         return None
     frames = np.broadcast_to(array.frames, (len(array), 3, 3))
     for axis in (*np.eye(3)[::-1], *principal_axes(array.positions)[0]):

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.polarization import is_upright
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.scalar import Cosine
 from jaxsynth._fields.blocks import in_blocks, widened
 from jaxsynth._fields.operator import Grams, Operator
-from jaxsynth._geometry.polarization import analyser
+from jaxsynth._geometry.polarization import analyser, slanted
 from jaxsynth._runtime.complexes import matmul, power, turn
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, on_device, pytree, updated
@@ -32,23 +33,27 @@ def element_fields(array: AntennaArray, directions: Float[Array, "m 3"]) -> Inex
     if (other := array.transmit) is not None:
         sent = Blocks(other.array, directions).forward(other.weights)  # type: ignore[arg-type]
         return element_fields(array.one_way, directions) * sent[:, None]
-    element = array.element
-    frames: NumpyOrJax = array.frames[:1] if array.is_uniform else array.frames
-    if element.is_individual:
-        frames = jnp.eye(3, dtype=directions.dtype)[None]
+    element, frames = array.element, array.port_frames
+    frames = np.eye(3, dtype=directions.dtype)[None] if element.is_individual else frames
 
     # Axis by axis, since a sum over a last axis of three does not vectorise.
     def in_frames(vectors: Array) -> list[Array]:
         return [sum(vectors[:, i, None] * frames[:, i, j] for i in range(3)) for j in range(3)]  # type: ignore[misc]
 
-    field = element.field(jnp.stack(in_frames(directions), axis=-1))
-    if not isinstance(element, Polarized):
+    field = element.field(local := jnp.stack(in_frames(directions), axis=-1))
+    if not array.is_polarized:
         return field
-    if element.polarization is None:
+    if not isinstance(element, Polarized):
+        field = field[..., None] * slanted(local, array.turns, element._is_vertical)
+    if array.polarization is None:
         raise InputError(
             "polarization is missing. Give the element one, such as polarization='theta'."
         )
-    x, y, z = in_frames(analyser(directions, element.polarization))
+    if array.polarization == "total":
+        if not array.is_uniform:
+            raise InputError("polarization is 'total', which is no field. Add the powers of two.")
+        return jnp.sqrt(power(field + 0j).sum(axis=-1) + jnp.finfo(directions.dtype).tiny)
+    x, y, z = in_frames(analyser(directions, array.polarization, is_upright(array)))
     return field[..., 0] * x + field[..., 1] * y + field[..., 2] * z
 
 
@@ -64,6 +69,13 @@ class Matrix(Operator):
     """A stored radiation matrix."""
 
     matrix: Complex[NumpyOrJax, "m n"]
+
+    @staticmethod
+    def of(operator: Operator, count: int, dtype: Any) -> "Matrix":
+        """That of any operator on `count` weights."""
+        if isinstance(operator, Matrix):
+            return operator
+        return Matrix(jax.vmap(operator.forward, out_axes=1)(jnp.eye(count, dtype=dtype)))
 
     def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
         return matmul(self.matrix, weights)
@@ -184,8 +196,7 @@ def padded(array: AntennaArray) -> AntennaArray:
     if array.element.is_individual:
         return array
     own = np.minimum(np.arange(element_places(len(array)) or len(array)), len(array) - 1)
-    frames = array.frames[:1] if array.is_uniform else array.frames[own]
-    return updated(array, positions=array.positions[own], frames=frames)
+    return (updated(array, frames=array.frames[:1]) if array.is_uniform else array).kept(own)
 
 
 def one_element(array: AntennaArray) -> AntennaArray:
@@ -193,8 +204,25 @@ def one_element(array: AntennaArray) -> AntennaArray:
     return updated(array, positions=array.positions[:1], frames=array.frames[:1])
 
 
+def kinds_of(array: AntennaArray) -> tuple[AntennaArray, np.ndarray] | None:
+    """Where ports that face one way have a few patterns: a port with each, and each port's."""
+    kinds = getattr(array.element, "numbers", None) if array.element.is_individual else array.turns
+    if kinds is None or array.is_uniform or len(array.frames) > 1:
+        return None
+    _, firsts, kinds = np.unique(kinds, return_index=True, return_inverse=True)
+    return array.kept(firsts), kinds
+
+
+def fields_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
+    """`element_fields` for a few ports, from and to NumPy."""
+    return in_blocks(element_fields, on_device(array), directions, _SINGLE_ROWS, _SINGLE_DEPTH)
+
+
 def rows_of(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     """`radiation_matrix`, from and to NumPy."""
+    if len(array) * len(directions) <= _BLOCK_TERMS and (kinds := kinds_of(array)):
+        delays = np.exp(2j * np.pi * (directions @ array.positions.T))
+        return fields_of(kinds[0], directions)[:, kinds[1]] * delays
     if array.is_uniform and len(array) * len(directions) <= _BLOCK_TERMS:
         delays = np.exp(2j * np.pi * (directions @ array.positions.T))
         return shared_field(array, directions)[:, None] * delays
@@ -207,9 +235,8 @@ def shared_field(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
     """The one element pattern of a uniform array, from and to NumPy."""
     if array.is_isotropic:
         return np.ones(len(directions))
-    if type(array.element) is Cosine and array.transmit is None:
+    if type(array.element) is Cosine and array.transmit is None and array.turns is None:
         # The commonest element, and too cheap to repay a compiled call.
         heights = directions @ array.frames[0, :, 2]
         return np.where(heights > 0, abs(heights) ** array.element.exponent, 0)
-    placed = on_device(one_element(array))
-    return in_blocks(element_fields, placed, directions, _SINGLE_ROWS, _SINGLE_DEPTH)[:, 0]
+    return fields_of(one_element(array), directions)[:, 0]

@@ -53,6 +53,19 @@ class Stack(Operator):
 
 
 @pytree
+class Silent(Operator):
+    """Samples that have no field."""
+
+    shape: tuple[int, int] = static()
+
+    def forward(self, weights: Complex[Array, " n"]) -> Complex[Array, " m"]:
+        return jnp.zeros(self.shape[0], weights.dtype)
+
+    def adjoint(self, field: Complex[Array, " m"]) -> Complex[Array, " n"]:
+        return jnp.zeros(self.shape[1], field.dtype)
+
+
+@pytree
 class Scaled(Operator):
     """An operator with a real gain on each sample."""
 

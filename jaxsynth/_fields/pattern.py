@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.columns import ByColumns, columns_of
-from jaxsynth._fields.dense import Blocks, Matrix, element_fields, map_blocks, rows_of, shared_field
+from jaxsynth._fields.dense import (
+    Blocks,
+    Matrix,
+    element_fields,
+    fields_of,
+    map_blocks,
+    rows_of,
+    shared_field,
+)
 from jaxsynth._fields.gridded import (
     CELL,
     Gridded,
@@ -23,6 +31,7 @@ from jaxsynth._fields.gridded import (
     unspread,
     width_for,
 )
+from jaxsynth._fields.kinds import ByKinds, kinds_on_lattice
 from jaxsynth._fields.lattice import separable
 from jaxsynth._fields.operator import Operator
 from jaxsynth._fields.perturbed import at_true_places
@@ -249,6 +258,10 @@ def stored_operator(
             directions,
             deep,
         )
+    if len(array) > 2 * FEW_ELEMENTS and (kinds := kinds_on_lattice(array)):
+        factor = stored_operator(kinds.places, kinds.lattice, directions, deep, large)
+        gains = fields_of(kinds.examples, directions).T + 0j
+        return ByKinds(factor, gains, kinds.cells, len(kinds.places))
     if len(array) > MANY_ELEMENTS and (columns := columns_of(array)):
         return ByColumns.of(columns, directions)
     if len(array) > MANY_ELEMENTS and (scattered := _in_plane(array, directions)):

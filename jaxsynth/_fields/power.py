@@ -10,7 +10,6 @@ from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import cross_polar
-from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.partial import zero_elsewhere
 from jaxsynth._elements.scalar import Cosine
 from jaxsynth._fields.columns import columns_of
@@ -186,8 +185,9 @@ def sphere_quadrature(array: AntennaArray) -> tuple[np.ndarray, np.ndarray]:
     across = np.stack(perpendiculars(axis))
     # A ground plane's edge then falls between two azimuths, where it costs the rule little.
     normal = array.frames[0, :, 2]
-    if array.is_uniform and (len(array) == 1 or abs(axis @ normal) < 1e-6):
-        axis = array.frames[0, :, 0] if len(array) == 1 else axis
+    faces_one_way = array.is_uniform or (len(array.frames) == 1 and array.turns is not None)
+    if faces_one_way and (len(array.places) == 1 or abs(axis @ normal) < 1e-6):
+        axis = array.frames[0, :, 0] if len(array.places) == 1 else axis
         across = np.stack([normal, np.cross(axis, normal)])
     length, width = (
         2 * np.pi * (diameter(p) + array.element.size)
@@ -207,7 +207,8 @@ def components(array: AntennaArray) -> list[AntennaArray]:
     """The array as seen in each polarisation that carries power."""
     if not array.element.is_whole:
         raise InputError("element.paths cover only part of the sphere, so directivity is unknown.")
-    return [array, cross_polar(array)] if isinstance(array.element, Polarized) else [array]
+    has_two = array.is_polarized and array.polarization != "total"
+    return [array, cross_polar(array)] if has_two else [array]
 
 
 @for_each_array

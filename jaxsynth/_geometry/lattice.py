@@ -145,8 +145,15 @@ def convex_hull(points: np.ndarray) -> shapely.Geometry:
     return shapely.convex_hull(shapely.LineString(points))
 
 
+def ports_at(positions: np.ndarray) -> int:
+    """2 if each element is listed twice in a row, and otherwise 1."""
+    return 2 if np.array_equal(positions[::2], positions[1::2]) else 1
+
+
 def neighbours(positions: np.ndarray) -> np.ndarray:
-    """Pairs of adjacent elements, shape (pairs, 2): no third one is nearer to both."""
+    """Pairs of adjacent elements, or of their like ports: no third one is nearer to both."""
+    if ports_at(positions) == 2:
+        return np.r_[(firsts := 2 * neighbours(positions[::2])), firsts + 1]
     count = len(positions)
     axes, extents = principal_axes(positions)
     if extents[1] < _TOLERANCE:
@@ -171,6 +178,9 @@ def mirror_images(positions: np.ndarray) -> np.ndarray | None:
 
     A reflection that pairs the first element with the last (Botha 2000, eq. 5.74) comes first.
     """
+    if ports_at(positions) == 2:
+        own = mirror_images(positions[::2])
+        return None if own is None else (2 * own[:, None] + [0, 1]).ravel()
     offsets = positions - positions.mean(axis=0)
     tree, found = scipy.spatial.KDTree(offsets), []
     for signs in ([-1, -1, -1], [1, -1, 1], [-1, 1, 1], [1, 1, -1]):

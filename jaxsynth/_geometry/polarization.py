@@ -1,5 +1,7 @@
 """The components of a vector far field."""
 
+from typing import Any
+
 from jaxtyping import Array, Float, Inexact
 
 from jaxsynth._geometry.poles import off_axis
@@ -7,6 +9,8 @@ from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 # Each co-polar component and its cross-polar partner. "x" and "y" are Ludwig's third definition.
 CROSS = {"theta": "phi", "phi": "theta", "x": "y", "y": "x", "rhcp": "lhcp", "lhcp": "rhcp"}
+CROSS |= {"+45": "-45", "-45": "+45"}
+NAMES = (*CROSS, "total")
 
 
 def spherical_basis(
@@ -20,8 +24,13 @@ def spherical_basis(
     return xp.stack([z * c, z * s, -across], axis=-1), xp.stack([-s, c, 0 * c], axis=-1), c, s
 
 
-def analyser(directions: Float[NumpyOrJax, "... 3"], polarization: str) -> Inexact[Array, "... 3"]:
-    """Vectors whose plain dot product with a field gives that component of it."""
+def analyser(
+    directions: Float[NumpyOrJax, "... 3"], polarization: str, is_upright: Any = False
+) -> Inexact[Array, "... 3"]:
+    """Vectors whose plain dot product with a field gives that component of it.
+
+    A slant is from Ludwig's x towards his y, or, if the array `is_upright`, from up to its right.
+    """
     theta, phi, c, s = spherical_basis(directions)
     if polarization in ("theta", "phi"):
         return theta if polarization == "theta" else phi
@@ -33,4 +42,22 @@ def analyser(directions: Float[NumpyOrJax, "... 3"], polarization: str) -> Inexa
     second = xp.stack([-a * b * scale, 1 - b * b * scale, -y], axis=-1)
     if polarization in ("x", "y"):
         return first if polarization == "x" else second
+    if polarization in ("+45", "-45"):
+        first, second = xp.where(is_upright, -theta, first), xp.where(is_upright, -phi, second)
+        return (first + (1 if polarization == "+45" else -1) * second) / 2**0.5
     return (first + (1j if polarization == "rhcp" else -1j) * second) / 2**0.5
+
+
+def slanted(local: Float[Array, "m n 3"], degrees: Any, is_vertical: bool) -> Float[Array, "m n 3"]:
+    """Unit fields, each turned about its own ray from the frame's x towards its y.
+
+    Unturned, it is Ludwig's x, or if it `is_vertical` the x axis seen from that ray, as in model 2
+    of 3GPP TR 38.901, 7.3.2.
+    """
+    xp = namespace(local, degrees)
+    if is_vertical:
+        plain = -spherical_basis(local[..., [1, 2, 0]])[0][..., [2, 0, 1]]
+    else:
+        plain = analyser(local, "x")
+    turn = xp.radians(degrees)[:, None]
+    return xp.cos(turn) * plain + xp.sin(turn) * xp.cross(local, plain)

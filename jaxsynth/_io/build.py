@@ -32,6 +32,7 @@ from jaxsynth._io.tables.labels import is_label, numbering_of, plain
 from jaxsynth._io.tables.positions import Placed, named, read_positions
 from jaxsynth._io.tables.sheet import Column
 from jaxsynth._io.tables.weights import Elements
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.ranges import Band, Scan
 from jaxsynth._runtime.errors import InputError, located
@@ -113,6 +114,7 @@ class Builder:
             coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
             transmit=transmit_of(spec.transmit, self.folder, frequency, elements),
+            illumination=self._illumination(),
         )
         return Built(problem, self.wave, placed.names, placed.labels)
 
@@ -131,22 +133,42 @@ class Builder:
         with located("array."):
             array, placed = self._array(element)
         _check_numbering(spec, placed)
+        if ports := spec.element.ports:
+            with located("element."):
+                array = array.with_ports(ports)
+            placed = placed if len(ports) == 1 else placed._replace(names=None, labels=())
         if isinstance(spec.element, schema.PatternFiles):
             with located("element: "):
                 array, placed = self._with_patterns(array, placed, spec.element)
-        if spec.array.downtilt:
-            with located("array."):
-                array = array.tilted(spec.array.downtilt)
-        if not (gone := spec.array.remove):
-            return array, placed
+        is_left_aside = isinstance(spec.element, schema.PatternFiles) and not array.is_polarized
+        if spec.element.polarization and not is_left_aside:
+            with located("element."):
+                array = array.polarized(spec.element.polarization)
         with located("array."):
-            array = array.without(gone)
+            array = array.tilted(spec.array.downtilt) if spec.array.downtilt else array
+            array = array.sequentially_rotated() if spec.array.sequential_rotation else array
+            if not (gone := spec.array.remove):
+                return array, placed
+            array, count = array.without(gone), len(ports) if ports else 1
+        rows = [count * element + port for element in gone for port in range(count)]
         return array, placed._replace(
-            names=placed.names and np.delete(placed.names, gone).tolist(),
+            names=placed.names and np.delete(placed.names, rows).tolist(),
             labels=tuple(
-                replace(c, cells=np.delete(c.cells, gone).tolist()) for c in placed.labels
+                replace(c, cells=np.delete(c.cells, rows).tolist()) for c in placed.labels
             ),
         )
+
+    def _illumination(self) -> Illumination | None:
+        if (table := self.spec.illumination) is None:
+            return None
+        with located("illumination."):
+            keys, own = self._arguments(table, "element"), table.element
+            if isinstance(own, schema.PatternFiles):
+                horn = AntennaArray([[0, 0, 0]])
+                keys["element"] = self._with_patterns(horn, Placed(horn.positions), own)[0].element
+            elif own is not None:
+                keys["element"] = own.build(**self._arguments(own, "ports", "polarization"))
+            return Illumination(**keys)
 
     def _scan(self) -> Scan | None:
         with located("scan."):
@@ -205,7 +227,9 @@ class Builder:
             raise InputError(
                 f"kind {self.spec.element.kind!r} needs an arc or a cylinder. Use 'slot'."
             )
-        return self.spec.element.build(**self._arguments(self.spec.element))
+        return self.spec.element.build(
+            **self._arguments(self.spec.element, "ports", "polarization")
+        )
 
     def _array(self, element: Element) -> tuple[AntennaArray, Placed]:
         table = self.spec.array
@@ -224,7 +248,9 @@ class Builder:
                     "file."
                 )
         else:
-            arguments = self._arguments(table, "remove", "normal", "tangent", "downtilt")
+            arguments = self._arguments(
+                table, "remove", "normal", "tangent", "downtilt", "sequential_rotation"
+            )
             array = _LAYOUTS[table.kind](**arguments, element=element)
             placed = Placed(array.positions, is_physical=_is_physical(list(dict(table).values())))
         if table.normal is not None or table.tangent is not None:
@@ -254,7 +280,7 @@ class Builder:
         self, array: AntennaArray, placed: Placed, table: schema.PatternFiles
     ) -> tuple[AntennaArray, Placed]:
         names = [table.paths] if isinstance(table.paths, str) else table.paths
-        choices = Choices(self.wave, **table.model_dump(exclude={"kind", "paths"}))
+        choices = Choices(self.wave, **table.model_dump(exclude={"kind", "paths", "ports"}))
         paths = [self.folder / name for name in names]
         array, records = patterns_for(array, paths, choices, placed.labels)
         loads = {ohms for record in records for ohms in (record.ohms or {}).values()}

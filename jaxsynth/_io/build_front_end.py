@@ -45,9 +45,8 @@ def transmit_of(
         return None
     if table.result is None:
         with located("transmit."):
-            limits = table.excitation and excitation_of(
-                table.excitation, folder, frequency, elements
-            )
+            stated = table.excitation
+            limits = excitation_of(stated, folder, frequency, elements) if stated else None
         with located("transmit.weights: "):
             weights = table.weights and read_weights(folder / table.weights, elements, None)
         return Transmit(weights, excitation=limits)

@@ -11,6 +11,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from jaxsynth._geometry.lattice import ports_at
 from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.files import write_files
 
@@ -36,15 +37,17 @@ def weights_csv(positions: np.ndarray, entries: Sequence[Entry]) -> bytes:
     extra = [name for name in solved[0].columns if name != "weight"]
     header = ["beam", "element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"]
     header += [f"setting_{name}" if name in header else name for name in extra]
+    ports = ports_at(positions)
+    header += ["port"] * (ports - 1)
     text, places = io.BytesIO(), [",".join(map(repr, row)) for row in (positions + 0.0).tolist()]
     text.write(table_bytes([header]))
     for entry in solved:
         w = entry.columns["weight"]
         parts = [w.real + 0.0, w.imag + 0.0, abs(w), np.angle(w, deg=True) + 0.0]
-        parts += [entry.columns[name] for name in extra]
+        parts += [entry.columns[name] for name in extra] + [np.arange(len(w)) % 2] * (ports - 1)
         cells = zip(*(part.tolist() for part in parts), strict=True)
         lines = (
-            f"{entry.number},{n},{places[n]},{','.join(map(repr, row))}\n"
+            f"{entry.number},{n // ports},{places[n]},{','.join(map(repr, row))}\n"
             for n, row in enumerate(cells)
         )
         text.write("".join(lines).encode())

@@ -36,7 +36,17 @@ NAME = "problem.npz"
 _TABLES = {kind.__name__: kind for kind in (FieldTable, ScalarTable, Tabulated, OnBody, Swept)}
 _NOT_KEPT = {"regions", "provenance", "further", "circle"}
 # What a pattern or a yield depends on, besides the weights.
-_JUDGED = ("array", "mask", "excitation", "band", "scan", "coupling", "calibration", "transmit")
+_JUDGED = (
+    "array",
+    "mask",
+    "excitation",
+    "band",
+    "scan",
+    "coupling",
+    "calibration",
+    "transmit",
+    "illumination",
+)
 _PARTS = (*_JUDGED, "minimize", "maximize")
 # A shape's function is tabulated until it is this true between the rows, or has the most rows.
 _SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14

@@ -12,6 +12,7 @@ from jaxsynth._analysis.channels import Channels
 from jaxsynth._analysis.findings import TOLERANCE_DB
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.report import Report
+from jaxsynth._geometry.lattice import ports_at
 from jaxsynth._io.exports.writer import table_bytes
 from jaxsynth._io.ledger import seal_of
 from jaxsynth._io.text import digest_of
@@ -34,15 +35,25 @@ def excitations_csv(positions: np.ndarray, weights: np.ndarray) -> bytes:
         np.c_[positions, weights.real, weights.imag, abs(weights), np.degrees(np.angle(weights))]
         + 0.0
     )
-    rows = (",".join([str(number), *map(repr, row)]) for number, row in enumerate(table.tolist()))
-    return "\n".join(["element,x,y,z,re,im,amplitude,phase_deg", *rows, ""]).encode()
+    names = "element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"
+    return with_ports(dict(zip(names, (np.arange(len(table)), *table.T), strict=True)), positions)
 
 
-def by_element(indices: list[str], columns: dict[str, np.ndarray]) -> bytes:
+def with_ports(columns: dict[str, np.ndarray], positions: np.ndarray | None) -> bytes:
+    """Its "element" counts the rows of `positions`. Two ports get one number, and a last column."""
+    if positions is not None and ports_at(positions) == 2:
+        element, port = np.divmod(columns["element"], 2)
+        columns = columns | {"element": element, "port": port}
+    rows = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
+    return table_bytes([[*columns], *rows])
+
+
+def by_element(
+    indices: list[str], columns: dict[str, np.ndarray], positions: np.ndarray | None
+) -> bytes:
     """Columns of one shape, after a column that counts along each of their axes."""
-    cells = [*np.indices(next(iter(columns.values())).shape), *columns.values()]
-    rows = zip(*(column.ravel().tolist() for column in cells), strict=True)
-    return table_bytes([[*indices, *columns], *rows])
+    counts: list[np.ndarray] = [*np.indices(next(iter(columns.values())).shape)]
+    return with_ports(dict(zip(indices, counts, strict=True)) | columns, positions)
 
 
 def complex_columns(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -51,17 +62,16 @@ def complex_columns(values: np.ndarray) -> dict[str, np.ndarray]:
     return {name: part + 0.0 for name, part in zip(names, parts, strict=True)}
 
 
-def feed_tables(channels: Channels) -> dict[str, bytes]:
+def feed_tables(channels: Channels, positions: np.ndarray) -> dict[str, bytes]:
     paths = dict(channels.network)
     paths |= complex_columns(paths.pop("path"))
-    rows = zip(*(column.tolist() for column in paths.values()), strict=True)
     return {
-        "channels.csv": by_element(["mask", "channel"], complex_columns(channels.values)),
-        "network.csv": table_bytes([[*paths], *rows]),
+        "channels.csv": by_element(["mask", "channel"], complex_columns(channels.values), None),
+        "network.csv": with_ports(paths, positions),
     }
 
 
-def match_csv(match: ActiveMatch) -> bytes:
+def match_csv(match: ActiveMatch, positions: np.ndarray) -> bytes:
     columns = {
         "label": np.broadcast_to(np.array(match.patterns)[:, None], match.reflection.shape),
         "active_vswr": match.vswr,
@@ -70,7 +80,7 @@ def match_csv(match: ActiveMatch) -> bytes:
         "resistance_ohm": match.impedance.real,
         "reactance_ohm": match.impedance.imag,
     }
-    return by_element(["pattern", "element"], columns)
+    return by_element(["pattern", "element"], columns, positions)
 
 
 def environment() -> dict[str, Any]:
@@ -97,6 +107,7 @@ def report_json(report: Report, about: dict[str, Any], files: Mapping[str, bytes
         "violations": report.violations,
         "figures": report.figures,
         "margins": [dataclasses.asdict(margin) | {"met": margin.met} for margin in report.margins],
+        **({"simultaneous": report.simultaneous} if report.simultaneous else {}),
         "limiting": report.limiting,
         "readings": report.readings,
         **about,

@@ -151,5 +151,6 @@ def _codebook(folder: Path, report: dict[str, Any]) -> Result:
     _check_unchanged(path, text.encode(), report, "Run 'jaxsynth codebook' again")
     table = np.loadtxt(text.splitlines(), delimiter=",", skiprows=1, ndmin=2, usecols=range(7))
     weights = np.zeros(report["weight_shape"], complex)
-    weights[*table[:, :2].T.astype(int)] = table[:, 5] + 1j * table[:, 6]
+    beams = table[:: weights.shape[1], 0].astype(int)
+    weights[beams] = (table[:, 5] + 1j * table[:, 6]).reshape(len(beams), -1)
     return Result(table[: weights.shape[1], 2:5], weights, report, folder)

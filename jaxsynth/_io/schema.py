@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
 
-from jaxsynth._elements.element import PolarizedKeys
+from jaxsynth._elements.element import ElementKeys
 from jaxsynth._elements.kinds import ELEMENT_KEYS
 from jaxsynth._elements.scalar import Analytic
 from jaxsynth._io.farfield.formats import READERS
@@ -28,6 +28,9 @@ class _Array(Table):
     normal: Numbers | Rows | None = key(None, "Where the elements face: [x, y, z], or one each.")
     tangent: Numbers | Rows | None = key(None, "The x axis of each element's own frame.")
     downtilt: Real | None = key(None, "Mechanical tilt: degrees that +x is turned below level.")
+    sequential_rotation: bool | None = key(
+        None, "Turns the elements by quarters round each block of four, and feeds them to suit."
+    )
 
 
 class Linear(_Array):
@@ -143,7 +146,7 @@ class PositionFile(_Array):
     encoding: str | None = key(None, 'A legacy code page, such as "cp1251", for its names.')
 
 
-class PatternFiles(PolarizedKeys):
+class PatternFiles(ElementKeys):
     """Far fields from a solver: one pattern for all elements, or an embedded one for each."""
 
     kind: Literal["file"]
@@ -298,6 +301,20 @@ ArrayTable = (
 ElementTable: Any = reduce(operator.or_, (*ELEMENT_KEYS, PatternFiles))
 
 
+class IlluminationTable(Table):
+    """Feeds the elements through space, as the cells of a reflectarray or a lens."""
+
+    horn: list[Length] | None = key(None, "The [x, y, z] of its phase centre.")
+    element: ElementTable | None = key(
+        None, "Its pattern, as [illumination.element]: a cosine by default.", discriminator="kind"
+    )
+    aim: list[Length] | None = key(None, "The point that it looks at. By default the centre.")
+    plane_wave: Numbers | None = key(
+        None, "In place of a horn, the [theta, phi] that one comes from."
+    )
+    loss_db: Real = key(0, "That of a cell, besides any of its measured states.")
+
+
 class SpecFile(Table):
     """A jaxsynth spec. A bare length is in wavelengths, and angles are in degrees."""
 
@@ -317,6 +334,7 @@ class SpecFile(Table):
     coupling: CouplingTable | None = key(None, "S-parameters.")
     calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
     transmit: TransmitTable | None = key(None, "A radar's other side.")
+    illumination: IlluminationTable | None = key(None, "A horn or a plane wave.")
     codebook: CodebookTable | None = key(None, "The directions of a table of beams.")
     solve: _Solve = key(_Solve.model_construct(), "How to solve.")
     sweep: dict[str, Any] = key(

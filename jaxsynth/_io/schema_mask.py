@@ -3,7 +3,9 @@
 import json
 
 from jaxsynth._masks.envelopes import PRESETS
-from jaxsynth._runtime.tables import Numbers, Real, Rows, Table, key
+from jaxsynth._runtime.tables import Numbers, Real, Rows, Table, Whole, key
+
+_PART = '"co", "cross" or "total". By default the total in dBi or dBW, but for a preset envelope.'
 
 
 class _Region(Table):
@@ -58,6 +60,13 @@ class BeamTable(_Region):
         "Degrees that a pencil beam may peak off `at`, and by which footprints and "
         "envelopes are widened.",
     )
+    axial_ratio_db: Real | None = key(None, "The most, at `at` or all over the beam.")
+    discrimination_db: Real | None = key(
+        None, "The least co-polar level over the cross-polar there."
+    )
+    carrier_to_interference_db: Real | None = key(
+        None, "The least level over the sum of the beams that are on with it, on its channel."
+    )
 
 
 class _Limit(_Region):
@@ -83,6 +92,7 @@ class SidelobeTable(_Limit):
     skew: Real | Numbers | None = key(None, "How far that plane turns: each way, or [from, to].")
     start: Real | None = key(None, "Degrees off the beam at which the envelope begins.")
     margin_db: Real | None = key(None, "How far under the envelope to stay.")
+    polarization: str | None = key(None, _PART)
     rms_db: Real | None = key(
         None, 'A limit on its mean power. minimize = "rms_sidelobes" lowers it.'
     )
@@ -99,6 +109,7 @@ class NullTable(Table):
     level_db: Real | None = key(None, "The limit in dB.")
     level_dbi: Real | None = key(None, "In its place, a realised gain.")
     eirp_dbw: Real | None = key(None, "In its place, an EIRP.")
+    polarization: str | None = key(None, _PART)
 
 
 class MaskTable(Table):
@@ -124,4 +135,7 @@ class MaskTable(Table):
         None,
         'With the first mask: "amplitudes" by default, "weights", "subarrays", "amplifiers" or '
         '"nothing".',
+    )
+    channel: Whole | None = key(
+        None, "Beams that are on together interfere if they have one number."
     )

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._elements.element import Polarized
 from jaxsynth._io.build import Builder
 from jaxsynth._io.results import weights_digest
 from jaxsynth._io.schema import spec_file
@@ -243,6 +242,10 @@ def _in_lower_case(node: Any, name: str = "") -> Any:
 def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     if isinstance(tables.get("element"), dict):
         tables["element"].setdefault("kind", "isotropic")
+    if isinstance(horn := tables.get("illumination"), dict) and isinstance(
+        horn.get("element"), dict
+    ):
+        horn["element"].setdefault("kind", "cosine")
     given = tables["solve"] if isinstance(tables.get("solve"), dict) else {}
     parsed = validated(spec_file(frozenset(given.keys() & METHODS)), tables)
     solve = parsed.solve
@@ -251,8 +254,8 @@ def spec_from(tables: dict[str, Any], folder: Path) -> Spec:
     resolved = parsed.model_dump(exclude_none=True, exclude={"sweep"})
     with reading_log() as log:
         built = Builder(parsed, folder).built()
-    if isinstance(built.problem.array.element, Polarized):
-        resolved["element"]["polarization"] = built.problem.array.element.polarization
+    if built.problem.array.is_polarized:
+        resolved["element"]["polarization"] = built.problem.array.polarization
     spec = Spec(
         built.problem,
         solve.method,

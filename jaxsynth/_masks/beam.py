@@ -39,6 +39,10 @@ _BALANCE_DB, SCANNED_BALANCE_DB = 0.1, 3.0
 FLOOR_KEYS = {Unit.GAIN: "min_gain_dbi", Unit.EIRP: "min_eirp_dbw"}
 
 
+def _within(name: str, value: float | None, least: float, most: float) -> float | None:
+    return None if value is None else checks.number(name, value, least=least, most=most)
+
+
 @pytree
 class Beam:
     """Where the pattern must be high. Give `span`, `at`, `polygon`, `contour` or a box.
@@ -69,6 +73,10 @@ class Beam:
         height_km, min_elevation: For "isoflux", the orbit's height with nadir at +z, and in place
             of an outline the least elevation in degrees at which the satellite is served.
         circle: In place of a polygon, (u, v, radius).
+        axial_ratio_db: The most, at `at` or all over the beam.
+        discrimination_db: The least by which the co-polar level tops the cross-polar there.
+        carrier_to_interference_db: The least by which it tops the sum of the beams that are on
+            with it, on its channel.
     """
 
     ripple_db: float
@@ -76,6 +84,9 @@ class Beam:
     null_db: float
     min_gain_dbi: float | None
     min_eirp_dbw: float | None
+    axial_ratio_db: float | None
+    discrimination_db: float | None
+    carrier_to_interference_db: float | None
     traced_at: Any
     """In place of `at`, which then holds zeros, for a direction that is traced."""
     difference: bool | str = static()
@@ -116,6 +127,9 @@ class Beam:
         height_km: float | None = None,
         min_elevation: float | None = None,
         circle: ArrayLike | None = None,
+        axial_ratio_db: float | None = None,
+        discrimination_db: float | None = None,
+        carrier_to_interference_db: float | None = None,
     ) -> None:
         polygon = or_circle(polygon, circle)
         box = {"azimuth": azimuth} if elevation is None else {"elevation": elevation}
@@ -129,6 +143,11 @@ class Beam:
             span=as_span(span),
             at=None if plain is None else tuple(plain.ravel().tolist()),
             traced_at=traced_at,
+            axial_ratio_db=_within("axial_ratio_db", axial_ratio_db, 1e-3, 40),
+            discrimination_db=_within("discrimination_db", discrimination_db, -40, 100),
+            carrier_to_interference_db=_within(
+                "carrier_to_interference_db", carrier_to_interference_db, -40, 100
+            ),
             polygon=as_polygon(polygon),
             contour=as_contour(contour),
             **as_box(azimuth, elevation),
@@ -171,7 +190,7 @@ class Beam:
             usual = _BALANCE_DB if self.difference else 0
             ripple = checks.number("ripple_db", usual if ripple_db is None else ripple_db, least=0)
             assign(self, ripple_db=ripple, has_band=False)
-        elif ripple_db is None and not self.floors:
+        elif ripple_db is None and not self.floors and self.carrier_to_interference_db is None:
             raise InputError(
                 "ripple_db is missing. Give the beam's peak-to-peak ripple, such as 1, or a floor "
                 "such as min_gain_dbi."

@@ -25,10 +25,10 @@ def aperture(array: AntennaArray) -> float:
 
 def equivalent_diameter(array: AntennaArray) -> float:
     """That of a dish with the array's area, out to half a spacing past its elements."""
-    if len(array) < 2:
+    if len(array.places) < 2:
         return aperture(array)
     axes, extents = principal_axes(array.positions)
-    spacing = float(np.median(spacings(array.positions)))
+    spacing = float(np.median(spacings(array.places)))
     if extents[1] < 1e-3:
         return float(extents[0] + spacing)
     hull = convex_hull(array.positions @ axes[:2].T)

@@ -36,6 +36,18 @@ class Limit:
     level_db: Any
     level_dbi: Float[np.ndarray, "..."] | None
     eirp_dbw: Float[np.ndarray, "..."] | None
+    polarization: str | None = static()
+
+    def _set_part(self, polarization: str | None) -> None:
+        if polarization is not None:
+            checks.one_of("polarization", polarization, ("co", "cross", "total"))
+        assign(self, polarization=polarization)
+
+    @property
+    def component(self) -> str:
+        """The rules that the presets come from are for the co-polar gain."""
+        is_co = self.unit is Unit.PEAK or isinstance(getattr(self, "envelope", None), str)
+        return self.polarization or ("co" if is_co else "total")
 
     def _set_level(self, level_db: Any, level_dbi: Any, eirp_dbw: Any, *, zero: bool) -> None:
         if level_db is None and level_dbi is None and eirp_dbw is None:
@@ -111,6 +123,8 @@ class Sidelobes(Placed):
         start: Degrees off the beam at which the envelope begins, in place of its own.
         margin_db: How far under the envelope to stay.
         circle: In place of a polygon, (u, v, radius).
+        polarization: The part that it limits: "co", "cross" or "total". By default a level in dBi
+            or dBW is on the total, and a preset envelope or a level in dB on the co-polar.
         further: Limits on the region as a whole, in dB. `rms_db` is one on its mean power. With
             one, the level may be left out.
     """
@@ -141,8 +155,14 @@ class Sidelobes(Placed):
         start: float | None = None,
         margin_db: float | None = None,
         circle: ArrayLike | None = None,
+        polarization: str | None = None,
         **further: float,
     ) -> None:
+        self._set_part(polarization)
+        if further and polarization not in (None, "co"):
+            raise InputError(
+                f"{next(iter(further))} is on the co-polar part. Give it a region of its own."
+            )
         polygon = or_circle(polygon, circle)
         for key, limit in further.items():
             checks.one_of("a keyword", key, [*signature(Sidelobes).parameters, *region_limits()])
@@ -210,6 +230,7 @@ class Fill(Placed):
         circle: ArrayLike | None = None,
     ) -> None:
         self._set_place(span, or_circle(polygon, circle), contour, azimuth, elevation)
+        self._set_part(None)
         self._set_level(level_db, level_dbi, eirp_dbw, zero=False)
         self._check_slope()
 
@@ -218,7 +239,8 @@ class Fill(Placed):
 class Nulls(Limit):
     """An upper limit in single directions: one or several angles, or pairs of coordinates.
 
-    Give it in dB against the beam, or as `level_dbi` or `eirp_dbw`.
+    Give it in dB against the beam, or as `level_dbi` or `eirp_dbw`. `polarization` is as for
+    `Sidelobes`.
     """
 
     traced_at: Any
@@ -232,7 +254,9 @@ class Nulls(Limit):
         *,
         level_dbi: float | None = None,
         eirp_dbw: float | None = None,
+        polarization: str | None = None,
     ) -> None:
+        self._set_part(polarization)
         points, traced_at = as_directions(at)
         points = np.atleast_2d(points)
         if not points.size or points.ndim > 2:

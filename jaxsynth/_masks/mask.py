@@ -3,6 +3,7 @@
 from jaxsynth._masks.beam import FLOOR_KEYS, Beam
 from jaxsynth._masks.levels import Unit, absolute, by_unit, exactly_one, one_level
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
+from jaxsynth._masks.ratios import tighter_ratios
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import assign, pytree, static, updated
@@ -39,6 +40,7 @@ class Mask:
             which for a difference beam go through a hybrid; its element weights, with a weight of
             its own for each of the "subarrays"; the "amplifiers", as it is on at the same time;
             or "nothing" but the layout.
+        channel: Of the beams that are on together, those with one number interfere.
     """
 
     beams: tuple[Beam, ...]
@@ -52,6 +54,7 @@ class Mask:
     phi: float = static()
     theta: float = static()
     shares: str = static()
+    channel: int = static()
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Mask:
         azimuth: float | None = None,
         elevation: float | None = None,
         shares: str = "amplitudes",
+        channel: int = 0,
     ) -> None:
         for region in regions:
             if not isinstance(region, Region):
@@ -99,6 +103,7 @@ class Mask:
             **{name: one_level(name, level) for name, level in cross.items()},
             over=over,
             shares=checks.one_of("shares", shares, SHARES),
+            channel=checks.whole("channel", channel, least=0),
             phi=checks.number("phi", phi or 0, least=-360, most=360),
             theta=checks.number("theta", 90 if theta is None else theta, least=1e-3, most=179.999),
         )
@@ -140,7 +145,7 @@ class Mask:
         def tighter(beam: Beam) -> Beam:
             floors = {FLOOR_KEYS[unit]: level + floors_db for unit, level in beam.floors.items()}
             ripple = beam.ripple_db - beam.has_band * min(ripple_db, beam.ripple_db / 2)
-            return updated(beam, ripple_db=ripple, **floors)
+            return updated(beam, ripple_db=ripple, **floors, **tighter_ratios(beam, ceilings_db))
 
         return updated(
             self,

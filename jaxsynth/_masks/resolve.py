@@ -34,7 +34,7 @@ _MAP_SLACK = 2e-3
 
 
 def zones_of(mask: Mask, domain: Domain, diameter: float, may_touch: bool = False) -> list[Zone]:
-    """The beams, the fills, the sidelobe regions, the nulls and last the whole domain.
+    """The beams, the fills, the sidelobe regions, the nulls, the cross-polar limits and the whole.
 
     `diameter` is the aperture's, on which the start of some envelopes depends.
     """
@@ -57,6 +57,8 @@ def zones_of(mask: Mask, domain: Domain, diameter: float, may_touch: bool = Fals
             limits.append(_nulls(f"nulls[{k}]", nulls, domain))
     if max(beam.level_db for beam in mask.beams) != 0:
         raise InputError("mask.beam[0].level_db is relative to the highest beam. Leave one at 0.")
+    crossed = [replace(own, kind=Kind.CROSS_POLAR) for own in limits if own.component == "cross"]
+    limits = [zone for zone in limits if zone.component != "cross"]
     if not may_touch:
         _check_apart(beams, limits, domain)
     whole = Zone("peak", Kind.WHOLE, domain.rim(), Constant(0), outside=domain.dimensions == 2)
@@ -69,7 +71,7 @@ def zones_of(mask: Mask, domain: Domain, diameter: float, may_touch: bool = Fals
             nulls_within.append(replace(zone, kind=Kind.NULLS, level=Constant(zone.beam.null_db)))
         else:
             lobes.append(zone)
-    return [*lobes, *fills, *limits, *nulls_within, whole]
+    return [*lobes, *fills, *limits, *nulls_within, *crossed, *_cross_polar(mask, domain), whole]
 
 
 def _check_apart(beams: list[Zone], limits: list[Zone], domain: Domain) -> None:
@@ -115,12 +117,13 @@ def _twin_lobes(centre: Zone, others: list[Zone], domain: Domain) -> list[Zone]:
     return lobes
 
 
-def cross_polar_zones(mask: Mask, domain: Domain) -> list[Zone]:
-    ((unit, level),) = mask.cross_polar.items()
-    key, outside = CROSS_POLAR_KEYS[unit], domain.dimensions == 2
+def _cross_polar(mask: Mask, domain: Domain) -> list[Zone]:
+    rim, outside = domain.rim(), domain.dimensions == 2
     return [
-        Zone(key, Kind.CROSS_POLAR, domain.rim(), Constant(level), outside=outside, unit=unit),
-        Zone("peak", Kind.WHOLE, [domain.rim()[0][:1]], Constant(0)),
+        Zone(
+            CROSS_POLAR_KEYS[unit], Kind.CROSS_POLAR, rim, Constant(own), outside=outside, unit=unit
+        )
+        for unit, own in mask.cross_polar.items()
     ]
 
 

@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Limit
 from jaxsynth._masks.mask import Region
 from jaxsynth._masks.places import Span
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
+# The level where there is no limit.
+FREE_DB = 120.0
 # A prepared shape is not safe on two threads, and a report's figures are found side by side.
 _ONE_QUERY = threading.Lock()
 
@@ -84,6 +87,15 @@ class Zone:
     def level_name(self) -> str:
         """What the report calls a beam's level among several."""
         return self.name if self.side else f"{self.name}.level_db"
+
+    @property
+    def component(self) -> str:
+        """The part of the field that it is on."""
+        if self.kind is Kind.CROSS_POLAR:
+            return "cross"
+        return (
+            self.region.component if self.kind.is_limit and isinstance(self.region, Limit) else "co"
+        )
 
     @property
     def has_area(self) -> bool:

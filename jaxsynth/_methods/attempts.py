@@ -180,7 +180,9 @@ def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcom
             rule: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(rule), 0) for rule in Rule
         }
         masks = tuple(
-            mask.tightened(rooms[Rule.LIMIT], rooms[Rule.RIPPLE], rooms[Rule.FLOOR])
+            mask.tightened(
+                max(rooms[Rule.LIMIT], rooms[Rule.RATIO]), rooms[Rule.RIPPLE], rooms[Rule.FLOOR]
+            )
             for mask in masks
         )
         if vswr := limits.active_vswr:

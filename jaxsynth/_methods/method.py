@@ -113,7 +113,7 @@ class Method:
     sees_front_end: bool = False
     """Whether it works on the settings. If not, they are made to deliver its weights."""
     knows_feeds: bool = False
-    """Whether it takes more of a feed than subarrays that share their weights."""
+    """Whether it takes more of a feed than plain subarrays, and limits that join two fields."""
     chooses_subarrays: bool = False
     absolute: bool = False
     """Whether it takes ceilings in dBi and dBW, fills, and beams with no ripple limit."""
@@ -126,7 +126,7 @@ class Method:
     def check(self, name: str, problem: Problem) -> None:
         if (words := problem.region_words) and "extra_loss" not in self.accepts:
             raise InputError(f"solve.method {name!r} cannot work to {words[0]}. Use 'auto'.")
-        if (stated := problem.feeds.stated) and not self.knows_feeds:
+        if (stated := problem.feeds.stated or problem.joins_fields) and not self.knows_feeds:
             raise InputError(f"solve.method {name!r} cannot work with {stated}. Use 'auto'.")
         for mask in problem.masks:
             self.check_mask(name, mask)

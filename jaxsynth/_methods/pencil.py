@@ -20,8 +20,8 @@ def why_not_pencil(problem: Problem, axes: np.ndarray) -> str | None:
     view, limits = problem.views[0], problem.excitation
     if len(problem.masks) > 1 or len(view.beams) > 1 or not view.beams[0].is_pencil:
         return "one pencil beam"
-    if stated := problem.feeds.stated:
-        return f"a feed without {stated}"
+    if stated := problem.feeds.stated or problem.joins_fields:
+        return f"a problem without {stated}"
     if not problem.ceiling_units:
         return "a sidelobe region"
     if problem.ceiling_units != {Unit.PEAK} or problem.masks[0].fills:

@@ -77,7 +77,10 @@ def _searches(method: str) -> bool:
 
 def _why_no_seed(method: str, run: Run) -> str | None:
     problem, limits = run.problem, run.problem.excitation
-    if limits.is_stepped or run.details.get("flips_sampled"):
+    is_searched = METHODS[method].chooses_subarrays or (
+        problem.transmit and problem.transmit.weights is None
+    )
+    if is_searched or limits.is_stepped or run.details.get("flips_sampled"):
         return None
     if not _searches(method):
         return f"{method!r} draws nothing at random here, so leave it out"
@@ -87,6 +90,7 @@ def _why_no_seed(method: str, run: Run) -> str | None:
         return f"the one start is given, so raise solve.{method}.starts to draw others"
     convex = (
         problem.is_one_pencil
+        and problem.views[0].second is None
         and problem.feasible.is_unlimited
         and not (
             problem.extra_loss or limits.active_vswr or any(mask.fills for mask in problem.masks)

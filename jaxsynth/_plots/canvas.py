@@ -35,6 +35,8 @@ def legend(ax: Axes, **style: Any) -> None:
 
 def usual_unit(problem: Problem) -> Unit:
     """The one that the problem is stated in."""
+    if problem.transmit:
+        return Unit.PEAK
     return next((u for u in (Unit.EIRP, Unit.GAIN) if u in problem.absolute_units), Unit.PEAK)
 
 
@@ -79,7 +81,7 @@ class Shown:
                 lowest = self.limit(zone, np.concatenate(zone.paths)).min() - _ROOM_DB[zone.kind]
                 levels.append(max(lowest, self.top - (100 if zone.kind is Kind.NULLS else 160)))
         levels += [beam.floor_db - self.zero - 5 for beam in check.beams if beam.zone.is_shaped]
-        if not check.view.is_cross:
+        if not check.view.is_side:
             cross = check.view.mask.cross_polar.items()
             levels += [level + check.zero_db(unit) - self.zero - 10 for unit, level in cross]
         return float(max(np.floor(min(levels) / 10) * 10, self.top - 160))

@@ -53,6 +53,10 @@ def draw_cut(
     )
     drawn = np.maximum(levels, floor - 5 * (not polar))
     ax.plot(whole[:, 0] * scale, drawn, color=colour, lw=1.2, label=label)
+    if check.view.has_cross_part and not any(z.component == "cross" for z in check.view.all_zones):
+        cross = np.maximum(check.far_field.of("cross").db(whole) - shown.zero, drawn.min())
+        if cross.max() > floor:
+            ax.plot(whole[:, 0] * scale, cross, color=colour, lw=0.8, ls=":", label="cross-polar")
     for zone in check.view.zones[:-1]:
         for points in zone.traced(step):
             for turn in (0,) if polar else (-360, 0, 360):
@@ -80,7 +84,7 @@ def draw_cut(
 def add_gain_axis(ax: Axes, shown: Shown) -> None:
     """Beside levels against the peak, the same in dBi."""
     peak = shown.check.peak_in(Unit.GAIN)
-    if shown.unit is Unit.PEAK and np.isfinite(peak):
+    if shown.unit is Unit.PEAK and np.isfinite(peak) and not shown.check.view.array.transmit:
         functions = (lambda level: np.add(level, peak), lambda gain: np.subtract(gain, peak))
         ax.secondary_yaxis("right", functions=functions).set_ylabel(LEVEL_NAMES[Unit.GAIN])
 
@@ -94,6 +98,9 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
         points = domain.line_through(check.peak.points[0], axis, count)
         along, name = domain.drawn(points)[:, axis], domain.axis_labels[axis].split(" (")[0]
         ax.plot(along, shown.pattern(points), color=colour, lw=1, label=f"along {name}")
+        if check.view.has_cross_part:
+            cross = check.far_field.of("cross").db(points) - shown.zero
+            ax.plot(along, cross, color=colour, lw=0.8, ls=":", label="cross-polar")
         for zone in (zone for zone in check.view.zones[:-1] if zone.has_area):
             limits = (
                 shown.floors(zone, points) if zone.kind.is_coverage else [shown.limit(zone, points)]

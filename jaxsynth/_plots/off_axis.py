@@ -27,7 +27,7 @@ def draw_off_axis(ax: Axes, checks: list[ViewCheck]) -> None:
         raise InputError("view 'envelope' needs a mask with an envelope.")
     first = _FIRST_OF_LOBE * np.degrees(1 / aperture(checks[0].view.array))
     degrees, last, lowest = np.geomspace(first, 180, _RINGS), first, np.inf
-    for number, check in enumerate(c for c in checks if not c.view.is_cross):
+    for number, check in enumerate(c for c in checks if not c.view.is_side):
         gains, limits = _on_rings(check, degrees)
         colour = COLOURS[number % len(COLOURS)]
         ax.plot(degrees, gains, color=colour, lw=1, label=check.view.label or "gain")

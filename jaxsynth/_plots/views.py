@@ -15,6 +15,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._plots.canvas import PATTERN, Shown, axes
 from jaxsynth._plots.maps import beam_window, draw_map
 from jaxsynth._plots.off_axis import draw_off_axis
+from jaxsynth._plots.polarization import draw_axial_ratio
 from jaxsynth._plots.sheet import draw_cuts
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.errors import InputError
@@ -26,6 +27,7 @@ VIEWS = {
     "3d": "3d",
     "contours": "rectilinear",
     "envelope": "rectilinear",
+    "axial-ratio": "rectilinear",
 }
 
 
@@ -40,6 +42,8 @@ def draw_view(ax: Axes | None, checks: list[ViewCheck], view: str, unit: Unit) -
         _draw_surface(ax, shown)
     elif view == "envelope":
         draw_off_axis(ax, checks)
+    elif view == "axial-ratio":
+        draw_axial_ratio(ax, checks)
     elif view == "contours":
         draw_map(ax, shown, beam_window(shown.check), contours=True)
     elif is_cut:

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, PolyCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from jaxsynth._analysis.verify import Verdict
@@ -17,6 +17,7 @@ from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
 from jaxsynth._runtime.complexes import decibels
 
 PARTS = ("amplitude", "phase", "layout", "power")
+_MOST_TURNED = 2100
 
 
 def draw_part(ax: Axes | None, verdict: Verdict, mask: int, part: str) -> Axes:
@@ -33,12 +34,12 @@ def draw_part(ax: Axes | None, verdict: Verdict, mask: int, part: str) -> Axes:
 
 def is_chain(array: AntennaArray) -> bool:
     """Whether the elements follow one another, as on a line, an arc or a ring."""
-    return len(array) < 3 or len(neighbours(array.positions)) <= len(array)
+    return len(places := array.places) < 3 or len(neighbours(places)) <= len(places)
 
 
 def draw_amplitudes(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
     if is_chain(array):
-        _against_number(ax, abs(weights).T, "amplitude", ylim=(0, 1.05))
+        _against_number(ax, array, abs(weights).T, "amplitude", ylim=(0, 1.05))
     else:
         _on_layout(
             ax, array, abs(np.atleast_2d(weights)[0]), "amplitude", cmap="viridis", clim=(0, 1)
@@ -56,7 +57,7 @@ def draw_powers(ax: Axes, verdict: Verdict) -> None:
     each = loads if amplifiers is None else loads[amplifiers[: len(array)]]
     levels = most + np.maximum(decibels(np.sqrt(each)), -20)
     if is_chain(array):
-        _against_number(ax, levels, label, ylim=(most - 21, most + 1))
+        _against_number(ax, array, levels, label, ylim=(most - 21, most + 1))
     else:
         _on_layout(ax, array, levels, label, cmap="inferno", clim=(most - 20, most))
     ax.set_title(f"{loads.mean():.0%} of the power is used", fontsize="medium")
@@ -66,7 +67,7 @@ def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
     phases = np.where(weights == 0, np.nan, np.degrees(np.angle(weights)))
     if is_chain(array):
         _against_number(
-            ax, phases.T, "phase (degrees)", ylim=(-190, 190), yticks=range(-180, 181, 90)
+            ax, array, phases.T, "phase (degrees)", ylim=(-190, 190), yticks=range(-180, 181, 90)
         )
     else:
         _on_layout(
@@ -79,7 +80,10 @@ def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
         )
 
 
-def _against_number(ax: Axes, values: np.ndarray, label: str, **limits: object) -> None:
+def _against_number(
+    ax: Axes, array: AntennaArray, values: np.ndarray, label: str, **limits: object
+) -> None:
+    values = values.reshape(len(array.places), -1)
     ax.plot(
         values,
         "o" if "phase" in label else "o-",
@@ -106,6 +110,7 @@ def _projection(ax: Axes, array: AntennaArray) -> list[int]:
 def _on_layout(
     ax: Axes, array: AntennaArray, values: np.ndarray, label: str, **colours: Any
 ) -> None:
+    ports, array = len(array) // len(array.places), AntennaArray(array.places)
     points = array.positions[:, _projection(ax, array)]
     gaps = spacings(points)
     if (gaps < 1e-6).mean() > 0.3:
@@ -118,6 +123,9 @@ def _on_layout(
         ax.set(xlabel="arc round z (wavelengths)", ylabel="z (wavelengths)")
     # Small dots overlap, since the gaps between them would beat against the pixels.
     size = max(np.median(gaps) * (0.9 if len(points) < 1500 else 1.35), np.ptp(points) / 400)
+    if ports == 2:
+        # An element's ports lie side by side.
+        size, points = size / 2, (points[:, None] + [[-size / 4, 0], [size / 4, 0]]).reshape(-1, 2)
     dots = EllipseCollection(
         size, size, 0, units="xy", offsets=points, offset_transform=ax.transData, lw=0, **colours
     )
@@ -129,7 +137,7 @@ def _on_layout(
 
 
 def _draw_subarrays(ax: Axes, array: AntennaArray, points: np.ndarray, labels: np.ndarray) -> None:
-    pairs, reach = neighbours(array.positions), 0.38 * np.median(spacings(array.positions))
+    pairs, reach = neighbours(array.positions), 0.38 * np.median(spacings(array.places))
     is_within, colours = np.equal(*labels[pairs].T), np.full(labels.max() + 1, -1)
     touching = labels[np.r_[pairs, pairs[:, ::-1]]]
     for number in range(len(colours)):
@@ -142,6 +150,16 @@ def _draw_subarrays(ax: Axes, array: AntennaArray, points: np.ndarray, labels: n
     ax.add_collection(PolyCollection(outlines, facecolors=faces, lw=0, zorder=1.6))
 
 
+def _draw_turns(ax: Axes, array: AntennaArray, shown: list[int]) -> None:
+    """A bar along each port's own x axis, or for a rotation the half of it that points that way."""
+    x, y = (array.frames[:, shown, k] for k in (0, 1))
+    turn = np.radians(np.broadcast_to(array.turns, len(array)))[:, None]  # type: ignore[arg-type]
+    reach = 0.35 * np.median(spacings(array.places)) if len(array.places) > 1 else 0.2
+    points, ways = array.positions[:, shown], reach * (np.cos(turn) * x + np.sin(turn) * y)
+    bars = np.stack([points - ways * (array.rotations is None), points + ways], axis=1)
+    ax.add_collection(LineCollection([*bars], color=LIMIT, lw=0.8))
+
+
 def draw_layout(ax: Axes, array: AntennaArray, weights: np.ndarray, subarrays: np.ndarray) -> None:
     """Elements that are off are pale, and each subarray lies on a patch of colour."""
     shown = _projection(ax, array)
@@ -151,7 +169,9 @@ def draw_layout(ax: Axes, array: AntennaArray, weights: np.ndarray, subarrays: n
     for own, alpha in ((weights == 0, 0.15), (weights != 0, 1)):
         ax.plot(*points[own].T, "o", color=PATTERN, ms=size, mew=0, alpha=alpha)
     normals = np.broadcast_to(array.frames[:, shown, 2], points.shape)
-    if (
+    if array.turns is not None and not array.element.is_individual and len(array) <= _MOST_TURNED:
+        _draw_turns(ax, array, shown)
+    elif (
         not (array.is_isotropic or has_subarrays)
         and len(array) <= 200
         and abs(normals).max() > 1e-6

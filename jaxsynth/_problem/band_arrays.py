@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import with_polarization
-from jaxsynth._elements.element import Element, Polarized
+from jaxsynth._elements.element import Element
 from jaxsynth._elements.slots_on_bodies import OnBody
 from jaxsynth._elements.tabulated import TablePattern, followed
 from jaxsynth._runtime.errors import InputError, located
@@ -52,9 +51,8 @@ class BandArrays:
         return [*stated, *np.concatenate([*tabulated]).tolist()]
 
     def _polarised(self, array: AntennaArray) -> AntennaArray:
-        if not isinstance(home := self._home.element, Polarized):
-            return array
-        return with_polarization(array, str(home.polarization))
+        name = self._home.polarization
+        return array.polarized(name) if name else array
 
     def _at(self, ratio: float) -> AntennaArray:
         if ratio in self._stated:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsynth._elements.gain import require_gain
 from jaxsynth._elements.tabulated import TablePattern
+from jaxsynth._fields.kinds import kinds_on_lattice
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import describe
 from jaxsynth._masks.levels import Unit
@@ -37,7 +38,7 @@ def check_objective(problem: "Problem") -> None:
         )
     if problem.maximize is not None:
         checks.one_of("solve.maximize", problem.maximize, MAXIMIZE)
-    patterns = sum(not view.is_cross for view in problem.views)
+    patterns = sum(not view.is_side for view in problem.views)
     if problem.objective is Objective.DIRECTIVITY and patterns > 1:
         raise InputError(
             "solve.maximize takes one mask, frequency and scan angle for 'directivity'. Use "
@@ -149,7 +150,7 @@ def check_tabulated(view: View) -> None:
             if isinstance(domain, Cut)
             else np.r_[domain.rim()[0], domain.scattered(4)]
         )
-        for frame in element.frames_among(view.array.frames):
+        for frame in element.frames_among(view.array.port_frames):
             element.check_covers(domain.directions(points) @ frame)
 
 
@@ -180,7 +181,8 @@ def check_size(view: View) -> None:
             f"{domain.largest_aperture:g}. Check array.spacing: a bare length is in wavelengths."
         )
     lobes = _lobes(view)
-    if view.lattice is None and (count > MAX_SCATTERED or count * lobes > MAX_TERMS):
+    is_large = count > MAX_SCATTERED or count * lobes > MAX_TERMS
+    if is_large and view.lattice is None and not kinds_on_lattice(view.array):
         raise InputError(
             f"array has {count} elements off a lattice and about {lobes:.3g} lobes. The limits are "
             f"{MAX_SCATTERED} elements and {MAX_TERMS:.0e} for the product. Use a smaller array."

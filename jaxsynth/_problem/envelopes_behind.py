@@ -22,7 +22,7 @@ _STEP_DEG, _MOST_FRAMES = 6, 256
 def check_envelopes_behind(view: View) -> None:
     """Refuse an envelope that some weights could break where the mask does not look."""
     regions = [(k, r) for k, r in enumerate(view.mask.sidelobes) if r.envelope is not None]
-    if not regions or view.domain.over != "uv" or view.is_cross:
+    if not regions or view.domain.over != "uv" or view.is_side:
         return
     behind = directions(*np.mgrid[90 + _STEP_DEG / 2 : 180 : _STEP_DEG, 0:360:_STEP_DEG])
     behind = np.reshape(behind, (-1, 3))
@@ -45,9 +45,7 @@ def check_envelopes_behind(view: View) -> None:
 
 def _summed_power(array: AntennaArray, towards: np.ndarray) -> np.ndarray:
     """Σ|E|², the most |F|² that weights with a norm of 1 give."""
-    frames = array.frames[:: len(array.frames) // _MOST_FRAMES + 1]
-    if array.element.is_individual:
-        frames = np.eye(3)[None]
+    frames = array.port_frames[:: len(array.port_frames) // _MOST_FRAMES + 1]
     local = np.einsum("mi,nij->mnj", towards, frames)
     return len(array) * np.asarray(_mean_power(zero_elsewhere(array.element), local))
 

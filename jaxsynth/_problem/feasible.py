@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxsynth._geometry.lattice import mirror_images, neighbours, principal_axes
+from jaxsynth._geometry.lattice import mirror_images, neighbours, ports_at, principal_axes
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.networks import Network
 from jaxsynth._problem.objectives import Objective
@@ -164,10 +164,8 @@ def feasible_set(
     )
     centre, reach = _phase_bounds(limits, phase_of, symmetry_sign, is_real, scans)
     # The set of amplitudes, and that of phases, that each mask's row takes.
-    sizes, turns = (
-        np.cumsum(is_own := ~np.isin(shares, shared)) * is_own - is_own
-        for shared in (("weights", "amplitudes"), ("weights",))
-    )
+    is_own = ~np.array([np.isin(shares, ("weights", "amplitudes")), np.isin(shares, "weights")])
+    sizes, turns = np.cumsum(is_own, axis=1) * is_own - is_own
     is_tied = not limits.has_free_phases and "amplitudes" not in shares
     amplitude_of = (amplitude_of + len(low) * sizes[:, None]).ravel()
     phase_of = (phase_of + len(is_real) * turns[:, None]).ravel()
@@ -240,6 +238,9 @@ def _form(
 def subarray_leaders(limits: Excitation, positions: np.ndarray) -> np.ndarray:
     """For each element, the first of the subarray that it is in."""
     labels = np.arange(len(positions))[:, None]
+    if ports_at(positions) == 2 and np.size(limits.subarrays) != len(positions):  # type: ignore[arg-type]
+        # Each polarisation has subarrays of its own.
+        return (2 * subarray_leaders(limits, positions[::2])[:, None] + [0, 1]).ravel()
     if limits.subarrays is not None:
         labels = np.asarray(limits.subarrays)[..., None]
         if labels.shape != (len(positions), 1):

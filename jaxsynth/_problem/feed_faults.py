@@ -45,6 +45,16 @@ def check_feeds(problem: "Problem") -> None:
         "excitation.amplitude and min_white_noise_gain_db need masks with the same amplitudes. "
         "Solve each by itself": feeds.amplitudes_differ
         and (limits.min_white_noise_gain_db is not None or limits.amplitude is not None),
+        "illumination gives each cell its own wave, for one beam at a time. Leave out any matrix, "
+        "network, amplifiers and coupling, and let masks share only amplitudes": (
+            problem.illumination
+            and (
+                feeds.amplifiers is not None
+                or feeds.amplitudes_differ
+                or problem.coupling
+                or feeds.network
+            )
+        ),
     }
     for fault in (fault for fault, is_so in faults.items() if is_so):
         raise InputError(f"{fault}.")

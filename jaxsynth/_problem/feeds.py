@@ -62,6 +62,12 @@ class Feeds:
         """Which masks are on with the first, and it too."""
         return np.array([True, *(own == "amplifiers" for own in self.shares[1:])])
 
+    def rivals(self, state: int) -> np.ndarray:
+        """Which masks are on with one, on its channel."""
+        channels = np.array([mask.channel for mask in self._problem.masks])
+        is_other = np.arange(len(channels)) != state
+        return self.together & self.together[state] & is_other & (channels == channels[state])
+
     @cached_property
     def amplifiers(self) -> np.ndarray | None:
         """The one that drives each of all the masks' ports. None if a setting says its load."""
@@ -189,5 +195,7 @@ class Feeds:
             "excitation.network": limits.network is not None,
             "excitation.steering": limits.steering != "subarray",
             "transmit": self._problem.transmit,
+            "illumination": self._problem.illumination,
+            "array.sequential_rotation": self._problem.array.rotations is not None,
         }
         return next((key for key, is_given in keys.items() if is_given), None)

@@ -127,6 +127,10 @@ class States:
     def table(self) -> Complex[np.ndarray, "rows attenuations phases"]:
         return self._table_at(1)
 
+    @property
+    def strongest(self) -> float:
+        return float(abs(self.table).max())
+
     def _table_at(self, ratio: float) -> Complex[np.ndarray, "rows attenuations phases"]:
         table, (has_losses, has_turns) = self.calibration.relative_states(ratio), self.is_measured
         table = table[:, self.attenuation_codes] if has_losses else table * self.ideal[:, :1]

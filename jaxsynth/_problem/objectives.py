@@ -63,9 +63,13 @@ def pursued_in(problem: "Problem") -> Objective | None:
     for objective in (Objective.EIRP, Objective.GAIN):
         if objective.unit in problem.ceiling_units:
             return objective
+    if problem.illumination is not None and problem.is_one_pencil:
+        return Objective.GAIN
     if problem.feeds.together.sum() > 1 and has_gain(problem.array.element):
         return Objective.EIRP
     own = _own_figures(problem)
+    if own and len(problem.masks) > 1 and problem.views[0].second is not None:
+        return Objective.GAIN if has_gain(problem.array.element) else None
     return Objective.OWN_FIGURES if own and len(problem.masks) > 1 else own.get(0)
 
 

@@ -147,7 +147,7 @@ class Patches:
         region = zone.region
         if self._is_scanned and isinstance(region, Sidelobes):
             if region.envelope is not None:
-                is_first = zone is next(own for own in self._view.zones if own.key == zone.key)
+                is_first = zone is next(own for own in self._view.all_zones if own.key == zone.key)
                 return self._of_envelope(region) if is_first else []
             if region.guard is not None:
                 return self._of_guard(zone, region.guard)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsynth._arrays.polarization import cross_polar
-from jaxsynth._elements.element import Polarized
 from jaxsynth._masks.beam import SCANNED_BALANCE_DB
 from jaxsynth._masks.domains import Domain, aperture, domain_of
 from jaxsynth._masks.levels import power_dbw
@@ -108,19 +107,13 @@ class Patterns:
 
     @cached_property
     def listed(self) -> list[View]:
-        if any(mask.cross_polar for mask in self._masks) and not isinstance(
-            self._array.element, Polarized
-        ):
-            raise InputError(
-                "mask.cross_polar_db needs a polarised element, such as a dipole, a patch or "
-                "a slot."
-            )
         listed = [
             (state, at, ratio)
             for state, (_, aims, _) in enumerate(self._scans)
             for at, ratio in product([None, *aims], listed_ratios(self._problem.listed_band))
         ]
-        count = sum(1 + bool(self._masks[state].cross_polar) for state, *_ in listed)
+        sides = [len(self.at(state, None, listed[0][2])) for state in range(len(self._masks))]
+        count = sum(sides[state] for state, *_ in listed)
         if count > MOST_PATTERNS:
             raise InputError(
                 f"mask, band and scan list {count} patterns. The limit is {MOST_PATTERNS}. A band "
@@ -131,7 +124,7 @@ class Patterns:
     def at(
         self, state: int, at: Sequence[float] | None, ratio: float, is_listed: bool = True
     ) -> list[View]:
-        """One mask's pattern at an operating point, and then any cross-polar side of it."""
+        """One mask's pattern at an operating point, and then any sides of it."""
         mask = nominal = self._masks[state]
         names = [f"mask {state}"] * (len(self._masks) > 1)
         names += [f"frequency × {ratio:.4g}"] * (self._problem.band is not None)
@@ -143,8 +136,9 @@ class Patterns:
                 mask = updated(mask, beams=(updated(mask.beams[0], ripple_db=SCANNED_BALANCE_DB),))
             steering = steering_to(self._array, nominal, domain, at, self._problem.feeds.steered)
             names.append(f"scanned to {', '.join(f'{round(x, 4) + 0:g}' for x in at)}")
+        array, is_total = self._problem.array_at(ratio), self._array.polarization == "total"
         view = View(
-            self._problem.array_at(ratio),
+            array,
             mask,
             ", ".join(names),
             state,
@@ -152,15 +146,16 @@ class Patterns:
             scale=ratio,
             power_dbw=float(power_dbw(self._excitation.element_power)),
             is_listed=is_listed,
+            second=cross_polar(array) if is_total and not array.is_uniform else None,
+            is_total=is_total,
+            is_lit=self._problem.illumination is not None,
         )
         view = two_way(self._problem, self._with_hardware(view, nominal), nominal)
         if at is not None and ratio != 1 and (pointing := self.squint_allowed(state)):
             home, aim = (domain.directions(domain.point(own)) for own in (middle_of(nominal), at))
             there = squinted(self._array, home, aim, np.array(ratio), pointing)
             view = replace(view, squinted=domain.chart(there))
-        if not mask.cross_polar:
-            return [view]
-        return [view, replace(view, array=cross_polar(view.array), is_cross=True)]
+        return view.with_sides()
 
     def squint_allowed(self, state: int) -> float:
         """The degrees by which a scan's phase shifters may squint a mask's beam."""

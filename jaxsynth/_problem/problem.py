@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import settled
+from jaxsynth._arrays.polarization import settled, strongest
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
+from jaxsynth._masks.ratios import stated_ratios
 from jaxsynth._problem import consistency
 from jaxsynth._problem.band_arrays import BandArrays
 from jaxsynth._problem.bands_and_scans import (
@@ -27,10 +28,12 @@ from jaxsynth._problem.feed_faults import check_feeds
 from jaxsynth._problem.feeds import Feeds
 from jaxsynth._problem.front_end import States, fitted
 from jaxsynth._problem.horizons import check_horizons
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.layout import LayoutLimits
 from jaxsynth._problem.objectives import MINIMIZE, Objective, pursued_in
 from jaxsynth._problem.operating_range import OperatingRange
 from jaxsynth._problem.patterns import Patterns
+from jaxsynth._problem.polarization_faults import check_places, check_polarization
 from jaxsynth._problem.ranges import Band
 from jaxsynth._problem.slot_limits import check_slots
 from jaxsynth._problem.transmit import Transmit, check_transmit
@@ -44,7 +47,14 @@ _OPTIONAL: dict[str, type] = {
     "coupling": Coupling,
     "calibration": Calibration,
     "transmit": Transmit,
+    "illumination": Illumination,
 }
+
+
+def _about_beam(view: View) -> tuple[np.ndarray, bool]:
+    """A few directions in its first beam, and whether they lie on a cut."""
+    towards = view.domain.directions(view.beams[0].paths[0])
+    return np.resize(towards[:: len(towards) // 8 + 1], (8, 3)), view.domain.dimensions == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +77,7 @@ class Problem:
     count_on: int | None = None
     """How many of the elements must be on."""
     transmit: Transmit | None = None
+    illumination: Illumination | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
@@ -87,15 +98,8 @@ class Problem:
         assign(self, excitation=fitted(self.excitation, self.calibration))
         checks.finite("array.positions", self.array.positions)
         consistency.check_size(first := View(self.array, self.masks[0]))
-        towards = first.domain.directions(first.beams[0].paths[0])
-        assign(
-            self,
-            array=settled(
-                self.array,
-                np.resize(towards[:: len(towards) // 8 + 1], (8, 3)),
-                first.domain.dimensions == 1,
-            ),
-        )
+        assign(self, array=settled(self.array, *_about_beam(first)))
+        check_polarization(self)
         check_feeds(self)
         check_transmit(self)
         for view in self.views:
@@ -103,6 +107,7 @@ class Problem:
                 consistency.check_size(view)
                 consistency.check_tabulated(view)
                 _ = view.zones
+        check_places(self)
         consistency.check_band(self)
         consistency.check_scan(self)
         check_horizons(self)
@@ -158,7 +163,10 @@ class Problem:
     def _band_arrays(self) -> BandArrays:
         stated = self.listed_band if isinstance(self.listed_band, dict) else {}
         stated = {ratio: array for ratio, array in stated.items() if array is not None}
-        return BandArrays(self.array, stated, max(listed_ratios(self.listed_band)))
+        array = self.array
+        if array.polarization == "total" and not array.is_uniform:
+            array = array.polarized(strongest(array, *_about_beam(View(array, self.masks[0]))))
+        return BandArrays(array, stated, max(listed_ratios(self.listed_band)))
 
     def array_at(self, ratio: float) -> AntennaArray:
         """The array at any frequency of the band, with lengths in that frequency's wavelengths."""
@@ -174,11 +182,18 @@ class Problem:
         return np.sort(np.r_[listed, rows[(listed[0] < rows) & (rows < listed[-1]) & ~is_listed]])
 
     def offsets_at(self, ratio: float) -> np.ndarray:
-        """Those of the calibration, and of any network that is given."""
-        fixed = np.ones(len(self.array), complex) if self.feeds.fixed is None else self.feeds.fixed
-        if self.calibration is None:
-            return fixed
-        return fixed * self.calibration.fixed_part(len(self.array), ratio)
+        """Those of the calibration, of a network that is given, and of the way through space."""
+        offsets, array = np.ones(len(self.array), complex), self.array
+        if self.feeds.fixed is not None:
+            offsets = offsets * self.feeds.fixed
+        if array.rotations is not None:
+            hand = 1 if array.polarization == "rhcp" else -1
+            offsets = offsets * np.exp(-1j * hand * np.radians(array.rotations))
+        if self.illumination is not None:
+            offsets = offsets * self.illumination.waves(self.array_at(ratio), ratio)
+        if self.calibration is not None:
+            offsets = offsets * self.calibration.fixed_part(len(array), ratio)
+        return offsets
 
     def feed_at(self, state: int, ratio: float) -> np.ndarray:
         """All that lies between one mask's settings and the ports, but the scan and the delays."""
@@ -191,12 +206,12 @@ class Problem:
 
     @property
     def has_front_end(self) -> bool:
-        return self.calibration is not None or self.excitation.time_delay
+        return bool(self.calibration or self.excitation.time_delay or self.illumination)
 
-    @property
+    @cached_property
     def is_ideal(self) -> bool:
         """Whether the weights are the settings themselves."""
-        return not self.has_front_end and self.feeds.fixed is None and self.feeds.turns is None
+        return not self.has_front_end and bool((self.paths == 1).all())
 
     @cached_property
     def paths(self) -> np.ndarray:
@@ -214,6 +229,9 @@ class Problem:
     def delivered(self, settings: np.ndarray, ratio: float = 1.0) -> np.ndarray:
         """What the states give at a frequency, with the hardest-driven amplifier at 1."""
         given = settings if self.states is None else self.states.delivered(settings, ratio)
+        if self.illumination is not None:
+            # A cell can give out no more than it catches, whatever state it is in.
+            return given / (self.states.strongest if self.states else abs(given).max())
         rows = given.reshape(-1, len(self.array))
         feeds = [self.feed_at(state, ratio) for state in range(len(rows))]
         return (rows / self.feeds.drives(abs(rows * feeds))).ravel()
@@ -289,6 +307,13 @@ class Problem:
         return keys + ([self.lowered.objective] if self.lowered else [])
 
     @property
+    def joins_fields(self) -> str | None:
+        """What it asks that no one field's samples can hold, if anything."""
+        keys = [key for mask in self.masks for beam in mask.beams for key in stated_ratios(beam)]
+        has_two = any(view.second is not None for view in self.views)
+        return next(iter(keys + ["the total power of unlike ports"] * has_two), None)
+
+    @property
     def lowered(self) -> Any:
         """The kind of region limit that `minimize` names, if it names one."""
         if self.minimize is None or self.minimize in MINIMIZE:
@@ -316,7 +341,8 @@ class Problem:
     def absolute_units(self) -> set[Unit]:
         """Those of gain and EIRP that a limit or the objective is in."""
         used = {*self.ceiling_units, *self.floor_units, self.objective and self.objective.unit}
-        used |= {self.pursued.unit} if self.feeds.together.sum() > 1 and self.pursued else set()
+        has_default = self.feeds.together.sum() > 1 or self.illumination
+        used |= {self.pursued.unit} if has_default and self.pursued else set()
         return {unit for unit in (Unit.GAIN, Unit.EIRP) if unit in used}
 
     def without_objective(self) -> "Problem":

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
+from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._geometry.lattice import MOST_STRAY, SMALL_LATTICE, Lattice, find_lattice
 from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.mask import Mask
-from jaxsynth._masks.resolve import cross_polar_zones, zones_of
-from jaxsynth._masks.zones import Constant, Kind, Zone
+from jaxsynth._masks.resolve import zones_of
+from jaxsynth._masks.zones import FREE_DB, Constant, Kind, Zone
 from jaxsynth._problem.delays import Delays
 from jaxsynth._runtime.pytree import updated
 
@@ -31,8 +32,8 @@ class View:
     label: str = ""
     state: int = 0
     """Which row of the weights feeds this pattern."""
-    is_cross: bool = False
-    """Whether this is the cross-polar side of the view before it, whose peak is its 0 dB."""
+    side: str = ""
+    """Or "cross" or "total": that part of a view before it, whose peak is its 0 dB."""
     steering: np.ndarray | None = None
     """Phases that the settings take on for this pattern."""
     scale: float = 1.0
@@ -50,6 +51,40 @@ class View:
     """The point at which an objective seeks a scanned pencil beam's gain, if that is not `at`."""
     is_listed: bool = True
     """If not, the verifier found it in a range, and a beam that touches a limit just misses it."""
+    second: AntennaArray | None = None
+    """The other polarisation, if its power adds to that of `array`."""
+    is_total: bool = False
+    """Whether the whole mask is on the power of both."""
+    is_lit: bool = False
+    """Whether it is fed through space, so that its gain is against a power of 1 from there."""
+
+    @property
+    def is_side(self) -> bool:
+        return bool(self.side)
+
+    @property
+    def has_cross_part(self) -> bool:
+        return self.array.is_polarized and not (self.side or self.is_total or self.array.transmit)
+
+    @property
+    def parts(self) -> tuple[AntennaArray, ...]:
+        return (self.array,) if self.second is None else (self.array, self.second)
+
+    def side_of(self, zone: Zone) -> str:
+        """The view that judges a zone. A limit on the total also holds the co-polar part."""
+        is_own = zone.component == "co" or self.is_total or not self.array.is_polarized
+        return "" if is_own else zone.component
+
+    def with_sides(self) -> list["View"]:
+        """And those that its limits need."""
+        wanted = {region.component for region in (*self.mask.sidelobes, *self.mask.nulls)}
+        wanted |= {"cross"} if self.mask.cross_polar else set()
+        views = [self]
+        for side in ("cross", "total") if self.array.is_polarized and not self.is_total else ():
+            first, *others = parts_of(self.array, side)
+            own = replace(self, array=first, second=others[0] if others else None, side=side)
+            views += [own] * (side in wanted)
+        return views
 
     @cached_property
     def path(self) -> np.ndarray | None:
@@ -79,7 +114,7 @@ class View:
 
         The unit vectors of theta and phi reverse there, and those components with them.
         """
-        reverses = getattr(self.array.element, "polarization", None) in ("theta", "phi")
+        reverses = self.array.polarization in ("theta", "phi")
         if not (reverses and isinstance(self.domain, Cut) and self.domain.is_meridian):
             return np.ones(len(points))
         return np.where(self.domain.signed_theta(points[:, 0]) % 360 > 180, -1.0, 1.0)
@@ -88,7 +123,10 @@ class View:
         """The same mask and domain, with each element a little out of place."""
         array = self.array.moved(self.array.positions + self.scale * moves)
         domain = self.domain if isinstance(self.domain, Cut) else replace(self.domain, flat=False)
-        return updated(self, array=array, domain=domain, zones=self.zones, lattice=None)
+        second = self.second and self.second.moved(array.positions)
+        return updated(
+            self, array=array, second=second, domain=domain, zones=self.zones, lattice=None
+        )
 
     @cached_property
     def domain(self) -> Domain:
@@ -96,8 +134,15 @@ class View:
 
     @cached_property
     def zones(self) -> list[Zone]:
-        if self.is_cross:
-            return cross_polar_zones(self.mask, self.domain)
+        """The beams come first, and the whole domain last."""
+        if not self.side:
+            return [zone for zone in self.all_zones if zone.kind is not Kind.CROSS_POLAR]
+        rest = Zone("peak", Kind.WHOLE, [self.domain.rim()[0][:1]], Constant(FREE_DB))
+        return [*(zone for zone in self.all_zones if zone.component == self.side), rest]
+
+    @cached_property
+    def all_zones(self) -> list[Zone]:
+        """Those of its sides too."""
         has_preset = any(isinstance(region.envelope, str) for region in self.mask.sidelobes)
         diameter = equivalent_diameter(self.array) if has_preset else 0
         *zones, whole = zones_of(self.mask, self.domain, diameter, may_touch=not self.is_listed)

@@ -1,5 +1,7 @@
 """The feed: from the unknowns to the settings that the hardware can take, and back."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +44,7 @@ class Feed:
         def spread(values: NumpyOrJax, group: NumpyOrJax) -> NumpyOrJax:
             return values if len(values) == len(group) else values[group]
 
+        weights: Any
         if allowed.network is not None:
             weights = allowed.network.weights(jax.lax.complex(*z.reshape(2, -1)))
         elif allowed.form.is_linear:

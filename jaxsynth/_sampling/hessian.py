@@ -4,7 +4,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
+from jaxsynth._fields.dense import Matrix as Stored
+from jaxsynth._fields.operator import Grams
 from jaxsynth._optimize.implicit import as_quadratic
 from jaxsynth._optimize.interior_point import Matrix
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
@@ -22,8 +26,8 @@ def hessian(
 
     No residual in the far field joins two samples, so two tangents give each one's 2 x 2 block,
     and the operator sums the blocks far faster than differentiating through it column by column.
-    A term that joins values, such as two polarisations at a point, has a probe of its own, and is
-    differentiated through that.
+    A sample with two polarisations has a 4 x 4 block. A term that joins anything else has a probe
+    of its own, and is differentiated through that.
     """
     samples, own = formulation.samples, formulation.level_count
     operator, count = samples.operator, own + 1 + (samples.intake.size if samples.intake else 0)
@@ -43,19 +47,27 @@ def hessian(
     field = operator.forward(formulation.solution(x))
     levels = weights_and_levels(x)[-count:]
     (slope, level_slope), linear = jax.linearize(jax.grad(of_field, (0, 1)), field, levels)
-    tangents = jnp.array([1, 1j] + [0] * count, field.dtype)[:, None] * jnp.ones_like(field)
-    of_levels = jnp.eye(count + 2, count, -2, dtype=x.dtype)
+    units = np.kron(np.eye(1 + samples.has_second), [[1], [1j]])
+    ways = jnp.asarray(np.pad(units, ((0, count), (0, 0))), field.dtype)
+    tangents = jnp.repeat(ways, len(samples.ceiling), axis=1)
+    of_levels = jnp.eye(count + len(units), count, -len(units), dtype=x.dtype)
     by_field, by_level = barrier(jax.vmap(linear)(tangents, of_levels))
-    alpha, beta = (by_field[0] + 1j * by_field[1]).real / 2, (by_field[0] - 1j * by_field[1]) / 2
+    (by_unit, by_field), by_level = jnp.split(by_field, [len(units)]), by_level[len(units) :]
+    alpha, beta = (by_unit[::2] + 1j * by_unit[1::2]) / 2, (by_unit[::2] - 1j * by_unit[1::2]) / 2
     # Whitening would magnify what the quick sum rounds off.
     is_plain = formulation.feed.basis is None
-    hermitian, symmetric = (operator.quick_grams if is_plain else operator.grams)(alpha, beta)
-    back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field[2:]]).conj())
+    if samples.has_second:
+        stored = Stored.of(operator, len(formulation.feed.allowed.symmetry_sign), field.dtype)
+        hermitian, symmetric = _paired_grams(jnp.asarray(stored.matrix), alpha, beta)
+    else:
+        grams = operator.quick_grams if is_plain else operator.grams
+        hermitian, symmetric = grams(alpha[0].real, beta[0])
+    back = jax.vmap(operator.adjoint)(jnp.concatenate([slope[None], by_field]).conj())
     plus, minus, mixed = hermitian + symmetric, hermitian - symmetric, back[1:]
     blocks = jnp.block([
         [plus.real, -plus.imag, mixed.real.T],
         [minus.imag, minus.real, mixed.imag.T],
-        [mixed.real, mixed.imag, by_level[2:]],
+        [mixed.real, mixed.imag, by_level],
     ])  # fmt: skip
 
     def remainder(x: Vector) -> Scalar:
@@ -75,6 +87,13 @@ def hessian(
     is_one_to_one = allowed.form is Form.COMPLEX and len(allowed.low) == len(allowed.symmetry_sign)
     in_unknowns = _scaled if is_one_to_one and is_plain and not allowed.network else _chained
     return in_unknowns(blocks, weights_and_levels, x) + rest(jnp.eye(len(x), dtype=x.dtype))
+
+
+def _paired_grams(rows: Array, alpha: Array, beta: Array) -> Grams:
+    """As `Operator.grams`. The weights have a row for each polarisation that is moved."""
+    moved = jnp.tile(rows.reshape(2, -1, rows.shape[1]), (1, 2, 1))
+    first, second = ((own[..., None] * moved).sum(axis=0) for own in (alpha.conj(), beta))
+    return matmul(rows.conj().T, first), matmul(rows.T, second)
 
 
 def _chained(blocks: Matrix, outputs: Callable[[Vector], Vector], x: Vector) -> Matrix:

@@ -40,7 +40,7 @@ class Intake:
         problem = scene.problem
         if not problem.absolute_units:
             return None
-        views = [view for view in problem.views if not view.is_cross]
+        views = [view for view in problem.views if not view.is_side]
         intake = Intake._incident(scene, views)
         if problem.array.element.passive and moving:
             intake = updated(intake, form_of=tuple(range(len(views))))

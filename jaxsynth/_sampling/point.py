@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.problem import Scalar
-from jaxsynth._runtime.complexes import magnitude, matmul, power
+from jaxsynth._runtime.complexes import matmul, power
 from jaxsynth._sampling.feed import Weights
 from jaxsynth._sampling.samples import Samples
 from jaxsynth._sampling.term import NO_EXCESS
@@ -52,7 +52,7 @@ class Point:
     @staticmethod
     def fitted(samples: Samples, weights: Weights, field: Array, cap: Any = None) -> "Point":
         """With each 0 dB where the field puts it, and t at 0. `cap` is the largest's by default."""
-        beams, size = samples.beams, magnitude(field)
+        beams, size = samples.beams, samples.sizes(field)
         tops = (beams.owns * (beams.may_peak * beams.in_coverage(size)).max(axis=1)).max(axis=1)
         cap = jnp.log(samples.drive(weights)) if cap is None else cap
         zero, weights = jnp.zeros_like(tops[0]), weights / tops[0]
@@ -72,7 +72,7 @@ class Point:
     @cached_property
     def powers(self) -> Float[Array, " m"]:
         """|F|², against its own pattern's 0 dB."""
-        references, powers = self.levels.references, power(self.field)
+        references, powers = self.levels.references, self.samples.powers(self.field)
         if not len(references):
             return powers
         return powers * (1 + matmul(jnp.expm1(-2 * references), self.samples.beams.group))
@@ -99,12 +99,12 @@ class Point:
 
     def base(self, unit: Unit) -> Scalar:
         """The logarithm of the weights' own measure for a unit."""
-        return self.intake[0] if unit is Unit.GAIN else self.cap
+        return self.intake[0] if unit is Unit.GAIN and not self.samples.is_lit else self.cap
 
     def peak_in(self, unit: Unit, *, from_below: bool) -> Float[Array, " patterns"]:
         """Each pattern's 0 dB as a gain or an EIRP. A floor needs it from below."""
         intake, count, base = self.samples.intake, len(self.zeros), self.base(unit)
-        if intake and intake.drifts and unit is Unit.GAIN:
+        if intake and intake.drifts and unit is Unit.GAIN and not self.samples.is_lit:
             base = self.intake[1 : count + 1]
         if not (intake and intake.form_of):
             return self.zeros - base

@@ -19,14 +19,14 @@ from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Scaled
 from jaxsynth._fields.pattern import FEW_ELEMENTS, stored_operator
 from jaxsynth._masks.levels import Unit
-from jaxsynth._masks.zones import Kind, Zone
+from jaxsynth._masks.zones import FREE_DB, Kind, Zone
 from jaxsynth._problem.bands_and_scans import squinted
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Dome
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.sizes import bucket
-from jaxsynth._sampling.sampler import FREE_DB, OVER_PEAK_DB, Rows
+from jaxsynth._sampling.sampler import OVER_PEAK_DB, Rows
 
 # The fixed samples are this many to a lobe, or fewer where they would pass the most for an element.
 _PER_LOBE, _MOST_FOR_EACH, _MOST_ENTRIES = 3, 24, 3e6
@@ -91,14 +91,14 @@ class RangeSampler:
             np.zeros(total),
             np.zeros(total, bool),
         )
-        self._terms = np.zeros((total, 1 if self._by_factor else count), complex)
+        self._terms = np.zeros((len(view.parts), total, 1 if self._by_factor else count), complex)
         start = 0
         for zone, points, vectors, level_db in seeds:
             own = np.arange(start, start := start + len(points))
             self._put(own, zone, Role.CEILING, zone.unit, points, vectors, level_db)
             self._scale_db[own] = self._guessed_scale_db(zone.unit, points)
         matched = int(np.clip(_MOST_SCATTERING / count**2, 4, _MOST_MATCHED))
-        matched *= bool(view.most_reflection) and not view.is_cross
+        matched *= bool(view.most_reflection) and not view.is_side
         self.matched = model.span.drawn(np.random.default_rng(1), matched or 1, 1)[:matched, 0]
 
     def copy(self) -> "RangeSampler":
@@ -118,8 +118,8 @@ class RangeSampler:
         most = _MOST_FOR_EACH * count
         most = most if self._by_factor else int(min(most, _MOST_ENTRIES / count))
         drawn = []
-        for zone, is_cross, patch in model.limits:
-            if is_cross != self.view.is_cross or not zone.kind.is_limit:
+        for zone, side, patch in model.limits:
+            if side != self.view.side or not zone.kind.is_limit:
                 continue
             operating = int(min(8 * model.span.lobes, _MOST_OPERATING))
             each = int(np.clip(8 * patch.lobes, 1, _DRAWS_FOR_EACH * most / operating + 1))
@@ -159,7 +159,7 @@ class RangeSampler:
         if not self.model.hardware.is_shifted:
             return price
         ratios = self.model.span.at(points).ratios
-        return price + self._envelope_db(ratios, vectors, self.view.is_cross)
+        return price + self._envelope_db(ratios, vectors, self.view.side)
 
     def _at_their_worst(
         self, zone: Zone, dome: Dome, points: np.ndarray, vectors: np.ndarray, level_db: np.ndarray
@@ -200,8 +200,9 @@ class RangeSampler:
             1 + 2 * _NEAR_IN / (_NEAR_IN + np.linalg.norm(lobes, axis=1, keepdims=True))
         )
 
-    def _envelope_db(self, ratios: np.ndarray, vectors: np.ndarray, is_cross: bool) -> np.ndarray:
-        return decibels(abs(self.model.hardware.elements(ratios, vectors, is_cross)).sum(axis=-1))
+    def _envelope_db(self, ratios: np.ndarray, vectors: np.ndarray, side: str) -> np.ndarray:
+        sizes = np.linalg.norm(self.model.hardware.elements(ratios, vectors, side), axis=0)
+        return decibels(sizes.sum(axis=-1))
 
     def _guessed_scale_db(self, unit: Unit, points: np.ndarray) -> np.ndarray:
         """With no weights yet, as if every element added in phase where the beam peaks."""
@@ -215,7 +216,7 @@ class RangeSampler:
             aims = self.view.domain.directions(np.r_[hardware.home_aim[None], at.aims])
             if pointing := hardware.problem.patterns.squint_allowed(self.view.state):
                 aims = squinted(hardware.problem.array, aims[0], aims, ratios, pointing)
-            zero = self._envelope_db(ratios, aims, False)
+            zero = self._envelope_db(ratios, aims, "")
         else:
             zero = -hardware.unit_gain_db(ratios)
         return np.clip(zero[0] - zero[1:], -60, 60)[which.ravel()]
@@ -235,21 +236,27 @@ class RangeSampler:
         self.role[slots], self._unit[slots], self.rows.level_db[slots] = role, unit, level_db
         self.rows.points[slots] = self.view.domain.chart(vectors)
         self.rows.zone[slots] = [own.name for own in self.view.zones].index(zone.name)
-        terms = hardware.elements(at.ratios, vectors, self.view.is_cross)
+        terms = np.array(hardware.elements(at.ratios, vectors, self.view.side))
         if not self._by_factor:
             terms = terms * hardware.delays(at.ratios, vectors, 0) * hardware.paths(at)
-        self._terms[slots] = terms
+        self._terms[:, slots] = terms
 
-    def matrix(self, index: np.ndarray) -> np.ndarray:
+    def matrix(self, index: np.ndarray, part: int = 0) -> np.ndarray:
         """As `Sampler.matrix`."""
         hardware, at = self.model.hardware, self.model.span.at(self._points[index])
-        terms = self._terms[index] * 10 ** (self._scale_db[index, None] / 20)
+        terms = self._terms[part, index] * 10 ** (self._scale_db[index, None] / 20)
         if not self._by_factor:
             return terms
         return terms * hardware.delays(at.ratios, self._vectors[index], 0) * hardware.paths(at)
 
-    def operator(self) -> Operator:
-        hardware, terms = self.model.hardware, self._terms * 10 ** (self._scale_db[:, None] / 20)
+    def second_operator(self) -> Operator:
+        return self.operator(1)
+
+    def operator(self, part: int = 0) -> Operator:
+        hardware, terms = (
+            self.model.hardware,
+            self._terms[part] * 10 ** (self._scale_db[:, None] / 20),
+        )
         own = np.eye(len(hardware.problem.masks))[self.view.state]
         if not self._by_factor:
             return Matrix(np.kron(own, terms))
@@ -277,7 +284,7 @@ class RangeSampler:
         reach_db: float,
     ) -> np.ndarray:
         """As `Sampler.resample`, from the lobes that the verifier has `found` over the range."""
-        found = [lobes for lobes in found if lobes.is_cross == self.view.is_cross]
+        found = [lobes for lobes in found if lobes.side == self.view.side]
         for lobes in (own for own in found if own.rule is Rule.MATCH and len(self.matched)):
             new = lobes.points[lobes.excess_db > -reach_db][: len(self.matched) // 6 + 1]
             self.matched = np.r_[self.matched[len(new) :], new]

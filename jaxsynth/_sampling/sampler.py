@@ -22,14 +22,11 @@ from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.domains import aperture
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.surfaces import Disc
-from jaxsynth._masks.zones import Kind, Zone, gaps, subdivide
+from jaxsynth._masks.zones import FREE_DB, Kind, Zone, gaps, subdivide
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.pytree import on_device
 from jaxsynth._runtime.sizes import bucket
-
-# The limit in a slot that is not in use.
-FREE_DB = 120.0
 
 
 @dataclass
@@ -191,7 +188,7 @@ class Sampler:
         self._age = np.zeros(spare, int)
         padding = (size.covered if size else bucket(len(in_beam) + spare)) - len(in_beam) - spare
         outside = np.resize(np.flatnonzero(fixed.zone >= view.coverage_count)[:1], padding)
-        self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_cross else None]
+        self.index = np.r_[in_beam, outside, self.spare].astype(int)[: 0 if view.is_side else None]
         if self.is_rounded:
             self.index = np.arange(total)
 
@@ -246,7 +243,7 @@ class Sampler:
         per_lobe *= (
             1 if zone.kind is Kind.WHOLE or not (zone.kind.is_coverage or zone.has_area) else 2
         )
-        if zone.kind in (Kind.WHOLE, Kind.CROSS_POLAR) and zone.has_area:
+        if zone.region is None and zone.has_area:
             per_lobe /= 4
         points = np.concatenate(zone.traced(lobe / per_lobe, corners=False))
         thin = zone.area is None or zone.area.area < lobe**2
@@ -348,11 +345,17 @@ class Sampler:
         self.bins += len(kept)
         return kept
 
-    def matrix(self, index: np.ndarray) -> np.ndarray:
-        """From its mask's settings to the field at some samples."""
+    def matrix(self, index: np.ndarray, part: int = 0) -> np.ndarray:
+        """From its mask's settings to the field at some samples, in one of the view's `parts`."""
         view = self.view
-        rows = rows_of(view.array, view.domain.directions(self.rows.points[index]))
+        rows = rows_of(view.parts[part], view.domain.directions(self.rows.points[index]))
         return rows if view.path is None else rows * view.path
+
+    def second_operator(self) -> Operator:
+        assert self.view.second is not None
+        return stored_operator(
+            self.view.second, None, self.view.domain.directions(self.rows.points)
+        )
 
     def operator(self) -> Operator:
         directions = self.view.domain.directions(self.rows.points[self.bins :])

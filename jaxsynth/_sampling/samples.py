@@ -48,7 +48,7 @@ class Beams:
         beams = [scene.zones[number] for number in scene.beams]
         inside = 1.0 * (columns.owner[index] == scene.beams[:, None])
         views = scene.problem.views
-        numbers = np.cumsum([not view.is_cross for view in views]) - 1
+        numbers = np.cumsum([not view.is_side for view in views]) - 1
         pattern = np.repeat(numbers, [len(view.zones) for view in views])
         owns = 1.0 * (pattern == np.arange(numbers[-1] + 1)[:, None])
         # A lone pencil beam with a cone may have any level at `at`, so long as it peaks at 0 dB.
@@ -114,19 +114,39 @@ class Samples:
     amplifiers: Amplifiers | None
     masks: int = static()
     """The weights are one row for each, end to end."""
+    has_second: bool = static()
+    """Whether the field has a second polarisation at every sample, after all of the first."""
+    is_lit: bool = static()
+    """As `View.is_lit`. No setting is then over 1, and the gain is for that scale."""
 
     @staticmethod
     def of(scene: Scene, operator: Operator, intake: Intake | None, beams: Beams) -> "Samples":
         problem, built = scene.problem, {name: kind.of(scene) for name, kind in kinds().items()}
         terms = {name: term for name, term in built.items() if term is not None}
         gains = abs(problem.paths) if problem.calibration or problem.feeds.stated else None
+        has_second = any(view.second is not None for view in problem.views)
+        is_lit = problem.illumination is not None
         return Samples(
-            operator, beams, terms, intake, gains, Amplifiers.of(problem), len(problem.masks)
+            operator,
+            beams,
+            terms,
+            intake,
+            None if is_lit else gains,
+            Amplifiers.of(problem),
+            len(problem.masks),
+            has_second,
+            is_lit,
         )
 
     @property
     def ceiling(self) -> Float[np.ndarray, " m"]:
         return self.terms["ceiling"].level
+
+    def powers(self, field: Array) -> Float[Array, " m"]:
+        return power(field).reshape(2, -1).sum(axis=0) if self.has_second else power(field)
+
+    def sizes(self, field: Array) -> Float[Array, " m"]:
+        return jnp.sqrt(self.powers(field) + 1e-30) if self.has_second else magnitude(field)
 
     @property
     def full_drive(self) -> Any:
@@ -134,6 +154,8 @@ class Samples:
 
     def drive(self, settings: Array) -> Array:
         """The amplitude of the hardest-driven amplifier."""
+        if self.is_lit:
+            return jnp.ones((), settings.real.dtype)
         if self.amplifiers is None:
             return magnitude(self.at_ports(settings)).max()
         return jnp.sqrt(self.amplifiers.powers(self.at_ports(settings)).max())

@@ -4,7 +4,8 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxsynth._analysis.ranges.field import RangeField
 from jaxsynth._analysis.ranges.model import best_in_cells, models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
-from jaxsynth._fields.operator import Operator, Routed, Stack
+from jaxsynth._fields.operator import Operator, Routed, Silent, Stack
 from jaxsynth._fields.pattern import stored_operator
 from jaxsynth._masks.zones import Zone
 from jaxsynth._problem.consistency import check_samples
@@ -68,7 +69,7 @@ class Sampling:
                 size=size,
                 alone=alone,
                 deepened=deepened,
-                beam_only=is_one and not view.is_cross and view not in firsts,
+                beam_only=is_one and not view.is_side and view not in firsts,
             )
             for view, size in zip_longest(problem.views, sizes)
         ]
@@ -85,9 +86,9 @@ class Sampling:
         )
 
     def _first_views(self, state: int) -> list[View]:
-        """A mask's first pattern, and any cross-polar side of it."""
-        own = [view for view in self.problem.views if view.state == state]
-        return own[: 1 + bool(self.problem.masks[state].cross_polar)]
+        """A mask's first pattern, and any sides of it."""
+        first, *others = (view for view in self.problem.views if view.state == state)
+        return [first, *takewhile(lambda view: view.is_side, others)]
 
     @property
     def _all(self) -> list[Sampler | RangeSampler]:
@@ -104,25 +105,35 @@ class Sampling:
         other.ranges = [part.copy() for part in self.ranges]
         return other
 
+    @property
+    def has_second(self) -> bool:
+        """As `Samples.has_second`."""
+        return any(view.second is not None for view in self.problem.views)
+
+    def _fed(self, part: Sampler | RangeSampler, operator: Operator) -> Operator:
+        """From all the masks' settings."""
+        states, view = len(self.problem.masks), part.view
+        if isinstance(part, RangeSampler) or (states == 1 and view.path is None):
+            return operator
+        if isinstance(operator, Matrix):
+            return Matrix(np.tile(operator.matrix, states) * view.feed(states).ravel())
+        return Routed(operator, view.feed(states))
+
     def _operator(self) -> Operator:
-        states, operators = len(self.problem.masks), []
-        for part in self.parts:
-            operator, view = part.operator(), part.view
-            if states > 1 or view.path is not None:
-                feed = view.feed(states)
-                operator = (
-                    Matrix(np.tile(operator.matrix, states) * feed.ravel())
-                    if isinstance(operator, Matrix)
-                    else Routed(operator, feed)
-                )
-            operators.append(operator)
-        operators += [part.operator() for part in self.ranges]
+        operators, sizes = (
+            [self._fed(own, own.operator()) for own in self._all],
+            np.diff(self.starts).tolist(),
+        )
+        for part, size in zip(self._all, sizes, strict=True) if self.has_second else ():
+            none = Silent((size, len(self.problem.paths)))
+            operators.append(self._fed(part, part.second_operator()) if part.view.second else none)
         if len(operators) == 1:
             return operators[0]
-        matrices = [operator.matrix for operator in operators if isinstance(operator, Matrix)]
-        if len(matrices) == len(operators):
-            return Matrix(np.concatenate(matrices))
-        return Stack(tuple(operators), tuple(np.diff(self.starts).tolist()))
+        if all(isinstance(own, Matrix | Silent) for own in operators):
+            stored: Any = operators
+            each = (np.zeros(o.shape) if isinstance(o, Silent) else o.matrix for o in stored)
+            return Matrix(np.concatenate([*each]))
+        return Stack(tuple(operators), tuple(sizes * (1 + self.has_second)))
 
     @property
     def zones(self) -> list[Zone]:
@@ -195,17 +206,19 @@ class Sampling:
         """Some of the samples, any of which may lie in a beam."""
         first, *others = self._all
         view = first.view
-        if others or view.path is not None:
+        if others or view.path is not None or view.second:
             return self._on(chosen, None, self._matrix(chosen))
         directions = view.domain.directions(first.rows.points[chosen])
         return self._on(chosen, None, stored_operator(view.array, view.lattice, directions))
 
     def _matrix(self, chosen: np.ndarray) -> Matrix:
-        matrix = np.zeros((len(chosen), len(self.problem.masks), len(self.problem.array)), complex)
+        shape = 1 + self.has_second, len(chosen), len(self.problem.masks), len(self.problem.array)
+        matrix = np.zeros(shape, complex)
         for part, start, end in zip(self._all, self.starts, self.starts[1:], strict=False):
             if (is_own := (start <= chosen) & (chosen < end)).any():
-                matrix[is_own, part.view.state] = part.matrix(chosen[is_own] - start)
-        return Matrix(matrix.reshape(len(chosen), -1))
+                for k in range(len(part.view.parts)):
+                    matrix[k, is_own, part.view.state] = part.matrix(chosen[is_own] - start, k)
+        return Matrix(matrix.reshape(-1, len(self.problem.paths)))
 
     def _on(self, chosen: np.ndarray, index: np.ndarray | None, operator: Operator) -> Samples:
         scene, every = self.scene(), np.arange(len(chosen))

@@ -118,7 +118,7 @@ class RegionLimit(Term):
     @classmethod
     def entries(cls, problem: "Problem") -> list[Entry]:
         """Each region that states it. If none does and it is the objective, all as one."""
-        views = list(enumerate(view for view in problem.views if not view.is_cross))
+        views = list(enumerate(view for view in problem.views if not view.is_side))
         stated = [
             Entry(pattern, view, number, f"sidelobes[{number}].{cls.key}")
             for pattern, view in views

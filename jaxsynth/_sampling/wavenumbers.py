@@ -124,7 +124,7 @@ def beam_of(view: View) -> np.ndarray:
 def _limits(problem: Problem, axes: np.ndarray) -> Iterator[tuple[_Sight, Zone, float]]:
     """Each upper limit of each pattern, with the element's field in that pattern's beam."""
     for view in problem.patterns.throughout():
-        if not view.is_cross:
+        if not view.is_side:
             beam = beam_of(view)
             peak = max(float(abs(shared_field(view.array, beam[None]))[0]), 1e-6)
         slope = axes @ beam * (view.scale if problem.excitation.time_delay else 1)

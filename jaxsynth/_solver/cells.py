@@ -80,7 +80,7 @@ class CellMaker:
     def cells(self) -> Cells:
         *zones, whole = self.view.zones
         parts = [part for zone in zones for part in self._of(zone)]
-        if not (self.view.is_cross or (self.may_move and any(map(is_guard, zones)))):
+        if not (self.view.is_side or (self.may_move and any(map(is_guard, zones)))):
             held = [
                 z for z in zones if z.kind is Kind.BEAM or (z.kind.is_limit and z.unit is Unit.PEAK)
             ]

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import with_polarization
 from jaxsynth._elements.element import Polarized
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.beam import Beam
@@ -104,7 +103,7 @@ def _structure(tree: Any) -> Any:
 def _element(problem: Problem, array: AntennaArray) -> Any:
     home = problem.array.element
     if isinstance(array.element, Polarized) and array.element.polarization is None:
-        array = with_polarization(array, getattr(home, "polarization", "x"))
+        array = array.polarized(getattr(home, "polarization", "x"))
     if _structure(array.element) != _structure(home):
         raise InputError(f"array.element is of another kind than this Solver's. {_REMEDY}")
     if not (isinstance(home, TablePattern) or problem.has_tabulated_band):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import cross_polar
+from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._fields.dense import radiation_matrix
@@ -145,7 +145,7 @@ def _array(numbers: Numbers, problem: Problem, view: View) -> AntennaArray:
         return array
     element = numbers.element if view.scale == 1 else numbers.element.at_frequency(view.scale)
     array = updated(array, element=element)
-    return cross_polar(array) if view.is_cross else array
+    return parts_of(array, view.side or "co")[0]
 
 
 def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:

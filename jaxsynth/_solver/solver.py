@@ -168,6 +168,7 @@ def _check_continuous(spec: Spec) -> None:
         "excitation has steps, which have no gradient": limits.is_stepped or limits.delay_step,
         "excitation.off_below switches elements off, which has no gradient": limits.off_below,
         f"{problem.feeds.stated} is not traced by a Solver": problem.feeds.stated,
+        f"{problem.joins_fields} is not traced by a Solver": problem.joins_fields,
         "excitation.amplifiers is not traced by a Solver": limits.amplifiers != "element",
     }
     for fault in (fault for fault, is_so in faults.items() if is_so):

@@ -49,7 +49,8 @@ class Amplitudes(Term):
             problem.ceiling_units | problem.floor_units,
             problem.ceiling_units,
         )
-        return Amplitudes(*(Unit.EIRP in own for own in units))
+        capped = {Unit.EIRP, Unit.GAIN} if problem.illumination else {Unit.EIRP}
+        return Amplitudes(*(bool(capped & own) for own in units))
 
     def residuals(self, at: Point, goal: Coefficients) -> Constraints:
         allowed, on = at.feed.allowed, at.feed.allowed.high > 0

@@ -8,14 +8,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.levels import Unit
-from jaxsynth._masks.zones import Kind
+from jaxsynth._masks.zones import FREE_DB, Kind
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._runtime.complexes import NEPER_DB
 from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.goals import Coefficients, Goal
 from jaxsynth._sampling.point import Point
-from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.scene import Scene
 from jaxsynth._sampling.term import (
     NO_EXCESS,

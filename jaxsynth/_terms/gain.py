@@ -79,7 +79,8 @@ class Raised(Term):
     def base(self, at: Point) -> Scalar:
         """The logarithm of the root of the radiated power, of ‖w‖ or of the largest amplitude."""
         if self.radiated is None:
-            return norm_of(at.weights, at.samples) if self.objective is Objective.GAIN else at.cap
+            is_by_norm = self.objective is Objective.GAIN and not at.samples.is_lit
+            return norm_of(at.weights, at.samples) if is_by_norm else at.cap
         first = at.weights[: len(at.weights) // at.samples.masks]
         return jnp.log(self.radiated(first if self.path is None else first * self.path)) / 2
 

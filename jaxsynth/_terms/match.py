@@ -38,7 +38,7 @@ class Match(Term):
 
     @classmethod
     def of(cls, scene: Scene) -> "Match | None":
-        views = [view for view in scene.problem.views if view.most_reflection and not view.is_cross]
+        views = [view for view in scene.problem.views if view.most_reflection and not view.is_side]
         if not views:
             return None
         rows = np.eye(len(scene.problem.masks))[:, :, None]

@@ -29,7 +29,7 @@ class NoiseGain(Term):
     def of(cls, scene: Scene) -> "NoiseGain | None":
         if (floor_db := scene.problem.excitation.min_white_noise_gain_db) is None:
             return None
-        views, xp = [view for view in scene.problem.views if not view.is_cross], scene.xp
+        views, xp = [view for view in scene.problem.views if not view.is_side], scene.xp
         rows = (
             scene.rows(view, scene.towards(view, beam_middle(view), view.beams[0]))
             / scene.path(view)

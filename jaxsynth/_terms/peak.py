@@ -46,7 +46,7 @@ class Peak(Term):
 
     def is_convex(self, sampled: "SampledProblem") -> bool:
         """A level from below is convex only at one point, whose phase may be fixed."""
-        return sampled.problem.is_one_pencil
+        return sampled.problem.is_one_pencil and sampled.problem.views[0].second is None
 
 
 TERM = Peak

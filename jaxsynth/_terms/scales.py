@@ -29,8 +29,8 @@ class Scales(Term):
         is_held = problem.excitation.dynamic_range or problem.objective is Objective.DYNAMIC_RANGE
         if not is_free[1:].any() or is_held or problem.feasible.form is Form.PHASE:
             return None
-        states = [view.state for view in problem.views if not view.is_cross]
-        return Scales(np.array([states.index(1 + own) for own in np.flatnonzero(is_free[1:])]))
+        states = [view.state for view in problem.views if not view.is_side]
+        return Scales(np.array([states.index(1 + int(own)) for own in np.flatnonzero(is_free[1:])]))
 
     def field_residuals(self, at: Point, goal: Coefficients) -> Constraints:
         return {"scales": only(~goal.seeks(Objective.EIRP), -at.zeros[self.patterns])}

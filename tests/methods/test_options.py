@@ -30,6 +30,7 @@ PROBLEMS = {
     "short": (js.linear_array(6), PENCIL),
     "dense": (js.linear_array(8, spacing=0.3), PENCIL),
     "oblong": (js.rectangular_array((9, 17)), masked(js.Beam(at=(0, 0)), 0.5)),
+    "patch": (js.rectangular_array(4), masked(js.Beam(at=(0.2, 0.3), pointing=9), 0.6, -5)),
     "pair": (js.linear_array(2), PENCIL),
     "sloped": (
         LINE,
@@ -91,6 +92,9 @@ SLOW = [
     ("gradient", "flat", GENETIC, {"knots": 3}),
     ("thinning", "flat", ONE, {"starts": 4, "tries": 1, "count": 13}),
     ("thinning", "flat", GENETIC, {"knots": 3}),
+    ("tiling", "patch", {"tiles": "domino"}, {"tiles": "square", "turn": False}),
+    ("tiling", "flat", ONE | {"clusters": 12}, {"clusters": 10, "starts": 4}),
+    ("tiling", "flat", GENETIC | {"clusters": 12}, {"knots": 3}),
     (
         "positions",
         "short",

@@ -50,6 +50,22 @@ def test_gradient_and_hessian_of_the_lagrangian_match_central_differences(
     check_derivatives(sampled.unknowns(starts, goal)[0], sampled.formulation(goal), rng)
 
 
+CIRCULAR = js.Mask(js.Beam(at=60, axial_ratio_db=1), js.Sidelobes(guard=40, level_dbi=-12))
+TOGETHER = [
+    js.Mask(js.Beam((60, 70), carrier_to_interference_db=15)),
+    js.Mask(js.Beam((100, 110), carrier_to_interference_db=15), shares="amplifiers"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("mask", "named"), [(FLAT, "total"), (CIRCULAR, "rhcp"), (TOGETHER, "x")])
+def test_so_do_those_of_two_ports_and_of_beams_together(mask, named, double, rng):
+    problem = Problem(js.linear_array(4).with_ports(["x", "y"], named), mask)
+    sampled, starts = scaled_with_starts(SampledProblem.of(problem), Settings(None), 1)
+    goal = sampled.goal(Aim.ANY_DESIGN)
+    check_derivatives(sampled.unknowns(starts, goal)[0], sampled.formulation(goal), rng)
+
+
 @pytree
 class Ellipticity(Term):
     """Joins both polarisations at each of its points: a limit on the cosine of their phase."""

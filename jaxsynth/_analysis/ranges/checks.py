@@ -35,10 +35,14 @@ def checks_of(
     def checked(views: list[View]) -> list[ViewCheck]:
         own: list[ViewCheck] = []
         for view in views if moves is None else [view.displaced(moves) for view in views]:
-            own.append(ViewCheck(view, delivered(view.scale), own[-1] if view.is_cross else None))
+            own.append(ViewCheck(view, delivered(view.scale), own[-1] if view.is_side else None))
         return own
 
     checks, lobes = checked(problem.views), []
+    for check in checks if problem.feeds.together.sum() > 1 and problem.scan is None else ():
+        is_rival, view = problem.feeds.rivals(check.view.state), check.view
+        others = (own for own in checks if (own.view.scale, own.view.side) == (view.scale, ""))
+        check.rivals = [own.far_field for own in others if is_rival[own.view.state]]
     sought = problem.pursued.unit if problem.pursued else None
     for model in models_of(problem) if problem.ranges else ():
         state, domain = model.span.state, model.hardware.home.domain
@@ -62,7 +66,7 @@ def checks_of(
 def _excesses(checks: list[ViewCheck], sought: Unit | None) -> dict[tuple[str, Rule], float]:
     """The worst of each rule, under the names that `Lobes` have."""
     pairs = [((f.margin.region, f.rule), -f.margin.margin_db) for c in checks for f in c.findings]
-    for check in (check for check in checks if not check.view.is_cross):
+    for check in (check for check in checks if not check.view.is_side):
         for unit in (Unit.GAIN, Unit.EIRP):
             zero = check.zero_db(unit) if has_gain(check.view.array.element) else 0
             pairs += [((unit.value, Rule.FLOOR), zero - b.dips.values.min()) for b in check.beams]

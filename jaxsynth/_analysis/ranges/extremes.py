@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._analysis.ranges.field import RangeField
+from jaxsynth._analysis.ranges.field import Levels
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Dome, Patch, Placed
 
@@ -37,14 +37,12 @@ class Extreme:
         self.grid = grid[np.broadcast_to(patch.at(grid, home).inside, len(grid))]
         self.is_fixed = not np.ptp(patch.bounds(self.grid), axis=0).any()
 
-    def _heights(
-        self, field: RangeField, at: Operating, t: np.ndarray
-    ) -> tuple[np.ndarray, Placed]:
+    def _heights(self, field: Levels, at: Operating, t: np.ndarray) -> tuple[np.ndarray, Placed]:
         placed = self.patch.at(t, at.aims)
         levels = field.level_db(at, placed.vectors) - self._is_relative * placed.level_db
         return self._sign * levels, placed
 
-    def found(self, field: RangeField, at: Operating, count: int) -> Tops:
+    def found(self, field: Levels, at: Operating, count: int) -> Tops:
         """About the `count` best samples."""
         blocks = np.broadcast_to(self.grid, (len(at.ratios), 1, *self.grid.shape))
         heights, placed = self._heights(field, at, blocks)
@@ -54,9 +52,7 @@ class Extreme:
             return Tops(self.grid[best], np.take_along_axis(heights, best, axis=-1))
         return self.near(field, at, self.grid[best], ZOOMS)
 
-    def near(
-        self, field: RangeField, at: Operating, t: np.ndarray, steps: tuple[float, ...]
-    ) -> Tops:
+    def near(self, field: Levels, at: Operating, t: np.ndarray, steps: tuple[float, ...]) -> Tops:
         """From `t`, by a parabola along each axis for each of the steps."""
         t = np.broadcast_to(t, (*at.ratios.shape, *t.shape[2:]))
         (low, high), size = self.patch.bounds(t), t.shape[-1]

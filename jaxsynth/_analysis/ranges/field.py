@@ -6,6 +6,7 @@ on the frequency is interpolated between close nodes. The verdict is never taken
 
 from collections.abc import Callable
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,10 +15,9 @@ from jaxtyping import Array
 
 from jaxsynth._analysis import sums
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import cross_polar
+from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._elements.gain import has_gain, unit_gain_db
-from jaxsynth._elements.scalar import Isotropic
-from jaxsynth._fields.dense import rows_of, shared_field
+from jaxsynth._fields.dense import fields_of, kinds_of, rows_of, shared_field
 from jaxsynth._fields.power import Power, over_whole_sphere, power_form
 from jaxsynth._geometry.directions import unit
 from jaxsynth._geometry.lattice import principal_axes
@@ -90,6 +90,7 @@ class Hardware:
         if isinstance(problem.listed_band, dict):
             self._places = np.array([ends[k].positions / span.rows[k] for k in (0, -1)])
         drifts = problem.calibration is not None and len(problem.calibration.ratios) > 1
+        drifts |= problem.illumination is not None and span.has_band
         self.front_nodes = _subdivided(span.rows, _FRONT_END_STEPS) if drifts else span.rows[:1]
         self.offsets = np.array([problem.feed_at(span.state, ratio) for ratio in self.front_nodes])
         self.is_shifted = bool(
@@ -114,7 +115,7 @@ class Hardware:
     @cached_property
     def isotropic(self) -> View:
         """The array factor's own, at a ratio of 1."""
-        return View(updated(self.problem.array, element=Isotropic()), self.home.mask)
+        return View(self.problem.array.factor, self.home.mask)
 
     def _turned(self, aims: np.ndarray) -> np.ndarray:
         """How far each aim's direction is from the unscanned beam's."""
@@ -160,19 +161,29 @@ class Hardware:
     def _unit_gains(self) -> list[float]:
         return [float(unit_gain_db(array.element)) for array in self._arrays]
 
-    def elements(self, ratios: np.ndarray, vectors: np.ndarray, is_cross: bool) -> np.ndarray:
-        """Each one's own field, shape (..., n). For like elements, its magnitude: (..., 1)."""
+    def elements(self, ratios: np.ndarray, vectors: np.ndarray, side: str) -> list[np.ndarray]:
+        """Each one's own field, (..., n), in each polarisation that counts on a view's `side`.
+
+        For like elements it is one magnitude: (..., 1).
+        """
+        component = side or ("total" if self.home.is_total else "co")
+        each = zip(*(parts_of(array, component) for array in self._arrays), strict=True)
+        return [self._fields(arrays, ratios, vectors) for arrays in each]
+
+    def _fields(
+        self, arrays: tuple[AntennaArray, ...], ratios: np.ndarray, vectors: np.ndarray
+    ) -> np.ndarray:
         if self._arrays[0].is_isotropic:
             return np.ones((*vectors.shape[:-1], 1))
         if len(self._nodes) == 1:
-            return _element_fields(self._arrays[0], vectors, is_cross)
+            return _element_fields(arrays[0], vectors)
         place = np.interp(ratios, self._nodes, np.arange(len(self._nodes)))
         vectors, place = np.broadcast_arrays(vectors, place[..., None])
         is_uniform, place = self._arrays[0].is_uniform, place[..., 0]
         found = np.zeros((*place.shape, 1 if is_uniform else len(self._centred)), complex)
         for node in np.unique([np.floor(place), np.ceil(place)]).astype(int):
             near = (share := 1 - abs(place - node)) > 0
-            own = _element_fields(self._arrays[node], vectors[near], is_cross)
+            own = _element_fields(arrays[node], vectors[near])
             found[near] += share[near, None] * own
         return found
 
@@ -201,11 +212,14 @@ class Hardware:
         return _phasors(turns)
 
 
-def _element_fields(array: AntennaArray, vectors: np.ndarray, is_cross: bool) -> np.ndarray:
-    array, flat = cross_polar(array) if is_cross else array, vectors.reshape(-1, 3)
+def _element_fields(array: AntennaArray, vectors: np.ndarray) -> np.ndarray:
+    flat = vectors.reshape(-1, 3)
     if array.is_uniform:
         return abs(shared_field(array, flat)).reshape(*vectors.shape[:-1], 1)
-    own = rows_of(updated(array, positions=0 * array.positions), flat)
+    if kinds := kinds_of(array):
+        own = fields_of(kinds[0], flat)[:, kinds[1]]
+    else:
+        own = rows_of(updated(array, positions=0 * array.positions), flat)
     return own.reshape(*vectors.shape[:-1], len(array))
 
 
@@ -245,14 +259,13 @@ class RangeField:
         own = _between(self.hardware.front_nodes, self._unsteered, at.ratios)
         return self.hardware.phases(at) * own
 
-    def level_db(self, at: Operating, vectors: np.ndarray, is_cross: bool = False) -> np.ndarray:
+    def level_db(self, at: Operating, vectors: np.ndarray, side: str = "") -> np.ndarray:
         """Shape (blocks, count, m). Directions that a block shares cost far less."""
         hardware, (blocks, count), m = self.hardware, at.ratios.shape, vectors.shape[-2]
         is_shared = vectors.shape[1] == 1 and not np.ptp(at.ratios, axis=1).any()
         if self._factor is not None:
-            element = hardware.elements(
-                at.ratios[:, : 1 if is_shared else None, None], vectors, is_cross
-            )
+            ratios = at.ratios[:, : 1 if is_shared else None, None]
+            (element,) = hardware.elements(ratios, vectors, side)
             factor = self._factor(hardware.wavenumbers(at, vectors).reshape(-1, 3))
             return decibels(factor.reshape(blocks, count, m) * element[..., 0])
         group = count if is_shared else 1
@@ -264,14 +277,19 @@ class RangeField:
             waves = self.waves(Operating(aims[k], ratios[k]))
             for j in (np.s_[first : first + columns] for first in range(0, m, columns)):
                 terms = hardware.delays(ratios[k, :1], vectors[k, j], self._moves)
-                terms *= hardware.elements(ratios[k, :1], vectors[k, j], is_cross)
-                found[k, :, j] = abs(waves.astype(terms.dtype) @ terms.swapaxes(1, 2))
+                parts = hardware.elements(ratios[k, :1], vectors[k, j], side)
+                each = ((terms * own.astype(terms.dtype)).swapaxes(1, 2) for own in parts)
+                found[k, :, j] = reduce(
+                    np.hypot, (abs(waves.astype(terms.dtype) @ own) for own in each)
+                )
         return decibels(found).reshape(blocks, count, m)
 
     def zero_db(self, unit: Unit, at: Operating, points: np.ndarray) -> np.ndarray:
         """As `FarField.zero_db`, at the operating `points`. An unknown gain counts as 1."""
         hardware, sizes = self.hardware, abs(self._unsteered)
-        if unit is Unit.GAIN:
+        if hardware.home.is_lit:
+            size = np.full(len(sizes), 10 ** (-hardware.home.power_dbw / 20 * (unit is Unit.EIRP)))
+        elif unit is Unit.GAIN:
             size = np.linalg.norm(sizes, axis=1)
         else:
             largest = sizes.max(axis=1) / 10 ** (hardware.home.power_dbw / 20)
@@ -311,6 +329,16 @@ class RangeField:
             places / scales, surplus.flat[first], kernel="cubic"
         )
         return lambda own: fit(own / scales)
+
+
+class CrossOverCo(NamedTuple):
+    field: RangeField
+
+    def level_db(self, at: Operating, vectors: np.ndarray) -> np.ndarray:
+        return self.field.level_db(at, vectors, "cross") - self.field.level_db(at, vectors)
+
+
+Levels = RangeField | CrossOverCo
 
 
 @compiled

@@ -43,10 +43,10 @@ class LimitSearch:
     """A ceiling or a fill on one patch."""
 
     def __init__(
-        self, model: RangeModel, field: RangeField, zone: Zone, is_cross: bool, patch: Patch
+        self, model: RangeModel, field: RangeField, zone: Zone, side: str, patch: Patch
     ) -> None:
         self._model, self._field, self._span = model, field, model.span
-        self._zone, self._is_cross, self._patch = zone, is_cross, patch
+        self._zone, self._side, self._patch = zone, side, patch
         self._sign, self._slow = -1 if zone.kind is Kind.FILL else 1, len(model.span.sizes)
         self._peaks = [extreme for own in model.peaks for extreme in own]
 
@@ -69,7 +69,7 @@ class LimitSearch:
         order = np.argsort(-excess, kind="stable")
         rule = {Kind.FILL: Rule.FLOOR, Kind.WHOLE: Rule.PEAK}.get(zone.kind, Rule.LIMIT)
         levels = np.broadcast_to(placed.level_db, (len(x), 1, 1))[order, 0]
-        about = zone, rule, zone.name, zone.unit, self._is_cross
+        about = zone, rule, zone.name, zone.unit, self._side
         return Lobes(*about, x[order, :slow], excess[order], placed.vectors[order, 0], levels)
 
     def _distinct(self, x: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class LimitSearch:
         return at, self._patch.at(x[..., None, self._slow :], at.aims)
 
     def _over(self, at: Operating, placed: Placed) -> np.ndarray:
-        levels = self._field.level_db(at, placed.vectors, self._is_cross)
+        levels = self._field.level_db(at, placed.vectors, self._side)
         return self._sign * (levels - placed.level_db)
 
     def _wavenumbers(self, x: np.ndarray) -> np.ndarray:

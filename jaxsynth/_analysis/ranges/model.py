@@ -13,7 +13,7 @@ from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Zone
 from jaxsynth._problem.operating_range import Operating, OperatingRange
-from jaxsynth._problem.patches import Patch, Patches
+from jaxsynth._problem.patches import Patches
 from jaxsynth._problem.problem import Problem
 
 # A screen takes this many points a lobe along each coordinate, and sums at most this many terms.
@@ -35,7 +35,7 @@ class Lobes(NamedTuple):
     an objective raises is `SOUGHT`.
     """
     unit: Unit
-    is_cross: bool
+    side: str
     points: np.ndarray
     """Of the operating range."""
     excess_db: np.ndarray
@@ -58,11 +58,10 @@ class RangeModel:
         if isinstance(domain, Cut):
             bounds = (view.domain.bounds for view in own if isinstance(view.domain, Cut))
             domain = replace(domain, bounds=max(bounds, key=np.ptp))
-        self.limits: list[tuple[Zone, bool, Patch]] = []
-        for view in reversed(lowest):
-            patches = Patches(view, domain, problem.scan is not None)
-            zones = view.zones[:1] if view.is_cross else view.zones[len(view.beams) :]
-            self.limits += [(z, view.is_cross, patch) for z in zones for patch in patches.of(z)]
+        main = lowest[0]
+        patches = Patches(main, domain, problem.scan is not None)
+        zones = sorted(main.all_zones[len(main.beams) :], key=lambda zone: not main.side_of(zone))
+        self.limits = [(z, main.side_of(z), patch) for z in zones for patch in patches.of(z)]
         self.beams, home = lowest[0].beams, self.hardware.home_aim
         self.peaks = [extremes_of(patches.of_peak(beam), home, 1, False) for beam in self.beams]
         self._patches = {beam: patches.of(beam) for beam in self.beams}

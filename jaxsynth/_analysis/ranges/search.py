@@ -14,7 +14,7 @@ from jaxsynth._analysis.findings import Rule, drop_db
 from jaxsynth._analysis.match import KEY, reflected_db
 from jaxsynth._analysis.ranges.ascent import Terrain, ascend
 from jaxsynth._analysis.ranges.extremes import Extreme, Tops, highest_of
-from jaxsynth._analysis.ranges.field import RangeField
+from jaxsynth._analysis.ranges.field import CrossOverCo, RangeField
 from jaxsynth._analysis.ranges.limits import LimitSearch
 from jaxsynth._analysis.ranges.model import (
     MOST_TERMS,
@@ -28,6 +28,7 @@ from jaxsynth._analysis.ranges.model import (
 )
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.ratios import margin_db, stated_ratios
 from jaxsynth._masks.zones import Zone
 from jaxsynth._problem.bands_and_scans import squinted
 from jaxsynth._problem.operating_range import Operating
@@ -85,7 +86,7 @@ class _BeamSearch:
                 vectors.append(np.where(own.inside[..., None], own.vectors, np.nan)[:, 0])
                 levels.append(np.broadcast_to(own.level_db, own.inside.shape)[:, 0])
             places = np.concatenate(vectors, axis=1), np.concatenate(levels, axis=1)
-            yield Lobes(zone, rule, name, unit, False, x[:, 0], excess[:, 0], *places)
+            yield Lobes(zone, rule, name, unit, "", x[:, 0], excess[:, 0], *places)
 
     def _rules(self) -> Iterator[tuple[Zone, Rule, str, Unit, _Measure]]:
         beams, problem = self._model.beams, self._model.hardware.problem
@@ -94,6 +95,9 @@ class _BeamSearch:
                 yield beam, Rule.RIPPLE, beam.name, Unit.PEAK, partial(self._ripple, beam)
             if len(beams) > 1 and not beam.is_free:
                 yield beam, Rule.LEVEL, beam.level_name, Unit.PEAK, partial(self._level, number)
+            for key, limit in stated_ratios(beam.beam).items() if beam.beam else ():
+                measure = partial(self._ratio, beam, key, limit)
+                yield beam, Rule.RATIO, f"{beam.key}.{key}", Unit.PEAK, measure
             drifts = len(self._model.hardware.front_nodes) > 1
             for unit in (Unit.GAIN, Unit.EIRP):
                 if unit in beam.floors:
@@ -111,6 +115,11 @@ class _BeamSearch:
         extremes = [*self._model.extremes(beam, 1, True), *self._model.extremes(beam, -1, True)]
         tops = _placed(at, extremes, highs + lows)
         return highest_of(highs) + highest_of(lows) - beam.ripple_db, tops
+
+    def _ratio(self, beam: Zone, key: str, limit: float, at: Operating, _: np.ndarray) -> _Measured:
+        field, extremes = CrossOverCo(self._field), self._model.extremes(beam, 1, False)
+        found = [own.found(field, at, RIPPLES // 2) for own in extremes]
+        return -margin_db(key, limit, highest_of(found)), []
 
     def _level(self, number: int, at: Operating, _: np.ndarray) -> _Measured:
         beam = self._model.beams[number]

@@ -7,7 +7,6 @@ from jaxsynth._elements.gain import is_stated
 from jaxsynth._geometry.directions import angles, directions
 from jaxsynth._io.exports.writer import Exported, Writer
 from jaxsynth._masks.levels import Unit
-from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.errors import InputError
 
 
@@ -36,7 +35,7 @@ def _msi(design: Exported) -> bytes:
         ("HORIZONTAL", directions(theta, -turn)),
         ("VERTICAL", directions(90 + turn, phi)),
     ):
-        loss = np.clip(peak_db - decibels(check.far_field.field(vectors @ axes)), 0, 99.99)
+        loss = np.clip(peak_db - check.far_field.levels(vectors @ axes), 0, 99.99)
         lines += [
             f"{name} 360",
             *(f"{angle:.0f} {value:.2f}" for angle, value in zip(turn, loss, strict=True)),

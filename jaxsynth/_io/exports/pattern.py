@@ -34,7 +34,11 @@ def _pattern(design: Exported) -> bytes:
         c.far_field.field(domain.directions(points)) / 10 ** (check.reference_db / 20)
         for c in (check, *cross)
     ]
-    columns = {"re": fields[0].real, "im": fields[0].imag, "level_db": decibels(fields[0])}
+    columns = {} if check.view.is_total else {"re": fields[0].real, "im": fields[0].imag}
+    is_one = check.view.second is None
+    columns["level_db"] = (
+        decibels(fields[0]) if is_one else check.far_field.db(points) - check.reference_db
+    )
     if cross:
         columns["cross_polar_db"] = decibels(fields[1])
     if np.isfinite(check.far_field.radiated_power):

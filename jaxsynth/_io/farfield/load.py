@@ -13,7 +13,7 @@ from jaxsynth._arrays.array import AntennaArray, upright_axes
 from jaxsynth._elements.splines import Axis, tabulate
 from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Swept, TablePattern, Tabulated
 from jaxsynth._geometry.directions import directions, unit
-from jaxsynth._geometry.lattice import diameter
+from jaxsynth._geometry.lattice import diameter, ports_at
 from jaxsynth._io.farfield import hfss
 from jaxsynth._io.farfield.choices import SAME_ROW, Choices, Files, Found
 from jaxsynth._io.farfield.formats import format_of
@@ -70,7 +70,8 @@ def read_patterns(
     """Return the array with element patterns from a field solver or a data sheet.
 
     One pattern serves every element, in that element's own frame. One for each element is an
-    embedded pattern in the array's frame, which carries the mutual coupling.
+    embedded pattern in the array's frame, which carries the mutual coupling. With two ports, give
+    one pattern to turn, one for each of an element's ports, or one for every port of the array.
 
     Args:
         paths: One file or several, in element order. A file may hold several ports.
@@ -144,6 +145,9 @@ def _swept(
 
 def _element(array: AntennaArray, found: list[Found], choices: Choices) -> TablePattern:
     each, first = len(found) > 1, found[0]
+    if len(found) == ports_at(array.positions) == 2 < len(array) and len(array.frames) == 1:
+        one = updated(array.kept(np.arange(2)), positions=np.zeros((2, 3)))
+        return updated(_element(one, found, choices), numbers=np.arange(len(array)) % 2)
     if each and len(found) != len(array):
         raise InputError(
             f"paths holds {len(found)} patterns for {len(array)} elements. Give one, or one for "
@@ -180,7 +184,7 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     keys["passive"] = choices.passive is not False
     if first.record.field.shape[1] == 2:
         return Tabulated(table, each, reach, polarization=choices.polarization, **keys)
-    if choices.polarization:
+    if choices.polarization and array.turns is None:
         doubted(first.path, f"it has no polarisation, so all is taken as {choices.polarization!r}")
     return ScalarTable(table, each, reach, **keys)
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from jaxsynth._geometry.lattice import ports_at
 from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.ledger import format_written
 from jaxsynth._io.tables.containers import NEC_CARDS
-from jaxsynth._io.tables.labels import is_label, order_of
+from jaxsynth._io.tables.labels import is_label, numbers_in, order_of
 from jaxsynth._io.tables.levels import VOLTS, WEIGHTS
 from jaxsynth._io.tables.positions import AXES, is_cst_table, is_facing, positions_in
 from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
@@ -64,6 +65,10 @@ def sheet_of(
 
 def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]) -> np.ndarray:
     """The row of each element. Any of the `unknown` columns that does not give it is refused."""
+    if ports_at(elements.positions) == 2 and (order := _by_port(sheet, elements)) is not None:
+        noted(sheet.path, "matched by element and port")
+        refuse_the_rest(sheet, [c for c in unknown if c.heading.name not in ("element", "port")])
+        return order
     if sheet.names.keys() & set("xyz"):
         order, column = by_position(sheet, elements), None
         noted(sheet.path, "matched by position")
@@ -72,6 +77,25 @@ def in_element_order(sheet: Sheet, elements: Elements, unknown: Sequence[Column]
         how = f"matched by {column.heading.text!r}" if column else "taken in row order"
         noted(sheet.path, how)
     refuse_the_rest(sheet, [c for c in unknown if column is None or c.heading != column.heading])
+    return order
+
+
+def _by_port(sheet: Sheet, elements: Elements) -> np.ndarray | None:
+    """The row of each port, if the table numbers both the elements and their ports."""
+    columns = {column.heading.name: column.cells for column in sheet.others()}
+    if not columns.keys() >= {"element", "port"}:
+        return None
+    numbers = [
+        own for name in ("element", "port") if (own := numbers_in(columns[name])) is not None
+    ]
+    rows = np.hstack([own - own.min(axis=0) for own in numbers] or [[[]]])
+    if rows.shape[1] != 2 or rows[:, 1].max() != 1 or {*(rows @ [2, 1])} != {*range(len(rows))}:
+        sheet.fail("needs a row for each port of each element. Number both from 0, or from 1")
+    order = np.argsort(rows @ [2, 1])
+    if axes := [k for k, axis in enumerate("xyz") if axis in sheet.names]:
+        given = positions_in(sheet, None, elements.wavelength)[0][order]
+        if abs(given - elements.positions)[:, axes].max() > _NEAR:
+            sheet.fail("puts its elements elsewhere than the array does. Check their numbers")
     return order
 
 

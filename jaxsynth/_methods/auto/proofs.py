@@ -17,17 +17,19 @@ from jaxsynth._analysis.findings import OFF_PEAK_DB, TOLERANCE_DB
 from jaxsynth._analysis.noise_gain import KEY as NOISE_KEY
 from jaxsynth._analysis.noise_gain import strongest_element
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._arrays.polarization import cross_polar
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._fields.power import as_matrix, over_whole_sphere, power_form
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.levels import Unit
-from jaxsynth._masks.zones import Kind
+from jaxsynth._masks.ratios import AXIAL, INTERFERENCE, most_unwanted_db, stated_ratios
+from jaxsynth._masks.zones import FREE_DB, Kind
 from jaxsynth._methods.method import Optimum
 from jaxsynth._optimize.dual_bound import Forms, bounds
 from jaxsynth._problem.networks import AnyMatrix
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
-from jaxsynth._sampling.sampler import FREE_DB
+from jaxsynth._problem.view import View
 from jaxsynth._sampling.term import Multipliers, RegionLimit
 from jaxsynth._sampling.whitening import MOST_SUPERDIRECTIVE
 
@@ -95,7 +97,7 @@ class _Form(NamedTuple):
 def _forms(verdict: Verdict, optimum: Optimum | None, aim: Objective | None) -> list[_Form] | None:
     """The first pattern's limits. With no `aim`, all give way together."""
     problem, view = verdict.problem, verdict.problem.views[0]
-    is_pencil = len(view.beams) == 1 and view.beams[0].is_pencil
+    is_pencil = len(view.beams) == 1 and view.beams[0].is_pencil and view.second is None
     if optimum is None or not is_pencil or len(view.array) > MOST_ELEMENTS:
         return None
     held, spare = jax.tree.map(np.asarray, optimum.multipliers), 10 ** (TOLERANCE_DB / 10)
@@ -137,8 +139,21 @@ def _forms(verdict: Verdict, optimum: Optimum | None, aim: Objective | None) -> 
                             is_scaled,
                         )
                     )
+    forms += _purity(view, held)
     forms += _ceilings(verdict, optimum, held, aim, limits)
     return forms if any(form.is_scaled for form in forms) else None
+
+
+def _purity(view: View, held: Multipliers) -> list[_Form]:
+    """The cross-polar field at `at` is held against the very field that is 1."""
+    beam, forms = view.beams[0], []
+    for key, limit in stated_ratios(beam.beam).items() if "purity" in held and beam.beam else ():
+        if key != INTERFERENCE:
+            most_db = most_unwanted_db(key, limit + TOLERANCE_DB * (1 if key == AXIAL else -1))
+            row = rows_of(cross_polar(view.array), view.domain.directions(beam.paths[0]))[0]
+            price = float(held["purity"].sum()) + _SPREAD
+            forms.append(_Form(row / 10 ** (most_db / 20), price, f"mask.{beam.key}.{key}", False))
+    return forms
 
 
 def _measures(
@@ -146,6 +161,8 @@ def _measures(
 ) -> list[tuple[np.ndarray, float]]:
     """Forms that are each at most what a unit divides |F|² by, with their shares."""
     view, count = verdict.problem.views[0], len(verdict.problem.array)
+    if view.is_lit:
+        return [(np.eye(count) / np.linalg.norm(verdict.problem.paths[:count]) ** 2, 1.0)]
     if unit is Unit.EIRP and (amplifiers := verdict.problem.feeds.amplifiers) is not None:
         prices = held.get("load", np.ones(amplifiers.max() + 1)) + _SPREAD / count
         return [(np.diag(prices[amplifiers[:count]] / prices.sum()), 1.0)]
@@ -176,8 +193,8 @@ def _ceilings(
     sampling, forms, count = optimum.sampled.sampling, [], len(verdict.problem.array)
     prices = optimum.sampled.samples.terms["ceiling"].sample_prices(verdict, held, optimum.goal)
     most_rows = int(_MOST_COST / count**2)
-    for number, part in enumerate(sampling.parts[:2]):
-        if number and not part.view.is_cross:
+    for number, part in enumerate(sampling.parts[:3]):
+        if number and not part.view.is_side:
             break
         view, rows, own = part.view, part.rows, prices[sampling.starts[number] :][: len(part.rows)]
         counts = [

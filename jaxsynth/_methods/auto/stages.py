@@ -100,7 +100,7 @@ def aimed_inside(goal: Goal) -> Goal:
 
 def _spare(verdict: Verdict) -> np.ndarray:
     """In nepers, past the aim: of the upper limits, the bands, and the floors and the match."""
-    kinds = [Rule.LIMIT, Rule.REGION], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
+    kinds = [Rule.LIMIT, Rule.REGION, Rule.RATIO], [Rule.RIPPLE], [Rule.FLOOR, Rule.MATCH]
     margins = np.array([verdict.least_margin(*rules) for rules in kinds])
     return (margins - np.clip(abs(margins), _INSIDE_DB, _WELL_INSIDE_DB)) / NEPER_DB
 

@@ -22,7 +22,9 @@ def without_loss(problem: Problem) -> Feasible | None:
         allowed.is_unlimited and allowed.form is Form.COMPLEX and (allowed.high > 0).sum() == count
     )
     is_plain = not (problem.calibration or problem.excitation.active_vswr or problem.extra_loss)
-    is_plain = is_plain and not (problem.feeds.stated or problem.excitation.has_subarrays)
+    is_plain = is_plain and not (
+        problem.feeds.stated or problem.joins_fields or problem.excitation.has_subarrays
+    )
     (mask, *others), beams = problem.masks, problem.views[0].beams
     is_pencil = not (others or mask.fills or beams[1:]) and beams[0].is_pencil
     if count < _LEAST_ELEMENTS or not (is_free and is_plain and is_pencil and array.is_uniform):

@@ -36,7 +36,7 @@ def each_beam(
     """For the `wanted` rows of `aims`, in any order: the design, or why there is none."""
     limits = home.excitation
     is_special = limits.off_below is not None or limits.is_superdirective or home.region_words
-    is_special = is_special or home.feeds.network
+    is_special = bool(is_special or home.feeds.network or home.joins_fields)
     if method not in BATCHED or is_special:
         yield from ((k, _alone(home, aims[k], method, settings)) for k in wanted)
         return

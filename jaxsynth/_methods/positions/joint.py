@@ -114,7 +114,7 @@ class _Mover:
             elements.append(shared_field(part.view.array, directions)[:, None] + 0j)
             cosines.append((part.view.scale * directions - self.carried) @ room.axes.T)
         intake = Intake.of(sampled.sampling.scene(), moving=True)
-        views = [view for view in sampled.problem.views if not view.is_cross]
+        views = [view for view in sampled.problem.views if not view.is_side]
         movable = Movable(
             np.concatenate(elements),
             np.concatenate(cosines),

@@ -114,7 +114,8 @@ class _Search:
             for turn, own in zip(turns, scatter, strict=True)
         ]
         sharpness = self.rng.permutation(np.geomspace(*_SHARPNESSES, count))
-        return Chain(tuple(map(np.stack, zip(*rows, strict=True))), np.ones((count, 2)), sharpness)
+        places = tuple(map(np.stack, zip(*rows, strict=True)))
+        return Chain(places, np.ones((count, 2)), sharpness)  # type: ignore[arg-type]
 
     def _judged(self, places: Places) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """On all samples: each row's score and excess in dB, and what each sample can spare."""

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import rows_of, shared_field
 from jaxsynth._geometry.lattice import principal_axes
 from jaxsynth._methods.method import Settings
 from jaxsynth._problem.feasible import Feasible
+from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
-from jaxsynth._runtime.complexes import magnitude, matmul
+from jaxsynth._runtime.complexes import matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._sampling.padding import padded_samples
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -104,7 +104,7 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
             lobes = np.linalg.norm(rows.points[inside] - null, axis=1) / view.domain.lobe
             inside = inside[[np.argmin(abs(lobes - _DIFFERENCE_PEAK))]]
         directions = view.domain.directions(rows.points[inside])
-        seen = _element_powers(view.array, directions[:: len(inside) // 16 + 1])
+        seen = _element_powers(view, directions[:: len(inside) // 16 + 1])
         if not seen.sum(axis=1).min() > 1e-20 * len(view.array):
             raise InputError(
                 f"mask.{beam.name} reaches where no element radiates. Move the beam, or turn "
@@ -125,11 +125,11 @@ def _view_targets(sampler: Sampler, count: int, rng: np.random.Generator) -> np.
     return targets
 
 
-def _element_powers(array: AntennaArray, directions: np.ndarray) -> np.ndarray:
+def _element_powers(view: View, directions: np.ndarray) -> np.ndarray:
     """Shape (directions, elements)."""
-    if array.is_uniform:
+    if (array := view.array).is_uniform:
         return np.outer(abs(shared_field(array, directions)) ** 2, np.ones(len(array)))
-    return abs(rows_of(array, directions)) ** 2
+    return np.sum([abs(rows_of(own, directions)) ** 2 for own in view.parts], axis=0)
 
 
 # An element with less of the strongest one's power towards a beam is no part of its aperture.
@@ -174,12 +174,14 @@ def beam_sums(targets: Complex[Array, "s b"], samples: Samples) -> Complex[Array
     )
     in_lobe = matmul(is_lobe.astype(shaped.dtype), samples.beams.member) > 0
 
+    count = len(samples.ceiling) * (1 + samples.has_second)
+
     def one(target: Array) -> Array:
         # A difference lobe has its level only at its peak.
         wanted = jnp.where(in_lobe & (target == 0), 0, shaped)
-        field = jnp.zeros(len(samples.ceiling), target.dtype).at[samples.beams.index].add(target)
+        field = jnp.zeros(count, target.dtype).at[samples.beams.index].add(target)
         weights = samples.operator.adjoint(field)
-        found = magnitude(samples.operator.forward(weights))[samples.beams.index] * (wanted > 0)
+        found = samples.sizes(samples.operator.forward(weights))[samples.beams.index] * (wanted > 0)
         return weights * jnp.sqrt(matmul(wanted, wanted) / matmul(found, found))
 
     return jax.vmap(one)(targets)

@@ -13,7 +13,7 @@ _BY_ONE = 0.6
 
 
 class Clusters:
-    most_in_patch = 2
+    has_patches = False
 
     def __init__(self, positions: np.ndarray, beside: list[list[int]], count: int) -> None:
         if count > len(positions):

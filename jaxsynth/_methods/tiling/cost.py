@@ -158,6 +158,10 @@ def tuned(
         found = from_one_start(
             x / jnp.linalg.norm(x), problem, Penalty(None, zero + 1), budget, zero
         )
-        return cost.limited(found.solution), cost.measures(found.solution, offsets, sharpness).score
+        of = cost.measures(found.solution, offsets, sharpness)
+        # The solve that follows mends a small miss, at a small price.
+        return cost.limited(found.solution), of.objective + jnp.maximum(
+            of.excess, 0
+        ) * _PRICE + of.broken
 
     return each_start(one)(weights, leaders, offsets)

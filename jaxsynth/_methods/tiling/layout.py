@@ -10,8 +10,8 @@ import numpy as np
 from jaxsynth._methods.tiling.clusters import Clusters
 from jaxsynth._methods.tiling.shapes import Shapes, Tile
 
-# A patch takes one more tile with this chance, while it has no more than so many elements.
-_GROWTH, _MOST_CELLS = 0.45, 18
+# A patch takes one more tile with this chance. One in so many is large, as some shapes need.
+_GROWTH, _ONE_LARGE, _MOST_CELLS = 0.45, 24, 40
 
 
 class Move(NamedTuple):
@@ -62,8 +62,9 @@ class Layout:
         """Another cover of a few tiles about an element, if one is found."""
         rng, beside, kind = self.rng, self.tiler.beside, self.tiler.kind
         patch, cells = [self._tile_at[cell]], set(self._tile_at[cell])
+        growth = _GROWTH if rng.randrange(_ONE_LARGE) else 0.92
         while len(patch) < 2 or (
-            len(patch) < kind.most_in_patch and len(cells) < _MOST_CELLS and rng.random() < _GROWTH
+            kind.has_patches and len(cells) < _MOST_CELLS and rng.random() < growth
         ):
             # A tile that touches the patch twice is twice as likely, which keeps it compact.
             if not (edge := [k for own in cells for k in beside[own] if k not in cells]):

@@ -60,6 +60,9 @@ def _check(problem: Problem, options: TilingOptions) -> None:
         "chooses the subarrays and their delays. Leave out the excitation's own, or use 'auto'": (
             limits.has_subarrays or limits.delay_subarrays is not None or limits.delay_subarray_size
         ),
+        "takes elements with one port, and limits on one field at a time": (
+            len(problem.array.places) < len(problem.array) or problem.joins_fields
+        ),
         "cannot keep excitation.symmetric or a matrix. Leave it out": (
             limits.symmetric or limits.matrix is not None
         ),

@@ -228,7 +228,7 @@ class Search:
     def _children(self, parent: Scored) -> list[Layout]:
         """The most promising last."""
         walk = _Walk(parent.layout, parent.weights)
-        walk.layout.look(min(12 * len(parent.weights), 1000))
+        walk.layout.look(int(np.clip(12 * len(parent.weights), 300, 1000)))
         if not (moves := [*walk.layout.moves.values()]):
             return []
         self._refresh([walk] * self.count, _SHARPNESS[1])

@@ -79,8 +79,8 @@ def _covers(left: Tile, starting: Sequence[list[Tile]], rng: Random, tries: list
 
 
 class Shapes:
-    most_in_patch = 6
-    """Some shapes have no other cover of fewer tiles."""
+    has_patches = True
+    """Whether a move may take more than two tiles."""
 
     def __init__(self, positions: np.ndarray, tiles: Sequence, may_turn: bool) -> None:
         if (lattice := find_lattice(positions) or find_lattice(positions, MOST_STRAY)) is None:
@@ -115,7 +115,7 @@ class Shapes:
             )
         block = self._block(rng) if count > _MOST_AT_ONCE else None
         for rim in _RIMS if block else ():
-            inside = self._inside(*block, rim)  # type: ignore[misc]
+            inside = self._inside(*block, rim)  # type: ignore[misc, call-arg]
             if (rest := self._around(inside, _SECONDS_FOR_A_RIM)[0]) is not None:
                 return inside + rest
         tiles, is_proved = self._around([], _SECONDS)
