@@ -32,6 +32,7 @@ nav:
   - methods.md
   - ranges.md
   - feeds.md
+  - polarization.md
   - layouts.md
   - conventions.md
   - gain.md

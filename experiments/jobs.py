@@ -20,6 +20,9 @@ import numpy as np
 import jaxsynth as js
 
 CONFIGS = Path(__file__).parents[1] / "configs"
+FROM_CONFIGS = (
+    "notch-560 cone-560 monopulse-40 dominoes-144 broad-beam-7 axial-ratio-64 multibeam-100"
+)
 
 
 def from_config(name: str) -> js.Design:
@@ -41,10 +44,7 @@ def surface() -> js.Design:
 
 JOBS: dict[str, Callable[[], js.Design]] = {
     "surface-256": surface,
-    **{
-        name: partial(from_config, name)
-        for name in ("notch-560", "cone-560", "monopulse-40", "dominoes-144")
-    },
+    **{name: partial(from_config, name) for name in FROM_CONFIGS.split()},
 }
 
 
