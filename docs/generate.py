@@ -37,13 +37,15 @@ TABLES = {
     "[scan]": schema.ScanTable,
     "[transmit]": schema.TransmitTable,
     "[illumination]": schema.IlluminationTable,
+    "[errors]": schema.ErrorsTable,
+    "[errors.subarray]": schema.SharedErrorsTable,
     "[coupling]": schema.CouplingTable,
     "[calibration]": schema.CalibrationTable,
     "[codebook]": schema.CodebookTable,
     "[solve]": schema.spec_file().model_fields["solve"].annotation,
 }
 GROUPS = {
-    "Solving": "synthesize verify Solver Solution Design Report Margin Tolerance InputError",
+    "Solving": "synthesize verify Solver Solution Design Report Margin Errors Tolerance InputError",
     "Files": "load_spec Spec load_result Result read_patterns footprint",
     "Arrays": "AntennaArray linear_array rectangular_array triangular_array hexagonal_array "
     "arc_array cylinder_array elliptic_array cone_array sphere_array",
@@ -61,9 +63,11 @@ MEMBERS = {
     "Design": "met weights report array mask method notes details codes settings subarrays "
     "channels transmit_weights active_match plot plot_pattern plot_weights plot_monopulse "
     "plot_convergence save export tolerance",
-    "Report": "met figures margins violations limiting stop readings listed_only simultaneous",
+    "Report": "met figures margins violations limiting stop readings listed_only simultaneous "
+    "errors",
     "Margin": "met region margin_db value_db at where",
-    "Tolerance": "yield_fraction yield_interval excess_db points percentiles_db mean_db plot",
+    "Tolerance": "yield_fraction yield_interval limits figures excess_db points percentiles_db "
+    "mean_db plot",
     "Codebook": "met at weights codes settings figures violations coverage design plot save",
     "ActiveMatch": "patterns reflection vswr impedance total_reflection mismatch_loss_db",
     "Spec": "array mask excitation method seed wavelength names read_weights",

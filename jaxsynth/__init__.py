@@ -24,6 +24,7 @@ __all__ = [
     "Design",
     "Dipole",
     "Element",
+    "Errors",
     "Excitation",
     "Fill",
     "Illumination",

@@ -43,8 +43,9 @@ from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.ranges import Band, Scan
+from jaxsynth._problem.tolerances import Errors
 from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._solver.solver import Solution, Solver
 from jaxsynth._synthesis import synthesize, verify
-from jaxsynth._tolerance import Tolerance
+from jaxsynth._tolerance.result import Tolerance

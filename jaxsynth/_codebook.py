@@ -260,6 +260,8 @@ def codebook(
     spec, settings = chosen_method(spec, method, seed, options, precision)
     if METHODS[spec.method].changes_hardware:
         raise InputError(f"solve.method {spec.method!r} changes the array, which all beams share.")
+    if spec._problem.errors:
+        raise InputError("errors is for one beam. Leave it out, and find a beam's with tolerance.")
     METHODS[spec.method].check(spec.method, spec._problem)
     keys = spec._codebook if at is None else at if isinstance(at, Mapping) else {"at": at}
     aims, began = aims_of(spec._problem, keys), time.perf_counter()

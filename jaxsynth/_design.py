@@ -40,13 +40,17 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._plots.png import png
 from jaxsynth._problem.settings import codes_of, columns_of
+from jaxsynth._problem.tolerances import Errors, check_errors
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.interrupts import is_interrupted
 from jaxsynth._runtime.readings import Reading, lines_of
 from jaxsynth._runtime.stops import Progress, Stage
-from jaxsynth._tolerance import Errors, Tolerance, monte_carlo
+from jaxsynth._tolerance.assessment import Assessment, advice, assessed
+from jaxsynth._tolerance.result import Tolerance, monte_carlo
+from jaxsynth._tolerance.trials import Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,6 +75,7 @@ class Design:
     _spec: Spec
     _verdict: Verdict
     _about: dict[str, Any]
+    _trials: Tolerance | None = None
 
     @cached_property
     def _token(self) -> str:
@@ -80,7 +85,7 @@ class Design:
 
     @property
     def met(self) -> bool:
-        """Whether the mask holds everywhere, and every excitation limit holds."""
+        """Whether the mask holds everywhere, as do every excitation limit and any yield."""
         return self.report.met
 
     @property
@@ -318,6 +323,7 @@ class Design:
         phase_deg: float = 0.0,
         position: float = 0.0,
         failure_rate: float = 0.0,
+        errors: Errors | None = None,
         trials: int = 1000,
         seed: int = 0,
         device: Any = "auto",
@@ -330,13 +336,25 @@ class Design:
             phase_deg: That of each phase.
             position: That of each coordinate, in wavelengths.
             failure_rate: The chance that an element is dead.
+            errors: In place of those four. With none at all, the problem's own.
 
         Returns:
             The yield with its interval, each trial's worst violation, and the envelopes.
         """
-        errors = Errors(amplitude_db, phase_deg, position, failure_rate)
+        sizes = {"amplitude_db": amplitude_db, "phase_deg": phase_deg, "position": position}
+        sizes |= {"failure_rate": failure_rate}
+        if errors and any(sizes.values()):
+            raise InputError("errors is given beside the errors' own sizes. Keep one.")
+        errors = errors or (None if any(sizes.values()) else self._verdict.problem.errors)
+        errors = errors or Errors(**sizes)  # type: ignore[arg-type]
+        if errors.bounded:
+            raise InputError("errors.bounded has a worst case and no yield. `verify` gives that.")
+        check_errors(self._verdict.problem, errors)
+        trials = checks.whole("trials", trials, most=100_000)
+        seed = checks.whole("seed", seed, least=0, most=2**63 - 1)
         with host_numerics(), running_on(device):
-            return monte_carlo(self._verdict, errors, trials, seed, progress or Settings.progress)
+            own = Trials(self._verdict, errors)
+            return monte_carlo(own, trials, seed, progress or Settings.progress)
 
     def _repr_html_(self) -> str:
         picture = base64.b64encode(self._repr_png_()).decode()
@@ -400,8 +418,9 @@ def design_of(
     seconds: float,
     precision: str = "double",
     stages: Sequence[Stage] = (),
+    built: Assessment | None = None,
 ) -> Design:
-    verdict = outcome.verdict
+    verdict, notes = outcome.verdict, list(outcome.notes)
     spec = spec._with_sources_of(verdict.at_ports) if method == "check" else spec
     about = environment() | {"precision": precision, "seconds": round(seconds, 3)}
     about["stages"] = [
@@ -411,13 +430,21 @@ def design_of(
     report = report_of(
         verdict, None if method == "check" else outcome.stop, outcome.limiting, outcome.least_cost
     )
+    if verdict.problem.errors is not None:
+        built = built or assessed(verdict, spec.seed, Settings.progress)
+        if verdict.met and not built.met and not is_interrupted():
+            notes += advice(verdict, spec.seed, Settings.progress)
+        violations = *report.violations, *built.violations
+        met = report.met and built.met
+        report = replace(report, met=met, violations=violations, errors=built.summary)
     return Design(
         verdict.at_ports.reshape(verdict.problem.weight_shape),
         replace(report, readings=lines_of(_readings(spec))),
         method,
-        (*outcome.notes, *remarks(verdict)),
+        (*notes, *remarks(verdict)),
         outcome.details,
         spec,
         verdict,
         about,
+        built.tolerance if built else None,
     )

@@ -26,6 +26,7 @@ from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.tolerances import Errors, check_errors
 from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.clock import Clock
@@ -35,10 +36,14 @@ from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.interrupts import interruptible, is_interrupted
 from jaxsynth._runtime.stops import Progress, Stop
 from jaxsynth._runtime.tables import validated
+from jaxsynth._tolerance.assessment import Assessment
+from jaxsynth._tolerance.design import withstanding
 
 _INTERRUPTED = "The search was interrupted, and this is its best design so far."
 # Past this share of its time, a search is left to end by itself, and its best design is taken.
 _MOST_OVERRUN = 0.05
+# Of a limited time, this share is kept for making room for the errors.
+_FOR_ERRORS = 0.75
 
 
 def synthesize(
@@ -64,6 +69,7 @@ def synthesize(
     seconds: float | None = None,
     transmit: Transmit | None = None,
     illumination: Illumination | None = None,
+    errors: Errors | None = None,
 ) -> Design:
     """Find weights that meet a mask, and verify them. Check `design.met` for the answer.
 
@@ -96,6 +102,7 @@ def synthesize(
             size. Ctrl-C also ends the search, and keeps its best design.
         transmit: A radar's other side, which makes the mask a two-way one.
         illumination: The horn or the plane wave of a surface that is fed through space.
+        errors: Those of the built arrays, with the yield that is wanted or their bounds.
 
     Returns:
         The best design that was found, whether or not it meets the mask.
@@ -113,10 +120,13 @@ def synthesize(
         calibration=calibration,
         transmit=transmit,
         illumination=illumination,
+        errors=errors,
     )
     spec, settings = chosen_method(spec, method, seed, options, precision, seconds)
     method, problem, began = spec.method, spec._problem, time.perf_counter()
     accepts = METHODS[method].accepts
+    if problem.errors:
+        check_errors(problem, problem.errors, METHODS[method].chooses_subarrays)
     if (optimizer and "optimizer" not in accepts) or (extra_loss and "extra_loss" not in accepts):
         raise InputError(
             f"solve.method is {method!r}. optimizer is for 'gradient', and extra_loss for it and "
@@ -126,9 +136,9 @@ def synthesize(
 
     def designed(progress: Progress) -> Design:
         own = dataclasses.replace(settings, progress=progress, optimizer=optimizer)
-        outcome, clock.problem, clock.best = _searched(spec, own, start), None, None
+        (outcome, built), clock.problem, clock.best = _searched(spec, own, start), None, None
         progress("Verifying", 1.0)
-        return reported(outcome)
+        return reported(outcome, built)
 
     def so_far(is_interrupted: bool) -> Design | None:
         if (best := clock.best) is None or not (is_interrupted or clock.overrun > _MOST_OVERRUN):
@@ -136,7 +146,7 @@ def synthesize(
         stop = Stop.INTERRUPTED if is_interrupted else Stop.OUT_OF_TIME
         return reported(Outcome(best, [_INTERRUPTED] * is_interrupted, stop=stop))
 
-    def reported(outcome: Outcome) -> Design:
+    def reported(outcome: Outcome, built: Assessment | None = None) -> Design:
         if spec._codebook:
             outcome.notes.append(
                 "This is the spec's own beam. `jaxsynth codebook` solves [codebook]."
@@ -153,7 +163,7 @@ def synthesize(
             details=outcome.details,
         )
         return design_of(
-            spec, outcome, method, time.perf_counter() - began, precision, [*settings.stages]
+            spec, outcome, method, time.perf_counter() - began, precision, [*settings.stages], built
         )
 
     with host_numerics(), running_on(device):
@@ -162,11 +172,15 @@ def synthesize(
         return interruptible(designed, progress or Settings.progress, so_far)
 
 
-def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
+def _searched(spec: Spec, settings: Settings, start: Any) -> tuple[Outcome, Assessment | None]:
     problem, method, clock = spec._problem, spec.method, settings.clock
     reseeds = seed_matters(method, settings.options, problem, start)
     reseeds &= METHODS[method].ranked_by_verdict
-    outcome = solved_in_time(problem, method, with_starts(spec, settings, start), reseeds)
+    settings, built = with_starts(spec, settings, start), None
+    with clock.leaving(_FOR_ERRORS if problem.errors else 0):
+        outcome = solved_in_time(problem, method, settings, reseeds and not problem.errors)
+    if problem.errors:
+        outcome, built = withstanding(outcome, method, settings)
     clock.stop = Stop.INTERRUPTED if is_interrupted() else clock.stop
     is_final = outcome.stop is Stop.IMPOSSIBLE or (
         outcome.stop is Stop.MET and not problem.objective
@@ -176,7 +190,7 @@ def _searched(spec: Spec, settings: Settings, start: Any) -> Outcome:
         outcome.stop = clock.stop
     elif clock.stop and not is_final:
         outcome.stop = clock.stop
-    return outcome
+    return outcome, built
 
 
 def chosen_method(
@@ -229,6 +243,7 @@ def verify(
     calibration: Calibration | None = None,
     transmit: Transmit | None = None,
     illumination: Illumination | None = None,
+    errors: Errors | None = None,
 ) -> Design:
     """Check weights that came from anywhere against a spec, or against an array and a mask.
 
@@ -254,6 +269,7 @@ def verify(
             calibration=calibration,
             transmit=transmit,
             illumination=illumination,
+            errors=errors,
         ),
         time.perf_counter(),
     )
@@ -276,6 +292,8 @@ def _check_built(spec: Spec) -> None:
             f"solve.method {spec.method!r} chooses the subarrays, and the weights need theirs. "
             'Give excitation.subarrays, such as "out/subarrays.csv".'
         )
+    if problem.errors:
+        check_errors(problem, problem.errors)
     if problem.transmit and problem.transmit.weights is None:
         raise InputError(
             'transmit has no weights to check. Give transmit.weights, such as "out/transmit.csv".'

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class Report:
     """Those of "band" and "scan" that were checked at their listed points, and not between."""
     simultaneous: tuple[Figures, ...] = ()
     """For each mask that is on with others: its number, least EIRP and least ratio to them."""
+    errors: dict[str, Any] | None = None
+    """Under `Errors`: the verdict's trials, as `Tolerance` has them, or `worst_margins_db`."""
 
 
 def report_of(

@@ -1,6 +1,7 @@
 """A report as text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,7 @@ def summary(report: Report, method: str, elements: str, notes: Sequence[str]) ->
         "Margins:",
         *(f"  {name:<24}{text:>12}  at {where}" for name, text, where in margin_rows(report)),
     ]
+    lines += yield_lines(report.errors) if report.errors else []
     if report.limiting:
         lines += ["The objective gains, for each dB of relief in:"]
         lines += [
@@ -65,6 +67,30 @@ def summary(report: Report, method: str, elements: str, notes: Sequence[str]) ->
         lines += [f"The solver stopped because {Stop[report.stop.upper()].value}."]
     lines += _readings(report)
     return "\n".join([*lines, *report.violations[:8], *notes])
+
+
+def yield_lines(found: Mapping[str, Any]) -> list[str]:
+    """Of `Report.errors`, or of the same for a `Tolerance`."""
+    if "worst_margins_db" in found:
+        margins = found["worst_margins_db"].items()
+        return [f"Within {found['stated']}, the margins are at least:"] + [
+            f"  {name:<36}{round(margin, 2) + 0:+.2f} dB" for name, margin in margins
+        ]
+    (low, high), limits = found["yield_interval"], found["limits"].items()
+    lines = [
+        f"Yield {found['yield_fraction']:.1%} ({low:.1%} to {high:.1%}) in {found['trials']} "
+        f"trials."
+    ]
+    lines += [
+        f"  {name:<36}fails in {own['fails']:.1%}"
+        + ", but is a default and does not count" * (not own["counts"])
+        for name, own in sorted(limits, key=lambda item: (not item[1]["counts"], -item[1]["fails"]))
+        if own["fails"]
+    ]
+    for name, levels in found["figures"].items():
+        (words, _), *_ = rows = [figure_rows({name: x})[0] for x in levels.values()]
+        lines += [f"  {words:<36}{' / '.join(text for _, text in rows)} at 5 / 50 / 95 %"]
+    return lines
 
 
 def _readings(report: Report) -> list[str]:

@@ -132,10 +132,10 @@ class Verdict:
     @cached_property
     def cost(self) -> float:
         """The objective in dB, with any extra loss, lower being better."""
-        extra = self.problem.extra_loss
-        return self._objective_db() + (
-            NEPER_DB * float(extra(self.weights / np.linalg.norm(self.weights))) if extra else 0
-        )
+        extra, risk = self.problem.extra_loss, self.problem.risk
+        added = float(extra(self.weights / np.linalg.norm(self.weights))) if extra else 0
+        added += risk.measured(self.weights)[1] if risk else 0
+        return self._objective_db() + NEPER_DB * added
 
     def _objective_db(self) -> float:
         match self.problem.pursued:

@@ -306,9 +306,9 @@ def tolerance(
     distributed: Distributed = False,
     beam: OneBeam = None,
 ) -> None:
-    """Find a design's yield under random errors, and plot its percentile envelopes."""
+    """Find a design's yield under random errors, by default its spec's, and plot its envelopes."""
     start_jax(device, distributed)
-    from jaxsynth._cli.exporting import reopened, write_tolerance
+    from jaxsynth._cli.exporting import with_errors, write_tolerance
 
     check_writable(out or result)
     errors = {
@@ -318,11 +318,13 @@ def tolerance(
         "failure_rate": failure_rate,
     }
     with progress_bar() as progress:
-        design = reopened(result, beam)
+        design, own = with_errors(result, beam)
+        own = None if any(errors.values()) else own
         found = design.tolerance(
-            **errors, trials=trials, seed=seed, device=device, progress=progress
+            **errors, errors=own, trials=trials, seed=seed, device=device, progress=progress
         )
     if not is_first_host():
         return
-    write_tolerance(out or result, found, errors | {"trials": trials, "seed": seed}, design._inputs)
+    asked: dict[str, object] = {**({"stated": str(own)} if own else errors), "seed": seed}
+    write_tolerance(out or result, found, asked, design._inputs)
     say(f"{found!r}\nWrote tolerance.json and tolerance.png in {out or result}")

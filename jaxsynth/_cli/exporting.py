@@ -16,12 +16,13 @@ from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import Result, load_result
 from jaxsynth._plots.png import png
+from jaxsynth._problem.tolerances import Errors
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, warn_user
 from jaxsynth._runtime.readings import Reading
 from jaxsynth._runtime.units import Wave, hertz
 from jaxsynth._synthesis import verify
-from jaxsynth._tolerance import Tolerance
+from jaxsynth._tolerance.result import Tolerance
 
 # These need only the weights, so they work wherever the folder has been moved to.
 _SELF_CONTAINED = ("hfss", "hfss-terminal", "nec")
@@ -43,9 +44,17 @@ def _one_design(folder: Path, beam: int | None) -> Result:
 
 
 def reopened(folder: Path, beam: int | None = None) -> Design:
+    return with_errors(folder, beam)[0]
+
+
+def with_errors(folder: Path, beam: int | None) -> tuple[Design, Errors | None]:
+    """Apart from the design, which then needs no trials."""
     result = _one_design(folder, beam)
     inputs = [Reading(path, digest) for path, digest in result._inputs.items()]
-    return verify(result.spec(beam)._having_read(inputs), result.weights)
+    spec = result.spec(beam)._having_read(inputs)
+    if errors := spec._problem.errors:
+        spec = replace(spec, _problem=replace(spec._problem, errors=None))
+    return verify(spec, result.weights), errors
 
 
 def export_result(
@@ -101,13 +110,12 @@ def export_result(
 
 
 def write_tolerance(
-    folder: Path, found: Tolerance, asked: dict[str, float], inputs: Collection[Path]
+    folder: Path, found: Tolerance, asked: dict[str, object], inputs: Collection[Path]
 ) -> None:
     content = {
         "format": FORMAT,
         **asked,
-        "yield_fraction": found.yield_fraction,
-        "yield_interval": found.yield_interval,
+        **found._plain(),
         "excess_db": found.excess_db.round(4).tolist(),
     }
     picture = png(lambda figure: found.plot(ax=figure.add_subplot()))

@@ -35,6 +35,7 @@ from jaxsynth._io.tables.weights import Elements
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.ranges import Band, Scan
+from jaxsynth._problem.tolerances import Errors
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.tables import Table
@@ -115,6 +116,7 @@ class Builder:
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
             transmit=transmit_of(spec.transmit, self.folder, frequency, elements),
             illumination=self._illumination(),
+            errors=self._errors(),
         )
         return Built(problem, self.wave, placed.names, placed.labels)
 
@@ -157,6 +159,17 @@ class Builder:
                 replace(c, cells=np.delete(c.cells, rows).tolist()) for c in placed.labels
             ),
         )
+
+    def _errors(self) -> Errors | None:
+        if (table := self.spec.errors) is None:
+            return None
+        with located("errors."):
+            keys, shared = self._arguments(table, "subarray"), table.subarray
+            if (wanted := keys.pop("yield", None)) is not None:
+                if table.bounded:
+                    raise InputError("yield is for random errors. Leave it out, or bounded.")
+                keys["yield_fraction"] = wanted
+            return Errors(**keys, subarray=shared and Errors(**shared.model_dump()))
 
     def _illumination(self) -> Illumination | None:
         if (table := self.spec.illumination) is None:

@@ -47,7 +47,7 @@ _JUDGED = (
     "transmit",
     "illumination",
 )
-_PARTS = (*_JUDGED, "minimize", "maximize")
+_PARTS = (*_JUDGED, "minimize", "maximize", "errors")
 # A shape's function is tabulated until it is this true between the rows, or has the most rows.
 _SHAPE_ERROR_DB, _MOST_SHAPE_ROWS = 1e-3, 2**14
 
@@ -163,6 +163,8 @@ def _arguments(value: Any, arrays: _Arrays) -> dict[str, Any]:
         given |= {name: None for over, name in PLACED_BY.items() if value.over != over}
     if isinstance(value, Beam) and value.has_usual_balance:
         given["ripple_db"] = None
+    if isinstance(value, Beam) and value.has_usual_null and value.difference:
+        given["null_db"] = None
     if isinstance(value, Beam) and callable(value.shape):
         given["shape"] = _tabulated(value)
     if isinstance(value, Beam | Placed) and value.span and value.span[1] > 360:

@@ -108,6 +108,7 @@ def report_json(report: Report, about: dict[str, Any], files: Mapping[str, bytes
         "figures": report.figures,
         "margins": [dataclasses.asdict(margin) | {"met": margin.met} for margin in report.margins],
         **({"simultaneous": report.simultaneous} if report.simultaneous else {}),
+        **({"errors": report.errors} if report.errors else {}),
         "limiting": report.limiting,
         "readings": report.readings,
         **about,

@@ -315,6 +315,28 @@ class IlluminationTable(Table):
     loss_db: Real = key(0, "That of a cell, besides any of its measured states.")
 
 
+class SharedErrorsTable(Table):
+    """Further errors of each subarray, or each channel of a matrix, which its elements share."""
+
+    amplitude_db: Real = key(0, "The standard deviation of each gain.")
+    phase_deg: Real = key(0, "That of each phase.")
+    failure_rate: Real = key(0, "The chance that one is dead.")
+
+
+_ERRORS: dict[str, Any] = {
+    "position": (Length, key(0, "The standard deviation of each of an element's coordinates.")),
+    "yield": (Real | None, key(None, "The share that must meet the mask. 0.95 by default.")),
+    "bounded": (bool, key(False, "The errors are bounds, and the mask must hold at their worst.")),
+    "subarray": (SharedErrorsTable | None, key(None, "Those that a subarray's elements share.")),
+}
+ErrorsTable: Any = create_model(
+    "ErrorsTable",
+    __base__=SharedErrorsTable,
+    __doc__="The errors of the arrays that are built, independent from port to port.",
+    **_ERRORS,
+)
+
+
 class SpecFile(Table):
     """A jaxsynth spec. A bare length is in wavelengths, and angles are in degrees."""
 
@@ -335,6 +357,7 @@ class SpecFile(Table):
     calibration: CalibrationTable | None = key(None, "Measured offsets and states.")
     transmit: TransmitTable | None = key(None, "A radar's other side.")
     illumination: IlluminationTable | None = key(None, "A horn or a plane wave.")
+    errors: ErrorsTable | None = key(None, "Tolerances, and the yield that is wanted.")
     codebook: CodebookTable | None = key(None, "The directions of a table of beams.")
     solve: _Solve = key(_Solve.model_construct(), "How to solve.")
     sweep: dict[str, Any] = key(

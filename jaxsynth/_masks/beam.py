@@ -33,6 +33,7 @@ from jaxsynth._runtime.pytree import assign, pytree, static
 
 # A larger error is no pointing error, and a cone past 90 degrees has no inside on the disc.
 _MOST_POINTING = 45
+_NULL_DB = -50.0
 # How far a difference beam's lobes may differ by default. In a scan the element's own slope tilts
 # them, which no taper undoes, and there they may differ by half their power.
 _BALANCE_DB, SCANNED_BALANCE_DB = 0.1, 3.0
@@ -64,7 +65,7 @@ class Beam:
         difference: With `at`, two lobes of opposite phase about a null there: True on a cut, and
             "u" or "v" otherwise. `ripple_db` is how far their peaks may differ: by default 0.1,
             and 3 where a scan has steered the beam.
-        null_db: The limit in a difference beam's null.
+        null_db: The limit in a difference beam's null. -50 by default.
         min_gain_dbi, min_eirp_dbw: Floors over the whole beam. With no ripple limit they are for
             the shape's lowest point, and rise with it.
         pointing: Degrees. A pencil beam may peak this far from `at`, and other beams, envelopes
@@ -90,6 +91,7 @@ class Beam:
     traced_at: Any
     """In place of `at`, which then holds zeros, for a direction that is traced."""
     difference: bool | str = static()
+    has_usual_null: bool = static()
     span: Span | None = static()
     at: tuple[float, ...] | None = static()
     polygon: shapely.Geometry | None = static()
@@ -118,7 +120,7 @@ class Beam:
         horizon: float | None = None,
         level_db: float = 0.0,
         difference: bool | str = False,
-        null_db: float = -50.0,
+        null_db: float | None = None,
         min_gain_dbi: float | None = None,
         min_eirp_dbw: float | None = None,
         pointing: float = 0.0,
@@ -139,7 +141,10 @@ class Beam:
         assign(
             self,
             difference=difference,
-            null_db=checks.number("null_db", checks.below_beam("null_db", null_db)),
+            null_db=checks.number(
+                "null_db", checks.below_beam("null_db", _NULL_DB if null_db is None else null_db)
+            ),
+            has_usual_null=null_db is None,
             span=as_span(span),
             at=None if plain is None else tuple(plain.ravel().tolist()),
             traced_at=traced_at,

@@ -1,5 +1,10 @@
 """A mask as the user states it."""
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from jaxsynth._masks.beam import FLOOR_KEYS, Beam
 from jaxsynth._masks.levels import Unit, absolute, by_unit, exactly_one, one_level
 from jaxsynth._masks.limits import Fill, Nulls, Sidelobes
@@ -139,21 +144,43 @@ class Mask:
         banded = all(beam.at is not None or beam.has_band for beam in self.beams)
         return banded and not self.fills and self.ceiling_units <= {Unit.PEAK}
 
-    def tightened(self, ceilings_db: float, ripple_db: float, floors_db: float) -> "Mask":
-        """With each kind of limit this much tighter. A ripple gives up half of itself at most."""
+    def tightened(self, room: Callable[[str, str], float]) -> "Mask":
+        """With each limit tighter by `room` dB, of its name and "ceiling", "ripple" or "floor".
 
-        def tighter(beam: Beam) -> Beam:
-            floors = {FLOOR_KEYS[unit]: level + floors_db for unit, level in beam.floors.items()}
-            ripple = beam.ripple_db - beam.has_band * min(ripple_db, beam.ripple_db / 2)
-            return updated(beam, ripple_db=ripple, **floors, **tighter_ratios(beam, ceilings_db))
+        A ripple gives up nine tenths of itself at most, and the room of "peak" narrows `pointing`.
+        """
+        is_widened = any(r.envelope is not None or r.polygon is not None for r in self.sidelobes)
 
+        def beam(name: str, own: Beam) -> Beam:
+            keys: dict[str, Any] = {
+                key: own.floors[unit] + room(f"{name}.{key}", "floor")
+                for unit, key in FLOOR_KEYS.items()
+                if unit in own.floors
+            }
+            keys |= tighter_ratios(own, lambda key: room(f"{name}.{key}", "ceiling"))
+            if own.has_band or (own.ripple_db < np.inf and not own.has_usual_balance):
+                less = max(
+                    room(name + end, "ripple") for end in ("", ".level_db", ".lower", ".upper")
+                )
+                keys["ripple_db"] = max(own.ripple_db - less, own.ripple_db / 10)
+            if own.at is not None and not (is_widened or self.fills):
+                keys["pointing"] = own.pointing * 10 ** (-room("peak", "") / 20)
+            return updated(own, null_db=own.null_db - room(f"{name}.null_db", "ceiling"), **keys)
+
+        def region(name: str, own: Sidelobes) -> Sidelobes:
+            further = {k: x - room(f"{name}.{k}", "ceiling") for k, x in own.further.items()}
+            return updated(own.raised(-room(name, "ceiling")), further=further)
+
+        crossed = {CROSS_POLAR_KEYS[unit]: level for unit, level in self.cross_polar.items()}
         return updated(
             self,
-            beams=tuple(map(tighter, self.beams)),
-            sidelobes=tuple(region.raised(-ceilings_db) for region in self.sidelobes),
-            nulls=tuple(nulls.raised(-ceilings_db) for nulls in self.nulls),
-            fills=tuple(fill.raised(floors_db) for fill in self.fills),
-            **{CROSS_POLAR_KEYS[u]: level - ceilings_db for u, level in self.cross_polar.items()},
+            beams=tuple(beam(f"beam[{k}]", own) for k, own in enumerate(self.beams)),
+            sidelobes=tuple(region(f"sidelobes[{k}]", r) for k, r in enumerate(self.sidelobes)),
+            nulls=tuple(
+                r.raised(-room(f"nulls[{k}]", "ceiling")) for k, r in enumerate(self.nulls)
+            ),
+            fills=tuple(r.raised(room(f"fill[{k}]", "floor")) for k, r in enumerate(self.fills)),
+            **{key: level - room(key, "ceiling") for key, level in crossed.items()},
         )
 
 

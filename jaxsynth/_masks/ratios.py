@@ -1,5 +1,7 @@
 """Limits on a beam that set one field against another in the same direction."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxsynth._masks.beam import Beam
@@ -32,7 +34,7 @@ def margin_db(key: str, limit: float, unwanted_db: np.ndarray) -> np.ndarray:
     return (figure_db(key, unwanted_db) - limit) * (-1 if key == AXIAL else 1)
 
 
-def tighter_ratios(beam: Beam, by_db: float) -> dict[str, float]:
+def tighter_ratios(beam: Beam, by_db: Callable[[str], float]) -> dict[str, float]:
     """With the unwanted field that much lower."""
     levels = {key: most_unwanted_db(key, own) for key, own in stated_ratios(beam).items()}
-    return {key: float(figure_db(key, np.array(own - by_db))) for key, own in levels.items()}
+    return {key: float(figure_db(key, np.array(own - by_db(key)))) for key, own in levels.items()}

@@ -2,8 +2,6 @@
 
 import dataclasses
 
-import numpy as np
-
 from jaxsynth._analysis.aliases import worst_alias
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gain_bound import unreachable_floor
@@ -17,7 +15,6 @@ from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.quantised.search import quantised
 from jaxsynth._methods.table import METHODS
 from jaxsynth._methods.two_way import with_its_transmit
-from jaxsynth._problem.coupling import reflection_of, vswr_of
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.stops import Stage, Stop
@@ -168,28 +165,25 @@ def _in_words(relief: Bound) -> str:
 
 # Each design leaves this many times the last miss as room, since a miss varies with the rounding.
 _MOST_REDESIGNS, _ROOM_FOR_A_MISS = 2, 2.0
+_KINDS = {
+    "ceiling": [Rule.LIMIT, Rule.REGION, Rule.RATIO],
+    "ripple": [Rule.RIPPLE],
+    "floor": [Rule.FLOOR],
+    "match": [Rule.MATCH],
+}
 
 
 def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
     """Give up a little of the objective, for room on each limit that the steps broke."""
-    masks, limits, latest = problem.masks, problem.continuous().excitation, found
+    tight, latest = problem.continuous(), found
     for _ in range(_MOST_REDESIGNS):
         if found.verdict.met or settings.clock.is_over():
             break
         rooms = {
-            rule: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(rule), 0) for rule in Rule
+            kind: _ROOM_FOR_A_MISS * max(-latest.verdict.least_margin(*rules), 0)
+            for kind, rules in _KINDS.items()
         }
-        masks = tuple(
-            mask.tightened(
-                max(rooms[Rule.LIMIT], rooms[Rule.RATIO]), rooms[Rule.RIPPLE], rooms[Rule.FLOOR]
-            )
-            for mask in masks
-        )
-        if vswr := limits.active_vswr:
-            less = reflection_of(vswr) * 10 ** (-rooms[Rule.MATCH] / 20)
-            limits = dataclasses.replace(limits, active_vswr=float(vswr_of(np.asarray(less))))
-        mask = masks if len(masks) > 1 else masks[0]
-        tight = dataclasses.replace(problem.continuous(), mask=mask, excitation=limits)
+        tight = tight.tightened(lambda _, kind, rooms=rooms: rooms.get(kind, 0))  # type: ignore[misc]
         roomy = dataclasses.replace(auto(tight, settings), least_cost=found.least_cost)
         latest = quantised(problem, roomy, settings)
         found = latest if latest.verdict.beats(found.verdict) else found

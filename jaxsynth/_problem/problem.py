@@ -20,7 +20,7 @@ from jaxsynth._problem.bands_and_scans import (
     listed_ratios,
 )
 from jaxsynth._problem.calibration import Calibration
-from jaxsynth._problem.coupling import Coupling
+from jaxsynth._problem.coupling import Coupling, reflection_of, vswr_of
 from jaxsynth._problem.delays import delays_for
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import Feasible, feasible_set
@@ -36,6 +36,7 @@ from jaxsynth._problem.patterns import Patterns
 from jaxsynth._problem.polarization_faults import check_places, check_polarization
 from jaxsynth._problem.ranges import Band
 from jaxsynth._problem.slot_limits import check_slots
+from jaxsynth._problem.tolerances import Errors
 from jaxsynth._problem.transmit import Transmit, check_transmit
 from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
@@ -48,6 +49,7 @@ _OPTIONAL: dict[str, type] = {
     "calibration": Calibration,
     "transmit": Transmit,
     "illumination": Illumination,
+    "errors": Errors,
 }
 
 
@@ -78,6 +80,9 @@ class Problem:
     """How many of the elements must be on."""
     transmit: Transmit | None = None
     illumination: Illumination | None = None
+    errors: Errors | None = None
+    risk: Any = None
+    """A term that prices those errors, and adds to the objective."""
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, list | tuple) and self.mask:
@@ -287,6 +292,28 @@ class Problem:
             return self
         offsets = self.calibration and self.calibration.without_states()
         return replace(self, excitation=limits.continuous(), calibration=offsets)
+
+    def limit_name(self, state: int, region: str) -> str:
+        """A margin's region, under its whole key."""
+        if region.startswith("excitation."):
+            return region
+        return f"mask[{state}].{region}" if len(self.masks) > 1 else f"mask.{region}"
+
+    def tightened(self, room: Callable[[str, str], float]) -> "Problem":
+        """As `Mask.tightened`, by whole keys, and with the kind "match" too."""
+        masks = tuple(
+            mask.tightened(lambda name, kind, k=k: room(self.limit_name(k, name), kind))  # type: ignore[misc]
+            for k, mask in enumerate(self.masks)
+        )
+        limits = self.excitation.as_stated
+        if vswr := limits.active_vswr:
+            less = reflection_of(vswr) * 10 ** (-room("excitation.active_vswr", "match") / 20)
+            limits = replace(limits, active_vswr=float(vswr_of(np.asarray(less))))
+        if (least := limits.min_white_noise_gain_db) is not None:
+            least += room("excitation.min_white_noise_gain_db", "floor")
+            limits = replace(limits, min_white_noise_gain_db=least)
+        mask = masks if isinstance(self.mask, tuple) else masks[0]
+        return replace(self, mask=mask, excitation=limits)
 
     def without_floor(self) -> "Problem":
         """The problem with nothing to stop an element from fading away."""

@@ -20,6 +20,7 @@ from jaxsynth._sampling.term import Multipliers, Term, where_sought
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # Points a lobe on a beam's edge and inside it.
 _ON_EDGE, _INSIDE = 6, 3
@@ -128,6 +129,11 @@ class Ratio(Term):
 
     def excess(self, at: Point) -> dict[str, Array]:
         return {"limits": self.over(at)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        pairs = zip(self.states, self.names, strict=True)
+        names = [sampling.problem.limit_name(k, name.removeprefix("mask.")) for k, name in pairs]
+        return {"limits": np.repeat(names, self.rows.shape[2])}
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

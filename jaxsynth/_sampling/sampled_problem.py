@@ -143,13 +143,17 @@ class SampledProblem:
     @property
     def terms_of_objective(self) -> dict[str, Term]:
         extra = self.problem.extra_loss
-        own = {"raised": self.raised, "extra": extra and ExtraLoss(extra)}
+        own = {
+            "raised": self.raised,
+            "extra": extra and ExtraLoss(extra),
+            "risk": self.problem.risk,
+        }
         return {name: term for name, term in own.items() if term}
 
     def formulation(self, goal: Goal, *, single: bool = False) -> Formulation:
         own = self.terms_of_objective
         if goal.seeks_mask:
-            own.pop("extra", None)
+            own = {name: term for name, term in own.items() if name == "raised"}
         if self.prices is not None:
             own["sparsity"] = Sparsity(self.prices)
         feed = Feed(self.allowed, np.float64(self.unit), basis=self.basis)

@@ -1,7 +1,7 @@
 """All of a problem's patterns as one set of samples."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile, zip_longest
@@ -138,6 +138,15 @@ class Sampling:
     @property
     def zones(self) -> list[Zone]:
         return [zone for part in self.parts for zone in part.view.zones]
+
+    @property
+    def zone_names(self) -> np.ndarray:
+        return self.names_of(lambda zone: zone.name)
+
+    def names_of(self, region: Callable[[Zone], str]) -> np.ndarray:
+        """For each of `zones`, the whole key of one of its limits."""
+        name = self.problem.limit_name
+        return np.array([name(p.view.state, region(z)) for p in self.parts for z in p.view.zones])
 
     @property
     def owner(self) -> np.ndarray:

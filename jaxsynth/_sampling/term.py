@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxsynth._sampling.goals import Coefficients, Goal
     from jaxsynth._sampling.point import Point
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
     from jaxsynth._sampling.scene import Scene
 
 Multipliers = dict[str, np.ndarray]
@@ -66,6 +67,10 @@ class Term:
 
     def excess(self, at: "Point") -> dict[str, Array]:
         """Its parts of an `Excess`, for the searches that move only the weights."""
+        return {}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        """The limit that each of those values belongs to, for a yield."""
         return {}
 
     def lowered(self, at: "Point", aim: "Objective | None") -> Array | None:

@@ -104,6 +104,8 @@ class Solver:
                 "A Solver is made on the host. Make it outside jit, and call it inside."
             )
         _check_continuous(spec)
+        if spec._problem.errors:
+            raise InputError("errors needs trials, which a Solver does not run. Use synthesize.")
         spec, settings = chosen_method(spec, "auto", seed, None, "single")
         self._problem = problem = spec._problem
         with host_numerics():

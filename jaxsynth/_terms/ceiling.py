@@ -25,6 +25,7 @@ from jaxsynth._sampling.term import (
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # |F| has no second derivative at a null, and symmetric arrays put exact nulls on round samples.
 # So the residual has sqrt(|F|² + r²), with r this share of the ceiling, which moves no boundary.
@@ -99,6 +100,9 @@ class Ceiling(Term):
             "limits": jnp.where(self.is_sidelobe | self.is_null, over, NO_EXCESS),
             "rules": jnp.where(self.is_open, over, NO_EXCESS),
         }
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        return dict.fromkeys(("limits", "rules"), sampling.zone_names[sampling.owner])
 
     def lowered(self, at: Point, aim: Objective | None) -> Array | None:
         is_own = aim is Objective.SIDELOBES

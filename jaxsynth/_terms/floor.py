@@ -26,6 +26,7 @@ from jaxsynth._sampling.term import (
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # A distance tightens floors by this share of its margin, as a dB of gain is dear.
 _DISTANCE_SHARE = 0.15
@@ -69,6 +70,14 @@ class Floor(Term):
 
     def excess(self, at: Point) -> dict[str, Array]:
         return {"limits": self.under(at)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        def of_unit(unit: Unit) -> np.ndarray:
+            return sampling.names_of(lambda z: z.name + f".{FLOOR_KEYS.get(unit)}" * bool(z.beam))
+
+        beams = [number for number, zone in enumerate(sampling.zones) if zone.beam]
+        owner = np.r_[sampling.owner[sampling.index], beams]
+        return {"limits": np.array([of_unit(unit)[owner] for unit in self.units])}
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

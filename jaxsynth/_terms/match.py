@@ -23,6 +23,7 @@ from jaxsynth._terms.floor import relief
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # The limit has no tolerance, so solvers aim this many dB inside it.
 _ROOM_DB = 0.025
@@ -62,6 +63,9 @@ class Match(Term):
         incident, reflected = self.waves(at.weights)
         over = jnp.log(magnitude(reflected) / magnitude(incident))
         return {"limits": jnp.where(incident != 0, over, NO_EXCESS)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        return {"limits": np.full(self.scattering.shape[:2], "excitation.active_vswr")}
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

@@ -18,6 +18,7 @@ from jaxsynth._terms.floor import relief
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 
 @pytree
@@ -45,6 +46,9 @@ class NoiseGain(Term):
 
     def excess(self, at: Point) -> dict[str, Array]:
         return {"limits": self.under(at)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        return {"limits": np.full(len(self.least), KEY)}
 
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._optimize.problem import Constraints
@@ -19,6 +20,7 @@ from jaxsynth._sampling.term import (
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # A peak's weight grows by this times the root of its beam's samples, whose sum it must balance.
 _PEAK_WEIGHT = 0.2
@@ -43,6 +45,10 @@ class Peak(Term):
     def excess(self, at: Point) -> dict[str, Array]:
         below = at.samples.beams.level - at.peaks
         return {"rules": jnp.r_[below - at.samples.beams.ripple, -below]}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        names = sampling.names_of(lambda zone: zone.level_name)
+        return {"rules": np.tile(names[[zone.beam is not None for zone in sampling.zones]], 2)}
 
     def is_convex(self, sampled: "SampledProblem") -> bool:
         """A level from below is convex only at one point, whose phase may be fixed."""

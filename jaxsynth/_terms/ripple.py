@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsynth._analysis.verify import Verdict
@@ -23,6 +24,7 @@ from jaxsynth._sampling.term import (
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 
 @pytree
@@ -54,6 +56,9 @@ class Ripple(Term):
         beams = at.samples.beams
         over = 2 * abs(self.off_middle(at)) - matmul(beams.ripple, beams.member)
         return {"bands": jnp.where(matmul(beams.is_shaped, beams.member) > 0, over, NO_EXCESS)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        return {"bands": sampling.zone_names[sampling.owner[sampling.index]]}
 
     def lowered(self, at: Point, aim: Objective | None) -> Array | None:
         return self.excess(at)["bands"] if aim is Objective.RIPPLE else None

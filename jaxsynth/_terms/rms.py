@@ -27,6 +27,7 @@ from jaxsynth._sampling.term import NO_EXCESS, Multipliers, RegionLimit, only, w
 
 if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
+    from jaxsynth._sampling.sampling import Sampling
 
 # Up to this many elements, a triangular factor takes the place of a region's many nodes.
 _MOST_FACTORED = 256
@@ -122,6 +123,10 @@ class Rms(RegionLimit):
 
     def excess(self, at: Point) -> dict[str, Array]:
         return {"limits": jnp.where(self._is_stated, self.over(at), NO_EXCESS)}
+
+    def excess_names(self, sampling: "Sampling") -> dict[str, np.ndarray]:
+        name = sampling.problem.limit_name
+        return {"limits": np.array([name(state, str(own)) for _, state, own in self.places])}
 
     def lowered(self, at: Point, aim: Objective | None) -> Array | None:
         return self.over(at) if self.is_lowered else None

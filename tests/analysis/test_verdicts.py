@@ -169,7 +169,7 @@ def test_each_close_trial_gets_the_verifiers_own_verdict(errors, monkeypatch):
     array, taper = js.rectangular_array(6), chebwin(6, 22)
     design = js.verify(array, np.outer(taper, taper).ravel(), pencil((0, 0), 0.45, -20.5))
     found = design.tolerance(**errors, trials=100)
-    monkeypatch.setattr("jaxsynth._tolerance._FIRST_VERIFIED", 200)
+    monkeypatch.setattr("jaxsynth._tolerance.trials.FIRST_VERIFIED", 200)
     every = design.tolerance(**errors, trials=100)
     assert 0.05 < every.yield_fraction < 0.95
     assert np.array_equal(found.excess_db <= 0.05, every.excess_db <= 0.05)

@@ -105,7 +105,7 @@ JOBS = {
     "transformation": (solve("africa-transformation"), "_spread"),
     "tuning": (solve("footprint-tuned"), "_loss_and_gradient"),
     "pure solve": (lambda: js.Solver(spec("square-256-pencil"))(), "solution"),
-    "yield": (trials(phase_deg=5), "_keys _trials _draw"),
+    "yield": (trials(phase_deg=5), "keys_of _trials draw"),
     "yield with moves": (trials(position=0.01), "_trials"),
 }
 PENCIL = js.Mask(js.Beam(at=0), js.Sidelobes(guard=4, level_db=-12))

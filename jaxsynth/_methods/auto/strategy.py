@@ -192,7 +192,7 @@ def improve(
     if over_db > AIM_DB:
         goal = _off_peak(sampled, goal, over_db + AIM_DB)
     ranked = sampled.unknowns_at(met.verdict.weights, goal, len(starts))
-    can_tighten = problem.minimize in MINIMIZE and problem.extra_loss is None
+    can_tighten = problem.minimize in MINIMIZE and not (problem.extra_loss or problem.risk)
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)
     if can_tighten and is_shaped and ranked.shape[1] > NEVER_NEWTON:
         return tighten(sampled, settings, objective, met.verdict, solver.descent)

@@ -1,0 +1,1 @@
+"""What errors do to a design, and the design that withstands them."""

@@ -1,0 +1,100 @@
+"""The chance that errors lift a lobe over its ceiling, as a loss for the solvers.
+
+At each sample the errors add a circular Gaussian field of power σ², which passes the limit with a
+chance of about exp(-(limit - |F|)² / σ²). A bound on the sum lets a lobe stay high where lowering
+it is dear. Trials set that bound.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsynth._analysis.findings import Rule
+from jaxsynth._optimize.problem import Scalar
+from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.pytree import on_device, pytree
+from jaxsynth._sampling.goals import Coefficients
+from jaxsynth._sampling.point import Point
+from jaxsynth._sampling.samples import Samples
+from jaxsynth._sampling.term import Term
+from jaxsynth._tolerance.draws import Level
+from jaxsynth._tolerance.trials import Trials
+
+# The loss is this times the square of the logarithm's excess, whose corner is rounded over the
+# second.
+_STIFFNESS, _CORNER = 0.03, 0.25
+# σ² is exact with up to this many channels. Of more, several share a probe, with random phases.
+_PROBES = 512
+# |F| is rounded over this share of σ, as it has no slope at a null.
+_ROUNDING = 0.2
+
+
+@pytree
+class Risk(Term):
+    samples: Samples
+    noise: Float[np.ndarray, "masks m"]
+    """σ², for each mask's weights at a norm of 1."""
+    counts: Bool[np.ndarray, " m"]
+    bound: np.floating
+
+    @staticmethod
+    def in_trials(trials: Trials) -> "Risk":
+        sampling, (weights, levels, _) = trials.sampling, trials.build
+        views = [part.view for part in sampling.parts for _ in part.view.zones]
+        states, ratios = np.array([(view.state, view.scale) for view in views])[sampling.owner].T
+        noise, rng = np.zeros(len(states)), np.random.default_rng(0)
+        for level in levels:
+            count = level.count(weights.shape[1])
+            groups = rng.permutation(count) % _PROBES == np.arange(min(count, _PROBES))[:, None]
+            probes = groups * np.exp(2j * np.pi * rng.random(count))
+            spread = np.asarray(_spread(trials.samples, level, weights, probes))
+            noise += level.variance(ratios.max()) * spread
+        owns = states == np.arange(len(weights))[:, None]
+        stated = [own.name for own in trials.limits if own.is_stated and own.rule is Rule.LIMIT]
+        counts = np.isin(sampling.zone_names, stated)[sampling.owner]
+        norms = (abs(weights) ** 2).sum(axis=1, keepdims=True)
+        return on_device(Risk(trials.samples, owns * noise / norms, counts, np.float64(0)))
+
+    def level(self, weights: Array) -> Scalar:
+        """The logarithm of the summed chance."""
+        at = Point.fitted(self.samples, weights, self.samples.operator.forward(weights))
+        norms = power(at.weights).reshape(len(self.noise), -1).sum(axis=1)
+        limit = self.samples.terms["ceiling"].against_peak(at)
+        noise = matmul(norms, self.noise) * self.samples.beams.on_samples(jnp.exp(-2 * at.zeros))
+        noise += (1e-3 * limit) ** 2
+        room = (limit - jnp.sqrt(at.powers + _ROUNDING**2 * noise)) / jnp.sqrt(noise)
+        # Past the limit it goes on in a straight line, which leads back from any start.
+        logs = jnp.where(room > 0, -(room**2), -room) - 0.5 * room
+        return jax.nn.logsumexp(jnp.where(self.counts, logs, -1e4))
+
+    def value(self, weights: Array) -> Scalar:
+        over = _CORNER * jax.nn.softplus((self.level(weights) - self.bound) / _CORNER)
+        return _STIFFNESS * over**2 / jnp.sqrt(1 + (over / 4) ** 2)
+
+    def loss(self, at: Point, goal: Coefficients) -> Scalar:
+        return self.value(at.weights)
+
+    def measured(self, weights: np.ndarray) -> tuple[float, float]:
+        """Its level and its loss, on the host."""
+        return tuple(np.asarray(_measured(self, weights)).tolist())
+
+    def padded(self, count: int) -> None:
+        return None
+
+
+@compiled
+def _measured(risk: Risk, weights: Array) -> Array:
+    return jnp.stack([risk.level(weights), risk.value(weights)])
+
+
+@compiled
+def _spread(samples: Samples, level: Level, weights: Array, probes: Array) -> Array:
+    """At each sample, the summed power of the channels."""
+
+    def add(total: Array, probe: Array) -> tuple[Array, None]:
+        field = samples.operator.forward(level.applied(weights, probe).ravel())
+        return total + samples.powers(field), None
+
+    return jax.lax.scan(add, jnp.zeros(len(samples.ceiling)), probes)[0]
