@@ -33,6 +33,7 @@ nav:
   - ranges.md
   - feeds.md
   - polarization.md
+  - errors.md
   - layouts.md
   - conventions.md
   - gain.md

@@ -61,7 +61,7 @@ MEMBERS = {
     "Solver": "__call__",
     "Solution": "weights objective_db converged",
     "Design": "met weights report array mask method notes details codes settings subarrays "
-    "channels transmit_weights active_match plot plot_pattern plot_weights plot_monopulse "
+    "channels transmit_weights active_match pattern plot plot_pattern plot_weights plot_monopulse "
     "plot_convergence save export tolerance",
     "Report": "met figures margins violations limiting stop readings listed_only simultaneous "
     "errors",

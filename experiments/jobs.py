@@ -22,6 +22,7 @@ import jaxsynth as js
 CONFIGS = Path(__file__).parents[1] / "configs"
 FROM_CONFIGS = (
     "notch-560 cone-560 monopulse-40 dominoes-144 broad-beam-7 axial-ratio-64 multibeam-100"
+    " yield-48"
 )
 
 

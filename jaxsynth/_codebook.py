@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,13 @@ import numpy as np
 from jaxsynth._analysis.beamwidths import beamwidths
 from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
-from jaxsynth._analysis.gains import gain_figures
+from jaxsynth._analysis.gains import gain_figures, ratio_figures
 from jaxsynth._analysis.given import verdict_on
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
-from jaxsynth._analysis.summary import only_at
+from jaxsynth._analysis.summary import figure_name, figure_rows, figure_text, only_at
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._design import Design, described, inputs_of
+from jaxsynth._design import Design, described, inputs_of, readings_of
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._io import objects
 from jaxsynth._io.codebooks import (
@@ -42,17 +42,19 @@ from jaxsynth._masks.mask import Mask
 from jaxsynth._methods.codebook.method import each_beam
 from jaxsynth._methods.method import Outcome, Settings
 from jaxsynth._methods.table import METHODS
-from jaxsynth._plots.png import png
+from jaxsynth._plots.png import png_of
 from jaxsynth._problem.aims import aimed, aims_of
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.settings import codes_of, columns_of
+from jaxsynth._review import page
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.readings import lines_of
 from jaxsynth._runtime.stops import Progress
 from jaxsynth._synthesis import chosen_method, verify, with_starts
 
@@ -65,6 +67,8 @@ _JOURNAL_SECONDS = 5
 _MOST_NAMED = 10
 # A band repeats each miss at every frequency, and a table's cell must stay readable.
 _MOST_REASONS = 6
+# The page lists this many beams, with these figures.
+_MOST_IN_PAGE, _IN_PAGE = 300, ("gain_dbi", "eirp_dbw", "sidelobe_db", "ripple_db", "margin_db")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +138,7 @@ class Codebook:
             )
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write codebook.csv, beams.csv, report.json and coverage.png, in place of any design."""
+        """Write codebook.csv, beams.csv, both reports and coverage.png, in place of any design."""
         spec, folder = self._spec, Path(folder)
         files = {
             WEIGHTS: weights_csv(spec.array.positions, self._entries),
@@ -157,11 +161,44 @@ class Codebook:
             **described(spec, folder),
             **self._about,
         }
-        pictures = {
-            PICTURE: lambda: png(lambda figure: self.plot(ax=figure.add_subplot()), (8, 6.5))
-        }
+        picture = cache(lambda: png_of(self.plot, (8, 6.5)))
+        pictures = {PICTURE: picture, page.NAME: lambda: self._page(picture())}
         save_result(
             folder, files, lambda own: sealed_json(content, own), pictures, inputs_of(spec), token
+        )
+
+    def _page(self, picture: bytes) -> bytes:
+        spec, figures, domain = self._spec, self.figures, self._spec._problem.views[0].domain
+        known = {name: x for name, x in figures.items() if np.isfinite(x).any()}
+        ranges = [
+            [figure_rows({name: end(x)})[0] for end in (np.nanmin, np.nanmax)]
+            for name, x in known.items()
+        ]
+        names = [name for name in _IN_PAGE if name in known]
+        worst = np.lexsort([np.nan_to_num(figures.get("margin_db", self.met)), self.met])
+        beams = [
+            (
+                str(k),
+                describe(domain, self.at[k]),
+                *(figure_text(n, self._entries[k].figures.get(n)) for n in names),
+                page.MET if self.met[k] else page.MISSED,
+            )
+            for k in np.sort(worst[:_MOST_IN_PAGE])
+        ]
+        lines = [f"These have the least margin. {FIGURES} has all."] * (len(beams) < len(self.at))
+        header = "Beam", "At", *map(figure_name, names), ""
+        tables = [
+            page.Table(("Over the beams", "From", "To"), [(*a, b[1]) for a, b in ranges], (1, 2)),
+            page.Table(("Between the beams", ""), figure_rows(self.coverage), (1,)),
+        ]
+        return page.page(
+            repr(self).partition("\n")[0][:-1],
+            bool(self.met.all()),
+            self._named(_MOST_NAMED),
+            page.coverage(spec._problem, spec._wave.frequency, "Each beam that is listed below."),
+            page.Section("Figures", self._about["notes"], tables, {"Coverage": picture}),
+            page.Section("Beams", lines, [page.Table(header, beams, range(2, 2 + len(names)))]),
+            *page.sources(spec, lines_of(readings_of(spec)), self._about),
         )
 
     def __repr__(self) -> str:
@@ -336,6 +373,7 @@ def _entry(number: int, found: Outcome | InputError, spec: Spec) -> Entry:
         "directivity_dbi": first.reference_db - 10 * np.log10(first.far_field.radiated_power),
         **beamwidths(first),
         **worst_levels(verdict),
+        **ratio_figures(verdict.co_polar),
         **hardware_figures(verdict),
     }
     columns = {"weight": verdict.at_ports, **codes_of(verdict.problem, verdict.weights)}

@@ -3,9 +3,9 @@
 import base64
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from jaxsynth._analysis.channels import Channels, channels_of
 from jaxsynth._analysis.discriminator import curves_of
+from jaxsynth._analysis.labelled import labelled
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
-from jaxsynth._analysis.summary import elements_in, summary
+from jaxsynth._analysis.summary import elements_in, headline, summary, worst_violations
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
@@ -38,9 +39,10 @@ from jaxsynth._io.results import (
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._plots.png import png
+from jaxsynth._plots.png import png, png_of
 from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._problem.tolerances import Errors, check_errors
+from jaxsynth._review import page, sections
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -53,6 +55,7 @@ from jaxsynth._tolerance.result import Tolerance, monte_carlo
 from jaxsynth._tolerance.trials import Trials
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -144,14 +147,52 @@ class Design:
         return self._verdict.match
 
     def __repr__(self) -> str:
-        return summary(self.report, self.method, elements_in(self.weights, self.array), self.notes)
+        return summary(self.report, self._verdict.problem, self._title, self.notes)
+
+    @property
+    def _title(self) -> str:
+        elements = elements_in(self.weights, self.array)
+        return f"{headline(self.report)}: {elements}, method {self.method}"
+
+    def pattern(
+        self,
+        unit: str = "dB",
+        *,
+        mask: int = 0,
+        polarization: str = "co",
+        step: float | None = None,
+    ) -> "xarray.DataArray":
+        """Return the levels over the mask's domain, for each listed frequency and scan direction.
+
+        Args:
+            unit: "dB" against each pattern's own peak, "dBi" or "dBW".
+            mask: Which, of several masks.
+            polarization: "co", "cross" or "total".
+            step: Between the points, in degrees or in u and v. By default it resolves the lobes.
+
+        Returns:
+            An xarray with the axis "pattern", and then those of the domain, such as "u" and "v".
+        """
+        own = [c for c in self._checks(mask) if c.view.is_listed and not c.view.is_side]
+        part = checks.one_of("polarization", polarization, ("co", "cross", "total"))
+        step = None if step is None else checks.positive("step", step)
+        with host_numerics():
+            return labelled(own, self._unit(unit), part, step)
+
+    def _unit(self, name: str) -> Unit:
+        unit = Unit(checks.one_of("unit", name, [own.value for own in Unit]))
+        if unit is not Unit.PEAK and self._verdict.problem.transmit:
+            raise InputError(f"unit is {name!r}, and a two-way pattern has no gain. Use 'dB'.")
+        if unit is not Unit.PEAK:
+            require_gain(self.array.element, f"unit is {name!r}, which")
+        return unit
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """Return the review sheet: pattern and mask, excitations and layout."""
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
-            return review_sheet(self._verdict, self.method, figure)
+            return review_sheet(self._verdict, self._title, self.met, figure)
 
     def plot_pattern(
         self,
@@ -173,13 +214,7 @@ class Design:
         from jaxsynth._plots.canvas import usual_unit
         from jaxsynth._plots.views import VIEWS, draw_view
 
-        shown = usual_unit(self._verdict.problem)
-        if unit is not None:
-            shown = Unit(checks.one_of("unit", unit, [own.value for own in Unit]))
-        if shown is not Unit.PEAK and self._verdict.problem.transmit:
-            raise InputError(f"unit is {unit!r}, and a two-way pattern has no gain. Use 'dB'.")
-        if shown is not Unit.PEAK:
-            require_gain(self.array.element, f"unit is {shown.value!r}, which")
+        shown = self._unit(usual_unit(self._verdict.problem).value if unit is None else unit)
         with host_numerics():
             return draw_view(ax, self._checks(mask), checks.one_of("view", view, VIEWS), shown)
 
@@ -216,19 +251,12 @@ class Design:
         return draw_convergence(ax, self.details["error_db"], self.details["status"])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write excitations.csv, report.json and pattern.png, in place of any earlier design.
+        """Write excitations.csv, report.json, report.html and pattern.png over any earlier design.
 
-        The weights and the report are written together, and before any picture is drawn.
+        The weights and report.json are written together, and before any picture is drawn.
         """
-        folder, files, pictures = Path(folder), self._tables(), {"pattern.png": self._repr_png_}
-        if "error_db" in self.details:
-            pictures["convergence.png"] = lambda: png(
-                lambda figure: self.plot_convergence(ax=figure.add_subplot())
-            )
-        if self.report.figures.get("monopulse_range_deg"):
-            pictures["monopulse.png"] = lambda: png(
-                lambda figure: self.plot_monopulse(ax=figure.add_subplot())
-            )
+        folder, files, pictures = Path(folder), self._tables(), self._pictures()
+        pictures[page.NAME] = partial(self._page, dict(pictures))
         about = {
             "method": self.method,
             "design": self._token,
@@ -240,6 +268,34 @@ class Design:
         }
         report = partial(report_json, self.report, about)
         save_result(folder, files, report, pictures, self._inputs, self._token)
+
+    def _pictures(self) -> dict[str, Callable[[], bytes]]:
+        plots: dict[str, Any] = {
+            "convergence.png": "error_db" in self.details and self.plot_convergence,
+            "monopulse.png": self.report.figures.get("monopulse_range_deg") and self.plot_monopulse,
+            "yield.png": self._trials and self._trials.plot,
+        }
+        own = {name: partial(png_of, plot) for name, plot in plots.items() if plot}
+        return {name: cache(draw) for name, draw in {"pattern.png": self._repr_png_, **own}.items()}
+
+    def _page(self, pictures: dict[str, Callable[[], bytes]]) -> bytes:
+        report, verdict = self.report, self._verdict
+        drawn = {name: draw() for name, draw in pictures.items()}
+        of_yield = {"Percentile envelopes": drawn.pop("yield.png")} if self._trials else {}
+        with host_numerics():
+            return page.page(
+                self._title,
+                self.met,
+                worst_violations(report),
+                page.coverage(verdict.problem, self._spec._wave.frequency, "None."),
+                sections.compliance(verdict, report),
+                sections.figures(report),
+                sections.by_pattern(verdict),
+                sections.bound(report, self.notes),
+                sections.under_errors(report.errors, of_yield),
+                page.Section("Pictures", pictures=drawn),
+                *page.sources(self._spec, report.readings, self._about),
+            )
 
     @property
     def _inputs(self) -> list[Path]:
@@ -308,7 +364,7 @@ class Design:
                 own[0].one_way(),
                 *(check for check in own[1:2] if check.view.side == "cross"),
             ],
-            lambda: self.array.frames,
+            lambda: self.array,
             names or self._spec.names,
             wave,
             {name: np.atleast_2d(codes)[mask] for name, codes in self.codes.items()},
@@ -367,7 +423,8 @@ class Design:
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
-            return png(lambda own: review_sheet(self._verdict, self.method, own, is_final=True))
+            given = self._verdict, self._title, self.met
+            return png(lambda own: review_sheet(*given, own, is_final=True))
 
 
 def described(spec: Spec, folder: Path) -> dict[str, Any]:
@@ -375,7 +432,7 @@ def described(spec: Spec, folder: Path) -> dict[str, Any]:
     about: dict[str, Any] = {
         "seed": spec.seed,
         "names": spec.names,
-        "inputs": {_relative(own.path, folder): own.digest for own in _readings(spec)},
+        "inputs": {_relative(own.path, folder): own.digest for own in readings_of(spec)},
     }
     if spec._folder is not None:
         about["spec_folder"] = _relative(spec._folder, folder)
@@ -390,10 +447,10 @@ def described(spec: Spec, folder: Path) -> dict[str, Any]:
 
 
 def inputs_of(spec: Spec) -> list[Path]:
-    return [reading.path for reading in _readings(spec)]
+    return [reading.path for reading in readings_of(spec)]
 
 
-def _readings(spec: Spec) -> tuple[Reading, ...]:
+def readings_of(spec: Spec) -> tuple[Reading, ...]:
     band = spec._problem.listed_band
     arrays = [spec.array, *(filter(None, band.values()) if isinstance(band, dict) else ())]
     tables = [array.element for array in arrays if isinstance(array.element, TablePattern)]
@@ -439,7 +496,7 @@ def design_of(
         report = replace(report, met=met, violations=violations, errors=built.summary)
     return Design(
         verdict.at_ports.reshape(verdict.problem.weight_shape),
-        replace(report, readings=lines_of(_readings(spec))),
+        replace(report, readings=lines_of(readings_of(spec))),
         method,
         (*notes, *remarks(verdict)),
         outcome.details,

@@ -15,7 +15,7 @@ DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
 NAMES = [name for names in DOCS["public_names"]().values() for name in names]
 LAYERS = (
     "runtime geometry elements arrays fields masks problem analysis optimize sampling methods "
-    "tolerance io plots design synthesis codebook solver cli"
+    "tolerance io plots review design synthesis codebook solver cli"
 )
 
 

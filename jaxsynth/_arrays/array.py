@@ -104,6 +104,13 @@ class AntennaArray:
             return np.eye(3)[None]
         if self.turns is None or not isinstance(self.element, Polarized):
             return self.frames[:1] if self.is_uniform else self.frames
+        return self.turned_frames
+
+    @property
+    def turned_frames(self) -> Float[np.ndarray, "n 3 3"]:
+        """Each port's, with its turn about the normal."""
+        if self.turns is None:
+            return self.frames
         xp, (x, y, z) = namespace(self.frames, self.turns), (self.frames[..., k] for k in range(3))
         c, s = (of(xp.radians(self.turns))[:, None] for of in (xp.cos, xp.sin))
         return xp.stack([c * x + s * y, c * y - s * x, z + 0 * c], axis=-1)

@@ -15,7 +15,7 @@ from jaxsynth._io.exports.writer import Exported
 from jaxsynth._io.folders import write_beside
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.saved import Result, load_result
-from jaxsynth._plots.png import png
+from jaxsynth._plots.png import png_of
 from jaxsynth._problem.tolerances import Errors
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, warn_user
@@ -96,15 +96,15 @@ def export_result(
     rows = np.atleast_2d(result.weights)
     weights = rows[checks.whole("--mask", mask, least=0, most=len(rows) - 1)]
     # Without a spec these two raise, and say why.
-    no_patterns, no_frames = (
+    no_patterns, no_array = (
         (lambda: reopened(folder, beam)._verdict.checks),
-        (lambda: result.spec().array.frames),
+        (lambda: result.spec().array),
     )
     inputs = list(result._inputs)
     if "inputs" not in result.report and out.exists():
         with suppress(InputError):
             inputs = [reading.path for reading in result.spec()._readings]
-    exported = Exported(result.positions, weights, no_patterns, no_frames, names, Wave(given))
+    exported = Exported(result.positions, weights, no_patterns, no_array, names, Wave(given))
     write_export(out, format, exported, inputs)
     return out
 
@@ -118,6 +118,6 @@ def write_tolerance(
         **found._plain(),
         "excess_db": found.excess_db.round(4).tolist(),
     }
-    picture = png(lambda figure: found.plot(ax=figure.add_subplot()))
+    picture = png_of(found.plot)
     files = {"tolerance.json": json.dumps(content, indent=2).encode(), "tolerance.png": picture}
     write_beside(folder, files, "tolerance", inputs)

@@ -26,7 +26,7 @@ from jaxsynth._io.text import digest_of
 from jaxsynth._runtime.errors import InputError, warn_user
 
 KEPT = "jaxsynth-kept"
-ALWAYS_WRITTEN = ("excitations.csv", REPORT, "pattern.png")
+ALWAYS_WRITTEN = ("excitations.csv", REPORT, "pattern.png", "report.html")
 # What `export` and `tolerance` call their files, unless they are told otherwise.
 _DERIVED = re.compile(r"export-[a-z-]+\.[a-z]{3}|tolerance\.(json|png)")
 

@@ -324,7 +324,7 @@ class SharedErrorsTable(Table):
 
 
 _ERRORS: dict[str, Any] = {
-    "position": (Length, key(0, "The standard deviation of each of an element's coordinates.")),
+    "position": (Length, key(0.0, "The standard deviation of each of an element's coordinates.")),
     "yield": (Real | None, key(None, "The share that must meet the mask. 0.95 by default.")),
     "bounded": (bool, key(False, "The errors are bounds, and the mask must hold at their worst.")),
     "subarray": (SharedErrorsTable | None, key(None, "Those that a subarray's elements share.")),

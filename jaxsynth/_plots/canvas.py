@@ -29,8 +29,9 @@ def legend(ax: Axes, **style: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     columns = 5 if max(map(len, once), default=0) < 25 else 3
-    style = {"ncols": columns} | (style or {"loc": "lower right", "bbox_to_anchor": (1, 1)})
-    ax.legend(once.values(), once.keys(), fontsize="small", frameon=False, **style)
+    style = style or {"loc": "lower right", "bbox_to_anchor": (1, 1)}
+    style = {"ncols": columns, "frameon": False} | style
+    ax.legend(once.values(), once.keys(), fontsize="small", **style)
 
 
 def usual_unit(problem: Problem) -> Unit:

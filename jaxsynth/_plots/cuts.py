@@ -12,6 +12,22 @@ from jaxsynth._masks.zones import Kind, Zone, subdivide
 from jaxsynth._plots.canvas import BAND, BREACH, LEVEL_NAMES, LIMIT, PATTERN, SYMBOLS, Shown, legend
 
 
+def _with_dips(shown: Shown, points: np.ndarray) -> np.ndarray:
+    """A null is narrower than any step, so each dip gains the foot of a parabola in its power."""
+    for _ in range(2):
+        powers = 10 ** (shown.pattern(points) / 10)
+        k = 1 + np.flatnonzero((powers[1:-1] < powers[:-2]) & (powers[1:-1] <= powers[2:]))
+        a, b = (np.linalg.norm(points[k + side] - points[k], axis=1) for side in (-1, 1))
+        left, right = powers[k - 1] - powers[k], powers[k + 1] - powers[k]
+        shift = (left * b**2 - right * a**2) / (2 * (left * b + right * a) + 1e-300)
+        is_after = shift > 0
+        way = (points[k + 2 * is_after - 1] - points[k]) / (np.where(is_after, b, a) + 1e-300)[
+            :, None
+        ]
+        points = np.insert(points, k + is_after, points[k] + abs(shift)[:, None] * way, axis=0)
+    return points
+
+
 def _draw_zone(
     ax: Axes, shown: Shown, zone: Zone, along: np.ndarray, points: np.ndarray, colour: str
 ) -> None:
@@ -46,7 +62,7 @@ def draw_cut(
     domain = check.view.domain
     assert isinstance(domain, Cut)
     scale, step = np.pi / 180 if polar else 1, min(domain.lobe / 24, 0.2)
-    whole = subdivide(domain.rim()[0], step)
+    whole = _with_dips(shown, subdivide(domain.rim()[0], step))
     levels, (low, high) = (
         shown.pattern(whole),
         ax.get_ylim() if ax.has_data() else (np.inf, -np.inf),
@@ -95,7 +111,7 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
     assert isinstance(domain, Disc)
     count = int(np.clip(24 * domain.radius / domain.lobe, 1000, 6000))
     for axis, colour in enumerate((PATTERN, "#e08214")[:lines]):
-        points = domain.line_through(check.peak.points[0], axis, count)
+        points = _with_dips(shown, domain.line_through(check.peak.points[0], axis, count))
         along, name = domain.drawn(points)[:, axis], domain.axis_labels[axis].split(" (")[0]
         ax.plot(along, shown.pattern(points), color=colour, lw=1, label=f"along {name}")
         if check.view.has_cross_part:
@@ -124,6 +140,10 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
         points = zone.traced(domain.lobe / 24)[0]
         _draw_zone(ax, shown, zone, points[:, 0], points, PATTERN)
     ax.set(xlim=domain.frame[:, 0], ylim=(shown.bottom, shown.top + 3))
-    ax.set(xlabel="through the peak", ylabel=shown.name)
+    names, unit = zip(
+        *(own.partition(" (")[::2] for own in domain.axis_labels[:lines]), strict=True
+    )
+    along_each = " or ".join(names) + f" ({unit[0]}" * bool(unit[0])
+    ax.set(xlabel=f"{along_each}, through the peak", ylabel=shown.name)
     ax.grid(alpha=0.3)
     legend(ax)

@@ -1,5 +1,7 @@
 """A two-dimensional pattern as a map, with its mask's outlines and the violations marked."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -19,7 +21,8 @@ _STYLES = {
     Kind.NULLS: ("white", "", "v"),
 }
 # Contours lie this far under the peak, at whole dB in an absolute unit.
-_CONTOURS_DB = np.array([-15, -10, -6, -3, -1.5])
+_CONTOURS_DB = np.array([-10, -6, -3, -1.5])
+_CONTOUR_STYLES: Any = ["dotted", "dashdot", "dashed", "solid"]
 
 
 def _disc(check: ViewCheck) -> Disc:
@@ -32,17 +35,19 @@ def whole_window(check: ViewCheck) -> np.ndarray:
 
 
 def beam_window(check: ViewCheck) -> np.ndarray:
-    """The corners of a square that holds the beams, their guard and a few sidelobes."""
+    """The corners of a window that holds the beams, their guard and a few sidelobes."""
     domain, zones = _disc(check), check.view.zones
     on_ground = [z for z in zones if z.beam or getattr(z.region, "polygon", None) is not None]
     points = domain.drawn(np.concatenate([path for zone in on_ground for path in zone.paths]))
     guard = min((region.guard for region in check.view.mask.sidelobes if region.guard), default=0)
-    reach = np.ptp(points, axis=0).max() * 0.6 + guard + 3 * domain.lobe
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    if reach > 0.4 * domain.radius:
-        return domain.frame
-    window = np.stack([centre - reach, centre + reach])
-    return np.clip(window, *domain.frame) if isinstance(domain, AzEl) else window
+    extents, centre = np.ptp(points, axis=0), (points.min(axis=0) + points.max(axis=0)) / 2
+    if isinstance(domain, AzEl):
+        reach = extents * 0.6 + guard + 3 * domain.lobe
+        return np.clip([centre - reach, centre + reach], *domain.frame)
+    reach = extents.max() * 0.6 + guard + 3 * domain.lobe
+    return (
+        domain.frame if reach > 0.4 * domain.radius else np.stack([centre - reach, centre + reach])
+    )
 
 
 def levels_in(far_field: FarField, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -112,7 +117,7 @@ def draw_breaches(ax: Axes, checks: list[ViewCheck]) -> None:
         if len(broken := check.breaches()):
             places = _disc(check).drawn(broken[:2000])
             ax.plot(*places.T, "x", color=BREACH, ms=4, label="violation")
-            legend(ax)
+            legend(ax, loc="upper right", ncols=1, frameon=True)
 
 
 def draw_zones(ax: Axes, check: ViewCheck, window: np.ndarray, zones: list[Zone]) -> None:
@@ -123,14 +128,28 @@ def draw_zones(ax: Axes, check: ViewCheck, window: np.ndarray, zones: list[Zone]
         for path in zone.paths:
             places = domain.drawn(path)
             if isinstance(domain, AzEl):
+                places = _along_poles(places)
                 seams = np.flatnonzero(abs(np.diff(places[:, 0])) > 180) + 1
                 places = np.insert(places, seams, np.nan, axis=0)
             ax.plot(*places.T, color=colour, ls=line, lw=1, marker=marker if len(path) == 1 else "")
     ax.locator_params(nbins=5)
-    if not isinstance(domain, AzEl):
+    if isinstance(domain, AzEl):
+        ax.set_aspect("auto")
+    else:
         ax.plot(*(domain.radius * circle(360)).T, color=LIMIT, lw=0.8)
     ax.set(xlim=window[:, 0], ylim=window[:, 1])
     ax.set(xlabel=domain.axis_labels[0], ylabel=domain.axis_labels[1])
+
+
+def _along_poles(places: np.ndarray) -> np.ndarray:
+    """A pole is a whole edge of the map, which a path meets and leaves at its own azimuths."""
+    is_pole = abs(places[:, 1]) > 90 - 1e-4
+    if is_pole.all() or not is_pole.any():
+        return places
+    numbers, others = np.arange(len(places)), np.flatnonzero(~is_pole)
+    after = np.searchsorted(others, numbers)
+    sides = np.where(is_pole, others[np.array([after - 1, after]) % len(others)], numbers)
+    return np.c_[places[sides.T.ravel(), 0], np.repeat(places[:, 1], 2)]
 
 
 def _draw_contours(
@@ -141,13 +160,9 @@ def _draw_contours(
     unit = Unit.GAIN if shown.unit is Unit.PEAK and has_gain else shown.unit
     top = shown.check.peak_in(unit)
     marks = np.unique(np.round(top + _CONTOURS_DB))
-    lines = ax.contour(
-        first,
-        second,
-        levels + top - shown.top,
-        marks,
-        colors="black",
-        linewidths=0.5,
-        linestyles="solid",
-    )
-    ax.clabel(lines, fmt=lambda level: f"{level:g} {unit.value}", fontsize="x-small")
+    styles = _CONTOUR_STYLES[-len(marks) :]
+    heights = levels + top - shown.top
+    ax.contour(first, second, heights, marks, colors="black", linewidths=0.7, linestyles=styles)
+    for mark, style in [*zip(marks, styles, strict=True)][::-1]:
+        ax.plot([], [], color="black", lw=0.7, ls=style, label=f"{mark + 0:g} {unit.value}")
+    legend(ax, loc="upper right", ncols=1, frameon=True)

@@ -17,3 +17,8 @@ def png(draw: Callable[["Figure"], Any], inches: tuple[float, float] = (9, 5)) -
     # `savefig` would draw it all twice.
     FigureCanvasAgg(figure).print_png(picture)
     return picture.getvalue()
+
+
+def png_of(plot: Callable[..., Any], inches: tuple[float, float] = (9, 5)) -> bytes:
+    """Of a function that takes `ax`."""
+    return png(lambda figure: plot(ax=figure.add_subplot()), inches)

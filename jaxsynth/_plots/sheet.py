@@ -1,5 +1,6 @@
 """One figure for a design review."""
 
+from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
@@ -10,7 +11,6 @@ from matplotlib.gridspec import GridSpec
 
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._analysis.gains import ratio_figures
-from jaxsynth._analysis.summary import elements_in, only_at
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._masks.levels import Unit
@@ -22,6 +22,7 @@ from jaxsynth._plots.maps import beam_window, draw_breaches, draw_map, draw_toge
 from jaxsynth._plots.off_axis import draw_off_axis, envelope_rows
 from jaxsynth._plots.polarization import draw_axial_ratio
 
+_MOST_LATER = 6
 _SIDES = {"": "", "cross": "cross-polar", "total": "both polarisations"}
 # Room for the widest labels of one cut's sheet, and for two rows of its legend.
 _ONE_CUT: dict[str, Any] = {"left": 0.07, "right": 0.93, "bottom": 0.07, "top": 0.89}
@@ -29,7 +30,7 @@ _ONE_CUT |= {"wspace": 0.3, "hspace": 0.27}
 
 
 def review_sheet(
-    verdict: Verdict, method: str, figure: Figure | None = None, *, is_final: bool = False
+    verdict: Verdict, title: str, met: bool, figure: Figure | None = None, *, is_final: bool = False
 ) -> Figure:
     """A row for each mask, and a row of weights. Cuts under one mask share their axes.
 
@@ -53,11 +54,13 @@ def review_sheet(
         and len(verdict.checks) == 1
         and weights.is_chain(array)
         and not array.is_polarized
+        and verdict.met
     )
     figure.set_layout_engine("none" if fits else "constrained")
     heights = (
         [4.8 if len(rows) == 1 else 3] * len(rows) + [2.7] if is_cut else [4.2] * (len(rows) + 1)
     )
+    heights += heights[-1:] * -(-len(more := _later_weights(verdict)) // 3)
     figure.set_size_inches(11 if is_cut else 14, sum(heights))
     grid = figure.add_gridspec(len(heights), 3, height_ratios=heights, **(_ONE_CUT if fits else {}))
     unit = usual_unit(verdict.problem)
@@ -71,19 +74,19 @@ def review_sheet(
             _draw_together(figure, grid, checks, unit)
         else:
             _draw_maps(figure, grid, row, checks, unit)
-    states, ax = verdict.at_ports.reshape(-1, len(array)), figure.add_subplot(grid[-1, 0])
+    states, ax = verdict.at_ports.reshape(-1, len(array)), figure.add_subplot(grid[len(rows), 0])
     if unit is Unit.EIRP:
         weights.draw_powers(ax, verdict)
     else:
         weights.draw_amplitudes(ax, array, states if feeds.amplitudes_differ else states[0])
-    weights.draw_phases(figure.add_subplot(grid[-1, 1]), array, states)
+    weights.draw_phases(figure.add_subplot(grid[len(rows), 1]), array, states)
     weights.draw_layout(
-        figure.add_subplot(grid[-1, 2]), array, abs(states).max(axis=0), feeds.subarrays
+        figure.add_subplot(grid[len(rows), 2]), array, abs(states).max(axis=0), feeds.subarrays
     )
-    figure.suptitle(
-        f"{_title(verdict)}  ·  {elements_in(states, array)}  ·  {method}",
-        color=BAND if verdict.met else BREACH,
-    )
+    for place, (state, draw) in enumerate(more):
+        ax = figure.add_subplot(grid[len(rows) + 1 + place // 3, place % 3], title=f"mask {state}")
+        draw(ax, array, states[state])
+    figure.suptitle(title + _miss(verdict), color=BAND if met else BREACH)
     return figure
 
 
@@ -146,10 +149,22 @@ def _draw_together(figure: Figure, grid: GridSpec, checks: list[ViewCheck], unit
         ax.grid(alpha=0.3)
 
 
-def _title(verdict: Verdict) -> str:
+def _miss(verdict: Verdict) -> str:
     worst = verdict.worst
-    if verdict.met:
-        return "Mask met" + only_at(verdict.problem.listed_only)
     if worst.met:
-        return f"NOT met: {next(iter(verdict.broken.values()))[:-1]}"
-    return f"Mask NOT met: {worst.region} by {-worst.margin_db:.2f} dB at {worst.where}"
+        return "".join(f"\n{words[:-1]}" for words in [*verdict.broken.values()][:1])
+    return f"\n{worst.region} by {-worst.margin_db:.2f} dB at {worst.where}"
+
+
+def _later_weights(verdict: Verdict) -> list[tuple[int, Callable[..., None]]]:
+    """A layout can show only one mask's, so each of the others has axes of its own."""
+    problem = verdict.problem
+    if weights.is_chain(problem.array) or problem.feeds.together.sum() > 1:
+        return []
+    sizes = abs(verdict.at_ports).reshape(len(problem.masks), -1)
+    return [
+        (state, draw)
+        for state in range(1, len(sizes))
+        for draw in (weights.draw_amplitudes, weights.draw_phases)
+        if draw is weights.draw_phases or not np.allclose(sizes[state], sizes[0])
+    ][:_MOST_LATER]

@@ -13,11 +13,11 @@ from jaxsynth._analysis.verify import Verdict
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._geometry.lattice import neighbours
 from jaxsynth._geometry.nearest import spacings
-from jaxsynth._plots.canvas import LIMIT, PATTERN, axes
+from jaxsynth._plots.canvas import LIMIT, PATTERN, axes, legend
 from jaxsynth._runtime.complexes import decibels
 
 PARTS = ("amplitude", "phase", "layout", "power")
-_MOST_TURNED = 2100
+_MOST_TURNED, _MOST_NAMED = 2100, 4
 
 
 def draw_part(ax: Axes | None, verdict: Verdict, mask: int, part: str) -> Axes:
@@ -60,7 +60,8 @@ def draw_powers(ax: Axes, verdict: Verdict) -> None:
         _against_number(ax, array, levels, label, ylim=(most - 21, most + 1))
     else:
         _on_layout(ax, array, levels, label, cmap="inferno", clim=(most - 20, most))
-    ax.set_title(f"{loads.mean():.0%} of the power is used", fontsize="medium")
+    title = f"{loads.mean():.0%} of the power is used"
+    ax.set_title(title, fontsize="medium", pad=24 if ax.get_legend() else None)
 
 
 def draw_phases(ax: Axes, array: AntennaArray, weights: np.ndarray) -> None:
@@ -92,6 +93,15 @@ def _against_number(
         ms=4 if len(values) < 80 else 1.5,
     )
     ax.set(xlabel="element", ylabel=label, **limits)
+    if 1 < values.shape[1] <= _MOST_NAMED:
+        ports = len(array) // len(array.places)
+        masks = values.shape[1] // ports
+        for number, line in enumerate(ax.lines):
+            port, mask = divmod(number, masks)
+            line.set_label(
+                ", ".join([f"mask {mask}"] * (masks > 1) + [f"port {port}"] * (ports > 1))
+            )
+        legend(ax)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
     ax.grid(alpha=0.3)
 

@@ -79,6 +79,12 @@ class Calibration:
         """The fixed part alone."""
         return updated(self, states=None, _whole=self._whole or self)
 
+    @property
+    def strongest(self) -> float:
+        """The size of the strongest state, on the scale that it was measured on."""
+        states = (self._whole or self).states
+        return 1.0 if states is None else float(abs(states).max())
+
     def fixed_part(self, count: int, ratio: float = 1) -> np.ndarray:
         """Each element's part of the response that no setting changes.
 

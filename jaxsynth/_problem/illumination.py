@@ -95,6 +95,9 @@ def _total(array: AntennaArray) -> AntennaArray:
 
 def _catching_areas(array: AntennaArray, back: np.ndarray) -> np.ndarray:
     """Each cell's effective area from its gain, and no more than the room that it has."""
+    # A lens's cell looks the same from behind.
+    normals = array.frames[:, :, 2]
+    back = back - 2 * np.minimum((normals * back).sum(axis=1, keepdims=True), 0) * normals
     if array.is_uniform:
         fields = shared_field(_total(array), back)
     else:
@@ -107,7 +110,7 @@ def _catching_areas(array: AntennaArray, back: np.ndarray) -> np.ndarray:
     room, lattice = np.median(spacings(array.positions)) ** 2, find_lattice(array.positions)
     if lattice is not None and not lattice.is_line:
         room = np.linalg.norm(np.cross(*lattice.basis))
-    seen = room * abs((array.frames[:, :, 2] * back).sum(axis=1))
+    seen = room * (normals * back).sum(axis=1)
     return np.minimum(
         abs(fields) ** 2 * 10 ** (unit_gain_db(array.element) / 10) / (4 * np.pi), seen
     )

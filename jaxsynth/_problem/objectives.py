@@ -65,7 +65,7 @@ def pursued_in(problem: "Problem") -> Objective | None:
             return objective
     if problem.illumination is not None and problem.is_one_pencil:
         return Objective.GAIN
-    if problem.feeds.together.sum() > 1 and has_gain(problem.array.element):
+    if len(problem.masks) > 1 and problem.feeds.together.all() and has_gain(problem.array.element):
         return Objective.EIRP
     own = _own_figures(problem)
     if own and len(problem.masks) > 1 and problem.views[0].second is not None:

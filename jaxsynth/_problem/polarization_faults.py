@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxsynth._arrays.polarization import is_upright
+from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.ratios import AXIAL, CIRCULAR, CROSS, INTERFERENCE, stated_ratios
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.reopening import refuse_anew
@@ -49,6 +51,15 @@ def check_polarization(problem: "Problem") -> None:
         ),
         f"mask.beam.{INTERFERENCE} takes no scan, and a band only with between = false": (
             INTERFERENCE in ratios and (problem.scan is not None or problem.ranges)
+        ),
+        'element.polarization "x" and "y" are taken about +z, and these ports stand upright. Use '
+        '"theta" for vertical, or "phi"': (
+            array.turns is not None and array.polarization in ("x", "y") and is_upright(array)
+        ),
+        "mask has a ceiling in dBW, which is held for each beam alone, while the beams on one "
+        "channel add. Give each its share in dBi or dB, or a channel of its own": any(
+            Unit.EIRP in mask.ceiling_units and feeds.rivals(state).any()
+            for state, mask in enumerate(masks)
         ),
         "transmit takes no cross-polar limit, ratio or total power. Leave that out": (
             problem.transmit and (has_cross or ratios or is_total)

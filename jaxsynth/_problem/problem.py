@@ -198,6 +198,7 @@ class Problem:
             offsets = offsets * self.illumination.waves(self.array_at(ratio), ratio)
         if self.calibration is not None:
             offsets = offsets * self.calibration.fixed_part(len(array), ratio)
+            offsets *= min(self.calibration.strongest, 1) if self.illumination else 1
         return offsets
 
     def feed_at(self, state: int, ratio: float) -> np.ndarray:

@@ -46,7 +46,7 @@ _CUSHION, _SLACK = 1.8, 1.5
 # A worst case is aimed this many dB inside its limit, and may be the second.
 _INSIDE_DB, _FAR_INSIDE_DB = 0.02, 0.08
 # A design is final once the last step was worth less than this much of the objective.
-_NEAR_DB = 0.02
+_NEAR_DB = 0.005
 # A round that lowers `reach_db` by less than this has gained nothing.
 _IDLE_DB = 0.05
 # No ceiling is lowered by more than this in all, since the errors then drown what is left.
@@ -139,7 +139,7 @@ class _Search:
             if self._is_final() or self.settings.clock.is_over():
                 break
             self._plan()
-            self.tried(outcome := self._solved())
+            self.tried(outcome := self._within_reach())
             name = "again, with room for the errors"
             self.settings.stages.append(Stage(name, outcome.stop, outcome.verdict.excess_db))
             self.settings.clock.best = self.best.outcome.verdict
@@ -216,7 +216,16 @@ class _Search:
             bound = float(self.risk.bound) + np.clip((np.log(allowed) - rate) / slope, -4, 3)
         self.risk = updated(self.risk, bound=np.float64(bound))
 
-    def _solved(self) -> Outcome:
+    def _within_reach(self) -> Outcome:
+        """A mask with too much room is missed in all its limits, and in the stated ones too."""
+        outcome, short_db = self._solved()
+        if outcome.verdict.met or short_db <= 0 or self.settings.clock.is_over():
+            return outcome
+        self.rooms = {name: max(room - short_db - _IDLE_DB, 0) for name, room in self.rooms.items()}
+        return self._solved()[0]
+
+    def _solved(self) -> tuple[Outcome, float]:
+        """And by how much it misses the mask that has room."""
         problem = self.problem.tightened(lambda name, _: self.rooms.get(name, 0))
         settings, weights = self.settings.unlogged(), self.rounds[-1].outcome.verdict.weights
         if self.method in ("auto", "gradient"):
@@ -237,7 +246,8 @@ class _Search:
         stop = Stop.STALLED if found.stop is Stop.IMPOSSIBLE else found.stop
         verdict = Verdict(self.problem, found.verdict.weights)
         details = first.details | (found.details if found.verdict.met else {})
-        return replace(first, verdict=verdict, details=details, stop=stop, limiting={})
+        own = replace(first, verdict=verdict, details=details, stop=stop, limiting={})
+        return own, found.verdict.excess_db
 
 
 def withstanding(nominal: Outcome, method: str, settings: Settings) -> tuple[Outcome, Assessment]:

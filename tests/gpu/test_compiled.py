@@ -46,6 +46,11 @@ def on_a_cylinder(**keys):
     return js.synthesize(array, mask, **keys).report
 
 
+def for_a_yield():
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=5, level_db=-25))
+    js.synthesize(js.linear_array(64), mask, errors=js.Errors(phase_deg=3))
+
+
 def trials(**errors):
     mask = js.Mask(js.Beam(at=(0, 0)), js.Sidelobes(guard=0.2, level_db=-12))
     return lambda: js.verify(js.rectangular_array(16), np.ones(256), mask).tolerance(**errors)
@@ -106,6 +111,7 @@ JOBS = {
     "tuning": (solve("footprint-tuned"), "_loss_and_gradient"),
     "pure solve": (lambda: js.Solver(spec("square-256-pencil"))(), "solution"),
     "yield": (trials(phase_deg=5), "keys_of _trials draw"),
+    "design for a yield": (for_a_yield, "_spread _measured"),
     "yield with moves": (trials(position=0.01), "_trials"),
 }
 PENCIL = js.Mask(js.Beam(at=0), js.Sidelobes(guard=4, level_db=-12))

@@ -247,7 +247,7 @@ def test_a_folder_of_the_first_release_can_be_run_over(cli, tmp_path):
     (out / "tolerance.json").write_text("{}")
     with pytest.warns(UserWarning, match="tolerance.json is not the new design's"):
         assert cli("run", "s.toml")[0] == 0
-    assert content(out).keys() == {"excitations.csv", "report.json", "pattern.png"}
+    assert content(out).keys() == {"excitations.csv", "report.json", "pattern.png", "report.html"}
     assert content(out / "jaxsynth-kept") == {"tolerance.json": b"{}"}
 
 

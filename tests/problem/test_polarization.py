@@ -213,6 +213,7 @@ def test_a_space_fed_surface_counts_its_spillover_and_its_cells_loss(distance):
         (js.AntennaArray([[0, 0, 0]] * 2 + [[0, 0, 0.5]] * 2), {}, "element.ports"),
         (crossed(2, named="x"), {"axial_ratio_db": 3}, "needs a hand"),
         (crossed(2, named="total"), {"discrimination_db": 20}, "no co-polar"),
+        (js.rectangular_array(2, plane="yz").with_ports(["x"], "x"), {}, "stand upright"),
         (js.linear_array(4), {"discrimination_db": 20}, "polarised element"),
         (js.linear_array(4), {"carrier_to_interference_db": 20}, "another beam"),
     ],
@@ -220,6 +221,54 @@ def test_a_space_fed_surface_counts_its_spillover_and_its_cells_loss(distance):
 def test_what_has_no_meaning_is_refused(array, beam, words):
     with pytest.raises(js.InputError, match=words):
         js.verify(array, np.ones(len(array)), js.Mask(js.Beam(at=60, **beam), over="theta"))
+
+
+def test_a_ceiling_in_dbw_is_refused_where_beams_add():
+    def masks(channel):
+        regions = js.Beam(at=90), js.Sidelobes((0, 40), eirp_dbw=9)
+        return [js.Mask(*regions), js.Mask(*regions, shares="amplifiers", channel=channel)]
+
+    assert js.verify(js.linear_array(4), np.ones((2, 4)), masks(1)).met
+    with pytest.raises(js.InputError, match="channel of its own"):
+        js.verify(js.linear_array(4), np.ones((2, 4)), masks(0))
+
+
+def test_an_export_turns_each_port(tmp_path):
+    array = crossed(2, ["x"]).sequentially_rotated()
+    design = js.verify(array, [1, -1j, 1j, -1], js.Mask(js.Beam(at=(0, 0))))
+    design.export(tmp_path / "a.tsv", "cst", frequency=1e10)
+    turns = np.loadtxt(tmp_path / "a.tsv")[:, [6, 8]].sum(axis=1)
+    assert np.exp(1j * np.radians(turns)) == pytest.approx([1, 1j, -1j, -1])
+
+
+def test_a_pattern_for_each_polarisation_stands_in_the_elements_frame(tmp_path):
+    theta, phi = (own.ravel() for own in np.meshgrid(np.arange(0, 181, 5), np.arange(0, 360, 5)))
+    for turn in (0, 90):
+        fields = dipole_fields([turn], theta, phi[:, None])[..., 0] * (theta < 90)
+        table = np.c_[theta, phi, fields[0], 0 * theta, fields[1], 0 * theta]
+        header = "theta,phi,etheta_re,etheta_im,ephi_re,ephi_im"
+        np.savetxt(tmp_path / f"{turn}.csv", table, delimiter=",", header=header, comments="")
+    panel, towards = js.rectangular_array(2, plane="yz"), js.directions(70, 25)
+    weights, panel = np.exp(1j * np.arange(8)), panel.with_ports(["x", "y"])
+    one, two = (
+        js.pattern(js.read_patterns(panel, own, polarization="rhcp"), weights, towards)
+        for own in (tmp_path / "0.csv", [tmp_path / "0.csv", tmp_path / "90.csv"])
+    )
+    assert abs(one) > 0.05 and two == pytest.approx(one, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_lens_and_lossy_states_count_as_a_reflectarray_does():
+    cells, mask = js.rectangular_array(4, element=js.Cosine(0.5)), js.Mask(js.Beam(at=(0, 0)))
+
+    def gain(height, size):
+        lit = js.Illumination(horn=[0, 0, height], element=js.Cosine(2))
+        states = js.Calibration(states=np.tile(size * np.array([1, -1]), (16, 1, 1)))
+        limits = js.Excitation(phase_only=True, phase_bits=1)
+        design = js.synthesize(cells, mask, excitation=limits, calibration=states, illumination=lit)
+        return design.report.figures["gain_dbi"]
+
+    assert gain(-6, 0.8) == pytest.approx(gain(6, 1) + db(0.64), abs=0.01)
 
 
 def nec(folder, *cards):

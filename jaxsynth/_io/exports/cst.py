@@ -12,7 +12,7 @@ def _cst(design: Exported) -> bytes:
     wavelength, count = design.metres("cst"), len(design.weights)
     with warnings.catch_warnings(action="ignore"):
         turns = scipy.spatial.transform.Rotation.from_matrix(
-            np.array(np.broadcast_to(design.frames(), (count, 3, 3)))
+            np.array(np.broadcast_to(design.array().turned_frames, (count, 3, 3)))
         ).as_euler("ZYZ", degrees=True)
     table = (
         np.c_[

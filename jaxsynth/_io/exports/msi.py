@@ -12,7 +12,7 @@ from jaxsynth._runtime.errors import InputError
 
 def _msi(design: Exported) -> bytes:
     check, turn = design.checks()[0], np.arange(360.0)
-    axes = upright_axes(design.positions, design.frames())
+    axes = upright_axes(design.positions, design.array().frames)
     peak, peak_db = check.highest
     if not np.isfinite(check.far_field.radiated_power):
         raise InputError("format 'msi' needs element patterns over the whole sphere.")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.view_check import ViewCheck
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.units import Wave
 
@@ -22,7 +23,7 @@ class Exported:
     weights: np.ndarray
     checks: Callable[[], list[ViewCheck]]
     """The co-polar pattern, then any cross-polar one."""
-    frames: Callable[[], np.ndarray]
+    array: Callable[[], AntennaArray]
     names: Sequence[str] | None = None
     wave: Wave = Wave()
     codes: dict[str, np.ndarray] = field(default_factory=dict)

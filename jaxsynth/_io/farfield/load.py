@@ -145,9 +145,16 @@ def _swept(
 
 def _element(array: AntennaArray, found: list[Found], choices: Choices) -> TablePattern:
     each, first = len(found) > 1, found[0]
-    if len(found) == ports_at(array.positions) == 2 < len(array) and len(array.frames) == 1:
-        one = updated(array.kept(np.arange(2)), positions=np.zeros((2, 3)))
-        return updated(_element(one, found, choices), numbers=np.arange(len(array)) % 2)
+    if len(found) == ports_at(array.positions) == 2 < len(array):
+        if len(array.frames) > 1 or array.rotations is not None:
+            raise InputError(
+                "paths holds a pattern for each polarisation, which needs elements that all face "
+                "one way and are not rotated. Give one pattern, or one for each port."
+            )
+        one = updated(array.kept(np.arange(2)), positions=np.zeros((2, 3)), frames=np.eye(3)[None])
+        own = _element(one, found, choices)
+        axes = array.frames[0].T if own.axes is None else own.axes @ array.frames[0].T
+        return updated(own, numbers=np.arange(len(array)) % 2, axes=axes)
     if each and len(found) != len(array):
         raise InputError(
             f"paths holds {len(found)} patterns for {len(array)} elements. Give one, or one for "
