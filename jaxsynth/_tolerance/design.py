@@ -45,8 +45,8 @@ _MOST_VERDICTS = 2
 _CUSHION, _SLACK = 1.8, 1.5
 # A worst case is aimed this many dB inside its limit, and may be the second.
 _INSIDE_DB, _FAR_INSIDE_DB = 0.02, 0.08
-# A design is final once the last step was worth less than this much of the objective.
-_NEAR_DB = 0.005
+# A design is final once another could gain less than this. Room takes a whole solve, which is dear.
+_NEAR_DB, _NEAR_WITH_ROOM_DB = 0.005, 0.03
 # A round that lowers `reach_db` by less than this has gained nothing.
 _IDLE_DB = 0.05
 # No ceiling is lowered by more than this in all, since the errors then drown what is left.
@@ -151,7 +151,8 @@ class _Search:
             return self.risk is None and len(self.rounds) > self.unpriced + 2 and self._idles(2)
         cost = best.outcome.verdict.cost
         short = [own.outcome.verdict.cost for own in self.rounds if own.score < self.aim]
-        is_near = cost - max((own for own in short if own <= cost), default=cost) < _NEAR_DB
+        left = cost - max((own for own in short if own <= cost), default=cost)
+        is_near = left < (_NEAR_DB if self.risk or self.errors.bounded else _NEAR_WITH_ROOM_DB)
         is_old = all(own is not best for own in self.rounds[-2:])
         return is_near or best.score < self.aim + self.slack or is_old
 

@@ -26,7 +26,7 @@ from jaxsynth._tolerance.trials import Trials
 # second.
 _STIFFNESS, _CORNER = 0.03, 0.25
 # σ² is exact with up to this many channels. Of more, several share a probe, with random phases.
-_PROBES = 512
+_PROBES, _AT_ONCE = 512, 16
 # |F| is rounded over this share of σ, as it has no slope at a null.
 _ROUNDING = 0.2
 
@@ -47,10 +47,13 @@ class Risk(Term):
         noise, rng = np.zeros(len(states)), np.random.default_rng(0)
         for level in levels:
             count = level.count(weights.shape[1])
-            groups = rng.permutation(count) % _PROBES == np.arange(min(count, _PROBES))[:, None]
-            probes = groups * np.exp(2j * np.pi * rng.random(count))
-            spread = np.asarray(_spread(trials.samples, level, weights, probes))
-            noise += level.variance(ratios.max()) * spread
+            used = min(-(-count // _AT_ONCE) * _AT_ONCE, _PROBES)
+            groups = rng.permutation(count) % used == np.arange(used)[:, None]
+            for probes in (groups * np.exp(2j * np.pi * rng.random(count))).reshape(
+                -1, _AT_ONCE, count
+            ):
+                powers = np.asarray(_summed_powers(trials.samples, level, weights, probes))
+                noise += level.variance(ratios.max()) * powers
         owns = states == np.arange(len(weights))[:, None]
         stated = [own.name for own in trials.limits if own.is_stated and own.rule is Rule.LIMIT]
         counts = np.isin(sampling.zone_names, stated)[sampling.owner]
@@ -90,11 +93,8 @@ def _measured(risk: Risk, weights: Array) -> Array:
 
 
 @compiled
-def _spread(samples: Samples, level: Level, weights: Array, probes: Array) -> Array:
-    """At each sample, the summed power of the channels."""
+def _summed_powers(samples: Samples, level: Level, weights: Array, probes: Array) -> Array:
+    def powers(probe: Array) -> Array:
+        return samples.powers(samples.operator.forward(level.applied(weights, probe).ravel()))
 
-    def add(total: Array, probe: Array) -> tuple[Array, None]:
-        field = samples.operator.forward(level.applied(weights, probe).ravel())
-        return total + samples.powers(field), None
-
-    return jax.lax.scan(add, jnp.zeros(len(samples.ceiling)), probes)[0]
+    return jax.vmap(powers)(probes).sum(axis=0)

@@ -111,7 +111,7 @@ JOBS = {
     "tuning": (solve("footprint-tuned"), "_loss_and_gradient"),
     "pure solve": (lambda: js.Solver(spec("square-256-pencil"))(), "solution"),
     "yield": (trials(phase_deg=5), "keys_of _trials draw"),
-    "design for a yield": (for_a_yield, "_spread _measured"),
+    "design for a yield": (for_a_yield, "_summed_powers _measured"),
     "yield with moves": (trials(position=0.01), "_trials"),
 }
 PENCIL = js.Mask(js.Beam(at=0), js.Sidelobes(guard=4, level_db=-12))
