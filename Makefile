@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow test-gpu lint docs
+.PHONY: run test test-slow test-long test-gpu lint docs
 
 run: .venv/ready
 	$(BIN)/jaxsynth run configs/cosecant-16.toml --out out
@@ -10,7 +10,10 @@ test: .venv/ready
 	$(BIN)/pytest -n 2 -m "not slow and not gpu and not cuda"
 
 test-slow: .venv/ready
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not long"
+
+test-long: .venv/ready
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 # The workers share the card, so none may take most of its memory, as JAX does by default.
 test-gpu: .venv/ready

@@ -162,7 +162,7 @@ class Codebook:
             **self._about,
         }
         picture = cache(lambda: png_of(self.plot, (8, 6.5)))
-        pictures = {PICTURE: picture, page.NAME: lambda: self._page(picture())}
+        pictures: dict[str, Any] = {PICTURE: picture, page.NAME: lambda: self._page(picture())}
         save_result(
             folder, files, lambda own: sealed_json(content, own), pictures, inputs_of(spec), token
         )

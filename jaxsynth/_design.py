@@ -275,7 +275,7 @@ class Design:
             "monopulse.png": self.report.figures.get("monopulse_range_deg") and self.plot_monopulse,
             "yield.png": self._trials and self._trials.plot,
         }
-        own = {name: partial(png_of, plot) for name, plot in plots.items() if plot}
+        own: dict[str, Any] = {name: partial(png_of, plot) for name, plot in plots.items() if plot}
         return {name: cache(draw) for name, draw in {"pattern.png": self._repr_png_, **own}.items()}
 
     def _page(self, pictures: dict[str, Callable[[], bytes]]) -> bytes:
@@ -494,6 +494,8 @@ def design_of(
         violations = *report.violations, *built.violations
         met = report.met and built.met
         report = replace(report, met=met, violations=violations, errors=built.summary)
+        if not met:
+            report = replace(report, figures=report.figures | {"gap_db": None}, limiting={})
     return Design(
         verdict.at_ports.reshape(verdict.problem.weight_shape),
         replace(report, readings=lines_of(readings_of(spec))),

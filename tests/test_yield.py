@@ -102,7 +102,7 @@ def test_errors_that_alone_break_a_limit_are_named_with_a_tolerance_that_would_d
     errors = js.Errors(amplitude_db=0.8, phase_deg=8)
     design = js.synthesize(js.linear_array(32, axis="x"), pencil(9, -32), errors=errors)
     assert not design.met and "errors.yield" in design.report.violations[0]
-    assert "alone break mask.sidelobes[0]" in design.notes[0]
+    assert "alone breaks mask.sidelobes[0]" in design.notes[0]
     sizes = [float(own.split()[0].rstrip(",.")) for own in design.notes[1].split("= ")[1:]]
     built = design.weights * factors(rng, (2000, 32), *sizes)
     assert 0.93 < np.mean(sidelobes_db(built, 9) <= -32) < 0.999
@@ -121,17 +121,50 @@ def test_a_default_is_reported_and_only_a_stated_limit_counts():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("pointing", "phase_deg"), [(1, 12), (1, 14), (0.1, 10)])
+def test_a_stated_pointing_has_the_yield_of_the_beams_wander(pointing, phase_deg, rng):
+    mask, errors = js.Mask(js.Beam(at=0, pointing=pointing)), js.Errors(phase_deg=phase_deg)
+    found = js.verify(js.linear_array(8, axis="x"), np.ones(8), mask, errors=errors).report.errors
+    degrees = np.linspace(-4, 4, 801)
+    built = factors(rng, (8000, 8), 0, phase_deg)
+    levels = 20 * np.log10(abs(built @ rows(8, np.sin(np.radians(degrees)))))
+    top = levels[:, abs(degrees) < pointing + 1e-9].max(axis=1)
+    passes = levels.max(axis=1) <= np.maximum(top, levels[:, 400] + 0.05) + 0.005
+    assert passes.mean() - 0.03 < found["yield_fraction"] < passes.mean() + 0.008
+
+
+@pytest.mark.slow
+def test_the_match_is_priced_port_by_port(rng):
+    """SLSQP on each port's own room reaches 11.65 dBi."""
+    coupling = 0.15j * (np.eye(16, k=1) + np.eye(16, k=-1)) + 0.05 * np.eye(16)
+    errors = {"amplitude_db": 0.4, "phase_deg": 3}
+    design = js.synthesize(
+        js.linear_array(16, axis="x"),
+        pencil(12, -18),
+        coupling=js.Coupling(coupling),
+        excitation=js.Excitation(active_vswr=2.05),
+        errors=js.Errors(**errors, yield_fraction=0.9),
+    )
+    built = design.weights * factors(rng, (4000, 16), **errors)
+    passes = abs(built @ coupling / built).max(axis=1) <= 1.05 / 3.05 * 1.0006
+    assert_not_under(0.9, passes & (sidelobes_db(built, 12) <= -17.995))
+    assert design.met and design.report.figures["directivity_dbi"] > 11.6
+
+
+@pytest.mark.slow
 def test_an_elements_ports_move_together():
     array = js.rectangular_array(2, element=js.Dipole(height=0.25)).with_ports(["x", "y"], "rhcp")
     mask = js.Mask(js.Beam(at=(0, 0), pointing=30, axial_ratio_db=0.2))
     design = js.verify(array, np.tile([1, -1j], 4), mask)
-    assert design.tolerance(position=0.03, trials=8).yield_fraction == 1
+    found = design.tolerance(position=0.03, trials=8).limits["mask.beam[0].axial_ratio_db"]
+    assert found["margin_db"][5] == pytest.approx(0.2, abs=1e-3)
 
 
 @pytest.mark.slow
 def test_no_array_within_the_bounds_breaks_the_mask_and_the_worst_comes_close():
     errors = js.Errors(amplitude_db=0.2, phase_deg=1.5, bounded=True)
-    design = js.synthesize(js.linear_array(32, axis="x"), pencil(8, -22), errors=errors)
+    mask = js.Mask(js.Beam(at=0), js.Sidelobes(guard=8, level_db=-22))
+    design = js.synthesize(js.linear_array(32, axis="x"), mask, errors=errors)
     terms = design.weights * rows(32).T
     corners = np.outer(
         10 ** np.array([-0.01, 0.01]), np.exp([-1.5j * np.pi / 180, 1.5j * np.pi / 180])
@@ -140,7 +173,7 @@ def test_no_array_within_the_bounds_breaks_the_mask_and_the_worst_comes_close():
     along = terms * terms.sum(axis=1, keepdims=True).conj()
     worst = corners.ravel()[(along[..., None] * corners.ravel()).real.argmax(axis=-1)]
     assert design.met and 0 <= design.report.errors["worst_margins_db"]["mask.sidelobes[0]"] < 0.1
-    assert -22.9 < sidelobes_db(design.weights * worst, 8).max() <= -22
+    assert -22.7 < sidelobes_db(design.weights * worst, 8).max() <= -22
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -168,7 +201,7 @@ def test_a_spec_states_its_yield_and_check_and_tolerance_use_it(cli, tmp_path):
         "mask = {beam = [{at = 0}], sidelobes = [{guard = 8, level_db = -20}]}\n"
         "errors = {phase_deg = 3, yield = 0.8}"
     )
-    assert cli("run", "s.toml", "--out", "out")[1].startswith("Mask met with a yield of 80%")
+    assert cli("run", "s.toml", "--out", "out")[1].startswith("Mask met for a yield of 80%")
     assert cli("check", "s.toml", "out/excitations.csv", "--set", "errors.phase_deg=6")[0] == 3
     assert 80 < float(cli("tolerance", "out", "--trials", 2000)[1].split()[1][:-1]) < 99
     assert "Fails in" in (tmp_path / "out/report.html").read_text()
@@ -180,6 +213,7 @@ def test_a_spec_states_its_yield_and_check_and_tolerance_use_it(cli, tmp_path):
         ({}, "Every error is zero"),
         ({"phase_deg": 1, "yield_fraction": 95}, "yield"),
         ({"failure_rate": 0.1, "bounded": True}, "no bound"),
+        ({"phase_deg": 1, "bounded": True}, "where a beam peaks"),
         ({"subarray": js.Errors(phase_deg=1)}, "needs subarrays"),
     ],
 )

@@ -23,7 +23,7 @@ _MOST_READINGS, _MOST_VIOLATIONS = 6, 8
 def headline(report: Report) -> str:
     words, errors = "Mask met" if report.met else "Mask NOT met", report.errors or {}
     if "wanted" in errors:
-        words += f" with a yield of {100 * errors['wanted']:g}%"
+        words += f" for a yield of {100 * errors['wanted']:g}%"
     return (
         words + " in the worst case" * ("worst_margins_db" in errors) + only_at(report.listed_only)
     )

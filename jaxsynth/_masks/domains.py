@@ -66,5 +66,5 @@ def domain_of(mask: Mask, array: AntennaArray) -> Domain:
 
 def describe(domain: Domain, coordinates: Sequence[float]) -> str:
     if domain.over == "uv":
-        return "(u, v) = ({:.4f}, {:.4f})".format(*coordinates)
-    return ", ".join(f"{n} = {c:.2f}°" for n, c in zip(domain.labels, coordinates, strict=True))
+        return f"(u, v) = ({coordinates[0]:z.4f}, {coordinates[1]:z.4f})"
+    return ", ".join(f"{n} = {c:z.2f}°" for n, c in zip(domain.labels, coordinates, strict=True))

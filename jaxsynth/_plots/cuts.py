@@ -144,6 +144,6 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
         *(own.partition(" (")[::2] for own in domain.axis_labels[:lines]), strict=True
     )
     along_each = " or ".join(names) + f" ({unit[0]}" * bool(unit[0])
-    ax.set(xlabel=f"{along_each}, through the peak", ylabel=shown.name)
+    ax.set(xlabel=f"{along_each},\nthrough the peak", ylabel=shown.name)
     ax.grid(alpha=0.3)
     legend(ax)

@@ -1,7 +1,7 @@
 """The errors of the arrays that are built."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
@@ -59,7 +59,7 @@ class Errors:
 
     def scaled(self, share: float) -> "Errors":
         """With each error's part of the field that much smaller."""
-        sizes = dict(zip(_MOST, (share * size for size in self.sizes), strict=True))
+        sizes: dict[str, Any] = dict(zip(_MOST, (share * size for size in self.sizes), strict=True))
         sizes["failure_rate"] *= share
         return replace(self, **sizes, subarray=self.subarray and self.subarray.scaled(share))
 
@@ -76,6 +76,9 @@ def check_errors(problem: "Problem", errors: Errors, chooses_subarrays: bool = F
     faults = {
         "errors.subarray needs subarrays or a matrix. Give excitation.subarray_size": (
             errors.subarray and not has_channels
+        ),
+        "errors.bounded cannot bound where a beam peaks. Leave out pointing, or use a yield": (
+            errors.bounded and any(b.at and b.pointing for m in problem.masks for b in m.beams)
         ),
         "errors.bounded cannot bound excitation.active_vswr or min_white_noise_gain_db, the "
         "channels of a matrix, or positions under a limit in dBi or dBW. Use a yield": (

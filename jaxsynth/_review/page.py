@@ -73,9 +73,13 @@ def coverage(problem: Problem, frequency: float | None, unscanned: str) -> Secti
         views = (view for view in problem.views if view.steering is not None)
         aims = "; ".join(dict.fromkeys(view.label.partition("scanned to ")[2] for view in views))
         cone = getattr(problem.scan, "cone", None)
-        words = f"All within {cone:g}°, and that these span" if cone else "All that these span"
-        words = "Only these" if "scan" in listed_only else words
-        rows += [("Scan", f"{words}: the beam's own; {aims}.")]
+        words = "Only these" if "scan" in listed_only else "All that these span"
+        words = f"{words}: the beam's own; {aims}."
+        if cone and "scan" not in listed_only:
+            words = f"All within {cone:g}° of the way that the array faces. " + words * (
+                problem.scan.at is not None
+            )
+        rows += [("Scan", words)]
     if problem.array.is_polarized:
         rows += [("Polarisation", f"{problem.array.polarization}, unless a limit names another.")]
     errors = problem.errors

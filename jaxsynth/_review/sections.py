@@ -52,7 +52,9 @@ def _judged(finding: Finding) -> tuple[str, ...]:
     is_floor = rule is Rule.FLOOR or (rule is Rule.RATIO and not margin.region.endswith(AXIAL))
     limit = margin.value_db + margin.margin_db * (-1 if is_floor else 1)
     asked = f"{'≥' if is_floor else '≤'} {in_db(limit, unit.value)}"
-    if rule is Rule.LEVEL:
+    if rule is Rule.RIPPLE:
+        asked = f"ripple {asked}"
+    elif rule is Rule.LEVEL:
         asked = f"{zone.peak_db:g} dB"
     elif rule is Rule.PEAK:
         asked = f"≤ {zone.level(zone.paths[0][:1])[0]:g} dB"
@@ -79,7 +81,10 @@ def by_pattern(verdict: Verdict) -> Section:
     each = [_of_pattern(check) for check in checks] if len(checks) > 1 else []
     names = [name for name in (each[0] if each else ()) if any(own[name] for own in each)]
     rows = [
-        (check.view.label + " *" * (not check.view.is_listed), *(own[name] for name in names))
+        (
+            (check.view.label or "unscanned") + " *" * (not check.view.is_listed),
+            *(own[name] for name in names),
+        )
         for check, own in zip(checks, each, strict=False)
     ]
     lines = ["* The search of the range found some limit or level at its worst here."]
@@ -91,7 +96,11 @@ def by_pattern(verdict: Verdict) -> Section:
 def _of_pattern(check: ViewCheck) -> dict[str, str]:
     lobes = [own.peak.values[0] - check.reference_db for own in check.of_kind(Kind.SIDELOBES)]
     ripples = [ripple_of(own) for own in check.beams if own.zone.is_shaped]
-    margins = [own.margin.margin_db for own in check.findings if own.rule is not Rule.PEAK]
+    margins = [
+        own.margin.margin_db
+        for own in check.findings
+        if own.rule not in (Rule.PEAK, Rule.LEVEL) or not own.margin.met
+    ]
     return {
         "Peak gain": in_db(check.peak_in(Unit.GAIN), "dBi"),
         "Peak EIRP": in_db(check.peak_in(Unit.EIRP), "dBW"),
@@ -127,7 +136,7 @@ def under_errors(found: Mapping[str, Any] | None, pictures: Mapping[str, bytes])
             name,
             f"{own['fails']:.1%}",
             *(in_db(x, sign="+") for x in own["margin_db"].values()),
-            "" if own["counts"] else "A default, which does not count",
+            "" if own["counts"] else "not counted",
         )
         for name, own in found["limits"].items()
     ]
@@ -142,4 +151,5 @@ def under_errors(found: Mapping[str, Any] | None, pictures: Mapping[str, bytes])
         Table(("Figure", *columns), levels, range(1, 4)),
     ]
     line = f"{yield_lines(found)[0]} The solver saw none of them. {found['wanted']:.1%} is wanted."
-    return Section("Yield", [line], tables, pictures)
+    defaults = "A default that the spec never stated is not counted."
+    return Section("Yield", [line, defaults], tables, pictures)

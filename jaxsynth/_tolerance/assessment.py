@@ -17,8 +17,8 @@ from jaxsynth._tolerance.trials import Trials
 _BUDGET, _FEWEST, _MOST, _FEWEST_FAILING = 1e8, 2000, 20_000, 60
 # The same for the trials that the verifier judges.
 _VERIFIED_BUDGET, _FEWEST_VERIFIED, _MOST_VERIFIED = 1e5, 12, 100
-# The errors that would do are found to one part in two to this power, from this many trials.
-_HALVINGS, _FOR_ADVICE = 6, 1000
+# The errors that would do are sought down to this share, in these halvings of so many trials.
+_LEAST_SHARE, _HALVINGS, _FOR_ADVICE = 1e-3, 8, 1000
 
 
 class Assessment(NamedTuple):
@@ -60,7 +60,7 @@ def assessed(
         return Assessment(summary, (), found)
     failing = sorted(found.limits.items(), key=lambda item: -item[1]["fails"] * item[1]["counts"])
     sentence = (
-        f"errors.yield is not shown: {found.yield_fraction:.1%} of the trials meet the mask, and "
+        f"errors.yield is missed: {found.yield_fraction:.1%} of the trials meet the mask, and "
         f"{found.yield_interval[0]:.1%} is sure. {failing[0][0]} fails most often."
     )
     return Assessment(summary, (sentence,), found)
@@ -69,9 +69,9 @@ def assessed(
 def _in_the_worst_case(verdict: Verdict, errors: Errors) -> Assessment:
     limits = limits_of(verdict.problem, verdict.checks)
     margins = {
-        limit.name: -float(excess)
+        limit.name: float(limit.margins(excess))
         for limit, excess in zip(limits, worst_excesses(verdict, errors, limits), strict=True)
-        if limit.is_stated and limit.rule is not Rule.PEAK
+        if limit.is_stated
     }
     violations = tuple(
         f"{name} may be missed by {-margin:.2f} dB within the errors' bounds."
@@ -100,12 +100,13 @@ def advice(verdict: Verdict, seed: int, progress: Progress) -> list[str]:
 
         alone = trials.sampled(seed, count, progress, is_alone=True).excess_db > TOLERANCE_DB
         notes = [
-            f"The errors alone break {limit.name} in {share:.0%} of arrays, with no lobe under "
-            f"them."
+            f"The field of the errors alone breaks {limit.name} in {share:.0%} of arrays."
             for limit, share in zip(trials.limits, alone.mean(axis=0), strict=True)
             if limit.is_stated and limit.rule is Rule.LIMIT and share > 1 - wanted
         ]
-    share = 0.0
-    for step in 0.5 ** np.arange(1, _HALVINGS + 1):
-        share += step * holds(share + step)
-    return notes + [f"These weights would do with {errors.scaled(share or 1)}."] * bool(share)
+    share = _LEAST_SHARE
+    if not holds(share):
+        return notes
+    for step in _LEAST_SHARE ** -(0.5 ** np.arange(1, _HALVINGS + 1)):
+        share *= step if holds(share * step) else 1
+    return [*notes, f"These weights would do with {errors.scaled(share)}."]

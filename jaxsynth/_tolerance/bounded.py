@@ -30,15 +30,17 @@ _SAFETY = 1.003
 _UNBOUNDED_DB = 200.0
 
 
-def _disc(errors: Errors, ratio: float) -> tuple[float, float, float]:
-    """c, r / c at its least, and the largest gain."""
+def _disc(errors: Errors, ratio: float) -> tuple[float, float, float, complex]:
+    """c, r / c at its least, the largest gain, and how far a factor over c strays each way."""
     gain, phase, position, _ = np.add(errors.sizes, errors.subarray.sizes if errors.subarray else 0)
     turn = min(np.radians(phase) + 2 * np.pi * ratio * 3**0.5 * position, np.pi)
     most = 10 ** (gain / 20)
     centres = np.geomspace(0.5, 4, 2001)
     corners = np.array([[most], [1 / most]]) * np.exp(1j * turn)
     radii = abs(corners / centres - 1).max(axis=0)
-    return centres[radii.argmin()], radii.min(), most
+    centre, side = centres[radii.argmin()], most * np.sin(min(turn, np.pi / 2))
+    along = max(centre - corners.real.min(), most - centre)
+    return centre, radii.min(), most, complex(along, side) / centre
 
 
 class _Mask:
@@ -48,7 +50,7 @@ class _Mask:
         self.checks = [check for check in verdict.checks if check.view.state == state]
         self.own = [check for check in self.checks if not check.view.is_side]
         ratio = max(check.view.scale for check in self.checks)
-        self.centre, self.radius, self.most = _disc(errors, ratio)
+        self.centre, self.radius, self.most, self.box = _disc(errors, ratio)
         self.stray, self.gains = cache(self._stray), cache(self._gains)
 
     def _stray(self, side: str) -> float:
@@ -64,6 +66,12 @@ class _Mask:
                 each = [np.concatenate([abs(rows_of(p, b)) @ sizes for b in blocks]) for p in parts]
             sums.append(np.nanmax(np.linalg.norm(each, axis=0)))
         return _SAFETY * self.radius * max(sums)
+
+    def loss(self, field: float) -> float:
+        """The share that a field of at least this size may lose. Terms in phase lose the least."""
+        total = self.stray("") / self.radius
+        across = np.sqrt(max(total**2 - field**2, 0))
+        return min(self.stray(""), self.box.real * total + self.box.imag * across) / field
 
     def least(self, beam: int | None = None) -> float:
         """The lowest field in a beam, or with none the lowest 0 dB."""
@@ -137,7 +145,11 @@ def _worst(mask: _Mask, check: ViewCheck, finding: Finding, rivals: list[_Mask])
         unit = Unit.PEAK if is_mean else zone.unit
         lowest_db = margin.value_db + margin.margin_db if is_mean else zone.level(points).min()
         size = over + mask.stray(check.view.side) / (10 ** (lowest_db / 20) * zero(unit))
-        return over_less(size, 1 - at_peak) if unit is Unit.PEAK else size * mask.gains(unit)[1]
+        return (
+            over_less(size, 1 - mask.loss(mask.least()))
+            if unit is Unit.PEAK
+            else size * mask.gains(unit)[1]
+        )
     if finding.rule is Rule.FLOOR:
         unit, floor = next(
             (unit, floor)
@@ -148,9 +160,9 @@ def _worst(mask: _Mask, check: ViewCheck, finding: Finding, rivals: list[_Mask])
         return over_less(1 + at_peak if unit is Unit.PEAK else 1 / mask.gains(unit)[0], size)
     least = mask.least(check.view.beams.index(zone))
     if finding.rule is not Rule.RATIO:
-        return over_less(over * (1 + stray / least), 1 - stray / least)
+        return over_less(over * (1 + stray / least), 1 - mask.loss(least))
     assert zone.beam is not None
     key = margin.region.rpartition(".")[2]
     limit = 10 ** (most_unwanted_db(key, stated_ratios(zone.beam)[key]) / 20)
     others = [own.stray("") for own in rivals] if key == INTERFERENCE else [mask.stray("cross")]
-    return over_less(over + float(np.linalg.norm(others)) / least / limit, 1 - stray / least)
+    return over_less(over + float(np.linalg.norm(others)) / least / limit, 1 - mask.loss(least))

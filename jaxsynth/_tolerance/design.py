@@ -93,10 +93,7 @@ class _Search:
             self.problem.errors,
             limits_of(self.problem, outcome.verdict.checks),
         )
-        is_bounded = self.errors.bounded
-        self.counts = np.array(
-            [own.is_stated and not (is_bounded and own.rule is Rule.PEAK) for own in self.limits]
-        )
+        self.counts = np.array([own.is_stated for own in self.limits])
         self.is_ceiling = np.array([own.rule in (Rule.LIMIT, Rule.REGION) for own in self.limits])
         self.has_level = np.array([own.rule is not Rule.PEAK for own in self.limits])
         self.is_priced = np.zeros(len(self.limits), bool)
@@ -110,7 +107,9 @@ class _Search:
         limits = self.problem.excitation
         is_free = not (limits.is_stepped or limits.off_below is not None)
         if self.method == "auto" and is_free and self.problem.pursued:
-            self.is_priced = self.counts & [own.rule is Rule.LIMIT for own in self.limits]
+            self.is_priced = self.counts & [
+                own.rule in (Rule.LIMIT, Rule.MATCH) for own in self.limits
+            ]
 
     def tried(self, outcome: Outcome) -> _Round:
         verdict, settings, trials = outcome.verdict, self.settings, None
@@ -119,7 +118,7 @@ class _Search:
             score = -excess[0, self.counts].max(initial=-np.inf)
         else:
             last = self.rounds[-1].trials if self.rounds else None
-            trials = Trials(verdict, self.errors, last and last.plain)
+            trials = Trials(verdict, self.errors, last.plain if last else None)
             count = trial_count(trials) // (1 if self.rounds else 4)
             batch = trials.sampled(fresh_seed(settings.seed, 0), count, settings.progress)
             excess = trials.judged(batch, settings.progress, verified_count(trials) // 3)
@@ -247,7 +246,8 @@ class _Search:
         stop = Stop.STALLED if found.stop is Stop.IMPOSSIBLE else found.stop
         verdict = Verdict(self.problem, found.verdict.weights)
         details = first.details | (found.details if found.verdict.met else {})
-        own = replace(first, verdict=verdict, details=details, stop=stop, limiting={})
+        notes = first.notes if self.method == "auto" else found.notes * found.verdict.met
+        own = replace(first, notes=notes, verdict=verdict, details=details, stop=stop, limiting={})
         return own, found.verdict.excess_db
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsynth._analysis.findings import Finding, Rule
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._masks.beam import Beam
-from jaxsynth._masks.ratios import most_unwanted_db, stated_ratios
+from jaxsynth._masks.ratios import margin_db, most_unwanted_db, stated_ratios
 from jaxsynth._masks.zones import Kind
 from jaxsynth._problem.problem import Problem
 
@@ -20,6 +20,14 @@ class Limit(NamedTuple):
     rule: Rule
     is_stated: bool
     """A default that the user never stated is reported, and does not count."""
+    ratio: tuple[str, float] | None
+    """Its key and its level, if it is on a ratio."""
+
+    def margins(self, excess_db: np.ndarray) -> np.ndarray:
+        """As the verifier would give them."""
+        if self.ratio is None:
+            return -excess_db + 0.0
+        return margin_db(*self.ratio, most_unwanted_db(*self.ratio) + excess_db)
 
 
 def named(problem: Problem, checks: list[ViewCheck]) -> Iterator[tuple[str, ViewCheck, Finding]]:
@@ -30,7 +38,7 @@ def named(problem: Problem, checks: list[ViewCheck]) -> Iterator[tuple[str, View
 
 def limits_of(problem: Problem, checks: list[ViewCheck]) -> list[Limit]:
     found = {
-        name: Limit(name, finding.rule, _is_stated(check, finding))
+        name: Limit(name, finding.rule, _is_stated(check, finding), _ratio(finding))
         for name, check, finding in named(problem, checks)
     }
     return [*found.values()]
@@ -47,14 +55,17 @@ def _is_stated(check: ViewCheck, finding: Finding) -> bool:
     return zone.kind is not Kind.NULLS or not region.has_usual_null
 
 
+def _ratio(finding: Finding) -> tuple[str, float] | None:
+    key, beam = finding.margin.region.rpartition(".")[2], finding.zone.beam
+    return (key, stated_ratios(beam)[key]) if beam and finding.rule is Rule.RATIO else None
+
+
 def excess_of(check: ViewCheck, finding: Finding) -> float:
-    """In dB, as the solvers' terms measure it."""
-    margin, beam = finding.margin, finding.zone.beam
-    if finding.rule is Rule.RATIO and beam is not None:
-        key = margin.region.rpartition(".")[2]
-        unwanted_db = check.ratios(check.view.beams.index(finding.zone), key).values[0]
-        return float(unwanted_db - most_unwanted_db(key, stated_ratios(beam)[key]))
-    return -margin.margin_db
+    """In dB, as the solvers' terms measure it: for a ratio, that of the unwanted field."""
+    if (ratio := _ratio(finding)) is None:
+        return -finding.margin.margin_db
+    unwanted_db = check.ratios(check.view.beams.index(finding.zone), ratio[0]).values[0]
+    return float(unwanted_db - most_unwanted_db(*ratio))
 
 
 def excesses(problem: Problem, checks: list[ViewCheck], limits: list[Limit]) -> np.ndarray:

@@ -91,7 +91,7 @@ def monte_carlo(
     limits = {
         limit.name: {
             "fails": float(np.mean(own > TOLERANCE_DB)),
-            "margin_db": _percentiles(-np.clip(own, -SILENT_DB, SILENT_DB)),
+            "margin_db": _percentiles(limit.margins(np.clip(own, -SILENT_DB, SILENT_DB))),
             "counts": limit.is_stated,
         }
         for limit, own in zip(trials.limits, excess.T, strict=True)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsynth._analysis.findings import Rule
 from jaxsynth._optimize.problem import Scalar
 from jaxsynth._runtime.compiled import compiled
-from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.complexes import einsum, magnitude, matmul, power
 from jaxsynth._runtime.pytree import on_device, pytree
 from jaxsynth._sampling.goals import Coefficients
 from jaxsynth._sampling.point import Point
@@ -29,6 +29,8 @@ _STIFFNESS, _CORNER = 0.03, 0.25
 _PROBES, _AT_ONCE = 512, 16
 # |F| is rounded over this share of σ, as it has no slope at a null.
 _ROUNDING = 0.2
+# The room, in σ, where there is no limit.
+_FAR = 100
 
 
 @pytree
@@ -37,6 +39,8 @@ class Risk(Term):
     noise: Float[np.ndarray, "masks m"]
     """σ², for each mask's weights at a norm of 1."""
     counts: Bool[np.ndarray, " m"]
+    variance: np.floating
+    """Of each port's own factor."""
     bound: np.floating
 
     @staticmethod
@@ -58,7 +62,11 @@ class Risk(Term):
         stated = [own.name for own in trials.limits if own.is_stated and own.rule is Rule.LIMIT]
         counts = np.isin(sampling.zone_names, stated)[sampling.owner]
         norms = (abs(weights) ** 2).sum(axis=1, keepdims=True)
-        return on_device(Risk(trials.samples, owns * noise / norms, counts, np.float64(0)))
+        return on_device(
+            Risk(
+                trials.samples, owns * noise / norms, counts, *np.array([levels[-1].variance(), 0])
+            )
+        )
 
     def level(self, weights: Array) -> Scalar:
         """The logarithm of the summed chance."""
@@ -68,9 +76,20 @@ class Risk(Term):
         noise = matmul(norms, self.noise) * self.samples.beams.on_samples(jnp.exp(-2 * at.zeros))
         noise += (1e-3 * limit) ** 2
         room = (limit - jnp.sqrt(at.powers + _ROUNDING**2 * noise)) / jnp.sqrt(noise)
+        rooms = jnp.r_[jnp.where(self.counts, room, _FAR), self._at_ports(at)]
         # Past the limit it goes on in a straight line, which leads back from any start.
-        logs = jnp.where(room > 0, -(room**2), -room) - 0.5 * room
-        return jax.nn.logsumexp(jnp.where(self.counts, logs, -1e4))
+        return jax.nn.logsumexp(jnp.where(rooms > 0, -(rooms**2), -rooms) - 0.5 * rooms)
+
+    def _at_ports(self, at: Point) -> Array:
+        """The same room under a limit on the match, where the neighbours' errors count."""
+        if (match := self.samples.terms.get("match")) is None:
+            return jnp.zeros(0, at.powers.dtype)
+        incident, reflected = match.waves(at.weights)
+        own = jnp.diagonal(match.scattering, axis1=1, axis2=2) * incident
+        others = einsum("vmn,vn->vm", power(match.scattering), power(incident)) - power(own)
+        noise = self.variance * (others + power(reflected - own)) + 1e-6 * power(incident).mean()
+        room = (magnitude(incident) - magnitude(reflected)) / jnp.sqrt(noise)
+        return jnp.where(incident != 0, room, _FAR).ravel()
 
     def value(self, weights: Array) -> Scalar:
         over = _CORNER * jax.nn.softplus((self.level(weights) - self.bound) / _CORNER)

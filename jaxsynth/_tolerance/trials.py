@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
+from jaxsynth._analysis.findings import OFF_PEAK_DB, TOLERANCE_DB, Rule
 from jaxsynth._analysis.ranges.checks import checks_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
@@ -22,7 +22,7 @@ from jaxsynth._runtime.complexes import NEPER_DB, power
 from jaxsynth._runtime.devices import in_use, sharded
 from jaxsynth._runtime.pytree import in_single, on_device, updated
 from jaxsynth._runtime.stops import Progress
-from jaxsynth._sampling.point import Point
+from jaxsynth._sampling.point import TIP, Point
 from jaxsynth._sampling.samples import Samples
 from jaxsynth._sampling.sampling import Sampling
 from jaxsynth._sampling.term import NO_EXCESS
@@ -36,7 +36,7 @@ _CAUTION = 2.0
 # The excess of a trial in which every element is dead.
 SILENT_DB = 200.0
 # A large miss further from the limit, as in a null in the beam, says nothing of one near it.
-_NEAR_DB = 3
+_NEAR_DB, _PEAK_SCALE = 3, 30
 # Samples that have not yet been wrong are still not taken as exact.
 _LEAST_DOUBT_DB = 1e-3
 # The envelopes have enough points to draw each lobe, and few enough trials to bound the memory.
@@ -80,19 +80,25 @@ def _trial(key: Array, build: Build, probes: _Probes) -> tuple[Array, Array]:
         field = samples.operator.forward(weights)
         along = probes.line.forward(weights) if probes.line else field[:0]
     else:
-        parts = [
+        fields = [
             Blocks(updated(array, positions=array.positions + scale * moves), directions).forward(
                 (feed * weights.reshape(feed.shape)).sum(axis=0)
             )
             for array, scale, feed, directions in probes.movable
         ]
         count = len(samples.ceiling) * (1 + samples.has_second)
-        field, along = jnp.split(jnp.concatenate(parts), [count])
+        field, along = jnp.split(jnp.concatenate(fields), [count])
     at, norm = Point.fitted(samples, weights, field, cap=0), power(weights).sum()
     if probes.coherent is not None:
         at = replace(at, field=(field - probes.coherent) * jnp.sqrt(power(at.weights).sum() / norm))
+    beams, parts = samples.beams, {name: samples.terms[name].excess(at) for name in probes.members}
+    if "ceiling" in parts:
+        # As `ViewCheck.over_peak_db`.
+        aimed = beams.owns * beams.is_pencil * (beams.member * at.in_beam).max(axis=1)
+        spare = jnp.log(aimed.max(axis=1) + TIP) + OFF_PEAK_DB / NEPER_DB
+        parts["ceiling"]["rules"] -= beams.on_samples(jnp.maximum(spare, 0))
     worst = [
-        jnp.where(rows, samples.terms[term].excess(at)[part].ravel(), NO_EXCESS).max(axis=1)
+        jnp.where(rows, parts[term][part].ravel(), NO_EXCESS).max(axis=1)
         for term, own in sorted(probes.members.items())
         for part, rows in sorted(own.items())
     ]
@@ -141,11 +147,24 @@ class Trials:
         columns = []
         for name, term in sorted(self.samples.terms.items()):
             for part, names in sorted(term.excess_names(self.sampling).items()):
+                if (name, part) == ("ceiling", "rules"):
+                    names = np.where(self._in_cones(), "", names)
                 own = [each for each in np.unique(names).tolist() if each in numbers]
                 if own:
                     members.setdefault(name, {})[part] = np.ravel(names) == np.array(own)[:, None]
                     columns += [numbers[each] for each in own]
         return members, np.array(columns)
+
+    def _in_cones(self) -> np.ndarray:
+        """The samples at which a pencil beam may peak."""
+        found = np.zeros(len(self.samples.ceiling), bool)
+        for part, start in zip(self.sampling.parts, self.sampling.starts, strict=False):
+            towards = part.view.domain.directions
+            for zone in (own for own in part.view.beams if own.cone and own.beam):
+                cosines = towards(part.rows.points) @ towards(zone.paths[0])[0]
+                widest = np.radians(zone.beam.pointing)  # type: ignore[union-attr]
+                found[start : start + len(cosines)] |= cosines > np.cos(widest)
+        return found
 
     def _probes(self, has_line: bool) -> _Probes:
         view, states = self.verdict.checks[0].view, len(self.build.weights)
@@ -195,11 +214,6 @@ class Trials:
             powers += [along] * (first < _MOST_ENVELOPED)
         found, excess = np.concatenate(rows)[:count], np.full((len(self.limits), count), -np.inf)
         np.maximum.at(excess, self._columns, found[:, :-1].T)
-        for own, limit in zip(excess, self.limits, strict=True):
-            if limit.rule is Rule.PEAK:
-                own[:] = np.maximum(
-                    own - self.verdict.checks[0].over_peak_db * (own < SILENT_DB), 0
-                )
         along = np.concatenate(powers)[:count]
         along = along.reshape(len(along), -1, len(self.points)).sum(axis=1)
         return Batch(keys[:count], excess.T, found[:, -1], along)
@@ -225,8 +239,11 @@ class Trials:
         yield. Past the `most` trials, each limit gains the upper quartile of what they missed.
         """
         sampled, counts = batch.excess_db, self.counts
+        is_peak = np.array([limit.rule is Rule.PEAK for limit in self.limits])
         true, alive = np.full(sampled.shape, np.nan), sampled[:, 0] < SILENT_DB
-        distance = abs(sampled[:, counts].max(axis=1, initial=-SILENT_DB) - TOLERANCE_DB)
+        # Every trial is close to 0 dB, so a hair counts for more there.
+        over = (sampled - TOLERANCE_DB) * np.where(is_peak, _PEAK_SCALE, 1)
+        distance = abs(over[:, counts].max(axis=1, initial=-SILENT_DB))
         nearest, half = np.argsort(distance, kind="stable"), int(min(FIRST_VERIFIED, most)) // 2
         doubtful = np.union1d(nearest[alive[nearest]][:half], np.flatnonzero(alive)[:half])
         misses, done, is_short = np.zeros((1, len(counts))), np.zeros(len(true), bool), False
@@ -234,6 +251,8 @@ class Trials:
             for number, trial in enumerate(doubtful):
                 progress("Verifying the close trials", number / len(doubtful))
                 true[trial], done[trial] = self._verified(batch.keys[trial]), True
+            # The verifier's excess over 0 dB stops at none, where the samples' goes on falling.
+            true = np.where(is_peak & (true <= 0), np.minimum(sampled, 0), true)
             misses = np.nan_to_num((true - sampled)[done], neginf=0, posinf=0)
             near = abs(np.minimum(true, sampled)[done] - TOLERANCE_DB) < _NEAR_DB
             least = _CAUTION * (misses * near).min(axis=0, initial=0) - _LEAST_DOUBT_DB
@@ -245,7 +264,8 @@ class Trials:
                 doubtful = doubtful[: max(int(most - done.sum()), 0)]
             misses = np.clip(misses, least, greatest)
         lift = np.percentile(misses, 75 if is_short else 50, axis=0)
-        return np.where(done[:, None], true, sampled + alive[:, None] * lift)
+        found = np.where(done[:, None], true, sampled + alive[:, None] * lift)
+        return np.where(is_peak, np.maximum(found, 0), found)
 
     def passes(self, excess_db: np.ndarray) -> np.ndarray:
         is_silent = excess_db[:, 0] >= SILENT_DB

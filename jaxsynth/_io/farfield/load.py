@@ -152,9 +152,9 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
                 "one way and are not rotated. Give one pattern, or one for each port."
             )
         one = updated(array.kept(np.arange(2)), positions=np.zeros((2, 3)), frames=np.eye(3)[None])
-        own = _element(one, found, choices)
-        axes = array.frames[0].T if own.axes is None else own.axes @ array.frames[0].T
-        return updated(own, numbers=np.arange(len(array)) % 2, axes=axes)
+        pair, turn = _element(one, found, choices), array.frames[0].T
+        turn = turn if pair.axes is None else pair.axes @ turn
+        return updated(pair, numbers=np.arange(len(array)) % 2, axes=turn)
     if each and len(found) != len(array):
         raise InputError(
             f"paths holds {len(found)} patterns for {len(array)} elements. Give one, or one for "

@@ -35,8 +35,8 @@ def each_beam(
 ) -> Iterator[Found]:
     """For the `wanted` rows of `aims`, in any order: the design, or why there is none."""
     limits = home.excitation
-    is_special = limits.off_below is not None or limits.is_superdirective or home.region_words
-    is_special = bool(is_special or home.feeds.network or home.joins_fields)
+    is_special = limits.off_below is not None or limits.is_superdirective
+    is_special |= bool(home.region_words or home.feeds.network or home.joins_fields)
     if method not in BATCHED or is_special:
         yield from ((k, _alone(home, aims[k], method, settings)) for k in wanted)
         return
