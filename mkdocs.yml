@@ -29,20 +29,23 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - methods.md
-  - ranges.md
-  - feeds.md
-  - polarization.md
-  - errors.md
-  - layouts.md
-  - conventions.md
-  - gain.md
-  - gradients.md
-  - hardware.md
-  - spec.md
-  - files.md
-  - gallery.md
-  - performance.md
-  - limits.md
-  - architecture.md
-  - api.md
+  - Guide:
+      - conventions.md
+      - gain.md
+      - ranges.md
+      - feeds.md
+      - polarization.md
+      - hardware.md
+      - errors.md
+      - layouts.md
+      - gradients.md
+  - Reference:
+      - methods.md
+      - spec.md
+      - files.md
+      - limits.md
+      - api.md
+  - Background:
+      - gallery.md
+      - performance.md
+      - architecture.md

@@ -3,16 +3,15 @@ from reference import CONFIGS
 
 import jaxsynth as js
 
-# Each takes from half a minute to four.
-LONG = (
-    "two-beams-196 radar-face dominoes-144 terminal-scan multibeam-100 thinned-disc-790 "
-    "thinned-200 "
-    "sparse-78 sparse-1000 sparse-disc-100"
+# CI has time for a few of each kind.
+IN_CI = (
+    "cosecant-16 arc-25-nulls hexagon-127-fan africa-6293 square-1024-phase-only quantised-64 "
+    "notch-560 scan-24 monopulse-40 broad-beam-7 axial-ratio-64 yield-48"
 )
 
 
 def marked(path):
-    marks = [pytest.mark.slow] + [pytest.mark.long] * (path.stem in LONG.split())
+    marks = [pytest.mark.slow] + [pytest.mark.long] * (path.stem not in IN_CI.split())
     return pytest.param(path, marks=marks, id=path.stem)
 
 

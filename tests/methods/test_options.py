@@ -174,7 +174,7 @@ def test_every_option_has_a_case_in_which_it_is_used():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "problem", "held", "change"), each(USED) + each(SLOW, pytest.mark.slow)
+    ("method", "problem", "held", "change"), each(USED) + each(SLOW, pytest.mark.long)
 )
 def test_an_option_that_applies_changes_the_weights(method, problem, held, change):
     before, after = solved(method, problem, held), solved(method, problem, held | change)

@@ -31,6 +31,7 @@ STRICT = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "str
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_user_s_strict_promotion_changes_no_answer():
     def answers(settings):
         variables = os.environ | {"JAXSYNTH_CACHE": "off"} | settings

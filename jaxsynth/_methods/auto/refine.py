@@ -55,7 +55,8 @@ def refine(
 def most_for_newton(sampled: SampledProblem, aim: Aim | Objective | None) -> int:
     """The number of unknowns past which an aim is left to first-order steps."""
     is_deep = np.asarray(sampled.samples.ceiling).min() < _DEEP
-    is_easy = isinstance(aim, Objective) and aim.is_by_mask and not is_deep
+    is_together = sampled.problem.feeds.together.sum() > 1
+    is_easy = isinstance(aim, Objective) and (aim.is_by_mask or is_together) and not is_deep
     return _MOST_BY_MASK if is_easy else NEVER_NEWTON
 
 
