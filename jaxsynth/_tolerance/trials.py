@@ -254,7 +254,9 @@ class Trials:
             # The verifier's excess over 0 dB stops at none, where the samples' goes on falling.
             true = np.where(is_peak & (true <= 0), np.minimum(sampled, 0), true)
             misses = np.nan_to_num((true - sampled)[done], neginf=0, posinf=0)
-            near = abs(np.minimum(true, sampled)[done] - TOLERANCE_DB) < _NEAR_DB
+            # A miss counts if it is near the limit, or reaches across it.
+            near = np.minimum(true, sampled)[done] < TOLERANCE_DB + _NEAR_DB
+            near &= np.maximum(true, sampled)[done] > TOLERANCE_DB - _NEAR_DB
             least = _CAUTION * (misses * near).min(axis=0, initial=0) - _LEAST_DOUBT_DB
             greatest = _CAUTION * (misses * near).max(axis=0, initial=0) + _LEAST_DOUBT_DB
             may_pass = (sampled + least <= TOLERANCE_DB)[:, counts].all(axis=1)

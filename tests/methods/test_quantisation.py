@@ -67,7 +67,7 @@ def test_the_lowest_sidelobes_on_steps_beat_the_best_rounded_taper():
     """Every Chebyshev level is rounded at many common phases, which takes no search at all."""
     x, theta = np.arange(32) / 2, np.linspace(-90, 90, 3601)
     rows = np.exp(2j * np.pi * np.outer(x, np.sin(np.radians(theta))))
-    tapers = np.array([abs(js.tapers.chebyshev(32, -level)) for level in range(15, 45)])
+    tapers = np.array([abs(js.tapers.dolph_chebyshev(32, -level)) for level in range(15, 45)])
     sizes = 10 ** (np.maximum(np.round(10 * np.log10(tapers)), -10) / 10)
     turns = np.round(np.linspace(0, 1, 20)[:, None] - 8 * x * np.sin(np.radians(20))) / 8
     fields = abs((sizes[:, None] * np.exp(2j * np.pi * turns)).reshape(-1, 32) @ rows)

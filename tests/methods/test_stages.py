@@ -64,7 +64,7 @@ def test_a_stalled_interior_point_hands_over_to_the_multipliers(monkeypatch):
 def test_a_long_line_reaches_the_sidelobes_of_dolph(count, loses_path, monkeypatch):
     def on_path(*given):
         found = local_solve(*given)
-        is_lost = loses_path and given[3:] == second_order._PATH_GAPS[1:3]
+        is_lost = loses_path and given[3:5] == second_order._PATH_GAPS[1:3]
         return found._replace(stop_code=Stop.STALLED.code) if is_lost else found
 
     local_solve, guard, stages = second_order.local_solve, 200 / count, set()
