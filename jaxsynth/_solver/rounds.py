@@ -21,6 +21,8 @@ from jaxsynth._solver.sliding import climbed
 # The duality gaps at which a convex problem starts, on a cut and over an area, and at which any
 # other round does at most.
 _FIRST_GAPS, _NEAR_GAP = (0.1, 1.0), 0.03
+# Any other problem starts at this one, since a wider gap can carry it out of its start's basin.
+_LOCAL_GAP = 0.012
 # A round ends at a share of the violation that it began with, within these gaps. It is the first
 # share on a convex cut, where the violation falls as its square, and otherwise the second.
 _GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
@@ -99,7 +101,9 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
         is_first, _MOST_GAP, jnp.clip(_GAP_SHARES[has_spares] * violation, _LEAST_GAP, _MOST_GAP)
     )
     gap = jnp.clip(violation, 5 * last_gap, _NEAR_GAP)
-    gap = jnp.where(is_first, _FIRST_GAPS[has_spares] if plan.sampled.is_convex else _NEAR_GAP, gap)
+    first_gap = _FIRST_GAPS[has_spares] if plan.sampled.is_convex else _LOCAL_GAP
+    gap = jnp.where(is_first, first_gap, gap)
+    last_gap = jnp.minimum(last_gap, gap / 3)
     end = central_path(last.x, cautious, gap, last_gap, _MOST_STEPS * ~is_over, hessian)
     is_finite = jnp.isfinite(end.x.sum() + end.violation)
     is_lost = ~is_finite | ((last.round > 1) & (end.violation > _INFEASIBLE))

@@ -58,7 +58,9 @@ TOGETHER = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("mask", "named"), [(FLAT, "total"), (CIRCULAR, "rhcp"), (TOGETHER, "theta")])
+@pytest.mark.parametrize(
+    ("mask", "named"), [(FLAT, "total"), (CIRCULAR, "rhcp"), (TOGETHER, "theta")]
+)
 def test_so_do_those_of_two_ports_and_of_beams_together(mask, named, double, rng):
     problem = Problem(js.linear_array(4).with_ports(["x", "y"], named), mask)
     sampled, starts = scaled_with_starts(SampledProblem.of(problem), Settings(None), 1)
