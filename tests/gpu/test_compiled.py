@@ -23,7 +23,9 @@ import jaxsynth as js
 from jaxsynth._fields import lattice
 from jaxsynth._fields.power import power_matrix
 from jaxsynth._runtime import checks, compiler
-from jaxsynth._runtime.compiled import compiled
+from jaxsynth._runtime.compiled import compiled, host_numerics
+from jaxsynth._tolerance.risk import Risk
+from jaxsynth._tolerance.trials import Trials
 
 
 def spec(name, **changes):
@@ -48,7 +50,9 @@ def on_a_cylinder(**keys):
 
 def for_a_yield():
     mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=5, level_db=-25))
-    js.synthesize(js.linear_array(64), mask, errors=js.Errors(phase_deg=3))
+    verdict = js.verify(js.linear_array(256), np.ones(256), mask)._verdict
+    with host_numerics():
+        Risk.in_trials(Trials(verdict, js.Errors(phase_deg=3))).measured(verdict.weights)
 
 
 def trials(**errors):
@@ -89,7 +93,7 @@ JOBS = {
     ),
     "codebook": (lambda: js.codebook(spec("codebook-121")), "descend_each walk_each"),
     "thinning": (solve("thinned-disc-790"), "relaxed flipped"),
-    "tiling": (solve("dominoes-144"), "slopes tuned"),
+    "tiling": (solve("dominoes-144", seconds=1), "slopes tuned"),
     "network": (
         on_a_line(
             "auto", False, 256, excitation=js.Excitation(subarray_size=4, network="designed")
