@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxsynth._masks.beam import Beam
+from jaxsynth._runtime.pytree import namespace
 
 AXIAL, CROSS, INTERFERENCE = "axial_ratio_db", "discrimination_db", "carrier_to_interference_db"
 CIRCULAR = ("rhcp", "lhcp")
@@ -19,7 +20,8 @@ def stated_ratios(beam: Beam) -> dict[str, float]:
 
 def most_unwanted_db(key: str, limit: float) -> float:
     """The highest that the unwanted field may be, against the wanted."""
-    return 20 * np.log10(np.tanh(limit * np.log(10) / 40)) if key == AXIAL else -limit
+    xp = namespace(limit)
+    return 20 * xp.log10(xp.tanh(limit * np.log(10) / 40)) if key == AXIAL else -limit
 
 
 def figure_db(key: str, unwanted_db: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from jaxsynth._masks.levels import Unit
+from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,8 +57,7 @@ def check_feeds(problem: "Problem") -> None:
             )
         ),
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"{fault}.")
+    checks.refuse(faults)
     _ = feeds.fixed, feeds.turns
     if feeds.network is None:
         return

@@ -1,7 +1,7 @@
 """The layers of control between a problem's channels and its ports, and what its masks share."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -13,6 +13,7 @@ from jaxsynth._problem.feasible import subarray_leaders
 from jaxsynth._problem.networks import AnyMatrix, Network, TwoLayers
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.pytree import namespace
 
 if TYPE_CHECKING:
     from jaxsynth._problem.problem import Problem
@@ -85,12 +86,12 @@ class Feeds:
             ports = np.sqrt(loads[self.amplifiers]).reshape(ports.shape)
         return self.scales(ports)
 
-    def scales(self, sizes: np.ndarray) -> np.ndarray:
+    def scales(self, sizes: Any) -> Any:
         """For each row, the largest among the rows that are on its scale."""
-        tops = sizes.reshape(-1, self._count).max(axis=1)
+        tops, is_own = sizes.reshape(-1, self._count).max(axis=1), self.has_own_scale
         if len(tops) < len(self.shares):
             return tops[:, None]
-        return np.where(self.has_own_scale, tops, tops[~self.has_own_scale].max())[:, None]
+        return namespace(sizes).where(is_own, tops, tops[~is_own].max())[:, None]
 
     def normalized(self, weights: np.ndarray) -> np.ndarray:
         """With a largest amplitude of 1 on each scale."""
@@ -120,9 +121,13 @@ class Feeds:
     @cached_property
     def steerings(self) -> np.ndarray:
         """Shape (masks, n): what the elements' own phase shifters add, to steer each mask."""
-        masks, pairs = self._problem.masks, zip(self._problem.masks, self.shares, strict=True)
-        behind = (masks[0] if own in ("weights", "subarrays") else mask for mask, own in pairs)
-        return np.array([*map(self._steering, behind)])
+        return np.array([*map(self._steering, range(len(self.shares)))])
+
+    def steered_for(self, state: int) -> Mask | None:
+        """The mask whose beam those phase shifters steer to, if there are any."""
+        mask = self._problem.masks[0 if self.shares[state] in ("weights", "subarrays") else state]
+        is_steered = self._limits.steering == "element" and not self._limits.phase_count
+        return mask if is_steered and len(mask.beams) == 1 else None
 
     @cached_property
     def turns(self) -> np.ndarray | None:
@@ -133,9 +138,9 @@ class Feeds:
                 row *= self._hybrid(mask)
         return None if self._limits.steering != "element" and (rows == 1).all() else rows
 
-    def _steering(self, mask: Mask) -> np.ndarray:
+    def _steering(self, state: int) -> np.ndarray:
         array, limits = self._problem.array, self._limits
-        if limits.steering != "element" or limits.phase_count or len(mask.beams) > 1:
+        if (mask := self.steered_for(state)) is None:
             return np.ones(self._count, complex)
         ahead = (array.positions - array.positions.mean(axis=0)) @ delay_direction(array, mask)
         delays = delays_for(array, mask, limits)

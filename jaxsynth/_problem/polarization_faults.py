@@ -7,7 +7,7 @@ import numpy as np
 from jaxsynth._arrays.polarization import is_upright
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.ratios import AXIAL, CIRCULAR, CROSS, INTERFERENCE, stated_ratios
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime import checks
 from jaxsynth._runtime.reopening import refuse_anew
 
 if TYPE_CHECKING:
@@ -65,8 +65,7 @@ def check_polarization(problem: "Problem") -> None:
             problem.transmit and (has_cross or ratios or is_total)
         ),
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"{fault}.")
+    checks.refuse(faults)
 
 
 def check_places(problem: "Problem") -> None:

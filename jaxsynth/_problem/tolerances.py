@@ -91,5 +91,4 @@ def check_errors(problem: "Problem", errors: Errors, chooses_subarrays: bool = F
             )
         ),
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"{fault}.")
+    checks.refuse(faults)

@@ -73,8 +73,7 @@ def check_transmit(problem: "Problem") -> None:
         "transmit is designed for one mask. Design it with the sum beam, and give its result "
         "here": is_designed and len(problem.masks) > 1,
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"{fault}.")
+    checks.refuse(faults)
 
 
 def two_way(problem: "Problem", view: View, nominal: "Mask") -> View:

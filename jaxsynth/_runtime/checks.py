@@ -1,6 +1,6 @@
 """Checks on a user's values. Traced values pass, since they cannot be inspected."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -89,6 +89,13 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}. {suggestion(str(value), choices)}")
     return value
+
+
+def refuse(faults: Mapping[str, object]) -> None:
+    """Raise the first of these sentences that holds."""
+    for fault, holds in faults.items():
+        if holds:
+            raise InputError(f"{fault}.")
 
 
 def indices(name: str, value: ArrayLike, count: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What the terms share that hold an unwanted field under a beam's own, at points of that beam."""
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,6 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._analysis.ratios import points_in
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.ratios import most_unwanted_db, stated_ratios
-from jaxsynth._masks.zones import Zone
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.pytree import pytree, static, updated
@@ -22,8 +21,9 @@ if TYPE_CHECKING:
     from jaxsynth._sampling.sampled_problem import SampledProblem
     from jaxsynth._sampling.sampling import Sampling
 
-# Points a lobe on a beam's edge and inside it.
-_ON_EDGE, _INSIDE = 6, 3
+# Points a lobe on a beam's edge and inside it. A `Solver` adds none later, so it takes the second,
+# and over an area it leaves room for what may lie between them.
+_DENSITY, _FINAL_DENSITY, _BETWEEN_DB = (6, 3), (96, 24), 0.03
 # Slots for the verifier's worst points, how many of them a round fills, and how near the worst.
 _SLOTS, _NEW, _REACH_DB = 48, 8, 1.0
 # As for a ceiling, the tip of the unwanted field's cone is rounded over this share of its limit.
@@ -53,7 +53,7 @@ class Ratio(Term):
         raise NotImplementedError
 
     @staticmethod
-    def rows_at(view: View, points: np.ndarray) -> np.ndarray:
+    def rows_at(scene: Scene, view: View, towards: Any) -> Any:
         """Shape (parts, points, n)."""
         raise NotImplementedError
 
@@ -71,27 +71,37 @@ class Ratio(Term):
         if not (groups := cls.groups(scene)):
             return None
         term = scene.last.get(cls.name) or cls._seeded(scene, groups)
-        return term._with_worst(groups, scene.verdict) if scene.verdict else term
+        return term._with_worst(scene, groups, scene.verdict) if scene.verdict else term
 
     @classmethod
     def _seeded(cls, scene: Scene, groups: list[Held]) -> Self:
+        xp, is_final = scene.xp, scene.xp is not np
+
+        def seeds(view: View, beam: int) -> Any:
+            zone, density = view.beams[beam], _FINAL_DENSITY if is_final else _DENSITY
+            points = points_in(zone, view.domain, *density)
+            return cls.rows_at(scene, view, scene.towards(view, points, zone))
+
         each = [
-            np.concatenate([cls.rows_at(view, _seeds(view, beam)) for view in views], axis=1)
-            for views, beam, _ in groups
+            xp.concatenate([seeds(v, beam) for v in views], axis=1) for views, beam, _ in groups
         ]
         count = max(own.shape[1] for own in each)
         count += _SLOTS * (count > 1)
-        zones = [views[0].beams[beam] for views, beam, _ in groups]
-        limits = [_limit_db(zone, held.key) for zone, held in zip(zones, groups, strict=True)]
+        zones = [scene.now(views[0]).beams[beam] for views, beam, _ in groups]
+        limits = [
+            most_unwanted_db(held.key, getattr(zone.beam, held.key))
+            - _BETWEEN_DB * (is_final and zone.has_area)
+            for zone, held in zip(zones, groups, strict=True)
+        ]
         return cls(
-            np.array([own.take(np.arange(count), axis=1, mode="wrap") for own in each]),
-            10 ** (np.array(limits) / 20),
+            xp.stack([own.take(np.arange(count), axis=1, mode="wrap") for own in each]),
+            10 ** (xp.asarray(limits) / 20),
             tuple(held.views[0].state for held in groups),
             tuple(f"mask.{z.key}.{held.key}" for z, held in zip(zones, groups, strict=True)),
             *cls.more(scene, groups),
         )
 
-    def _with_worst(self, groups: list[Held], verdict: Verdict) -> Self:
+    def _with_worst(self, scene: Scene, groups: list[Held], verdict: Verdict) -> Self:
         rows = np.array(self.rows)
         for own, (views, beam, key) in zip(rows, groups if rows.shape[2] > 1 else (), strict=False):
             checks = (c for c in verdict.co_polar if c.view.state == views[0].state)
@@ -101,9 +111,8 @@ class Ratio(Term):
             found = [(check.view, check.ratios(beam, key)) for check in checks]
             least = max(worst.values[0] for _, worst in found) - _REACH_DB
             near = [(v, w.points[w.values > least][:_NEW]) for v, w in found if w.values[0] > least]
-            new = np.concatenate([self.rows_at(*pair) for pair in near[::-1]], axis=1)[
-                :, : 2 * _NEW
-            ]
+            each = [self.rows_at(scene, v, v.domain.directions(at)) for v, at in near[::-1]]
+            new = np.concatenate(each, axis=1)[:, : 2 * _NEW]
             own[:, -_SLOTS:] = np.concatenate([own[:, -_SLOTS:], new], axis=1)[:, -_SLOTS:]
         return updated(self, rows=rows)
 
@@ -145,15 +154,6 @@ class Ratio(Term):
 
     def padded(self, count: int) -> None:
         return None
-
-
-def _limit_db(zone: Zone, key: str) -> float:
-    assert zone.beam is not None
-    return most_unwanted_db(key, stated_ratios(zone.beam)[key])
-
-
-def _seeds(view: View, beam: int) -> np.ndarray:
-    return points_in(view.beams[beam], view.domain, _ON_EDGE, _INSIDE)
 
 
 def limits_in(view: View) -> list[tuple[int, str]]:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.verify import Verdict
+from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import rows_of
 from jaxsynth._fields.power import Power, over_whole_sphere, power_form
 from jaxsynth._masks.zones import Kind, Zone
@@ -56,10 +57,12 @@ class Scene:
         """The directions of points that go with a beam, if that moves."""
         return view.domain.directions(points)
 
+    def fields(self, array: AntennaArray, directions: Any) -> Any:
+        return rows_of(array, directions)
+
     def rows(self, view: View, directions: Any) -> Any:
         """From one mask's settings to the field."""
-        rows = rows_of(view.array, directions)
-        return rows if view.path is None else rows * view.path
+        return self.fields(self.now(view).array, directions) * self.path(view)
 
     def power_form(self, view: View) -> Power:
         return power_form(over_whole_sphere(view.array), view.lattice)

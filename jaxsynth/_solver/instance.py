@@ -60,19 +60,23 @@ class Instance:
         return updated(on, own=on.own | {"following": term})
 
     def probe(self, placing: Placing, slid: Slid) -> tuple[Array, Array]:
-        """The radiation matrix, and the zones' levels in nepers."""
+        """The radiation matrix for each polarisation, and the zones' levels in nepers."""
         states, rows, levels = np.eye(len(self.plan.problem.masks)), [], []
+        count = 1 + self.plan.sampled.samples.has_second
         for view, _, places, level_db in self._placed(placing._replace(slid=slid)):
-            own = self.scene.rows(view, space_of(view.domain).directions(places))
-            rows.append(own if len(states) == 1 else jnp.kron(states[view.state][None], own))
+            towards = space_of(view.domain).directions(places)
+            parts = [self.scene.fields(array, towards) for array in self.scene.now(view).parts]
+            own = jnp.stack([*parts, 0 * parts[0]][:count]) * self.scene.path(view)
+            rows.append(own if len(states) == 1 else jnp.kron(states[view.state], own))
             levels.append(level_db / NEPER_DB)
-        return jnp.concatenate(rows), jnp.concatenate(levels)
+        return jnp.concatenate(rows, axis=1), jnp.concatenate(levels)
 
     @cached_property
     def start(self) -> Array:
         """The plan's, with each element's phase following its own move and the beam's."""
         problem, limits = self.plan.problem, self.plan.problem.excitation
-        if limits.real or limits.symmetric is True or limits.phase is not None or limits.time_delay:
+        is_tied = limits.real or limits.symmetric is True or limits.phase is not None
+        if is_tied or limits.time_delay or limits.steering == "element":
             return jnp.asarray(self.plan.start)
         firsts = {view.state: view for view in reversed(problem.views)}
         beams = (self._beam(view) for _, view in sorted(firsts.items()))
@@ -84,7 +88,7 @@ class Instance:
     def paths(self) -> Array:
         """As `Problem.paths`, with a row for each mask."""
         problem = self.plan.problem
-        if not problem.excitation.time_delay:
+        if not (problem.excitation.time_delay or problem.excitation.steering == "element"):
             return jnp.asarray(problem.paths).reshape(len(problem.masks), -1)
         homes = (problem.patterns.at(state, None, 1.0)[0] for state in range(len(problem.masks)))
         return jnp.stack([path_with(self.numbers, problem, view) for view in homes])
@@ -104,14 +108,12 @@ class Instance:
         return self.plan.sampled.unit * jnp.linalg.norm(was) / jnp.linalg.norm(now)
 
     def _samples(self, placing: Placing) -> Samples:
-        owners, levels = map(jnp.concatenate, zip(*self._sorted(placing), strict=True))
-        counts, is_sought = (
-            ~self.plan.column(placing, "in_cone"),
-            self.plan.column(placing, "is_sought"),
-        )
+        owners, levels, is_claimed = map(jnp.concatenate, zip(*self._sorted(placing), strict=True))
+        counts = ~(self.plan.column(placing, "in_cone") | is_claimed)
+        is_sought = self.plan.column(placing, "is_sought") & ~is_claimed
         columns = Columns(owners, levels, jnp.ones_like(counts), counts, counts, is_sought)
         scene, rows = replace(self.scene, columns=columns), self.probe(placing, placing.slid)[0]
-        return Samples.of(scene, Matrix(rows), self._intake, Beams.of(scene))
+        return Samples.of(scene, Matrix(jnp.concatenate(rows)), self._intake, Beams.of(scene))
 
     def _placed(self, placing: Placing) -> Iterator[tuple[View, Cells, Any, Any]]:
         """For each pattern, where its samples are and their zones' levels there."""
@@ -124,8 +126,11 @@ class Instance:
             places = space_of(view.domain).carried(cells.at(slid), *anchors)
             yield view, cells, places, level_db + first + share * (last - first)
 
-    def _sorted(self, placing: Placing) -> Iterator[tuple[Any, Any]]:
-        """Each sample's zone and level. One near a beam is open, and one off the domain idle."""
+    def _sorted(self, placing: Placing) -> Iterator[tuple[Any, Any, Any]]:
+        """Each sample's zone and level, and whether a pencil beam has claimed it for its cone.
+
+        One near a beam is open, and one off the domain idle.
+        """
         earlier = 0
         for view, cells, places, level_db in self._placed(placing):
             space, whole, owner = space_of(view.domain), len(view.zones) - 1, cells.zone
@@ -141,5 +146,13 @@ class Instance:
                 jnp.asarray(is_guards)[cells.zone] | (cells.zone == whole)
             )
             is_idle = may_leave & ~space.holds(places)
-            yield earlier + jnp.where(is_idle, whole, owner), jnp.where(is_idle, FREE_DB, level_db)
+            owner, is_claimed = jnp.where(is_idle, whole, owner), jnp.zeros_like(is_idle)
+            for beam, pencil in ((k, own) for k, own in enumerate(view.beams) if own.cone):
+                centre = self.scene.towards(view, pencil.paths[0], pencil)[0]
+                least = np.cos(np.radians(pencil.beam.pointing))  # type: ignore[union-attr]
+                is_own = (
+                    (owner == whole) & ~is_idle & (matmul(space.directions(places), centre) > least)
+                )
+                owner, is_claimed = jnp.where(is_own, beam, owner), is_claimed | is_own
+            yield earlier + owner, jnp.where(is_idle, FREE_DB, level_db), is_claimed
             earlier += len(view.zones)

@@ -41,6 +41,8 @@ def why_beams_stay(problem: Problem) -> str | None:
     reasons = {
         "a scan": problem.scan is not None,
         "time_delay": problem.excitation.time_delay,
+        "a hybrid or phase shifters at the elements": problem.feeds.turns is not None,
+        "transmit": problem.transmit is not None,
         "an envelope": any(region.envelope is not None for region in regions),
         "a guard about a shaped beam": has_guard
         and not all(b.at for m in problem.masks for b in m.beams),
@@ -64,6 +66,7 @@ def numbers_of(problem: Problem, array: Any, mask: Any, excitation: Any) -> Numb
     if (len(array), len(masks)) != (len(problem.array), len(problem.masks)):
         raise InputError(f"the number of elements or of masks is not this Solver's. {_REMEDY}")
     held = why_beams_stay(problem)
+    _check_kept(problem, array)
     numbers = Numbers(
         array.positions,
         array.frames,
@@ -98,6 +101,16 @@ def _is_same(given: Any, home: Any) -> bool:
 
 def _structure(tree: Any) -> Any:
     return jax.tree.structure(tree), [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
+
+
+def _check_kept(problem: Problem, array: AntennaArray) -> None:
+    home, turns = problem.array, [(own.turns, own.rotations) for own in (array, problem.array)]
+    if _structure(turns[0]) != _structure(turns[1]) or not _is_same(*turns):
+        raise InputError(f"array has other ports or rotations than this Solver's. {_REMEDY}")
+    if (problem.transmit or problem.illumination) and not _is_same(array, home):
+        raise InputError(
+            f"array can be neither traced nor changed, with transmit or illumination. {_REMEDY}"
+        )
 
 
 def _element(problem: Problem, array: AntennaArray) -> Any:

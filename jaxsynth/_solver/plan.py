@@ -53,6 +53,8 @@ class Plan:
     @cached_property
     def index(self) -> np.ndarray:
         """The samples that lie in a beam or a fill, or may come to."""
+        if any(beam.cone for view in self.problem.views for beam in view.beams):
+            return np.arange(len(self.first.slid))
         return np.flatnonzero(np.concatenate([
             np.r_[cells.is_covered, np.full(len(own), (cells.is_covered & cells.slides).any())]
             for cells, own in zip(self._cells, self.first.sources, strict=True)

@@ -124,10 +124,11 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
 
 def _prices(formulation: Formulation, x: Vector, multipliers: Constraints) -> Array:
     weights, samples = formulation.solution(x), formulation.samples
-    field, powers = samples.operator.forward(weights), power_levels(weights, samples)
+    parts = samples.operator.forward(weights).reshape(1 + samples.has_second, -1)
+    powers = power_levels(weights, samples)
 
     def lagrangian(nepers: Array) -> Scalar:
-        residuals = formulation.in_field(field * (1 + nepers), x, powers)
+        residuals = formulation.in_field((parts * (1 + nepers)).ravel(), x, powers)
         return jnp.stack([(multipliers[name] * g).sum() for name, g in residuals.items()]).sum()
 
-    return jax.grad(lagrangian)(jnp.zeros(len(field)))
+    return jax.grad(lagrangian)(jnp.zeros(parts.shape[1]))

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._fields.dense import radiation_matrix
@@ -23,6 +22,7 @@ from jaxsynth._fields.power import (
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Sidelobes
+from jaxsynth._masks.ratios import AXIAL, CROSS, INTERFERENCE
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import middle_of, subarray_centres
 from jaxsynth._problem.coupling import reflection_of
@@ -39,7 +39,7 @@ from jaxsynth._solver.spaces import space_of
 
 # The samples and the sphere's quadrature serve an array up to this many times as wide.
 MOST_GROWTH = 1.5
-_OF_A_BEAM = ("level_db", "null_db", "min_gain_dbi", "min_eirp_dbw")
+_OF_A_BEAM = ("level_db", "null_db", "min_gain_dbi", "min_eirp_dbw", AXIAL, CROSS, INTERFERENCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +75,8 @@ class TracedScene(Scene):
                 places = space.carried(places, *(own[number] for own in self.anchors(view)))
         return space.directions(places)
 
-    def rows(self, view: View, directions: Any) -> Any:
-        now = self.now(view)
-        rows = radiation_matrix(now.array, jnp.asarray(directions))
-        return rows if now.path is None else rows * now.path
+    def fields(self, array: AntennaArray, directions: Any) -> Any:
+        return radiation_matrix(array, jnp.asarray(directions))
 
     def power_form(self, view: View) -> PairPower:
         array = over_whole_sphere(self.now(view).array)
@@ -108,7 +106,8 @@ def _limit_db(view: View, zone: Zone) -> Any:
 
 
 def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
-    given, array = numbers.masks[view.state], _array(numbers, problem, view)
+    given = numbers.masks[view.state]
+    array, *second = (_array(numbers, problem, own, view.scale) for own in view.parts)
     beams = [
         updated(
             beam,
@@ -130,6 +129,7 @@ def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
     return updated(
         view,
         array=array,
+        second=second[0] if second else None,
         mask=mask,
         zones=[updated(zone, region=regions.get(id(zone.region))) for zone in view.zones],
         path=path_with(numbers, problem, view),
@@ -138,14 +138,15 @@ def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
     )
 
 
-def _array(numbers: Numbers, problem: Problem, view: View) -> AntennaArray:
-    positions = view.array.positions + view.scale * (numbers.positions - problem.array.positions)
-    array = updated(view.array, positions=positions, frames=numbers.frames)
+def _array(numbers: Numbers, problem: Problem, home: AntennaArray, scale: float) -> AntennaArray:
+    positions = home.positions + scale * (numbers.positions - problem.array.positions)
+    array = updated(home, positions=positions, frames=numbers.frames)
     if numbers.element is None:
         return array
-    element = numbers.element if view.scale == 1 else numbers.element.at_frequency(view.scale)
-    array = updated(array, element=element)
-    return parts_of(array, view.side or "co")[0]
+    array = updated(
+        array, element=numbers.element if scale == 1 else numbers.element.at_frequency(scale)
+    )
+    return array.polarized(home.polarization) if home.polarization else array
 
 
 def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
@@ -171,6 +172,12 @@ def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
         home, aim = (delay_direction(array, mask) for mask in (nominal, view.mask))
         delayed = of_groups(delay_centres(array, problem.excitation), moves)
         turns += matmul(delayed, view.scale * aim) - matmul(of_groups(steered, delayed), aim - home)
+    if (mask := problem.feeds.steered_for(view.state)) is not None:
+        is_delayed = problem.excitation.time_delay
+        left = moves - (
+            of_groups(delay_centres(array, problem.excitation), moves) if is_delayed else 0
+        )
+        turns += matmul(left, delay_direction(array, mask))
     return view.path * turn(-turns)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxsynth._optimize.problem import Scalar
-from jaxsynth._runtime.complexes import einsum, magnitude, matmul
+from jaxsynth._runtime.complexes import einsum, matmul, power
 from jaxsynth._runtime.pytree import pytree
 from jaxsynth._sampling.goals import Coefficients
 from jaxsynth._sampling.point import Point
@@ -22,14 +22,14 @@ from jaxsynth._sampling.term import Term
 
 Slid = Float[Array, "m d"]
 # From how far the samples have slid, to their radiation matrix and their zones' levels in nepers.
-Probe = Callable[[Slid], tuple[Complex[Array, "m n"], Float[Array, " m"]]]
+Probe = Callable[[Slid], tuple[Complex[Array, "parts m n"], Float[Array, " m"]]]
 
 # Slopes are differences over this share of a cell, and a sample slides by the second at most.
 _STEP, _REACH = 0.02, 0.8
 # The least curvature that is believed, in nepers for a cell squared. A lobe has about 0.4, a
 # ripple a tenth of that, and a ridge none along its crest.
 _FLATTEST = 0.02, 0.002
-_NEWTON_STEPS = 3
+_NEWTON_STEPS, _FAINTEST = 3, 1e-60
 
 
 class Terrain(NamedTuple):
@@ -46,13 +46,13 @@ def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
     ways = np.r_[np.eye(size), np.ones((size - 1, size))]
     rows, levels = jax.vmap(probe)(slid + _STEP * np.r_[ways, -ways, 0 * ways[:1]][:, None])
     field = matmul(rows, weights)
-    heights = jnp.log(sizes := magnitude(field)) - levels
+    heights = jnp.log(powers := power(field).sum(axis=1) + _FAINTEST) / 2 - levels
     ahead, behind = np.s_[: len(ways)], np.s_[len(ways) : -1]
     bends = ((heights[ahead] + heights[behind] - 2 * heights[-1]) / _STEP**2).T
     curvature = bends[:, :size, None] * np.eye(size)
     if size == 2:
         curvature += (bends[:, 2] - bends[:, 0] - bends[:, 1])[:, None, None] / 2 * (1 - np.eye(2))
-    relative = rows * (field.conj() / sizes / sizes)[..., None]
+    relative = (rows * (field.conj() / powers[:, None])[..., None]).sum(axis=1)
     slope, by_weights = (
         (own[ahead] - own[behind])[:size] / (2 * _STEP) for own in (heights, relative)
     )

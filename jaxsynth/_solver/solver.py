@@ -20,12 +20,15 @@ from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.feasible import project
+from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.objectives import Objective
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.chunks import in_chunks
 from jaxsynth._runtime.compiled import compiled, host_numerics, precise
 from jaxsynth._runtime.compiler import Work
-from jaxsynth._runtime.complexes import NEPER_DB, magnitude
+from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._sampling.formulation import Formulation
@@ -86,6 +89,8 @@ class Solver:
         extra_loss: Callable[[Any], Any] | None = None,
         coupling: Coupling | None = None,
         calibration: Calibration | None = None,
+        transmit: Transmit | None = None,
+        illumination: Illumination | None = None,
     ) -> None:
         spec = Spec._of(
             array,
@@ -98,14 +103,14 @@ class Solver:
             extra_loss=extra_loss,
             coupling=coupling,
             calibration=calibration,
+            transmit=transmit,
+            illumination=illumination,
         )
         if checks.traced(jax.device_put(0)):
             raise InputError(
                 "A Solver is made on the host. Make it outside jit, and call it inside."
             )
         _check_continuous(spec)
-        if spec._problem.errors:
-            raise InputError("errors needs trials, which a Solver does not run. Use synthesize.")
         spec, settings = chosen_method(spec, "auto", seed, None, "single")
         self._problem = problem = spec._problem
         with host_numerics():
@@ -169,12 +174,11 @@ def _check_continuous(spec: Spec) -> None:
         f"solve.method is {spec.method!r}, and a Solver is 'auto'": spec.method != "auto",
         "excitation has steps, which have no gradient": limits.is_stepped or limits.delay_step,
         "excitation.off_below switches elements off, which has no gradient": limits.off_below,
-        f"{problem.feeds.stated} is not traced by a Solver": problem.feeds.stated,
-        f"{problem.joins_fields} is not traced by a Solver": problem.joins_fields,
-        "excitation.amplifiers is not traced by a Solver": limits.amplifiers != "element",
+        "errors needs trials, which a Solver does not run": problem.errors,
+        "transmit has no weights, and a Solver designs one side": problem.transmit
+        and problem.transmit.weights is None,
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"{fault}. Leave that out, or use synthesize.")
+    checks.refuse({f"{k}. Leave that out, or use synthesize": own for k, own in faults.items()})
     if problem.ranges:
         raise InputError(
             "A Solver does not search between the listed points of a band or a scan. List enough "
@@ -221,14 +225,20 @@ def _is_free_to_turn(limits: Excitation) -> bool:
     return not (limits.real or limits.phase is not None or limits.symmetric == "conjugate")
 
 
+def _turning_together(problem: Problem) -> np.ndarray:
+    """For each phase that is free, a row with 1 for the masks that it turns."""
+    leaders = np.flatnonzero(is_free := np.not_equal(problem.feeds.shares, "weights"))
+    return 1.0 * (leaders[:, None] == np.arange(len(is_free)) * is_free)
+
+
 def _common_turns(plan: Plan, x: Array, formulation: Formulation) -> Array:
-    """How x moves as all the phases of one mask turn together, with a row for each mask."""
+    """How x moves as each of those turns."""
     if not _is_free_to_turn(plan.problem.excitation):
         return jnp.zeros((0, len(x)))
-    weights, count = formulation.solution(x), len(plan.problem.masks)
-    of_mask = np.eye(count).repeat(len(weights) // count, axis=1)
+    weights = formulation.solution(x)
+    own = _turning_together(plan.problem).repeat(len(plan.problem.array), axis=1)
     moves = jax.vmap(lambda turn: jax.jvp(formulation.feed.unknowns, (weights,), (turn,))[1])
-    return jnp.pad(moves(1j * of_mask * weights), ((0, 0), (0, formulation.level_count)))
+    return jnp.pad(moves(1j * own * weights), ((0, 0), (0, formulation.level_count)))
 
 
 def _solution(plan: Plan, numbers: Numbers) -> Solution:
@@ -241,9 +251,10 @@ def _solution(plan: Plan, numbers: Numbers) -> Solution:
     if _is_free_to_turn(problem.excitation):
         # Any common phase would do, so it is the one nearest to the start's.
         common = (rows.conj() * instance.start.reshape(rows.shape)).sum(axis=1, keepdims=True)
+        common = matmul((groups := _turning_together(problem)).T @ groups, common)
         rows *= common / magnitude(common)
     weights = rows * instance.paths
-    weights = (weights / magnitude(weights).max()).reshape(problem.weight_shape)
+    weights = (weights / problem.feeds.scales(magnitude(weights))).reshape(problem.weight_shape)
     level_db, holds = figure_db(instance, formulation, found)
     sizes = [jnp.ptp(own, axis=0).max() for own in (numbers.positions, problem.array.positions)]
     is_sound = jnp.isfinite(weights).all() & jnp.isfinite(level_db)

@@ -1,9 +1,10 @@
 """A beam's power against the sum of those that are on with it, on its channel."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.ratios import INTERFERENCE
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import einsum, power
@@ -33,11 +34,11 @@ class Interference(Ratio):
         each, own = range(len(problem.masks)), np.eye(len(problem.masks))
         roles = [[own[view.state], 1.0 * problem.feeds.rivals(view.state)] for view in views]
         rows = [[paths[state, view.scale] for state in each] for view in views]
-        return np.array(rows), np.swapaxes(roles, 0, 1)
+        return scene.xp.asarray(rows), np.swapaxes(roles, 0, 1)
 
     @staticmethod
-    def rows_at(view: View, points: np.ndarray) -> np.ndarray:
-        return np.array([rows_of(array, view.domain.directions(points)) for array in view.parts])
+    def rows_at(scene: Scene, view: View, towards: Any) -> Any:
+        return scene.xp.stack([scene.fields(array, towards) for array in scene.now(view).parts])
 
     def powers(self, at: Point) -> tuple[Array, Array]:
         waves = self.paths * at.weights.reshape(at.samples.masks, -1)

@@ -1,13 +1,11 @@
 """The cross-polar field against the co-polar one in a beam: axial ratio, and discrimination."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._arrays.polarization import cross_polar
-from jaxsynth._fields.dense import rows_of
 from jaxsynth._masks.ratios import INTERFERENCE
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import einsum, power
@@ -54,11 +52,9 @@ class Purity(Ratio):
         ]
 
     @staticmethod
-    def rows_at(view: View, points: np.ndarray) -> np.ndarray:
-        towards, arrays = view.domain.directions(points), (view.array, cross_polar(view.array))
-        return (
-            np.array([rows_of(array, towards) for array in arrays]) * view.feed(view.state + 1)[-1]
-        )
+    def rows_at(scene: Scene, view: View, towards: Any) -> Any:
+        arrays = (array := scene.now(view).array), cross_polar(array)
+        return scene.xp.stack([scene.fields(own, towards) for own in arrays]) * scene.path(view)
 
     def powers(self, at: Point) -> tuple[Array, Array]:
         own = at.weights.reshape(at.samples.masks, -1)

@@ -19,8 +19,9 @@ from jaxsynth._methods.tiling.layout import Layout, Tiler, tile_means
 from jaxsynth._methods.tiling.search import Scored, Search
 from jaxsynth._methods.tiling.shapes import NAMES, Shapes
 from jaxsynth._problem.problem import Problem
+from jaxsynth._runtime import checks
 from jaxsynth._runtime.complexes import NEPER_DB
-from jaxsynth._runtime.errors import InputError, located
+from jaxsynth._runtime.errors import located
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._runtime.tables import Count, key
 
@@ -67,8 +68,8 @@ def _check(problem: Problem, options: TilingOptions) -> None:
             limits.symmetric or limits.matrix is not None
         ),
     }
-    for fault in (fault for fault, is_so in faults.items() if is_so):
-        raise InputError(f"solve.method 'tiling' {fault}.")
+    with located("solve.method 'tiling' "):
+        checks.refuse(faults)
 
 
 def _tiler(positions: np.ndarray, options: TilingOptions) -> Tiler:
