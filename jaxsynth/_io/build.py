@@ -28,10 +28,10 @@ from jaxsynth._io.build_front_end import calibration_of, coupling_of, excitation
 from jaxsynth._io.build_mask import mask_of
 from jaxsynth._io.farfield.choices import Choices
 from jaxsynth._io.farfield.load import patterns_for, ports_in
-from jaxsynth._io.tables.labels import is_label, numbering_of, plain
-from jaxsynth._io.tables.positions import Placed, named, read_positions
-from jaxsynth._io.tables.sheet import Column
-from jaxsynth._io.tables.weights import Elements
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.elements import Elements
+from jaxsynth._io.tables.labels import numbering_of, plain
+from jaxsynth._io.tables.positions import Placed, read_positions
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.ranges import Band, Scan
@@ -287,7 +287,7 @@ class Builder:
                 "and no other unit."
             )
         positions = np.array(list(ports.values())) / wavelength
-        return Placed(positions, names=list(ports), labels=(named(list(ports)),))
+        return Placed(positions, names=list(ports), labels=(Column.of("name", [*ports]),))
 
     def _with_patterns(
         self, array: AntennaArray, placed: Placed, table: schema.PatternFiles
@@ -300,13 +300,13 @@ class Builder:
         placed = placed._replace(load=loads.pop() if len(loads) == 1 else None)
         ports = [record.port or "" for record in records]
         if len(set(ports) - {""}) == len(array):
-            placed = placed._replace(names=ports, labels=(named(ports), *placed.labels))
+            placed = placed._replace(names=ports, labels=(Column.of("name", ports), *placed.labels))
         return array, placed
 
 
 def _check_numbering(spec: schema.SpecFile, placed: Placed) -> None:
     """What counts the elements from 0, or lists them in order, may mean a table's own numbers."""
-    numbered = [c for c in placed.labels if c.is_numeric and is_label(c.heading)]
+    numbered = [c for c in placed.labels if c.is_numeric and c.is_label]
     counts = [f"{k}" for k in range(len(placed.positions))]
     if not numbered or any([*map(plain, column.cells)] == counts for column in numbered):
         return
@@ -320,7 +320,7 @@ def _check_numbering(spec: schema.SpecFile, placed: Placed) -> None:
     for key in (key for key, is_given in users.items() if is_given):
         refuse_anew(
             f"{key} may go by the rows of array.path, from 0, or by its "
-            f'{numbered[0].heading.text!r}. For the rows, name that column "skip" in '
+            f'{numbered[0].text!r}. For the rows, name that column "skip" in '
             "array.columns. Otherwise sort them, and number them from 0."
         )
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxsynth._io import schema
 from jaxsynth._io.tables.calibration import calibration_for
+from jaxsynth._io.tables.elements import Elements
 from jaxsynth._io.tables.feeds import read_matrix, read_subarrays
-from jaxsynth._io.tables.weights import Elements, read_weights
+from jaxsynth._io.tables.weights import read_weights
 from jaxsynth._io.touchstone import read_touchstone
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling

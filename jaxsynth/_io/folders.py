@@ -34,6 +34,7 @@ _DERIVED = re.compile(r"export-[a-z-]+\.[a-z]{3}|tolerance\.(json|png)")
 def check_room(folder: Path, names: Collection[str], inputs: Collection[Path]) -> None:
     """Refuse a folder in which a result would replace an input, or files that are no result's."""
     check_writable(folder)
+    settle(folder)
     if (listed := result_files(folder)) is None:
         for name in (name for name in names if _holds_data(folder / name)):
             raise InputError(
@@ -79,7 +80,6 @@ def write_result(
     check_room(folder, [*files, *to_come], inputs)
     if not folder.exists():
         return write_files(folder, files)
-    settle(folder)
     staying = {
         name: entry
         for name, entry in entries(folder).items()
@@ -117,6 +117,7 @@ def write_beside(
 ) -> None:
     """Write files that are no part of a result, and enter them in the folder's ledger."""
     check_writable(folder)
+    settle(folder)
     _spare(folder, files, inputs)
     listed, ledger = result_files(folder), entries(folder)
     for name in files:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsynth._io import objects
 from jaxsynth._io.codebooks import WEIGHTS
+from jaxsynth._io.files import settle
 from jaxsynth._io.ledger import REPORT
 from jaxsynth._io.results import FORMAT
 from jaxsynth._io.spec import Spec, spec_from
@@ -127,7 +128,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         Its positions, weights and report, and through `spec` the problem that was solved. A
         codebook has a row of weights for each beam.
     """
-    folder = Path(folder)
+    settle(folder := Path(folder))
     text = read_text(path := folder / REPORT, _MOST_MEGABYTES)
     try:
         report = json.loads(text)

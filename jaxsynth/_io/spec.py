@@ -14,9 +14,10 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._io.build import Builder
 from jaxsynth._io.results import weights_digest
 from jaxsynth._io.schema import spec_file
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.elements import Elements
 from jaxsynth._io.tables.settings import read_settings
-from jaxsynth._io.tables.sheet import Column
-from jaxsynth._io.tables.weights import Elements, read_weights
+from jaxsynth._io.tables.weights import read_weights
 from jaxsynth._io.text import read_text
 from jaxsynth._methods.starts.named import STARTS
 from jaxsynth._methods.table import METHODS

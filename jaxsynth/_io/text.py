@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from charset_normalizer import from_bytes
 
@@ -14,6 +15,10 @@ MEGABYTE = 2**20
 _WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
 
 
+def fail(path: Path, message: str, line: int | None = None) -> NoReturn:
+    raise InputError(f"{path}{f', line {line}' if line else ''}: {message}.") from None
+
+
 def digest_of(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
@@ -21,16 +26,14 @@ def digest_of(data: bytes) -> str:
 def read_bytes(path: Path, most_megabytes: int) -> bytes:
     try:
         if not path.is_file():
-            fault = "is not a file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {fault}. Check the path.")
-        if (size := path.stat().st_size) > most_megabytes * MEGABYTE:
-            raise InputError(
-                f"{path}: {size / MEGABYTE:.0f} MB is over the limit of {most_megabytes} MB for "
-                "this kind of file."
+            fail(path, f"{'is not a file' if path.exists() else 'no such file'}. Check the path")
+        if (size := path.stat().st_size / MEGABYTE) > most_megabytes:
+            fail(
+                path, f"{size:.0f} MB is over the limit of {most_megabytes} MB for its kind of file"
             )
         data = path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+        fail(path, f"cannot be read: {error.strerror}")
     opened(path, digest_of(data))
     return data
 
@@ -46,10 +49,8 @@ def decoded(path: Path, data: bytes, code_page: str | None = None) -> str:
     # The library ranks by how much a text looks like prose, which a table's symbols mislead.
     best = max(found, key=lambda own: (own.encoding == "utf_8") != (b"\0" in data), default=None)
     if best is None or "\0" in (text := str(best)):
-        raise InputError(
-            f"{path}: is not text in Unicode or {code_page or 'Windows-1252'}, or is cut short. "
-            "Save it as plain text or CSV, in UTF-8."
-        )
+        fault = f"is not text in Unicode or {code_page or 'Windows-1252'}, or is cut short"
+        fail(path, f"{fault}. Save it as plain text or CSV, in UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 

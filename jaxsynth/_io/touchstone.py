@@ -5,14 +5,13 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from jaxsynth._io.text import cut_short, read_text
+from jaxsynth._io.text import cut_short, fail, read_text
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._runtime import checks
-from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import Provenance, noted, reading_log
 from jaxsynth._runtime.reopening import refuse_anew
@@ -48,16 +47,12 @@ def read_touchstone(
     return replace(coupling, provenance=Provenance(tuple(log.values())))
 
 
-def _fail(path: Path, message: str) -> NoReturn:
-    raise InputError(f"{path}: {message}.")
-
-
 def _coupling(path: Path, frequency: float | None, impedance: float | None) -> Coupling:
     file = _parsed(path, read_text(path, MOST_MEGABYTES).replace("−", "-"))
     references = np.broadcast_to(file.z0, file.s.shape[:2])
     # A waveguide's port has no real impedance under its cut-off.
     if not (is_usable := (file.f > 0) & (references.real > 0).all(axis=1)).any():
-        _fail(path, "has no frequency, or no reference impedance, above zero. Correct it")
+        fail(path, "has no frequency, or no reference impedance, above zero. Correct it")
     hertz, s, references = file.f[is_usable], file.s[is_usable], references[is_usable]
     noted(
         path,
@@ -102,7 +97,7 @@ def _parsed(path: Path, text: str) -> Any:
 
     text, count = re.subn(r"(?m)^[ \t]*#([^!\n]*)", _option_line, text)
     if not count:
-        _fail(
+        fail(
             path,
             "has no option line, such as '# GHz S RI R 50', so it is not Touchstone text. A pickle "
             "or other binary file is never loaded. Export it as Touchstone",
@@ -115,65 +110,65 @@ def _parsed(path: Path, text: str) -> Any:
             file = Touchstone(stream)
     # A damaged file raises whatever the parser trips on.
     except Exception as error:
-        _fail(
+        fail(
             path,
             f"cannot be read ({str(error).strip()}). It may be cut short, lack decimal points, or "
             "have another count of ports than its suffix, as in .s4p",
         )
     lines = [own for line in text.lower().split("\n") if (own := line.partition("!")[0].strip())]
     if len({line for line in lines if line[0] == "#"}) > 1:
-        _fail(path, "has a second option line that differs. Keep one")
+        fail(path, "has a second option line that differs. Keep one")
     rows = [line.split() for line in lines if line[0] not in "#["]
     if not len(file.f) or (
         text[-1] != "\n" and lines[-1] != "[end]" and cut_short([r[-1] for r in rows])
     ):
-        _fail(path, "is cut short. If it is whole, end it with a new line")
+        fail(path, "is cut short. If it is whole, end it with a new line")
     if file.version == "1.0":
         _check_first_version(path, file, rows)
     else:
         _check_second_version(path, file, "\n".join(line for line in lines if line[0] == "["))
     if (np.diff(file.f) <= 0).any():
-        _fail(path, "its frequencies repeat or do not rise. Export one sweep, in rising order")
+        fail(path, "its frequencies repeat or do not rise. Export one sweep, in rising order")
     if np.shape(file.z0) not in ((file.rank,), file.s.shape[:2]):
-        _fail(
+        fail(
             path,
             "its reference impedances do not fit its ports and frequencies. It may be cut short",
         )
     if file.has_hfss_port_impedances and file.parameter != "s":
-        _fail(path, "has Port Impedance comments, and no S-parameters. Export those")
+        fail(path, "has Port Impedance comments, and no S-parameters. Export those")
     if not file.has_hfss_port_impedances and re.search(r"(?i)!\s*data is not renormalized", text):
-        _fail(path, "is not renormalised, and gives no port impedances. Export it with them")
+        fail(path, "is not renormalised, and gives no port impedances. Export it with them")
     if not all(np.isfinite(part).all() for part in (file.s, file.f, file.z0)):
-        _fail(path, "holds a number that is not finite. Correct it")
+        fail(path, "holds a number that is not finite. Correct it")
     return file
 
 
 def _check_first_version(path: Path, file: Any, rows: list[list[str]]) -> None:
     # scikit-rf undoes this version's normalisation rightly only for Z.
     if file.parameter not in "sz":
-        _fail(path, f"holds {file.parameter.upper()}-parameters in version 1. Export S-parameters")
+        fail(path, f"holds {file.parameter.upper()}-parameters in version 1. Export S-parameters")
     if file.noise is not None and file.noise.shape[1] != _NOISE_WIDTH:
-        _fail(path, "its frequencies do not rise. Export one sweep, in rising order")
+        fail(path, "its frequencies do not rise. Export one sweep, in rising order")
     rows = rows if file.noise is None else rows[: -len(file.noise)]
     # Numbers come in pairs, so a line with an odd count starts a frequency.
     if sum(len(row) % 2 for row in rows) != len(file.f):
-        _fail(path, f"does not hold the numbers of {file.rank} ports. Correct its suffix")
+        fail(path, f"does not hold the numbers of {file.rank} ports. Correct its suffix")
     if file.format == "ma" and any(float(own) < 0 for r in rows for own in r[len(r) % 2 :: 2]):
-        _fail(path, "has a negative magnitude, which may be in dB. Put DB or RI in its option line")
+        fail(path, "has a negative magnitude, which may be in dB. Put DB or RI in its option line")
 
 
 def _check_second_version(path: Path, file: Any, keywords: str) -> None:
     if "[mixed-mode order]" in keywords:
-        _fail(path, "holds mixed-mode data. Export it single-ended")
+        fail(path, "holds mixed-mode data. Export it single-ended")
     if "[end]" not in keywords or file.frequency_nb not in (None, len(file.f)):
-        _fail(path, "lacks its [End] or some of its frequencies, and may be cut short")
+        fail(path, "lacks its [End] or some of its frequencies, and may be cut short")
     if file.rank == 2 and file.s_flat.shape[1] == 3:
         if file.parameter != "s":
-            _fail(path, "holds half of a two-port's matrix, and not of S. Export it in full")
+            fail(path, "holds half of a two-port's matrix, and not of S. Export it in full")
         # scikit-rf loses a triangle's coupling under the order 21_12.
         file.s = file.s_flat[:, [[0, 1], [1, 2]]]
     elif file.rank == 2 and "[two-port data order]" not in keywords:
-        _fail(path, "needs [Two-Port Data Order], to tell S12 from S21. Give 12_21 or 21_12")
+        fail(path, "needs [Two-Port Data Order], to tell S12 from S21. Give 12_21 or 21_12")
 
 
 def _span(hertz: np.ndarray) -> str:
@@ -183,11 +178,11 @@ def _span(hertz: np.ndarray) -> str:
 def _ratios(path: Path, hertz: np.ndarray, frequency: float | None) -> np.ndarray:
     if frequency is None:
         if len(hertz) > 1:
-            _fail(path, f"holds {len(hertz)} frequencies, {_span(hertz)}. Give frequency, in hertz")
+            fail(path, f"holds {len(hertz)} frequencies, {_span(hertz)}. Give frequency, in hertz")
         noted(path, "taken as at the array's own frequency")
         return np.ones(1)
     if not hertz[0] * (1 - SAME_FREQUENCY) <= frequency <= hertz[-1] * (1 + SAME_FREQUENCY):
-        _fail(
+        fail(
             path,
             f"covers {_span(hertz)}, and frequency is {frequency:g} Hz ({frequency / 1e9:.7g} "
             "GHz). Give a frequency in hertz that it covers, or a wider sweep",

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from jaxsynth._io.tables.calibration import calibration_for, read_calibration
-from jaxsynth._io.tables.headings import heading
-from jaxsynth._io.tables.sheet import Column
-from jaxsynth._io.tables.weights import Elements
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.elements import Elements
 from jaxsynth._runtime.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -74,7 +73,7 @@ def test_an_attenuators_error_is_from_its_nominal_state(saved):
 
 
 def test_rows_find_their_elements_by_name_or_position(saved):
-    names = Column(heading("name"), ["west", "east"])
+    names = Column.of("name", ["west", "east"])
     elements = Elements(np.array([[0, 0, 0], [0.5, 0, 0]]), labels=[names])
     offsets = saved("x,gain_db/0.5,1/0,2")
     states = saved("name,phase_code,phase/east,0,1/west,1,170/east,1,190/west,0,3", "b.csv")

@@ -59,12 +59,12 @@ def test_a_save_killed_at_any_step_leaves_the_old_design_or_the_new(tmp_path, mo
         return call
 
     with monkeypatch.context() as patch:
-        for name in ("replace", "rename", "unlink", "rmdir", "symlink", "fsync"):
+        for name in ("replace", "rename", "unlink", "rmdir", "fsync"):
             patch.setattr(os, name, copying(getattr(os, name)))
         new.save(out)
     assert next(copies) > 30
     for folder in (tmp_path / "killed").iterdir():
-        files, edge = content(folder), js.load_result(folder).weights[0].real
+        edge, files = js.load_result(folder).weights[0].real, content(folder)
         listed = json.loads(files["report.json"])["files"]
         assert all(hashlib.sha256(files[name]).hexdigest() == listed[name] for name in listed)
         assert edge == 0.5 or files.keys() == {"report.json", *listed}
@@ -72,26 +72,12 @@ def test_a_save_killed_at_any_step_leaves_the_old_design_or_the_new(tmp_path, mo
         seen.add(edge)
         new.save(folder)
         assert {path.name for path in folder.iterdir()} == content(out).keys()
-        assert not any(path.is_symlink() for path in folder.iterdir())
     assert seen == {0.5, 0.8}
 
 
-def refuse(*arguments, **keywords):
-    raise OSError(1, "Operation not permitted")
-
-
-def test_a_file_system_with_no_links_still_takes_a_new_design(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "symlink", refuse)
-    design(0.5, phase_bits=3).save(tmp_path / "out")
-    design(0.8).save(tmp_path / "out")
-    assert js.load_result(tmp_path / "out").weights[0] == 0.8
-    assert "codes.csv" not in content(tmp_path / "out")
-
-
-@pytest.mark.parametrize("has_links", [True, False])
 @pytest.mark.parametrize("name", ["excitations.csv", "report.json", "codes.csv", "pattern.png"])
 def test_a_file_that_another_program_holds_is_named_and_nothing_changes(
-    tmp_path, monkeypatch, has_links, name
+    tmp_path, monkeypatch, name
 ):
     design(0.5, phase_bits=3).save(out := tmp_path / "out")
     before, replace = content(out), os.replace
@@ -102,16 +88,13 @@ def test_a_file_that_another_program_holds_is_named_and_nothing_changes(
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", unless_held)
-    if not has_links:
-        monkeypatch.setattr(os, "symlink", refuse)
     with pytest.raises(js.InputError, match=f"{name} cannot be replaced.*close it"):
         design(0.8).save(out)
     assert content(out) == before and {path.name for path in out.iterdir()} == before.keys()
 
 
-def test_with_no_links_a_save_that_is_cut_short_never_mixes_two_designs(tmp_path, monkeypatch):
+def test_a_save_that_is_cut_short_never_mixes_two_designs(tmp_path, monkeypatch):
     """By Ctrl-C, which undoes it at once, or by a kill, which the next save makes good."""
-    monkeypatch.setattr(os, "symlink", refuse)
     old, new, replace = (
         {"a": b"1", "b": b"1", "c": b"1"},
         {"a": b"2", "b": b"2", "d": b"2"},

@@ -4,6 +4,7 @@ from reference import assert_close
 
 import jaxsynth as js
 from jaxsynth._io.tables import weights
+from jaxsynth._io.tables.elements import Elements
 from jaxsynth._io.tables.positions import read_positions
 from jaxsynth._io.tables.shapes import read_shape
 
@@ -13,7 +14,7 @@ PLAIN = "re,im\n0.5,0\n0,1\n-1,0\n0,0.25\n"
 
 
 def read_weights(path, positions, wavelength=None):
-    return weights.read_weights(path, weights.Elements(positions, wavelength))
+    return weights.read_weights(path, Elements(positions, wavelength))
 
 
 def saved(tmp_path, text, encoding="utf-8"):
@@ -49,7 +50,7 @@ def test_weights_read_the_same_however_they_were_saved(tmp_path, text, encoding)
         (PLAIN[6:], "has no header, so its columns are ambiguous"),
         ("name,re,im\na,1,0\nb,1,0\nc,1,0\nTotal,3,0\n", "line 5: is a summary"),
         (PLAIN[:-7], "3 rows of weights for 4"),
-        (PLAIN[:-6], "line 5: has 1 cells"),
+        (PLAIN[:-6] + "\n", "line 5: has 1 cells"),
         (PLAIN.replace("-1", "nan"), "line 4: 'nan' is not a finite number"),
         (PLAIN.replace("0.5", "0,5"), "line 2: has 3 cells"),
         (

@@ -11,8 +11,8 @@ from jaxsynth._elements.tabulated import PATTERNS
 from jaxsynth._io.farfield.formats import READERS, format_of
 from jaxsynth._io.farfield.frequencies import NEAR, check_said, frequency_text
 from jaxsynth._io.farfield.records import Reader, Record
+from jaxsynth._io.tables.columns import Column
 from jaxsynth._io.tables.labels import counted, matched, numbers_in, plain
-from jaxsynth._io.tables.sheet import Column
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import noted, unsettled
@@ -110,7 +110,7 @@ def _in_order(found: list[Found], labels: Sequence[Column], is_listed: bool) -> 
     columns = [
         column
         for column in labels
-        if (not column.is_numeric or column.heading.name.startswith(("port", "el")))
+        if (not column.is_numeric or column.name.startswith(("port", "el")))
         and len(set(column.cells)) == len(column.cells) == len(set(ports)) == len(ports) > 1
     ]
     for column in columns:

@@ -1,11 +1,15 @@
-"""Frequencies that a file gives in words: in a title, a heading, a keyword or its name."""
+"""Frequencies that a file gives: in a column, a title, a heading, a keyword or its name."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxsynth._runtime.errors import InputError
+import numpy as np
+
+from jaxsynth._io.tables.columns import Column, Measure
+from jaxsynth._io.tables.sheet import Sheet
+from jaxsynth._io.text import fail
 from jaxsynth._runtime.readings import doubted, noted
 from jaxsynth._runtime.units import HERTZ
 
@@ -60,6 +64,17 @@ def _mended(text: str) -> str:
     return re.sub(rf"(\b{_CALLED}[\s:=]+\d+) (\d+ ?{_UNIT})", r"\1,\2", text)
 
 
+def hertz_in(sheet: Sheet, column: Column, near: float | None = None) -> np.ndarray:
+    """With no unit, they are in the only one that makes them span `near`, or plainly in hertz."""
+    values, unit = sheet.numbers(column)
+    low, high = values.min() * (1 - NEAR), values.max() * (1 + NEAR)
+    fits = [own for own, size in HERTZ.items() if near and low <= near / size <= high]
+    unit = unit or sheet.stated(Measure.FREQUENCY, "freq", usual="hz")
+    if (unit := unit or (fits[0] if len(fits) == 1 else "hz" * bool(low > 1e5))) not in HERTZ:
+        sheet.fail("gives no unit for its frequencies. Name the column as in 'freq [GHz]'")
+    return values * HERTZ[unit]
+
+
 def frequency_text(hertz: float) -> str:
     return f"{hertz / 1e6:g} MHz" if hertz >= 1e6 else f"{hertz:g} Hz"
 
@@ -74,20 +89,11 @@ def check_said(path: Path, said: tuple[Said, ...], frequency: float | None) -> N
         return
     fits = [own.holds(frequency) for own in firm]
     if fits == [False]:
-        raise InputError(
-            f"{path}: is stated to be at {listed}, and frequency is {frequency_text(frequency)}. "
-            "Use a pattern for that frequency, or correct the one that is wrong."
-        )
+        fault = f"is stated to be at {listed}, and frequency is {frequency_text(frequency)}"
+        fail(path, f"{fault}. Use a file for that frequency, or correct the one that is wrong")
     if not all(fits) or (said and not any(own.holds(frequency) for own in said)):
         doubted(path, f"it speaks of {listed}, and is used at {frequency_text(frequency)}")
-    if not firm and _is_named_otherwise(path.stem.lower(), frequency):
+    # "a_2_4GHz" may be 2.4 GHz, or the second file at 4 GHz.
+    named = said_in([path.stem, re.sub(r"(?<=\d)[p_](?=\d)", ".", path.stem)])
+    if named and not firm and not any(own.holds(frequency) for own in named):
         doubted(path, f"its name suggests another frequency than {frequency_text(frequency)}")
-
-
-def _is_named_otherwise(stem: str, frequency: float) -> bool:
-    if not (named := re.search(r"([\d.,p_]*\d) ?([kmg]hz)", stem)):
-        return any(not own.holds(frequency) for own in said_in(re.findall(r"\(f=.*?\)", stem)))
-    # "a_2_4GHz" may be 2.4 GHz or the second file at 4 GHz.
-    *before, last = re.findall(r"\d+", named[1])
-    meanings = [float(last), *(float(f"{whole}.{last}") for whole in before[-1:])]
-    return all(abs(size * HERTZ[named[2]] / frequency - 1) > NEAR for size in meanings)

@@ -19,10 +19,11 @@ from jaxsynth._io.farfield.choices import SAME_ROW, Choices, Files, Found
 from jaxsynth._io.farfield.formats import format_of
 from jaxsynth._io.farfield.grid import Gridded, gridded
 from jaxsynth._io.farfield.measured import evened
-from jaxsynth._io.farfield.records import Frame, Record
+from jaxsynth._io.farfield.records import MOST_MEGABYTES, Frame, Record
 from jaxsynth._io.farfield.scale import scaled
-from jaxsynth._io.tables.containers import is_binary
-from jaxsynth._io.tables.sheet import Column
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.containers import binary_form
+from jaxsynth._io.text import read_bytes
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
@@ -38,7 +39,7 @@ _MISPLACED = 0.1
 
 def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] | None:
     """Each port's position in metres, if the file is an HFSS index or a NEC run."""
-    kind = None if is_binary(path) else format_of(path)
+    kind = None if binary_form(read_bytes(path, MOST_MEGABYTES)) else format_of(path)
     if kind == "hfss-index":
         return {port.name: port.place for port in hfss.index_entries(path)}
     if kind != "nec":

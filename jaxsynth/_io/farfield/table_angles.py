@@ -1,7 +1,9 @@
 """A table's directions, from its columns and from what its titles say of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -9,10 +11,11 @@ import scipy
 from jaxsynth._geometry.directions import angles, directions, uv_directions
 from jaxsynth._io.farfield.records import Frame, Record
 from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import doubted
 
-PLACES = {"theta": ["th"], "phi": ["ph"], "azimuth": ["az"], "elevation": ["el", "elev"]}
-_ABOUT_ANGLES = "theta|phi|azim|elev"
+_TURNING = " ".join(a + b for a in ("az", "azimuth") for b in ("cw", "ccw", "clockwise"))
+PLACES = {"theta": "th", "phi": "ph", "azimuth": f"az {_TURNING}", "elevation": "el elev"}
+_PAIRS = ("theta", "phi"), ("elevation", "azimuth"), ("theta", "azimuth"), ("elevation", "phi")
 _AN_ANGLE = r"\b(theta|phi|az(imuth\w*)?|el(ev\w*)?|angles?)\b|[θφϕ]"
 _SPELLED = {
     "theta": "theta|θ",
@@ -32,80 +35,63 @@ _CONVENTION = (
 )
 
 
-def is_over_uv(sheet: Sheet) -> bool:
-    return sheet.names.keys() >= {"u", "v"} and not sheet.names.keys() & PLACES.keys()
-
-
-def has_bare_angle(sheet: Sheet) -> bool:
-    """Whether a column called angle is the direction. Beside other directions it is a phase."""
-    return "angle" in sheet.names and not sheet.names.keys() & {*PLACES, "u", "v"}
-
-
-def _columns(sheet: Sheet) -> tuple[str | None, str | None]:
-    """The angle from the pole or the horizon, and the angle round."""
-    if has_bare_angle(sheet):
-        return "angle", None
-    pairs = ("theta", "phi"), ("elevation", "azimuth"), ("theta", "azimuth"), ("elevation", "phi")
-    for pair in pairs:
-        if sheet.names.keys() >= set(pair):
-            return pair
-    if len(given := sheet.names.keys() & PLACES.keys()) != 1:
-        sheet.fail(
-            "has no columns theta and phi, azimuth and elevation, or u and v. Name them in its "
-            f"header, or in {sheet.key}"
-        )
-    (name,) = given
-    return (name, None) if name in ("theta", "elevation") else (None, name)
-
-
-def with_directions(sheet: Sheet, record: Record) -> tuple[Record, bool]:
-    """The record with each row's theta and phi, or u and v, and whether it is alike all round."""
-    if is_over_uv(sheet):
-        return replace(record, theta=sheet.column("u")[0], phi=sheet.column("v")[0]), False
-    down, around = _columns(sheet)
-    given = [name for name in (down, around) if name]
-    found = dict(zip(given, sheet.degrees(*given, about=_ABOUT_ANGLES), strict=True))
-    frame = _frame(sheet, given)
-    is_level = frame is not Frame.OWN
-    down = down or ("elevation" if is_level else "theta")
-    around = around or ("azimuth" if is_level else "phi")
-    is_round = False
+def with_directions(sheet: Sheet, record: Record) -> tuple[Record, Callable[[Record], Record]]:
+    """The record with each row's two coordinates, and what puts one pattern of it on the sphere."""
+    if (
+        not (given := [own.role for own in sheet.having(*PLACES)])
+        and len(sheet.having("u", "v")) == 2
+    ):
+        u, v = (sheet.numbers(sheet[name])[0] for name in "uv")
+        return replace(record, theta=u, phi=v), partial(_from_uv, sheet)
+    given = [*next((pair for pair in _PAIRS if {*pair} <= {*given}), given)]
+    if not given and "angle" in sheet:
+        sheet["angle"].role, given = "theta", ["theta"]
+        sheet.note("angle taken as theta, from the element's normal")
+    if len(given) != 1 and tuple(given) not in _PAIRS:
+        remedy = f"Name them in its header, or in {sheet.key}"
+        sheet.fail(f"has no columns theta and phi, azimuth and elevation, or u and v. {remedy}")
+    found = dict(
+        zip(given, sheet.degrees(*sheet.having(*given), about="theta|phi|azim|elev"), strict=True)
+    )
+    is_level, frame, is_round = {*given} <= {"azimuth", "elevation"}, Frame.OWN, False
+    if is_level:
+        # These are the columns of the `pattern` export.
+        rest = [own.text.lower() for own in sheet.columns if own.role not in given][:3]
+        frame = Frame.ARRAY if rest == ["re", "im", "level_db"] else Frame.UPRIGHT
+    down, around = given if len(given) == 2 else _PAIRS[is_level]
     for name in {down, around} - found.keys():
-        fixed = _fixed(sheet, name)
-        if fixed is None and name == "phi" and not record.has_phase:
-            is_round = bool(found[down].min() >= 0 and found[down].max() <= 180)
-        if fixed is None:
+        if (fixed := _fixed(sheet, name)) is None:
+            is_round = (
+                name == "phi" and not record.has_phase and bool(abs(found[down] - 90).max() <= 90)
+            )
             fixed = 90 * (name == "theta")
-            taken = "the same at every phi" if is_round else f"the cut at {name} = {fixed}"
-            say = noted if is_level else doubted
-            say(sheet.path, f"it has no {name} column, so it is taken as {taken}")
-        found[name] = np.full(len(sheet.rows), float(fixed))
-    if down == "angle":
-        noted(sheet.path, "angle taken as theta, from the element's normal")
-    if down == "elevation" and frame is not Frame.ARRAY:
-        _check_elevation(sheet, found[down])
+            fact = f"it has no {name} column, so it is taken as "
+            fact += "the same at every phi" if is_round else f"the cut at {name} = {fixed}"
+            sheet.note(fact) if is_level else doubted(sheet.path, fact)
+        found[name] = np.full(len(sheet), float(fixed))
+    if (
+        down == "elevation"
+        and frame is not Frame.ARRAY
+        and found[down].min() >= 0
+        and 90 < found[down].max() <= 180
+    ):
+        remedy = f"Name that column theta or elevation in {sheet.key}"
+        sheet.ask(f"its elevation passes 90, so it may be measured from the zenith. {remedy}")
     sense = -1 if _is_clockwise(sheet, record, around) else 1
     if frame is Frame.UPRIGHT or sense < 0:
-        turning = "clockwise, as a title says" if sense < 0 else "anticlockwise from above"
-        noted(sheet.path, f"{around} taken as {turning}, with 0 ahead")
+        turning = "clockwise, as it says" if sense < 0 else "anticlockwise from above"
+        sheet.note(f"{around} taken as {turning}, with 0 ahead")
     elif {down, around} & {"azimuth", "elevation"}:
         where = " in the array's frame" * (frame is Frame.ARRAY)
-        noted(sheet.path, f"azimuth is taken as phi and elevation as 90 - theta{where}")
+        sheet.note(f"azimuth is taken as phi and elevation as 90 - theta{where}")
     theta = 90 - found[down] if down == "elevation" else found[down]
-    return replace(record, theta=theta, phi=sense * found[around], frame=frame), is_round
-
-
-def _frame(sheet: Sheet, given: list[str]) -> Frame:
-    if not set(given) <= {"azimuth", "elevation"}:
-        return Frame.OWN
-    rest = [own.text.lower() for own in sheet.headings if own.name not in given][:3]
-    # These are the columns of the `pattern` export.
-    return Frame.ARRAY if rest == ["re", "im", "level_db"] else Frame.UPRIGHT
+    record = replace(record, theta=theta, phi=sense * found[around], frame=frame)
+    return record, _all_round if is_round else lambda own: own
 
 
 def _fixed(sheet: Sheet, name: str) -> float | None:
     """The angle of a cut, if a title or a heading gives it."""
-    texts = [title for _, title in sheet.titles] + [own.text for own in sheet.headings]
+    texts = [title for _, title in sheet.titles] + [own.text for own in sheet.columns]
     setting = (
         rf"\b(?:{_SPELLED[name]})\s*[=:]\s*'?([-+]?\d+(?:[.,]\d+)?)"
         r"(?![.,]?\d|\s*(?:deg\w*|°)?\s*(?:to\b|\.\.|[-:]\s*\d))\s*(rad)?"
@@ -118,22 +104,14 @@ def _fixed(sheet: Sheet, name: str) -> float | None:
     if len(said) > 1:
         sheet.fail(f"is said to be at several values of {name}. Give {name} a column")
     for value in said:
-        noted(sheet.path, f"the cut at {name} = {value:g}, as it says")
+        sheet.note(f"the cut at {name} = {value:g}, as it says")
     return min(said, default=None)
-
-
-def _check_elevation(sheet: Sheet, elevation: np.ndarray) -> None:
-    if elevation.min() >= 0 and 90 < elevation.max() <= 180 and not sheet.is_named_by_user:
-        sheet.fail(
-            f"its elevation runs up to {elevation.max():g}, so it may be measured from the zenith. "
-            f"Name that column theta or elevation in {sheet.key}"
-        )
 
 
 def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
     """A title on how the angles run is followed, or else it is refused or warned of."""
     senses = set()
-    for _, title in sheet.titles:
+    for title in [*(own for _, own in sheet.titles), *(c.text for c in sheet.having(around))]:
         text = title.lower().replace("_", " ")
         if not re.search(f"{_AN_ANGLE}|clockwise", text):
             continue
@@ -141,7 +119,7 @@ def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
         # Far from the angle's name, the word may be of a polarisation or a continuous wave.
         name = rf"\b(?:{_SPELLED[around]})\b"
         beside = rf"{name}\W+(\w+\W+){{0,3}}?{_SENSE}(?! ?pol)|clockwise {name}"
-        names_it = around in sheet.names and re.search(beside, text)
+        names_it = around in sheet and re.search(beside, text)
         rest = re.sub(_USUAL + "|positive|increas\\w*" * bool(said), "", text)
         # Turning phi the other way leaves the sign of E-phi open.
         is_open = True in said and record.field.shape[1] == 2
@@ -157,7 +135,7 @@ def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
     return True in senses
 
 
-def all_round(record: Record) -> Record:
+def _all_round(record: Record) -> Record:
     turn = np.arange(0, 360.0, 30)
     return replace(
         record,
@@ -167,7 +145,7 @@ def all_round(record: Record) -> Record:
     )
 
 
-def from_uv(sheet: Sheet, record: Record) -> Record:
+def _from_uv(sheet: Sheet, record: Record) -> Record:
     """A square grid is resampled in theta and phi. Any other must be a polar one already."""
     u, v = record.theta, record.phi
     (us, i), (vs, j) = (np.unique(axis.round(7), return_inverse=True) for axis in (u, v))
@@ -190,6 +168,6 @@ def from_uv(sheet: Sheet, record: Record) -> Record:
         scipy.interpolate.RectBivariateSpline(us, vs, part).ev(*at)
         for part in table.view(float).transpose(2, 0, 1)
     ]
-    noted(sheet.path, "resampled from u and v, which is rough within a step of the horizon")
+    sheet.note("resampled from u and v, which is rough within a step of the horizon")
     field = np.ascontiguousarray(np.transpose(parts)).view(complex)
     return replace(record, theta=theta.ravel(), phi=phi.ravel(), field=field)

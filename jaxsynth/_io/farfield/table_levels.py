@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._io.farfield.frequencies import FREQUENCY
-from jaxsynth._io.farfield.levels import DIPOLE_DBI, SAME_DB, UNKNOWN, Gain, Level, assumed
-from jaxsynth._io.tables.headings import Heading, Measure, unit_named
-from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
-from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._io.farfield.levels import DIPOLE_DBI, SAME_DB, UNKNOWN, Gain, Level, assumed, fitted
+from jaxsynth._io.tables.columns import VOLTS, Column, Measure, unit_named
+from jaxsynth._io.tables.sheet import ABOUT_LEVELS, Sheet
+from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.reopening import refuse_anew
 
 # A level of more dB than this is some other quantity, and would overflow.
@@ -45,8 +44,7 @@ _SETTING = r"[\w$]+\s*=\s*'?[^\s']*'?"
 class Title(NamedTuple):
     """What a heading says of its column."""
 
-    column: int
-    text: str
+    column: Column
     meanings: frozenset[str]
     unit: str
     unknown: tuple[str, ...]
@@ -66,7 +64,7 @@ class Title(NamedTuple):
         return not self.unknown or self.unit in (*_ISOTROPIC, "dbm", "dbw")
 
 
-def title_of(column: int, own: Heading) -> Title:
+def title_of(own: Column) -> Title:
     text = FREQUENCY.sub(lambda m: " " if m["unit"] else m[0], re.sub(_SETTING, " ", own.text))
     unknown = ["-"] if re.search(r"(^|[\[(])\s*-\s*\w", text) else []
     units = [re.sub(r"[()]|10|20", "", match[0].lower()) for match in _DECIBEL.finditer(text)]
@@ -80,21 +78,13 @@ def title_of(column: int, own: Heading) -> Title:
     if own.unit in Measure.LEVEL.value:
         units.append(own.unit)
     unit = max(units, key=lambda unit: (unit.startswith("db"), len(unit)), default="")
-    return Title(column, own.text, frozenset(meanings), unit, tuple(unknown))
+    return Title(own, frozenset(meanings), unit, tuple(unknown))
 
 
 def _candidates(sheet: Sheet) -> list[Title]:
-    spare = set(range(sheet.width)) - set(sheet.names.values())
-    titles = [title_of(k, sheet.headings[k]) for k in sorted(spare)]
-    numeric = {column.heading for column in sheet.others() if column.is_numeric}
-    return [
-        own
-        for own in titles
-        if own.quantity
-        and sheet.headings[own.column] in numeric
-        and not re.search("phase|ratio|^skip$", sheet.headings[own.column].name)
-        and sheet.headings[own.column].unit not in Measure.ANGLE.value
-    ]
+    spare = (c for c in sheet.others if c.is_numeric and c.unit not in Measure.ANGLE.value)
+    titles = (title_of(own) for own in spare if not re.search("phase|ratio|^skip$", own.name))
+    return [own for own in titles if own.quantity]
 
 
 def _best(titles: Sequence[Title]) -> list[Title]:
@@ -102,50 +92,62 @@ def _best(titles: Sequence[Title]) -> list[Title]:
     for quantity in _QUANTITIES:
         if found := [own for own in titles if own.quantity == quantity and own.is_sure]:
             found = [own for own in found if not own.unknown] or found
-            return [own for own in found if "tot" in own.text.lower()] or found
+            return [own for own in found if "tot" in own.column.text.lower()] or found
     return []
 
 
 def _is_whole(found: Sequence[Title]) -> bool:
     """Whether they are one level, or the two polarisations of one."""
-    names = {own.text.lower() for own in found}
+    names = {own.column.text.lower() for own in found}
     rests = {re.sub(r"theta|phi|[lr]hcp|\W", "", name) for name in names}
     return len(found) == 1 or (len(found) == len(names) == 2 and len(rests) == 1)
 
 
 def level_columns(sheet: Sheet) -> list[Title]:
     """One column of the whole level, or those of its two polarisations."""
-    if sheet.names.keys() >= {"mag_theta", "mag_phi"}:
-        columns = sheet.names["mag_theta"], sheet.names["mag_phi"]
-        return [title_of(k, sheet.headings[k]) for k in columns]
-    titles = _candidates(sheet)
-    if not (found := _best(titles)):
-        for own in titles:
-            sheet.fail(
-                f"{own.unknown[0]!r} in {own.text!r} is not understood, so it may be no level. "
-                f"Name the column gain_dbi, level_db or loss_db, in its header or in {sheet.key}"
-            )
-        sheet.fail(
-            "has no field. Give the columns re_etheta, im_etheta, re_ephi and im_ephi, or mag_ and "
-            "phase_ in their place, or gain_dbi"
+    if len(both := sheet.having("mag_theta", "mag_phi")) == 2:
+        return [*map(title_of, both)]
+    found, where = _best(titles := _candidates(sheet)), f"in its header or in {sheet.key}"
+    for own in titles * (not found):
+        fault = (
+            f"{own.unknown[0]!r} in {own.column.text!r} is not understood, so it may be no level"
         )
+        sheet.fail(f"{fault}. Name the column gain_dbi, level_db or loss_db, {where}")
+    if not found:
+        parts = "re_etheta, im_etheta, re_ephi and im_ephi, or mag_ and phase_ in their place"
+        sheet.fail(f"has no field. Give the columns {parts}, or gain_dbi")
     if not _is_whole(found):
-        sheet.fail(
-            f"has several levels: {', '.join(own.text for own in found)}. Keep one, or name the "
-            f'others "skip" in {sheet.key}'
-        )
-    losses = {own.text for own in titles if own.quantity == "loss" and own not in found}
-    for column in (c for c in sheet.others() if c.heading.text in losses and not c.is_idle):
-        sheet.refuse(column, "correct the levels")
-    for own in (own for own in found if own.unknown):
-        doubted(sheet.path, f"{own.text!r} is not understood in full, and is taken as the level")
+        listed = ", ".join(own.column.text for own in found)
+        sheet.fail(f'has several levels: {listed}. Name all but one "skip", {where}')
+    losses = (own.column for own in titles if own.quantity == "loss" and own not in found)
+    sheet.refuse([own for own in losses if not own.is_idle], "may correct the levels")
     return found
 
 
-def gain_columns(sheet: Sheet) -> list[Title]:
-    """Those that give the whole gain beside a complex field, if any do."""
-    found = _best([own for own in _candidates(sheet) if own.quantity in _GAINS])
-    return found if found and _is_whole(found) else []
+class Gains(NamedTuple):
+    """Columns that give the whole gain beside a complex field."""
+
+    columns: list[Column]
+    dbi: np.ndarray
+    kind: Gain
+
+    def level(self, field: np.ndarray, rows: list[int]) -> Level:
+        # Fields with no polarisation are no solver's volts, so only their gain scales them.
+        level = fitted(field, self.dbi[rows], self.kind)
+        return level._replace(tells_drive=level.tells_drive or field.shape[1] == 1)
+
+
+def gains_beside(sheet: Sheet) -> Gains | None:
+    """The field stands without them, so a column at fault is only noted."""
+    if not _is_whole(found := _best([own for own in _candidates(sheet) if own.quantity in _GAINS])):
+        return None
+    try:
+        size, level = sizes(sheet, found)
+    except InputError:
+        sheet.note(f"{found[0].column.text!r} cannot be read as a gain")
+        return None
+    dbi, kind = 20 * np.log10(size + 1e-300) + (level.unit_db or 0), _GAINS[found[0].quantity or ""]
+    return None if level.unit_db is None else Gains([own.column for own in found], dbi, kind)
 
 
 def sizes(sheet: Sheet, titles: Sequence[Title]) -> tuple[np.ndarray, Level]:
@@ -154,7 +156,7 @@ def sizes(sheet: Sheet, titles: Sequence[Title]) -> tuple[np.ndarray, Level]:
     size = np.hypot.reduce(parts, axis=0)
     if len(set(units)) > 1 and any(unit.startswith("db") for unit in units):
         sheet.fail(f"has levels in {' and in '.join(units)}. Give both in one unit")
-    own, unit = titles[0]._replace(unit=units[0]), units[0]
+    own = titles[0]._replace(unit=(unit := units[0]))
     if "relative" in own.meanings:
         return size, Level(None, "it is normalised")
     if own.quantity not in _GAINS:
@@ -167,67 +169,56 @@ def sizes(sheet: Sheet, titles: Sequence[Title]) -> tuple[np.ndarray, Level]:
         is_bare = own.quantity == "gain" and "part" not in own.meanings
         if abs(peak_db) < SAME_DB or (is_bare and peak_db < 0) or _is_said_normalised(sheet):
             return size, Level(None, "its gain is not in dBi and may be normalised")
-    return size, Level(_ISOTROPIC.get(unit, 0.0), kind_of(own).value)
-
-
-def kind_of(title: Title) -> Gain:
-    return _GAINS[title.quantity or ""]
+    return size, Level(_ISOTROPIC.get(unit, 0.0), _GAINS[own.quantity].value)
 
 
 def _is_said_normalised(sheet: Sheet) -> bool:
     return any(re.search(r"normali[sz]ed", title, re.I) for _, title in sheet.titles)
 
 
-def of_fields(sheet: Sheet, columns: Sequence[int]) -> Level:
+def of_fields(sheet: Sheet, columns: Sequence[Column]) -> Level:
     """Fields have a level if they are in dBi, or are HFSS's rE in volts or in dB of a volt."""
-    titles = [title_of(k, sheet.headings[k]) for k in columns]
+    titles = [*map(title_of, columns)]
     units = {own.unit for own in titles}
     if len(units) == 1 and units <= _ISOTROPIC.keys():
         return Level(_ISOTROPIC[titles[0].unit], Gain.ACCEPTED.value)
-    is_named = all(re.search(rf"(?<![a-z])re({_PART})", own.text.lower()) for own in titles)
+    is_named = all(re.search(rf"(?<![a-z])re({_PART})", own.text.lower()) for own in columns)
     if is_named and units <= {"v", "mv", "uv", "db", "dbv"} and not _is_said_normalised(sheet):
         return assumed(1, "HFSS")
     return UNKNOWN
 
 
-def _check_marks(sheet: Sheet, own: Title, levels_db: np.ndarray) -> None:
-    """Loggers write these for a reading that was lost. NEC's -999.99 is a true null."""
-    is_mark = np.isin(levels_db, (-999, -9999))
-    if (is_alone := is_mark[1:-1] & ~is_mark[:-2] & ~is_mark[2:]).any():
-        row = 1 + int(is_alone.argmax())
-        refuse_anew(
-            f"{sheet.path}, line {sheet.rows[row][0]}: {levels_db[row]:g} in {own.text!r} may be "
-            "a null, or a reading that was lost. Write -200 for a null, or leave the cell empty."
-        )
-
-
 def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:
-    values, unit = sheet.column(own.column)
-    unit = own.unit or (unit if unit in Measure.LEVEL.value else "")
+    (values, unit), text = sheet.numbers(own.column), own.column.text
+    unit, where = (
+        own.unit or unit * (unit in Measure.LEVEL.value),
+        f"in its header or in {sheet.key}",
+    )
     is_field = own.quantity in ("field", "size") or (
-        own.quantity == "power" and "field" in own.meanings and "power" not in own.text.lower()
+        own.quantity == "power" and "field" in own.meanings and "power" not in text.lower()
     )
     unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear" if is_field else "db")
-    if not unit and values.min() < 0 and not is_field:
-        unit = "db"
+    unit = unit or "db" * bool(values.min() < 0 and not is_field)
     if own.quantity == "loss":
         if unit != "db" or not 0 < values.max() < MOST_DB or -values.min() > values.max():
             sheet.fail(
-                f"{own.text!r} is not a loss in positive dB. Name it loss_db or level_db, in its "
-                f"header or in {sheet.key}"
+                f"{text!r} is not a loss in positive dB. Name it loss_db or level_db, {where}"
             )
-        noted(sheet.path, "levels as a loss in db")
+        sheet.note("levels as a loss in db")
         return 10 ** (-values / 20), unit
     if unit.startswith("db") and values.max() < MOST_DB:
-        noted(sheet.path, f"levels in {unit}")
-        _check_marks(sheet, own, values)
+        sheet.note(f"levels in {unit}")
+        # Loggers write these for a reading that was lost. NEC's -999.99 is a true null.
+        is_mark = np.isin(values, (-999, -9999))
+        for row in 1 + np.flatnonzero(is_mark[1:-1] & ~is_mark[:-2] & ~is_mark[2:])[:1]:
+            refuse_anew(
+                f"{sheet.path}, line {sheet.lines[row]}: {values[row]:g} in {text!r} may be a "
+                "null, or a reading that was lost. Write -200 for a null, or leave the cell empty."
+            )
         return 10 ** (values / 20), unit
     if values.min() < 0 or not (unit or is_field) or unit not in _LINEAR:
-        name = sheet.headings[own.column].name
-        sheet.fail(
-            f"{own.text!r} may be in dB or linear. Name it {name}_db or {name}_linear, in its "
-            f"header or in {sheet.key}"
-        )
+        name = own.column.name
+        sheet.fail(f"{text!r} may be in dB or linear. Name it {name}_db or {name}_linear, {where}")
     is_field = unit in ("v", "mv", "uv") or (is_field and unit not in ("w", "mw"))
-    noted(sheet.path, f"levels as linear {'fields' if is_field else 'powers'}")
+    sheet.note(f"levels as linear {'fields' if is_field else 'powers'}")
     return values * VOLTS.get(unit, 1) if is_field else np.sqrt(values), unit

@@ -1,187 +1,160 @@
 """Far fields as a table with named columns: complex fields, or gain alone."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.farfield import table_angles, table_columns, table_levels
-from jaxsynth._io.farfield.frequencies import said_in
-from jaxsynth._io.farfield.levels import fitted
+from jaxsynth._io.farfield import table_angles, table_levels
+from jaxsynth._io.farfield.frequencies import hertz_in, said_in
 from jaxsynth._io.farfield.records import Reader, Record
 from jaxsynth._io.farfield.table_angles import PLACES
-from jaxsynth._io.tables.headings import Measure
-from jaxsynth._io.tables.labels import is_label, numbers_in, plain
-from jaxsynth._io.tables.levels import ABOUT_LEVELS, VOLTS
-from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
-from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.readings import noted
+from jaxsynth._io.tables.columns import VOLTS, Column, Measure
+from jaxsynth._io.tables.labels import numbers_in, plain
+from jaxsynth._io.tables.sheet import ABOUT_LEVELS, Sheet, Vocabulary, by_names
 from jaxsynth._runtime.units import HERTZ, hertz
 
-MOST_ROWS = 4_000_000
 _PARTS = {
-    "re": ("re", "real"),
-    "im": ("im", "imag"),
-    "mag": ("mag", "abs", "amp", "amplitude"),
-    "phase": ("phase", "ang", "arg", "angdeg"),
+    "re": "re|real",
+    "im": "im|imag",
+    "mag": "mag|abs|amp|amplitude",
+    "phase": "phase|ang|arg|angdeg",
 }
-# "retheta" could be r E-theta or the real part of theta.
-_COMPONENTS = {
-    f"{part}_{axis}": [
-        name
-        for word in words
-        for field in (f"e{axis}", f"re{axis}", axis)
-        for name in (word + field, field + word)
-        if name != f"re{axis}"
-    ]
-    for part, words in _PARTS.items()
-    for axis in ("theta", "phi")
-}
-_OTHERS = {"u": [], "v": [], "frequency": ["freq", "f"], "port": ["element"], "re": [], "im": []}
-_VOCABULARY = Vocabulary(
-    PLACES | {"angle": []} | _OTHERS | _COMPONENTS, "element.columns", MOST_ROWS, has_gaps=True
+_NAMES = by_names(PLACES | {"angle": "", "u": "", "v": "", "port": "element", "re": "", "im": ""})
+# An element's number in a heading. dB20, 2 GHz and phi = 0 hold none.
+_NUMBER = re.compile(
+    r"(?:(?<![a-z])(?:el(?:em(?:ent)?)?|port|ant(?:enna)?|ch(?:annel)?|[rt]x|[ep])[ _#-]*"
+    r"|(?<![\d.s])(?<!db)(?!\d+\s*(?:[kmg]?hz|deg|°)))(\d+)(?![\d.])",
+    re.I,
 )
+# An analyser drives its port 1, so S21 is the first element's.
+_TRANSMISSION = re.compile(r"(?<![a-z])s(\d+),?1(?!\d)", re.I)
+_PHASE = re.compile(r"phase|^(ang|arg|pha$|phs|deg(rees)?$|rad$)")
+_NOTHING = {"", "nan", "n/a", "#n/a", "na", "-", "--", "---"}
+
+
+def _role_of(column: Column) -> str:
+    # "retheta" could be r E-theta or the real part of theta.
+    for part, words in _PARTS.items() if column.name not in ("retheta", "rephi") else ():
+        if found := re.fullmatch(
+            f"(?:{words})(?:r?e)?(theta|phi)|(?:r?e)?(theta|phi)(?:{words})", column.name
+        ):
+            return f"{part}_{found[1] or found[2]}"
+    is_frequency = re.search("^f$|fr[eé]q", column.name) and not said_in([column.text])
+    return "frequency" if is_frequency else _NAMES(column)
 
 
 def read_csv(path: Path, columns: Sequence[str] | None = None) -> list[Record]:
-    sheets = table_columns.by_element(Sheet(path, _VOCABULARY, columns))
+    sheet = Sheet(path, Vocabulary(_role_of, "element.columns", 4_000_000, has_gaps=True), columns)
     return [
         replace(record, port=record.port or port, is_measured=True)
-        for port, sheet in sheets.items()
-        for record in _records(table_columns.without_gaps(sheet))
+        for port, own in _by_element(sheet).items()
+        for record in _records(_without_gaps(own))
     ]
+
+
+def _by_element(sheet: Sheet) -> dict[str | None, Sheet]:
+    """A sheet for each number, if the same headings come with each of 1, 2 and so on."""
+    groups, shared = defaultdict[int, list[Column]](list), []
+    for own in sheet.columns:
+        if found := _TRANSMISSION.search(own.text):
+            groups[int(found[1]) - 1].append(
+                Column.of(_TRANSMISSION.sub("S21", own.text), own.cells)
+            )
+        elif "=" not in own.text and (found := _NUMBER.search(own.text)):
+            rest = f"{own.text[: found.start()]} {own.text[found.end() :]}".strip(" _:-")
+            rest += f" [{own.unit}]" * (own.unit not in rest.lower())
+            groups[int(found[1])].append(Column.of(rest, own.cells))
+        else:
+            shared.append(own)
+    numbers, forms = sorted(groups), {frozenset(c.text for c in own) for own in groups.values()}
+    if len(numbers) < 2 or len(forms) > 1 or numbers[0] > 1 or "port" in sheet:
+        return {None: sheet}
+    if numbers[-1] - numbers[0] >= len(numbers):
+        sheet.fail("has columns for each element, and skips a number. Give every element's")
+    sheet.note(f"columns for each of {len(numbers)} elements")
+    return {f"{k}": sheet.part(range(len(sheet)), shared + groups[k]) for k in numbers}
+
+
+def _without_gaps(sheet: Sheet) -> Sheet:
+    """Less the rows that lack a part of the field."""
+    parts = [own for own in sheet.columns if own.role.partition("_")[0] in _PARTS]
+    spare = (c for c in sheet.others if table_levels.title_of(c).quantity or _PHASE.search(c.name))
+    parts += [own for own in spare if own.is_numeric]
+    gone = {row for own in parts for row, cell in enumerate(own.cells) if cell.lower() in _NOTHING}
+    if not 0 < len(gone) < len(sheet):
+        return sheet
+    sheet.note("rows with an empty cell are left out")
+    return sheet.part(row for row in range(len(sheet)) if row not in gone)
 
 
 def _records(sheet: Sheet) -> list[Record]:
+    """One for each port at each frequency. Numbered ports are put in order."""
+    said = said_in(title for _, title in sheet.titles)
+    for own in sheet.others:
+        is_in_hertz = (
+            own.is_numeric and own.name != "skip" and (own.unit in HERTZ or hertz(own.cells[0]))
+        )
+        if is_in_hertz and not said_in([own.text]) and len(own.values) == 1:
+            said += said_in([f"{own.cells[0]} {own.unit}"])
+        elif is_in_hertz and not said_in([own.text]) and "frequency" not in sheet:
+            own.role = "frequency"
+        # A label that numbers the rows tells no patterns apart.
+        elif own.is_label and re.match("el|ant|port|source", own.name) and "port" not in sheet:
+            own.role = "port" * (1 < len(own.values) <= len(sheet) / 4)
     whole, used = _field(sheet)
-    gains = table_levels.gain_columns(sheet) if _is_complex(sheet) else []
-    port, frequency = _port_column(sheet), _frequency_column(sheet)
-    places = [name for name in (*PLACES, "u", "v") if name in sheet.names]
-    places += ["angle"] * table_angles.has_bare_angle(sheet)
-    tellers = [k for k in (frequency, port) if k is not None]
-    sheet.describe([*places, *used, *(own.column for own in gains), *tellers])
-    whole, is_round = table_angles.with_directions(sheet, whole)
-    headings = [sheet.headings[sheet.index(name)].text for name in used]
-    said = said_in(title for _, title in sheet.titles) + said_in(headings, is_firm=True)
-    said += said_in(f"{c.cells[0]} {c.heading.unit}" for c in _in_hertz(sheet))
-    gain_dbi = _gain_beside(sheet, gains)
-    records = []
-    for (name, at), rows in _groups(sheet, port, frequency).items():
-        own = replace(whole, theta=whole.theta[rows], phi=whole.phi[rows], field=whole.field[rows])
-        own = replace(own, frequency=at, said=said)
-        own = replace(own, port=(plain(name) if name[:1].isdigit() else name) or None)
-        if gain_dbi is not None:
-            level = fitted(own.field, gain_dbi[rows], table_levels.kind_of(gains[0]))
-            # Fields with no polarisation are no solver's volts, so only their gain scales them.
-            level = level._replace(tells_drive=level.tells_drive or own.field.shape[1] == 1)
-            own = replace(own, level=level)
-        if table_angles.is_over_uv(sheet):
-            own = table_angles.from_uv(sheet, own)
-        records.append(table_angles.all_round(own) if is_round else own)
-    return records
-
-
-def _gain_beside(sheet: Sheet, gains: Sequence[table_levels.Title]) -> np.ndarray | None:
-    """Each row's gain in dBi. The field stands without it, so a column at fault is only noted."""
-    if not gains:
-        return None
-    try:
-        size, level = table_levels.sizes(sheet, gains)
-    except InputError:
-        noted(sheet.path, f"{gains[0].text!r} cannot be read as a gain")
-        return None
-    with np.errstate(divide="ignore"):
-        return None if level.unit_db is None else 20 * np.log10(size) + level.unit_db
-
-
-def _groups(
-    sheet: Sheet, port: int | None, frequency: int | None
-) -> dict[tuple[str, float | None], list[int]]:
-    """The rows of each port at each frequency. Numbered ports are put in order."""
-    ports = [""] * len(sheet.rows) if port is None else sheet.texts(port)
-    groups: dict[tuple[str, float | None], list[int]] = {}
-    for row, label in enumerate(zip(ports, _frequencies(sheet, frequency), strict=True)):
-        groups.setdefault(label, []).append(row)
-    labels = list(groups)
-    if (numbers := numbers_in([name for name, _ in labels])) is not None and numbers.shape[1] == 1:
-        labels = [labels[k] for k in np.argsort(numbers[:, 0], kind="stable")]
-    return {label: groups[label] for label in labels}
-
-
-def _port_column(sheet: Sheet) -> int | None:
-    """The column that tells several patterns apart. One that numbers the rows does not."""
-    if "port" in sheet.names:
-        return sheet.names["port"]
-    labels = (
-        c for c in sheet.others() if is_label(c.heading) and 1 < len(c.values) <= len(c.cells) / 4
+    gains = table_levels.gains_beside(sheet) if whole.has_phase and used[0].role else None
+    sheet.describe(
+        [*dict.fromkeys([*sheet.known.values(), *used, *(gains.columns if gains else ())])]
     )
-    named = (c for c in labels if re.match("el|ant|port|source", c.heading.name))
-    return next((sheet.headings.index(column.heading) for column in named), None)
+    whole, finished = table_angles.with_directions(sheet, whole)
+    whole = replace(whole, said=said + said_in((own.text for own in used), is_firm=True))
+    ports = sheet["port"].cells if "port" in sheet else [""] * len(sheet)
+    held = (
+        hertz_in(sheet, sheet["frequency"]).tolist()
+        if "frequency" in sheet
+        else [None] * len(sheet)
+    )
+    groups, records = defaultdict[tuple[str, float | None], list[int]](list), []
+    for row, label in enumerate(zip(ports, held, strict=True)):
+        groups[label].append(row)
+    for (name, at), rows in groups.items():
+        part = replace(whole, theta=whole.theta[rows], phi=whole.phi[rows], field=whole.field[rows])
+        level = gains.level(part.field, rows) if gains else whole.level
+        port = (plain(name) if name[:1].isdigit() else name) or None
+        records.append(finished(replace(part, frequency=at, port=port, level=level)))
+    numbers = numbers_in([name for name, _ in groups])
+    if numbers is None or numbers.shape[1] > 1:
+        return records
+    return [records[k] for k in np.argsort(numbers[:, 0], kind="stable")]
 
 
-def _in_hertz(sheet: Sheet) -> list[Column]:
-    """The unknown columns that may be the frequency, by their names or their units."""
-    return [
-        column
-        for column in sheet.others()
-        if column.is_numeric
-        and column.heading.name != "skip"
-        and not said_in([column.heading.text])
-        if _is_called_frequency(column) or column.heading.unit in HERTZ or hertz(column.cells[0])
-    ]
-
-
-def _is_called_frequency(column: Column) -> bool:
-    return bool(re.search("fr[eé]q", column.heading.name))
-
-
-def _frequency_column(sheet: Sheet) -> int | None:
-    """By its name, or else by its unit if it varies. One that does not may be a bandwidth."""
-    if "frequency" in sheet.names:
-        return sheet.names["frequency"]
-    others = _in_hertz(sheet)
-    found = [c for c in others if _is_called_frequency(c)]
-    found = found or [c for c in others if len(c.values) > 1]
-    if len(found) > 1:
-        sheet.refuse(found[0], "be the frequency")
-    return sheet.headings.index(found[0].heading) if len(found) == 1 else None
-
-
-def _frequencies(sheet: Sheet, column: int | None) -> list[float | None]:
-    if column is None:
-        return [None] * len(sheet.rows)
-    values, unit = sheet.column(column)
-    unit = unit or sheet.stated(Measure.FREQUENCY, "freq", usual="hz")
-    if unit not in HERTZ and (unit or values.min() < 1e5):
-        sheet.fail("gives no unit for its frequencies. Name the column as in 'freq [GHz]'")
-    return (values * HERTZ.get(unit, 1)).tolist()
-
-
-def _is_complex(sheet: Sheet) -> bool:
-    has_parts = any(name.startswith(("re_", "im_", "phase_")) for name in sheet.names)
-    return has_parts or sheet.names.keys() >= {"re", "im"}
-
-
-def _field(sheet: Sheet) -> tuple[Record, list[str | int]]:
+def _field(sheet: Sheet) -> tuple[Record, list[Column]]:
     """A record with no directions yet, and the columns that it was made from."""
-    none, names = np.zeros(0), sheet.names.keys()
-    used: list[str | int]
-    if any(name.startswith(("re_", "im_", "phase_")) for name in names):
+    none = np.zeros(0)
+    if any(role.startswith(("re_", "im_", "phase_")) for role in sheet.known):
         field = np.stack([_component(sheet, axis) for axis in ("theta", "phi")], axis=1)
-        used = [name for name in names if name in _COMPONENTS]
-        volts = [sheet.index(name) for name in used if not str(name).startswith("phase")]
-        return Record(none, none, field, level=table_levels.of_fields(sheet, volts)), used
-    if names >= {"re", "im"}:
-        field = _volts(sheet, "re") + 1j * _volts(sheet, "im")
-        return Record(none, none, field[:, None]), ["re", "im"]
+        used = [own for own in sheet.columns if "_" in own.role]
+        level = table_levels.of_fields(sheet, [c for c in used if not c.role.startswith("phase")])
+        return Record(none, none, field, level=level), used
+    if len(used := sheet.having("re", "im")) == 2:
+        return Record(
+            none, none, (_volts(sheet, used[0]) + 1j * _volts(sheet, used[1]))[:, None]
+        ), used
     titles = table_levels.level_columns(sheet)
-    size, level = table_levels.sizes(sheet, titles)
-    used = [own.column for own in titles]
-    phases = table_columns.phases_beside(sheet, titles[0].column)
-    if "angle" in names and not table_angles.has_bare_angle(sheet):
-        phases.append(sheet.names["angle"])
+    (size, level), used = table_levels.sizes(sheet, titles), [own.column for own in titles]
+    angles = [own for own in sheet.others if own.unit in Measure.ANGLE.value]
+    phases = [
+        c for c in sheet.others if _PHASE.search(c.name) or (c in angles and c.name == used[0].name)
+    ]
+    sheet.refuse(
+        [own for own in angles if own not in phases and len(own.values) > 1], "may be the phase"
+    )
+    # Beside other directions, a column called angle is a phase.
+    phases += sheet.having("angle") if sheet.having(*PLACES, "u", "v") else []
     if not phases:
         return Record(none, none, size[:, None] + 0j, has_phase=False, level=level), used
     if len(phases) > 1 or len(used) > 1:
@@ -189,41 +162,30 @@ def _field(sheet: Sheet) -> tuple[Record, list[str | int]]:
             "has phases of components that are not known. Name them mag_etheta, phase_etheta, "
             "mag_ephi and phase_ephi, in its header or in element.columns"
         )
-    (turn,) = _turns(sheet, *phases)
-    return Record(none, none, (size * turn)[:, None], level=level), [*used, *phases]
+    turn = np.exp(1j * np.radians(sheet.degrees(*phases)[0]))
+    return Record(none, none, (size * turn)[:, None], level=level), used + phases
 
 
-def _turns(sheet: Sheet, *names: str | int) -> list[np.ndarray]:
-    """Columns of phases, as complex numbers of magnitude 1."""
-    phases = sheet.degrees(*names, about="phas", is_phase=True)
-    return [np.exp(1j * np.radians(phase)) for phase in phases]
-
-
-def _volts(sheet: Sheet, name: str) -> np.ndarray:
-    values, unit = sheet.column(name)
-    is_magnitude = name.startswith("mag")
-    unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear") * is_magnitude
-    noted(sheet.path, f"fields in {unit or 'linear units'}")
-    if is_magnitude and unit.startswith("db") and abs(values).max() < table_levels.MOST_DB:
+def _volts(sheet: Sheet, column: Column) -> np.ndarray:
+    (values, unit), is_size = sheet.numbers(column), column.role.startswith("mag")
+    unit = unit or (sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual="linear") if is_size else "")
+    sheet.note(f"fields in {unit or 'linear units'}")
+    if is_size and unit.startswith("db") and abs(values).max() < table_levels.MOST_DB:
         return 10 ** (values / 20)
-    if unit not in VOLTS or (is_magnitude and values.min() < 0):
-        sheet.fail(
-            f"has {sheet.headings[sheet.index(name)].text} in {unit or 'an unnamed unit'!r}. Give "
-            "V or mV, or dB for a magnitude"
-        )
+    if unit not in VOLTS or (is_size and values.min() < 0):
+        remedy = "Give V or mV, or dB for a magnitude"
+        sheet.fail(f"has {column.text} in {unit or 'an unnamed unit'!r}. {remedy}")
     return values * VOLTS[unit]
 
 
 def _component(sheet: Sheet, axis: str) -> np.ndarray:
-    if sheet.names.keys() >= {f"re_{axis}", f"im_{axis}"}:
-        return _volts(sheet, f"re_{axis}") + 1j * _volts(sheet, f"im_{axis}")
-    if sheet.names.keys() >= {f"mag_{axis}", f"phase_{axis}"}:
-        phases: list[str] = [name for name in ("phase_theta", "phase_phi") if name in sheet.names]
-        return _volts(sheet, f"mag_{axis}") * _turns(sheet, *phases)[phases.index(f"phase_{axis}")]
-    sheet.fail(
-        f"has no complex E-{axis}. Give the columns re_e{axis} and im_e{axis}, or mag_e{axis} "
-        f"and phase_e{axis}"
-    )
+    if len(parts := sheet.having(f"re_{axis}", f"im_{axis}")) == 2:
+        return _volts(sheet, parts[0]) + 1j * _volts(sheet, parts[1])
+    if len(parts := sheet.having(f"mag_{axis}", f"phase_{axis}")) < 2:
+        remedy = f"Give the columns re_e{axis} and im_e{axis}, or mag_e{axis} and phase_e{axis}"
+        sheet.fail(f"has no complex E-{axis}. {remedy}")
+    phases = sheet.degrees(parts[1], *sheet.having("phase_theta", "phase_phi"))[0]
+    return _volts(sheet, parts[0]) * np.exp(1j * np.radians(phases))
 
 
 READER = Reader(read_csv, options=("columns",))

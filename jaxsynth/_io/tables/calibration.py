@@ -1,35 +1,29 @@
 """Tables of what a front end was measured to do."""
 
-import copy
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.tables.labels import counted, is_label, numbers_in, order_of, plain
-from jaxsynth._io.tables.responses import (
-    VOCABULARY,
-    Responses,
-    by_frequency,
-    check_the_rest,
-    first_of,
-    responses_in,
-)
+from jaxsynth._io.farfield.frequencies import check_said, frequency_text, hertz_in, said_in
+from jaxsynth._io.tables.elements import Elements
+from jaxsynth._io.tables.labels import counted, numbers_in, order_of, plain, refuse_the_rest
+from jaxsynth._io.tables.responses import VOCABULARY, check_meaning, responses_in
 from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._io.tables.states import SETTINGS, states_in
-from jaxsynth._io.tables.weights import Elements, by_position
+from jaxsynth._io.tables.states import SETTERS, states_in
 from jaxsynth._problem.calibration import MOST_STATES, OFFSETS, STATES, Calibration
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.frequency_sweep import FrequencySweep, Kind
-from jaxsynth._runtime.readings import Provenance, noted, reading_log
-from jaxsynth._runtime.reopening import refuse_anew
+from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY, FrequencySweep, Kind
+from jaxsynth._runtime.readings import Provenance, noted, reading_log, unsettled
 
 File = str | os.PathLike[str]
 Columns = Sequence[str] | Mapping[File, Sequence[str]]
 Measured = np.ndarray | FrequencySweep
+_CHANNEL = re.compile(r"(rf|tx|rx)?(channel|chan|ch)(no|nr|num|number|id|idx|index|name)?")
 
 
 def read_calibration(
@@ -69,9 +63,9 @@ def calibration_for(
     own, table, controls = None, None, dict[str, np.ndarray]()
 
     def read(path: Path, kind: Kind, parse: Callable[..., np.ndarray]) -> Measured:
-        return _measured(
-            _sheet(path, elements, names), frequency, kind, partial(parse, elements=elements)
-        )
+        array = elements if isinstance(elements, Elements) else Elements(np.empty((0, 3)))
+        sheet = array.sheet(path, VOCABULARY, names.get(path))
+        return _measured(sheet, frequency, kind, partial(parse, elements=elements))
 
     with reading_log() as log:
         if offsets is not None:
@@ -98,38 +92,46 @@ def _names_by_file(columns: Columns | None, paths: list[Path]) -> dict[Path, Seq
     return names
 
 
-def _sheet(
-    path: Path,
-    elements: Elements | int | None,
-    names: Mapping[Path, Sequence[str]],
-) -> Sheet:
-    array = elements if isinstance(elements, Elements) else Elements(np.empty((0, 3)))
-    labels = {cell for own in array.labels for cell in own.cells}
-    sheet = Responses(path, VOCABULARY, names.get(path), array.encoding, labels=labels)
-    sheet.describe(list(sheet.names), [c for c in sheet.others() if is_label(c.heading)])
-    return sheet
-
-
 def _measured(
     sheet: Sheet, frequency: float | None, kind: Kind, parse: Callable[[Sheet], np.ndarray]
 ) -> Measured:
     """A frequency's rows are parsed when they are first needed."""
-    parts = by_frequency(sheet, frequency)
-    nearest = parts[min(parts, key=lambda ratio: abs(ratio - 1))] if parts else sheet
-    check_the_rest(nearest)
-    home, sheets = parse(nearest), list(parts.values())
+    sheet.describe()
+    check_meaning(sheet)
+    if not any(
+        own.is_label and re.match("el|ant|port|name|label", own.name) for own in sheet.others
+    ):
+        for column in (own for own in sheet.others if _CHANNEL.fullmatch(own.name)):
+            column.words = ("element",)
+    if "frequency" not in sheet:
+        check_said(sheet.path, said_in(title for _, title in sheet.titles), frequency)
+        return parse(sheet)
+    near = frequency or sheet.numbers(sheet["frequency"])[0][0]
+    held, numbers = np.unique(hertz_in(sheet, sheet["frequency"], near), return_inverse=True)
+    listed = " to ".join(dict.fromkeys(map(frequency_text, held[[0, -1]])))
+    if frequency is None and len(held) > 1:
+        sheet.fail(f"holds several frequencies, {listed}. Give frequency, in hertz")
+    ratios = held / (frequency or held[0] or 1)
+    if ratios[0] > 1 + SAME_FREQUENCY or ratios[-1] < 1 - SAME_FREQUENCY:
+        sheet.fail(f"has no rows at or on both sides of the array's frequency, only at {listed}")
+    sheet.note(
+        f"rows at {listed}, "
+        + (f"about {frequency_text(frequency)}" if frequency else "taken as the array's own")
+    )
+    home = parse(nearest := sheet.part(np.flatnonzero(numbers == abs(ratios - 1).argmin())))
 
     def row(number: int) -> np.ndarray:
-        if (own := sheets[number]) is nearest:
+        if number == abs(ratios - 1).argmin():
             return home
+        part = sheet.part(np.flatnonzero(numbers == number))
         # What each column means was settled once.
-        own.names = dict(nearest.names)
-        if (values := parse(own)).shape != home.shape:
-            own.fail("has other elements or states at this frequency. Give all", own.rows[0][0])
+        for column, settled in zip(part.columns, nearest.columns, strict=True):
+            column.role = settled.role
+        if (values := parse(part)).shape != home.shape:
+            part.fail("has other elements or states at this frequency. Give all", part.lines[0])
         return values
 
-    name = f"{kind.name} in {sheet.path.name}"
-    return FrequencySweep(kind._replace(name=name), list(parts), row) if parts else home
+    return FrequencySweep(kind._replace(name=f"{kind.name} in {sheet.path.name}"), ratios, row)
 
 
 def _at(measured: Measured, ratio: float) -> np.ndarray:
@@ -151,60 +153,52 @@ def _product_over_frequency(paths: list[Path], tables: list[Measured]) -> Measur
 
 
 def _offsets(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
-    if name := first_of(sheet, (*SETTINGS, "attenuation", "phasevoltage", "gainvoltage")):
+    for column in sheet.having("code", "attenuation", *SETTERS["attenuation"], *SETTERS["phase"]):
         sheet.fail(
-            f"{sheet.headings[sheet.index(name)].text!r} may be a setting, and not an offset. Give "
-            'the table as states, or name it loss_db, gain_correction_db or "skip" in columns'
+            f"{column.text!r} may be a setting, and not an offset. Give the table as states, or "
+            'name it loss_db, gain_correction_db or "skip" in columns'
         )
     return responses_in(sheet)[_order(sheet, elements)]
 
 
 def _order(sheet: Sheet, elements: Elements | int | None) -> np.ndarray:
     """The row of each element, in a sheet that has one for each."""
-    array = elements if isinstance(elements, Elements) else None
-    count = len(elements.positions) if isinstance(elements, Elements) else elements
-    if count is not None and len(sheet.rows) != count:
-        sheet.fail(f"has rows for {len(sheet.rows)} elements, and there are {count}. Give each one")
-    has_positions = first_of(sheet, "xyz")
-    if array and has_positions:
-        noted(sheet.path, "matched by position")
-        return by_position(sheet, array)
-    order, column = order_of(sheet, array.labels if array else ())
-    noted(sheet.path, f"matched by {column.heading.text!r}" if column else "taken in row order")
-    if has_positions and not column:
-        refuse_anew(
-            f"{sheet.path}: only its positions tell the elements apart, and no array is at hand. "
-            'Read it through a spec, add an element column, or name them "skip" in columns.'
+    if isinstance(elements, Elements):
+        return elements.rows_in(sheet)
+    if elements not in (None, len(sheet)):
+        sheet.fail(f"has rows for {len(sheet)} elements, and there are {elements}")
+    order, column = order_of(sheet, ())
+    sheet.note(f"matched by {column.text!r}" if column else "taken in row order")
+    refuse_the_rest(sheet, sheet.others)
+    if sheet.having(*"xyz") and not column:
+        remedy = 'Read it through a spec, add an element column, or name them "skip" in columns'
+        unsettled(
+            sheet.path,
+            f"only its positions tell the elements apart, and no array is at hand. {remedy}",
         )
-    if column and count is None:
-        numbers = numbers_in(column.cells)
-        if numbers is not None and (counted(column.cells) is None or numbers.min() > 1):
-            sheet.fail(f"{column.heading.text!r} skips a number. Add its row, or give count")
+    numbers = numbers_in(column.cells) if column and elements is None else None
+    if column and numbers is not None and (counted(column.cells) is None or numbers.min() > 1):
+        sheet.fail(f"{column.text!r} skips a number. Add its row, or give count")
     return order
 
 
 def _elements_of(sheet: Sheet, elements: Elements | int | None) -> tuple[np.ndarray, list[str]]:
     """Each row's element, and what the table calls each element."""
-    labels = {sheet.headings.index(c.heading): c for c in sheet.others() if is_label(c.heading)}
-    keys = [k for k, column in labels.items() if len(column.values) < len(sheet.rows)]
-    keys += [sheet.names[axis] for axis in "xyz" if axis in sheet.names]
-    if not keys:
-        noted(sheet.path, "the same for all elements")
-        return np.zeros(len(sheet.rows), int), [""]
-    rows = list(zip(*(map(plain, sheet.texts(k)) for k in keys), strict=True))
-    samples = dict(zip(rows, sheet.rows, strict=True))
-    if len(samples) == 1:
-        refuse_anew(
-            f"{sheet.path}: holds only element {rows[0][0]}. Give every element, or name that "
-            'column "skip" in columns if its states serve for all.'
+    refuse_the_rest(sheet, sheet.others)
+    keys = [own for own in sheet.others if own.is_label and not own.is_unique] + sheet.having(
+        *"xyz"
+    )
+    rows = list(zip(*(map(plain, own.cells) for own in keys), strict=True))
+    if len(samples := {key: row for row, key in enumerate(rows)}) == 1:
+        remedy = (
+            'Give every element, or name that column "skip" in columns if its states serve for all'
         )
-        return np.zeros(len(rows), int), [""]
-    each = copy.copy(sheet)
-    each.rows = list(samples.values())
-    # Columns that tell nothing of the elements count as known, and so have no say in the order.
-    each.names = sheet.names | {f"{k}": k for k in range(sheet.width) if k not in keys}
-    found = list(samples)
-    place = {found[row]: number for number, row in enumerate(_order(each, elements))}
+        unsettled(sheet.path, f"holds only element {rows[0][0]}. {remedy}")
+    if len(samples) < 2:
+        sheet.note("the same for all elements")
+        return np.zeros(len(sheet), int), [""]
+    order, found = _order(sheet.part(samples.values(), keys), elements), list(samples)
+    place = {found[row]: number for number, row in enumerate(order)}
     return np.array([place[row] for row in rows]), [", ".join(key) for key in place]
 
 
@@ -213,39 +207,31 @@ def _states(
 ) -> np.ndarray:
     """`controls` gains the voltage of each code, under the name that `Calibration` takes."""
     groups, called = _elements_of(sheet, elements)
-    attenuations, phases, values, volts = states_in(sheet, groups)
-    shape = len(called), int(attenuations.max()) + 1, int(phases.max()) + 1
-    places = np.ravel_multi_index((groups, attenuations, phases), shape)
+    axes, values = states_in(sheet, groups)
+    shape = len(called), *(int(axis.codes.max()) + 1 for axis in axes.values())
+    places = np.ravel_multi_index((groups, *(axis.codes for axis in axes.values())), shape)
     filled, firsts = np.unique(places, return_index=True)
 
     def named(place: int) -> str:
         element, *codes = np.unravel_index(place, shape)
-        words = [f"element {called[element]}"] * (shape[0] > 1)
-        for kind, own, code in zip(
-            ((*SETTINGS[3:], "gainvoltage"), (*SETTINGS[1:3], "phasevoltage")),
-            (attenuations, phases),
-            codes,
-            strict=True,
-        ):
-            if own.any():
-                k = sheet.index(first_of(sheet, kind))
-                words.append(f"{sheet.headings[k].text!r} {sheet.texts(k)[(own == code).argmax()]}")
-        return ", ".join(words)
-
-    if len(filled) < len(places):
-        row = np.setdiff1d(np.arange(len(places)), firsts)[0]
-        sheet.fail(
-            f"repeats {named(places[row])}. Keep one row, or tell them apart in a column called "
-            "element or frequency",
-            sheet.rows[row][0],
+        pairs = (
+            (own.column, own.codes == code) for own, code in zip(axes.values(), codes, strict=True)
         )
+        words = [f"{c.text!r} {c.cells[is_own.argmax()]}" for c, is_own in pairs if c]
+        return ", ".join([f"element {called[element]}"] * (shape[0] > 1) + words)
+
+    for row in np.setdiff1d(np.arange(len(places)), firsts)[:1]:
+        remedy = "Keep one row, or tell them apart in a column called element or frequency"
+        sheet.fail(f"repeats {named(places[row])}. {remedy}", sheet.lines[row])
     if len(filled) < np.prod(shape):
-        gap = int((filled == np.arange(len(filled))).sum())
-        sheet.fail(f"has no row for {named(gap)}. Give every state")
-    noted(sheet.path, f"{shape[1]} by {shape[2]} states of attenuation and phase")
-    for part, own in volts.items():
-        grid = own[firsts].reshape(shape)
-        listed = grid[:, 0] if part == "phase" else grid[:, :, 0]
+        sheet.fail(
+            f"has no row for {named(sum(filled == np.arange(len(filled))))}. Give every state"
+        )
+    sheet.note(f"{shape[1]} by {shape[2]} states of attenuation and phase")
+    for part, volts in (
+        (k, own.volts[firsts].reshape(shape)) for k, own in axes.items() if own.volts is not None
+    ):
+        listed = volts[:, 0] if part == "phase" else volts[:, :, 0]
         if not np.array_equal(controls.setdefault(f"{part}_control_v", listed), listed):
             sheet.fail(f"sets the {part} by other voltages than before. Give one set of them")
     return values[firsts].reshape(shape)

@@ -1,112 +1,89 @@
-"""Tables that come in another form than delimited text. Each becomes such text here."""
+"""Tables that come in another form than delimited text."""
 
-import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxsynth._io.tables.doubts import may_scale
-from jaxsynth._io.tables.headings import mentions
-from jaxsynth._io.text import MEGABYTE, decoded, read_bytes
+from jaxsynth._io.tables.rows import Rows
+from jaxsynth._io.text import MEGABYTE, decoded, fail, read_bytes
 from jaxsynth._runtime.checks import MAX_ELEMENTS
-from jaxsynth._runtime.errors import InputError, located
 
 MOST_MEGABYTES = 256
+ACOULAR, NEC_CARDS = "Acoular's XML", "NEC's EX cards"
 # A variable with more values than a frame for each element is no column of the table.
 _MOST_PER_ELEMENT = 9
 # The variables that hold a vector for each element, and what their columns' names start with.
 _VECTORS = {"position": "", "normal": "n", "tangent": "t"}
-_OF_EXPORTS = {
-    "positions",
-    "weights",
-    "frequency",
-    "names",
-    "phase_code",
-    "attenuation_code",
-    "delay_code",
-}
-NEC_CARDS = "NEC's EX cards"
-Lines = Iterable[Sequence[object]]
+_OF_EXPORTS = r"positions|weights|frequency|names|(phase|attenuation|delay)_code"
+_CARD = re.compile(r"(?im)^ *EX[ ,\t]+\d[ ,\t]+\d+[ ,\t]+\d+[ ,\t]+\d+[ ,\t]")
 
 
-def table_text(path: Path, encoding: str | None) -> tuple[str, str]:
-    """The name of the file's form, which is empty for a plain table, and the table."""
-    data = read_bytes(path, MOST_MEGABYTES)
-    for name, (mark, arrays) in _BINARY.items():
-        if mark(data):
-            with located(f"{path}: "):
-                return name, _joined(_of_arrays(name, arrays, data))
+def table_in(path: Path, encoding: str | None) -> tuple[str, Rows | str]:
+    """The name of the file's form and its rows, or no name and its text."""
+    if form := binary_form(data := read_bytes(path, MOST_MEGABYTES)):
+        try:
+            return form, _of_arrays(dict(_npz(data) if data[:2] == b"PK" else _mat(data)))
+        # Each library has its own exceptions for a damaged file.
+        except Exception as error:
+            fail(path, f"cannot be read as {form}: {error}")
     text = decoded(path, data, encoding)
-    for name, (start, lines) in _TEXTUAL.items():
-        if re.search(start, text[: 2 * MEGABYTE]):
-            with located(f"{path}: "):
-                return name, _joined(lines(text))
-    return "", text
+    if re.match(r"\s*<[?!\w]", text):
+        return ACOULAR, _acoular(path, text)
+    return (NEC_CARDS, _nec_cards(path, text)) if _CARD.search(text[: 2 * MEGABYTE]) else ("", text)
 
 
-def is_binary(path: Path) -> bool:
-    data = read_bytes(path, MOST_MEGABYTES) if path.suffix.lower() not in (".out", ".nec") else b""
-    return any(mark(data) for mark, _ in _BINARY.values())
+def binary_form(data: bytes) -> str:
+    is_npz = data[:2] == b"PK" and b".npy" in data[:200]
+    return "NumPy's arrays" if is_npz else "MATLAB's arrays" * data.startswith(b"MATLAB ")
 
 
-def _joined(lines: Lines) -> str:
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(lines)
-    return text.getvalue()
+def _rows(
+    header: Iterable[str], rows: Iterable[Sequence[object]], titles: Iterable[str] = ()
+) -> Rows:
+    data = [(number, [str(cell).strip() for cell in row]) for number, row in enumerate(rows, 1)]
+    return Rows([*header], data, [(1, " ".join(own.split())) for own in dict.fromkeys(titles)])
 
 
-def _acoular(text: str) -> Lines:
+def _acoular(path: Path, text: str) -> Rows:
     if "<!DOCTYPE" in text or text.count("<") > 2 * MAX_ELEMENTS + 100:
-        raise InputError(f"declares a DOCTYPE, or has over {MAX_ELEMENTS:,} elements.")
+        fail(path, f"declares a DOCTYPE, or has over {MAX_ELEMENTS:,} elements")
     try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+        nodes = [*ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text)).iter()]
     except ElementTree.ParseError as error:
-        raise InputError(f"is not well-formed XML, or is cut short: {error}.") from None
-    places = [
-        {name.lower(): value.strip() for name, value in node.items()}
-        for node in root.iter()
-        if node.tag.lower() == "pos"
-    ]
+        fail(path, f"is not well-formed XML, or is cut short: {error}")
+    places = [{k.lower(): v for k, v in own.items()} for own in nodes if own.tag.lower() == "pos"]
     if not places:
-        raise InputError('is XML with no <pos x="…" y="…" z="…"/>, so it is not Acoular\'s.')
-    yield from ([remark] for remark in dict.fromkeys(_remarks(root, text)) if _may_matter(remark))
-    keys = list(dict.fromkeys(key for place in places for key in place))
-    yield keys
-    yield from ([place.get(key, "") for key in keys] for place in places)
+        fail(path, 'is XML with no <pos x="…" y="…" z="…"/>, so it is not Acoular\'s')
+    said = "\n".join(part.partition("-->")[0] for part in text.split("<!--")[1:]).splitlines()
+    said += [f"{own.tag}: {own.text}" for own in nodes if (own.text or "").strip()]
+    said += [
+        f"{own.tag} {k}: {v}" for own in nodes if own.tag.lower() != "pos" for k, v in own.items()
+    ]
+    keys = dict.fromkeys(key for place in places for key in place)
+    return _rows(
+        keys, ([place.get(key, "") for key in keys] for place in places), filter(str.strip, said)
+    )
 
 
-def _remarks(root: ElementTree.Element, text: str) -> Iterator[str]:
-    """All that an XML file says besides its positions."""
-    said = [part.partition("-->")[0] for part in text.split("<!--")[1:]]
-    for node in root.iter():
-        said += [f"{node.tag}: {words}"] if (words := (node.text or "").strip()) else []
-        if node.tag.lower() != "pos":
-            said += [f"{node.tag} {name}: {value}" for name, value in node.items()]
-    return (" ".join(line.split()) for remark in said for line in remark.splitlines())
-
-
-def _may_matter(remark: str) -> bool:
-    return "unit" in remark.lower() or any(mentions(0, remark)) or may_scale(remark)
-
-
-def _nec_cards(text: str) -> Lines:
-    yield "source", "re", "im"
-    for card in re.findall(r"(?im)^ *EX[ ,\t].*", text):
-        fields = [*card.replace(",", " ").split(), "0"]
-        if len(fields) < 7 or fields[1] != "0":
-            raise InputError(f"{card.strip()!r} is not a voltage source. Give EX 0 cards.")
-        yield f"{fields[2]}:{fields[3]}", *fields[5:7]
+def _nec_cards(path: Path, text: str) -> Rows:
+    cards = [
+        [*own.replace(",", " ").split(), "0"] for own in re.findall(r"(?im)^ *EX[ ,\t].*", text)
+    ]
+    for card in (own for own in cards if len(own) < 7 or own[1] != "0"):
+        fail(path, f"{' '.join(card[:-1])!r} is not a voltage source. Give EX 0 cards")
+    return _rows(("source", "re", "im"), ((f"{own[2]}:{own[3]}", *own[5:7]) for own in cards))
 
 
 def _npz(data: bytes) -> Mapping[str, np.ndarray]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_MEGABYTES * MEGABYTE:
             raise ValueError(f"it unpacks to over {MOST_MEGABYTES} MB")
-    return dict(np.load(io.BytesIO(data), allow_pickle=False))
+    return np.load(io.BytesIO(data), allow_pickle=False)
 
 
 def _mat(data: bytes) -> Mapping[str, np.ndarray]:
@@ -118,58 +95,37 @@ def _mat(data: bytes) -> Mapping[str, np.ndarray]:
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
-def _of_arrays(form: str, read: Callable[[bytes], Mapping[str, np.ndarray]], data: bytes) -> Lines:
+def _of_arrays(arrays: dict[str, np.ndarray]) -> Rows:
     """Variables with a row for each element become columns, and the rest become titles."""
-    titles, columns = [], dict[str, Sequence[object]]()
-    try:
-        arrays = dict(read(data))
-        # An export's positions are in wavelengths, whatever frequency it gives.
-        if arrays.keys() >= {"positions", "weights"} and arrays.keys() <= _OF_EXPORTS:
-            arrays["unit"] = np.array("wavelengths")
-        for name in [name for name in arrays if name.lower().removesuffix("s") in _VECTORS]:
-            axes = np.array(arrays.pop(name), float, ndmin=2).T.tolist()
-            start = _VECTORS[name.lower().removesuffix("s")]
-            columns |= zip([start + axis for axis in "xyz"[: len(axes)]], axes, strict=True)
-        if "weights" in arrays:
-            (weights,) = np.array(np.squeeze(arrays.pop("weights")), complex, ndmin=2)
-            columns |= {"re": weights.real.tolist(), "im": weights.imag.tolist()}
-        count = max(map(len, columns.values()), default=0)
-        if count and "names" in arrays:
-            columns = {"name": np.ravel(arrays.pop("names")).tolist()} | columns
-        for name, value in arrays.items():
-            if own := _columns_of(name, np.squeeze(value), count):
-                columns |= {f"{key} again" if key in columns else key: own[key] for key in own}
-            else:
-                titles.append([f"{name}: {_in_words(np.asarray(value))}"])
-        rows = list(zip(*columns.values(), strict=True))
-    # Each library has its own exceptions for a damaged file.
-    except Exception as error:
-        raise InputError(f"cannot be read as {form}: {error}.") from None
-    if not rows:
-        raise InputError("holds no variable named positions or weights.")
-    return [*titles, list(columns), *rows]
-
-
-def _columns_of(name: str, value: np.ndarray, count: int) -> dict[str, Sequence[object]]:
-    fits = value.shape[:1] == (count,) and 0 < value.size <= _MOST_PER_ELEMENT * count
-    if not fits or value.dtype.kind in "OV":
-        return {}
-    parts = value.reshape(count, -1).T.tolist()
-    return {name if len(parts) == 1 else f"{name}{k}": own for k, own in enumerate(parts, 1)}
-
-
-def _in_words(value: np.ndarray) -> str:
-    if value.size != 1 or value.dtype.kind in "OV":
-        return "an array"
-    return " ".join(str(value.astype(str).item()).split())
-
-
-_BINARY = {
-    "NumPy's arrays": (lambda data: data[:2] == b"PK" and b".npy" in data[:200], _npz),
-    "MATLAB's arrays": (lambda data: data.startswith(b"MATLAB "), _mat),
-}
-ACOULAR = "Acoular's XML"
-_TEXTUAL = {
-    ACOULAR: (r"\A\s*<[?!\w]", _acoular),
-    NEC_CARDS: (r"(?im)^ *EX[ ,\t]+\d[ ,\t]+\d+[ ,\t]+\d+[ ,\t]+\d+[ ,\t]", _nec_cards),
-}
+    titles, columns = list[str](), list[tuple[str, list[object]]]()
+    # An export's positions are in wavelengths, whatever frequency it gives.
+    if arrays.keys() >= {"positions", "weights"} and all(
+        re.fullmatch(_OF_EXPORTS, k) for k in arrays
+    ):
+        titles.append("unit: wavelengths")
+    for name in [name for name in arrays if name.lower().removesuffix("s") in _VECTORS]:
+        start, axes = (
+            _VECTORS[name.lower().removesuffix("s")],
+            np.array(arrays.pop(name), float, ndmin=2).T,
+        )
+        columns += zip([start + axis for axis in "xyz"[: len(axes)]], axes.tolist(), strict=True)
+    if "weights" in arrays:
+        (weights,) = np.array(np.squeeze(arrays.pop("weights")), complex, ndmin=2)
+        columns += [("re", weights.real.tolist()), ("im", weights.imag.tolist())]
+    if not (count := max((len(own) for _, own in columns), default=0)):
+        raise ValueError("it holds no variable named positions or weights")
+    if "names" in arrays:
+        columns.insert(0, ("name", np.ravel(arrays.pop("names")).tolist()))
+    for name, value in ((k, np.squeeze(own)) for k, own in arrays.items()):
+        is_plain = value.dtype.kind not in "OV" and 0 < value.size <= _MOST_PER_ELEMENT * count
+        if is_plain and value.shape[:1] == (count,):
+            parts = value.reshape(count, -1).T.tolist()
+            columns += [(name + f"{k}" * (len(parts) > 1), own) for k, own in enumerate(parts, 1)]
+        else:
+            titles.append(
+                f"{name}: "
+                f"{value.astype(str).item() if is_plain and value.size == 1 else 'an array'}"
+            )
+    return _rows(
+        (name for name, _ in columns), zip(*(own for _, own in columns), strict=True), titles
+    )

@@ -4,62 +4,50 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsynth._io.tables.labels import is_label
-from jaxsynth._io.tables.sheet import Sheet, Vocabulary
-from jaxsynth._io.tables.weights import Elements, in_element_order, sheet_of
-from jaxsynth._runtime.readings import noted
+from jaxsynth._io.tables.elements import Elements
+from jaxsynth._io.tables.sheet import Sheet, Vocabulary, by_names
 
-_SUBARRAYS = Vocabulary({"subarray": ["tile", "cluster", "channel"]}, "its header")
-_ENTRIES = Vocabulary({"element": [], "channel": [], "re": ["real"], "im": ["imag"]}, "its header")
+_SUBARRAYS = Vocabulary(by_names({"subarray": "tile cluster channel"}), "its header")
+_ENTRIES = Vocabulary(
+    by_names({"element": "", "channel": "", "re": "real", "im": "imag"}), "its header"
+)
 
 
 def read_subarrays(path: Path, elements: Elements) -> list[str]:
-    sheet = sheet_of(path, elements, None, _SUBARRAYS)
-    if "subarray" not in sheet.names or len(sheet.rows) != len(elements.positions):
-        sheet.fail(f"needs a column subarray, with {len(elements.positions)} rows")
-    sheet.describe(["subarray"])
-    labels = sheet.texts("subarray")
-    return [labels[row] for row in in_element_order(sheet, elements, sheet.others())]
+    if "subarray" not in (sheet := elements.sheet(path, _SUBARRAYS)):
+        sheet.fail("needs a column subarray")
+    sheet.describe()
+    return [sheet["subarray"].cells[row] for row in elements.rows_in(sheet)]
 
 
 def read_matrix(path: Path, elements: Elements) -> np.ndarray:
     """A column for each channel, or a row of element, channel, re and im for each entry."""
-    sheet, count = sheet_of(path, elements, None, _ENTRIES), len(elements.positions)
-    if sheet.names.keys() >= {"element", "channel", "re"}:
+    sheet, count = elements.sheet(path, _ENTRIES), len(elements.positions)
+    if sheet.known.keys() >= {"element", "channel", "re"}:
         return _from_entries(sheet, count)
-    if len(sheet.rows) != count:
-        sheet.fail(f"has {len(sheet.rows)} rows for {count} elements")
-    labels = [k for k, own in enumerate(sheet.headings) if sheet.has_header and is_label(own)]
-    for own in sheet.headings if sheet.has_header else ():
-        if own.unit or {"re", "im", "real", "imag", "phase"} & {*own.words}:
-            sheet.fail(f"{own.text!r} may be half a channel. Give each one column, as in 0.5-1j")
-    noted(path, f"a column for each of {sheet.width - len(labels)} channels")
-    matrix = np.array([_numbers(sheet, k) for k in range(sheet.width) if k not in labels]).T
-    return matrix[np.argsort(sheet.column(labels[0])[0], kind="stable")] if labels else matrix
-
-
-def _numbers(sheet: Sheet, column: int) -> np.ndarray:
-    cells = [cell.lower().replace(" ", "").replace("i", "j") for cell in sheet.texts(column)]
-    if not any("j" in cell for cell in cells):
-        return sheet.column(column)[0]
-    try:
-        return np.array([complex(cell) for cell in cells])
-    except ValueError:
-        sheet.fail("holds a cell that is not a complex number, such as 0.5-1j")
+    channels = [own for own in sheet.columns if not own.is_label]
+    for own in (
+        c for c in channels if c.unit or {"re", "im", "real", "imag", "phase"} & {*c.words}
+    ):
+        sheet.fail(f"{own.text!r} may be half a channel. Give each one column, as in 0.5-1j")
+    for column in sheet.columns:
+        column.role = "channel" * (column in channels)
+    sheet.note(f"a column for each of {len(channels)} channels")
+    each = (sheet.numbers(c)[0] if (z := sheet.complexes(c)) is None else z for c in channels)
+    return np.transpose([*each])[elements.rows_in(sheet)]
 
 
 def _from_entries(sheet: Sheet, count: int) -> np.ndarray:
-    element, names = sheet.column("element")[0], sheet.texts("channel")
+    element, names = sheet.numbers(sheet["element"])[0], sheet["channel"].cells
     kind = int if all(map(str.isdecimal, names)) else str
     channel = np.unique(np.array(names, kind), return_inverse=True)[1]
     if not np.isin(element, np.arange(count)).all():
         sheet.fail(f"numbers its elements otherwise than from 0 to {count - 1}. Correct them")
     if len(np.unique(np.c_[element, channel], axis=0)) < len(element):
         sheet.fail("gives one entry twice. Keep one")
-    for column in sheet.others():
-        sheet.refuse(column, "change the entries")
-    sheet.describe(list(sheet.names))
+    sheet.refuse(sheet.others, "may change the entries")
+    sheet.describe()
     matrix = np.zeros((count, channel.max() + 1), complex)
-    imaginary = sheet.column("im")[0] if "im" in sheet.names else 0
-    matrix[element.astype(int), channel] = sheet.column("re")[0] + 1j * imaginary
+    real, *imaginary = (sheet.numbers(own)[0] for own in sheet.having("re", "im"))
+    matrix[element.astype(int), channel] = real + 1j * sum(imaginary)
     return matrix

@@ -10,35 +10,36 @@ import scipy
 
 from jaxsynth._geometry.directions import directions
 from jaxsynth._geometry.nearest import spacings
+from jaxsynth._io.tables.columns import Column, Measure, mentions, unit_named
 from jaxsynth._io.tables.containers import ACOULAR
-from jaxsynth._io.tables.doubts import ABOUT_LENGTHS
-from jaxsynth._io.tables.headings import Measure, heading, mentions, unit_named
-from jaxsynth._io.tables.levels import WEIGHTS
-from jaxsynth._io.tables.sheet import Column, Sheet, Vocabulary
-from jaxsynth._io.tables.unknown import refuse_the_rest
+from jaxsynth._io.tables.labels import refuse_the_rest
+from jaxsynth._io.tables.sheet import Sheet, Vocabulary, by_names
 from jaxsynth._runtime.errors import suggestion
-from jaxsynth._runtime.readings import doubted, noted, unsettled
+from jaxsynth._runtime.readings import doubted, unsettled
 from jaxsynth._runtime.units import METRES, WAVELENGTHS
 
 AXES = {
-    axis: (
-        local,
-        f"{axis}pos",
-        f"{axis}position",
-        *(f"{word}{axis}" for word in ("pos", "position", "etrs", "ecef", "itrf")),
-    )
-    for axis, local in zip("xyz", ("east", "north", "up"), strict=True)
+    a: f"{local} {a}pos {a}position pos{a} position{a} etrs{a} ecef{a} itrf{a}"
+    for a, local in zip("xyz", ("east", "north", "up"), strict=True)
 }
-_FACING: dict[str, Sequence[str]] = {
-    **{f"n{axis}": (f"normal{axis}",) for axis in "xyz"},
-    **{f"t{axis}": (f"tangent{axis}",) for axis in "xyz"},
-    "theta": ("normaltheta",),
-    "phi": ("normalphi",),
-}
-_VOCABULARY = Vocabulary(AXES | _FACING | {"name": ("source", "label")}, "array.columns")
 # A table of weights may give the positions too, and these are its other columns.
-_OF_WEIGHTS = {word for name, others in WEIGHTS.items() for word in (name, *others)}
+WEIGHTS = {
+    "re": "real realpart voltre weightre wre rew",
+    "im": "imag imaginary imaginarypart voltim weightim wim imw",
+    "amplitude": "amp amplitudes magnitude mag abs gain",
+    "weight": "w weights excitation taper window coeff coefficient coefficients",
+    "db": "",
+    "power": "",
+    "attenuation": "atten",
+    "phase": "angle arg ph",
+    "phasecode": "",
+    "attenuationcode": "",
+}
+_FACING = {f"{word[0]}{a}": f"{word}{a}" for word in ("normal", "tangent") for a in "xyz"}
+_FACING |= {"theta": "normaltheta", "phi": "normalphi"}
+_VOCABULARY = Vocabulary(by_names(AXES | _FACING | {"name": "source label"}), "array.columns")
 _OUR_HEADER = ["element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"]
+_ABOUT_LENGTHS = r"posit|coord|dimension|locat|layout|geometr|\bunit[sé]?\b|einheit|\b[xyz]{1,3}\b"
 _OF_TURNS = r"rot|tilt|yaw|roll|pitch|azim|^az$|^el$|orient|normal|bearing|slant|heading|^psi$"
 # Between these, in metres, positions are taken from the Earth's centre.
 _EARTH_RADII = (6.34e6, 6.40e6)
@@ -62,20 +63,14 @@ class Placed(NamedTuple):
     """The ohms on each port, if their patterns say."""
 
 
-def named(names: Sequence[str]) -> Column:
-    return Column(heading("name"), list(names))
+def cst_turns(sheet: Sheet) -> list[Column]:
+    """Phi, Theta and Gamma, if it is a table of CST's array task, whose angles are all degrees."""
+    named, wanted = {own.name: own for own in sheet.columns}, ("phi", "theta", "gamma")
+    return [named[name] for name in wanted if named.keys() >= {"magnitude", "phase", *wanted}]
 
 
-def is_cst_table(sheet: Sheet) -> bool:
-    """CST's array task has these columns, with all its angles in degrees."""
-    return {own.name for own in sheet.headings} >= {"magnitude", "phase", "phi", "theta", "gamma"}
-
-
-def is_facing(sheet: Sheet, column: Column) -> bool:
-    """Whether it is one of the columns with which a table of positions turns its elements."""
-    name = column.heading.name
-    is_listed = any(name in (own, *others) for own, others in _FACING.items())
-    return is_listed or (name == "gamma" and is_cst_table(sheet))
+def facing_columns(sheet: Sheet) -> list[Column]:
+    return [*filter(by_names(_FACING), sheet.columns), *cst_turns(sheet)]
 
 
 def read_positions(
@@ -87,101 +82,87 @@ def read_positions(
 ) -> Placed:
     sheet = Sheet(path, _VOCABULARY, columns, encoding)
     if not sheet.has_header:
-        _check_unnamed(sheet)
-    elif not sheet.names.keys() & set("xyz"):
+        _name_columns(sheet)
+    if not sheet.having(*"xyz"):
         sheet.fail("has no column x, y or z. Name the columns in its header, or in array.columns")
-    unknown = [c for c in sheet.others() if not (is_facing(sheet, c) or _is_weight(sheet, c))]
+    unknown = [c for c in sheet.others if c not in cst_turns(sheet) + _weight_columns(sheet)]
     refuse_the_rest(sheet, unknown)
-    for column in (c for c in unknown if c.is_numeric and not c.is_idle):
-        if column.heading.unit in Measure.ANGLE.value or re.search(_OF_TURNS, column.heading.name):
-            sheet.refuse(column, "turn the elements")
-    labels = [c for c in sheet.others() if len(c.values) == len(c.cells)]
-    names = sheet.texts("name") if "name" in sheet.names and any(sheet.texts("name")) else None
-    sheet.describe(list(sheet.names) or range(sheet.width))
+    turns = (c for c in unknown if c.unit in Measure.ANGLE.value or re.search(_OF_TURNS, c.name))
+    sheet.refuse(
+        [own for own in turns if own.is_numeric and not own.is_idle], "may turn the elements"
+    )
+    sheet.describe()
     positions, units = positions_in(sheet, unit, wavelength)
-    noted(path, f"lengths in {' and '.join(sorted(units)) or 'wavelengths, as no unit is given'}")
-    if not units and wavelength and [own.text for own in sheet.headings][:8] != _OUR_HEADER:
-        unsettled(
-            path,
-            "its lengths have no unit, and the spec has a frequency. Give array.unit = "
-            '"m", "mm" or "wavelength"',
+    sheet.note(f"lengths in {' and '.join(sorted(units)) or 'wavelengths, as no unit is given'}")
+    if not units and wavelength and [own.text for own in sheet.columns][:8] != _OUR_HEADER:
+        remedy = 'Give array.unit = "m", "mm" or "wavelength"'
+        unsettled(path, f"its lengths have no unit, and the spec has a frequency. {remedy}")
+    gap = 0 if units else np.median(spacings(positions, slice(1000)))
+    if 0 < gap < _USUAL_SPACING[0] or _USUAL_SPACING[1] < gap < np.inf:
+        doubted(
+            path, f"with no unit, its elements are {gap:.3g} wavelengths apart. Give array.unit"
         )
-    elif not units:
-        _check_spacing(sheet, positions)
-    distance = np.linalg.norm(positions.mean(axis=0)) * (wavelength or 0)
-    if _EARTH_RADII[0] < distance < _EARTH_RADII[1]:
+    if (
+        _EARTH_RADII[0]
+        < np.linalg.norm(positions.mean(axis=0)) * (wavelength or 0)
+        < _EARTH_RADII[1]
+    ):
         positions = _east_north_up(positions)
-        noted(path, "Earth-centred, and turned to east, north and up")
+        sheet.note("Earth-centred, and turned to east, north and up")
+    names = next((own.cells for own in sheet.having("name") if any(own.cells)), None)
+    labels = [Column.of("name", names)] if names else []
+    labels += [own for own in sheet.others if own.is_unique]
     normal, tangent = _facing(sheet)
-    labels = [named(names), *labels] if names else labels
     return Placed(positions, normal, tangent, names, tuple(labels), bool(units & METRES.keys()))
 
 
-def _check_unnamed(sheet: Sheet) -> None:
-    counts = sheet.column(0)[0]
+def _name_columns(sheet: Sheet) -> None:
+    counts, title = sheet.numbers(sheet.columns[0])[0], str(sheet.titles[-1:]).lower()
     is_count = len(counts) > 2 and counts[0] in (0, 1) and (np.diff(counts) == 1).all()
-    last_title = " ".join(title for _, title in sheet.titles[-1:]).lower()
-    names_others = re.search(r"height|altitude|radi(us|al)|\b(lat|lon|rho|polar)", last_title)
-    if sheet.width > 3 or (sheet.width > 1 and is_count) or names_others:
-        sheet.fail(
-            "has no header, and its columns may not be x, y, z. Name them, as in "
-            'array.columns = ["n", "x", "y"]'
-        )
+    names_others = re.search(r"height|altitude|radi(us|al)|\b(lat|lon|rho|polar)", title)
+    if len(sheet.columns) > 3 or (len(sheet.columns) > 1 and is_count) or names_others:
+        remedy = 'Name them, as in array.columns = ["n", "x", "y"]'
+        sheet.fail(f"has no header, and its columns may not be x, y, z. {remedy}")
+    for column, axis in zip(sheet.columns, "xyz", strict=False):
+        column.role = axis
 
 
-def _is_weight(sheet: Sheet, column: Column) -> bool:
+def _weight_columns(sheet: Sheet) -> list[Column]:
     """An angle is a weight's phase only beside its size."""
-    if (own := column.heading).unit in Measure.LENGTH.value:
-        return False
-    if own.name == "angle":
-        return any(other.name in _OF_WEIGHTS - {"angle"} for other in sheet.headings)
-    return own.name in _OF_WEIGHTS or bool(set(own.words) & _OF_WEIGHTS - {"angle", "abs", "w"})
+    names = {word for role, others in WEIGHTS.items() for word in (role, *others.split())}
+    spare = [own for own in sheet.others if own.unit not in Measure.LENGTH.value]
+    found = [c for c in spare if c.name in names or {*c.words} & names - {"angle", "abs", "w"}]
+    return found * any(own.name != "angle" for own in found)
 
 
 def positions_in(
     sheet: Sheet, unit: str | None, wavelength: float | None
 ) -> tuple[np.ndarray, set[str]]:
     """Shape (rows, 3) in wavelengths, and the units that were stated."""
-    places: list[str | int | None] = [axis if axis in sheet.names else None for axis in "xyz"]
-    if not sheet.has_header:
-        places = [k if k < sheet.width else None for k in range(3)]
-    found = {k: sheet.column(place) for k, place in enumerate(places) if place is not None}
-    units = {own for _, own in found.values() if own} | ({unit_named(unit)} if unit else set())
+    found = {k: sheet.numbers(sheet[axis]) for k, axis in enumerate("xyz") if axis in sheet}
+    units = {*(own for _, own in found.values()), unit_named(unit or "")} - {""}
+    is_each_stated = all(own for _, own in found.values())
     if not units:
-        units = {_titled_unit(sheet) or "m" * (sheet.container == ACOULAR)} - {""}
-    elif not all(own for _, own in found.values()):
-        said = (mention for row in sheet.titles for mention in mentions(*row))
-        units |= {m.unit for m in said if "unit" in m.subject and m.unit in Measure.LENGTH.value}
-        units |= sheet.units_in_columns(Measure.LENGTH)
-    scales = {_wavelengths_in(sheet, name, wavelength) for name in units}
-    if len(scales) > 1 and (unit or not all(own for _, own in found.values())):
-        sheet.fail(
-            f"is said to be in {' and in '.join(sorted(units))}. Make the file and array.unit agree"
-        )
-    positions = np.zeros((len(sheet.rows), 3))
+        for line, title in (own for own in sheet.titles if not any(mentions([own]))):
+            if re.search(r"\bunits?\b\s*[:=]", title.lower()):
+                sheet.fail(f"{title!r} names no unit that is known. Give array.unit", line)
+        stated = sheet.stated(Measure.LENGTH, _ABOUT_LENGTHS, usual="wavelengths")
+        units = {stated or "m" * (sheet.container == ACOULAR)} - {""}
+    elif not is_each_stated:
+        said = {own.unit for own in mentions(sheet.titles) if "unit" in own.subject}
+        units |= said.union(*(own.units for own in sheet.others)) & {*Measure.LENGTH.value}
+    scales = {"": 1.0} | {name: _wavelengths_in(sheet, name, wavelength) for name in units}
+    if len({scales[name] for name in units}) > 1 and (unit or not is_each_stated):
+        remedy = "Make the file and array.unit agree"
+        sheet.fail(f"is said to be in {' and in '.join(sorted(units))}. {remedy}")
+    positions = np.zeros((len(sheet), 3))
     for k, (values, own) in found.items():
-        positions[:, k] = values * _wavelengths_in(sheet, own or min(units, default=""), wavelength)
+        positions[:, k] = values * scales[own or min(units, default="")]
     return positions, units
 
 
-def _titled_unit(sheet: Sheet) -> str:
-    for line, title in sheet.titles:
-        if re.search(r"\bunits?\b\s*[:=]", title.lower()) and not list(mentions(line, title)):
-            sheet.fail(f"{title!r} names no unit that is known. Give array.unit", line)
-    return sheet.stated(Measure.LENGTH, ABOUT_LENGTHS, usual="wavelengths")
-
-
-def _check_spacing(sheet: Sheet, positions: np.ndarray) -> None:
-    gap = np.median(spacings(positions, slice(1000)))
-    if 0 < gap < _USUAL_SPACING[0] or _USUAL_SPACING[1] < gap < np.inf:
-        doubted(
-            sheet.path,
-            f"with no unit, its elements are {gap:.3g} wavelengths apart. Give array.unit",
-        )
-
-
 def _wavelengths_in(sheet: Sheet, unit: str, wavelength: float | None) -> float:
-    if not unit or unit in WAVELENGTHS:
+    if unit in WAVELENGTHS:
         return 1.0
     if unit not in METRES:
         sheet.fail(f"{unit!r} is not a length. {suggestion(unit, ['wavelength', *METRES])[:-1]}")
@@ -193,33 +174,25 @@ def _wavelengths_in(sheet: Sheet, unit: str, wavelength: float | None) -> float:
 def _east_north_up(positions: np.ndarray) -> np.ndarray:
     """Earth-centred positions as offsets from their mean, on the WGS 84 horizon there."""
     x, y, z = centre = positions.mean(axis=0)
-    up = np.array([x, y, z / (1 - 6.69438e-3)])
-    east = np.array([-y, x, 0])
+    up, east = np.array([x, y, z / (1 - 6.69438e-3)]), np.array([-y, x, 0])
     axes = np.stack([east, np.cross(up, east), up])
     return (positions - centre) @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)).T
 
 
 def _facing(sheet: Sheet) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The normals and the tangents."""
-    if is_cst_table(sheet):
-        gamma = [own.name for own in sheet.headings].index("gamma")
-        turns = np.transpose([sheet.column(name)[0] for name in ("phi", "theta", gamma)])
-        frames = (
-            scipy.spatial.transform.Rotation.from_euler("ZYZ", turns, degrees=True)
-            .as_matrix()
-            .round(15)
-        )
-        noted(sheet.path, "frames from Phi, Theta and Gamma, as turns about z, y and z in degrees")
-        return frames[:, :, 2], frames[:, :, 0]
+    if columns := cst_turns(sheet):
+        turns = np.transpose([sheet.numbers(column)[0] for column in columns])
+        frames = scipy.spatial.transform.Rotation.from_euler("ZYZ", turns, degrees=True).as_matrix()
+        sheet.note("frames from Phi, Theta and Gamma, as turns about z, y and z in degrees")
+        return frames[:, :, 2].round(15), frames[:, :, 0].round(15)
     found: dict[str, np.ndarray] = {}
     groups = ("normal", "nx", "ny", "nz"), ("tangent", "tx", "ty", "tz"), ("normal", "theta", "phi")
-    for name, *group in groups:
-        if not sheet.names.keys() & set(group):
-            continue
-        if name in found or not sheet.names.keys() >= set(group):
-            sheet.fail(f"gives the {name} in part, or twice. Use the columns {', '.join(group)}")
-        if len(group) == 2:
-            found[name] = directions(*sheet.degrees(*group, about="theta|phi|normal|orient"))
+    for name, *roles in (group for group in groups if sheet.having(*group[1:])):
+        if name in found or len(columns := sheet.having(*roles)) < len(roles):
+            sheet.fail(f"gives the {name} in part, or twice. Use the columns {', '.join(roles)}")
+        if len(columns) == 2:
+            found[name] = directions(*sheet.degrees(*columns, about="theta|phi|normal|orient"))
         else:
-            found[name] = np.stack([sheet.column(axis)[0] for axis in group], axis=1)
+            found[name] = np.transpose([sheet.numbers(column)[0] for column in columns])
     return found.get("normal"), found.get("tangent")

@@ -6,178 +6,160 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from itertools import zip_longest
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple
 
-from jaxsynth._io.tables.cells import Row, count_numbers, delimiter_of, is_comment, rows_of
-from jaxsynth._io.tables.headings import UNITS, heading, unit_named
-from jaxsynth._io.tables.marks import without_comments
-from jaxsynth._io.text import cut_short
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._io.tables.columns import UNITS, Column, count_numbers, unit_named
+from jaxsynth._io.text import cut_short, fail
+from jaxsynth._runtime.readings import noted, unsettled
 
-MOST_COLUMNS = 1000
-# The header lies within this many lines of the top.
-MOST_TITLES = 200
-# The last lines are surely data, and this many of them show the table's form.
-_TAIL = 50
-_SUMMARIES = r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\W*"
+Row = tuple[int, list[str]]
+# The header lies within so many lines of the top, and so many last lines show the table's form.
+MOST_COLUMNS, MOST_TITLES, _TAIL = 1000, 200, 50
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\W*", re.I)
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+# A spreadsheet's error, such as #N/A, is no comment.
+is_comment = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?]|##)|[%!]|//|(?i:sep=))').match
 
 
-class Rows:
-    """A table's header, data and titles.
+class Rows(NamedTuple):
+    header: list[str]
+    data: list[Row]
+    titles: list[tuple[int, str]]
+    delimiter: str = ","
 
-    Args:
-        is_known: Tells a header's cells. One with none that is known may yet be a header.
-        is_generated: Whether the text was made from another form, and so has no comments.
-        names: The elements' names, none of which starts a comment.
-        has_gaps: Whether a row may lack its last cells.
-    """
 
-    def __init__(
-        self,
-        path: Path,
-        text: str,
-        is_known: Callable[[str], bool],
-        most_rows: int,
-        is_generated: bool = False,
-        names: Collection[str] = (),
-        has_gaps: bool = False,
-    ) -> None:
-        self.path, self._is_known = path, is_known
-        self._is_generated, self._names, self._has_gaps = is_generated, names, has_gaps
-        text = text if text.isascii() else text.translate(_TIDY)
-        every = text.split("\n")
-        lines = [line for line in every if line.strip(' \t;,|"')]
-        if len(lines) > most_rows + MOST_TITLES:
-            self.fail(f"has {len(lines):,} lines, and the limit is {most_rows:,} rows")
-        tail = [line for line in lines[-MOST_TITLES - _TAIL :] if not is_comment(line)]
-        self.delimiter = "," if is_generated else delimiter_of(tail[-_TAIL:])
-        rows = self._cells(every)
-        self._unit_lines: set[int] = set()
-        (self.header_line, self.header), self.rows = self._split(rows)
-        self.width = self._checked_width(text.endswith("\n"))
-        used = {self.header_line, *self._unit_lines, *(n for n, _ in self.rows)}
-        self.titles = [
-            (n, " ".join(filter(None, cells)))
-            for n, cells in rows
-            if n not in used and cells != self.header and not cells[0].lower().startswith("sep=")
-        ]
-        self._note_beside_header()
+def rows_in(
+    path: Path, text: str, is_known: Callable[[str], bool], most: int, names: Collection[str]
+) -> Rows:
+    """`is_known` tells a header's cells. No row that starts with one of `names` is a comment."""
+    lines = (text if text.isascii() else text.translate(_TIDY)).split("\n")
+    if len(filled := [line for line in lines if line.strip(' \t;,|"')]) > most + MOST_TITLES:
+        fail(path, f"has {len(filled):,} lines, and the limit is {most:,} rows")
+    delimiter = _delimiter([own for own in filled[-MOST_TITLES:] if not is_comment(own)][-_TAIL:])
+    rows = _cells(path, lines, delimiter)
+    numeric = [cells for _, cells in rows[-MOST_TITLES:] if count_numbers(cells)]
+    if not (last := ([own for own in numeric if not is_comment(own[0])] or numeric)[-_TAIL:]):
+        fail(path, "holds no numbers")
+    line, header = _header(rows, Counter(map(len, last)).most_common()[0][0], delimiter, is_known)
+    data = _uncommented(path, [row for row in rows if row[0] > line and row[1] != header], names)
+    used, above = {line}, [row for row in rows[:MOST_TITLES] if row[0] < line][-1:]
+    for number, cells in [row for row in above if row[1][1:]] + data[:1] if header else ():
+        if {*(units := [unit_named(cell.strip("#[]() ")) for cell in cells])} <= {"", *UNITS}:
+            pairs = zip_longest(header, units[: len(header)], fillvalue="")
+            header, used = [_with_unit(path, *pair) for pair in pairs], used | {number}
+    if not (data := [row for row in data if row[0] not in used]):
+        fail(path, "holds no rows below its header")
+    used |= {number for number, _ in data}
+    titles = [
+        (n, " ".join(filter(None, own))) for n, own in rows if n not in used and own != header
+    ]
+    # Cells of the header's line that have nothing under them are a title.
+    titles.append((line, " ".join(filter(None, header[max(len(own) for _, own in data) :]))))
+    _check_end(path, data, text.endswith("\n"))
+    return Rows(header, data, [own for own in titles if own[1][:4] not in ("", "sep=")], delimiter)
 
-    def _note_beside_header(self) -> None:
-        """Cells of the header's line that have nothing under them are a title."""
-        filled = max(len(cells) for _, cells in self.rows)
-        if note := " ".join(filter(None, self.header[filled:])):
-            self.titles.append((self.header_line, note))
-            if self.delimiter == " " and filled == 1:
-                self.fail(f"{' '.join(self.header)!r} heads one column. Give it a name of one word")
 
-    def fail(self, message: str, line: int | None = None) -> NoReturn:
-        raise InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
+def _delimiter(lines: list[str]) -> str:
+    lines = [line.strip() for line in re.sub(r'"[^"]*"', "q", "\n".join(lines)).split("\n")]
+    mark = next((m for m in ";\t|," if 2 * sum(m in line for line in lines) >= len(lines)), " ")
+    later = lines[len(lines) // 2 :]
+    if mark == "\t" and all(re.search(r", *\t|\t *,", line) for line in later):
+        return ","
+    if mark == " " and not any(" " in line for line in later):
+        return "\t"
+    # Commas that stand only between digits, once in each of several spaced cells, are decimal.
+    cell = r"[^ ,]+((?<=\d),\d[^ ,]*)?"
+    is_spaced = all(re.fullmatch(f"{cell}( +{cell})+", line) for line in later)
+    return " " if mark == "," and is_spaced else mark
 
-    def _cells(self, lines: list[str]) -> list[Row]:
-        for number, line in enumerate(lines, 1):
-            if line.count(self.delimiter) > MOST_COLUMNS * (40 if self.delimiter == " " else 1):
-                self.fail(f"has more than the limit of {MOST_COLUMNS:,} columns", number)
-        try:
-            rows = list(rows_of(lines, self.delimiter))
-        except csv.Error as error:
-            self.fail(f"cannot be split into cells ({error}). A quote may not be closed")
-        margin = min(
-            (next(k for k, cell in enumerate(cells) if cell) for _, cells in rows[-_TAIL:]),
-            default=0,
+
+def _cells(path: Path, lines: list[str], delimiter: str) -> list[Row]:
+    """Each row that holds anything, with the number of its last line, and less any margin."""
+    for number, line in enumerate(lines, 1):
+        if line.count(delimiter) > MOST_COLUMNS * (40 if delimiter == " " else 1):
+            fail(path, f"has more than the limit of {MOST_COLUMNS:,} columns", number)
+    reader = csv.reader((f"{own} " for own in lines), delimiter=delimiter, skipinitialspace=True)
+    split = ((reader.line_num, cells) for cells in reader)
+    rows = []
+    try:
+        for number, cells in enumerate(map(_words, lines), 1) if delimiter == " " else split:
+            cells = [cell.strip().strip("'\"").strip() for cell in cells]
+            while cells and not cells[-1].strip(";,|"):
+                cells.pop()
+            rows += [(number, cells)] if cells else []
+    except csv.Error as error:
+        fail(path, f"cannot be split into cells ({error}). A quote may not be closed")
+    margin = min(([*map(bool, cells)].index(True) for _, cells in rows[-_TAIL:]), default=0)
+    return [(n, cells if any(cells[:margin]) else cells[margin:]) for n, cells in rows]
+
+
+def _words(line: str) -> list[str]:
+    """A unit in brackets stays with its name, and a comment's mark with its first word."""
+    line = re.sub(r"^\s*([#%!]+|//) +", r"\1", line)
+    return re.findall(r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?', line)
+
+
+def _header(rows: list[Row], width: int, delimiter: str, is_known: Callable[[str], bool]) -> Row:
+    """The line over the data that has the most known cells, or else the one just over them."""
+    best, top = (0, 0, list[str]()), rows[:MOST_TITLES]
+    for line, cells in (row for row in top if 2 * len(row[1]) > width):
+        if 2 * (numbers := count_numbers(cells)) > len(cells) and not is_comment(cells[0]):
+            break
+        best = max(best, (0 if numbers else sum(map(is_known, cells)), line, cells))
+    if best[0]:
+        return best[1:]
+    line, above = 0, list[str]()
+    for number, cells in (row for row in top if not is_comment(row[1][0])):
+        numbers = count_numbers(cells) or bool(re.fullmatch(r"[-+.]?\d\S*", cells[0]))
+        if numbers and len(cells) in (width, numbers):
+            break
+        line, above = number, cells
+    # Spaces part the words of a title too, but a title is not all symbols and units.
+    is_terse = all(len(own.name) < 4 or own.unit for own in map(Column.of, above))
+    is_title = (delimiter == " " and not is_terse) or (width == 1 and re.search(r"\d", str(above)))
+    return line, above if len(above) == width and not is_title else []
+
+
+def _uncommented(path: Path, rows: list[Row], names: Collection[str]) -> list[Row]:
+    """A name may start with a comment's mark, as #1 does."""
+    marked = {n: cells for n, cells in rows if is_comment(cells[0]) and cells[0] not in names}
+    data = [row for row in rows if row[0] not in marked]
+    full = {n: own[0] for n, own in marked.items() if " " not in own[0] and count_numbers(own[1:])}
+    if not (firsts := [cells[0] for _, cells in data[-1000:] if count_numbers(cells)]):
+        return [row for row in rows if row[0] not in marked or row[0] in full]
+    series = {_series(name) for name in firsts}
+    odd = [n for n, name in full.items() if _series(name) not in series]
+    odd = [
+        n for n in odd if count_numbers(firsts) < len(firsts) and len(marked[n]) == len(data[-1][1])
+    ]
+    for n in odd[:1]:
+        remedy = "Delete it, or put another column first"
+        unsettled(path, f"line {n} may be a comment, or an element named {full[n]!r}. {remedy}")
+    noted(path, f"rows commented out: {len(full)}" if full else "")
+    return sorted([*data, *((n, marked[n]) for n in odd)])
+
+
+def _series(name: str) -> str:
+    """The same for names such as E1 and #E12."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", name.lstrip("#%!/")))
+
+
+def _with_unit(path: Path, name: str, unit: str) -> str:
+    """A heading with the unit from the row over or under it."""
+    if (own := Column.of(name).unit) and unit and own != unit:
+        fail(path, f"{name!r} has the unit {unit!r} beside it. Give one unit")
+    return f"{name} [{unit}]" if unit and not own else name
+
+
+def _check_end(path: Path, data: list[Row], ends_cleanly: bool) -> None:
+    for line, _ in (row for row in data[-3:] if any(map(_SUMMARY.fullmatch, row[1]))):
+        fail(path, "is a summary of the rows above it. Delete it", line)
+    (line, last), others = data[-1], [cells for _, cells in data[-_TAIL:-1]]
+    if ends_cleanly or len(others) < 3:
+        return
+    if len(last) < min(map(len, others)) or cut_short([own[-1] for own in (*others, last)]):
+        fail(
+            path,
+            "stops short of the other rows. If the file is whole, end it with a new line",
+            line,
         )
-        return [(n, cells if any(cells[:margin]) else cells[margin:]) for n, cells in rows]
-
-    def _split(self, rows: list[Row]) -> tuple[Row, list[Row]]:
-        """The header, if there is one, and the rows of data."""
-        data = [row for row in rows if not is_comment(row[1][0])]
-        if not any(count_numbers(cells) for _, cells in data):
-            data = rows
-        widths = Counter(len(cells) for _, cells in data[-_TAIL:] if count_numbers(cells))
-        if not any(count_numbers(cells) for _, cells in data):
-            self.fail("holds no numbers")
-        width = max(widths, key=widths.__getitem__, default=1)
-        line, header = self._header(rows, width)
-        below = [row for row in rows if row[0] > line and row[1] != header]
-        data = below if self._is_generated else without_comments(self.path, below, self._names)
-        if not header:
-            return self._split_unnamed(data, width)
-        above = [row for row in rows[:MOST_TITLES] if row[0] < line][-1:]
-        for number, cells in [row for row in above if len(row[1]) > 1] + data[:1]:
-            units = [unit_named(cell.strip("#[]() ")) for cell in cells]
-            if all(unit in ("", *UNITS) for unit in units):
-                pairs = zip_longest(header, units[: len(header)], fillvalue="")
-                header = [self._with_unit(name, unit, line) for name, unit in pairs]
-                self._unit_lines.add(number)
-        if not (data := [row for row in data if row[0] not in self._unit_lines]):
-            self.fail("holds no rows below its header")
-        return (line, header), data
-
-    def _header(self, rows: list[Row], width: int) -> Row:
-        """The line over the data that has the most known cells, or the last of several."""
-        most, best = 0.0, (0, list[str]())
-        for number, cells in rows[:MOST_TITLES]:
-            numbers, is_wide = count_numbers(cells), 2 * len(cells) > width
-            if is_wide and 2 * numbers > len(cells) and not is_comment(cells[0]):
-                break
-            count: float = 0 if numbers or not is_wide else sum(map(self._is_known, cells))
-            if count and width == 1 and self.delimiter == " " and len(cells) > 1:
-                cells, count = self._over_one_column(cells)
-            if count and count >= most:
-                most, best = count, (number, cells)
-        return best
-
-    def _over_one_column(self, words: list[str]) -> tuple[list[str], float]:
-        """Words as a heading, and how known it is. A phrase gives way to a known name."""
-        if self._is_known(phrase := " ".join(words)):
-            return [phrase], 1
-        return [phrase] if any(map(self._is_known, words[1:])) else words, 1 / len(words)
-
-    def _split_unnamed(self, data: list[Row], width: int) -> tuple[Row, list[Row]]:
-        if not any(count_numbers(cells) for _, cells in data):
-            self.fail("holds no numbers")
-
-        def is_data(cells: list[str]) -> bool:
-            numbers = count_numbers(cells)
-            return numbers > 0 and len(cells) in (width, numbers)
-
-        first = next((k for k, (_, cells) in enumerate(data) if is_data(cells)), 0)
-        line, above = data[first - 1] if first else (0, [])
-        if width == 1 and len(above) == 1 and re.fullmatch(r"[-+.]?\d\S*", above[0]):
-            self.fail(f"{above[0]!r} is not a number", line)
-        # Spaces part the words of a title too, but a title is not all symbols and units.
-        is_terse = all(len(own.name) < 4 or own.unit for own in map(heading, above))
-        is_header = len(above) == width > 1 and (self.delimiter != " " or is_terse)
-        return (line, above) if is_header else (0, []), data[first:]
-
-    def _with_unit(self, name: str, unit: str, line: int) -> str:
-        """A heading with the unit from the row over or under it."""
-        own = heading(name).unit
-        if own and unit and own != unit:
-            self.fail(f"{name!r} has the unit {unit!r} beside it. Give one unit", line)
-        return f"{name} [{unit}]" if unit and not own else name
-
-    def _checked_width(self, ends_cleanly: bool) -> int:
-        width = len(self.header) or len(self.rows[0][1])
-        known = (k + 1 for k, cell in enumerate(self.header) if self._is_known(cell))
-        used = 1 if self._has_gaps else max(known, default=width)
-        for line, cells in self.rows[-3:]:
-            if any(re.fullmatch(_SUMMARIES, cell.lower()) for cell in cells):
-                self.fail("is a summary of the rows above it. Delete it", line)
-        for line, cells in self.rows:
-            if not used <= len(cells) <= width:
-                self.fail(
-                    f"has {len(cells)} cells where {width} are expected. The file may be cut "
-                    "short, or use one mark both between cells and in numbers",
-                    line,
-                )
-        line, cells = self.rows[-1]
-        if not ends_cleanly and len(self.rows) > 3:
-            short = len(cells) < min(len(row) for _, row in self.rows[:-1])
-            if short or cut_short([row[-1] for _, row in self.rows[-_TAIL:]]):
-                self.fail(
-                    "stops short of the other rows. If the file is whole, end it with a new line",
-                    line,
-                )
-        return width

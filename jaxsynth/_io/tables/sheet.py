@@ -1,46 +1,39 @@
-"""A table as named columns of numbers, each in a unit, and the columns that are left over."""
+"""A table as columns of numbers, each with a role and a unit, and the columns left over."""
 
 import copy
 import json
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from jaxsynth._io.tables.cells import NUMBER, count_numbers
-from jaxsynth._io.tables.containers import table_text
-from jaxsynth._io.tables.doubts import (
-    GENERAL,
-    ONE_TURN,
-    may_be_unwrapped_radians,
-    may_scale,
-    whole_beside_grouped,
-)
-from jaxsynth._io.tables.headings import (
-    UNITS,
-    Heading,
-    Measure,
-    Mention,
-    heading,
-    mentions,
-    unit_named,
-)
-from jaxsynth._io.tables.rows import Rows
+from jaxsynth._io.tables.columns import NUMBER, UNITS, Column, Measure, mentions, unit_named
+from jaxsynth._io.tables.containers import table_in
+from jaxsynth._io.tables.rows import Rows, rows_in
+from jaxsynth._io.text import fail
 from jaxsynth._runtime.checks import MAX_ELEMENTS
 from jaxsynth._runtime.readings import noted, unsettled
 
-_COMMENTS = ("note", "comment", "remark", "description")
+# The words with which a title speaks of a whole table, and of its levels.
+_GENERAL = r"(\W|\b(all|the|are|is|in|units?|values?|data|given|notes?|numbers|angles?)\b)*"
+ABOUT_LEVELS = r"amp|mag|weight|taper|gain|level|excit|coeff|power|field"
+_SCALES = re.compile(
+    r"\b(scal(e|ed|ing)|multipl(y|ied|ier)|divided?|(conver|correct|calib)\w* factor|^\W*factor)"
+    r"\b\D{0,12}(?!1(\.0*)?(?![\d.e:]))\d|(?<![\d ]) *[×x*] ?10\^",
+    re.I,
+)
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
+# Angles with no unit that all lie under this may be radians.
+_ONE_TURN = 6.3
 
 
-@dataclass(frozen=True)
-class Vocabulary:
+class Vocabulary(NamedTuple):
     """What one kind of table may hold."""
 
-    aliases: Mapping[str, Sequence[str]]
+    role_of: Callable[[Column], str]
     key: str
     """The key or the option with which a user names the columns."""
     most_rows: int = MAX_ELEMENTS
@@ -48,49 +41,14 @@ class Vocabulary:
     """Whether a row may lack its last cells, as where nothing was received."""
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    heading: Heading
-    cells: list[str]
-
-    @cached_property
-    def values(self) -> set[str]:
-        return {cell.lower() for cell in self.cells}
-
-    @property
-    def is_numeric(self) -> bool:
-        filled = [cell for cell in self.cells[:1000] if cell]
-        return 2 * count_numbers(filled) > len(filled)
-
-    @property
-    def units(self) -> set[str]:
-        """The units that it names, if it holds nothing else but blanks."""
-        if len(self.values) > len(UNITS):
-            return set()
-        found = {unit_named(value.strip("[]()")) for value in self.values} - {""}
-        return found if found <= UNITS.keys() else set()
-
-    @property
-    def is_comment(self) -> bool:
-        """Whether its heading says so, or it holds one lone text."""
-        is_note = not self.is_numeric and self.cells.count("") == len(self.cells) - 1
-        return is_note or any(word.removesuffix("s") in _COMMENTS for word in self.heading.words)
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether it holds nothing but blanks and zeros."""
-        return all(re.fullmatch(r"[-+]?[0.,]*(e[-+]?\d+)?", value) for value in self.values)
-
-
-def _subject(mention: Mention) -> str:
-    return re.sub(r"\b(is|are|in|units?)\b|[\W_]", "", mention.subject)
+def by_names(aliases: Mapping[str, str]) -> Callable[[Column], str]:
+    """Each role is its own name, and has those others, parted by spaces."""
+    roles = {name: role for role, others in aliases.items() for name in (role, *others.split())}
+    return lambda column: roles.get(column.name, "")
 
 
 class Sheet:
-    """`columns` stands in for the header, or overrides it. With neither, `names` is empty.
-
-    A row that starts with one of `labels` is never a comment.
-    """
+    """`columns` stands in for the header, or overrides it. `labels` are the elements' names."""
 
     def __init__(
         self,
@@ -98,236 +56,244 @@ class Sheet:
         vocabulary: Vocabulary,
         columns: Sequence[str] | None = None,
         encoding: str | None = None,
-        *,
         labels: Collection[str] = (),
     ) -> None:
         self.path, self.key, self.is_named_by_user = path, vocabulary.key, columns is not None
-        self._known = known = {
-            a: name for name, others in vocabulary.aliases.items() for a in (name, *others)
-        }
-        self.container, text = table_text(path, encoding)
-        self._table = table = Rows(
-            path,
-            text,
-            lambda cell: heading(cell).name in known,
-            vocabulary.most_rows,
-            bool(self.container),
-            labels,
-            vocabulary.has_gaps,
-        )
-        self.rows, self.width, self.titles = table.rows, table.width, table.titles
-        if columns is not None and len(columns) != self.width:
-            self.fail(f"has {self.width} columns, but {len(columns)} are named. Name each one")
-        self.has_header = bool(columns or table.header)
-        self.headings = [heading(cell) for cell in table.header or [""] * self.width]
-        for k, own in enumerate(map(heading, columns or ())):
-            inherited = self.headings[k].unit if self.headings[k].unit in UNITS else ""
-            self.headings[k] = own._replace(unit=own.unit or inherited)
-        self._given = [own.text for own in self.headings]
-        self._units_from_titles()
-        self._find_names()
-        self._decimal = self._decimal_mark(vocabulary.has_gaps)
-        self._check_thousands()
-        self._notes_beside_rows()
-        for _, title in (row for row in self.titles if may_scale(row[1])):
+        self._role_of, (self.container, rows) = vocabulary.role_of, table_in(path, encoding)
+        if not isinstance(rows, Rows):
+            rows = rows_in(path, rows, self._is_known, vocabulary.most_rows, labels)
+        self.lines, self.titles = [line for line, _ in rows.data], rows.titles
+        self.has_header, width = bool(columns or rows.header), len(rows.header or rows.data[0][1])
+        if columns is not None and len(columns) != width:
+            self.fail(f"has {width} columns, but {len(columns)} are named. Name each one")
+        known = [k + 1 for k, cell in enumerate(rows.header) if self._is_known(cell)]
+        for line, cells in rows.data:
+            if not (vocabulary.has_gaps or max(known or [width])) <= len(cells) <= width:
+                cause = "may be cut short, or use one mark both between cells and in numbers"
+                self.fail(
+                    f"has {len(cells)} cells where {width} are expected. The file {cause}", line
+                )
+        self.columns = []
+        for k, heading in enumerate(rows.header or [""] * width):
+            cells = [own[k] if k < len(own) else "" for _, own in rows.data]
+            column, unit = (
+                Column.of(columns[k] if columns else heading, cells),
+                Column.of(heading).unit,
+            )
+            column.unit = column.unit or unit * (unit in UNITS) or self._unit_in_titles(column)
+            self.columns.append(column)
+        self._given = [column.text or "skip" for column in self.columns]
+        self._give_roles()
+        for own in (own for own in self.others if own.is_side_note):
+            note = max(own.cells)
+            self.titles.append(
+                (self.lines[own.cells.index(note)], f"{own.text.rstrip(':')}: {note}")
+            )
+        used = [*self.known.values()] * (not vocabulary.has_gaps) or self.columns
+        self._decimal = self._decimal_mark(used, rows.delimiter)
+        for title in (title for _, title in self.titles if _SCALES.search(title)):
             self.ask(f"{title!r} may scale the values. Delete it, or give {self.key}")
 
-    def _find_names(self) -> None:
-        self.names: dict[str, int] = {}
-        for index, own in enumerate(self.headings):
-            if (name := self._known.get(own.name)) in self.names:
-                self.fail(f"has two columns for {name}. Keep one, or give {self.key}")
-            if name:
-                self.names[name] = index
+    def _is_known(self, heading: str) -> bool:
+        return bool(self._role_of(Column.of(heading)))
 
-    def renamed(self, texts: Mapping[int, str]) -> "Sheet":
-        """The same rows, with other headings over these columns."""
-        other = copy.copy(self)
-        other.headings = [
-            heading(texts[k]) if k in texts else own for k, own in enumerate(self.headings)
+    def _unit_in_titles(self, column: Column) -> str:
+        """That of a title which speaks of this column by its name."""
+        said = (own for own in mentions(self.titles) if own.is_stated and column.name)
+        return next((own.unit for own in said if _bare(own.subject) == column.name), "")
+
+    def _give_roles(self) -> None:
+        for column in self.columns:
+            column.role = self._role_of(column)
+        # I and Q together are a value's two parts. Alone, i numbers the rows.
+        spare = {own.name: own for own in self.others}
+        if "q" in spare and "im" not in self and ("i" in spare or "re" in self):
+            self.known.get("re", spare.get("i", spare["q"])).role = self._role_of(Column.of("re"))
+            spare["q"].role = self._role_of(Column.of("im"))
+        for own in (own for own in self.columns if own.role and self[own.role] is not own):
+            self.fail(f"has two columns for {own.role}. Keep one, or give {self.key}")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.known
+
+    def __getitem__(self, role: str) -> Column:
+        return self.known[role]
+
+    @property
+    def known(self) -> dict[str, Column]:
+        return {column.role: column for column in self.columns if column.role}
+
+    @property
+    def others(self) -> list[Column]:
+        return [own for own in self.columns if self.has_header and not own.role]
+
+    def having(self, *roles: str) -> list[Column]:
+        return [self[role] for role in roles if role in self]
+
+    def part(self, rows: Iterable[int], columns: Sequence[Column] | None = None) -> "Sheet":
+        """These rows alone. Other `columns` take the roles of their own headings."""
+        part, rows = copy.copy(self), list(rows)
+        part.lines = [self.lines[k] for k in rows]
+        part.columns = [
+            replace(c, cells=[c.cells[k] for k in rows]) for c in columns or self.columns
         ]
-        other._find_names()
-        return other
-
-    def _notes_beside_rows(self) -> None:
-        """A text that is alone in an unknown column is a title."""
-        for column in self.others() if len(self.rows) > 1 else ():
-            if column.cells.count("") == len(column.cells) - 1 and not column.is_numeric:
-                line = self.rows[column.cells.index(note := max(column.cells))][0]
-                self.titles.append((line, f"{column.heading.text.rstrip(':')}: {note}"))
-
-    def _check_thousands(self) -> None:
-        """Where commas do not part the cells, they may be decimal, and a point mark thousands."""
-        if self._decimal == "," or self._table.delimiter == ",":
-            return
-        columns = [self.texts(k) for k in self.names.values() or range(self.width)]
-        if pair := whole_beside_grouped(columns):
-            unsettled(
-                self.path,
-                f"the point in {pair[1]!r}, beside {pair[0]!r}, may mark decimals or thousands. "
-                "Write no thousands marks, or give every number its decimals",
-            )
-
-    def _units_from_titles(self) -> None:
-        """A title that speaks of one column by its name gives that column's unit."""
-        for mention in (m for row in self.titles for m in mentions(*row) if m.is_firm):
-            for k, own in enumerate(self.headings):
-                if own.name and own.name == _subject(mention) and not own.unit:
-                    self.headings[k] = own._replace(unit=mention.unit)
+        if columns:
+            part._give_roles()
+        return part
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
-        self._table.fail(message, line)
+        fail(self.path, message, line)
 
-    def index(self, name: str | int) -> int:
-        return self.names[name] if isinstance(name, str) else name
+    def fail_at(self, is_bad: np.ndarray, message: str) -> None:
+        """If any row is, with the first one's line."""
+        if is_bad.any():
+            self.fail(message, self.lines[is_bad.argmax()])
 
-    def texts(self, name: str | int) -> list[str]:
-        index = self.index(name)
-        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
-
-    def others(self) -> list[Column]:
-        """The columns that the vocabulary does not know."""
-        rest = sorted(set(range(self.width)) - set(self.names.values())) if self.has_header else ()
-        return [Column(self.headings[k], self.texts(k)) for k in rest]
+    def note(self, *facts: str) -> None:
+        noted(self.path, *facts)
 
     def ask(self, readings_and_remedy: str) -> None:
         """Refuse what has two readings, unless the user has settled it by naming the columns."""
         if not self.is_named_by_user:
             unsettled(self.path, readings_and_remedy)
 
-    def naming(self, *columns: Column) -> str:
-        """What to give, for these columns to be passed over."""
-        chosen, pairs = (
-            {own.heading for own in columns},
-            zip(self.headings, self._given, strict=True),
+    def refuse(self, columns: Sequence[Column], doubt: str) -> None:
+        """Unknown columns, with the line that passes them over."""
+        pairs = zip(self.columns, self._given, strict=False)
+        names = ["skip" if own in columns else text for own, text in pairs]
+        line = (
+            f'"{",".join(names)}"'
+            if self.key[0] == "-"
+            else f"= {json.dumps(names, ensure_ascii=False)}"
         )
-        names = ["skip" if own in chosen else text or "skip" for own, text in pairs]
-        if self.key.startswith("--"):
-            return f'{self.key} "{",".join(names)}"'
-        return f"{self.key} = {json.dumps(names, ensure_ascii=False)}"
+        if listed := ", ".join(repr(own.text or "(no heading)") for own in columns):
+            self.ask(
+                f"{listed} is not known, and {doubt}. If it does not matter, give {self.key} {line}"
+            )
 
-    def refuse(self, column: Column, may_be: str) -> None:
-        self.ask(
-            f"the column {column.heading.text!r} is not known, and may {may_be}. If it does not "
-            f"matter, give {self.naming(column)}"
-        )
-
-    def stated(self, measure: Measure, about: str = "", *, usual: str = "") -> str:
+    def stated(self, measure: Measure, about: str, *, usual: str = "") -> str:
         """The unit that the titles, or a column of units, give to the columns that have none.
 
-        Args:
-            about: A pattern for the words that name those columns. Empty if any will do.
-            usual: The unit that would be taken anyway.
+        `about` is a pattern for the words that name those columns. `usual` is taken anyway.
         """
-        found = [m for row in self.titles for m in mentions(*row) if UNITS[m.unit] is measure]
-        names = {own.name for own in self.headings if own.unit}
-        found = [m for m in found if _subject(m) not in names]
-        own = [m for m in found if m.is_firm and re.search(about, m.subject)]
-        own = own or [m for m in found if m.is_firm and re.fullmatch(GENERAL, m.subject)]
-        units = {mention.unit for mention in own} | self.units_in_columns(measure)
+        taken = {own.name for own in self.columns if own.unit}
+        found = [m for m in mentions(self.titles) if UNITS[m.unit] is measure]
+        found = [m for m in found if _bare(m.subject) not in taken]
+        units = {m.unit for m in found if m.is_stated and re.search(about, m.subject)}
+        units = units or {
+            m.unit for m in found if m.is_stated and re.fullmatch(_GENERAL, m.subject)
+        }
+        units = units.union(*(c.units for c in self.others if c.units <= {*measure.value}))
         remedy = f"Put each column's unit in its heading, or in {self.key}"
         if len(units) > 1:
             self.fail(f"is said to be in {' and in '.join(sorted(units))}. {remedy}")
-        for mention in () if units else (m for m in found if m.unit != usual):
-            if not mention.is_everyday:
-                self.fail(
-                    f"names {mention.unit}, which may be the table's unit. {remedy}", mention.line
-                )
+        for own in (m for m in found if not units and m.unit != usual):
+            unsettled(
+                self.path, f"line {own.line} names {own.unit}, which may be the unit. {remedy}"
+            )
         return min(units, default="")
 
-    def units_in_columns(self, measure: Measure) -> set[str]:
-        columns = (column.units for column in self.others())
-        return set().union(*(units for units in columns if units <= set(measure.value)))
-
-    def column(self, name: str | int) -> tuple[np.ndarray, str]:
-        """A column's numbers, and the unit that its heading or its cells give."""
-        unit, cells = self.headings[self.index(name)].unit, self.texts(name)
-        if self._decimal == "." and not re.search(r"[^-+.\deE]", "".join(cells)):
-            try:
-                if np.isfinite(plain := np.array(cells, float)).all():
-                    return plain, unit
-            except ValueError:
-                pass
-        values, units = np.empty(len(cells)), {unit} - {""}
-        thousands = "," if self._decimal == "." else "."
-        grouping = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+\{self._decimal}\d*")
-        for row, ((line, _), cell) in enumerate(zip(self.rows, cells, strict=True)):
-            match = NUMBER.fullmatch(cell)
-            digits = match[1].lower().replace("d", "e") if match else "nan"
-            if grouping.fullmatch(digits):
+    def numbers(self, column: Column) -> tuple[np.ndarray, str]:
+        """And the unit that its heading or its cells give."""
+        cells, mark = column.cells, self._decimal
+        if (
+            mark == "."
+            and all(map(_PLAIN, cells))
+            and np.isfinite(plain := np.array(cells, float)).all()
+        ):
+            return plain, column.unit
+        values, units, thousands = [], {column.unit} - {""}, ",."[mark == ","]
+        for line, cell in zip(self.lines, cells, strict=True):
+            digits, suffix = found.groups() if (found := NUMBER.fullmatch(cell)) else ("", "")
+            if re.fullmatch(rf"{_GROUPED.format(thousands)}\{mark}\d*", digits):
                 digits = digits.replace(thousands, "")
-            try:
-                values[row] = float(digits.replace(self._decimal, "."))
-            except ValueError:
-                values[row] = np.nan
-            suffix = unit_named(match[2]) if match and match[2] else ""
-            if not np.isfinite(values[row]) or (suffix and suffix not in UNITS):
+            digits, unit = digits.lower().replace("d", "e").replace(mark, "."), unit_named(suffix)
+            if not (_PLAIN(digits) and np.isfinite(float(digits)) and unit in ("", *UNITS)):
                 self.fail(f"{cell!r} is not a finite number" if cell else "a cell is empty", line)
-            units.add(suffix or unit)
-            if len(units) > 1:
+            if len(units := units | {unit or column.unit}) > 1:
                 self.fail(f"{cell!r} is not in the unit of the rest of its column", line)
-        return values, units.pop()
+            values.append(float(digits))
+        return np.array(values), units.pop()
 
-    def degrees(self, *names: str | int, about: str, is_phase: bool = False) -> list[np.ndarray]:
-        """Columns of angles that belong together. Small ones with no unit are refused.
+    def complexes(self, column: Column) -> np.ndarray | None:
+        """None if no cell is written as 0.5-1j is."""
+        cells = [cell.lower().replace(" ", "").replace("i", "j") for cell in column.cells]
+        try:
+            is_complex = any(cell.rstrip(")").endswith("j") for cell in cells)
+            return np.array([*map(complex, cells)]) if is_complex else None
+        except ValueError:
+            self.fail("holds a cell that is not a complex number, such as 0.5-1j")
 
-        Directions on round values are spared, since radians are never round.
-        """
-        columns = [self.column(name) for name in names]
-        shared = min({unit for _, unit in columns} - {""}, default="")
+    def degrees(self, *columns: Column, about: str = "phas") -> list[np.ndarray]:
+        """Columns of angles that belong together. Those that could be radians need a unit."""
+        found, is_phase = [self.numbers(column) for column in columns], about == "phas"
+        shared = min({unit for _, unit in found} - {""}, default="")
         shared = shared or self.stated(Measure.ANGLE, about, usual="deg")
-        every = np.concatenate([values for values, _ in columns])
-        is_small = 0 < abs(every).max() < ONE_TURN and (is_phase or (every % 0.25).any())
-        if not shared and (is_small or (is_phase and may_be_unwrapped_radians(every))):
-            name = self.headings[self.index(names[0])].text or "angle"
-            unsettled(
-                self.path,
-                f"{name} may be in degrees or in radians. Name the column {name}_deg or "
-                f"{name}_rad, in its header or in {self.key}",
-            )
-        for _, unit in columns:
-            if unit not in ("", "deg", "rad"):
-                self.fail(f"{unit!r} is not an angle. Use deg or rad")
-        what = "phases" if is_phase else "angles"
-        noted(self.path, f"{what} in {shared or 'deg, as no unit is given'}")
-        return [np.degrees(x) if (unit or shared) == "rad" else x for x, unit in columns]
+        if not shared and _may_be_radians(np.concatenate([own for own, _ in found]), is_phase):
+            name = columns[0].text or "angle"
+            remedy = f"Name the column {name}_deg or {name}_rad, in its header or in {self.key}"
+            unsettled(self.path, f"{name} may be in degrees or in radians. {remedy}")
+        for unit in {unit for _, unit in found} - {"", "deg", "rad"}:
+            self.fail(f"{unit!r} is not an angle. Use deg or rad")
+        self.note(f"{'phases' if is_phase else 'angles'} in {shared or 'deg, as no unit is given'}")
+        return [np.degrees(x) if (unit or shared) == "rad" else x for x, unit in found]
 
-    def describe(self, used: Sequence[str | int], labels: Sequence[Column] = ()) -> None:
-        """Log the columns that were used, and all that was passed over."""
-        indices = [self.index(name) for name in used]
-        taken = [self.headings[k].text or f"{k + 1}" for k in indices]
-        spent = {"skip", *taken, *(column.heading.text for column in labels)}
-        rest = [repr(own.text) for own in self.headings if own.text and own.text not in spent]
-        rest += [f"line {line}, {title[:60]!r}" for line, title in self.titles[:3]]
-        noted(
-            self.path,
-            self.container and f"read as {self.container}",
-            f"column{'s' * (len(taken) > 1)} {', '.join(taken)}",
-            f"also holds {', '.join(rest[:12])}" if rest else "",
+    def describe(self, used: Sequence[Column] = ()) -> None:
+        """Log the columns that were used, by default the known ones, and all the rest."""
+        used = used or [*self.known.values()] or self.columns
+        rest = [c for c in self.columns if c not in used and not c.is_label and c.text != "skip"]
+        passed = [repr(own.text) for own in rest if own.text]
+        passed += [f"line {line}, {title[:60]!r}" for line, title in self.titles[:3]]
+        names = ", ".join(own.text or f"{self.columns.index(own) + 1}" for own in used)
+        self.note(
+            self.container and f"read as {self.container}", f"column{'s' * (len(used) > 1)} {names}"
         )
+        self.note(f"also holds {', '.join(passed[:12])}" if passed else "")
 
-    def _decimal_mark(self, has_gaps: bool) -> str:
-        # A pattern's level may be under any heading.
-        columns = list(self.names.values()) * (not has_gaps) or range(self.width)
-        seen: dict[str, tuple[int, str]] = {}
-        sure = False
-        for line, cells in self.rows:
-            for cell in (cells[k] for k in columns if k < len(cells)):
-                if ("," in cell or ("." not in seen and "." in cell)) and NUMBER.fullmatch(cell):
-                    mark = max(",.", key=cell.rfind)
-                    seen.setdefault(mark, (line, cell))
-                    sure |= mark == "," and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell)
-        if len(seen) == 2:
-            (_, earlier), (line, cell) = sorted(seen.values())
-            self.fail(
-                f"{cell!r} and {earlier!r} use different decimal marks. Use one, with no "
-                "thousands marks",
-                line,
-            )
-        if "," in seen and not sure and self._table.delimiter != ";":
-            self.fail(
-                f"the comma in {seen[','][1]!r} may mark decimals or thousands. Use a point, or "
-                "no mark",
-                seen[","][0],
-            )
-        return "," if "," in seen else "."
+    def _decimal_mark(self, columns: Sequence[Column], delimiter: str) -> str:
+        texts = ["\n".join(cell.replace("\n", " ") for cell in own.cells) for own in columns]
+
+        def first(pattern: str, mark: str = "") -> tuple[int, str] | None:
+            found = (re.search(f"(?m)^{pattern}$", text) for text in texts if mark in text)
+            rows = [(own.string.count("\n", 0, own.start()), own[0]) for own in found if own]
+            return (self.lines[min(rows)[0]], min(rows)[1]) if rows else None
+
+        ending = r"\d+([eEdD][-+]?\d+)? ?[^\W\d]*°?"
+        comma, point = (
+            first(rf"[-+]?[\d{other}]*\{mark}{ending}", mark) for mark, other in (",.", ".,")
+        )
+        if comma and point:
+            (_, earlier), (line, cell) = sorted([comma, point])
+            remedy = "Use one, with no thousands marks"
+            self.fail(f"{cell!r} and {earlier!r} use different decimal marks. {remedy}", line)
+        (line, cell), mark = comma or point or (0, ""), ".,"[bool(comma)]
+        is_sure = first(rf"(?!{_GROUPED.format(mark)}$)[-+]?[\d.,]*\{mark}{ending}", mark)
+        if comma and not is_sure and delimiter != ";":
+            self.fail(f"the comma in {cell!r} may mark decimals or thousands. Use a point", line)
+        has_whole = any("." in text and re.search(r"(?m)^[-+]?\d+$", text) for text in texts)
+        if point and not is_sure and delimiter != "," and has_whole:
+            remedy = "Write no thousands marks, or give every number its decimals"
+            unsettled(self.path, f"the point in {cell!r} may mark decimals or thousands. {remedy}")
+        return mark
+
+
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.A).fullmatch
+
+
+def _bare(subject: str) -> str:
+    return re.sub(r"\b(is|are|in|units?)\b|[\W_]", "", subject)
+
+
+def _may_be_radians(angles: np.ndarray, is_phase: bool) -> bool:
+    """Radians are never round, as typed degrees and a shifter's steps are, nor wrapped at 360."""
+    if 0 < abs(angles).max() < _ONE_TURN:
+        return bool(is_phase or (angles % 0.25).any())
+    values, jump = np.unique(angles), abs(np.diff(angles)).max(initial=0)
+    is_round = len(values) < 2 or any(not (values % step).any() for step in (0.5, 360 / 1024))
+    is_wrapped = abs(values).max() <= 360 and np.ptp(values) > 300 and jump > 180
+    return (
+        is_phase and not (is_round or is_wrapped) and bool(np.median(np.diff(values)) < _ONE_TURN)
+    )

@@ -5,318 +5,225 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsynth._io.tables.responses import GAINS, PHASES, first_of, responses_in
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.responses import GAINS, PHASES, responses_in
 from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import doubted
 
-# The phase's and the attenuator's codes have no more than 16 bits.
 _MOST_CODES = 2**16
-# A nominal value that was rounded, as 5.625 is to 6, lies within this part of a step of its state.
-_ON_STEP = 0.1
-# Phases follow a pattern if the mean of their unit phasors, less that pattern, is this long.
-_COHERENT = 0.8
-# A table one state short of a power of two is cut short, if it follows that pattern this well.
-_CUT_SHORT = 0.95
-# A control sets the part that it moves this many times further, in radians and nepers.
-_DOMINANT = 2
-# Neighbouring states of a phase shifter that does not go round are under this many radians apart.
-_SMOOTH = 2.2
-# An attenuator's range is at least this ratio, which is 1 dB.
-_LEAST_RANGE = 1.12
-# Nominal gains in dB and phases in degrees are multiples of these, and measured ones are not.
-_ROUND = {"gain": 0.25, "phase": 360 / 256}
-_NOMINAL_GAINS = ("nominalattenuation", "nominalgain")
-_GAIN_CODES = ("attenuationcode", "gaincode")
-SETTINGS = ("code", "phasecode", "nominalphase", *_GAIN_CODES, *_NOMINAL_GAINS)
+# A control sets the part that it moves this many times further, in radians and nepers, if its
+# neighbouring states are under so many radians apart.
+_DOMINANT, _SMOOTH = 2, 2.2
+# For each part, the columns that may set it: a code, a nominal value and a control voltage.
+SETTERS = {
+    "attenuation": (
+        "code attenuation",
+        "code gain",
+        "nominal attenuation",
+        "nominal gain",
+        "control gain",
+    ),
+    "phase": ("code phase", "nominal phase", "control phase"),
+}
 
 
-class Listed(NamedTuple):
-    """For each row of a table."""
+class Axis(NamedTuple):
+    """The states of one part, for each row."""
 
-    attenuations: np.ndarray
-    phases: np.ndarray
-    """The codes."""
-    values: np.ndarray
-    volts: dict[str, np.ndarray]
-    """Under "attenuation" or "phase", the control voltage."""
+    codes: np.ndarray
+    column: Column | None = None
+    volts: np.ndarray | None = None
 
 
-def states_in(sheet: Sheet, groups: np.ndarray) -> Listed:
-    """`groups` numbers each row's element."""
+def states_in(sheet: Sheet, groups: np.ndarray) -> tuple[dict[str, Axis], np.ndarray]:
+    """Each part's axis, and each row's response. `groups` numbers each row's element."""
     _settle(sheet)
-    values, names = responses_in(sheet), sheet.names
-    if "code" in names:
-        kind = _kind_of_code(sheet, values, groups)
-        names[kind] = names.pop("code")
-    axes = {
-        "attenuation": _axis(sheet, first_of(sheet, _GAIN_CODES), first_of(sheet, _NOMINAL_GAINS)),
-        "phase": _axis(sheet, first_of(sheet, ["phasecode"]), first_of(sheet, ["nominalphase"])),
-    }
-    if axes["phase"].any():
-        _check_whole(sheet, values, axes["phase"], groups)
-    volts = _controls(sheet, axes, values, groups)
-    for part, own in volts.items():
-        if not axes[part].any():
-            axes[part] = _ranks(own, groups)
-            noted(sheet.path, f"{part} codes count its control voltages from the lowest")
-    attenuations, phases = axes.values()
-    if not attenuations.any() and not phases.any():
+    values = responses_in(sheet)
+    for column in (own for own in sheet.having("code", "control") if len(own.values) > 1):
+        _give_part(sheet, column, values, groups)
+    axes = {part: _axis(sheet, part, groups) for part in SETTERS}
+    if not any(axis.column for axis in axes.values()):
         sheet.fail(
             "has no states. Name a column phase_code, attenuation_code, nominal_phase_deg, "
             "nominal_attenuation_db or control_v, or give one row for each element as offsets"
         )
-    for part, codes, measured, nominals in (
-        ("gain", attenuations, GAINS, _NOMINAL_GAINS),
-        ("phase", phases, PHASES, ["nominalphase"]),
-    ):
-        if codes.any() and not first_of(sheet, ("re", *measured)):
-            sheet.fail(f"has states of {part}, and no measured {part}. Add that column")
-        if codes.any() and f"{part}error" in names:
-            if not (nominal := first_of(sheet, nominals)):
+    for part, name, measured in (("attenuation", "gain", GAINS), ("phase", "phase", PHASES)):
+        if axes[part].column and not sheet.having("re", *measured):
+            sheet.fail(f"has states of {name}, and no measured {name}. Add that column")
+        if axes[part].column and f"error {name}" in sheet:
+            if not (nominal := sheet.having(f"nominal {part}", f"nominal {name}")):
+                remedy = f"Add a column nominal_{name}, or give the measured {name}"
                 sheet.fail(
-                    f"gives the {part}'s error, and not the nominal {part} that it is from. Add "
-                    f"a column nominal_{part}, or give the measured {part}"
+                    f"gives the {name}'s error, and not the nominal {name} that it is from. "
+                    f"{remedy}"
                 )
-            ideal = _nominal(sheet, nominal)
+            ideal = _nominal(sheet, nominal[0])
             values *= np.exp(1j * np.radians(ideal)) if part == "phase" else 10 ** (-ideal / 20)
-            noted(sheet.path, f"the {part}'s error is added to the nominal {part}")
-    first, last = (abs(values[attenuations == end]).mean() for end in (0, attenuations.max()))
-    if last > first:
-        say = noted if "attenuation" in volts else doubted
-        say(sheet.path, "its gain rises with the code, so code 0 is the most attenuation")
-    return Listed(attenuations, phases, values, volts)
-
-
-def _ranks(volts: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Among each element's own voltages."""
-    codes = np.zeros(len(volts), int)
-    for group in np.unique(groups):
-        codes[groups == group] = np.unique(volts[groups == group], return_inverse=True)[1]
-    return codes
-
-
-def _controls(
-    sheet: Sheet, axes: dict[str, np.ndarray], values: np.ndarray, groups: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The voltages that vary, under the part that each sets."""
-    found: dict[str, np.ndarray] = {}
-    for name, part in (("gainvoltage", "attenuation"), ("phasevoltage", "phase"), ("voltage", "")):
-        if name not in sheet.names or len(set(sheet.texts(name))) == 1:
-            continue
-        (volts, unit), text = sheet.column(name), sheet.headings[sheet.index(name)].text
-        if unit not in ("", "v", "mv"):
-            sheet.fail(f"{text!r} is in {unit!r}. Give it in V or mV")
-        ranks = _ranks(volts, groups)
-        if not (part := part or _part_set_by(ranks, axes, found, values, groups)):
-            sheet.fail(
-                f"{text!r} may set a phase or an attenuation. Name it phase_control_v, "
-                'attenuation_control_v or "skip" in columns'
-            )
-        if axes[part].any() and not _is_paired(ranks, axes[part], groups):
-            sheet.fail(
-                f'one code has several of {text!r}. Correct it, or name it "skip" in columns'
-            )
-        noted(sheet.path, f"{text!r} is taken to set the {part}")
-        sheet.names[{"phase": "phase", "attenuation": "gain"}[part] + "voltage"] = sheet.names.pop(
-            name
-        )
-        found[part] = volts * (1e-3 if unit == "mv" else 1)
-    return found
-
-
-def _is_paired(one: np.ndarray, other: np.ndarray, groups: np.ndarray) -> bool:
-    """Whether each of an element's values in one goes with just one in the other."""
-    parts = (groups, one), (groups, other), (groups, one, other)
-    return len({np.unique(own, axis=1).shape[1] for own in parts}) == 1
-
-
-def _part_set_by(
-    ranks: np.ndarray,
-    axes: dict[str, np.ndarray],
-    taken: dict[str, np.ndarray],
-    values: np.ndarray,
-    groups: np.ndarray,
-) -> str:
-    for part, codes in axes.items():
-        if _is_paired(ranks, codes, groups):
-            return part
-    if len(free := [k for k, codes in axes.items() if not codes.any() and k not in taken]) == 1:
-        return free[0]
-    return _part_moved(ranks, values, groups) if free else ""
-
-
-def _part_moved(codes: np.ndarray, values: np.ndarray, groups: np.ndarray) -> str:
-    """The part that one element's states plainly move the further, if they move smoothly."""
-    own = values[groups == groups[0]][np.argsort(codes[groups == groups[0]])]
-    turns, nepers = np.angle(own[1:] / own[:-1]), np.ptp(np.log(abs(own)))
-    if abs(turns).max(initial=0) > _SMOOTH:
-        return ""
-    turn = np.ptp(np.r_[0, np.cumsum(turns)])
-    return "phase" if turn > _DOMINANT * nepers else "attenuation" * int(nepers > _DOMINANT * turn)
-
-
-def _coherence(values: np.ndarray, codes: np.ndarray, groups: np.ndarray, step: float) -> float:
-    """How nearly the phases go in steps of this many turns, either way round. 1 is exactly."""
-    best = 0.0
-    for sign in (1, -1):
-        units = np.exp(1j * (np.angle(values) - sign * 2 * np.pi * step * codes))
-        sums = np.bincount(groups, units.real) + 1j * np.bincount(groups, units.imag)
-        best = max(best, abs(sums).sum() / len(units))
-    return best
-
-
-def _check_whole(sheet: Sheet, values: np.ndarray, codes: np.ndarray, groups: np.ndarray) -> None:
-    count = int(codes.max()) + 1
-    if _whole_bits(count) != count + 1 or "phaseerror" in sheet.names:
-        return
-    short, whole = (_coherence(values, codes, groups, 1 / own) for own in (count + 1, count))
-    if short > max(whole, _CUT_SHORT) and (name := first_of(sheet, ["phasecode"])):
-        text, first = sheet.headings[sheet.index(name)].text, _codes(sheet, name).min()
-        sheet.fail(f"has no row for {text!r} {count + first}. Give all {count + 1} states")
+            sheet.note(f"the {name}'s error is added to the nominal {name}")
+    _check_whole(sheet, axes["phase"], values, groups)
+    codes, _, volts = axes["attenuation"]
+    if abs(values[codes == codes.max()]).mean() > abs(values[codes == 0]).mean():
+        fact = "its gain rises with the code, so code 0 is the most attenuation"
+        doubted(sheet.path, fact) if volts is None else sheet.note(fact)
+    return axes, values
 
 
 def _settle(sheet: Sheet) -> None:
-    """Decide whether a bare phase, gain or attenuation was set or was measured."""
-    names = sheet.names
-    if first_of(sheet, ("gaincorrection", "phasecorrection")):
+    """A bare phase, gain or attenuation is the nominal one, if another column was measured."""
+    if sheet.having("correction gain", "correction phase"):
         sheet.fail("holds corrections, and states must be responses. Give what was measured")
-    for pair in (_GAIN_CODES, _NOMINAL_GAINS):
-        if set(pair) <= names.keys():
-            sheet.fail('sets both a gain and an attenuation. Name one of them "skip" in columns')
-    moves = {}
-    if "attenuation" in names:
-        is_set = first_of(sheet, ("re", *GAINS))
-        moves["attenuation"] = "nominalattenuation" if is_set else "loss"
-        if not is_set and _is_round(sheet, "attenuation", _ROUND["gain"]):
-            sheet.fail("its attenuation looks nominal. Add the measured gain_db, or name it loss")
-    for part, step in _ROUND.items():
-        others = ("re", f"measured{part}", f"{part}error", *["loss"] * (part == "gain"))
-        is_spare = part in names and first_of(sheet, others)
-        if is_spare and (f"measured{part}" in names or _is_round(sheet, part, step)):
-            moves[part] = f"nominal{part}"
-    for old, new in moves.items():
-        if new not in names:
-            names[new] = names.pop(old)
-            role = "measured" if new == "loss" else "nominal"
-            noted(sheet.path, f"{sheet.headings[names[new]].text!r} is taken as {role}")
-        elif old == "attenuation":
-            sheet.fail('has two columns of attenuation. Name one of them "skip" in columns')
-    for part, kind in (("gain", GAINS), ("phase", PHASES)):
-        if f"{part}error" in names and first_of(sheet, ("re", *kind)) != f"{part}error":
-            del names[f"{part}error"]
-            noted(sheet.path, f"the measured {part} is taken, and not its error")
+    if any(len(sheet.having(f"{k} gain", f"{k} attenuation")) > 1 for k in ("code", "nominal")):
+        sheet.fail('sets both a gain and an attenuation. Name one of them "skip" in columns')
+    for name, part in (("attenuation", "attenuation"), ("gain", "attenuation"), ("phase", "phase")):
+        others = [
+            own
+            for own in sheet.having("re", *(PHASES if name == "phase" else GAINS))
+            if own.role != name
+        ]
+        is_measured = name == "attenuation" or f"measured {name}" in sheet
+        is_set = others and (is_measured or not sheet.having("code", "control", *SETTERS[part]))
+        if name in sheet and (is_set or name == "attenuation"):
+            if (role := f"nominal {name}" if is_set else "loss") in sheet:
+                sheet.fail(f'has two columns of {name}. Name one of them "skip" in columns')
+            sheet.note(f"{sheet[name].text!r} is taken as {'nominal' if is_set else 'measured'}")
+            sheet[name].role = role
+    for name, kinds in (("gain", GAINS), ("phase", PHASES)):
+        if f"error {name}" in sheet and len(sheet.having("re", *kinds)) > 1:
+            bare = sheet.known.get(name)
+            if bare and not sheet.having(*(f"nominal {own}" for own in (name, "attenuation"))):
+                sheet.ask(f"{bare.text!r} may be nominal or measured. Say which, in columns")
+            sheet[f"error {name}"].role = f"unused {name}"
+            sheet.note(f"the measured {name} is taken, and not its error")
 
 
-def _is_round(sheet: Sheet, name: str, step: float) -> bool:
-    return not (sheet.column(name)[0] % step).any()
+def _ranks(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Among each element's own values."""
+    order = np.lexsort((values, groups))
+    rises, ranks = np.r_[0, np.diff(values[order]) != 0].cumsum(), np.empty(len(order), int)
+    ranks[order] = rises - rises[np.searchsorted(groups[order], groups[order])]
+    return ranks
 
 
-def _kind_of_code(sheet: Sheet, values: np.ndarray, groups: np.ndarray) -> str:
-    """What a column that is only called a state sets."""
-    remedy = 'Name it phase_code, attenuation_code or "skip" in columns'
-    text, codes = sheet.headings[sheet.index("code")].text, _codes(sheet, "code")
-    given = {name.startswith(("phase", "nominalp")) for name in SETTINGS[1:] if name in sheet.names}
-    if first_of(sheet, ("phasecode", *_GAIN_CODES)) or len(given) > 1:
-        sheet.fail(f"{text!r} is beside other codes, and may set either. {remedy}")
-    if given:
-        is_phase = given.pop()
-    else:
-        count, moved = int(np.ptp(codes)) + 1, _part_moved(codes, values, groups)
-        is_phase = moved == "phase" or any(
-            _coherence(values, codes, groups, 1 / own) > _COHERENT
-            for own in (count, _whole_bits(count))
+def _is_paired(groups: np.ndarray, one: object, other: object) -> bool:
+    """Whether each of an element's values in one goes with just one in the other."""
+    rows = np.array([np.unique(own, return_inverse=True)[1] for own in (groups, one, other)])  # type: ignore[call-overload]
+    return len({np.unique(rows[own], axis=1).shape[1] for own in ([0, 1], [0, 2], [0, 1, 2])}) == 1
+
+
+def _give_part(sheet: Sheet, column: Column, values: np.ndarray, groups: np.ndarray) -> None:
+    """A bare code or voltage sets the part that it goes with, that is left, or that it moves."""
+    setters = {
+        k: [c for c in sheet.having(*own) if len(c.values) > 1] for k, own in SETTERS.items()
+    }
+    parts = [
+        k for k, own in setters.items() if own and _is_paired(groups, column.cells, own[0].cells)
+    ]
+    if len(parts := parts or [part for part, own in setters.items() if not own]) == 2:
+        places = _codes(sheet, column) if column.role == "code" else sheet.numbers(column)[0]
+        own = values[groups == groups[0]][np.argsort(places[groups == groups[0]])]
+        steps, nepers = np.angle(own[1:] / own[:-1]), np.ptp(np.log(abs(own)))
+        turn = (
+            np.ptp(np.r_[0, steps.cumsum()])
+            if len(own) < 3 or abs(steps).max() < _SMOOTH
+            else np.nan
         )
-        has_range = abs(values).max() > _LEAST_RANGE * abs(values).min()
-        is_level = _coherence(values, codes, groups, 0) > _COHERENT
-        if "phaseerror" in sheet.names or not (is_phase or (is_level and has_range)):
-            sheet.fail(f"{text!r} may set a phase or an attenuation. {remedy}")
-    noted(sheet.path, f"{text!r} is taken to set the {'phase' if is_phase else 'attenuation'}")
-    return "phasecode" if is_phase else "attenuationcode"
+        parts = ["phase"] * int(turn > _DOMINANT * nepers) + ["attenuation"] * int(
+            nepers > _DOMINANT * turn
+        )
+    role = f"{column.role} {''.join(parts)}".replace("control attenuation", "control gain")
+    if not parts or role in sheet:
+        word = "code" if column.role == "code" else "control_v"
+        remedy = f'Name it phase_{word}, attenuation_{word} or "skip" in columns'
+        sheet.fail(f"{column.text!r} may set a phase or an attenuation. {remedy}")
+    sheet.note(f"{column.text!r} is taken to set the {parts[0]}")
+    column.role = role
 
 
-def _whole_bits(count: int) -> int:
-    """The least power of two that holds this many states."""
-    return 1 << (count - 1).bit_length()
+def _axis(sheet: Sheet, part: str, groups: np.ndarray) -> Axis:
+    """Codes from 0, which are all 0 if the table does not vary them."""
+    if not (columns := [own for own in sheet.having(*SETTERS[part]) if len(own.values) > 1]):
+        return Axis(np.zeros(len(sheet), int))
+    first, volts = columns[0], None
+    if columns[-1].role.startswith("control"):
+        if (found := sheet.numbers(columns[-1]))[1] not in ("", "v", "mv"):
+            sheet.fail(f"{columns[-1].text!r} is in {found[1]!r}. Give it in V or mV")
+        volts = found[0] / (1000 if found[1] == "mv" else 1)
+    for other in (own for own in columns[1:] if not _is_paired(groups, first.cells, own.cells)):
+        sheet.fail(
+            f"one {first.text!r} has several of {other.text!r}. Correct it, or skip it in columns"
+        )
+    if volts is not None and len(columns) == 1:
+        sheet.note(f"{part} codes count its control voltages from the lowest")
+        return Axis(_ranks(volts, groups), first, volts)
+    if first.role.startswith("nominal"):
+        return Axis(_from_nominal(sheet, first), first, volts)
+    codes = _codes(sheet, first)
+    # A table that runs from 1 to 63 has lost its 0.
+    start = int(codes.min() == 1 and (int(codes.max()) + 1).bit_count() > 1)
+    sheet.note(f"{first.text!r} is taken to count from 1, so its 1 is code 0" * start)
+    for gap in np.setdiff1d(np.arange(start, codes.max()), codes)[:1]:
+        sheet.fail(
+            f"has no row for {first.text!r} {gap}. Give all {codes.max() + 1 - start} states"
+        )
+    return Axis(codes - start, first, volts)
 
 
-def _codes(sheet: Sheet, name: str) -> np.ndarray:
-    cells = [cell.lower() for cell in sheet.texts(name)]
-    is_bits = len({*map(len, cells)}) == 1 and re.fullmatch("[01]{2,16}", cells[0])
-    if is_bits and set("".join(cells)) == {"0", "1"}:
-        noted(sheet.path, "codes in binary, highest bit first")
+def _check_whole(sheet: Sheet, axis: Axis, values: np.ndarray, groups: np.ndarray) -> None:
+    """Refuse a phase shifter that lacks just the last of 2ⁿ equal steps."""
+    count, own = int(axis.codes.max()) + 1, groups == groups[0]
+    if axis.column and axis.column.role == "code phase" and (count + 1).bit_count() == 1:
+        turns = np.outer([1, -1], 2j * np.pi * axis.codes[own])
+        short, whole = (
+            abs(np.exp(1j * np.angle(values[own]) - turns / n).mean(axis=1)).max()
+            for n in (count + 1, count)
+        )
+        if short > max(whole, 0.95):
+            sheet.fail(f"has no row for {axis.column.text!r} {count}. Give all {count + 1} states")
+
+
+def _codes(sheet: Sheet, column: Column) -> np.ndarray:
+    cells = [cell.lower() for cell in column.cells]
+    if len({*map(len, cells)}) == 1 and 1 < len(cells[0]) <= 16 and {*"".join(cells)} == {"0", "1"}:
+        sheet.note("codes in binary, highest bit first")
         return np.array([int(cell, 2) for cell in cells])
     if all(re.fullmatch("0x[0-9a-f]{1,4}", cell) for cell in cells):
         return np.array([int(cell, 16) for cell in cells])
-    values = sheet.column(name)[0]
-    if (is_odd := (values % 1 != 0) | (values < 0) | (values > _MOST_CODES)).any():
-        sheet.fail(
-            f"{cells[is_odd.argmax()]!r} is not a code, a whole number from 0 to {_MOST_CODES}. If "
-            "it is nominal, name its column nominal_phase_deg or nominal_attenuation_db",
-            sheet.rows[is_odd.argmax()][0],
-        )
+    values = sheet.numbers(column)[0]
+    sheet.fail_at(
+        (values % 1 != 0) | (values < 0) | (values > _MOST_CODES),
+        f"a code is not a whole number from 0 to {_MOST_CODES}. If it is nominal, name its column "
+        "nominal_phase_deg or nominal_attenuation_db",
+    )
     return values.astype(int)
 
 
-def _nominal(sheet: Sheet, name: str) -> np.ndarray:
+def _nominal(sheet: Sheet, column: Column) -> np.ndarray:
     """Degrees, or dB of attenuation."""
-    if name == "nominalphase":
-        return sheet.degrees(name, about="phas", is_phase=True)[0]
-    values, unit = sheet.column(name)
+    if column.role == "nominal phase":
+        return sheet.degrees(column)[0]
+    values, unit = sheet.numbers(column)
     if unit not in ("", "db"):
         sheet.fail(f"its nominal gain or attenuation is in {unit!r}. Give it in dB")
-    return -values if name == "nominalgain" or values.max() <= 0 else values
+    return -values if column.role == "nominal gain" or values.max() <= 0 else values
 
 
-def _axis(sheet: Sheet, code: str, nominal: str) -> np.ndarray:
-    """Codes from 0, which are all 0 if the table does not vary them."""
-    name = code or nominal
-    if not name or len(set(sheet.texts(name))) == 1:
-        return np.zeros(len(sheet.rows), int)
-    text = sheet.headings[sheet.index(name)].text
-    codes = _codes(sheet, code) if code else _from_nominal(sheet, nominal)
-    if code and nominal:
-        pairs = np.unique(np.column_stack([codes, _nominal(sheet, nominal)]), axis=0)
-        if len(pairs) > len(set(codes)):
-            sheet.fail(f"one {text!r} has several nominal values. Correct it, or rename the column")
-    if codes.min() == 1 and _whole_bits(int(codes.max()) + 1) != codes.max() + 1:
-        codes = codes - 1
-        noted(sheet.path, f"{text!r} is taken to count from 1, so its 1 is code 0")
-    count = int(codes.max()) + 1
-    if len(missing := np.setdiff1d(np.arange(count), codes)):
-        shift = int(_codes(sheet, code).min() - codes.min()) if code else 0
-        sheet.fail(f"has no row for {text!r} {missing[0] + shift}. Give all {count} states")
-    return codes
-
-
-def _from_nominal(sheet: Sheet, name: str) -> np.ndarray:
-    values, text = _nominal(sheet, name), sheet.headings[sheet.index(name)].text
-    known = np.unique(values.round(3) % 360 if name == "nominalphase" else values)
-    turns = known / 360 * len(known)
-    sign = -1 if name == "nominalphase" and values.max() <= 0 else 1
-    if name == "nominalphase" and (abs(turns - np.rint(turns)) <= _ON_STEP).all():
-        start, count, step = 0.0, len(known), sign * 360 / len(known)
-    else:
-        known = np.unique(sign * values)
-        start = (
-            0.0
-            if name == "nominalattenuation"
-            else known[0] * (name == "nominalgain" or known[0] < 0)
-        )
-        count = (
-            int(min(np.rint((known[-1] - start) / np.diff(known).min(initial=np.inf)), _MOST_CODES))
-            + 1
-        )
-        step = sign * (known[-1] - start) / max(count - 1, 1) or 1.0
-    steps = (values - start) / step
-    if (is_odd := abs(steps - np.rint(steps)) > _ON_STEP).any():
+def _from_nominal(sheet: Sheet, column: Column) -> np.ndarray:
+    """Codes count even steps from 0, round the circle if phases fill it, or from the top gain."""
+    values = _nominal(sheet, column).round(3)
+    values = abs(values) if values.max() <= 0 and column.role == "nominal phase" else values
+    if column.role == "nominal phase" and _is_even(np.r_[np.unique(values % 360), 360]):
+        values %= 360
+    known, codes = np.unique(values, return_inverse=True)
+    if not _is_even(known) or (column.role != "nominal gain" and known[0] > 0):
         sheet.fail(
-            f"{text!r} does not go in even steps of {abs(step):g}. Give all the states, or codes",
-            sheet.rows[is_odd.argmax()][0],
+            f"{column.text!r} does not go in even steps from 0. Give all the states, or codes"
         )
-    codes = np.rint(steps).astype(int) % count
-    if len(missing := np.setdiff1d(np.arange(count), codes)):
-        value = (start + missing[0] * step) * (-1 if name == "nominalgain" else 1)
-        sheet.fail(f"has no row for {text!r} {value:g}. Give all {count} states")
-    origin = "the highest gain" if name == "nominalgain" else f"{start:g}"
-    noted(sheet.path, f"codes count {text!r} from {origin} in steps of {step:g}")
+    sheet.note(
+        f"codes count {column.text!r} in steps of {np.ptp(known) / max(len(known) - 1, 1):g}"
+    )
     return codes
+
+
+def _is_even(values: np.ndarray) -> bool:
+    """But for rounding, as of 5.625 to 6."""
+    return len(values) < 2 or bool(np.ptp(steps := np.diff(values)) < 0.5 * steps.min())
