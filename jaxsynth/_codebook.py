@@ -21,7 +21,7 @@ from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
 from jaxsynth._analysis.summary import figure_name, figure_rows, figure_text, only_at
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._design import Design, described, inputs_of, readings_of
+from jaxsynth._design import Design
 from jaxsynth._elements.gain import has_gain
 from jaxsynth._io import objects
 from jaxsynth._io.codebooks import (
@@ -56,6 +56,7 @@ from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import lines_of
 from jaxsynth._runtime.stops import Progress
+from jaxsynth._saving import described, inputs_of, readings_of
 from jaxsynth._synthesis import chosen_method, verify, with_starts
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 import base64
 import html
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,39 +17,32 @@ from jaxsynth._analysis.labelled import labelled
 from jaxsynth._analysis.match import ActiveMatch
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import Report, report_of
-from jaxsynth._analysis.summary import elements_in, headline, summary, worst_violations
+from jaxsynth._analysis.summary import elements_in, headline, summary
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain
-from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._io import objects
 from jaxsynth._io.exports.formats import write_export
 from jaxsynth._io.exports.writer import Exported
-from jaxsynth._io.folders import save_result
 from jaxsynth._io.results import (
-    by_element,
     environment,
-    excitations_csv,
-    feed_tables,
-    match_csv,
-    report_json,
     weights_digest,
 )
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.levels import Unit
 from jaxsynth._methods.method import Outcome, Settings
-from jaxsynth._plots.png import png, png_of
+from jaxsynth._plots.png import png
 from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._problem.tolerances import Errors, check_errors
-from jaxsynth._review import page, sections
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.interrupts import is_interrupted
-from jaxsynth._runtime.readings import Reading, lines_of
+from jaxsynth._runtime.readings import lines_of
 from jaxsynth._runtime.stops import Progress, Stage
+from jaxsynth._saving import inputs_of, readings_of, save_design
 from jaxsynth._tolerance.assessment import Assessment, advice, assessed
 from jaxsynth._tolerance.result import Tolerance, monte_carlo
 from jaxsynth._tolerance.trials import Trials
@@ -255,76 +248,7 @@ class Design:
 
         The weights and report.json are written together, and before any picture is drawn.
         """
-        folder, files, pictures = Path(folder), self._tables(), self._pictures()
-        pictures[page.NAME] = partial(self._page, dict(pictures))
-        about = {
-            "method": self.method,
-            "design": self._token,
-            "notes": self.notes,
-            "details": self.details,
-            "weight_shape": self.weights.shape,
-            **described(self._spec, folder),
-            **self._about,
-        }
-        report = partial(report_json, self.report, about)
-        save_result(folder, files, report, pictures, self._inputs, self._token)
-
-    def _pictures(self) -> dict[str, Callable[[], bytes]]:
-        plots: dict[str, Any] = {
-            "convergence.png": "error_db" in self.details and self.plot_convergence,
-            "monopulse.png": self.report.figures.get("monopulse_range_deg") and self.plot_monopulse,
-            "yield.png": self._trials and self._trials.plot,
-        }
-        own: dict[str, Any] = {name: partial(png_of, plot) for name, plot in plots.items() if plot}
-        return {name: cache(draw) for name, draw in {"pattern.png": self._repr_png_, **own}.items()}
-
-    def _page(self, pictures: dict[str, Callable[[], bytes]]) -> bytes:
-        report, verdict = self.report, self._verdict
-        drawn = {name: draw() for name, draw in pictures.items()}
-        of_yield = {"Percentile envelopes": drawn.pop("yield.png")} if self._trials else {}
-        with host_numerics():
-            return page.page(
-                self._title,
-                self.met,
-                worst_violations(report),
-                page.coverage(verdict.problem, self._spec._wave.frequency, "None."),
-                sections.compliance(verdict, report),
-                sections.figures(report),
-                sections.by_pattern(verdict),
-                sections.bound(report, self.notes),
-                sections.under_errors(report.errors, of_yield),
-                page.Section("Pictures", pictures=drawn),
-                *page.sources(self._spec, report.readings, self._about),
-            )
-
-    @property
-    def _inputs(self) -> list[Path]:
-        return inputs_of(self._spec)
-
-    def _tables(self) -> dict[str, bytes]:
-        rows, positions = np.atleast_2d(self.weights), self.array.positions
-        files = {
-            f"excitations{f'-{k}' * (k > 0)}.csv": excitations_csv(positions, row)
-            for k, row in enumerate(rows)
-        }
-        for name, columns in (("codes.csv", self.codes), ("settings.csv", self.settings)):
-            if columns:
-                files[name] = by_element(
-                    ["mask", "element"][-self.weights.ndim :], columns, positions
-                )
-        if (subarrays := self.subarrays) is not None:
-            files["subarrays.csv"] = by_element(["element"], {"subarray": subarrays}, positions)
-        if (channels := self._channels) is not None:
-            files |= feed_tables(channels, positions)
-        if side := self._verdict.problem.transmit:
-            files["transmit.csv"] = excitations_csv(
-                (side.array or self.array).positions, side.weights
-            )
-        if (match := self.active_match) is not None:
-            files["match.csv"] = match_csv(match, positions)
-        if self._spec._resolved is None and (data := objects.problem_bytes(self._verdict.problem)):
-            files[objects.NAME] = data
-        return files
+        save_design(self, Path(folder))
 
     def export(
         self,
@@ -370,7 +294,7 @@ class Design:
             {name: np.atleast_2d(codes)[mask] for name, codes in self.codes.items()},
         )
         with host_numerics():
-            write_export(path, format, exported, self._inputs, token or self._token)
+            write_export(path, format, exported, inputs_of(self._spec), token or self._token)
 
     def tolerance(
         self,
@@ -425,47 +349,6 @@ class Design:
         with host_numerics():
             given = self._verdict, self._title, self.met
             return png(lambda own: review_sheet(*given, own, is_final=True))
-
-
-def described(spec: Spec, folder: Path) -> dict[str, Any]:
-    """What a report in `folder` holds of the problem, and of where it came from."""
-    about: dict[str, Any] = {
-        "seed": spec.seed,
-        "names": spec.names,
-        "inputs": {_relative(own.path, folder): own.digest for own in readings_of(spec)},
-    }
-    if spec._folder is not None:
-        about["spec_folder"] = _relative(spec._folder, folder)
-    if spec._resolved is None:
-        about["objects"] = {
-            "method": spec.method,
-            "options": spec._options.get(spec.method, {}),
-            "frequency": spec._wave.frequency,
-            "wave_speed": spec._wave.speed,
-        }
-    return about | {"spec": spec._resolved}
-
-
-def inputs_of(spec: Spec) -> list[Path]:
-    return [reading.path for reading in readings_of(spec)]
-
-
-def readings_of(spec: Spec) -> tuple[Reading, ...]:
-    band = spec._problem.listed_band
-    arrays = [spec.array, *(filter(None, band.values()) if isinstance(band, dict) else ())]
-    tables = [array.element for array in arrays if isinstance(array.element, TablePattern)]
-    measured = filter(None, [spec._problem.coupling, spec._problem.calibration])
-    own = [reading for table in (*tables, *measured) for reading in table.provenance.readings]
-    known = {reading.path for reading in spec._readings}
-    return (*spec._readings, *(reading for reading in own if reading.path not in known))
-
-
-def _relative(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    # There is no way from one drive to another.
-    except ValueError:
-        return path.resolve().as_posix()
 
 
 def design_of(

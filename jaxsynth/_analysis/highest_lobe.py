@@ -5,7 +5,7 @@ import scipy
 
 from jaxsynth._analysis.far_field import FarField
 from jaxsynth._analysis.lockstep import Search, finished, levels_towards
-from jaxsynth._analysis.peaks import climb, grid_maxima, highest
+from jaxsynth._analysis.peaks import best_in_cells, climb, grid_maxima, highest
 from jaxsynth._fields.dense import shared_field
 from jaxsynth._fields.lattice import bin_directions
 from jaxsynth._geometry.directions import circle, directions, perpendiculars, unit
@@ -88,8 +88,8 @@ def _about_lattice(
     levels = decibels(np.tile(factor, 2) * shared_field(far_field.view.array, vectors))
     # One start for each cell of half a lobe, so that a broad lobe does not take them all.
     order = highest(levels, 4096, _WITHIN_DB)
-    cells = np.round(vectors[order] * 2 * true_aperture(far_field.view.array))
-    first = order[np.unique(cells, axis=0, return_index=True)[1]]
+    cells = vectors[order] * 2 * true_aperture(far_field.view.array) + 0.5
+    first = order[best_in_cells(cells, levels[order])]
     return vectors[first], levels[first]
 
 

@@ -145,6 +145,14 @@ def highest(values: np.ndarray, most: int, within: float) -> np.ndarray:
     return contenders[np.argsort(-values[contenders], kind="stable")[:most]]
 
 
+def best_in_cells(cells: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The highest row of each cell, the highest first."""
+    order, whole = np.argsort(-heights, kind="stable"), np.floor(cells).astype("int64")
+    # Odd multipliers that wrap make one number of a row, and two rows' are all but never the same.
+    keys = whole[order] @ (np.random.default_rng(0).integers(2**62, size=cells.shape[1]) | 1)
+    return order[np.sort(np.unique(keys, return_index=True)[1])]
+
+
 def summit(around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The top of the quadratic through 3 x 3 values: its offset, within a step, and its height."""
     centre = around[:, 1, 1]

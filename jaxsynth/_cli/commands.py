@@ -309,6 +309,7 @@ def tolerance(
     """Find a design's yield under random errors, by default its spec's, and plot its envelopes."""
     start_jax(device, distributed)
     from jaxsynth._cli.exporting import with_errors, write_tolerance
+    from jaxsynth._saving import inputs_of
 
     check_writable(out or result)
     errors = {
@@ -326,5 +327,5 @@ def tolerance(
     if not is_first_host():
         return
     asked: dict[str, object] = {**({"stated": str(own)} if own else errors), "seed": seed}
-    write_tolerance(out or result, found, asked, design._inputs)
+    write_tolerance(out or result, found, asked, inputs_of(design._spec))
     say(f"{found!r}\nWrote tolerance.json and tolerance.png in {out or result}")

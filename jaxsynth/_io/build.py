@@ -7,20 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsynth._arrays import conformal, planar
 from jaxsynth._arrays.array import AntennaArray
-from jaxsynth._arrays.conformal import (
-    arc_array,
-    cone_array,
-    cylinder_array,
-    elliptic_array,
-    sphere_array,
-)
-from jaxsynth._arrays.planar import (
-    hexagonal_array,
-    linear_array,
-    rectangular_array,
-    triangular_array,
-)
 from jaxsynth._elements.element import Element
 from jaxsynth._elements.scalar import Isotropic
 from jaxsynth._io import schema
@@ -51,20 +39,10 @@ from jaxsynth._runtime.units import (
 )
 
 _LAYOUTS: dict[str, Callable[..., AntennaArray]] = {
-    "linear": linear_array,
-    "rectangular": rectangular_array,
-    "triangular": triangular_array,
-    "hexagonal": hexagonal_array,
-    "arc": arc_array,
-    "ring": arc_array,
-    "cylinder": cylinder_array,
-    "elliptic": elliptic_array,
-    "cone": cone_array,
-    "sphere": sphere_array,
-    "points": AntennaArray,
-}
-
-
+    name.removesuffix("_array"): layout
+    for name, layout in (vars(planar) | vars(conformal)).items()
+    if name.endswith("_array")
+} | {"ring": conformal.arc_array, "points": AntennaArray}
 # Below this many hertz, an array with physical lengths is most likely for sound.
 _HIGHEST_SOUND = 1e5
 

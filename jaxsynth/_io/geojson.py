@@ -63,21 +63,16 @@ def footprint(
         if feature is not None:
             names = [feature] if isinstance(feature, str) else feature
             features = [f for name in names for f in _named(features, name)]
-        areas = [area for found in features for area in _polygons(found)]
+        shapes = [
+            _lower_keys(own.get("geometry", own) or {"type": "Point", "coordinates": []})
+            for own in features
+        ]
+        areas = [area for own in shapes for area in _polygons(shapely.geometry.shape(own))]
     except InputError:
         raise
-    except (
-        KeyError,
-        IndexError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        RecursionError,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise InputError(
-            f"outline is not well-formed GeoJSON ({type(error).__name__}: {error})."
-        ) from None
+    # A malformed outline raises whatever its reader trips on.
+    except Exception as error:
+        raise InputError(f"outline is not well-formed GeoJSON ({error!r}).") from None
     if not areas:
         raise InputError("outline holds no polygon. Give a Polygon or a MultiPolygon.")
     return seen_from(shapely.GeometryCollection(areas), satellite, aim, v_axis)
@@ -120,31 +115,17 @@ def _named(features: list[Node], name: str) -> list[Node]:
     raise InputError(f"feature {name!r} is not in the outline. {hint}")
 
 
-def _polygons(node: Node | None) -> Iterator[shapely.Polygon]:
-    node = _lower_keys(node or {"type": "null"})
-    kind = node["type"].lower()
-    if kind == "feature":
-        yield from _polygons(node["geometry"])
-    elif kind == "geometrycollection":
-        for part in node["geometries"]:
+def _polygons(shape: shapely.Geometry) -> Iterator[shapely.Polygon]:
+    for part in shapely.get_parts(shape):
+        if hasattr(part, "geoms"):
             yield from _polygons(part)
-    elif kind in ("null", "point", "multipoint", "linestring", "multilinestring"):
-        lines = [node["coordinates"]] if kind == "linestring" else []
-        lines += node["coordinates"] if kind == "multilinestring" else []
-        if any(len(line) > 3 and line[0] == line[-1] for line in lines):
+        elif isinstance(part, shapely.Polygon):
+            checks.finite("outline", shapely.get_coordinates(part))
+            yield shapely.force_2d(part)
+        elif part.is_closed:
+            remedy = "Make it a Polygon, or choose the areas with feature"
             raise InputError(
-                "outline holds a closed line, which may be meant as an area. Make it a Polygon, or "
-                "choose the areas with feature."
+                f"outline holds a closed line, which may be meant as an area. {remedy}."
             )
-        warn_user(f"outline holds a {node['type']}, which has no area and is left out.")
-    elif kind not in ("polygon", "multipolygon"):
-        raise InputError(
-            f"outline holds a {node['type']!r}, which is not a GeoJSON type. Correct it, or choose "
-            "the areas with feature."
-        )
-    else:
-        for rings in [node["coordinates"]] if kind == "polygon" else node["coordinates"]:
-            outer, *holes = (
-                checks.finite("outline", [point[:2] for point in ring]) for ring in rings
-            )
-            yield shapely.Polygon(outer, holes)
+        else:
+            warn_user(f"outline holds a {part.geom_type}, which has no area and is left out.")

@@ -31,12 +31,8 @@ def weights_digest(weights: np.ndarray) -> str:
 
 
 def excitations_csv(positions: np.ndarray, weights: np.ndarray) -> bytes:
-    table = (
-        np.c_[positions, weights.real, weights.imag, abs(weights), np.degrees(np.angle(weights))]
-        + 0.0
-    )
-    names = "element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"
-    return with_ports(dict(zip(names, (np.arange(len(table)), *table.T), strict=True)), positions)
+    places = dict(zip("xyz", positions.T + 0.0, strict=True))
+    return by_element(["element"], places | complex_columns(weights), positions)
 
 
 def with_ports(columns: dict[str, np.ndarray], positions: np.ndarray | None) -> bytes:

@@ -239,7 +239,8 @@ class Problem:
             # A cell can give out no more than it catches, whatever state it is in.
             return given / (self.states.strongest if self.states else abs(given).max())
         rows = given.reshape(-1, len(self.array))
-        feeds = [self.feed_at(state, ratio) for state in range(len(rows))]
+        turns = self.feeds.turns
+        feeds = self.offsets_at(ratio) * (1 if turns is None else turns[: len(rows)])
         return (rows / self.feeds.drives(abs(rows * feeds))).ravel()
 
     def measured(self, settings: np.ndarray) -> np.ndarray:

@@ -11,9 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsynth._analysis.findings import Rule
+from jaxsynth._analysis.peaks import best_in_cells
 from jaxsynth._analysis.ranges.extremes import highest_of
 from jaxsynth._analysis.ranges.field import RangeField
-from jaxsynth._analysis.ranges.model import SOUGHT, Lobes, RangeModel, best_in_cells, lobe_cells
+from jaxsynth._analysis.ranges.model import SOUGHT, Lobes, RangeModel, lobe_cells
 from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Scaled

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxsynth._analysis.peaks import best_in_cells
 from jaxsynth._analysis.ranges.field import RangeField
-from jaxsynth._analysis.ranges.model import best_in_cells, models_of
+from jaxsynth._analysis.ranges.model import models_of
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import Matrix
 from jaxsynth._fields.operator import Operator, Routed, Silent, Stack

@@ -19,10 +19,10 @@ from jaxsynth._fields.dense import rows_of, shared_field
 from jaxsynth._fields.power import over_whole_sphere, power_form
 from jaxsynth._geometry.directions import directions
 from jaxsynth._masks.levels import Unit
-from jaxsynth._masks.ratios import INTERFERENCE, most_unwanted_db, stated_ratios
+from jaxsynth._masks.ratios import INTERFERENCE, most_unwanted_db
 from jaxsynth._problem.tolerances import Errors
 from jaxsynth._runtime.complexes import decibels
-from jaxsynth._tolerance.limits import Limit, excess_of, named
+from jaxsynth._tolerance.limits import Limit, excess_of, excesses, ratio_of
 
 # Σ|wₙ Eₙ| is as smooth as one element. It is sought on this grid, and taken this much higher.
 _GRID = directions(np.arange(0, 181, 2.0)[:, None], np.arange(0, 360, 2.0)).reshape(-1, 3)
@@ -118,13 +118,15 @@ def _most_surplus(check: ViewCheck) -> float:
 
 def worst_excesses(verdict: Verdict, errors: Errors, limits: list[Limit]) -> np.ndarray:
     """In dB. None is exceeded by any array within the bounds."""
-    problem, worst = verdict.problem, dict.fromkeys((limit.name for limit in limits), -np.inf)
+    problem = verdict.problem
     masks = [_Mask(verdict, state, errors) for state in range(len(problem.masks))]
-    for name, check, finding in named(problem, verdict.checks):
+
+    def measure(check: ViewCheck, finding: Finding) -> float:
         rivals = [masks[k] for k in np.flatnonzero(problem.feeds.rivals(check.view.state))]
         over = _worst(masks[check.view.state], check, finding, rivals)
-        worst[name] = max(worst[name], min(float(decibels(np.asarray(over))), _UNBOUNDED_DB))
-    return np.array([*worst.values()])
+        return min(float(decibels(np.asarray(over))), _UNBOUNDED_DB)
+
+    return excesses(problem, verdict.checks, limits, measure)
 
 
 def _worst(mask: _Mask, check: ViewCheck, finding: Finding, rivals: list[_Mask]) -> float:
@@ -159,10 +161,8 @@ def _worst(mask: _Mask, check: ViewCheck, finding: Finding, rivals: list[_Mask])
         size = 1 / over - stray / (10 ** ((floor + zone.rise(points).min()) / 20) * zero(unit))
         return over_less(1 + at_peak if unit is Unit.PEAK else 1 / mask.gains(unit)[0], size)
     least = mask.least(check.view.beams.index(zone))
-    if finding.rule is not Rule.RATIO:
+    if (ratio := ratio_of(finding)) is None:
         return over_less(over * (1 + stray / least), 1 - mask.loss(least))
-    assert zone.beam is not None
-    key = margin.region.rpartition(".")[2]
-    limit = 10 ** (most_unwanted_db(key, stated_ratios(zone.beam)[key]) / 20)
+    key, limit = ratio[0], 10 ** (most_unwanted_db(*ratio) / 20)
     others = [own.stray("") for own in rivals] if key == INTERFERENCE else [mask.stray("cross")]
     return over_less(over + float(np.linalg.norm(others)) / least / limit, 1 - mask.loss(least))

@@ -1,6 +1,6 @@
 """The limits that a built array must hold, by name."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ def named(problem: Problem, checks: list[ViewCheck]) -> Iterator[tuple[str, View
 
 def limits_of(problem: Problem, checks: list[ViewCheck]) -> list[Limit]:
     found = {
-        name: Limit(name, finding.rule, _is_stated(check, finding), _ratio(finding))
+        name: Limit(name, finding.rule, _is_stated(check, finding), ratio_of(finding))
         for name, check, finding in named(problem, checks)
     }
     return [*found.values()]
@@ -55,22 +55,27 @@ def _is_stated(check: ViewCheck, finding: Finding) -> bool:
     return zone.kind is not Kind.NULLS or not region.has_usual_null
 
 
-def _ratio(finding: Finding) -> tuple[str, float] | None:
+def ratio_of(finding: Finding) -> tuple[str, float] | None:
     key, beam = finding.margin.region.rpartition(".")[2], finding.zone.beam
     return (key, stated_ratios(beam)[key]) if beam and finding.rule is Rule.RATIO else None
 
 
 def excess_of(check: ViewCheck, finding: Finding) -> float:
     """In dB, as the solvers' terms measure it: for a ratio, that of the unwanted field."""
-    if (ratio := _ratio(finding)) is None:
+    if (ratio := ratio_of(finding)) is None:
         return -finding.margin.margin_db
     unwanted_db = check.ratios(check.view.beams.index(finding.zone), ratio[0]).values[0]
     return float(unwanted_db - most_unwanted_db(*ratio))
 
 
-def excesses(problem: Problem, checks: list[ViewCheck], limits: list[Limit]) -> np.ndarray:
+def excesses(
+    problem: Problem,
+    checks: list[ViewCheck],
+    limits: list[Limit],
+    measure: Callable[[ViewCheck, Finding], float] = excess_of,
+) -> np.ndarray:
     """The worst of each."""
     worst = dict.fromkeys((limit.name for limit in limits), -np.inf)
     for name, check, finding in named(problem, checks):
-        worst[name] = max(worst[name], excess_of(check, finding))
+        worst[name] = max(worst[name], measure(check, finding))
     return np.array([*worst.values()])

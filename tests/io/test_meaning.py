@@ -337,7 +337,7 @@ def outline(*kinds, **more):
 def test_no_feature_of_an_outline_is_dropped_in_silence():
     assert len(js.footprint(outline("Polygon", "polygon"), 0).geoms) == 2
     for bad, words in (
-        (outline("Polygon", "Polygone"), "not a GeoJSON type"),
+        (outline("Polygon", "Polygone"), "GeoJSON.*polygone"),
         (outline("Polygon", "MultiLineString"), "closed line"),
         (outline("Polygon", crs={"properties": {"name": "EPSG:3857"}}), "reference system"),
     ):

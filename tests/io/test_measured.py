@@ -105,6 +105,7 @@ def test_a_wide_gap_is_not_bridged(tmp_path):
         "S{1}1 (dB),S{1}1 (deg)",
         "Gain {0} (dB),Phase {0} (deg)",
         "Port{0} amplitude [dB],Port{0} phase [deg]",
+        "I{0},Q{0}",
     ],
 )
 def test_a_sphere_with_dropped_rows_and_columns_for_each_element(tmp_path, rng, pair):
@@ -114,7 +115,8 @@ def test_a_sphere_with_dropped_rows_and_columns_for_each_element(tmp_path, rng, 
 
     array = js.AntennaArray([[-2, 0, 0], [3, 1, 0]])
     theta, phi = np.delete(np.mgrid[0:181:6, 0:360:6].reshape(2, -1), rng.integers(70, 1700, 30), 1)
-    parts = [f(own) for own in fields(theta, phi).T for f in (db, lambda z: np.angle(z, deg=True))]
+    forms = (np.real, np.imag) if "Q" in pair else (db, lambda z: np.angle(z, deg=True))
+    parts = [form(own) for own in fields(theta, phi).T for form in forms]
     head = f"theta,phi,{pair.format(1, 2)},{pair.format(2, 3)}"
     read = js.read_patterns(array, saved(tmp_path, head, rows_text(theta, phi, *parts, sep=",")))
     at = rng.uniform(0, 180, 200), rng.uniform(0, 360, 200)

@@ -249,6 +249,8 @@ def test_a_title_on_azimuth_is_followed_or_refused(saved):
     for sense, words in ((-1, "clockwise from boresight"), (1, "positive counter-clockwise")):
         text = table(f"Azimuth {words}\naz,el,gain_dbi", sense * PHI, 90 - THETA, db(SIZE))
         assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
+    text = table("Azimuth CW,Elevation,gain_dbi", -PHI, 90 - THETA, db(SIZE))
+    assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
     for title in ("Azimuth from north", "Elevation positive downwards", "CW azimuth scan"):
         with pytest.raises(js.InputError, match="run another way"):
             magnitude(saved(table(f"{title}\naz,el,gain_dbi", PHI, 90 - THETA, SIZE)), unit(*AT))

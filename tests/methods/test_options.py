@@ -305,3 +305,10 @@ def test_a_plain_function_warns_of_an_argument_that_it_does_not_use(name, call):
 def test_topography_warns_of_a_mask_that_it_misses():
     with pytest.warns(UserWarning, match="mask is missed by"):
         js.topography(LINE, masked(js.Beam(at=90), 5, -40), iterations=3)
+
+
+@pytest.mark.parametrize("method", ["auto", "projections"])
+def test_more_starts_than_memory_holds_are_refused(method):
+    mask = js.Mask(js.Beam(circle=(0, 0, 0.25), ripple_db=2), js.Sidelobes(guard=0.2, level_db=-20))
+    with pytest.raises(js.InputError, match="100,000 starts are too many"):
+        js.synthesize(js.rectangular_array(32), mask, method=method, options={"starts": 100_000})

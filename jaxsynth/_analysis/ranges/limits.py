@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxsynth._analysis.findings import Rule
+from jaxsynth._analysis.peaks import best_in_cells
 from jaxsynth._analysis.ranges.ascent import Terrain, ascend
 from jaxsynth._analysis.ranges.extremes import ZOOMS, highest_of
 from jaxsynth._analysis.ranges.field import RangeField
@@ -12,7 +13,6 @@ from jaxsynth._analysis.ranges.model import (
     SAME_LOBE,
     Lobes,
     RangeModel,
-    best_in_cells,
     lobe_cells,
 )
 from jaxsynth._masks.levels import Unit

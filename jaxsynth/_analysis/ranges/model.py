@@ -94,14 +94,6 @@ def models_of(problem: Problem) -> list[RangeModel]:
     return [RangeModel(problem, span) for span in problem.ranges]
 
 
-def best_in_cells(cells: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """The highest row of each cell, the highest first."""
-    order, whole = np.argsort(-heights, kind="stable"), np.floor(cells).astype("int64")
-    # Odd multipliers that wrap make one number of a row, and two rows' are all but never the same.
-    keys = whole[order] @ (np.random.default_rng(0).integers(2**62, size=cells.shape[1]) | 1)
-    return order[np.sort(np.unique(keys, return_index=True)[1])]
-
-
 def lobe_cells(model: RangeModel, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Coordinates in which one lobe, followed over the range, stays within about 1."""
     hardware, span = model.hardware, model.span

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxsynth._analysis.findings import Rule, drop_db
 from jaxsynth._analysis.match import KEY, reflected_db
+from jaxsynth._analysis.peaks import best_in_cells
 from jaxsynth._analysis.ranges.ascent import Terrain, ascend
 from jaxsynth._analysis.ranges.extremes import Extreme, Tops, highest_of
 from jaxsynth._analysis.ranges.field import CrossOverCo, RangeField
@@ -24,7 +25,6 @@ from jaxsynth._analysis.ranges.model import (
     SOUGHT,
     Lobes,
     RangeModel,
-    best_in_cells,
 )
 from jaxsynth._masks.beam import FLOOR_KEYS
 from jaxsynth._masks.levels import Unit

@@ -13,6 +13,7 @@ from jaxsynth._io.farfield.frequencies import NEAR, check_said, frequency_text
 from jaxsynth._io.farfield.records import Reader, Record
 from jaxsynth._io.tables.columns import Column
 from jaxsynth._io.tables.labels import counted, matched, numbers_in, plain
+from jaxsynth._io.text import fail
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.readings import noted, unsettled
@@ -113,44 +114,37 @@ def _in_order(found: list[Found], labels: Sequence[Column], is_listed: bool) -> 
         if (not column.is_numeric or column.name.startswith(("port", "el")))
         and len(set(column.cells)) == len(column.cells) == len(set(ports)) == len(ports) > 1
     ]
-    for column in columns:
-        if (order := matched(ports, column.cells)) is None:
-            continue
-        if is_listed and (moved := [k for k, own in enumerate(order) if own != k]):
-            raise InputError(
-                f"{found[moved[0]].path}: is of port {ports[moved[0]]!r}, but stands in paths for "
-                f"the element {column.cells[moved[0]]!r}. List the files in element order."
+    for column, order in (
+        (c, own) for c in columns if (own := matched(ports, c.cells)) is not None
+    ):
+        for k in np.flatnonzero(order != np.arange(len(order)))[:1] if is_listed else ():
+            fault = (
+                f"is of port {ports[k]!r}, but stands in paths for the element {column.cells[k]!r}"
             )
+            fail(found[k].path, f"{fault}. List the files in element order")
         return [found[k] for k in order]
+    numbers, remedy = numbers_in(ports), "Give the ports the elements' names"
     for column in columns:
-        own, theirs = ({plain(name) for name in names} for names in (ports, column.cells))
-        orders = counted(ports), counted(column.cells)
-        is_counted_alike = all(k is not None and (k == sorted(k)).all() for k in orders)
-        if own & theirs and not is_counted_alike:
-            raise InputError(
-                f"{path}: has the port {min(own - theirs, default='')!r}, and none for the element "
-                f"{min(theirs - own, default='')!r}. Give the ports the elements' names."
-            )
-    is_checked = is_listed or all(own.record.place for own in found)
-    if columns and not is_checked:
-        numbers = numbers_in(ports)
-        if numbers is not None and any(_is_reordered(numbers, column) for column in columns):
-            raise InputError(
-                f"{path}: numbers its ports in another order than the elements' names do. Give "
-                "the ports the elements' names."
-            )
+        ours, theirs = ({*map(plain, names)} for names in (ports, column.cells))
+        is_counted = all(
+            k is not None and (k == sorted(k)).all() for k in map(counted, (ports, column.cells))
+        )
+        if ours & theirs and not is_counted:
+            extra, lacking = min(ours - theirs, default=""), min(theirs - ours, default="")
+            fail(path, f"has the port {extra!r}, and none for the element {lacking!r}. {remedy}")
+        if is_listed or all(each.record.place for each in found):
+            continue
         if numbers is None:
-            unsettled(path, "no port has an element's name. Give the ports those, or number them")
+            unsettled(path, f"no port has an element's name. {remedy}, or number them")
+        # As E2, E1 holds the numbers of the ports 1, 2 in another order.
+        elif (
+            (named := numbers_in(column.cells)) is not None
+            and numbers.tolist() != named.tolist()
+            and sorted(numbers.tolist()) == sorted(named.tolist())
+        ):
+            fail(path, f"numbers its ports in another order than the elements' names do. {remedy}")
         noted(path, f"no port has an element's name, so they go in order, from {ports[0]!r}")
     return found
-
-
-def _is_reordered(numbers: np.ndarray, column: Column) -> bool:
-    """Whether the labels hold the same numbers in another order, as E2, E1 does for 1, 2."""
-    theirs = numbers_in(column.cells)
-    if theirs is None or theirs.shape != numbers.shape or (theirs == numbers).all():
-        return False
-    return sorted(theirs.tolist()) == sorted(numbers.tolist())
 
 
 def _chosen(path: Path, records: list[Record], choices: Choices) -> list[Record]:

@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxsynth._io.farfield.frequencies import Said
 from jaxsynth._io.farfield.levels import UNKNOWN, Level
-from jaxsynth._io.text import cut_short, read_text
-from jaxsynth._runtime.errors import InputError
+from jaxsynth._io.text import cut_short, fail, read_text
 
 MOST_MEGABYTES = 512
 
@@ -82,10 +81,7 @@ class Source:
             self.fail("is empty")
 
     def fail(self, message: str, at: int | None = None) -> NoReturn:
-        where = (
-            f", line {self.numbers[min(at, len(self.numbers) - 1)] + 1}" if at is not None else ""
-        )
-        raise InputError(f"{self.path}{where}: {message}.")
+        fail(self.path, message, None if at is None else self.numbers[: at + 1][-1] + 1)
 
     def drop(self, *comments: str) -> None:
         kept = [k for k, line in enumerate(self.lines) if not line.lstrip().startswith(comments)]
@@ -114,39 +110,23 @@ class Source:
             [line.split()[-1] for line in lines[-50:] if line.strip()]
         ):
             self.fail("stops in the middle of a number. It is cut short", at + count - 1)
-        try:
-            table = (
-                np.loadtxt(_spaced(lines), ndmin=2, comments=None)
-                if lines[0].strip()
-                else np.zeros(0)
+        if (table := _numbers(lines, width)) is None:
+            bad = next((k for k, line in enumerate(lines) if _numbers([line], width) is None), 0)
+            self.fail(
+                f"{lines[bad].strip()[:70]!r} is not {width} finite numbers with decimal points",
+                at + bad,
             )
-            if table.shape == (count, width) and np.isfinite(table).all():
-                return table
-        except ValueError:
-            pass
-        bad = next((k for k, line in enumerate(_spaced(lines)) if not _holds(line, width)), 0)
-        self.fail(
-            f"{lines[bad].strip()[:70]!r} is not {width} finite numbers with decimal points",
-            at + bad,
-        )
+        return table
 
 
-def _spaced(lines: Sequence[str]) -> Sequence[str]:
-    if not re.search(r"[,;dD]", lines[0] + lines[-1]):
-        return lines
-    table = str.maketrans(",;dD", "  eE")
-    return [line.translate(table) for line in lines]
-
-
-def _holds(line: str, width: int) -> bool:
+def _numbers(lines: Sequence[str], width: int) -> np.ndarray | None:
+    if re.search(r"[,;dD]", lines[0] + lines[-1]):
+        lines = "\n".join(lines).translate(str.maketrans(",;dD", "  eE")).split("\n")
     try:
-        return (
-            len(cells := line.split()) == width
-            and "_" not in line
-            and bool(np.isfinite(np.array(cells, float)).all())
-        )
+        table = np.loadtxt(lines, ndmin=2, comments=None) if lines[0].strip() else np.zeros(0)
     except ValueError:
-        return False
+        return None
+    return table if table.shape == (len(lines), width) and np.isfinite(table).all() else None
 
 
 def complex_pairs(table: np.ndarray) -> np.ndarray:

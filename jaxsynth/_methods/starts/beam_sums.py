@@ -32,6 +32,8 @@ _NUDGE = 0.02
 _DIFFERENCE_PEAK = 0.66
 # More starts than this seldom find another basin, even where they are cheap.
 _MOST_STARTS = 128
+# The starts are searched side by side, which takes up to 150 bytes for each sample of each.
+_MOST_SAMPLES = 6e7
 
 
 def scaled_with_starts(
@@ -42,6 +44,11 @@ def scaled_with_starts(
     With no `count` and none given, there are as many as `budget` multiplications evaluate.
     """
     given = settings.starts
+    most = max(int(_MOST_SAMPLES / len(sampled.samples.ceiling)), 1)
+    if (asked := max(count or 0, len(given))) > most:
+        raise InputError(
+            f"{asked:,} starts are too many for a pattern this fine. Ask for {most:,}."
+        )
     affordable = 2 ** int(np.log2(np.clip(budget / sampled.effort, 1, _MOST_STARTS)))
     count = count or len(given) or (1 if sampled.is_convex else affordable)
     own, unit = _drawn(sampled, max(count - len(given), 1), np.random.default_rng(settings.seed))

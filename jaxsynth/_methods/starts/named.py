@@ -149,7 +149,7 @@ def _evolved(beams: _Beams, sampled: SampledProblem, settings: Settings) -> list
     steps = int(min(_GENETIC_STEPS, _GENETIC_BUDGET / sampled.effort))
     given = components, places, swing, sampled.samples, bounds, sampled.allowed, steps
     seeds = np.random.default_rng(settings.seed).integers(2**31, size=settings.options.starts or 1)
-    return [np.asarray(evolve(seed, *given, genes=genes)) for seed in seeds]
+    return [np.asarray(evolve(seed, *given, genes=genes)) for seed in settings.clock.each(seeds)]
 
 
 def _on_rings(offsets: np.ndarray, rings: int) -> np.ndarray:
