@@ -371,3 +371,28 @@ def test_a_result_that_rests_on_a_guess_still_opens(in_waves, tmp_path):
 def test_our_own_table_is_in_wavelengths(placed, tmp_path):
     js.verify(js.linear_array(2), [1, 1], js.Mask(js.Beam(at=90))).save(tmp_path / "out")
     assert placed("", path="out/excitations.csv").array.positions[:, 2].tolist() == [-0.25, 0.25]
+
+
+def test_spaces_may_group_thousands(placed):
+    spec = placed("x (mm);y (mm)\n0;12,5\n1\u202f250,5;0\n2 500;0\n")
+    assert_close(spec.array.positions[:, :2], [[0, 0.125], [12.505, 0], [25, 0]], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "wanted"),
+    [
+        ("subarrays", "name,subarray\nc,tile M\na,left\nb,left\n", ["left", "left", "tile M"]),
+        ("matrix", "c1,c2,Remarks\n1,0,new\n2,0,\n0,3,old\n", [[1, 0], [2, 0], [0, 3]]),
+        (
+            "matrix",
+            "element,channel,re,note\n0,0,1,new\n1,0,2,\n2,1,3,old\n",
+            [[1, 0], [2, 0], [0, 3]],
+        ),
+    ],
+)
+def test_a_feeds_table_may_hold_words(in_waves, tmp_path, key, text, wanted):
+    in_waves("name,z\na,0\nb,0.5\nc,1\n")
+    (tmp_path / "feed.csv").write_text(text)
+    keys = {"array.unit": "wavelength", f"excitation.{key}": str(tmp_path / "feed.csv")}
+    found = getattr(js.load_spec(tmp_path / "s.toml", set=keys).excitation, key)
+    assert np.array_equal(found, wanted)

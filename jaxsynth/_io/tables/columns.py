@@ -37,7 +37,9 @@ _SPELLINGS = {
 _PREFIXES = {None: "", "kilo": "k", "centi": "c", "zenti": "c", "milli": "m", "micro": "u"}
 # These take a bracket as their argument, as in re(Etheta), and not as a unit.
 _FUNCTIONS = ("re", "im", "real", "imag", "abs", "mag", "phase", "ang", "arg", "db", "db10", "db20")
-NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)")
+NUMBER = re.compile(
+    r"([-+]?(?:\d{1,3}(?: \d{3})+(?:[.,]\d+)?|\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)"
+)
 _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]\s*[\d.]+(e[-+]?\d+)?[ij]\)?", re.I)
 _THINGS = r"(el(em(ent)?)?|ant(enna)?|port|source|mic(rophone)?|sensor)?"
 _LABEL = re.compile(rf"{_THINGS}(n|i|no|nr|num|number|id|idx|index|name|label)?")

@@ -25,7 +25,7 @@ def read_matrix(path: Path, elements: Elements) -> np.ndarray:
     sheet, count = elements.sheet(path, _ENTRIES), len(elements.positions)
     if sheet.known.keys() >= {"element", "channel", "re"}:
         return _from_entries(sheet, count)
-    channels = [own for own in sheet.columns if not own.is_label]
+    channels = [own for own in sheet.columns if not (own.is_label or own.is_comment)]
     for own in (
         c for c in channels if c.unit or {"re", "im", "real", "imag", "phase"} & {*c.words}
     ):
@@ -45,7 +45,7 @@ def _from_entries(sheet: Sheet, count: int) -> np.ndarray:
         sheet.fail(f"numbers its elements otherwise than from 0 to {count - 1}. Correct them")
     if len(np.unique(np.c_[element, channel], axis=0)) < len(element):
         sheet.fail("gives one entry twice. Keep one")
-    sheet.refuse(sheet.others, "may change the entries")
+    sheet.refuse([own for own in sheet.others if not own.is_comment], "may change the entries")
     sheet.describe()
     matrix = np.zeros((count, channel.max() + 1), complex)
     real, *imaginary = (sheet.numbers(own)[0] for own in sheet.having("re", "im"))

@@ -38,8 +38,10 @@ def rows_in(
     delimiter = _delimiter([own for own in filled[-MOST_TITLES:] if not is_comment(own)][-_TAIL:])
     rows = _cells(path, lines, delimiter)
     numeric = [cells for _, cells in rows[-MOST_TITLES:] if count_numbers(cells)]
-    if not (last := ([own for own in numeric if not is_comment(own[0])] or numeric)[-_TAIL:]):
+    if not numeric and not any(is_known(cell) for _, own in rows[:MOST_TITLES] for cell in own):
         fail(path, "holds no numbers")
+    numeric = numeric or [cells for _, cells in rows]
+    last = ([own for own in numeric if not is_comment(own[0])] or numeric)[-_TAIL:]
     line, header = _header(rows, Counter(map(len, last)).most_common()[0][0], delimiter, is_known)
     data = _uncommented(path, [row for row in rows if row[0] > line and row[1] != header], names)
     used, above = {line}, [row for row in rows[:MOST_TITLES] if row[0] < line][-1:]
@@ -105,7 +107,9 @@ def _header(rows: list[Row], width: int, delimiter: str, is_known: Callable[[str
     for line, cells in (row for row in top if 2 * len(row[1]) > width):
         if 2 * (numbers := count_numbers(cells)) > len(cells) and not is_comment(cells[0]):
             break
-        best = max(best, (0 if numbers else sum(map(is_known, cells)), line, cells))
+        known = 0 if numbers else sum(map(is_known, cells))
+        labels = known and sum(Column.of(cell).is_label for cell in cells)
+        best = max(best, (known + labels, line, cells))
     if best[0]:
         return best[1:]
     line, above = 0, list[str]()

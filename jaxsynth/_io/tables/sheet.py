@@ -67,8 +67,9 @@ class Sheet:
         if columns is not None and len(columns) != width:
             self.fail(f"has {width} columns, but {len(columns)} are named. Name each one")
         known = [k + 1 for k, cell in enumerate(rows.header) if self._is_known(cell)]
+        needed = known or [k + 1 for k, c in enumerate(rows.header) if not Column.of(c).is_comment]
         for line, cells in rows.data:
-            if not (vocabulary.has_gaps or max(known or [width])) <= len(cells) <= width:
+            if not (vocabulary.has_gaps or max(needed or [width])) <= len(cells) <= width:
                 cause = "may be cut short, or use one mark both between cells and in numbers"
                 self.fail(
                     f"has {len(cells)} cells where {width} are expected. The file {cause}", line
@@ -210,7 +211,8 @@ class Sheet:
             digits, suffix = found.groups() if (found := NUMBER.fullmatch(cell)) else ("", "")
             if re.fullmatch(rf"{_GROUPED.format(thousands)}\{mark}\d*", digits):
                 digits = digits.replace(thousands, "")
-            digits, unit = digits.lower().replace("d", "e").replace(mark, "."), unit_named(suffix)
+            digits = digits.lower().translate(str.maketrans(f"d{mark}", "e.", " "))
+            unit = unit_named(suffix)
             if not (_PLAIN(digits) and np.isfinite(float(digits)) and unit in ("", *UNITS)):
                 self.fail(f"{cell!r} is not a finite number" if cell else "a cell is empty", line)
             if len(units := units | {unit or column.unit}) > 1:
