@@ -1,4 +1,17 @@
-"""Which spans of a cut flank the beam and follow it. Every other region is a place, and stays."""
+"""Which spans of a cut flank the beam and follow it. Every other region is a place, and stays.
+
+At most one ceiling on each side follows: the nearest that fits. A span is near if it starts within
+three lobes of the beam's edge, and wide if it covers half the way from there to the cut's end.
+
+- Beside a guard or an envelope, it must be near, no further off than the guard, and mirrored at the
+  same level on the other side.
+- Otherwise it is near, and wide, mirrored or the first step down to a wide one. Or it is one of a
+  wide pair, each at least as wide as its distance from the beam.
+
+Its ends keep their distance from the beam in sines, or in degrees on a cut of over 180°, and its
+far end never comes inward. A fill follows if it starts within 1.5 lobes. A beam that pushes a flank
+off the cut is refused, unless the other flank is at least as low.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar

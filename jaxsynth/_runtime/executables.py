@@ -1,4 +1,8 @@
-"""Executables, cached between runs so that neither tracing nor compiling is repeated."""
+"""Executables, cached between runs so that neither tracing nor compiling is repeated.
+
+One is reused only with the same sources, libraries, settings and kind of processor. A damaged entry
+is made again, and runs may share the folder.
+"""
 
 import dataclasses
 import enum

@@ -2,9 +2,27 @@
 
     unknowns --feed--> weights --probes--> values --terms--> residuals, each at most 0
 
-The unknowns are the feed's, and then the few `Levels`. It minimises t and the terms' losses. The
-goal says what t is: to meet the mask it is the worst violation, and for an objective it moves that
-objective's own limits. Each term in `_terms` says how.
+The unknowns are the feed's, and then the few `Levels`: t, and the middle m of each beam's band.
+
+    minimise    t + the terms' losses, with a small price on ‖w‖²
+    subject to  |F| ≤ its limit, and 0 dB at most      at every sample
+                |ln(|F| / shape) - m| ≤ ripple / 2     at the samples of a shaped beam
+                |F| ≥ its floor                        at the samples of a beam or fill with one
+                max |F| ≥ 0 dB                         over each pattern's beams
+                |S w| ≤ most reflection · |w|          at each port, if the match is limited
+                one null between opposite lobes        in each difference beam
+                the excitation limits, and the cap on ‖w‖²
+
+A limit in dBi is a multiple of ‖w‖, and one in dBW a multiple of the largest amplitude. Where a
+pattern would radiate more than ‖w‖², the root of that ratio multiplies both. The goal says what t
+is, and each term in `_terms` says how:
+
+    meeting the mask             added to every limit, so it is the worst violation
+    sidelobes, ripple, rms       added to those limits alone
+    dynamic range, smoothness    the logarithm of that ratio
+    directivity, gain, EIRP      minus a floor under the beam. The logarithm of the radiated field,
+                                 of ‖w‖ or of the largest amplitude joins the objective.
+    slope, several masks         at rest. The objective is the figure's own logarithm.
 """
 
 from dataclasses import replace

@@ -1,4 +1,11 @@
-"""The verdict on a design under the errors that its problem states."""
+"""The verdict on a design under the errors that its problem states.
+
+Trials are measured on fine samples, which miss the tops of lobes that the errors have moved. So the
+verifier judges some of them, and then those that twice its worst correction could tip. `tolerance`
+judges all of those. A verdict judges the closest 12 to 100, and adds the upper quartile of the
+corrections to the rest. With errors of position, a band or a scan is sampled at its listed points,
+and the verifier corrects for all between.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,7 +1,8 @@
 """The best design that withstands its errors.
 
-Trials, or the worst case, say how much room each limit needs, and the problem is solved again with
-that room. Continuous weights price their ceilings by `Risk` instead, which costs less of the
+The problem is first solved with no errors, and keeps the positions, tiles and transmit side that it
+chose. Trials, or the worst case, then say how much room each limit needs, and it is solved again
+with that room. Continuous weights price their ceilings by `Risk` instead, which costs less of the
 objective.
 """
 

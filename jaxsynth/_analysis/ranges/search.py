@@ -3,6 +3,11 @@
 A ceiling or a fill is searched over its directions and the operating points together: a screen of
 scattered points, and then a climb from each high lobe. A beam's rules and the match are searched
 over the operating points alone. The verifier then surveys the worst ones as patterns of their own.
+
+Like elements with their own phase shifters have one array factor for the whole range, so the screen
+takes about 150 points for each of its lobes. Any other array gets four points a lobe along each
+coordinate, or as many as 3e9 terms allow. Stepped delays make the pattern jump along a scan, and
+every stretch between two jumps is visited.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,6 +1,16 @@
 """Find a design that meets the mask, then improve on it.
 
-What each stage minimises is written out in `_sampling/formulation.py`.
+1. The starts are sums of steered beams. For a footprint, one is a design by transformation.
+2. L-BFGS descends from all of them at once, in single precision (`search.py`).
+3. The best few are finished in double precision (`refine.py`): by an interior point, or by the
+   method of multipliers where a Newton step, which costs the cube of the unknowns, is too dear.
+4. The verifier's extrema join the samples, and the finish is repeated (`resampling.py`).
+5. A near miss earns more searches from other starts.
+6. Once the mask is met, 2 to 4 run again for the objective. A large shaped beam is improved by
+   meeting ever tighter masks instead (`tightening.py`).
+
+`symmetry.py` and `working_set.py` save work where the problem has structure. What each stage
+minimises is written out in `_sampling/formulation.py`.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,14 @@
-"""Free positions: by the search for a pencil beam, the joint search, or both in turn."""
+"""Free positions: by the search for a pencil beam, the joint search, or both in turn.
+
+For a pencil beam, like elements have one even array factor, and a band or a scan only widens the
+region in which it is held down. The starts follow Kaiser's windows in density. L-BFGS lowers a
+p-norm of the lobes' tops while p doubles from 2 to 256. On a line the gaps are the unknowns, so the
+spacing holds by construction, and in a plane a penalty stiffens. Later rounds move a few elements
+of the best layouts. The best is polished on a finer grid, and made to keep the limits exactly.
+
+In the joint search, places and weights descend together on the problem that `auto` solves. Where
+both apply and the phases are free, or there are nulls, it follows the first.
+"""
 
 from dataclasses import replace
 from typing import Annotated

@@ -1,4 +1,18 @@
-"""Synthesis by projections (Botha 2000, ch. 5): its starts, its traps and its objective."""
+"""Synthesis by projections (Botha 2000, ch. 5): its starts, its traps and its objective.
+
+Each step clips the pattern to the mask, fits weights to it by least squares, and applies the
+excitation limits (eq. 5.58). After at most 50 steps, each beam's band moves to the pattern's level
+and the samples move to its extrema. Once the mask is met, an objective's limit is lowered in
+stages. Four parts are not in the thesis:
+
+- Momentum carries part of each step into the next, while the steps go downhill. It crosses tunnels
+  several times faster, and leaves `relax` little to add.
+- In a trap, a shaped beam on a cut gains or loses a turn of phase at each of 12 places. The steps
+  cannot make such a turn, since a null would have to cross the beam.
+- The steps aim 0.02 to 0.05 dB inside the mask, to which they would otherwise only creep.
+- The genetic start scores each candidate after up to 12 steps. Before them, the error says little
+  about where a start will end.
+"""
 
 from dataclasses import replace
 from typing import Literal

@@ -1,4 +1,8 @@
-"""Thinning: a choice among equal weights where they are, and otherwise by their amplitudes."""
+"""Thinning: a choice among equal weights where they are, and otherwise by their amplitudes.
+
+With equal weights, each element's share of being on descends by FFT, under a rising price on shares
+between 0 and 1. A tabu search then flips single elements.
+"""
 
 from dataclasses import replace
 

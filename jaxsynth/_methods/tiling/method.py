@@ -1,4 +1,10 @@
-"""Subarrays of given shapes, or so many clusters, chosen with their weights."""
+"""Subarrays of given shapes, or so many clusters, chosen with their weights.
+
+Several tilings walk at once. A move covers a few tiles in another way, and the gradient of the
+cost, at the listed patterns and round a cone's rim, ranks the moves. The best tilings, and then
+their neighbours, get weights of their own. `auto` finishes the winner over the whole range, unless
+there are over 550 subarrays and the search's own weights meet the mask.
+"""
 
 from dataclasses import replace
 from random import Random
