@@ -23,7 +23,7 @@ import numpy as np
 
 import jaxsynth as js
 
-SECONDS, MOST_GB, PATIENCE = 10, 16, 600
+SECONDS, MOST_GB, PATIENCE = 10, 16, 1800
 
 
 def solved(array: js.AntennaArray, mask: js.Mask, **given: Any) -> None:
@@ -113,7 +113,7 @@ def touchstone() -> None:
     """Of 125 MB."""
     matrix = "\n".join(" ".join(["0.001000 0.001000"] * 4) for _ in range(64 * 16)) + "\n"
     rows = (f"{1 + k / 1000} {matrix}" for k in range(1770))
-    js.read_touchstone(written("ports.s64p", "# GHz S RI R 50", rows), "2 GHz")
+    js.read_touchstone(written("ports.s64p", "# GHz S RI R 50", rows), 2e9)
 
 
 def states() -> None:
@@ -149,7 +149,7 @@ JOBS: dict[str, Callable[[], object]] = {
     "jumps": lambda: solved(
         js.linear_array(64),
         pencil(32, 90),
-        excitation=js.Excitation(time_delay=True, delay_step=0.28),
+        excitation=js.Excitation(time_delay=True, delay_step=0.5),
         band=[0.95, 1.05],
         scan=[60, 120],
     ),

@@ -19,7 +19,7 @@ from jaxsynth._analysis.gains import gain_figures, ratio_figures
 from jaxsynth._analysis.given import verdict_on
 from jaxsynth._analysis.remarks import remarks
 from jaxsynth._analysis.report import hardware_figures, worst_levels
-from jaxsynth._analysis.summary import figure_name, figure_rows, figure_text, only_at
+from jaxsynth._analysis.summary import only_at
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._design import Design
 from jaxsynth._elements.gain import has_gain
@@ -50,6 +50,7 @@ from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.settings import codes_of, columns_of
 from jaxsynth._review import page
+from jaxsynth._review.codebook import codebook_page
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import host_numerics
 from jaxsynth._runtime.devices import running_on
@@ -68,8 +69,6 @@ _JOURNAL_SECONDS = 5
 _MOST_NAMED = 10
 # A band repeats each miss at every frequency, and a table's cell must stay readable.
 _MOST_REASONS = 6
-# The page lists this many beams, with these figures.
-_MOST_IN_PAGE, _IN_PAGE = 300, ("gain_dbi", "eirp_dbw", "sidelobe_db", "ripple_db", "margin_db")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,43 +162,13 @@ class Codebook:
             **self._about,
         }
         picture = cache(lambda: png_of(self.plot, (8, 6.5)))
-        pictures: dict[str, Any] = {PICTURE: picture, page.NAME: lambda: self._page(picture())}
+        readings = lines_of(readings_of(spec))
+        pictures: dict[str, Any] = {
+            PICTURE: picture,
+            page.NAME: lambda: codebook_page(self, picture(), readings),
+        }
         save_result(
             folder, files, lambda own: sealed_json(content, own), pictures, inputs_of(spec), token
-        )
-
-    def _page(self, picture: bytes) -> bytes:
-        spec, figures, domain = self._spec, self.figures, self._spec._problem.views[0].domain
-        known = {name: x for name, x in figures.items() if np.isfinite(x).any()}
-        ranges = [
-            [figure_rows({name: end(x)})[0] for end in (np.nanmin, np.nanmax)]
-            for name, x in known.items()
-        ]
-        names = [name for name in _IN_PAGE if name in known]
-        worst = np.lexsort([np.nan_to_num(figures.get("margin_db", self.met)), self.met])
-        beams = [
-            (
-                str(k),
-                describe(domain, self.at[k]),
-                *(figure_text(n, self._entries[k].figures.get(n)) for n in names),
-                page.MET if self.met[k] else page.MISSED,
-            )
-            for k in np.sort(worst[:_MOST_IN_PAGE])
-        ]
-        lines = [f"These have the least margin. {FIGURES} has all."] * (len(beams) < len(self.at))
-        header = "Beam", "At", *map(figure_name, names), ""
-        tables = [
-            page.Table(("Over the beams", "From", "To"), [(*a, b[1]) for a, b in ranges], (1, 2)),
-            page.Table(("Between the beams", ""), figure_rows(self.coverage), (1,)),
-        ]
-        return page.page(
-            repr(self).partition("\n")[0][:-1],
-            bool(self.met.all()),
-            self._named(_MOST_NAMED),
-            page.coverage(spec._problem, spec._wave.frequency, "Each beam that is listed below."),
-            page.Section("Figures", self._about["notes"], tables, {"Coverage": picture}),
-            page.Section("Beams", lines, [page.Table(header, beams, range(2, 2 + len(names)))]),
-            *page.sources(spec, lines_of(readings_of(spec)), self._about),
         )
 
     def __repr__(self) -> str:
@@ -218,9 +187,9 @@ class Codebook:
         lines += ["Between the beams:"] * bool(self._dips)
         lines += [f"  {k:<28}{v:>8.2f}" for k, v in self.coverage.items() if v is not None]
         more = [f"{FIGURES} names the rest."] * bool(missed > _MOST_NAMED)
-        return "\n".join([*lines, *self._named(_MOST_NAMED), *more, *self._about["notes"]])
+        return "\n".join([*lines, *self._named(), *more, *self._about["notes"]])
 
-    def _named(self, most: int) -> list[str]:
+    def _named(self, most: int = _MOST_NAMED) -> list[str]:
         domain = self._spec._problem.views[0].domain
         return [
             f"Beam {number}, at {describe(domain, self.at[number])}: {' '.join(reasons)}"

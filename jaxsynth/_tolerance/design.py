@@ -6,7 +6,7 @@ with that room. Continuous weights price their ceilings by `Risk` instead, which
 objective.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,6 @@ from jaxsynth._methods.auto.symmetry import without_loss
 from jaxsynth._methods.method import Outcome, Settings, Started
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._methods.table import METHODS
-from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Stage, Stop
 from jaxsynth._sampling.sampled_problem import SampledProblem
@@ -75,25 +74,19 @@ class _Round(NamedTuple):
         return verdict.met, is_enough, -verdict.cost if is_enough else -self.reach_db
 
 
-@dataclass
 class _Search:
-    problem: Problem
-    method: str
-    settings: Settings
-    rounds: list[_Round] = field(default_factory=list)
-    rooms: dict[str, float] = field(default_factory=dict)
-    risk: Risk | None = None
-    levels: list[tuple[float, float]] = field(default_factory=list)
-    """Each priced design's `Risk.level`, and the logarithm of its ceilings' rate of failure."""
-    unpriced: int = 0
-    """The round from which ceilings are given room, as other limits are."""
-
-    def begin(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, method: str, settings: Settings) -> None:
+        self.problem, self.method, self.settings = outcome.verdict.problem, method, settings
         assert self.problem.errors is not None
-        self.errors, self.limits = (
-            self.problem.errors,
-            limits_of(self.problem, outcome.verdict.checks),
-        )
+        self.errors = self.problem.errors
+        self.limits = limits_of(self.problem, outcome.verdict.checks)
+        self.rounds: list[_Round] = []
+        self.rooms: dict[str, float] = {}
+        self.risk: Risk | None = None
+        # Each priced design's `Risk.level`, and the logarithm of its ceilings' rate of failure.
+        self.levels: list[tuple[float, float]] = []
+        # The round from which ceilings are given room, as other limits are.
+        self.unpriced = 0
         self.counts = np.array([own.is_stated for own in self.limits])
         self.is_ceiling = np.array([own.rule in (Rule.LIMIT, Rule.REGION) for own in self.limits])
         self.has_level = np.array([own.rule is not Rule.PEAK for own in self.limits])
@@ -258,8 +251,7 @@ def withstanding(nominal: Outcome, method: str, settings: Settings) -> tuple[Out
         return nominal, assessed(nominal.verdict, settings.seed, settings.progress)
     if METHODS[method].changes_hardware:
         method, settings = "auto", replace(settings, options=Started())
-    search = _Search(nominal.verdict.problem, method, settings)
-    search.begin(nominal)
+    search = _Search(nominal, method, settings)
     for draw in range(1, _MOST_VERDICTS + 1):
         with settings.clock.leaving(_FOR_TRIALS):
             best = search.run()
