@@ -5,6 +5,7 @@ import pytest
 from reference import CONFIGS, db, field, unit
 
 import jaxsynth as js
+from jaxsynth._analysis.coverage import Coverage
 from jaxsynth._problem.aims import aimed
 from jaxsynth._problem.problem import Problem
 
@@ -50,6 +51,16 @@ def test_orthogonal_beams_cross_at_the_closed_forms_level():
     crossover = -db(12 * np.sin(np.pi / 24))
     expected = {"crossover_db": crossover, "least_gain_dbi": db(12) / 2 + crossover}
     assert book.coverage == pytest.approx(expected, abs=0.01)
+
+
+def test_the_widest_gap_among_very_many_beams_sets_the_crossover():
+    view = uniform([0, 10])._coverage.view
+    sines = np.r_[np.linspace(-0.6, 0.1, 3000), np.linspace(0.1 + 1 / 6, 0.6, 2000)]
+    weights = np.exp(-2j * np.pi * np.outer(sines, view.array.positions[:, 0]))
+    dips = Coverage(view, np.degrees(np.arcsin(sines))[:, None], weights).dips()
+    level, place = dips["crossover"]
+    assert level == pytest.approx(-db(12 * np.sin(np.pi / 24)), abs=0.01)
+    assert np.sin(np.radians(place)) == pytest.approx(0.1 + 1 / 12, abs=1e-3)
 
 
 def test_a_grid_runs_with_u_fastest_and_names_what_is_out_of_sight():

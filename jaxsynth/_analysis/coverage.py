@@ -22,6 +22,8 @@ _BLOCK_TERMS = 2**20
 _PASSES, _SHRINKING = 14, 0.6
 # Only the lowest dips can turn out to be the lowest.
 _MOST_DIPS = 64
+# Every beam is tried in this many cells: those that the beams at their corners serve worst.
+_MOST_CELLS = 1024
 # Beams go all the way round if the gap that closes them is no more than this many of their own.
 _MOST_CLOSING_GAPS = 2.5
 
@@ -54,40 +56,53 @@ class Coverage:
         return Coverage(view, aims, weights / scales[:, None])
 
     @property
-    def _corners(self) -> np.ndarray:
-        """The aims, and if they go all the way round, the first of them again a turn on."""
+    def _corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Aims and their beams. If they go all the way round, the first come again a turn on."""
+        beams = np.arange(len(self.aims))
         angles = np.unique(self.aims[:, 0].round(6))
         if not isinstance(self.view.domain, Cut | AzEl) or len(angles) < 3:
-            return self.aims
+            return self.aims, beams
         if 360 - np.ptp(angles) > _MOST_CLOSING_GAPS * np.diff(angles).max():
-            return self.aims
-        first = self.aims[self.aims[:, 0] < angles[0] + 1e-6]
-        return np.r_[self.aims, first + 360 * np.eye(first.shape[1])[0]]
+            return self.aims, beams
+        first = beams[self.aims[:, 0] < angles[0] + 1e-6]
+        again = self.aims[first] + 360 * np.eye(self.aims.shape[1])[0]
+        return np.r_[self.aims, again], np.r_[beams, first]
 
-    def _points(self, places: np.ndarray) -> np.ndarray:
+    def _rows(self, places: np.ndarray) -> Complex[np.ndarray, "m n"]:
         domain = self.view.domain
-        return places if isinstance(domain, Cut) else domain.undrawn(places)
+        points = places if isinstance(domain, Cut) else domain.undrawn(places)
+        return rows_of(self.view.array, domain.directions(points))
 
     def each(self, places: np.ndarray) -> Float[np.ndarray, "m beams"]:
-        rows = rows_of(self.view.array, self.view.domain.directions(self._points(places)))
-        return decibels(rows @ self.weights.T)
+        return decibels(self._rows(places) @ self.weights.T)
 
     def best(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The highest level at each place, and which beam gives it."""
-        size = max(_BLOCK_TERMS // max(self.weights.shape), 1)
-        blocks = (self.each(places[k : k + size]) for k in range(0, len(places), size))
+        parts = _blocks(len(places), max(self.weights.shape))
+        blocks = (abs(self._rows(places[part]) @ self.weights.T) for part in parts)
         levels, beams = zip(*((own.max(axis=1), own.argmax(axis=1)) for own in blocks), strict=True)
-        return np.concatenate(levels), np.concatenate(beams)
+        return decibels(np.concatenate(levels)), np.concatenate(beams)
+
+    def _by_corners(self, corners: np.ndarray, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `best`, on each cell's lattice and among the beams at its corners alone."""
+        lattice, found = _lattice(beams.shape[1]), []
+        for part in _blocks(len(beams), len(lattice) * self.weights.shape[1]):
+            places = lattice @ corners[part]
+            rows = self._rows(places.reshape(-1, places.shape[-1])).reshape(*places.shape[:2], -1)
+            found.append(abs(rows @ self.weights[beams[part]].transpose(0, 2, 1)))
+        fields = np.concatenate(found)
+        return decibels(fields.max(axis=2)), np.take_along_axis(beams, fields.argmax(axis=2), 1)
 
     def dips(self) -> dict[str, tuple[float, np.ndarray]]:
         """Between the beams, the least level and the least against the serving beam at its aim.
 
         Each comes with its place. There are none for a single beam, or for difference beams.
         """
-        if (cells := _cells(self._corners)) is None or self.view.mask.beams[0].difference:
+        aims, owners = self._corners
+        if (cells := _cells(aims)) is None or self.view.mask.beams[0].difference:
             return {}
-        rows = rows_of(self.view.array, self.view.domain.directions(self._points(self.aims)))
-        found, peaks = {}, decibels((rows * self.weights).sum(axis=1))
+        found, peaks = {}, decibels((self._rows(self.aims) * self.weights).sum(axis=1))
+        rough, serving = self._by_corners(aims[cells], owners[cells])
         for name, against in (("least", 0 * peaks), ("crossover", peaks)):
 
             def depth(
@@ -96,8 +111,20 @@ class Coverage:
                 levels, beams = self.best((shares @ corners).reshape(-1, corners.shape[-1]))
                 return (levels - against[beams]).reshape(len(corners), -1)
 
-            found[name] = _lowest(depth, self._corners[cells])
+            worst = np.argsort((rough - against[serving]).min(axis=1))[:_MOST_CELLS]
+            found[name] = _lowest(depth, aims[cells[np.sort(worst)]])
         return found
+
+
+def _blocks(count: int, terms: int) -> list[slice]:
+    size = max(_BLOCK_TERMS // terms, 1)
+    return [slice(k, k + size) for k in range(0, count, size)]
+
+
+def _lattice(count: int) -> Float[np.ndarray, "points corners"]:
+    """Points all over a cell, as shares of its corners."""
+    steps = np.stack(np.meshgrid(*[np.arange(7)] * count), axis=-1).reshape(-1, count)
+    return steps[steps.sum(axis=1) == 6] / 6
 
 
 def _cells(aims: np.ndarray) -> np.ndarray | None:
@@ -117,9 +144,7 @@ def _lowest(
     depth: Callable[[np.ndarray, np.ndarray], np.ndarray], corners: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Over cells, each searched in the shares of its corners."""
-    count = corners.shape[1]
-    steps = np.stack(np.meshgrid(*[np.arange(7)] * count), axis=-1).reshape(-1, count)
-    lattice = steps[steps.sum(axis=1) == 6] / 6
+    lattice = _lattice(count := corners.shape[1])
     levels = depth(lattice, corners)
     chosen = np.argsort(levels.min(axis=1))[:_MOST_DIPS]
     corners, shares = corners[chosen], lattice[levels[chosen].argmin(axis=1)]
