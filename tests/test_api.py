@@ -15,7 +15,7 @@ DOCS = runpy.run_path(str(TESTS.parent / "docs" / "generate.py"))
 NAMES = [name for names in DOCS["public_names"]().values() for name in names]
 LAYERS = (
     "runtime geometry elements arrays fields masks problem analysis optimize sampling methods "
-    "tolerance io plots review design synthesis codebook solver cli"
+    "tolerance io plots review saving design synthesis codebook solver cli"
 )
 
 
@@ -61,8 +61,8 @@ def test_each_layer_imports_only_from_those_above_it():
                 if node.module == "jaxsynth._terms":
                     continue
                 other = node.module.split(".")[1].replace("_terms", "_sampling")
-                on_first_use = other == "_plots" and node not in tree.body
-                assert on_first_use or layers.index(other) <= layers.index(own), (path, other)
+                is_late = other in ("_plots", "_design") and node not in tree.body
+                assert is_late or layers.index(other) <= layers.index(own), (path, other)
 
 
 @pytest.mark.parametrize("name", ["from-spec", "from-objects"])

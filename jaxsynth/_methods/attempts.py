@@ -96,7 +96,7 @@ def _attempt(problem: Problem, method: str, settings: Settings) -> Outcome:
         problem = _as_built(problem, outcome)
     found = quantised(problem, outcome, settings)
     if outcome.verdict.met and method == "auto":
-        found = _with_lowest_sidelobes(problem, _with_margin(problem, found, settings), settings)
+        found = _with_margin(problem, found, settings)
     if hasty and hasty.verdict.beats(found.verdict):
         found.verdict = hasty.verdict
     if outcome.verdict.met and not found.verdict.met:
@@ -190,17 +190,3 @@ def _with_margin(problem: Problem, found: Outcome, settings: Settings) -> Outcom
         latest = quantised(problem, roomy, settings)
         found = latest if latest.verdict.beats(found.verdict) else found
     return found
-
-
-def _with_lowest_sidelobes(problem: Problem, found: Outcome, settings: Settings) -> Outcome:
-    """Coarse steps may need all the room that there is, and a search that seeks nothing else."""
-    can_lower = any(mask.sidelobes for mask in problem.masks) and not problem.absolute_units
-    is_other = problem.pursued is not Objective.SIDELOBES
-    if found.verdict.met or not (can_lower and is_other) or settings.clock.is_over():
-        return found
-    low = dataclasses.replace(problem.without_objective(), minimize="sidelobes")
-    lowest = quantised(low, auto(low.continuous(), settings), settings)
-    verdict = Verdict(problem, lowest.verdict.weights)
-    if not verdict.beats(found.verdict):
-        return found
-    return dataclasses.replace(lowest, verdict=verdict, least_cost=found.least_cost)

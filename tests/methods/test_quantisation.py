@@ -80,3 +80,16 @@ def test_the_lowest_sidelobes_on_steps_beat_the_best_rounded_taper():
     )
     own = abs(design.weights @ rows)
     assert 20 * np.log10(own[abs(theta - 20) >= 7].max() / own.max()) < rounded - 3
+
+
+@pytest.mark.slow
+def test_coarse_steps_meet_a_mask_on_which_every_lobe_binds_and_keep_the_directivity():
+    """Plain rounding misses by 7 dB. Half a wave apart, directivity is |F|² over Σ |w|²."""
+    mask = js.Mask(js.Beam(at=66), js.Sidelobes(guard=3.8, level_db=-28))
+    limits = js.Excitation(phase_bits=4, attenuator_step_db=0.5, attenuator_range_db=31.5)
+    weights = js.synthesize(js.linear_array(48), mask, excitation=limits).weights
+    assert line_db(weights, THETA)[abs(THETA - 66) >= 3.8].max() < -28
+    field = weights @ np.exp(1j * np.pi * np.arange(48) * np.cos(np.radians(66)))
+    dolph = chebwin(48, 28)
+    ratio = abs(field) ** 2 / (abs(weights) ** 2).sum() / (dolph.sum() ** 2 / (dolph**2).sum())
+    assert 10 * np.log10(ratio) > -0.5

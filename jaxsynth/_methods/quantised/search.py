@@ -43,9 +43,10 @@ _JUDGED, _REACH_DB = 4, 1.5
 _MOST_POLISHES, _POLISH_DB = 3, 0.1
 
 
-def seen_count(problem: Problem) -> int:
-    """Where the sidelobes are lowered, every lobe is near its limit."""
-    each = _SEEN_FOR_ALL_LOBES if problem.pursued is Objective.SIDELOBES else _SEEN_FOR_EACH
+def seen_count(problem: Problem, is_stuck: bool = False) -> int:
+    """Every lobe is near its limit where they are lowered, and may be where a search `is_stuck`."""
+    is_all = is_stuck or problem.pursued is Objective.SIDELOBES
+    each = _SEEN_FOR_ALL_LOBES if is_all else _SEEN_FOR_EACH
     return bucket(max(each * len(problem.array) * len(problem.masks), _FEWEST_SEEN))
 
 
@@ -196,6 +197,8 @@ class _Search:
             self._walk()
             self._regroup(self._verify(), number > 0)
             idle = 0 if _rank(self.best) < before - _IDLE_DB else idle + 1
+            if idle and not self.best.met:
+                self.seen = seen_count(self.problem, is_stuck=True)
         return Stop.OUT_OF_STEPS
 
     def go_on_from(self, best: Verdict) -> None:
