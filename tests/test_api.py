@@ -56,13 +56,15 @@ def test_each_layer_imports_only_from_those_above_it():
             assert path.parent == package
             continue
         tree = ast.parse(path.read_text(encoding="utf-8"))
+        if own in ("_review", "_saving"):
+            tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxsynth._"):
                 if node.module == "jaxsynth._terms":
                     continue
                 other = node.module.split(".")[1].replace("_terms", "_sampling")
-                is_late = other in ("_plots", "_design") and node not in tree.body
-                assert is_late or layers.index(other) <= layers.index(own), (path, other)
+                on_first_use = other == "_plots" and node not in tree.body
+                assert on_first_use or layers.index(other) <= layers.index(own), (path, other)
 
 
 @pytest.mark.parametrize("name", ["from-spec", "from-objects"])

@@ -28,6 +28,7 @@ _NOISE_WIDTH = 5
 # The option line's words may come in any order, and scikit-rf needs this one. The first of each
 # kind is the default.
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_PLAIN_LINE = re.compile(r"\s*(\[.*|(# \w+ \w \w+ r)?[-+.\deE\s]*(!.*)?)").fullmatch
 
 
 def read_touchstone(
@@ -110,10 +111,14 @@ def _parsed(path: Path, text: str) -> Any:
             file = Touchstone(stream)
     # A damaged file raises whatever the parser trips on.
     except Exception as error:
+        for number, line in enumerate(text.split("\n"), 1):
+            if not _PLAIN_LINE(line):
+                remedy = "Start a title with !, and write numbers with decimal points and spaces"
+                fail(path, f"holds more than numbers or options. {remedy}", number)
         fail(
             path,
-            f"cannot be read ({str(error).strip()}). It may be cut short, lack decimal points, or "
-            "have another count of ports than its suffix, as in .s4p",
+            f"cannot be read ({str(error).strip()}). It may be cut short, or have another count "
+            "of ports than its suffix, as in .s4p",
         )
     lines = [own for line in text.lower().split("\n") if (own := line.partition("!")[0].strip())]
     if len({line for line in lines if line[0] == "#"}) > 1:

@@ -396,3 +396,31 @@ def test_a_feeds_table_may_hold_words(in_waves, tmp_path, key, text, wanted):
     keys = {"array.unit": "wavelength", f"excitation.{key}": str(tmp_path / "feed.csv")}
     found = getattr(js.load_spec(tmp_path / "s.toml", set=keys).excitation, key)
     assert np.array_equal(found, wanted)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (("A", "", "B"), "line 3: has no subarray"),
+        (("A", "a", "B"), "line 3: 'a' and 'A' may be one subarray, or two"),
+        (("1", "2", "02"), "line 4: '02' and '2' may be one"),
+    ],
+)
+def test_subarrays_from_merged_cells_or_in_two_spellings_are_refused(
+    in_waves, tmp_path, cells, cause
+):
+    in_waves("z\n0\n0.5\n1\n")
+    rows = "".join(f"{cell},{k}\n" for k, cell in enumerate(cells))
+    (tmp_path / "feed.csv").write_text("subarray,element\n" + rows)
+    keys = {"array.unit": "wavelength", "excitation.subarrays": str(tmp_path / "feed.csv")}
+    with pytest.raises(js.InputError, match=cause):
+        js.load_spec(tmp_path / "s.toml", set=keys)
+
+
+def test_a_sum_or_a_mean_in_any_language_is_no_element(in_waves):
+    body = "name;x;y\nE1;0;1\nE2;1,5;-1\nE3;3;0\n"
+    for last in ("Mittelwert;1,5;0\n", "Somme;4,5;\u00a00\nMédiane;1,5;0\n", ";1,5;0\n"):
+        with pytest.raises(js.InputError, match="line 5 may be a summary"):
+            in_waves(body + last)
+    for last in ("E4;1,5;0\n", "Centre;1,5;0\n", "spare;7;0\n"):
+        assert len(in_waves(body + last).array) == 4

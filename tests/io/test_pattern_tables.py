@@ -244,14 +244,22 @@ def test_a_level_with_an_unknown_word_is_refused_until_it_is_named(saved, head):
     assert_close(abs(js.pattern(array, [1], unit(*AT))), WANTED / 10**0.5, 1e-4)
 
 
+def test_an_instrument_s_mark_for_no_reading_is_a_gap(saved):
+    levels = np.where((THETA == 90) & (PHI == 300), 9.91e37, db(SIZE))
+    path = saved(table("theta,phi,gain_dbi", THETA, PHI, levels))
+    assert_close(magnitude(path, unit(*AT)), WANTED, 1e-3)
+
+
 def test_a_title_on_azimuth_is_followed_or_refused(saved):
     array = js.AntennaArray([[0, 0, 0]], normal=(1, 0, 0))
     for sense, words in ((-1, "clockwise from boresight"), (1, "positive counter-clockwise")):
         text = table(f"Azimuth {words}\naz,el,gain_dbi", sense * PHI, 90 - THETA, db(SIZE))
         assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
-    text = table("Azimuth CW,Elevation,gain_dbi", -PHI, 90 - THETA, db(SIZE))
-    assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
-    for title in ("Azimuth from north", "Elevation positive downwards", "CW azimuth scan"):
+    for name in ("Azimuth CW", "azimuth (clockwise)", "az [deg CW]", "Mode: CW\nazimuth_cw"):
+        text = table(f"{name},Elevation,gain_dbi", -PHI, 90 - THETA, db(SIZE))
+        assert_close(magnitude(saved(text), unit(*AT), array), WANTED, 1e-4)
+    unclear = "CW azimuth scan", "Rotation: CW", "Drehtisch CCW"
+    for title in ("Azimuth from north", "Elevation positive downwards", *unclear):
         with pytest.raises(js.InputError, match="run another way"):
             magnitude(saved(table(f"{title}\naz,el,gain_dbi", PHI, 90 - THETA, SIZE)), unit(*AT))
     with pytest.raises(js.InputError, match="from the zenith"):

@@ -136,3 +136,12 @@ def test_a_matrix_with_gain_is_refused(tmp_path):
 def test_scikit_rf_is_imported_only_to_read():
     code = "import sys, jaxsynth._api, jaxsynth._io.touchstone; assert 'skrf' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [("My array\n" + ONE, 1), (ONE.replace("R 50", "R75"), 1), (ONE.replace(".", ","), 2)],
+)
+def test_the_line_that_is_not_touchstone_is_named(tmp_path, text, line):
+    with pytest.raises(InputError, match=f"line {line}: holds more than numbers"):
+        read_touchstone(saved(tmp_path, text))

@@ -14,10 +14,10 @@ from jaxsynth._runtime.errors import InputError
 CLOSE = 0.011
 # Cuts further apart than this are separate cuts, with nothing known between them.
 WIDEST_STEP = 45.1
-NOT_A_GRID = "does not fill a grid in theta and phi. It may be cut short."
+NOT_A_GRID = "does not fill a grid in theta and phi. It may be cut short, or have too wide a gap."
 TWO_FIELDS = (
     "gives two different fields for one direction. It may hold several patterns with nothing to "
-    "tell them apart."
+    "tell them apart. Keep one, or add a column frequency or port."
 )
 # A turntable comes back to an angle with a drift of up to this share of the peak.
 DRIFT = 0.1

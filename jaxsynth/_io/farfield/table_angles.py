@@ -10,6 +10,7 @@ import scipy
 
 from jaxsynth._geometry.directions import angles, directions, uv_directions
 from jaxsynth._io.farfield.records import Frame, Record
+from jaxsynth._io.tables.columns import unit_named
 from jaxsynth._io.tables.sheet import Sheet
 from jaxsynth._runtime.readings import doubted
 
@@ -24,6 +25,8 @@ _SPELLED = {
     "elevation": "el(?:ev(?:ation)?)?",
 }
 _SENSE = r"\b(anti|counter|c(?=cw))?[- ]?(clockwise|cw)\b"
+# A title with a bare CW and one of these speaks of a continuous wave, or of a polarisation.
+_OF_A_SIGNAL = r"mode|freq|hz|signal|source|sweep|wave|tone|power|dbm|pol"
 # The origins that are taken anyway, and the words with which a title gives some other convention.
 _USUAL = (
     r"from (the )?(boresight|broadside|normal|above|horizon(tal)?|[-+]?\d)"
@@ -50,6 +53,8 @@ def with_directions(sheet: Sheet, record: Record) -> tuple[Record, Callable[[Rec
     if len(given) != 1 and tuple(given) not in _PAIRS:
         remedy = f"Name them in its header, or in {sheet.key}"
         sheet.fail(f"has no columns theta and phi, azimuth and elevation, or u and v. {remedy}")
+    for own in sheet.having(*given):
+        own.unit = unit_named(re.sub(_SENSE, "", own.unit).strip(" ,;"))
     found = dict(
         zip(given, sheet.degrees(*sheet.having(*given), about="theta|phi|azim|elev"), strict=True)
     )
@@ -113,7 +118,8 @@ def _is_clockwise(sheet: Sheet, record: Record, around: str) -> bool:
     senses = set()
     for title in [*(own for _, own in sheet.titles), *(c.text for c in sheet.having(around))]:
         text = title.lower().replace("_", " ")
-        if not re.search(f"{_AN_ANGLE}|clockwise", text):
+        may_turn = re.search(r"\bc?cw\b", text) and not re.search(_OF_A_SIGNAL, text)
+        if not (may_turn or re.search(f"{_AN_ANGLE}|clockwise", text)):
             continue
         said = {not prefix for prefix, _ in re.findall(_SENSE, text)}
         # Far from the angle's name, the word may be of a polarisation or a continuous wave.

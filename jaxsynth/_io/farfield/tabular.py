@@ -13,7 +13,7 @@ from jaxsynth._io.farfield.frequencies import hertz_in, said_in
 from jaxsynth._io.farfield.records import Reader, Record
 from jaxsynth._io.farfield.table_angles import PLACES
 from jaxsynth._io.tables.columns import VOLTS, Column, Measure
-from jaxsynth._io.tables.labels import numbers_in, plain
+from jaxsynth._io.tables.labels import groups_in, numbers_in, plain
 from jaxsynth._io.tables.sheet import ABOUT_LEVELS, Sheet, Vocabulary, by_names
 from jaxsynth._runtime.units import HERTZ, hertz
 
@@ -33,7 +33,8 @@ _NUMBER = re.compile(
 # An analyser drives its port 1, so S21 is the first element's.
 _TRANSMISSION = re.compile(r"(?<![a-z])s(\d+),?1(?!\d)", re.I)
 _PHASE = re.compile(r"phase|^(ang|arg|pha$|phs|deg(rees)?$|rad$)")
-_NOTHING = {"", "nan", "n/a", "#n/a", "na", "-", "--", "---"}
+# SCPI instruments write 9.91E37 for no reading, and 9.9E37 for an infinite one.
+_NOTHING = re.compile(r"|nan|#?n/?a|-+|[-+]?9[.,]91?0*e\+?0?37", re.I).fullmatch
 
 
 def _role_of(column: Column) -> str:
@@ -84,7 +85,7 @@ def _without_gaps(sheet: Sheet) -> Sheet:
     parts = [own for own in sheet.columns if own.role.partition("_")[0] in _PARTS]
     spare = (c for c in sheet.others if table_levels.title_of(c).quantity or _PHASE.search(c.name))
     parts += [own for own in spare if own.is_numeric]
-    gone = {row for own in parts for row, cell in enumerate(own.cells) if cell.lower() in _NOTHING}
+    gone = {row for own in parts for row, cell in enumerate(own.cells) if _NOTHING(cell)}
     if not 0 < len(gone) < len(sheet):
         return sheet
     sheet.note("rows with an empty cell are left out")
@@ -112,7 +113,7 @@ def _records(sheet: Sheet) -> list[Record]:
     )
     whole, finished = table_angles.with_directions(sheet, whole)
     whole = replace(whole, said=said + said_in((own.text for own in used), is_firm=True))
-    ports = sheet["port"].cells if "port" in sheet else [""] * len(sheet)
+    ports = groups_in(sheet, "port") if "port" in sheet else [""] * len(sheet)
     held = (
         hertz_in(sheet, sheet["frequency"]).tolist()
         if "frequency" in sheet

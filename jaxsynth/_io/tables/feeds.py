@@ -5,19 +5,19 @@ from pathlib import Path
 import numpy as np
 
 from jaxsynth._io.tables.elements import Elements
-from jaxsynth._io.tables.sheet import Sheet, Vocabulary, by_names
+from jaxsynth._io.tables.labels import groups_in
+from jaxsynth._io.tables.sheet import HEADER, Sheet, Vocabulary, by_names
 
-_SUBARRAYS = Vocabulary(by_names({"subarray": "tile cluster channel"}), "its header")
-_ENTRIES = Vocabulary(
-    by_names({"element": "", "channel": "", "re": "real", "im": "imag"}), "its header"
-)
+_SUBARRAYS = Vocabulary(by_names({"subarray": "tile cluster channel"}), HEADER)
+_ENTRIES = Vocabulary(by_names({"element": "", "channel": "", "re": "real", "im": "imag"}), HEADER)
 
 
 def read_subarrays(path: Path, elements: Elements) -> list[str]:
     if "subarray" not in (sheet := elements.sheet(path, _SUBARRAYS)):
         sheet.fail("needs a column subarray")
     sheet.describe()
-    return [sheet["subarray"].cells[row] for row in elements.rows_in(sheet)]
+    sheet.note(f"{len({*(names := groups_in(sheet, 'subarray'))})} subarrays")
+    return [names[row] for row in elements.rows_in(sheet)]
 
 
 def read_matrix(path: Path, elements: Elements) -> np.ndarray:
@@ -38,7 +38,7 @@ def read_matrix(path: Path, elements: Elements) -> np.ndarray:
 
 
 def _from_entries(sheet: Sheet, count: int) -> np.ndarray:
-    element, names = sheet.numbers(sheet["element"])[0], sheet["channel"].cells
+    element, names = sheet.numbers(sheet["element"])[0], groups_in(sheet, "channel")
     kind = int if all(map(str.isdecimal, names)) else str
     channel = np.unique(np.array(names, kind), return_inverse=True)[1]
     if not np.isin(element, np.arange(count)).all():

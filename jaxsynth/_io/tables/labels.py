@@ -25,6 +25,19 @@ def plain(label: str) -> str:
     return " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
+def groups_in(sheet: Sheet, role: str) -> list[str]:
+    """The cells of a column that sorts the rows into groups, each written in one way."""
+    cells, spelled = sheet[role].cells, dict[str, str]()
+    remedy = "Write it in every row, even where cells were merged"
+    sheet.fail_at(np.equal(cells, ""), f"has no {role}. {remedy}")
+    for cell in dict.fromkeys(cells):
+        if (other := spelled.setdefault(plain(cell), cell)) != cell:
+            remedy = "Write them alike, or name them apart"
+            line = sheet.lines[cells.index(cell)]
+            sheet.fail(f"{cell!r} and {other!r} may be one {role}, or two. {remedy}", line)
+    return cells
+
+
 def numbers_in(labels: Sequence[str]) -> np.ndarray | None:
     """Shape (rows, k): the whole numbers that vary in labels of one form, such as E1 or A[1,2]."""
     labels = [*map(plain, labels)]
@@ -107,7 +120,7 @@ def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column 
     for group in [*([c] for c in tellers if c.is_unique), *[grid] * (len(grid) == 2)]:
         is_named = any(group[0].values & own.values for own in known if not own.is_numeric)
         if is_named or _is_shuffled(group):
-            sheet.refuse(group, "may put the rows in another order")
+            sheet.refuse(group, "may put the rows in another order, as a column element would")
     if theirs and theirs[1].is_numeric:
         doubt = f"may follow those of the array's table, or its {theirs[1].text!r}"
         unsettled(sheet.path, f"its rows {doubt}. {remedy}")

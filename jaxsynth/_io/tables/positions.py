@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from jaxsynth._geometry.nearest import spacings
 from jaxsynth._io.tables.columns import Column, Measure, mentions, unit_named
 from jaxsynth._io.tables.containers import ACOULAR
 from jaxsynth._io.tables.labels import refuse_the_rest
+from jaxsynth._io.tables.rows import series_of
 from jaxsynth._io.tables.sheet import Sheet, Vocabulary, by_names
 from jaxsynth._runtime.errors import suggestion
 from jaxsynth._runtime.readings import doubted, unsettled
@@ -41,6 +43,7 @@ _VOCABULARY = Vocabulary(by_names(AXES | _FACING | {"name": "source label"}), "a
 _OUR_HEADER = ["element", "x", "y", "z", "re", "im", "amplitude", "phase_deg"]
 _ABOUT_LENGTHS = r"posit|coord|dimension|locat|layout|geometr|\bunit[sé]?\b|einheit|\b[xyz]{1,3}\b"
 _OF_TURNS = r"rot|tilt|yaw|roll|pitch|azim|^az$|^el$|orient|normal|bearing|slant|heading|^psi$"
+_CENTRAL = r"[cz]ent|^(c|mitte)$|^(mid|ref)"
 # Between these, in metres, positions are taken from the Earth's centre.
 _EARTH_RADII = (6.34e6, 6.40e6)
 # Neighbours that are not this many wavelengths apart suggest that the unit is another.
@@ -93,6 +96,7 @@ def read_positions(
     )
     sheet.describe()
     positions, units = positions_in(sheet, unit, wavelength)
+    _refuse_summary(sheet, positions)
     sheet.note(f"lengths in {' and '.join(sorted(units)) or 'wavelengths, as no unit is given'}")
     if not units and wavelength and [own.text for own in sheet.columns][:8] != _OUR_HEADER:
         remedy = 'Give array.unit = "m", "mm" or "wavelength"'
@@ -125,6 +129,21 @@ def _name_columns(sheet: Sheet) -> None:
         sheet.fail(f"has no header, and its columns may not be x, y, z. {remedy}")
     for column, axis in zip(sheet.columns, "xyz", strict=False):
         column.role = axis
+
+
+def _refuse_summary(sheet: Sheet, positions: np.ndarray) -> None:
+    """A last row in any language: unlike the others in its label, and their sum or their mean."""
+    for own in (c for c in sheet.columns if c.role in ("", "name") and not c.is_comment):
+        count = len([*takewhile(series_of(own.cells[0]).__eq__, map(series_of, own.cells))])
+        if not 2 < count < len(sheet) <= count + 3 or re.search(_CENTRAL, own.cells[count], re.I):
+            continue
+        figures = positions[:count].sum(axis=0) / [[1], [count]]
+        is_same = np.isclose(positions[count], figures, rtol=1e-3)
+        if is_same.all(axis=1).any() or (is_same & (positions[count] != 0)).any():
+            sheet.ask(
+                f"line {sheet.lines[count]} may be a summary of the rows above it. Delete it, or "
+                f"give {sheet.key}"
+            )
 
 
 def _weight_columns(sheet: Sheet) -> list[Column]:

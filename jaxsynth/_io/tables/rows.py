@@ -131,8 +131,8 @@ def _uncommented(path: Path, rows: list[Row], names: Collection[str]) -> list[Ro
     full = {n: own[0] for n, own in marked.items() if " " not in own[0] and count_numbers(own[1:])}
     if not (firsts := [cells[0] for _, cells in data[-1000:] if count_numbers(cells)]):
         return [row for row in rows if row[0] not in marked or row[0] in full]
-    series = {_series(name) for name in firsts}
-    odd = [n for n, name in full.items() if _series(name) not in series]
+    series = {series_of(name) for name in firsts}
+    odd = [n for n, name in full.items() if series_of(name) not in series]
     odd = [
         n for n in odd if count_numbers(firsts) < len(firsts) and len(marked[n]) == len(data[-1][1])
     ]
@@ -143,7 +143,7 @@ def _uncommented(path: Path, rows: list[Row], names: Collection[str]) -> list[Ro
     return sorted([*data, *((n, marked[n]) for n in odd)])
 
 
-def _series(name: str) -> str:
+def series_of(name: str) -> str:
     """The same for names such as E1 and #E12."""
     return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", name.lstrip("#%!/")))
 

@@ -28,6 +28,8 @@ _SCALES = re.compile(
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 # Angles with no unit that all lie under this may be radians.
 _ONE_TURN = 6.3
+# The `Vocabulary.key` of a table whose columns no key names.
+HEADER = "its header"
 
 
 class Vocabulary(NamedTuple):
@@ -70,10 +72,12 @@ class Sheet:
         needed = known or [k + 1 for k, c in enumerate(rows.header) if not Column.of(c).is_comment]
         for line, cells in rows.data:
             if not (vocabulary.has_gaps or max(needed or [width])) <= len(cells) <= width:
-                cause = "may be cut short, or use one mark both between cells and in numbers"
-                self.fail(
-                    f"has {len(cells)} cells where {width} are expected. The file {cause}", line
+                cause = (
+                    "The last may be empty, or the file cut short"
+                    if len(cells) < width
+                    else "One mark may stand both between cells and in numbers"
                 )
+                self.fail(f"has {len(cells)} cells where {width} are expected. {cause}", line)
         self.columns = []
         for k, heading in enumerate(rows.header or [""] * width):
             cells = [own[k] if k < len(own) else "" for _, own in rows.data]
@@ -165,14 +169,12 @@ class Sheet:
         """Unknown columns, with the line that passes them over."""
         pairs = zip(self.columns, self._given, strict=False)
         names = ["skip" if own in columns else text for own, text in pairs]
-        line = (
-            f'"{",".join(names)}"'
-            if self.key[0] == "-"
-            else f"= {json.dumps(names, ensure_ascii=False)}"
-        )
+        line = f"give {self.key} = {json.dumps(names, ensure_ascii=False)}"
+        line = f'give {self.key} "{",".join(names)}"' if self.key[0] == "-" else line
         if listed := ", ".join(repr(own.text or "(no heading)") for own in columns):
             self.ask(
-                f"{listed} is not known, and {doubt}. If it does not matter, give {self.key} {line}"
+                f"{listed} is not known, and {doubt}. If it matters, convert it to a column that "
+                f"is known, and name it so. If not, {'delete it' if self.key == HEADER else line}"
             )
 
     def stated(self, measure: Measure, about: str, *, usual: str = "") -> str:
