@@ -5,6 +5,7 @@ import pytest
 from scipy.signal.windows import chebwin
 
 import jaxsynth as js
+from jaxsynth._analysis.summary import percent
 
 SINES = np.linspace(-1, 1, 1201)
 
@@ -174,6 +175,26 @@ def test_no_array_within_the_bounds_breaks_the_mask_and_the_worst_comes_close():
     worst = corners.ravel()[(along[..., None] * corners.ravel()).real.argmax(axis=-1)]
     assert design.met and 0 <= design.report.errors["worst_margins_db"]["mask.sidelobes[0]"] < 0.1
     assert -22.7 < sidelobes_db(design.weights * worst, 8).max() <= -22
+
+
+@pytest.mark.slow
+def test_of_the_weights_that_give_a_flat_top_the_worst_case_gets_those_that_add_in_phase():
+    mask = js.Mask(js.Beam((-10, 10), ripple_db=4), js.Sidelobes(guard=9, level_db=-11.7))
+    design = js.synthesize(
+        js.linear_array(20, axis="x"),
+        mask,
+        excitation=js.Excitation(subarray_size=2),
+        errors=js.Errors(amplitude_db=0.2, phase_deg=2, bounded=True),
+    )
+    field = abs(design.weights @ rows(20))
+    stray = abs(10 ** (0.2 / 20) * np.exp(2j * np.pi / 180) - 1) * abs(design.weights).sum()
+    lobes = field[abs(SINES) >= np.sin(np.radians(19))].max() + stray
+    assert design.met and 20 * np.log10(lobes / (field.max() * 10 ** (-0.2 / 20))) < -11.6
+
+
+def test_a_yield_is_never_rounded_to_all_or_none():
+    shares = 0, 2e-4, 0.5, 0.9996, 0.99996, 1
+    assert [*map(percent, shares)] == ["0.0%", "0.02%", "50.0%", "99.96%", "99.996%", "100.0%"]
 
 
 @pytest.mark.parametrize("seed", range(2))

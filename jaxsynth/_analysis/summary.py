@@ -137,6 +137,12 @@ def summary(report: Report, problem: Problem, title: str, notes: Sequence[str]) 
     return "\n".join([*lines, *notes])
 
 
+def percent(share: float) -> str:
+    """To a tenth, or finer where that would make it seem all or none."""
+    least = min(share, 1 - share)
+    return f"{share:.{1 if least < 1e-9 or least >= 1e-3 else 2 + (least < 1e-4)}%}"
+
+
 def yield_lines(found: Mapping[str, Any]) -> list[str]:
     """Of `Report.errors`, or of the same for a `Tolerance`."""
     if "worst_margins_db" in found:
@@ -146,11 +152,11 @@ def yield_lines(found: Mapping[str, Any]) -> list[str]:
         ]
     (low, high), limits = found["yield_interval"], found["limits"].items()
     lines = [
-        f"Yield {found['yield_fraction']:.1%} ({low:.1%} to {high:.1%}) in {found['trials']} "
-        f"trials."
+        f"Yield {percent(found['yield_fraction'])} ({percent(low)} to {percent(high)}) in "
+        f"{found['trials']} trials."
     ]
     lines += [
-        f"  {name:<36}fails in {own['fails']:.1%}"
+        f"  {name:<36}fails in {percent(own['fails'])}"
         + ", but is a default and does not count" * (not own["counts"])
         for name, own in sorted(limits, key=lambda item: (not item[1]["counts"], -item[1]["fails"]))
         if own["fails"]

@@ -67,7 +67,7 @@ def draw_cut(
         shown.pattern(whole),
         ax.get_ylim() if ax.has_data() else (np.inf, -np.inf),
     )
-    drawn = np.maximum(levels, floor - 5 * (not polar))
+    drawn = np.maximum(levels, floor - 15 * (not polar))
     ax.plot(whole[:, 0] * scale, drawn, color=colour, lw=1.2, label=label)
     if check.view.has_cross_part and not any(z.component == "cross" for z in check.view.all_zones):
         cross = np.maximum(check.far_field.of("cross").db(whole) - shown.zero, drawn.min())
@@ -128,6 +128,7 @@ def draw_principal_cuts(ax: Axes, shown: Shown, lines: int = 2) -> None:
                     color=colour,
                     ls="--",
                     lw=1,
+                    label="limit" if lines == 1 else None,
                 )
         for zone in (z for z in check.view.zones if z.kind is Kind.FILL and not z.has_area):
             own = zone.traced(domain.lobe / 24)[0]

@@ -32,5 +32,6 @@ def draw_envelope(
         draw_cut(ax, Shown(check), label="nominal")
     else:
         draw_principal_cuts(ax, Shown(check), lines=1)
+        title += "\nThis is one cut, and the yield counts the whole mask"
     ax.set_title(title, pad=40, fontsize="medium")
     return ax

@@ -8,7 +8,14 @@ import numpy as np
 
 from jaxsynth._analysis.findings import Finding, Rule
 from jaxsynth._analysis.report import Report
-from jaxsynth._analysis.summary import figure_name, figure_rows, figure_text, in_db, yield_lines
+from jaxsynth._analysis.summary import (
+    figure_name,
+    figure_rows,
+    figure_text,
+    in_db,
+    percent,
+    yield_lines,
+)
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._analysis.view_check import ViewCheck, ripple_of
 from jaxsynth._masks.levels import Unit
@@ -113,7 +120,11 @@ def _of_pattern(check: ViewCheck) -> dict[str, str]:
 def bound(report: Report, notes: tuple[str, ...]) -> Section:
     gap, lines = report.figures.get("gap_db"), []
     if gap is not None:
-        lines += [f"It is proved that no design is better in the objective by over {in_db(gap)}."]
+        lines += [
+            f"It is proved that no design is better in the objective by over {in_db(gap)}."
+            + " That figure, and the designs that it is held against, have no errors."
+            * bool(report.errors)
+        ]
     elif report.stop not in (None, "impossible"):
         lines += ["No bound is proved on how much better another design could be."]
     if report.stop is not None:
@@ -134,7 +145,7 @@ def under_errors(found: Mapping[str, Any] | None, pictures: Mapping[str, bytes])
     limits = [
         (
             name,
-            f"{own['fails']:.1%}",
+            percent(own["fails"]),
             *(in_db(x, sign="+") for x in own["margin_db"].values()),
             "" if own["counts"] else "not counted",
         )

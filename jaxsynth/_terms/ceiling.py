@@ -119,8 +119,10 @@ class Ceiling(Term):
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:
+        """A limit that the objective itself lowers has no price."""
+        is_lowered = np.asarray(self.is_sidelobe) & (goal.aim is Objective.SIDELOBES)
         return sampled.by_name(
-            self.sample_prices(verdict, held, goal),
+            self.sample_prices(verdict, held, goal) * ~is_lowered,
             sampled.sampling.owner,
             lambda zone: zone.kind.is_limit and f"mask.{zone.name}",
         )

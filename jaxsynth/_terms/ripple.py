@@ -66,6 +66,8 @@ class Ripple(Term):
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:
+        if goal.aim is Objective.RIPPLE:
+            return {}
         return sampled.by_name(
             (held["top"] + held["bottom"]) / 2,
             sampled.sampling.owner[sampled.sampling.index],

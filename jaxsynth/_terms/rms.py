@@ -134,6 +134,8 @@ class Rms(RegionLimit):
     def prices(
         self, sampled: "SampledProblem", verdict: Verdict, held: Multipliers, goal: Goal
     ) -> dict[str, float]:
+        if self.is_lowered:
+            return {}
         prices, names = held[self.key] * self._weight(goal.softness), np.array(self.places)[:, 2]
         return {f"mask.{name}": float(prices[names == name].sum()) for name in names if name}
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
+from jaxsynth._analysis.summary import percent
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._problem.tolerances import Errors
 from jaxsynth._runtime.stops import Progress
@@ -67,8 +68,8 @@ def assessed(
         return Assessment(summary, (), found)
     failing = sorted(found.limits.items(), key=lambda item: -item[1]["fails"] * item[1]["counts"])
     sentence = (
-        f"errors.yield is missed: {found.yield_fraction:.1%} of the trials meet the mask, and "
-        f"{found.yield_interval[0]:.1%} is sure. {failing[0][0]} fails most often."
+        f"errors.yield is missed: {percent(found.yield_fraction)} of the trials meet the mask, and "
+        f"{percent(found.yield_interval[0])} is sure. {failing[0][0]} fails most often."
     )
     return Assessment(summary, (sentence,), found)
 
@@ -107,7 +108,7 @@ def advice(verdict: Verdict, seed: int, progress: Progress) -> list[str]:
 
         alone = trials.sampled(seed, count, progress, is_alone=True).excess_db > TOLERANCE_DB
         notes = [
-            f"The field of the errors alone breaks {limit.name} in {share:.0%} of arrays."
+            f"The field of the errors alone breaks {limit.name} in {percent(share)} of arrays."
             for limit, share in zip(trials.limits, alone.mean(axis=0), strict=True)
             if limit.is_stated and limit.rule is Rule.LIMIT and share > 1 - wanted
         ]

@@ -9,7 +9,9 @@ objective.
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, Rule
 from jaxsynth._analysis.verify import Verdict
@@ -23,6 +25,7 @@ from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._methods.table import METHODS
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.stops import Stage, Stop
+from jaxsynth._sampling.point import rounded
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._tolerance.assessment import (
     Assessment,
@@ -74,6 +77,10 @@ class _Round(NamedTuple):
         return verdict.met, is_enough, -verdict.cost if is_enough else -self.reach_db
 
 
+def _log_of_sum(weights: Array) -> Array:
+    return jnp.log(rounded(weights).sum())
+
+
 class _Search:
     def __init__(self, outcome: Outcome, method: str, settings: Settings) -> None:
         self.problem, self.method, self.settings = outcome.verdict.problem, method, settings
@@ -87,6 +94,7 @@ class _Search:
         self.levels: list[tuple[float, float]] = []
         # The round from which ceilings are given room, as other limits are.
         self.unpriced = 0
+        self.lowers_sum = False
         self.counts = np.array([own.is_stated for own in self.limits])
         self.is_ceiling = np.array([own.rule in (Rule.LIMIT, Rule.REGION) for own in self.limits])
         self.has_level = np.array([own.rule is not Rule.PEAK for own in self.limits])
@@ -172,6 +180,9 @@ class _Search:
         if self.risk is not None and not self.best.rank(self.aim)[1] and self._idles(1):
             # The errors drown the lobes, whose chances then no longer lead anywhere.
             self.risk, self.is_priced[:], self.unpriced = None, False, len(self.rounds) - 1
+        if self._may_lower_sum() and len(self.rounds) > 1 and not self.best.rank(self.aim)[1]:
+            self.lowers_sum, self.rooms, self.unpriced = True, {}, len(self.rounds)
+            return
         (over, allowed), earlier = self._thresholds(last), self._thresholds(before)[0]
         for k, limit in enumerate(self.limits):
             if not self.counts[k] or np.isinf(over[k]):
@@ -183,6 +194,11 @@ class _Search:
                 self.rooms[limit.name] = float(np.clip(room, 0, _MOST_ROOM_DB))
         if self.is_priced.any():
             self._price(last, allowed)
+
+    def _may_lower_sum(self) -> bool:
+        """Many weights give one shaped beam, and the worst case goes with their Σ|w|."""
+        is_open = not (self.lowers_sum or self.problem.extra_loss or self.problem.is_one_pencil)
+        return is_open and self.errors.bounded and self.method == "auto"
 
     def _room(self, rule: Rule, adds: bool, values: np.ndarray) -> float:
         """From the threshold and the nominal excess, now and before. Errors add to a low field."""
@@ -225,6 +241,9 @@ class _Search:
         if self.method in ("auto", "gradient"):
             options = settings.options.model_copy(update={"starts": None})
             settings = replace(settings, starts=(weights,), options=options)
+        if self.lowers_sum:
+            problem = replace(problem, extra_loss=_log_of_sum)
+            settings = replace(settings, starts=settings.starts if self.rooms else ())
         if self.risk is None:
             found = solved(problem, self.method, settings)
         else:
@@ -259,4 +278,5 @@ def withstanding(nominal: Outcome, method: str, settings: Settings) -> tuple[Out
         if found.met or best.trials is None or best.score < search.aim or settings.clock.stop:
             break
         search.aim = min(best.score + search.error, 1)
-    return best.outcome, found
+    is_short = not found.met and best.outcome.stop is Stop.MET
+    return replace(best.outcome, stop=Stop.STALLED) if is_short else best.outcome, found

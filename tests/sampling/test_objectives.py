@@ -23,3 +23,8 @@ def test_an_extra_loss_is_lowered_and_the_mask_still_holds():
     spared = js.synthesize(array, mask, extra_loss=lambda w: 20 * (w[3] * w[3].conj()).real)
     assert spared.met
     assert abs(spared.weights[3]) < 0.8 * abs(plain.weights[3])
+
+
+def test_a_limit_that_the_objective_lowers_has_no_price():
+    mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=15, level_db=-15))
+    assert not js.synthesize(js.linear_array(12), mask, minimize="sidelobes").report.limiting
