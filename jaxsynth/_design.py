@@ -147,6 +147,14 @@ class Design:
         elements = elements_in(self.weights, self.array)
         return f"{headline(self.report)}: {elements}, method {self.method}"
 
+    @property
+    def _caption(self) -> str:
+        """The pictures have no errors, so they cannot show a miss that only the errors cause."""
+        is_unseen = self._verdict.met and not self.met
+        return (
+            self._title + "\nThis pattern has no errors, and only they break the mask" * is_unseen
+        )
+
     def pattern(
         self,
         unit: str = "dB",
@@ -185,7 +193,7 @@ class Design:
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
-            return review_sheet(self._verdict, self._title, self.met, figure)
+            return review_sheet(self._verdict, self._caption, self.met, figure)
 
     def plot_pattern(
         self,
@@ -347,7 +355,7 @@ class Design:
         from jaxsynth._plots.sheet import review_sheet
 
         with host_numerics():
-            given = self._verdict, self._title, self.met
+            given = self._verdict, self._caption, self.met
             return png(lambda own: review_sheet(*given, own, is_final=True))
 
 
