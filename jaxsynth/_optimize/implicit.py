@@ -17,6 +17,9 @@ _STIFFEST = 1e6
 # Unknowns that nothing depends on are held by these: one as it stands, and one as a share of the
 # largest curvature, to which rounding goes.
 _RIDGE, _RELATIVE_RIDGE = 1e-7, 1e-15
+# The value does not change along the constraints. But where the optimum is nearly flat, x runs
+# along them so fast that the solve's own error would count, so this curvature holds it.
+_DAMPING = 0.1
 
 
 def as_quadratic(
@@ -35,8 +38,10 @@ def change_of_optimum(
     optimum: tuple[Vector, Constraints, Constraints],
     hessian: Hessian[P],
     symmetries: Callable[[P], Float[Array, "ways x"]],
-) -> Vector:
-    """The optimum is x, the multipliers, and each constraint's stiffness on the central path.
+) -> tuple[Vector, Vector]:
+    """The change of x, and a damped one for the objective's value.
+
+    The optimum is x, the multipliers, and each constraint's stiffness on the central path.
 
     The Lagrangian's slope stays 0, so its Hessian times x's change undoes what the numbers add.
     `symmetries` gives the ways in which x is free to move, such as a common phase. The curvature
@@ -58,8 +63,12 @@ def change_of_optimum(
     ways = symmetries(problem)
     matrix += matmul(ways.T, ways / (ways**2).sum(axis=1, keepdims=True))
     ridge = _RIDGE + _RELATIVE_RIDGE * jnp.diag(matrix).max()
-    inverse = jnp.linalg.inv(matrix + ridge * jnp.eye(len(x)))
-    return -matmul(jnp.where(jnp.isfinite(inverse).all(), inverse, 0), push)
+
+    def solved(ridge: Scalar) -> Vector:
+        inverse = jnp.linalg.inv(matrix + ridge * jnp.eye(len(x)))
+        return -matmul(jnp.where(jnp.isfinite(inverse).all(), inverse, 0), push)
+
+    return solved(ridge), solved(ridge + _DAMPING)
 
 
 @jax.custom_jvp

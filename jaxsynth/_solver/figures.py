@@ -22,7 +22,7 @@ _LEVEL = 1e-4
 
 def figure_db(instance: Instance, formulation: Formulation, found: Optimum) -> tuple[Scalar, Any]:
     """And whether t leaves the mask met."""
-    problem, samples, x = instance.plan.problem, formulation.samples, found.x
+    problem, samples, x = instance.plan.problem, formulation.samples, found.damped
     weights, t = formulation.solution(x), formulation.levels(x).t
     at, held = Point.fitted(samples, weights, samples.operator.forward(weights)), found.multipliers
     match aim := problem.pursued:

@@ -39,6 +39,8 @@ _ENOUGH_FALL, _CAUTIONS, _MORE_CAUTION, _NEAR_LIMIT = 0.5, (0.5, 20), 2, 0.1
 
 class Optimum(NamedTuple):
     x: Vector
+    damped: Vector
+    """The same, with the derivative that suits the objective's value."""
     placing: Placing
     multipliers: Constraints
     stiffness: Constraints
@@ -61,7 +63,7 @@ def solved(instance: Instance) -> Optimum:
     placing, far = jax.tree.map(jnp.asarray, instance.plan.first), jnp.float64(jnp.inf)
     x, none = instance.first.unknowns(instance.start), 0 * placing.slid[:, 0]
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(instance.first.evaluate, x)[1])
-    begun = Optimum(x, placing, zeros, zeros, none, far, far, none[0], far < 0, jnp.int32(0))
+    begun = Optimum(x, x, placing, zeros, zeros, none, far, far, none[0], far < 0, jnp.int32(0))
     return jax.lax.while_loop(lambda last: ~last.is_over, partial(_advanced, instance), begun)
 
 
@@ -108,7 +110,8 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     is_finite = jnp.isfinite(end.x.sum() + end.violation)
     is_lost = ~is_finite | ((last.round > 1) & (end.violation > _INFEASIBLE))
     after = Optimum(
-        jnp.where(is_finite, end.x, last.x),
+        x := jnp.where(is_finite, end.x, last.x),
+        x,
         placing,
         end.multipliers,
         end.stiffness,

@@ -211,14 +211,14 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
     with usual_promotion():
         optimum = found.x, found.multipliers, found.stiffness
         turns = partial(_common_turns, plan, found.x)
-        change = change_of_optimum(formulation, numbers, changes[0], optimum, hessian, turns)
+        x, damped = change_of_optimum(formulation, numbers, changes[0], optimum, hessian, turns)
     still = jax.tree.map(
         lambda own: (
             jnp.zeros_like(own) if own.dtype.kind == "f" else np.zeros(own.shape, jax.dtypes.float0)
         ),
         found,
     )
-    return found, still._replace(x=change)
+    return found, still._replace(x=x, damped=damped)
 
 
 def _is_free_to_turn(limits: Excitation) -> bool:

@@ -70,7 +70,7 @@ def test_an_optimum_moves_as_scipy_s_does():
     def change(radius):
         end = central_path(jnp.asarray(START), Valley(radius), 1.0, 1e-8, 200, hessian)
         optimum, no_symmetry = (end.x, end.multipliers, end.stiffness), np.zeros((0, len(START)))
-        return change_of_optimum(Valley, radius, 1.0, optimum, hessian, lambda _: no_symmetry)
+        return change_of_optimum(Valley, radius, 1.0, optimum, hessian, lambda _: no_symmetry)[0]
 
     wanted = (by_scipy(1.21).x - by_scipy(1.19).x) / 0.02
     np.testing.assert_allclose(change(1.2), wanted, atol=1e-3)

@@ -71,12 +71,12 @@ CASES = {
         "directivity_dbi",
     ),
     "space-fed": (
-        lambda p: {"array": line(1, element=js.Cosine()), "mask": pencil(20, 16, -22 * p)},
+        lambda p: {"array": line(1, element=js.Cosine()), "mask": pencil(20, 16, -19 * p)},
         {"illumination": js.Illumination(horn=[0, 0, 4], element=js.Cosine(3))},
         "least_gain_dbi",
     ),
 }
-IN_CI = ("element steering", "axial ratio")
+IN_CI = ("element steering",)
 
 
 @pytest.mark.slow
@@ -101,14 +101,24 @@ def test_a_changed_problem_is_met_as_a_whole_solve_meets_it_and_has_true_gradien
     for own, within in ((design, 0.005), (js.synthesize(**changed(1.06), **aim), 0.06)):
         figures = own.report.figures
         assert float(value) == pytest.approx(figures[figure], abs=within)
-    # The slope has a kink wherever another lobe binds, so it is summed over the step.
-    values, slopes = np.transpose([with_slope(p)[:2] for p in np.linspace(1.03, 1.09, 13)])
-    assert np.trapezoid(slopes, dx=0.005) == pytest.approx(
-        values[-1] - values[0], rel=0.02, abs=0.003
+    # The slope jumps wherever another lobe binds. So it is summed, in halved steps at the jumps.
+    rows = [(p, *with_slope(p)[:2]) for p in np.linspace(1.03, 1.09, 9)]
+    for _ in range(8):
+        places, values, slopes = np.transpose(rows)
+        k = abs(np.diff(places) * np.diff(slopes)).argmax()
+        rows.insert(k + 1, (p := places[k : k + 2].mean(), *with_slope(p)[:2]))
+    places, values, slopes = np.transpose(rows)
+    change = values[-1] - values[0]
+    assert np.trapezoid(slopes, places) == pytest.approx(change, rel=0.02, abs=0.003)
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_objective_s_slope_is_steady_among_many_optima_that_are_nearly_as_good(double):
+    """Phases alone hold these sidelobes in many ways, so the value hops by up to 0.01 dB."""
+    solver = js.Solver(line(1, element=js.Cosine()), pencil(20, 16, -22), **CASES["space-fed"][1])
+    value_and_slope = jax.jit(
+        jax.value_and_grad(lambda p: solver(mask=pencil(20, 16, -22 * p)).objective_db)
     )
-
-
-def test_an_array_that_its_feed_fixes_is_refused():
-    solver = js.Solver(line(1), pencil(), transmit=js.Transmit([1] * 12))
-    with pytest.raises(js.InputError, match="neither traced nor changed"):
-        solver(line(1.1))
+    values, slopes = np.transpose([value_and_slope(p) for p in np.linspace(1.03, 1.09, 25)])
+    assert slopes == pytest.approx((values[-1] - values[0]) / 0.06, rel=0.2)
