@@ -109,6 +109,7 @@ def test_the_benchmarks_reach_their_best_known_figures(name, figure, most):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_deep_pencil_mask_is_met_with_too_many_elements_for_everyday_newton_steps():
     panel, guard = js.rectangular_array(24), 0.45
     u, v = np.meshgrid(*[np.linspace(-1, 1, 301)] * 2)

@@ -54,6 +54,7 @@ def test_pointing_gives_back_the_directivity_that_a_band_costs():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("limits", "keywords"),
     [
@@ -109,6 +110,7 @@ def test_zones_of_coverage_get_their_own_levels():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "figure", "least"),
     [("eirp-576", "least_eirp_dbw", 35.4), ("terminal-2304", "gain_dbi", 36.55)],

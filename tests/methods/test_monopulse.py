@@ -107,6 +107,7 @@ def test_with_no_limits_the_steepest_weights_are_linear_in_position():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -141,6 +142,7 @@ def test_a_dense_panel_keeps_its_gain_as_it_gets_its_slope():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_sum_and_two_differences_on_a_large_face_each_get_their_figure():
     """Against equal weights, and against weights that are linear in position."""
     array = js.rectangular_array(22, element=js.Cosine(0.5, gain_dbi=4.97))

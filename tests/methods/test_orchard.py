@@ -207,6 +207,7 @@ def test_the_roots_plot_shows_every_root():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_orchard_converges_on_98_percent_of_random_specifications():
     rng, good = np.random.default_rng(1), 0
     for _ in range(200):

@@ -70,6 +70,7 @@ def test_a_polygon_that_is_not_convex_holds_every_element():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_positions_hold_over_a_scan_and_a_band():
     mask = js.Mask(js.Beam(at=90), js.Sidelobes(guard=4, level_db=-13))
     design = js.synthesize(

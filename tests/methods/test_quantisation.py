@@ -10,6 +10,7 @@ LINE = js.linear_array(16)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_optimised_codes_beat_rounding_by_3_db():
     array, far = js.linear_array(64), abs(THETA - 73) >= 2.8
     steered = chebwin(64, 30) * np.exp(-2j * np.pi * array.positions[:, 2] * np.cos(np.radians(73)))

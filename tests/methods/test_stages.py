@@ -149,6 +149,7 @@ def test_the_solver_keeps_the_phase_bounds_at_each_scan_angle():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("objective", "figure", "gain"),
     [

@@ -69,6 +69,7 @@ def test_free_weights_keep_a_count():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_free_weights_beat_the_smallest_half_wave_line_by_a_fifth():
     design = solve("thinned-line")
     edge = np.cos(np.pi / 2 * np.sin(np.radians(5.7)))

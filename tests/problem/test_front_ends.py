@@ -210,6 +210,7 @@ def test_delays_hold_a_beam_that_phases_let_squint(delay):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("limits", "at", "scan"),
     [
