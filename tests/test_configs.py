@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from reference import CONFIGS
 
@@ -19,3 +20,12 @@ def marked(path):
 def test_every_bundled_spec_meets_its_mask(path):
     design = js.synthesize(js.load_spec(path))
     assert design.met, design.report.violations
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_a_low_dynamic_range_on_many_elements_needs_no_lucky_seed():
+    """Botha's is 9.0, and the best that was known on this mask 6.87."""
+    spec = js.load_spec(CONFIGS / "arc-45-slots.toml")
+    sizes = abs(np.array([js.synthesize(spec, seed=seed).weights for seed in range(5)]))
+    assert np.median(sizes.max(axis=1) / sizes.min(axis=1)) < 6.87

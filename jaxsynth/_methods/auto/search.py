@@ -1,6 +1,7 @@
 """The cheap, wide search that finds the basins worth refining."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -29,8 +30,8 @@ _SOFT_STEPS, _RANKING_STEPS, _LONG_STEPS = 80, 120, 150
 # A large array that crawls gains most under the soft penalties, and needs this long to do so.
 _CRAWLING_STEPS = 250
 # Hops restart about the best few. A batch must be this large to give each of those its tries.
-_MOST_HOPS, _HOP_PARENTS, _LEAST_FOR_HOPPING = 3, 6, 16
-# A hop that gains under this many nepers, about 0.1 dB, is the last.
+_LEAST_FOR_HOPPING = 16
+# A hop that gains under this many nepers, about 0.1 dB, is idle.
 _HOP_GAIN = 0.01
 # Optima whose values agree to this share are one basin, or its mirror image.
 _SAME_BASIN = 2e-3
@@ -41,6 +42,27 @@ _HIDDEN_DB = 2
 
 # Of a limited time, one descent may take this share of what is left.
 _SHARE_OF_TIME = 0.4
+
+
+class _Hops(NamedTuple):
+    patience: int = 1
+    """The idle ones in a row that end them."""
+    parents: int = 6
+    likeness: float = np.inf
+    """The most correlation between two parents' weights."""
+
+    @staticmethod
+    def of(objective: Objective, elements: int) -> "_Hops":
+        """A flip of a root keeps the pattern and changes a ratio of the amplitudes.
+
+        So a ratio's basins multiply with the elements, and its best few would be of one family.
+        """
+        patience = min(elements // 3 - 4, 12)
+        return _Hops(patience, 16, 0.9) if objective.is_ratio and patience > 1 else _Hops()
+
+    @property
+    def most(self) -> int:
+        return 2 * self.patience + 1
 
 
 def crawls(sampled: SampledProblem, objective: Objective | None) -> bool:
@@ -99,20 +121,32 @@ def search(
         [(softer**2, steps), (softer, steps), (softer**0, _RANKING_STEPS)]
     ):
         x = np.asarray((found := down(x, *stage)).x)
-    best, values = distinct(found.x, found.value)
-    rng = np.random.default_rng(settings.seed)
-    for hop in range(_MOST_HOPS if count >= _LEAST_FOR_HOPPING else 0):
-        if settings.clock.is_over():
+    plan = _Hops.of(objective, len(sampled.problem.array))
+    x, values, weights = (np.asarray(own) for own in (found.x, found.value, found.solution))
+    rng, idle = np.random.default_rng(settings.seed), 0
+    for hop in range(plan.most if count >= _LEAST_FOR_HOPPING else 0):
+        order, (before, *_) = distinct(np.arange(len(x)), values)
+        is_least = objective.is_ratio and before < _HOP_GAIN
+        if is_least or idle == plan.patience or settings.clock.is_over():
             break
-        settings.progress("Searching near the best starts", 0.2 + 0.05 * hop)
-        x, before = best[np.arange(count) % min(_HOP_PARENTS, len(best))], values[0]
-        noise = rng.normal(size=(count, free)) * x[:, :free].std()
-        x[:, :free] += noise * rng.uniform(0.1, 0.9, (count, 1))
-        found = down(down(x, softer, _SOFT_STEPS).x, 1, _LONG_STEPS)
-        best, values = distinct(np.r_[best, found.x], np.r_[values, found.value])
-        if values[0] > before - _HOP_GAIN:
-            break
-    return best
+        settings.progress("Searching near the best starts", 0.2 + 0.15 * hop / plan.most)
+        near = x[np.resize(order[_unlike(weights[order], plan)], count)]
+        noise = rng.normal(size=(count, free)) * near[:, :free].std()
+        near[:, :free] += noise * rng.uniform(0.1, 0.9, (count, 1))
+        found = down(down(near, softer, _SOFT_STEPS).x, 1, _LONG_STEPS)
+        x, values = np.r_[x, found.x], np.r_[values, found.value]
+        weights = np.r_[weights, found.solution]
+        idle = 0 if (found.value < before - _HOP_GAIN).any() else idle + 1
+    return distinct(x, values)[0]
+
+
+def _unlike(weights: np.ndarray, plan: _Hops) -> list[int]:
+    """The first rows that are each unlike all those chosen before."""
+    rows, chosen = weights / np.linalg.norm(weights, axis=1, keepdims=True), [0]
+    for number, row in enumerate(rows[1:], 1):
+        if len(chosen) < plan.parents and abs(rows[chosen] @ row.conj()).max() < plan.likeness:
+            chosen.append(number)
+    return chosen
 
 
 def distinct(

@@ -29,7 +29,7 @@ _SEEN_FOR_EACH, _SEEN_FOR_ALL_LOBES, _FEWEST_SEEN, _MOST_ENTRIES = 2, 10, 256, 1
 # Multiplications for a step of all the chains, and what a sample's own arithmetic counts as.
 _STEP_BUDGET, _SAMPLE_COST, _MOST_CHAINS = 3e6, 100, 32
 _STEPS, _MOST_ROUNDS = 40, 60
-# A search ends after so many rounds that gain under this: with the mask met, and not.
+# A search ends after so many rounds that gain under this in all: with the mask met, and not.
 _IDLE_MET, _IDLE_MISSED, _IDLE_DB = 3, 8, 0.01
 # Up to this many weights, half of the chains start afresh in each round, and it waits longer.
 _FEW, _PATIENCE_WITH_FEW = 24, 2
@@ -81,10 +81,9 @@ class _Search:
         self.sampled = SampledProblem.of(problem, None, problem.pursued, per_lobe=_density(problem))
         self.seen, self.room_db, self.spare = seen_count(problem), 0.0, np.inf
         affordable = _STEP_BUDGET / self.seen / (count + _SAMPLE_COST)
-        self.count = 2 ** int(np.log2(np.clip(affordable, 2, _MOST_CHAINS))) * len(in_use())
-        self.count = (
-            self.count if self.count < CHAINS_A_CORE else max(self.count, 2 * CHAINS_A_CORE)
-        )
+        # A second walk on a core costs less than the first, and one basin is a matter of luck.
+        fewest = 2 * CHAINS_A_CORE if affordable > 1 else 2
+        self.count = 2 ** int(np.log2(np.clip(affordable, fewest, _MOST_CHAINS))) * len(in_use())
         self.chains = self._fresh(np.arange(self.count) / self.count, 0)
         self.bests, self.tried = self.chains.places, set[bytes]()
         self.best_places = self._row(self.bests, 0)
@@ -180,6 +179,7 @@ class _Search:
 
     def run(self, least_cost: float | None) -> Stop:
         idle, patience = 0, _PATIENCE_WITH_FEW if len(self.weights) <= _FEW else 1
+        before = _rank(self.best)
         for number in range(_MOST_ROUNDS):
             if holds_well(self.best) and not self.problem.pursued:
                 return Stop.MET
@@ -193,10 +193,10 @@ class _Search:
             if self.settings.clock.is_over():
                 break
             self.settings.progress("Choosing the codes", 1 - 0.1 * 0.8**number)
-            before = _rank(self.best)
             self._walk()
             self._regroup(self._verify(), number > 0)
             idle = 0 if _rank(self.best) < before - _IDLE_DB else idle + 1
+            before = before if idle else _rank(self.best)
             if idle and not self.best.met:
                 self.seen = seen_count(self.problem, is_stuck=True)
         return Stop.OUT_OF_STEPS
