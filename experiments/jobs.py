@@ -54,19 +54,19 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(JOBS))
     parser.add_argument("--against", metavar="COMMAND")
     given = parser.parse_args()
-    print("| Job | Met | Gain (dBi) | First call (s) | Later call (s) | Over the other's |")
+    print("| Job | Met | Gain (dBi) | First call (s) | Later call (s) | The other's (s) |")
     print("|---" * 6 + "|")
     for name in given.names:
-        seconds, ratio = [], ""
+        seconds, other = [], ""
         for _ in range(2):
             began, design = time.perf_counter(), JOBS[name]()
             seconds.append(time.perf_counter() - began)
         if given.against:
             text = subprocess.check_output([*shlex.split(given.against), name], text=True)
-            ratio = f"{seconds[1] / float(re.findall(r'([.0-9]+) s', text)[0]):.1f}"
+            other = re.findall(r"([.0-9]+) s", text)[0]
         gain = design.report.figures["gain_dbi"]
         print(f"| {name} | {design.met} | {gain:.2f} |", end=" ")
-        print(f"{seconds[0]:.1f} | {seconds[1]:.1f} | {ratio} |")
+        print(f"{seconds[0]:.1f} | {seconds[1]:.1f} | {other} |")
 
 
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ def search(
 
 def _unlike(weights: np.ndarray, plan: _Hops) -> list[int]:
     """The first rows that are each unlike all those chosen before."""
-    rows, chosen = weights / np.linalg.norm(weights, axis=1, keepdims=True), [0]
+    rows, chosen = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30), [0]
     for number, row in enumerate(rows[1:], 1):
         if len(chosen) < plan.parents and abs(rows[chosen] @ row.conj()).max() < plan.likeness:
             chosen.append(number)
