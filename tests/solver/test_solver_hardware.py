@@ -122,3 +122,9 @@ def test_the_objective_s_slope_is_steady_among_many_optima_that_are_nearly_as_go
     )
     values, slopes = np.transpose([value_and_slope(p) for p in np.linspace(1.03, 1.09, 25)])
     assert slopes == pytest.approx((values[-1] - values[0]) / 0.06, rel=0.2)
+
+
+def test_an_array_that_its_feed_fixes_is_refused():
+    solver = js.Solver(line(1), pencil(), transmit=js.Transmit([1] * 12))
+    with pytest.raises(js.InputError, match="neither traced nor changed"):
+        solver(line(1.1))
