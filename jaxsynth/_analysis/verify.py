@@ -20,9 +20,10 @@ from jaxsynth._analysis.ranges.checks import checks_of
 from jaxsynth._analysis.view_check import ViewCheck, least_directivity_dbi, least_slope, sought_db
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind
-from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective, figures_in, shares_of
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.projection import project
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work
 from jaxsynth._runtime.complexes import NEPER_DB, decibels

@@ -34,7 +34,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._optimize.problem import Constraints, Scalar, Vector
-from jaxsynth._problem.feasible import project
+from jaxsynth._problem.projection import project
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.compiler import Work, inlined
 from jaxsynth._runtime.complexes import magnitude

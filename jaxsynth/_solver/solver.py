@@ -19,10 +19,10 @@ from jaxsynth._optimize.implicit import change_of_optimum, only_once
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
-from jaxsynth._problem.feasible import project
 from jaxsynth._problem.illumination import Illumination
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.projection import project
 from jaxsynth._problem.transmit import Transmit
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.chunks import in_chunks

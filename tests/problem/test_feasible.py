@@ -4,7 +4,8 @@ import pytest
 from reference import assert_close, random_weights
 
 import jaxsynth as js
-from jaxsynth._problem.feasible import feasible_set, project
+from jaxsynth._problem.feasible import feasible_set
+from jaxsynth._problem.projection import project
 
 pytestmark = pytest.mark.usefixtures("double")
 LINE = js.linear_array(9).positions

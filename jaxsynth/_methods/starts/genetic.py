@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._methods.projections.projectors import Bounds, back_projector, clip_to_mask
-from jaxsynth._problem.feasible import Feasible, project
+from jaxsynth._problem.feasible import Feasible
+from jaxsynth._problem.projection import project
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import cis, magnitude, matmul
 from jaxsynth._sampling.samples import Samples
