@@ -39,8 +39,8 @@ def uv_directions(u: ArrayLike, v: ArrayLike) -> Float[np.ndarray, "... 3"]:
 
 def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Theta in [0, 180] and phi in [-180, 180], in degrees."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x))
+    x, y, z = (xp := namespace(vectors)).moveaxis(vectors, -1, 0)
+    return xp.degrees(xp.arctan2(xp.hypot(x, y), z)), xp.degrees(xp.arctan2(y, x))
 
 
 def unit(vectors: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:

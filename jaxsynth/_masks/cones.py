@@ -16,6 +16,7 @@ from jaxsynth._masks.places import Span
 from jaxsynth._masks.surfaces import Disc
 from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
 
 # A curve's points are at most this many degrees apart, or this share of a lobe.
 _STEP_DEG, _STEP_OF_LOBE = 0.5, 1 / 4
@@ -36,8 +37,9 @@ class Ring:
     wedge: Span | None = None
 
     def degrees_off(self, points: np.ndarray) -> np.ndarray:
-        chords = np.linalg.norm(self.domain.directions(points) - self._centre, axis=-1)
-        return 2 * np.degrees(np.arcsin(np.minimum(chords / 2, 1)))
+        xp = namespace(points)
+        chords = xp.linalg.norm(self.domain.directions(points) - self._centre, axis=-1)
+        return 2 * xp.degrees(xp.arcsin(xp.minimum(chords / 2, 1)))
 
     @property
     def _centre(self) -> np.ndarray:
@@ -57,7 +59,7 @@ class Ring:
         turn = off = self.degrees_off(points)
         if self.wedge is not None:
             first, second = self._across @ self.domain.directions(points).T
-            turn = np.degrees(np.arctan2(second, first))
+            turn = (xp := namespace(points)).degrees(xp.arctan2(second, first))
         return self.holds(off, turn)
 
     def holds(self, off: np.ndarray, turn: np.ndarray) -> np.ndarray:
@@ -186,8 +188,8 @@ class Law:
     """The beam's pointing error."""
 
     def __call__(self, off: np.ndarray) -> np.ndarray:
-        nearest = np.clip(off + np.sign(self.slope) * self.error, *self.span)
-        return self.top - self.slope * np.log10(nearest)
+        nearest = (xp := namespace(off)).clip(off + np.sign(self.slope) * self.error, *self.span)
+        return self.top - self.slope * xp.log10(nearest)
 
 
 def envelope_rings(

@@ -23,7 +23,7 @@ from jaxsynth._masks.shapes import LevelMap, is_map, isoflux_edge
 from jaxsynth._masks.surfaces import AzEl, Disc
 from jaxsynth._masks.zones import Constant, Kind, OfPoints, Zone, gaps
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import namespace, updated
 
 # Points along a shape among which its highest and lowest levels are sought.
 _SHAPE_POINTS = 1025
@@ -207,7 +207,10 @@ def _shaped(zone: Zone, beam: Beam, degrees: OfPoints, ends: np.ndarray) -> Zone
 def _shape_level(
     beam: Beam, degrees: OfPoints, ends: np.ndarray, top: float, points: np.ndarray
 ) -> np.ndarray:
-    return beam.shape_db(np.clip(degrees(points), *ends)) - top
+    if (xp := namespace(points)) is np:
+        return beam.shape_db(np.clip(degrees(points), *ends)) - top
+    table = np.linspace(ends[0], ends[1], 8 * _SHAPE_POINTS)
+    return xp.interp(degrees(points), table, beam.shape_db(table) - top)
 
 
 def _mapped(zone: Zone, rows: np.ndarray, domain: Disc) -> Zone:
@@ -259,7 +262,7 @@ def _placed(
 
 
 def _ramp(domain: Domain, span: Span, levels: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return np.interp(domain.degrees(points), span, levels)
+    return namespace(points).interp(domain.degrees(points), np.array(span), levels)
 
 
 def _sidelobes(

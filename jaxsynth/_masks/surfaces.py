@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxsynth._geometry.directions import angles, circle, directions, perpendiculars, uv_directions
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
 
 # An edge is widened in steps this long in (u, v), by circles whose sides are true to 0.1 %.
 _EDGE_STEP, _CIRCLE_SIDES = 0.01, 72
@@ -41,7 +42,7 @@ class Disc:
     def chart(self, vectors: np.ndarray) -> np.ndarray:
         """The points of unit vectors. Those behind the horizon fall outside the disc."""
         points, behind = vectors[..., :2], vectors[..., 2:] < 0
-        return np.where(behind, 2.0, points)
+        return namespace(vectors).where(behind, 2.0, points)
 
     def point(self, at: Sequence[float]) -> np.ndarray:
         if len(at) != 2 or np.linalg.norm(at) > 1 + 1e-9:
@@ -54,7 +55,7 @@ class Disc:
         return np.stack([np.sin(np.radians(degrees)), 0 * degrees], axis=1)
 
     def degrees(self, points: np.ndarray) -> np.ndarray:
-        return np.degrees(np.arcsin(np.clip(points[:, 0], -1, 1)))
+        return (xp := namespace(points)).degrees(xp.arcsin(points[:, 0].clip(-1, 1)))
 
     def coordinates(self, point: np.ndarray) -> list[float]:
         return point.tolist()
@@ -63,7 +64,7 @@ class Disc:
         return [circle(max(2048, int(32 / self.lobe)))]
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return np.sqrt(points.T[0] ** 2 + points.T[1] ** 2) <= self.radius
+        return (points.T[0] ** 2 + points.T[1] ** 2) ** 0.5 <= self.radius
 
     def scattered(self, per_lobe: float) -> np.ndarray:
         """Points spread evenly over the domain: in staggered rows, or on a Fibonacci spiral."""
@@ -111,7 +112,8 @@ class Disc:
 
     def across(self, vector: np.ndarray) -> np.ndarray:
         """The x and y axes, as rows, carried from +z to a unit vector by the shortest turn."""
-        halfway = np.where(vector[..., 2:] < 1e-12 - 1, [1, 0, 0], np.add(vector, [0, 0, 1]))
+        x, _, z = np.eye(3)
+        halfway = namespace(vector).where(vector[..., 2:] < 1e-12 - 1, x, vector + z)
         mirror = halfway[..., :2, None] * halfway[..., None, :]
         return np.eye(3)[:2] - 2 * mirror / (halfway**2).sum(axis=-1)[..., None, None]
 
@@ -208,8 +210,8 @@ class Sphere(Disc):
         return self.lobe
 
     def directions(self, points: np.ndarray) -> np.ndarray:
-        x, y = points[..., 0], points[..., 1]
-        return directions(np.hypot(x, y), np.degrees(np.arctan2(y, x)))
+        x, y, xp = points[..., 0], points[..., 1], namespace(points)
+        return directions(xp.hypot(x, y), xp.degrees(xp.arctan2(y, x)))
 
     def from_polar(self, points: np.ndarray) -> np.ndarray:
         return points[..., :1] * directions(90, points[..., 1])[..., :2]
@@ -218,7 +220,7 @@ class Sphere(Disc):
         return self.chart(directions(points[..., 0], points[..., 1]))
 
     def chart(self, vectors: np.ndarray) -> np.ndarray:
-        return self.from_polar(np.stack(angles(vectors), axis=-1))
+        return self.from_polar(namespace(vectors).stack(angles(vectors), axis=-1))
 
     def cell_areas(self, grid_points: np.ndarray) -> np.ndarray:
         return abs(np.sin(np.radians(grid_points[:, 0])))
@@ -315,8 +317,8 @@ class AzEl(Sphere):
 
     def across(self, vector: np.ndarray) -> np.ndarray:
         """The ways in which azimuth and elevation rise."""
-        level = directions(90, angles(vector)[1] + 90)
-        return np.stack([level, np.cross(vector, level)], axis=-2)
+        level, xp = directions(90, angles(vector)[1] + 90), namespace(vector)
+        return xp.stack([level, xp.cross(vector, level)], axis=-2)
 
     def ways(self, point: np.ndarray) -> np.ndarray:
         azimuth = self.az_el(point)[0]

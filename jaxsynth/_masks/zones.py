@@ -15,6 +15,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Limit
 from jaxsynth._masks.mask import Region
 from jaxsynth._masks.places import Span
+from jaxsynth._runtime.pytree import namespace
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
 # The level where there is no limit.
@@ -153,7 +154,9 @@ class Zone:
         if self.inside is not None:
             return self.inside(points)
         inside = np.zeros(len(points), bool)
-        if self.area is not None:
+        if self.area is not None and namespace(points) is not np:
+            inside = _crossings(self.area, points) % 2 == 1
+        elif self.area is not None:
             low, high = np.reshape(self.area.bounds, (2, 2))
             u, v = points.T
             near = np.flatnonzero((u >= low[0]) & (u <= high[0]) & (v >= low[1]) & (v <= high[1]))
@@ -167,16 +170,28 @@ class Zone:
         return [subdivide(path, step, corners=corners) for path in self.paths]
 
 
+def _crossings(area: shapely.Geometry, points: Any) -> Any:
+    """How many of its sides lie to the right of each point, for points that are traced."""
+    rings = map(shapely.get_coordinates, shapely.get_parts(area.boundary))
+    u, v, next_u, next_v = np.concatenate([np.c_[ring[:-1], ring[1:]] for ring in rings]).T
+    slope = (next_u - u) / np.where(next_v == v, 1, next_v - v)
+    x, y = points.T[..., None]
+    return (((y < v) != (y < next_v)) & (x < u + slope * (y - v))).sum(axis=1)
+
+
+def sharp_corners(path: np.ndarray) -> np.ndarray:
+    """Which of a path's points are its ends, or turn it by over six degrees."""
+    edges = np.diff(path, axis=0)
+    lengths = np.linalg.norm(edges, axis=1)
+    turning = np.sum(edges[1:] * edges[:-1], axis=1) < 0.995 * lengths[1:] * lengths[:-1]
+    return np.r_[True, turning, True][: len(path)]
+
+
 def subdivide(path: np.ndarray, step: float, *, corners: bool = True) -> np.ndarray:
     if len(path) == 1:
         return path
-    edges = np.diff(path, axis=0)
-    lengths = np.linalg.norm(edges, axis=1)
-    along = np.r_[0, np.cumsum(lengths)]
-    knots = along
-    if not corners:
-        turning = np.sum(edges[1:] * edges[:-1], axis=1) < 0.995 * lengths[1:] * lengths[:-1]
-        knots = along[np.r_[True, turning, True]]
+    along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
+    knots = along if corners else along[sharp_corners(path)]
     counts = np.r_[0, np.cumsum(np.ceil(np.diff(knots) / step))]
     stations = np.interp(np.arange(counts[-1] + 1), counts, knots)
     return np.stack([np.interp(stations, along, column) for column in path.T], axis=1)

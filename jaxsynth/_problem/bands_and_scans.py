@@ -17,7 +17,7 @@ from jaxsynth._masks.mask import Mask
 from jaxsynth._masks.places import as_polygon, as_span
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import namespace, updated
 
 MOST_PATTERNS = 64
 # An array that is thinner than this along an axis, in wavelengths, is flat.
@@ -101,16 +101,16 @@ def squinted(
     along = axes[extents > _FLAT]
     if len(along) == 3:
         return aims
-    beside = aims - (aims @ along.T) @ along
+    beside, xp = aims - (aims @ along.T) @ along, namespace(aims)
     within = ((home + (aims - home) / ratios[..., None]) @ along.T) @ along
-    rest = np.maximum(1 - (within**2).sum(axis=-1, keepdims=True), 0)
+    rest = xp.maximum(1 - (within**2).sum(axis=-1, keepdims=True), 0)
     there = unit(
-        within + beside * np.sqrt(rest / ((beside**2).sum(axis=-1, keepdims=True) + 1e-30))
+        within + beside * xp.sqrt(rest / ((beside**2).sum(axis=-1, keepdims=True) + 1e-30))
     )
     aside = there - aims * (cosine := (there * aims).sum(axis=-1, keepdims=True))
-    sine = np.linalg.norm(aside, axis=-1, keepdims=True)
-    angle = np.minimum(np.arctan2(sine, cosine), np.radians(pointing))
-    return aims * np.cos(angle) + aside * np.sin(angle) / (sine + 1e-30)
+    sine = xp.linalg.norm(aside, axis=-1, keepdims=True)
+    angle = xp.minimum(xp.arctan2(sine, cosine), np.radians(pointing))
+    return aims * xp.cos(angle) + aside * xp.sin(angle) / (sine + 1e-30)
 
 
 def subarray_centres(positions: np.ndarray, leaders: np.ndarray) -> np.ndarray:
@@ -137,15 +137,17 @@ def stretch_at(
         return np.ones(points.shape[:-1])
 
     def across(own: np.ndarray) -> np.ndarray:
-        return np.maximum(np.ptp(domain.directions(own + 90) @ array.positions.T, axis=-1), 1e-3)
+        xp = namespace(own)
+        return xp.maximum(xp.ptp(domain.directions(own + 90) @ array.positions.T, axis=-1), 1e-3)
 
     return across(home) / across(points)
 
 
 def widened(degrees: Any, stretch: Any) -> np.ndarray:
     """A half-width under a scan. It stops at its end-fire value, or it would hide other lobes."""
-    end_fire = np.degrees(np.arccos(1 - np.minimum(np.radians(degrees), 1)))
-    return np.minimum(degrees * stretch, np.maximum(end_fire, degrees))
+    xp = namespace(degrees, stretch)
+    end_fire = xp.degrees(xp.arccos(1 - xp.minimum(xp.radians(degrees), 1)))
+    return xp.minimum(degrees * stretch, xp.maximum(end_fire, degrees))
 
 
 def _moved(beam: Beam, at: Sequence[float], shift: np.ndarray, stretch: float) -> Beam:

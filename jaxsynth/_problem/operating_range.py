@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsynth._problem.scan_range import ScanRange
+from jaxsynth._runtime.pytree import namespace
 
 # Draws that go to a coordinate's ends, where most worst cases lie, and to a hull's corners.
 _AT_ENDS, _AT_CORNERS = 0.4, 0.1
@@ -85,14 +86,14 @@ class OperatingRange:
         return float(np.prod(1 + sizes)) / (2 if self._scan_count == 2 else 1)
 
     def at(self, points: np.ndarray) -> Operating:
-        shape = points.shape[:-1]
+        shape, xp = points.shape[:-1], namespace(points)
         if self.scan:
             aims = self.scan.aims(points[..., : self._scan_count])
         else:
             aims = np.broadcast_to(self.aim, (*shape, len(self.aim)))
         if not self.has_band:
             return Operating(aims, np.full(shape, self.rows[0]))
-        return Operating(aims, np.interp(points[..., -1], self.row_places, self.rows))
+        return Operating(aims, xp.interp(points[..., -1], self.row_places, self.rows))
 
     def straight(self, points: np.ndarray) -> np.ndarray:
         """The points on straight axes, one for each coordinate."""

@@ -2,6 +2,7 @@
 
 A patch takes coordinates t, in lobes, of shape (..., m, k), and aims of shape (..., dimensions).
 What does not follow the beam gives the same directions for every aim, and ignores their shape.
+Both may be traced.
 """
 
 from collections.abc import Callable
@@ -18,9 +19,10 @@ from jaxsynth._masks.domains import Domain, equivalent_diameter
 from jaxsynth._masks.limits import Sidelobes
 from jaxsynth._masks.outlines import edges_and_area
 from jaxsynth._masks.surfaces import Disc, Sphere
-from jaxsynth._masks.zones import Zone, subdivide
+from jaxsynth._masks.zones import Zone, sharp_corners, subdivide
 from jaxsynth._problem.bands_and_scans import middle_of, stretch_at, widened
 from jaxsynth._problem.view import View
+from jaxsynth._runtime.pytree import namespace
 
 # Draws that go to the horizon.
 _AT_HORIZON = 0.15
@@ -46,18 +48,23 @@ class Curve:
         self._along = np.concatenate([np.r_[1, own] for own in steps]).cumsum()
         self._ends = self._along[np.stack([np.r_[0, lasts[:-1] + 1], lasts])]
         self._corners, self._place, self.follows = np.concatenate(paths).T, place, follows
+        self.kinks = self._along[np.concatenate([*map(sharp_corners, paths)])]
 
     @property
     def lobes(self) -> float:
         return float(self._along[-1])
 
+    def points(self, t: np.ndarray) -> np.ndarray:
+        xp = namespace(t)
+        return xp.stack([xp.interp(t[..., 0], self._along, own) for own in self._corners], axis=-1)
+
     def at(self, t: np.ndarray, aims: np.ndarray) -> Placed:
-        points = [np.interp(t[..., 0], self._along, axis) for axis in self._corners]
-        return self._place(np.stack(points, axis=-1), aims)
+        return self._place(self.points(t), aims)
 
     def bounds(self, t: np.ndarray) -> np.ndarray:
         """Shape (2, ..., k): the least and the greatest that each may move to."""
-        return self._ends[:, np.searchsorted(self._ends[1, :-1], t - 0.5)]
+        xp = namespace(t)
+        return xp.asarray(self._ends)[:, xp.searchsorted(self._ends[1, :-1], t - 0.5)]
 
     def grid(self, per_lobe: float) -> np.ndarray:
         ends = self._ends.T
@@ -178,10 +185,10 @@ class Patches:
 
         def in_cone(offsets: np.ndarray, aims: np.ndarray) -> Placed:
             """A point outside it stands for the nearest on its edge."""
-            off = np.linalg.norm(offsets, axis=-1)
-            turn = np.degrees(np.arctan2(offsets[..., 1], offsets[..., 0]))
+            off = (xp := namespace(offsets)).linalg.norm(offsets, axis=-1)
+            turn = xp.degrees(xp.arctan2(offsets[..., 1], offsets[..., 0]))
             about = aims if self._is_scanned else centre
-            return self._about(np.stack([np.minimum(off, pointing), turn], axis=-1), about)
+            return self._about(xp.stack([xp.minimum(off, pointing), turn], axis=-1), about)
 
         box = pointing * np.array([[-1.0, -1], [1, 1]])
         return [Sheet(box, domain.lobe_degrees, in_cone, self._is_scanned)]
@@ -202,9 +209,9 @@ class Patches:
         if isinstance(domain, Cut) and (span := self._view.mask.beams[0].span):
             half = (span[1] - span[0]) / 2
             growth = self._widened(half, aims) / half - 1
-            offsets = offsets + np.clip(offsets, -half, half) * growth
+            offsets = offsets + offsets.clip(-half, half) * growth
         elif isinstance(domain, Cut) and self._view.mask.beams[0].difference:
-            offsets = np.sign(offsets) * self._widened(abs(offsets), aims)
+            offsets = namespace(offsets).sign(offsets) * self._widened(abs(offsets), aims)
         return aims[..., None, :] + offsets
 
     def _widened(self, degrees: float | np.ndarray, aims: np.ndarray) -> np.ndarray:
@@ -213,7 +220,8 @@ class Patches:
 
     def _frame(self, vectors: np.ndarray) -> np.ndarray:
         assert isinstance(self._domain, Disc)
-        return np.concatenate([self._domain.across(vectors), vectors[..., None, :]], axis=-2)
+        rows = self._domain.across(vectors), vectors[..., None, :]
+        return namespace(vectors).concatenate(rows, axis=-2)
 
     def _visible(self, points: np.ndarray) -> np.ndarray:
         return _on_points(self._domain.holds, points * (1 - 1e-12))
@@ -288,7 +296,7 @@ class Patches:
             vectors, centres = domain.directions(points), domain.directions(aims)
             if isinstance(domain, Cut):
                 cosines = (vectors @ centres[..., None])[..., 0]
-                off = turn = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+                off = turn = (xp := namespace(cosines)).degrees(xp.arccos(cosines.clip(-1, 1)))
             else:
                 off, turn = angles(vectors @ self._frame(centres).swapaxes(-1, -2))
             return Placed(vectors, law(off), ring.holds(off, turn))

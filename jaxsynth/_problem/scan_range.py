@@ -14,6 +14,7 @@ from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.facing import WHOLE_TURN
 from jaxsynth._masks.surfaces import AzEl, Disc, Sphere
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
 
 # A cone's rim is a polygon of this many sides, which lies within 0.0001 degree of it.
 _RIM_SIDES = 2880
@@ -96,17 +97,17 @@ class Hull:
         return np.c_[np.full(len(self.edge) - 1, self.sizes[0]), self._along[:-1]]
 
     def plane(self, coordinates: np.ndarray) -> np.ndarray:
-        along, is_line = self._along, len(self.edge) == 2
+        along, is_line, xp = self._along, len(self.edge) == 2, namespace(coordinates)
         length = coordinates[..., 0] if is_line else coordinates[..., 1] % along[-1]
-        places = np.stack([np.interp(length, along, axis) for axis in self.edge.T], axis=-1)
+        places = xp.stack([xp.interp(length, along, axis) for axis in self.edge.T], axis=-1)
         if not is_line:
             places = self._middle + (places - self._middle) * coordinates[..., :1] / self.sizes[0]
         return places / self._lobe
 
     def aims(self, coordinates: np.ndarray) -> np.ndarray:
-        places = self.plane(coordinates) * self._lobe
-        height = np.sqrt(np.maximum(1 - (places**2).sum(axis=-1, keepdims=True), 0))
-        return self.domain.chart(np.concatenate([places, height], axis=-1) @ self.axes)
+        places, xp = self.plane(coordinates) * self._lobe, namespace(coordinates)
+        height = xp.sqrt(xp.maximum(1 - (places**2).sum(axis=-1, keepdims=True), 0))
+        return self.domain.chart(xp.concatenate([places, height], axis=-1) @ self.axes)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         own = self.domain.directions(points) @ self.axes.T

@@ -61,6 +61,13 @@ def anchors_of(mask: Any) -> list[Beam | Nulls]:
     return [region for region in (*mask.beams, *mask.nulls) if region.at is not None]
 
 
+def anchor_numbers(view: View) -> dict[int, int]:
+    """Under each one's `id`, the row of its first direction in `TracedScene.anchors`."""
+    regions = anchors_of(view.mask)
+    counts = [np.size(region.at or ()) // view.domain.dimensions for region in regions]
+    return dict(zip(map(id, regions), 1 + np.cumsum([0, *counts]), strict=False))
+
+
 def is_guard(zone: Zone) -> bool:
     return isinstance(zone.region, Sidelobes) and zone.region.guard is not None
 
@@ -73,9 +80,7 @@ class CellMaker:
         self.domain, self.size = view.domain, view.domain.dimensions
         self.step = view.domain.lobe / (_CUT_PER_LOBE if self.size == 1 else _AREA_PER_LOBE)
         self.on_edge = self.step / self.size
-        regions = anchors_of(view.mask)
-        counts = [np.size(region.at or ()) // self.size for region in regions]
-        self.first = dict(zip(map(id, regions), 1 + np.cumsum([0, *counts]), strict=False))
+        self.first = anchor_numbers(view)
 
     def cells(self) -> Cells:
         *zones, whole = self.view.zones

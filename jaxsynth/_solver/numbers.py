@@ -40,6 +40,7 @@ def why_beams_stay(problem: Problem) -> str | None:
     has_guard = any(region.guard for region in regions)
     reasons = {
         "a scan": problem.scan is not None,
+        "a band that is searched between its points": problem.ranges,
         "time_delay": problem.excitation.time_delay,
         "a hybrid or phase shifters at the elements": problem.feeds.turns is not None,
         "transmit": problem.transmit is not None,

@@ -13,6 +13,7 @@ from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._solver.cells import CellMaker, Cells
 from jaxsynth._solver.numbers import why_beams_stay
+from jaxsynth._solver.pool import Pool
 
 
 class Placing(NamedTuple):
@@ -51,14 +52,25 @@ class Plan:
         return Placing(sources, np.zeros((total, size)))
 
     @cached_property
+    def pools(self) -> list[Pool]:
+        return Pool.all_of(self.problem, self.sampled.formulation(self.goal).size)
+
+    @property
+    def count(self) -> int:
+        """Of all the samples."""
+        return len(self.first.slid) + sum(len(pool.owner) for pool in self.pools)
+
+    @cached_property
     def index(self) -> np.ndarray:
         """The samples that lie in a beam or a fill, or may come to."""
-        if any(beam.cone for view in self.problem.views for beam in view.beams):
-            return np.arange(len(self.first.slid))
-        return np.flatnonzero(np.concatenate([
+        has_cone = any(beam.cone for view in self.problem.views for beam in view.beams)
+        listed = (
             np.r_[cells.is_covered, np.full(len(own), (cells.is_covered & cells.slides).any())]
+            | has_cone
             for cells, own in zip(self._cells, self.first.sources, strict=True)
-        ]))  # fmt: skip
+        )
+        ranges = (pool.by_sample(lambda own: own.zone.kind.is_coverage) for pool in self.pools)
+        return np.flatnonzero(np.concatenate([*listed, *ranges]))
 
     def cells(self, placing: Placing) -> list[Cells]:
         """For each pattern, with a row for each sample."""
@@ -71,10 +83,7 @@ class Plan:
         return jnp.concatenate([getattr(cells, name) for cells in self.cells(placing)])
 
     def remembering(self, last: Placing, prices: Any, slid: Any) -> Placing:
-        """With the cells' samples `slid`, and the spare ones where the dearest of all last were.
-
-        No constraint that bound is lost, so rounds cannot go in circles.
-        """
+        """As `Moved.remembering`."""
         sources, places, end = [], [], 0
         for cells, own in zip(self._cells, last.sources, strict=True):
             count, part = len(cells.zone), slice(end, end := end + len(cells.zone) + len(own))

@@ -14,9 +14,7 @@ from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.point import power_levels
-from jaxsynth._solver.instance import Instance
-from jaxsynth._solver.plan import Placing
-from jaxsynth._solver.sliding import climbed
+from jaxsynth._solver.instance import Instance, Placings
 
 # The duality gaps at which a convex problem starts, on a cut and over an area, and at which any
 # other round does at most.
@@ -27,8 +25,6 @@ _LOCAL_GAP = 0.012
 # share on a convex cut, where the violation falls as its square, and otherwise the second.
 _GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
 _MOST_ROUNDS, _MOST_STEPS = 20, 60
-# A sample that slides less than this share of its cell is still on the same extremum.
-_SAME_PEAK = 0.1
 # The rounds end once the gap and each extremum's excess are under the first of these, 0.0003 dB.
 # If they run out, the second will do. With the third on the samples, the mask cannot be met.
 _HELD, _NEARLY_HELD, _INFEASIBLE = 3e-5, 6e-4, 3e-3
@@ -41,7 +37,7 @@ class Optimum(NamedTuple):
     x: Vector
     damped: Vector
     """The same, with the derivative that suits the objective's value."""
-    placing: Placing
+    placing: Placings
     multipliers: Constraints
     stiffness: Constraints
     prices: Array
@@ -60,8 +56,8 @@ class Optimum(NamedTuple):
 
 
 def solved(instance: Instance) -> Optimum:
-    placing, far = jax.tree.map(jnp.asarray, instance.plan.first), jnp.float64(jnp.inf)
-    x, none = instance.first.unknowns(instance.start), 0 * placing.slid[:, 0]
+    placing, far = instance.placings, jnp.float64(jnp.inf)
+    x, none = instance.first.unknowns(instance.start), jnp.zeros(instance.plan.count)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(instance.first.evaluate, x)[1])
     begun = Optimum(x, x, placing, zeros, zeros, none, far, far, none[0], far < 0, jnp.int32(0))
     return jax.lax.while_loop(lambda last: ~last.is_over, partial(_advanced, instance), begun)
@@ -69,22 +65,18 @@ def solved(instance: Instance) -> Optimum:
 
 def _advanced(instance: Instance, last: Optimum) -> Optimum:
     """Slide every sample. If all still hold that is the end, and otherwise solve again."""
-    plan, before, is_first = instance.plan, last.placing, last.round == 0
-    bounds = (plan.column(before, name) for name in ("inward", "is_covered"))
-    weights = instance.first.solution(last.x)
-    slid, is_found = climbed(partial(instance.probe, before), before.slid, weights, *bounds)
-    formulation = instance.formulation(on_peaks := before._replace(slid=slid))
+    plan, is_first = instance.plan, last.round == 0
+    on_peaks, settled, placing, is_found, is_settled, breach = instance.moved(
+        last.placing, last.x, last.prices
+    )
+    formulation = instance.formulation(on_peaks)
     exact = updated(formulation, goal=formulation.goal._replace(softness=np.float64(1e-12)))
     residuals, prices = exact.evaluate(last.x)[1], last.prices * is_found
     violation = jnp.stack([g.max() for g in residuals.values()]).max()
     is_over = (jnp.maximum(last.gap, violation) < _HELD) | (last.round == _MOST_ROUNDS)
-    # The multipliers stay with the places that earned them, if a peak has just left a cell.
-    has_left = abs(slid - before.slid).max(axis=1) > _SAME_PEAK
+    worst = jnp.maximum(violation, breach)
     here = last._replace(
-        placing=before._replace(slid=jnp.where(has_left[:, None], before.slid, slid)),
-        prices=last.prices * jnp.where(has_left, before.slid.any(axis=1), is_found),
-        violation=violation,
-        is_over=is_over,
+        placing=settled, prices=last.prices * is_settled, violation=worst, is_over=is_over
     )
 
     is_slow = (last.round > 1) & (violation > jnp.maximum(_ENOUGH_FALL * last.violation, _HELD))
@@ -94,8 +86,7 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     near = is_found * _prices(exact, last.x, nearness)
     prices += caution * near * abs(prices).sum() / (abs(near).sum() + 1e-30)
     cautious = instance.following(formulation, on_peaks, last.x, prices)
-    placing = plan.remembering(before, last.prices, slid)
-    if has_spares := any(map(len, placing.sources)):
+    if has_spares := any(map(len, plan.first.sources)):
         cautious = updated(cautious, samples=instance.formulation(placing).samples)
 
     # The new optimum is about as far away as the pattern was misjudged.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -79,20 +80,23 @@ class TracedScene(Scene):
         return radiation_matrix(array, jnp.asarray(directions))
 
     def power_form(self, view: View) -> PairPower:
-        array = over_whole_sphere(self.now(view).array)
-        if array.is_isotropic:
-            return isotropic_pairs(array.positions)
-        widest = updated(view.array, positions=MOST_GROWTH * view.array.positions)
-        vectors, shares = sphere_quadrature(widest)
-        each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))
-        parts = [matmul(rows.conj().T, shares[:, None] * rows) for rows in each]
-        return PairPower(jnp.stack(parts).sum(axis=0))  # type: ignore[arg-type]
+        return pair_power(self.now(view).array, view.array)
 
     def raised_db(self, view: View) -> Any:
         """Shape (zones, 2): how much higher each zone's limit is now, at each end of its span."""
         pairs = zip(view.zones, self.now(view).zones, strict=True)
         changes = (_limit_db(self.now(view), now) - _limit_db(view, was) for was, now in pairs)
         return jnp.stack([jnp.broadcast_to(change, 2) for change in changes])
+
+
+def pair_power(array: AntennaArray, home: AntennaArray) -> PairPower:
+    """The radiated power, by a rule that is made for `home`."""
+    if (array := over_whole_sphere(array)).is_isotropic:
+        return isotropic_pairs(array.positions)
+    vectors, shares = sphere_quadrature(updated(home, positions=MOST_GROWTH * home.positions))
+    each = (radiation_matrix(part, jnp.asarray(vectors)) for part in components(array))
+    parts = [matmul(rows.conj().T, shares[:, None] * rows) for rows in each]
+    return PairPower(jnp.stack(parts).sum(axis=0))  # type: ignore[arg-type]
 
 
 def _limit_db(view: View, zone: Zone) -> Any:
@@ -107,7 +111,7 @@ def _limit_db(view: View, zone: Zone) -> Any:
 
 def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
     given = numbers.masks[view.state]
-    array, *second = (_array(numbers, problem, own, view.scale) for own in view.parts)
+    array, *second = (array_with(numbers, problem, own, view.scale) for own in view.parts)
     beams = [
         updated(
             beam,
@@ -138,7 +142,9 @@ def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
     )
 
 
-def _array(numbers: Numbers, problem: Problem, home: AntennaArray, scale: float) -> AntennaArray:
+def array_with(
+    numbers: Numbers, problem: Problem, home: AntennaArray, scale: float
+) -> AntennaArray:
     positions = home.positions + scale * (numbers.positions - problem.array.positions)
     array = updated(home, positions=positions, frames=numbers.frames)
     if numbers.element is None:
@@ -153,32 +159,56 @@ def path_with(numbers: Numbers, problem: Problem, view: View) -> Any:
     """Steering and delays are linear in the positions, so the moves alone mend their phases."""
     if view.path is None:
         return None
-    nominal, array = problem.masks[view.state], problem.array
-    turns = jnp.zeros(len(array))
-    moves = numbers.positions - array.positions
-    moves -= moves.mean(axis=0)
-
-    def of_groups(centres: np.ndarray, values: Any) -> Any:
-        same = np.isclose(centres[:, None], centres).all(axis=-1)
-        return matmul(same / same.sum(axis=1, keepdims=True), values)
-
-    steered = subarray_centres(array.positions, problem.feeds.steered)
+    masks, array, moves = (
+        (problem.masks[view.state], view.mask),
+        problem.array,
+        _moves(numbers, problem),
+    )
+    turned, towards, there = np.zeros((3, 3))
     if view.steering is not None:
-        home, aim = (
-            view.domain.directions(view.domain.point(middle_of(m))) for m in (nominal, view.mask)
-        )
-        turns += matmul(of_groups(steered, moves), aim - home)
+        home, aim = (view.domain.directions(view.domain.point(middle_of(m))) for m in masks)
+        turned = aim - home
     if view.delays is not None:
-        home, aim = (delay_direction(array, mask) for mask in (nominal, view.mask))
-        delayed = of_groups(delay_centres(array, problem.excitation), moves)
-        turns += matmul(delayed, view.scale * aim) - matmul(of_groups(steered, delayed), aim - home)
-    if (mask := problem.feeds.steered_for(view.state)) is not None:
-        is_delayed = problem.excitation.time_delay
-        left = moves - (
-            of_groups(delay_centres(array, problem.excitation), moves) if is_delayed else 0
-        )
-        turns += matmul(left, delay_direction(array, mask))
-    return view.path * turn(-turns)
+        towards, there = (delay_direction(array, mask) for mask in masks)
+    aims = turned, towards, there, np.array(view.scale)
+    return view.path * turn(-turns_for(numbers, problem, view.state, moves, *aims))
+
+
+def _moves(numbers: Numbers, problem: Problem) -> Any:
+    return numbers.positions - problem.array.positions
+
+
+def turns_for(
+    numbers: Numbers,
+    problem: Problem,
+    state: int,
+    places: Any,
+    turned: Any,
+    towards: Any,
+    there: Any,
+    ratios: Any,
+) -> Any:
+    """What a scan and the delays take from the phases at some places, or for some moves.
+
+    The scan has `turned` the beam, and the delays from `towards` to `there`. Phase shifters at the
+    elements are in the front end's offsets already, so only the moves count for those.
+    """
+    array, is_delayed = problem.array, problem.excitation.time_delay
+
+    def shared(centres: np.ndarray, values: Any) -> Any:
+        same = np.isclose(centres[:, None], centres).all(axis=-1)
+        return matmul(same / same.sum(axis=1, keepdims=True), values - values.mean(axis=0))
+
+    steered = partial(shared, subarray_centres(array.positions, problem.feeds.steered))
+    turns, moves = matmul(turned, steered(places).T), _moves(numbers, problem)
+    left = moves - moves.mean(axis=0)
+    if is_delayed:
+        delayed = partial(shared, delay_centres(array, problem.excitation))
+        turns += matmul(ratios[..., None] * there, delayed(places).T)
+        turns -= matmul(there - towards, steered(delayed(places)).T)
+        left -= delayed(moves)
+    mask = problem.feeds.steered_for(state)
+    return turns if mask is None else turns + matmul(left, delay_direction(array, mask))
 
 
 def allowed_with(numbers: Numbers, problem: Problem) -> Feasible:

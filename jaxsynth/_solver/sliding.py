@@ -6,13 +6,14 @@ solving and sliding converge as Newton's method does, and the optimum's derivati
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxsynth._analysis.ranges.ascent import derivatives, stencil_of
 from jaxsynth._optimize.problem import Scalar
 from jaxsynth._runtime.complexes import einsum, matmul, power
 from jaxsynth._runtime.pytree import pytree
@@ -32,6 +33,24 @@ _FLATTEST = 0.02, 0.002
 _NEWTON_STEPS, _FAINTEST = 3, 1e-60
 
 
+class Moved(NamedTuple):
+    """Three placings of some samples, once they have sought the extrema of new weights."""
+
+    on_peaks: Any
+    settled: Any
+    """The same, but that one which has left its extremum stays where it earned its multiplier."""
+    remembering: Any
+    """The first again, with the spare ones where the dearest of all last were.
+
+    No constraint that bound is lost, so rounds cannot go in circles.
+    """
+    is_found: Bool[Array, " m"]
+    is_settled: Bool[Array, " m"]
+    """Whether each is on an extremum, in the first and in the second."""
+    breach: Any = -np.inf
+    """In nepers, of any rule that no sample holds."""
+
+
 class Terrain(NamedTuple):
     """ln |F| less the level, about each sample."""
 
@@ -43,20 +62,12 @@ class Terrain(NamedTuple):
 
 def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
     size = slid.shape[1]
-    ways = np.r_[np.eye(size), np.ones((size - 1, size))]
-    rows, levels = jax.vmap(probe)(slid + _STEP * np.r_[ways, -ways, 0 * ways[:1]][:, None])
+    rows, levels = jax.vmap(probe)(slid + _STEP * stencil_of(size)[:, None])
     field = matmul(rows, weights)
     heights = jnp.log(powers := power(field).sum(axis=1) + _FAINTEST) / 2 - levels
-    ahead, behind = np.s_[: len(ways)], np.s_[len(ways) : -1]
-    bends = ((heights[ahead] + heights[behind] - 2 * heights[-1]) / _STEP**2).T
-    curvature = bends[:, :size, None] * np.eye(size)
-    if size == 2:
-        curvature += (bends[:, 2] - bends[:, 0] - bends[:, 1])[:, None, None] / 2 * (1 - np.eye(2))
     relative = (rows * (field.conj() / powers[:, None])[..., None]).sum(axis=1)
-    slope, by_weights = (
-        (own[ahead] - own[behind])[:size] / (2 * _STEP) for own in (heights, relative)
-    )
-    return Terrain(slope.T, curvature, by_weights.swapaxes(0, 1))
+    by_weights = (relative[1 : size + 1] - relative[size + 1 : 2 * size + 1]) / (2 * _STEP)
+    return Terrain(*derivatives(heights.T, np.full(slid.shape, _STEP)), by_weights.swapaxes(0, 1))
 
 
 def _compliance(ground: Terrain, is_covered: Bool[Array, " m"]) -> Float[Array, "m d d"]:
@@ -69,11 +80,9 @@ def _compliance(ground: Terrain, is_covered: Bool[Array, " m"]) -> Float[Array, 
     )
     if size == 1:
         return sign / jnp.maximum(stiffness, flattest[:, None, None])
-    a, b, c = stiffness[:, 0, 0], stiffness[:, 0, 1], stiffness[:, 1, 1]
-    more = jnp.maximum(flattest - (a + c) / 2 + jnp.hypot((a - c) / 2, b), 0)
-    a, c = a + more, c + more
-    return (
-        sign * jnp.stack([c, -b, -b, a], axis=1).reshape(-1, 2, 2) / (a * c - b**2)[:, None, None]
+    bends, axes = jnp.linalg.eigh(stiffness)
+    return sign * einsum(
+        "mik,mjk->mij", axes / jnp.maximum(bends, flattest[:, None])[:, None], axes
     )
 
 

@@ -10,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxsynth._analysis.findings import OFF_PEAK_DB
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.mask import Mask
-from jaxsynth._methods.auto.strategy import auto
+from jaxsynth._masks.ratios import stated_ratios
+from jaxsynth._masks.shapes import is_map
+from jaxsynth._methods.auto.strategy import auto, off_peak
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.implicit import change_of_optimum, only_once
 from jaxsynth._problem.calibration import Calibration
@@ -123,6 +126,8 @@ class Solver:
                 limit_margin=inside,
                 floor_margin=inside,
             )
+            if problem.scan is not None or problem.ranges:
+                goal = off_peak(sampled, goal, OFF_PEAK_DB - _INSIDE_DB)
             plan = Plan(
                 sampled,
                 replace(goal, band_margin=inside * (goal.aim is not Objective.RIPPLE)),
@@ -179,16 +184,27 @@ def _check_continuous(spec: Spec) -> None:
         and problem.transmit.weights is None,
     }
     checks.refuse({f"{k}. Leave that out, or use synthesize": own for k, own in faults.items()})
-    if problem.ranges:
-        raise InputError(
-            "A Solver does not search between the listed points of a band or a scan. List enough "
-            "of them, with between=False, and verify its weights over the whole range."
-        )
+    beams = [beam for mask in problem.masks for beam in mask.beams]
+    has_gain = problem.pursued and problem.pursued.unit
+    unheld = {
+        "excitation.active_vswr": limits.active_vswr,
+        "a beam's axial ratio or discrimination": any(map(stated_ratios, beams)),
+        "a beam's map": any(is_map(beam.shape) for beam in beams),
+        "a difference beam's gain": any(b.difference and (b.floors or has_gain) for b in beams),
+    }
+    remedy = "List enough of them, with between=False, and verify over the whole range"
+    checks.refuse(
+        {
+            f"A Solver does not hold {name} between the listed points of a band or a scan. {remedy}": own
+            and problem.ranges
+            for name, own in unheld.items()
+        }
+    )
 
 
 def _check_size(plan: Plan) -> None:
     unknowns, weights = plan.sampled.formulation(plan.goal).size, len(plan.start)
-    if unknowns > _MOST_UNKNOWNS or len(plan.first.slid) * weights > _MOST_ENTRIES:
+    if unknowns > _MOST_UNKNOWNS or plan.count * weights > _MOST_ENTRIES:
         raise InputError(
             f"array is too large for a Solver, whose limits are {_MOST_UNKNOWNS} unknowns and "
             f"{_MOST_ENTRIES:.0e} for the weights times the samples. Use synthesize."
@@ -214,7 +230,7 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
         x, damped = change_of_optimum(formulation, numbers, changes[0], optimum, hessian, turns)
     still = jax.tree.map(
         lambda own: (
-            jnp.zeros_like(own) if own.dtype.kind == "f" else np.zeros(own.shape, jax.dtypes.float0)
+            jnp.zeros_like(own) if own.dtype.kind in "fc" else np.zeros(own.shape, jax.dtypes.float0)
         ),
         found,
     )

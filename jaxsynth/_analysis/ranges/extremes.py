@@ -7,6 +7,7 @@ import numpy as np
 from jaxsynth._analysis.ranges.field import Levels
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Dome, Patch, Placed
+from jaxsynth._runtime.pytree import namespace
 
 # Samples a lobe on a path and on an area. An area's are fewer where they would pass the most.
 _ON_PATH, _ON_AREA, _LEAST_ON_AREA, _MOST_ON_AREA = 5, 3, 1.5, 600
@@ -44,40 +45,42 @@ class Extreme:
 
     def found(self, field: Levels, at: Operating, count: int) -> Tops:
         """About the `count` best samples."""
-        blocks = np.broadcast_to(self.grid, (len(at.ratios), 1, *self.grid.shape))
+        xp = namespace(at)
+        grid = xp.asarray(self.grid)
+        blocks = xp.broadcast_to(grid, (len(at.ratios), 1, *grid.shape))
         heights, placed = self._heights(field, at, blocks)
-        heights = np.where(placed.inside, heights, -np.inf)
-        best = np.argsort(-heights, axis=-1)[..., :count]
+        heights = xp.where(placed.inside, heights, -np.inf)
+        best = xp.argsort(-heights, axis=-1)[..., :count]
         if self.is_fixed:
-            return Tops(self.grid[best], np.take_along_axis(heights, best, axis=-1))
-        return self.near(field, at, self.grid[best], ZOOMS)
+            return Tops(grid[best], xp.take_along_axis(heights, best, axis=-1))
+        return self.near(field, at, grid[best], ZOOMS)
 
     def near(self, field: Levels, at: Operating, t: np.ndarray, steps: tuple[float, ...]) -> Tops:
         """From `t`, by a parabola along each axis for each of the steps."""
-        t = np.broadcast_to(t, (*at.ratios.shape, *t.shape[2:]))
+        t = (xp := namespace(t)).broadcast_to(t, (*at.ratios.shape, *t.shape[2:]))
         (low, high), size = self.patch.bounds(t), t.shape[-1]
         stencil, best = np.r_[np.zeros((1, size)), np.eye(size), -np.eye(size)], None
         for step in () if self.is_fixed else steps:
-            own = np.minimum(step, (high - low) / 2)
-            centre = np.clip(t, low + own, high - own)
+            own = xp.minimum(step, (high - low) / 2)
+            centre = xp.clip(t, low + own, high - own)
             around = centre[..., None, :] + stencil * own[..., None, :]
             heights, placed = self._heights(field, at, around.reshape(*t.shape[:2], -1, size))
-            inside = np.broadcast_to(placed.inside, heights.shape).reshape(around.shape[:-1])
+            inside = xp.broadcast_to(placed.inside, heights.shape).reshape(around.shape[:-1])
             heights = heights.reshape(inside.shape)
-            best = _better(best, Tops(centre, np.where(inside[..., 0], heights[..., 0], -np.inf)))
-            ahead, behind = np.split(heights[..., 1:] - heights[..., :1], 2, axis=-1)
-            shift = own * (ahead - behind) / (2 * np.maximum(-ahead - behind, 1e-12))
-            t = np.clip(centre + np.clip(shift, -_MOST_SHIFT, _MOST_SHIFT), low, high)
+            best = _better(best, Tops(centre, xp.where(inside[..., 0], heights[..., 0], -np.inf)))
+            ahead, behind = xp.split(heights[..., 1:] - heights[..., :1], 2, axis=-1)
+            shift = own * (ahead - behind) / (2 * xp.maximum(-ahead - behind, 1e-12))
+            t = xp.clip(centre + xp.clip(shift, -_MOST_SHIFT, _MOST_SHIFT), low, high)
         heights, placed = self._heights(field, at, t)
-        return _better(best, Tops(t, np.where(placed.inside, heights, -np.inf)))
+        return _better(best, Tops(t, xp.where(placed.inside, heights, -np.inf)))
 
 
 def _better(first: Tops | None, second: Tops) -> Tops:
     if first is None:
         return second
-    wins = second.heights >= first.heights
+    wins, xp = second.heights >= first.heights, namespace(second)
     return Tops(
-        np.where(wins[..., None], second.t, first.t), np.maximum(first.heights, second.heights)
+        xp.where(wins[..., None], second.t, first.t), xp.maximum(first.heights, second.heights)
     )
 
 

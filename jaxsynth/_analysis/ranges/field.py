@@ -29,7 +29,7 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.compiled import compiled
 from jaxsynth._runtime.complexes import decibels
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import namespace, updated
 
 # A band has at least this many steps between nodes: for elements, and for the front end's gains.
 _ELEMENT_STEPS, _FRONT_END_STEPS = 8, 512
@@ -51,17 +51,17 @@ def _phasors(turns: np.ndarray) -> np.ndarray:
     return found
 
 
-def _subdivided(rows: np.ndarray, steps: int) -> np.ndarray:
+def subdivided(rows: np.ndarray, steps: int) -> np.ndarray:
     each = -(-steps // max(len(rows) - 1, 1))
     return np.interp(np.arange((len(rows) - 1) * each + 1) / each, np.arange(len(rows)), rows)
 
 
-def _between(nodes: np.ndarray, table: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+def between(nodes: np.ndarray, table: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """Rows of a table, which has one for each node."""
     if len(nodes) == 1:
         return table[0]
-    place = np.interp(ratios, nodes, np.arange(len(nodes)))
-    below = np.minimum(place.astype(int), len(nodes) - 2)
+    place = (xp := namespace(ratios)).interp(ratios, nodes, 1.0 * np.arange(len(nodes)))
+    below, table = xp.minimum(place.astype(int), len(nodes) - 2), xp.asarray(table)
     return table[below] + (place - below)[..., None] * (table[below + 1] - table[below])
 
 
@@ -77,26 +77,26 @@ class Hardware:
         self._centred = array.positions - array.positions.mean(axis=0)
         self._leaders = problem.feeds.steered
         self._steered = subarray_centres(self._centred, self._leaders)
-        self._delayed = None
+        self._delayed, self.towards = None, np.zeros(3)
         if problem.excitation.time_delay:
             self._delayed = delay_centres(array, problem.excitation)
-            self._towards = delay_direction(array, self.home.mask)
+            self.towards = delay_direction(array, self.home.mask)
         ends = [problem.array_at(ratio) for ratio in span.rows[[0, -1]]]
         first, last = (jax.tree.leaves(own.element) for own in ends)
         is_fixed = len(span.rows) < 3 and all(map(np.array_equal, first, last))
-        self._nodes = span.rows[:1] if is_fixed else _subdivided(span.rows, _ELEMENT_STEPS)
-        self._arrays = [problem.array_at(ratio) for ratio in self._nodes]
-        self._places = np.array([array.positions, array.positions])
+        self.nodes = span.rows[:1] if is_fixed else subdivided(span.rows, _ELEMENT_STEPS)
+        self._arrays = [problem.array_at(ratio) for ratio in self.nodes]
+        self.places = np.array([array.positions, array.positions])
         if isinstance(problem.listed_band, dict):
-            self._places = np.array([ends[k].positions / span.rows[k] for k in (0, -1)])
+            self.places = np.array([ends[k].positions / span.rows[k] for k in (0, -1)])
         drifts = problem.calibration is not None and len(problem.calibration.ratios) > 1
         drifts |= problem.illumination is not None and span.has_band
-        self.front_nodes = _subdivided(span.rows, _FRONT_END_STEPS) if drifts else span.rows[:1]
+        self.front_nodes = subdivided(span.rows, _FRONT_END_STEPS) if drifts else span.rows[:1]
         self.offsets = np.array([problem.feed_at(span.state, ratio) for ratio in self.front_nodes])
         self.is_shifted = bool(
             all(own.is_uniform for own in ends)
             and not drifts
-            and np.allclose(self._places, array.positions)
+            and np.allclose(self.places, array.positions)
             and np.allclose(self._centred, self._steering_points)
             and not problem.excitation.delay_step
         )
@@ -117,33 +117,33 @@ class Hardware:
         """The array factor's own, at a ratio of 1."""
         return View(self.problem.array.factor, self.home.mask)
 
-    def _turned(self, aims: np.ndarray) -> np.ndarray:
+    def turned(self, aims: np.ndarray) -> np.ndarray:
         """How far each aim's direction is from the unscanned beam's."""
         if self.problem.scan is None:
             return np.zeros((*aims.shape[:-1], 3))
         domain = self.home.domain
         return domain.directions(aims) - domain.directions(self.home_aim)
 
-    def _delayed_to(self, turned: np.ndarray) -> np.ndarray:
-        return unit(self._towards + turned) if self._towards.any() else 0 * turned
+    def delayed_to(self, turned: np.ndarray) -> np.ndarray:
+        return unit(self.towards + turned) if self.towards.any() else 0 * turned
 
     def wavenumbers(self, at: Operating, vectors: np.ndarray) -> np.ndarray:
         """Where each direction lies in the array factor of the settings."""
-        slope = turned = self._turned(at.aims)
+        slope = turned = self.turned(at.aims)
         if self._delayed is not None:
-            there = self._delayed_to(turned)
-            slope = turned + self._towards + (at.ratios[..., None] - 1) * there
+            there = self.delayed_to(turned)
+            slope = turned + self.towards + (at.ratios[..., None] - 1) * there
         return at.ratios[..., None, None] * vectors - slope[..., None, :]
 
     def phases(self, at: Operating) -> np.ndarray:
         """What the scan and the delays multiply each setting by."""
-        turned = self._turned(at.aims)
+        turned = self.turned(at.aims)
         turns = -turned @ self._steered.T
         if self._delayed is not None:
             step = self.problem.excitation.delay_step
             home, there = (
                 periods_of(self._delayed, towards, step)
-                for towards in (self._towards, self._delayed_to(turned))
+                for towards in (self.towards, self.delayed_to(turned))
             )
             gained = (there - home).reshape(-1, len(home))
             made_up = subarray_centres(gained.T, self._leaders).T.reshape(there.shape)
@@ -152,10 +152,10 @@ class Hardware:
 
     def paths(self, at: Operating) -> np.ndarray:
         """As `View.path`."""
-        return self.phases(at) * _between(self.front_nodes, self.offsets, at.ratios)
+        return self.phases(at) * between(self.front_nodes, self.offsets, at.ratios)
 
     def unit_gain_db(self, ratios: np.ndarray) -> np.ndarray:
-        return np.interp(ratios, self._nodes, self._unit_gains)
+        return np.interp(ratios, self.nodes, self._unit_gains)
 
     @cached_property
     def _unit_gains(self) -> list[float]:
@@ -175,9 +175,9 @@ class Hardware:
     ) -> np.ndarray:
         if self._arrays[0].is_isotropic:
             return np.ones((*vectors.shape[:-1], 1))
-        if len(self._nodes) == 1:
+        if len(self.nodes) == 1:
             return _element_fields(arrays[0], vectors)
-        place = np.interp(ratios, self._nodes, np.arange(len(self._nodes)))
+        place = np.interp(ratios, self.nodes, np.arange(len(self.nodes)))
         vectors, place = np.broadcast_arrays(vectors, place[..., None])
         is_uniform, place = self._arrays[0].is_uniform, place[..., 0]
         found = np.zeros((*place.shape, 1 if is_uniform else len(self._centred)), complex)
@@ -191,7 +191,7 @@ class Hardware:
     def _axes(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """Where the elements share few coordinates: each axis, those on it, and each one's own."""
         found = [
-            (k, *np.unique(own, return_inverse=True)) for k, own in enumerate(self._places[0].T)
+            (k, *np.unique(own, return_inverse=True)) for k, own in enumerate(self.places[0].T)
         ]
         found = [axis for axis in found if axis[1].any()]
         return found if 2 * sum(len(axis[1]) for axis in found) < len(self._centred) else []
@@ -200,12 +200,12 @@ class Hardware:
         self, ratios: np.ndarray, vectors: np.ndarray, moves: np.ndarray | int
     ) -> np.ndarray:
         """Each element's phase towards each direction, shape (..., n)."""
-        scaled, change = ratios[..., None] * vectors, self._places[1] - self._places[0]
+        scaled, change = ratios[..., None] * vectors, self.places[1] - self.places[0]
         is_few = scaled.size // 3 * len(change) <= _MOST_IN_DOUBLE
         if is_few and self._axes and not (change.any() or np.any(moves)):
             each = (_phasors(scaled[..., k, None] * own)[..., at] for k, own, at in self._axes)
             return reduce(np.multiply, each)
-        turns = scaled @ (self._places[0] + moves).T
+        turns = scaled @ (self.places[0] + moves).T
         if change.any():
             share = np.interp(ratios, self.span.rows[[0, -1]], [0, 1])
             turns += share[..., None] * (scaled @ change.T)
@@ -256,7 +256,7 @@ class RangeField:
 
     def waves(self, at: Operating) -> np.ndarray:
         """At the ports."""
-        own = _between(self.hardware.front_nodes, self._unsteered, at.ratios)
+        own = between(self.hardware.front_nodes, self._unsteered, at.ratios)
         return self.hardware.phases(at) * own
 
     def level_db(self, at: Operating, vectors: np.ndarray, side: str = "") -> np.ndarray:

@@ -59,7 +59,7 @@ class RangeModel:
             bounds = (view.domain.bounds for view in own if isinstance(view.domain, Cut))
             domain = replace(domain, bounds=max(bounds, key=np.ptp))
         main = lowest[0]
-        patches = Patches(main, domain, problem.scan is not None)
+        self.patches = patches = Patches(main, domain, problem.scan is not None)
         zones = sorted(main.all_zones[len(main.beams) :], key=lambda zone: not main.side_of(zone))
         self.limits = [(z, main.side_of(z), patch) for z in zones for patch in patches.of(z)]
         self.beams, home = lowest[0].beams, self.hardware.home_aim

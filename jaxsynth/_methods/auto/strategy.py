@@ -136,7 +136,7 @@ def _solve(
     sampled, starts = scaled_with_starts(sampled, settings, settings.options.starts, _SEARCH_BUDGET)
     if is_direct and problem.pursued:
         goal = aimed_inside(sampled.goal(problem.pursued))
-        goal = _off_peak(sampled, goal, OFF_PEAK_DB - 2 * AIM_DB) if problem.ranges else goal
+        goal = off_peak(sampled, goal, OFF_PEAK_DB - 2 * AIM_DB) if problem.ranges else goal
         direct = on_a_working_set(sampled, settings, starts[0], goal)
         if direct.verdict.met or settings.clock.is_over():
             return direct, sampled.unit
@@ -160,7 +160,7 @@ def _meet(
         proof = least_relief(best.verdict, best.optimum)
         if proof and proof.level_db > _NEARLY_ALL * best.verdict.excess_db:
             return best
-    goal = _off_peak(sampled, sampled.goal(Aim.LEAST_VIOLATION), OFF_PEAK_DB - 2 * AIM_DB)
+    goal = off_peak(sampled, sampled.goal(Aim.LEAST_VIOLATION), OFF_PEAK_DB - 2 * AIM_DB)
     ranked = sampled.unknowns_at(best.verdict.weights, goal, len(starts))
     if len(starts) == 1 and not settings.starts and not sampled.is_convex:
         other = _transformed(sampled, starts[0])[None]
@@ -179,7 +179,7 @@ def _meet(
     return best
 
 
-def _off_peak(sampled: SampledProblem, goal: Goal, over_db: float) -> Goal:
+def off_peak(sampled: SampledProblem, goal: Goal, over_db: float) -> Goal:
     """A scanned beam of directive elements may top 0 dB by a hair that no weights remove."""
     if not all(beam.is_pencil and not beam.cone for v in sampled.problem.views for beam in v.beams):
         return goal
@@ -200,7 +200,7 @@ def improve(
     goal = aimed_inside(sampled.goal(objective))
     over_db = max(f.margin.value_db for f in met.verdict.findings if f.rule is Rule.PEAK)
     if over_db > AIM_DB:
-        goal = _off_peak(sampled, goal, over_db + AIM_DB)
+        goal = off_peak(sampled, goal, over_db + AIM_DB)
     ranked = sampled.unknowns_at(met.verdict.weights, goal, len(starts))
     can_tighten = problem.minimize in MINIMIZE and not (problem.extra_loss or problem.risk)
     is_shaped = any(beam.is_shaped for view in problem.views for beam in view.beams)
