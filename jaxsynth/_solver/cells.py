@@ -72,6 +72,15 @@ def is_guard(zone: Zone) -> bool:
     return isinstance(zone.region, Sidelobes) and zone.region.guard is not None
 
 
+def contains(zone: Zone, points: Any) -> Any:
+    """Which points lie in its area, or on a cut in its spans. They may be traced."""
+    if points.shape[1] == 2:
+        return zone.contains(points)
+    spans = [(path[0, 0], np.ptp(path)) for path in zone.paths if len(path) > 1]
+    starts, widths = np.reshape(spans, (-1, 2)).T
+    return ((points - starts) % 360 <= widths).any(axis=1)
+
+
 class CellMaker:
     """Where beams `may_move`, a guard's cells cover the domain, and are sorted at each solve."""
 
@@ -86,19 +95,18 @@ class CellMaker:
         *zones, whole = self.view.zones
         parts = [part for zone in zones for part in self._of(zone)]
         if not (self.view.is_side or (self.may_move and any(map(is_guard, zones)))):
+            # In a beam that slopes, its own samples follow the ripples, and these the peak.
             held = [
-                z for z in zones if z.kind is Kind.BEAM or (z.kind.is_limit and z.unit is Unit.PEAK)
+                z
+                for z in zones
+                if (z.is_level if z.beam else z.kind.is_limit and z.unit is Unit.PEAK)
             ]
             rest = _joined(self._over(whole, whole))
-            is_held = [self._contains(zone, self.space.charted(rest.place)) for zone in held]
-            parts.append(Cells(*(column[~np.any(is_held, axis=0)] for column in rest)))
+            is_held = [contains(zone, self.space.charted(rest.place)) for zone in held]
+            parts.append(
+                Cells(*(column[~np.any([0 * rest.zone, *is_held], axis=0)] for column in rest))
+            )
         return _joined(parts)
-
-    def _contains(self, zone: Zone, points: np.ndarray) -> np.ndarray:
-        if self.size == 2:
-            return zone.contains(points)
-        spans = [(path[0, 0], np.ptp(path)) for path in zone.paths if len(path) > 1]
-        return np.any([(points[:, 0] - a) % 360 <= width for a, width in [(0, -1), *spans]], axis=0)
 
     def _of(self, zone: Zone) -> list[Cells]:
         space, whole, anchor = self.space, self.view.zones[-1], self.first.get(id(zone.region), 0)

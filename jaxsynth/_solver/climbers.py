@@ -1,7 +1,8 @@
 """Samples that climb to the worst direction, scan angle and frequency of each lobe.
 
-Each counts as a sample of one listed pattern. Its row is scaled by that pattern's reference over its
-own, such as their two 0 dB, to first order in the weights. So the terms know nothing of ranges.
+Each counts as a sample of one listed pattern, so the terms know nothing of ranges. Its field is
+taken against its own reference, such as the 0 dB at its own operating point, to first order in the
+weights.
 """
 
 from functools import partial
@@ -20,9 +21,11 @@ from jaxsynth._masks.limits import Nulls
 from jaxsynth._masks.zones import FREE_DB, Kind
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Curve, Placed
-from jaxsynth._runtime.complexes import NEPER_DB, matmul
+from jaxsynth._runtime.complexes import NEPER_DB, matmul, power
+from jaxsynth._runtime.pytree import updated
 from jaxsynth._sampling.range_sampler import Role
 from jaxsynth._sampling.scene import Columns
+from jaxsynth._sampling.term import PLAY
 from jaxsynth._solver.cells import anchor_numbers
 from jaxsynth._solver.operating import RangeRows
 from jaxsynth._solver.pool import Pool, Search, Stands
@@ -41,6 +44,8 @@ _SAME_PEAK, _SAME_DB = 0.02, 1e-3
 _CELL, _OFF_BOUND = 1 / 6, 1e-9
 # Outside every region, a lobe matters once it is this many nepers over a shaped beam.
 _OVER = 1e-5
+# The curvature that holds a common phase, in nepers for a radian squared.
+_HOLD = 10
 
 
 class Climbs(NamedTuple):
@@ -54,7 +59,7 @@ class Climbs(NamedTuple):
 class Climbers:
     def __init__(self, scene: TracedScene, pool: Pool, parts: int) -> None:
         self.scene, self.pool, self._parts = scene, pool, parts
-        self.field, self._span, self._view = (
+        self._field, self._span, self._view = (
             RangeRows(scene, pool.model),
             pool.model.span,
             pool.view,
@@ -63,6 +68,7 @@ class Climbers:
         self._kinds = list(dict.fromkeys(search.reference for search in pool.searches))
         self._raised_db = scene.raised_db(pool.view)
         self.count = len(pool.owner)
+        self.is_relative = pool.by_sample(lambda search: search.reference is Unit.PEAK)
 
     @property
     def first(self) -> Climbs:
@@ -109,7 +115,7 @@ class Climbers:
         axes = [np.linspace(0, size, int(per_lobe * size) + 2) for size in sizes]
         nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         at = self._at(jnp.asarray(nodes.reshape(-1, 1, len(sizes))))
-        found, peaks = self.field.references(settings, at, self.field.tops(settings, at))
+        found, peaks = self._field.references(settings, at, self._field.tops(settings, at))
         table = jnp.stack([found[kind] for kind in self._kinds]).reshape(-1, *nodes.shape[:-1])
         below, breach = NEPER_DB * (peaks.max(axis=-1, keepdims=True) - peaks), [-jnp.inf]
         views = [self.scene.now(v) for v in self.scene.problem.views if v.state == self._view.state]
@@ -139,7 +145,7 @@ class Climbers:
             shares = shares.at[..., 1].set(shares[..., 1] % 1)
         places = jnp.moveaxis(shares * (np.array(table.shape[1:]) - 1), -1, 0)
         reference = map_coordinates(table, [kind + 0 * places[0], *places], 1, "nearest")
-        own = self.field.nepers(settings, self._at(x), vectors[..., None, :], self._view.side)[
+        own = self._field.nepers(settings, self._at(x), vectors[..., None, :], self._view.side)[
             ..., 0
         ]
         return sign * (NEPER_DB * (own - reference) - is_shaped * level_db), inside
@@ -184,9 +190,9 @@ class Climbers:
             (abs(x - last.x[moves]).max(axis=1) < _SAME_PEAK) | (after - before < _SAME_DB)
         )
         none = jnp.zeros(self.count, bool)
-        stands = Stands(
-            last.x.at[moves].set(x), last.bounds.at[moves].set(bounds), last.is_idle & pool.is_spare
-        )
+        x = last.x.at[moves].set(x)
+        is_idle = (last.is_idle & pool.is_spare) | pool.is_listed(x)
+        stands = Stands(x, last.bounds.at[moves].set(bounds), is_idle)
         return stands, none.at[moves].set(is_free), none.at[moves].set(is_same)
 
     def moved(self, last: Climbs, weights: Array, prices: Array) -> Moved:
@@ -197,12 +203,12 @@ class Climbers:
         )
         both = jax.tree.map(lambda *own: jnp.concatenate(own), stands, last.stands)
         at = self._with_home(both.x)
-        tops = self.field.tops(settings, at)
+        tops = self._field.tops(settings, at)
         if any(beam.is_shaped for beam in pool.model.beams):
             # Under 0 dB a sample may be in the beam itself, which would then be held to its past.
             own = Operating(*(part[: self.count] for part in at))
-            zero = self.field.references(settings, own, tops[: self.count])[0][Unit.PEAK]
-            level = self.field.nepers(
+            zero = self._field.references(settings, own, tops[: self.count])[0][Unit.PEAK]
+            level = self._field.nepers(
                 settings, own, self._placed(pool.owner, stands.x[:, None]).vectors[:, None]
             )
             is_open = pool.by_sample(lambda s: s.zone.kind is Kind.WHOLE) & pool.is_climber
@@ -235,18 +241,19 @@ class Climbers:
     def _rows(self, owner: np.ndarray, x: Array) -> tuple[Array, Array]:
         """From all the masks' settings, and the levels in dB."""
         vectors, level_db, _ = self._placed(owner, x[:, None])
-        rows = self.field.rows(self._at(x[:, None]), vectors[:, None], self._view.side)[:, :, 0, 0]
+        rows = self._field.rows(self._at(x[:, None]), vectors[:, None], self._view.side)[:, :, 0, 0]
         return jnp.pad(rows, ((0, self._parts - len(rows)), (0, 0), (0, 0))), level_db[:, 0]
 
     def _fed(self, rows: Array) -> Array:
         return jnp.kron(np.eye(len(self.scene.problem.masks))[self._view.state], rows)
 
-    def rows(self, placing: Climbs) -> Array:
+    def field(self, placing: Climbs) -> tuple[Array, Array]:
+        """Its rows, and its part that does not change with the weights."""
         (stands, tops, settings), pool = placing, self.pool
 
         def reference(settings: Array, kind: Array, at: Operating, tops: Array) -> Array:
             at, tops = jax.tree.map(lambda own: own[None], (at, tops[None]))
-            found = self.field.references(settings, at, tops)[0]
+            found = self._field.references(settings, at, tops)[0]
             return jnp.stack([found[own][0, 0] for own in self._kinds])[kind]
 
         # The listed pattern comes once for each kind of reference.
@@ -258,10 +265,17 @@ class Climbers:
         at, tops = jax.tree.map(lambda own: own[every], (self._with_home(stands.x), tops))
         each = jax.vmap(jax.value_and_grad(reference), (None, 0, 0, 0))
         found = each(settings, np.r_[kinds, : len(self._kinds)], at, tops)
-        scale, slope = (own[self.count + kinds] - own[: self.count] for own in found)
-        rows = self._rows(pool.owner, stands.x)[0]
-        rows += matmul(rows, settings)[..., None] * slope
-        return self._fed(jnp.where(stands.is_idle[:, None], 0, jnp.exp(scale)[:, None] * rows))
+        (level, slope), (its_level, its_slope) = (
+            [own[k] for own in found] for k in (index, self.count + kinds)
+        )
+        # The solver's own 0 dB is a fixed level, which its peak may lie a hair under.
+        is_relative, is_band = self.is_relative, pool.by_sample(lambda s: s.role is Role.BAND)
+        scale = ~stands.is_idle * jnp.exp(jnp.where(is_relative, -PLAY, its_level) - level)
+        # Ripples that tie take turns at setting a band's middle, so the slope of none counts.
+        slope = (~is_relative[:, None] * its_slope - slope) * ~is_band[:, None]
+        rows = scale[:, None] * self._rows(pool.owner, stands.x)[0]
+        field = matmul(rows, settings)
+        return self._fed(rows + field[..., None] * slope), is_relative * field
 
     def columns(self, placing: Climbs) -> Columns:
         (x, _, is_idle), pool, views = placing.stands, self.pool, self.scene.problem.views
@@ -289,4 +303,10 @@ class Climbers:
             return self._fed(rows), is_shaped * level_db / NEPER_DB
 
         is_covered = pool.by_sample(lambda search: search.zone.kind.is_coverage)[moves]
-        return Following.at(terrain(probe, 0 * x, weights), weights, prices[moves], is_covered)
+        term = Following.at(terrain(probe, 0 * x, weights), weights, prices[moves], is_covered)
+        if self.scene.problem.excitation.phase is not None:
+            return term
+        # The fields' fixed parts do not turn with the weights, so a common phase is held still.
+        own = self._fed(1j * self._own(weights))
+        way = jnp.r_[own.real, own.imag] / power(own).sum()
+        return updated(term, curvature=term.curvature + _HOLD * jnp.outer(way, way))

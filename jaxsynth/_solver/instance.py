@@ -14,7 +14,7 @@ from jaxsynth._optimize.problem import Vector
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import matmul, turn
-from jaxsynth._runtime.pytree import updated
+from jaxsynth._runtime.pytree import pytree, updated
 from jaxsynth._sampling.feed import Feed
 from jaxsynth._sampling.formulation import Formulation
 from jaxsynth._sampling.intake import Intake
@@ -31,6 +31,14 @@ from jaxsynth._terms.losses import ExtraLoss
 
 # Where the samples are: those of the listed patterns, and then those of each range.
 Placings = tuple[Any, ...]
+
+
+@pytree
+class _Affine(Matrix):
+    offset: Array
+
+    def forward(self, weights: Array) -> Array:
+        return super().forward(weights) + self.offset
 
 
 class Instance:
@@ -115,5 +123,12 @@ class Instance:
         pairs = list(zip(self._blocks, placings, strict=True))
         columns = zip(*(block.columns(at) for block, at in pairs), strict=True)
         scene = replace(self.scene, columns=Columns(*map(jnp.concatenate, columns)))
-        rows = jnp.concatenate([block.rows(at) for block, at in pairs], axis=1)
-        return Samples.of(scene, Matrix(jnp.concatenate(rows)), self._intake, Beams.of(scene))
+        fields = zip(*(block.field(at) for block, at in pairs), strict=True)
+        rows, offset = (jnp.concatenate(jnp.concatenate(own, axis=1)) for own in fields)
+        beams = Beams.of(scene)
+        if not self.plan.pools:
+            return Samples.of(scene, Matrix(rows), self._intake, beams)
+        # A field that is against its own 0 dB already takes the first pattern's, which is 1.
+        is_relative = np.concatenate([block.is_relative for block in self._blocks])
+        beams = updated(beams, group=beams.group * ~is_relative)
+        return Samples.of(scene, _Affine(rows, offset), self._intake, beams)

@@ -123,10 +123,7 @@ class RangeRows:
         self, settings: Array, at: Operating, tops: Array
     ) -> tuple[dict[Any, Array], Array]:
         """In nepers, each `Search.reference`. And each beam's peak."""
-        # Ripples that tie take turns at being highest, so the slope of none may stand for all.
-        is_shaped = any(beam.is_shaped for beam in self.model.beams)
-        held = jax.lax.stop_gradient(settings) if is_shaped else settings
-        levels = self.nepers(held, at, tops[..., :3].reshape(*at.ratios.shape, -1, 3))
+        levels = self.nepers(settings, at, tops[..., :3].reshape(*at.ratios.shape, -1, 3))
         levels = levels.reshape(tops.shape[:-1])
         middles = (levels - tops[..., 3] / NEPER_DB)[..., 1:].mean(axis=-1)
         found: dict[Any, Array] = dict(enumerate(jnp.moveaxis(middles, -1, 0)))

@@ -63,10 +63,12 @@ class Plan:
     @cached_property
     def index(self) -> np.ndarray:
         """The samples that lie in a beam or a fill, or may come to."""
-        has_cone = any(beam.cone for view in self.problem.views for beam in view.beams)
+        may_claim = any(
+            beam.cone or beam.is_shaped for view in self.problem.views for beam in view.beams
+        )
         listed = (
             np.r_[cells.is_covered, np.full(len(own), (cells.is_covered & cells.slides).any())]
-            | has_cone
+            | may_claim
             for cells, own in zip(self._cells, self.first.sources, strict=True)
         )
         ranges = (pool.by_sample(lambda own: own.zone.kind.is_coverage) for pool in self.pools)

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import takewhile
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsynth._analysis.ranges.model import PER_LOBE, SAME_LOBE, RangeModel, lobe_cells, models_of
@@ -87,7 +88,8 @@ class Pool:
         for number, search in enumerate(self.searches):
             fixed, own = (each[self.of_points[each] == number] for each in (staying, climbers))
             spare = np.resize(own, min(2 * len(own), unknowns))
-            parts += [fixed[: 0 if search.zone.kind is Kind.WHOLE else None], own, spare]
+            is_spread = search.zone.kind is not Kind.WHOLE and search.role is not Role.BAND
+            parts += [fixed[: None if is_spread else 0], own, spare]
         first, kinds = np.concatenate(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
         self.first = Stands(self.x[first], self.bounds[first], np.ones(len(first), bool))
         self.owner, self.is_climber, self.is_spare = kinds // 3, kinds % 3 == 1, kinds % 3 == 2
@@ -106,6 +108,14 @@ class Pool:
     def home(self) -> Operating:
         """That of its view."""
         return Operating(_aim_of(self.model, self.view), np.array(self.view.scale))
+
+    def is_listed(self, x: Any) -> Any:
+        """Which rows lie in a listed pattern, whose own samples hold them."""
+        (aims, ratios), problem = self.model.span.at(x[:, : self.slow]), self.model.hardware.problem
+        views = [view for view in problem.views if _lies_in(self.model, view)]
+        listed = np.array([np.r_[_aim_of(self.model, view), view.scale] for view in views])
+        apart = abs(jnp.c_[aims, ratios][:, None] - listed).max(axis=-1)
+        return apart.min(axis=1) < 1e-7
 
     def by_sample(self, value: Any) -> np.ndarray:
         return np.array([*map(value, self.searches)])[self.owner]

@@ -12,7 +12,7 @@ from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB, matmul
 from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.scene import Columns
-from jaxsynth._solver.cells import Cells, is_guard
+from jaxsynth._solver.cells import Cells, contains, is_guard
 from jaxsynth._solver.plan import Placing, Plan
 from jaxsynth._solver.scene import TracedScene
 from jaxsynth._solver.sliding import Following, Moved, Slid, climbed, terrain
@@ -30,6 +30,7 @@ class Sliders:
             plan.first,
             len(plan.first.slid),
         )
+        self.is_relative = np.zeros(self.count, bool)
 
     def moved(self, last: Placing, weights: Array, prices: Array) -> Moved:
         bounds = (self.plan.column(last, name) for name in ("inward", "is_covered"))
@@ -43,8 +44,9 @@ class Sliders:
             jnp.where(has_left, last.slid.any(axis=1), is_found),
         )
 
-    def rows(self, placing: Placing) -> Array:
-        return self._probe(placing, placing.slid)[0]
+    def field(self, placing: Placing) -> tuple[Array, Array]:
+        rows = self._probe(placing, placing.slid)[0]
+        return rows, jnp.zeros(rows.shape[:2], complex)
 
     def columns(self, placing: Placing) -> Columns:
         owners, levels, is_claimed = map(jnp.concatenate, zip(*self._sorted(placing), strict=True))
@@ -80,7 +82,7 @@ class Sliders:
             yield view, cells, places, level_db + first + share * (last - first)
 
     def _sorted(self, placing: Placing) -> Iterator[tuple[Any, Any, Any]]:
-        """Each sample's zone and level, and whether a pencil beam has claimed it for its cone.
+        """Each sample's zone and level, and whether a beam has claimed it as a place to peak.
 
         One near a beam is open, and one off the domain idle.
         """
@@ -100,12 +102,14 @@ class Sliders:
             )
             is_idle = may_leave & ~space.holds(places)
             owner, is_claimed = jnp.where(is_idle, whole, owner), jnp.zeros_like(is_idle)
-            for beam, pencil in ((k, own) for k, own in enumerate(view.beams) if own.cone):
-                centre = self.scene.towards(view, pencil.paths[0], pencil)[0]
-                least = np.cos(np.radians(pencil.beam.pointing))  # type: ignore[union-attr]
-                is_own = (
-                    (owner == whole) & ~is_idle & (matmul(space.directions(places), centre) > least)
-                )
-                owner, is_claimed = jnp.where(is_own, beam, owner), is_claimed | is_own
+            for number, beam in enumerate(view.beams):
+                if beam.cone:
+                    centre = self.scene.towards(view, beam.paths[0], beam)[0]
+                    least = np.cos(np.radians(beam.beam.pointing))  # type: ignore[union-attr]
+                    is_within = matmul(space.directions(places), centre) > least
+                else:
+                    is_within = beam.is_shaped and contains(beam, space.charted(places))
+                is_own = (owner == whole) & ~is_idle & is_within
+                owner, is_claimed = jnp.where(is_own, number, owner), is_claimed | is_own
             yield earlier + owner, jnp.where(is_idle, FREE_DB, level_db), is_claimed
             earlier += len(view.zones)

@@ -230,7 +230,9 @@ def _with_change(plan: Plan, given: tuple, changes: tuple) -> tuple[Optimum, Opt
         x, damped = change_of_optimum(formulation, numbers, changes[0], optimum, hessian, turns)
     still = jax.tree.map(
         lambda own: (
-            jnp.zeros_like(own) if own.dtype.kind in "fc" else np.zeros(own.shape, jax.dtypes.float0)
+            jnp.zeros_like(own)
+            if own.dtype.kind in "fc"
+            else np.zeros(own.shape, jax.dtypes.float0)
         ),
         found,
     )
@@ -259,7 +261,7 @@ def _common_turns(plan: Plan, x: Array, formulation: Formulation) -> Array:
 
 def _solution(plan: Plan, numbers: Numbers) -> Solution:
     found, problem, instance = _optimum(plan, numbers), plan.problem, Instance(plan, numbers)
-    formulation = instance.formulation(found.placing)
+    formulation = instance.formulation(jax.lax.stop_gradient(found.placing))
     plain = jax.lax.stop_gradient(rows := formulation.solution(found.x))
     # The excitation's limits hold to the last gap, and the verifier allows them nothing.
     exact = project(plain, jax.lax.stop_gradient(formulation.feed.allowed)) * abs(plain).max()
