@@ -163,37 +163,34 @@ class Climbers:
         """
         pool, moves, owner = self.pool, self._moves, self.pool.owner[self._moves]
         screen = heights(pool.of_points, jnp.asarray(pool.x)[:, None])[0][:, 0]
-        highest = jax.ops.segment_max(screen, pool.bins, pool.is_climber.sum())
-        numbers = jnp.where(screen == highest[pool.bins], np.arange(len(screen)), 0)
-        best = jax.ops.segment_max(numbers, pool.bins, len(highest))
-        its_bin = (pool.is_climber.cumsum() - 1)[moves]
-        before = heights(owner, last.x[moves, None])[0][:, 0]
-        jumps = pool.is_climber[moves] & (highest[its_bin] > before + _TOLL_DB)
-        x = jnp.where(jumps[:, None], jnp.asarray(pool.x)[best[its_bin]], last.x[moves])
-        bounds = jnp.where(
-            jumps[:, None, None], jnp.asarray(pool.bounds)[best[its_bin]], last.bounds[moves]
-        )
+        screen, bins, count = jnp.tile(screen, 2), pool.bins.ravel(), int(pool.bins.max()) + 1
+        highest = jax.ops.segment_max(screen, bins, count)
+        numbers = jnp.where(screen == highest[bins], np.arange(len(screen)) % len(pool.x), 0)
+        best = jax.ops.segment_max(numbers, bins, count)[pool.its_bin]
+        before = heights(pool.owner, last.x[:, None])[0][:, 0]
+        jumps = ~pool.is_spare & (highest[pool.its_bin] > before + _TOLL_DB)
+        starts = jnp.where(jumps[:, None], jnp.asarray(pool.x)[best], last.x)
+        bounds = jnp.where(jumps[:, None, None], jnp.asarray(pool.bounds)[best], last.bounds)
         ground = Terrain(
             lambda _, x, __: heights(owner, x), partial(self._wavenumbers, owner), pool.slow
         )
 
         def one_pass(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             trials, found = tried(
-                ground, moves, state[0], bounds.swapaxes(0, 1), np.random.default_rng(0)
+                ground, moves, state[0], bounds[moves].swapaxes(0, 1), np.random.default_rng(0)
             )
             score = found - _TOLL_DB * abs(trials - trials[:, :1]).max(axis=-1)
             own = np.arange(len(moves)), score.argmax(axis=1)
             return trials[own], found[own], (found[:, [LAST_NEWTON, -1]] > NOT_ALLOWED).all(axis=1)
 
-        x, after, is_free = jax.lax.fori_loop(0, _PASSES, one_pass, (x, before, jumps))
-        is_same = ~jumps & (
-            (abs(x - last.x[moves]).max(axis=1) < _SAME_PEAK) | (after - before < _SAME_DB)
+        begun = starts[moves], before[moves], jumps[moves]
+        x, after, is_free = jax.lax.fori_loop(0, _PASSES, one_pass, begun)
+        is_same = (abs(x - last.x[moves]).max(axis=1) < _SAME_PEAK) | (
+            after - before[moves] < _SAME_DB
         )
-        none = jnp.zeros(self.count, bool)
-        x = last.x.at[moves].set(x)
-        is_idle = (last.is_idle & pool.is_spare) | pool.is_listed(x)
-        stands = Stands(x, last.bounds.at[moves].set(bounds), is_idle)
-        return stands, none.at[moves].set(is_free), none.at[moves].set(is_same)
+        x, none = starts.at[moves].set(x), jnp.zeros(self.count, bool)
+        stands = Stands(x, bounds, (last.is_idle & pool.is_spare) | pool.is_listed(x))
+        return stands, none.at[moves].set(is_free), none.at[moves].set(is_same) & ~jumps
 
     def moved(self, last: Climbs, weights: Array, prices: Array) -> Moved:
         pool, settings = self.pool, self._own(weights)

@@ -76,13 +76,12 @@ class Plan:
 
     def cells(self, placing: Placing) -> list[Cells]:
         """For each pattern, with a row for each sample."""
-        return [
-            Cells(*(jnp.concatenate([c, jnp.asarray(c)[own]]) if len(own) else c for c in cells))
-            for cells, own in zip(self._cells, placing.sources, strict=True)
-        ]
+        pairs = zip(self._cells, placing.sources, strict=True)
+        return [Cells(*(_with_spares(column, own) for column in cells)) for cells, own in pairs]
 
     def column(self, placing: Placing, name: str) -> Any:
-        return jnp.concatenate([getattr(cells, name) for cells in self.cells(placing)])
+        pairs = zip(self._cells, placing.sources, strict=True)
+        return jnp.concatenate([_with_spares(getattr(cells, name), own) for cells, own in pairs])
 
     def remembering(self, last: Placing, prices: Any, slid: Any) -> Placing:
         """As `Moved.remembering`."""
@@ -94,3 +93,7 @@ class Plan:
             sources.append(jnp.r_[np.arange(count), own][dearest])
             places += [slid[part][:count], last.slid[part][dearest]]
         return Placing(tuple(sources), jnp.concatenate(places))
+
+
+def _with_spares(column: np.ndarray, sources: Any) -> Any:
+    return jnp.concatenate([column, jnp.asarray(column)[sources]]) if len(sources) else column

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsynth._analysis.ranges.model import PER_LOBE, SAME_LOBE, RangeModel, lobe_cells, models_of
+from jaxsynth._analysis.ranges.model import PER_LOBE, RangeModel, lobe_cells, models_of
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import middle_of, squinted
@@ -23,9 +23,11 @@ from jaxsynth._sampling.range_sampler import Role
 # as they stand, and times the ports.
 _PER_SHIFTED_LOBE, _FEWEST, _MOST, _MOST_ENTRIES = 150, 256, 6e4, 1e7
 # The most climbers: for each port, or times the ports if that is more.
-_CLIMBERS_EACH, _CLIMBER_ENTRIES = 8, 1e5
-# The samples that stay are this many times as close as the climbers.
-_CLOSER = 1.8
+_CLIMBERS_EACH, _CLIMBER_ENTRIES = 8, 3e4
+# A climber's bin is this many lobes wide, and the other samples are so many times as close.
+_BIN, _CLOSER = 0.4, 1.8
+# An edge that follows the beam lies on its steep skirt. A lobe that reaches 0 dB is as wide as a beam.
+_FINER_ON_EDGE, _FINER_FOR_PEAK = 3, 0.4
 # A hull with more corners is round.
 _MOST_CORNERS = 64
 
@@ -59,8 +61,8 @@ class Stands(NamedTuple):
 class Pool:
     """For one operating range, in the zones of one of its listed patterns.
 
-    Each search has samples that stay, then a climber for each bin of its points, and then spare
-    samples, which remember where the dearest were.
+    Each search's points fall in bins. It has a sample on the highest point of each small bin, then a
+    climber from that of each large one, and then spare samples, where the dearest last were.
     """
 
     def __init__(self, model: RangeModel, view: View, unknowns: int) -> None:
@@ -76,23 +78,33 @@ class Pool:
         self.x, self.bounds = np.concatenate(x), np.concatenate(bounds)
         self.of_points = np.repeat(np.arange(len(x)), list(map(len, x)))
 
-        def binned(size: float) -> tuple[np.ndarray, np.ndarray]:
-            keys = np.c_[self.of_points, np.floor(np.concatenate(cells) / size)]
+        def binned(size: float, columns: int | None) -> tuple[np.ndarray, np.ndarray]:
+            keys = np.c_[self.of_points, np.floor(np.concatenate(cells)[:, :columns] / size)]
             return np.unique(keys, axis=0, return_index=True, return_inverse=True)[1:]
 
-        size = SAME_LOBE
-        while len(binned(size)[0]) > max(_CLIMBERS_EACH * ports, _CLIMBER_ENTRIES / ports):
+        most, size = max(_CLIMBERS_EACH * ports, _CLIMBER_ENTRIES / ports), _BIN
+        columns = next(
+            (k for k in (None, *range(-1, -self.slow, -1)) if len(binned(size, k)[0]) <= most),
+            -self.slow,
+        )
+        while len(binned(size, columns)[0]) > most:
             size *= 1.15
-        (climbers, self.bins), staying = binned(size), binned(size / _CLOSER)[0]
+        climbers, spread = binned(size, columns), binned(size / _CLOSER, -self.slow)
         parts = []
         for number, search in enumerate(self.searches):
-            fixed, own = (each[self.of_points[each] == number] for each in (staying, climbers))
-            spare = np.resize(own, min(2 * len(own), unknowns))
+            fixed, own = (k[self.of_points[k] == number] for k, _ in (spread, climbers))
             is_spread = search.zone.kind is not Kind.WHOLE and search.role is not Role.BAND
-            parts += [fixed[: None if is_spread else 0], own, spare]
+            parts += [
+                fixed[: None if is_spread else 0],
+                own,
+                np.resize(own, min(2 * len(own), unknowns)),
+            ]
         first, kinds = np.concatenate(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
         self.first = Stands(self.x[first], self.bounds[first], np.ones(len(first), bool))
         self.owner, self.is_climber, self.is_spare = kinds // 3, kinds % 3 == 1, kinds % 3 == 2
+        self.bins = np.stack([spread[1], len(spread[0]) + climbers[1]])
+        """Each point is in two: that of a sample which stays there, and that of a climber."""
+        self.its_bin = self.bins[1 * self.is_climber, first]
 
     @staticmethod
     def all_of(problem: Problem, unknowns: int) -> list["Pool"]:
@@ -146,7 +158,8 @@ class Pool:
         size = self.view.domain.dimensions if not isinstance(search.patch, Curve) else lobes > 1
         count = span.lobes * lobes * PER_LOBE ** (self.slow + size)
         is_shifted = self.model.hardware.is_shifted
-        return min(count, _PER_SHIFTED_LOBE * (span.lobes + 3 * lobes)) if is_shifted else count
+        count = min(count, _PER_SHIFTED_LOBE * (span.lobes + 3 * lobes)) if is_shifted else count
+        return count * _FINER_FOR_PEAK**2 if search.zone.kind is Kind.WHOLE else count
 
     def _drawn(
         self, search: Search, count: int, rng: np.random.Generator
@@ -163,8 +176,13 @@ class Pool:
             _between_kinks(x[:, 1], bounds[..., 1], np.r_[span.scan.corners[:, 1], span.sizes[1]])
         placed = self.placed(search, x[:, None])
         cells = lobe_cells(self.model, points, placed.vectors[:, 0])
-        if self.model.hardware.is_shifted and search.zone.kind.is_limit and not patch.follows:
+        if self.model.hardware.is_shifted and search.role is Role.CEILING:
             cells[:, 3:] = 0
+            cells *= _FINER_ON_EDGE if patch.follows else 1
+        cells *= _FINER_FOR_PEAK if (is_whole := search.zone.kind is Kind.WHOLE) else 1
+        # A ridge may be highest at either end of each coordinate. These are the first to be merged.
+        straight = span.straight(points)
+        cells = np.c_[cells, _BIN * (not is_whole) * (straight > straight.mean(axis=0))[:, ::-1]]
         more = 0, self.view.domain.dimensions - t.shape[1]
         x, bounds = np.pad(x, ((0, 0), more)), np.pad(bounds, ((0, 0), (0, 0), more))
         return x[placed.inside[:, 0]], bounds[placed.inside[:, 0]], cells[placed.inside[:, 0]]
