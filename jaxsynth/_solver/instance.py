@@ -66,8 +66,10 @@ class Instance:
 
     def moved(self, placings: Placings, x: Vector, prices: Array) -> Moved:
         each = [block.moved(*given) for block, *given in self._each(placings, x, prices)]
-        *placed, is_found, is_settled, breach = zip(*each, strict=True)
-        return Moved(*placed, jnp.r_[is_found], jnp.r_[is_settled], jnp.asarray(breach).max())  # type: ignore[call-arg]
+        on_peaks, settled, remembering, *flags, breaches = zip(*each, strict=True)
+        is_found, is_settled = map(jnp.concatenate, flags)
+        breach = jnp.asarray(breaches).max()
+        return Moved(on_peaks, settled, remembering, is_found, is_settled, breach)
 
     def following(
         self, on: Formulation, placings: Placings, x: Vector, prices: Array

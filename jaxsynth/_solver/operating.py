@@ -11,15 +11,19 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._analysis.ranges.extremes import Extreme
 from jaxsynth._analysis.ranges.field import between, subdivided
-from jaxsynth._analysis.ranges.model import RangeModel
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._arrays.polarization import parts_of
 from jaxsynth._elements.gain import unit_gain_db
 from jaxsynth._fields.dense import element_fields
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Nulls
 from jaxsynth._problem.operating_range import Operating
+from jaxsynth._problem.patches import Curve, Placed
 from jaxsynth._runtime.complexes import NEPER_DB, dots, einsum, magnitude, matmul, power, turn
+from jaxsynth._solver.cells import anchor_numbers
+from jaxsynth._solver.pool import Pool, Search
 from jaxsynth._solver.scene import TracedScene, array_with, pair_power, turns_for
+from jaxsynth._solver.spaces import space_of
 
 # Elements and radiated power are splines in frequency, through so many steps a lobe, or the second.
 _STEPS_A_LOBE, _FEWEST_STEPS, _SPLINE_POINTS = 3, 4, 1024
@@ -31,15 +35,47 @@ _FAINTEST = 1e-60
 class RangeRows:
     """Operating points have shape (blocks, count), and directions (blocks, count or 1, m, 3)."""
 
-    def __init__(self, scene: TracedScene, model: RangeModel) -> None:
-        self.problem, self.numbers, self.model = scene.problem, scene.numbers, model
-        self.hardware, span = model.hardware, model.span
+    def __init__(self, scene: TracedScene, pool: Pool) -> None:
+        self.scene, self.pool, self.problem, self.numbers = (
+            scene,
+            pool,
+            scene.problem,
+            scene.numbers,
+        )
+        self.hardware, span, self._raised_db = (
+            pool.model.hardware,
+            pool.model.span,
+            scene.raised_db(pool.view),
+        )
+        self.kinds = list(dict.fromkeys(search.reference for search in pool.searches))
         steps = max(_STEPS_A_LOBE * np.ptp(span.rows) * span.aperture, _FEWEST_STEPS)
         self._nodes = subdivided(span.rows, int(steps))
         # Made here, outside any loop that uses them.
         self._unit_gains = self._unit_nepers() if self.problem.absolute_units else None
         is_derated = self.problem.absolute_units and self.problem.array.element.passive
         self._pairs = self._pair_powers() if is_derated else None
+
+    def at(self, x: Any) -> Operating:
+        return self.hardware.span.at(x[..., : self.pool.slow])
+
+    def placed(self, owner: np.ndarray, x: Any) -> Placed:
+        """Of points with shape (m, k, coordinates), whose searches are in order."""
+        pieces = jnp.split(x, np.bincount(owner).cumsum()[:-1])
+        each = map(self._placed, self.pool.searches, pieces)
+        return Placed._make(map(jnp.concatenate, zip(*each, strict=True)))
+
+    def _placed(self, search: Search, x: Any) -> Placed:
+        """With this call's levels and nulls."""
+        (vectors, level_db, inside), t = self.pool.placed(search, x), x[..., self.pool.slow :]
+        view, number = self.pool.view, self.pool.number_of(search)
+        (raised, last), region = self._raised_db[number], view.zones[number].region
+        if isinstance(search.patch, Curve) and (span := getattr(region, "span", None)):
+            degrees = view.domain.degrees(search.patch.points(t.reshape(inside.size, -1)))
+            raised = jnp.interp(degrees, np.array(span), jnp.r_[raised, last]).reshape(inside.shape)
+        if isinstance(region, Nulls):
+            own = anchor_numbers(view)[id(region)] + jnp.round(t[..., 0]).astype(int) - 1
+            vectors = space_of(view.domain).directions(self.scene.anchors(view)[1][own])
+        return Placed(vectors, level_db + raised, inside)
 
     def _at_nodes(
         self, function: Callable[[AntennaArray], Any], side: str, nodes: Any
@@ -52,16 +88,18 @@ class RangeRows:
                 array_with(self.numbers, problem, *own) for own in zip(homes, nodes, strict=True)
             ]
             leaves = map(jnp.asarray, zip(*map(jax.tree.leaves, arrays), strict=True))
-            found.append(jax.lax.map(function, jax.tree.structure(arrays[-1]).unflatten(leaves)))
+            found.append(
+                jax.lax.map(function, jax.tree.unflatten(jax.tree.structure(arrays[-1]), leaves))
+            )
         return found
 
-    def _shares(self, ratios: Array) -> Float[Array, "... nodes"]:
+    def _shares(self, ratios: Any) -> Any:
         if len(nodes := self._nodes) == 1:
             return jnp.ones((*ratios.shape, 1))
         fine = subdivided(nodes, _SPLINE_POINTS)
         return between(fine, scipy.interpolate.CubicSpline(nodes, np.eye(len(nodes)))(fine), ratios)
 
-    def _paths(self, at: Operating) -> tuple[Array, Array]:
+    def _paths(self, at: Operating) -> tuple[Any, Any]:
         """The front end's gains, and the turns that the scan and the delays take from each port."""
         hardware, places = self.hardware, self.numbers.positions
         turned = hardware.turned(at.aims)
@@ -69,7 +107,7 @@ class RangeRows:
         turns = turns_for(self.numbers, self.problem, hardware.span.state, places, *aims, at.ratios)
         return between(hardware.front_nodes, hardware.offsets, at.ratios), turns
 
-    def rows(self, at: Operating, vectors: Array, side: str = "") -> Complex[Array, "parts ... n"]:
+    def rows(self, at: Operating, vectors: Any, side: str = "") -> Complex[Array, "parts ... n"]:
         """From the mask's own settings."""
         hardware, ratios, (gains, turns) = self.hardware, at.ratios[..., None], self._paths(at)
         first, last = hardware.places + (self.numbers.positions - self.problem.array.positions)
@@ -87,7 +125,7 @@ class RangeRows:
         shares = 1 if is_fixed else jnp.moveaxis(self._shares(ratios), -1, 0)[..., None]
         return (shares * fields).sum(axis=1) * gains[..., None, :] * turn(turns)
 
-    def nepers(self, settings: Array, at: Operating, vectors: Array, side: str = "") -> Array:
+    def nepers(self, settings: Array, at: Operating, vectors: Any, side: str = "") -> Array:
         fields = (self.rows(at, vectors, side) * settings).sum(axis=-1)
         return jnp.log(power(fields).sum(axis=0) + _FAINTEST) / 2
 
@@ -96,7 +134,7 @@ class RangeRows:
 
         Each is a direction, and then the shape there.
         """
-        model, field = self.model, _Weighted(self, settings)
+        model, field = self.pool.model, _Weighted(self, settings)
 
         def best(extremes: list[Extreme], count: int) -> Array:
             found = [(own, own.found(field, at, count)) for own in extremes]  # type: ignore[arg-type]
@@ -119,16 +157,15 @@ class RangeRows:
             each.append(jnp.stack([peak, *edges], axis=-2))
         return jnp.stack(each, axis=-3)
 
-    def references(
-        self, settings: Array, at: Operating, tops: Array
-    ) -> tuple[dict[Any, Array], Array]:
-        """In nepers, each `Search.reference`. And each beam's peak."""
+    def references(self, settings: Array, at: Operating, tops: Array) -> tuple[Any, Any]:
+        """In nepers, each of `kinds`. And each beam's peak."""
         levels = self.nepers(settings, at, tops[..., :3].reshape(*at.ratios.shape, -1, 3))
         levels = levels.reshape(tops.shape[:-1])
         middles = (levels - tops[..., 3] / NEPER_DB)[..., 1:].mean(axis=-1)
         found: dict[Any, Array] = dict(enumerate(jnp.moveaxis(middles, -1, 0)))
         found[Unit.PEAK] = levels[..., 0].max(axis=-1)
-        return found | self._zeros(settings, at), levels[..., 0]
+        found |= self._zeros(settings, at)
+        return jnp.stack([found[kind] for kind in self.kinds]), levels[..., 0]
 
     def _zeros(self, settings: Array, at: Operating) -> dict[Unit, Array]:
         """As `RangeField.zero_db`, to within a constant."""
@@ -164,9 +201,9 @@ class _Weighted(NamedTuple):
     rows: RangeRows
     settings: Array
 
-    def level_db(self, at: Operating, vectors: Array) -> Array:
+    def level_db(self, at: Operating, vectors: Any) -> Array:
         return NEPER_DB * self.rows.nepers(self.settings, at, vectors)
 
 
-def _along(vectors: Array, places: Array) -> Array:
+def _along(vectors: Any, places: Array) -> Array:
     return dots(vectors[..., None, :], places)

@@ -102,7 +102,7 @@ class Sliders:
             )
             is_idle = may_leave & ~space.holds(places)
             owner, is_claimed = jnp.where(is_idle, whole, owner), jnp.zeros_like(is_idle)
-            for number, beam in enumerate(view.beams):
+            for k, beam in enumerate(view.beams):
                 if beam.cone:
                     centre = self.scene.towards(view, beam.paths[0], beam)[0]
                     least = np.cos(np.radians(beam.beam.pointing))  # type: ignore[union-attr]
@@ -110,6 +110,6 @@ class Sliders:
                 else:
                     is_within = beam.is_shaped and contains(beam, space.charted(places))
                 is_own = (owner == whole) & ~is_idle & is_within
-                owner, is_claimed = jnp.where(is_own, number, owner), is_claimed | is_own
+                owner, is_claimed = jnp.where(is_own, k, owner), is_claimed | is_own
             yield earlier + owner, jnp.where(is_idle, FREE_DB, level_db), is_claimed
             earlier += len(view.zones)

@@ -67,7 +67,8 @@ def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
     heights = jnp.log(powers := power(field).sum(axis=1) + _FAINTEST) / 2 - levels
     relative = (rows * (field.conj() / powers[:, None])[..., None]).sum(axis=1)
     by_weights = (relative[1 : size + 1] - relative[size + 1 : 2 * size + 1]) / (2 * _STEP)
-    return Terrain(*derivatives(heights.T, np.full(slid.shape, _STEP)), by_weights.swapaxes(0, 1))
+    slope, curvature = derivatives(heights.T, np.full(slid.shape, _STEP))
+    return Terrain(slope, curvature, by_weights.swapaxes(0, 1))
 
 
 def _compliance(ground: Terrain, is_covered: Bool[Array, " m"]) -> Float[Array, "m d d"]:

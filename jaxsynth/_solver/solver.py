@@ -192,14 +192,11 @@ def _check_continuous(spec: Spec) -> None:
         "a beam's map": any(is_map(beam.shape) for beam in beams),
         "a difference beam's gain": any(b.difference and (b.floors or has_gain) for b in beams),
     }
-    remedy = "List enough of them, with between=False, and verify over the whole range"
-    checks.refuse(
-        {
-            f"A Solver does not hold {name} between the listed points of a band or a scan. {remedy}": own
-            and problem.ranges
-            for name, own in unheld.items()
-        }
-    )
+    for name in (name for name, own in unheld.items() if own and problem.ranges):
+        raise InputError(
+            f"A Solver does not hold {name} between the listed points of a band or a scan. List "
+            "enough of them, with between=False, and verify its weights over the whole range."
+        )
 
 
 def _check_size(plan: Plan) -> None:

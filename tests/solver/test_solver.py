@@ -111,6 +111,18 @@ def test_a_scanned_band_follows_the_spacing():
     assert found.objective_db == pytest.approx(design.report.figures["sidelobe_db"], abs=0.01)
 
 
+@pytest.mark.slow
+def test_a_shaped_beam_may_peak_beside_its_edge():
+    """No sample of the beam's own reaches there, so an open one must count as its peak."""
+    beam = js.Beam((100, 135), shape="csc2", horizon=90, ripple_db=2.5)
+    mask, band = js.Mask(beam, js.Sidelobes(guard=12, level_db=-15)), js.Band([0.97, 1.03], False)
+    solver = js.Solver(js.linear_array(16, spacing=0.48), mask, band=band, minimize="sidelobes")
+    found = solver(array := js.linear_array(16, spacing=0.4992))
+    design = js.verify(array, found.weights, mask, band=band)
+    assert found.converged and design.met
+    assert found.objective_db == pytest.approx(design.report.figures["sidelobe_db"], abs=0.005)
+
+
 SHARDED = """
 import sys, jax, numpy as np, jaxsynth as js
 jax.config.update("jax_enable_x64", True)
@@ -142,7 +154,14 @@ def test_a_batch_is_sharded_and_its_failures_show_in_converged_alone(tmp_path):
     ("given", "cause"),
     [
         ({"excitation": js.Excitation(phase_bits=4)}, "steps"),
-        ({"band": [0.9, 1.1]}, "between=False"),
+        (
+            {
+                "band": [0.9, 1.1],
+                "excitation": js.Excitation(active_vswr=2),
+                "coupling": js.Coupling([0.1 * np.eye(12)] * 2, [0.9, 1.1]),
+            },
+            "between=False",
+        ),
         ({"array": js.linear_array(600)}, "too large"),
     ],
 )

@@ -7,7 +7,7 @@ The points of one pass may be traced.
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def stencil_of(size: int) -> np.ndarray:
     return np.r_[0 * unit[:1], unit, -unit, pairs, -pairs]
 
 
-def derivatives(heights: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def derivatives(heights: Any, step: np.ndarray) -> tuple[Any, Any]:
     """The slope and the curvature, from a row of heights on each stencil."""
     size, xp = step.shape[1], namespace(heights)
     step = xp.where(step > 0, step, np.inf)

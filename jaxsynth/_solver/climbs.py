@@ -1,0 +1,107 @@
+"""The search, under jit, for the worst direction and operating point in each bin of a pool."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.ndimage import map_coordinates
+from jaxtyping import Array
+
+from jaxsynth._analysis.findings import TOLERANCE_DB, drop_db
+from jaxsynth._analysis.ranges.ascent import LAST_NEWTON, NOT_ALLOWED, Terrain, tried
+from jaxsynth._runtime.complexes import NEPER_DB
+from jaxsynth._solver.operating import RangeRows
+from jaxsynth._solver.pool import Points
+
+# It reads its references from a table of about so many nodes, with at most so many a lobe.
+_NODES, _MOST_PER_LOBE = 2000, 32
+_PASSES = 7
+# A move must gain this many dB for a lobe, or a sample would wander along a level ridge.
+_TOLL_DB = 1e-6
+# In dB for a lobe squared, outside a bin. A ring of lobes would be left bare if all sought its top.
+_WALL_DB = 200
+# A sample that climbs less than this many lobes, or gains less than this, is on the same extremum.
+_SAME_PEAK, _SAME_DB = 0.02, 1e-3
+
+
+class Climb:
+    """For one set of a mask's settings."""
+
+    def __init__(self, rows: RangeRows, settings: Array) -> None:
+        self._rows, self._pool, self._settings = rows, rows.pool, settings
+        sizes = rows.pool.model.span.sizes
+        per_lobe = min((_NODES / sizes.prod()) ** (1 / len(sizes)), _MOST_PER_LOBE)
+        axes = [np.linspace(0, size, int(per_lobe * size) + 2) for size in sizes]
+        nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        at = rows.at(jnp.asarray(nodes.reshape(-1, 1, len(sizes))))
+        table, self._peaks = rows.references(settings, at, rows.tops(settings, at))
+        self._table = table.reshape(-1, *nodes.shape[:-1])
+
+    @property
+    def breach(self) -> Array:
+        """The most by which any of several beams is off its level, in nepers."""
+        scene, view, found = self._rows.scene, self._pool.view, [-jnp.inf]
+        views = [scene.now(own) for own in scene.problem.views if own.state == view.state]
+        below = NEPER_DB * (self._peaks.max(axis=-1, keepdims=True) - self._peaks)
+        for number, beam in enumerate(view.beams if len(view.beams) > 1 else ()):
+            drop = jnp.asarray([drop_db(own.beams[number]) for own in views if own.beams]).max()
+            lower = scene.now(view).beams[number].peak_db + below[..., number]
+            found += [] if beam.is_free else [(lower - drop).max(), -lower.min()]
+        return (jnp.asarray(found).max() - TOLERANCE_DB / 2) / NEPER_DB
+
+    def _heights(self, owner: np.ndarray, x: Any, home: Array) -> tuple[Any, Any]:
+        """In dB past each one's rule, to within a constant. And which are in their zones."""
+        rows, pool, span = self._rows, self._pool, self._pool.model.span
+        vectors, level_db, inside = rows.placed(owner, x)
+        each = [(rows.kinds.index(s.reference), s.sign, s.is_shaped) for s in pool.searches]
+        kind, sign, is_shaped = np.array(each)[owner].T[..., None]
+        shares = [*jnp.moveaxis(x[..., : pool.slow] / span.sizes, -1, 0)]
+        if span.scan and len(span.scan.sizes) == 2:
+            shares[1] %= 1
+        places = [own * (n - 1) for own, n in zip(shares, self._table.shape[1:], strict=True)]
+        reference = map_coordinates(self._table, [kind + 0 * shares[0], *places], 1, "nearest")
+        own = rows.nepers(self._settings, rows.at(x), vectors[..., None, :], pool.view.side)[..., 0]
+        height = sign * (NEPER_DB * (own - reference) - is_shaped * level_db)
+        return height - _WALL_DB * self._beyond(x, vectors, home) ** 2, inside
+
+    def _beyond(self, x: Any, vectors: Any, home: Array) -> Array:
+        """The lobes by which each is outside its bin."""
+        apart = self._pool.wavenumbers(x, vectors) - home[:, None, :3]
+        return jnp.maximum(jnp.linalg.norm(apart, axis=-1) - home[:, 3:], 0)
+
+    def from_(self, last: Points) -> tuple[Points, Array, Array]:
+        """Each from its bin's highest point, unless it is higher already or is a spare one.
+
+        Also whether each is on an extremum, and whether that is the one that it stood on.
+        """
+        pool, owner, every = (
+            self._pool,
+            self._pool.owner,
+            jax.tree.map(jnp.asarray, self._pool.points),
+        )
+        screen = self._heights(pool.of_points, every.x[:, None], every.home)[0][:, 0]
+        highest = jax.ops.segment_max(screen, pool.bins, int(pool.bins.max()) + 1)
+        numbers = jnp.where(screen == highest[pool.bins], np.arange(len(screen)), 0)
+        best = jax.ops.segment_max(numbers, pool.bins, len(highest))[pool.bins[pool.first]]
+        before = self._heights(owner, last.x[:, None], last.home)[0][:, 0]
+        jumps = ~pool.is_spare & (screen[best] > before + _TOLL_DB)
+        bounds: Any = jnp.where(jumps[:, None, None], every.bounds[best], last.bounds)
+        ground = Terrain(
+            lambda _, x, __: self._heights(owner, x, last.home),
+            lambda x: pool.wavenumbers(x, self._rows.placed(owner, x).vectors),
+            pool.slow,
+        )
+
+        def one_pass(_: Array, state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+            rng = np.random.default_rng(0)
+            trials, found = tried(ground, owner, state[0], bounds.swapaxes(0, 1), rng)
+            score = found - _TOLL_DB * abs(trials - trials[:, :1]).max(axis=-1)
+            own = np.arange(len(owner)), score.argmax(axis=1)
+            return trials[own], found[own], (found[:, [LAST_NEWTON, -1]] > NOT_ALLOWED).all(axis=1)
+
+        begun = jnp.where(jumps[:, None], every.x[best], last.x), before, jumps
+        x, after, is_clear = jax.lax.fori_loop(0, _PASSES, one_pass, begun)
+        beyond = self._beyond(x[:, None], self._rows.placed(owner, x[:, None]).vectors, last.home)
+        is_same = (abs(x - last.x).max(axis=1) < _SAME_PEAK) | (after - before < _SAME_DB)
+        return Points(x, bounds, last.home), is_clear & (beyond[:, 0] == 0), is_same & ~jumps
