@@ -15,11 +15,8 @@ from jaxsynth._sampling.scene import Columns
 from jaxsynth._solver.cells import Cells, contains, is_guard
 from jaxsynth._solver.plan import Placing, Plan
 from jaxsynth._solver.scene import TracedScene
-from jaxsynth._solver.sliding import Following, Moved, Slid, climbed, terrain
+from jaxsynth._solver.sliding import SAME_PEAK, Following, Moved, Slid, climbed, terrain
 from jaxsynth._solver.spaces import space_of
-
-# A sample that slides less than this share of its cell is still on the same extremum.
-_SAME_PEAK = 0.1
 
 
 class Sliders:
@@ -35,7 +32,7 @@ class Sliders:
     def moved(self, last: Placing, weights: Array, prices: Array) -> Moved:
         bounds = (self.plan.column(last, name) for name in ("inward", "is_covered"))
         slid, is_found = climbed(partial(self._probe, last), last.slid, weights, *bounds)
-        has_left = abs(slid - last.slid).max(axis=1) > _SAME_PEAK
+        has_left = abs(slid - last.slid).max(axis=1) > SAME_PEAK
         return Moved(
             last._replace(slid=slid),
             last._replace(slid=jnp.where(has_left[:, None], last.slid, slid)),

@@ -30,6 +30,8 @@ _STEP, _REACH = 0.02, 0.8
 # The least curvature that is believed, in nepers for a cell squared. A lobe has about 0.4, a
 # ripple a tenth of that, and a ridge none along its crest.
 _FLATTEST = 0.02, 0.002
+# A sample that slides less than this share of its cell is still on the same extremum.
+SAME_PEAK = 0.1
 _NEWTON_STEPS, _FAINTEST = 3, 1e-60
 
 
@@ -98,8 +100,10 @@ def climbed(
             slid + einsum("mij,mj->mi", _compliance(ground, is_covered), ground.slope), -1, 1
         )
 
-    slid = jax.lax.fori_loop(0, _NEWTON_STEPS, step, slid)
-    is_found = (abs(slid).max(axis=1) < _REACH) & ((slid * inward).sum(axis=1) >= -1)
+    last, slid = slid, jax.lax.fori_loop(0, _NEWTON_STEPS, step, slid)
+    # One that lost its extremum in the last round would stand beside it, and pin it there.
+    reach = jnp.where(abs(slid - last).max(axis=1) > SAME_PEAK, _REACH, 1)
+    is_found = (abs(slid).max(axis=1) < reach) & ((slid * inward).sum(axis=1) >= -1)
     return jnp.where(is_found[:, None], slid, 0), is_found
 
 

@@ -124,6 +124,17 @@ def test_the_objective_s_slope_is_steady_among_many_optima_that_are_nearly_as_go
     assert slopes == pytest.approx((values[-1] - values[0]) / 0.06, rel=0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_slope_does_not_jump_as_the_beam_s_peak_passes_from_one_sample_to_the_next(double):
+    changed, aim, _ = CASES["axial ratio"]
+    solver = js.Solver(**changed(1.0), **aim)
+    value_and_slope = jax.jit(jax.value_and_grad(lambda p: solver(**changed(p)).objective_db))
+    places = np.linspace(1, 1.1, 101)
+    values, slopes = np.transpose([*map(value_and_slope, places)])
+    assert slopes[5:-5] == pytest.approx((values[10:] - values[:-10]) / 0.01, rel=0.03)
+
+
 def test_an_array_that_its_feed_fixes_is_refused():
     solver = js.Solver(line(1), pencil(), transmit=js.Transmit([1] * 12))
     with pytest.raises(js.InputError, match="neither traced nor changed"):
