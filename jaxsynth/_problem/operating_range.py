@@ -108,6 +108,12 @@ class OperatingRange:
         corners = corners[:: -(-len(corners) * len(ends) // count)]
         return np.array([np.r_[corner, end] for corner in corners for end in ends])
 
+    def grid(self, count: float, most_a_lobe: float) -> np.ndarray:
+        """About so many points in all, with an axis for each coordinate that holds its ends."""
+        per_lobe = min((count / self.sizes.prod()) ** (1 / len(self.sizes)), most_a_lobe)
+        axes = [np.linspace(0, size, int(per_lobe * size) + 2) for size in self.sizes]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
     def drawn(self, rng: np.random.Generator, blocks: int, count: int) -> np.ndarray:
         """Shape (blocks, count, coordinates), spread evenly. Each block has one frequency."""
         shares = np.empty((blocks, count, len(self.sizes)))

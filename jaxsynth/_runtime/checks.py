@@ -115,7 +115,7 @@ def _brief(value: object) -> str:
 
 def pair(name: str, value: Any) -> tuple[Any, Any]:
     """One value for both axes, or one for each."""
-    if np.ndim(value) == 0:
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return value, value
     if len(value) != 2:
         raise InputError(f"{name} has {len(value)} values. Give one, or one for each axis.")

@@ -274,7 +274,7 @@ class RangeSampler:
         own = np.eye(len(problem.masks))[self.view.state]
         for path, ratio in zip(self.model.hardware.paths(at), at.ratios, strict=True):
             assert problem.coupling is not None
-            yield np.outer(own, path), problem.coupling.at(ratio, len(path))
+            yield np.outer(own, path)[None], problem.coupling.at(ratio, len(path))[None]
 
     def resample(
         self,

@@ -165,8 +165,8 @@ class Sampling:
             Columns(self.owner, levels, *map(np.concatenate, roles)),
             self.index,
             [own for part in self.ranges for own in part.ports()],
-            self._last.terms if self._last else {},
-            self._verdict,
+            last=self._last.terms if self._last else {},
+            verdict=self._verdict,
         )
 
     def samples(self) -> Samples:

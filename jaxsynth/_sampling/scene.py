@@ -40,8 +40,10 @@ class Scene:
     columns: Columns
     index: np.ndarray
     """The samples that lie in a beam or a fill, or may come to."""
-    more_ports: Sequence[tuple[np.ndarray, np.ndarray]] = ()
-    """The feed and the S matrix at operating points that are not listed."""
+    more_ports: Sequence[tuple[Any, Any]] = ()
+    """Rows of feeds and of S matrices, at operating points that are not listed."""
+    more_rows: Sequence[tuple[int, int, Any]] = ()
+    """A mask, a beam, and its co-polar and cross-polar rows there, if they are never resampled."""
     last: Mapping[str, Any] = field(default_factory=dict)
     verdict: Verdict | None = None
     """The terms from before the last resampling, and the design that it followed."""

@@ -21,14 +21,14 @@ from jaxsynth._sampling.range_sampler import Role
 from jaxsynth._sampling.scene import Columns
 from jaxsynth._sampling.term import PLAY
 from jaxsynth._solver.climbs import Climb
+from jaxsynth._solver.grids import match_breach
 from jaxsynth._solver.operating import RangeRows
-from jaxsynth._solver.pool import Points, Pool
-from jaxsynth._solver.scene import TracedScene
+from jaxsynth._solver.pool import Points
 from jaxsynth._solver.sliding import Following, Moved, terrain
 
 # The lobes in a step of `sliding.terrain`, and in the least step that leaves a bound.
 _CELL, _OFF_BOUND = 1 / 6, 1e-9
-# Outside every region, a lobe matters once it is this many nepers over a shaped beam.
+# Outside every region, a lobe matters once it is this many nepers over the beams.
 _OVER = 1e-5
 # The curvature that holds a common phase, in nepers for a radian squared.
 _HOLD = 10
@@ -44,9 +44,10 @@ class Stands(NamedTuple):
 
 
 class Climbers:
-    def __init__(self, scene: TracedScene, pool: Pool, parts: int) -> None:
-        self._problem, self._pool, self._view, self._parts = scene.problem, pool, pool.view, parts
-        self._rows, self.count = RangeRows(scene, pool), len(pool.owner)
+    def __init__(self, rows: RangeRows, parts: int) -> None:
+        pool = rows.pool
+        self._problem, self._pool, self._view, self._parts = rows.problem, pool, pool.view, parts
+        self._rows, self.count = rows, len(pool.owner)
         self.is_relative = pool.by_sample(lambda search: search.reference is Unit.PEAK)
         self.first = Stands(
             Points(*(part[pool.first] for part in pool.points)),
@@ -60,8 +61,10 @@ class Climbers:
         points, is_found, is_same = (climb := Climb(self._rows, settings)).from_(last.points)
         both = jax.tree.map(lambda *own: jnp.concatenate(own), points, last.points)
         tops = self._rows.tops(settings, self._with_listed(both.x))[:, 0]
-        is_idle = (last.is_idle & pool.is_spare) | pool.is_listed(points.x)
-        if any(beam.is_shaped for beam in pool.model.beams):
+        # A listed pattern's own samples let its peak and its bands move, which these would hinder.
+        is_floating = pool.by_sample(lambda s: s.role is Role.BAND or s.zone.kind is Kind.WHOLE)
+        is_idle = (last.is_idle & pool.is_spare) | (is_floating & pool.is_listed(points.x))
+        if not all(beam.is_pencil and not beam.cone for beam in pool.model.beams):
             is_idle |= self._is_under_peak(settings, points.x, tops[:count])
 
         def taken(index: Any) -> Stands:
@@ -72,21 +75,24 @@ class Climbers:
 
         every, kept = np.arange(count), []
         for own in np.split(every, np.bincount(pool.owner).cumsum()[:-1]):
-            dearest = jax.lax.top_k(abs(prices[own]), int(pool.is_spare[own].sum()))[1]
-            kept += [own[~pool.is_spare[own]], count + own[0] + dearest]
+            # A spare one that has climbed may be higher than any bin's, and is kept there too.
+            odds = jnp.r_[abs(prices[own]), (abs(prices) * (pool.is_spare & ~is_same))[own]]
+            dearest = jax.lax.top_k(odds, int(pool.is_spare[own].sum()))[1]
+            kept += [own[~pool.is_spare[own]], jnp.r_[count + own, own][dearest]]
         on_peaks, settled = taken(every), taken(every + count * ~is_same)
         is_found &= ~is_idle
+        breach = jnp.maximum(climb.breach, match_breach(self._rows, settings))
         return Moved(
             on_peaks,
             settled,
             taken(jnp.concatenate(kept)),
             is_found,
             is_found & is_same,
-            climb.breach,
+            breach,
         )
 
     def _is_under_peak(self, settings: Array, x: Any, tops: Array) -> Array:
-        """Such an open sample may be on another of the beam's ripples, which may overtake."""
+        """Such an open sample may lie in the beam, and would keep the peak from moving there."""
         pool, rows, at = self._pool, self._rows, self._rows.at(x[:, None])
         vectors = jnp.hstack([rows.placed(pool.owner, x[:, None]).vectors, tops[:, :, 0, :3]])
         own, *peaks = rows.nepers(settings, at, vectors[:, None])[:, 0].T

@@ -9,20 +9,21 @@ from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array
 
 from jaxsynth._analysis.findings import TOLERANCE_DB, drop_db
-from jaxsynth._analysis.ranges.ascent import LAST_NEWTON, NOT_ALLOWED, Terrain, tried
+from jaxsynth._analysis.ranges.ascent import LAST_NEWTON, NOT_ALLOWED, Terrain, noise_for, tried
 from jaxsynth._runtime.complexes import NEPER_DB
-from jaxsynth._solver.operating import RangeRows
+from jaxsynth._solver.operating import MOST_PER_LOBE, RangeRows
 from jaxsynth._solver.pool import Points
 
-# It reads its references from a table of about so many nodes, with at most so many a lobe.
-_NODES, _MOST_PER_LOBE = 2000, 32
-_PASSES = 7
+# It reads its references from a table of about so many nodes.
+_NODES = 2000
+# Each pass's random steps go the other way, and this share as far, which closes in on a kink.
+_PASSES, _SHRINKING = 8, 0.6
 # A move must gain this many dB for a lobe, or a sample would wander along a level ridge.
 _TOLL_DB = 1e-6
 # In dB for a lobe squared, outside a bin. A ring of lobes would be left bare if all sought its top.
 _WALL_DB = 200
-# A sample that climbs less than this many lobes, or gains less than this, is on the same extremum.
-_SAME_PEAK, _SAME_DB = 0.02, 1e-3
+# A sample that gains less than this is on the same extremum.
+_SAME_DB = 6e-3
 
 
 class Climb:
@@ -30,11 +31,8 @@ class Climb:
 
     def __init__(self, rows: RangeRows, settings: Array) -> None:
         self._rows, self._pool, self._settings = rows, rows.pool, settings
-        sizes = rows.pool.model.span.sizes
-        per_lobe = min((_NODES / sizes.prod()) ** (1 / len(sizes)), _MOST_PER_LOBE)
-        axes = [np.linspace(0, size, int(per_lobe * size) + 2) for size in sizes]
-        nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        at = rows.at(jnp.asarray(nodes.reshape(-1, 1, len(sizes))))
+        nodes = rows.pool.model.span.grid(_NODES, MOST_PER_LOBE)
+        at = rows.at(jnp.asarray(nodes.reshape(-1, 1, nodes.shape[-1])))
         table, self._peaks = rows.references(settings, at, rows.tops(settings, at))
         self._table = table.reshape(-1, *nodes.shape[:-1])
 
@@ -63,10 +61,11 @@ class Climb:
         reference = map_coordinates(self._table, [kind + 0 * shares[0], *places], 1, "nearest")
         own = rows.nepers(self._settings, rows.at(x), vectors[..., None, :], pool.view.side)[..., 0]
         height = sign * (NEPER_DB * (own - reference) - is_shaped * level_db)
-        return height - _WALL_DB * self._beyond(x, vectors, home) ** 2, inside
+        return height - _WALL_DB * self._beyond(owner, x, home) ** 2, inside
 
-    def _beyond(self, x: Any, vectors: Any, home: Array) -> Array:
-        """The lobes by which each is outside its bin."""
+    def _beyond(self, owner: np.ndarray, x: Any, home: Array) -> Array:
+        """The lobes by which each is outside its bin, with any null where the bins had it."""
+        vectors = self._rows.placed(owner, x, self._pool.placed).vectors
         apart = self._pool.wavenumbers(x, vectors) - home[:, None, :3]
         return jnp.maximum(jnp.linalg.norm(apart, axis=-1) - home[:, 3:], 0)
 
@@ -87,21 +86,22 @@ class Climb:
         before = self._heights(owner, last.x[:, None], last.home)[0][:, 0]
         jumps = ~pool.is_spare & (screen[best] > before + _TOLL_DB)
         bounds: Any = jnp.where(jumps[:, None, None], every.bounds[best], last.bounds)
+        noise = noise_for(last.x, np.random.default_rng(0))
         ground = Terrain(
             lambda _, x, __: self._heights(owner, x, last.home),
             lambda x: pool.wavenumbers(x, self._rows.placed(owner, x).vectors),
             pool.slow,
         )
 
-        def one_pass(_: Array, state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-            rng = np.random.default_rng(0)
-            trials, found = tried(ground, owner, state[0], bounds.swapaxes(0, 1), rng)
+        def one_pass(number: Array, state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+            steps = noise * (-_SHRINKING) ** number
+            trials, found = tried(ground, owner, state[0], bounds.swapaxes(0, 1), steps)
             score = found - _TOLL_DB * abs(trials - trials[:, :1]).max(axis=-1)
             own = np.arange(len(owner)), score.argmax(axis=1)
             return trials[own], found[own], (found[:, [LAST_NEWTON, -1]] > NOT_ALLOWED).all(axis=1)
 
         begun = jnp.where(jumps[:, None], every.x[best], last.x), before, jumps
         x, after, is_clear = jax.lax.fori_loop(0, _PASSES, one_pass, begun)
-        beyond = self._beyond(x[:, None], self._rows.placed(owner, x[:, None]).vectors, last.home)
-        is_same = (abs(x - last.x).max(axis=1) < _SAME_PEAK) | (after - before < _SAME_DB)
+        beyond = self._beyond(owner, x[:, None], last.home)
+        is_same = after - before < _SAME_DB
         return Points(x, bounds, last.home), is_clear & (beyond[:, 0] == 0), is_same & ~jumps

@@ -30,6 +30,8 @@ _STEPS_A_LOBE, _FEWEST_STEPS, _SPLINE_POINTS = 3, 4, 1024
 # A shaped beam's ripples are alike, so this many of its samples are closed in on.
 _RIPPLES = 12
 _FAINTEST = 1e-60
+# No grid over a range is finer than this.
+MOST_PER_LOBE = 32
 
 
 class RangeRows:
@@ -58,10 +60,10 @@ class RangeRows:
     def at(self, x: Any) -> Operating:
         return self.hardware.span.at(x[..., : self.pool.slow])
 
-    def placed(self, owner: np.ndarray, x: Any) -> Placed:
+    def placed(self, owner: np.ndarray, x: Any, by: Callable[..., Placed] | None = None) -> Placed:
         """Of points with shape (m, k, coordinates), whose searches are in order."""
         pieces = jnp.split(x, np.bincount(owner).cumsum()[:-1])
-        each = map(self._placed, self.pool.searches, pieces)
+        each = map(by or self._placed, self.pool.searches, pieces)
         return Placed._make(map(jnp.concatenate, zip(*each, strict=True)))
 
     def _placed(self, search: Search, x: Any) -> Placed:
@@ -99,7 +101,7 @@ class RangeRows:
         fine = subdivided(nodes, _SPLINE_POINTS)
         return between(fine, scipy.interpolate.CubicSpline(nodes, np.eye(len(nodes)))(fine), ratios)
 
-    def _paths(self, at: Operating) -> tuple[Any, Any]:
+    def paths(self, at: Operating) -> tuple[Any, Any]:
         """The front end's gains, and the turns that the scan and the delays take from each port."""
         hardware, places = self.hardware, self.numbers.positions
         turned = hardware.turned(at.aims)
@@ -109,7 +111,7 @@ class RangeRows:
 
     def rows(self, at: Operating, vectors: Any, side: str = "") -> Complex[Array, "parts ... n"]:
         """From the mask's own settings."""
-        hardware, ratios, (gains, turns) = self.hardware, at.ratios[..., None], self._paths(at)
+        hardware, ratios, (gains, turns) = self.hardware, at.ratios[..., None], self.paths(at)
         first, last = hardware.places + (self.numbers.positions - self.problem.array.positions)
         turns = _along(ratios[..., None] * vectors, first) - turns[..., None, :]
         if np.ptp(hardware.places, axis=0).any():
@@ -171,7 +173,7 @@ class RangeRows:
         """As `RangeField.zero_db`, to within a constant."""
         if self._unit_gains is None:
             return {}
-        (gains, turns), shares = self._paths(at), self._shares(at.ratios)
+        (gains, turns), shares = self.paths(at), self._shares(at.ratios)
         waves, zero = settings * gains * turn(-turns), -matmul(shares, self._unit_gains)
         incident = power(waves).sum(axis=-1)
         if self._pairs is not None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsynth._analysis.ranges.model import PER_LOBE, RangeModel, lobe_cells, models_of
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.limits import Nulls
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import middle_of, squinted
 from jaxsynth._problem.operating_range import Operating
@@ -104,7 +105,7 @@ class Pool:
         return Operating(_aim_of(self.model, self.view), np.array(self.view.scale))
 
     def is_listed(self, x: Any) -> Any:
-        """Which rows lie in a listed pattern, whose own samples hold them."""
+        """Which rows lie in a listed pattern."""
         views = [view for view in self.model.hardware.problem.views if _lies_in(self.model, view)]
         listed = np.array([np.r_[_aim_of(self.model, view), view.scale] for view in views])
         apart = jnp.c_[self.model.span.at(x[:, : self.slow])][:, None] - listed
@@ -153,7 +154,7 @@ class Pool:
 
     def _wanted(self, search: Search) -> float:
         span, lobes = self.model.span, search.patch.lobes
-        size = lobes > 1 if isinstance(search.patch, Curve) else 2
+        size = 1 if isinstance(search.patch, Curve) else 2
         count = span.lobes * lobes * PER_LOBE ** (self.slow + size)
         if self.model.hardware.is_shifted:
             count = min(count, _PER_SHIFTED_LOBE * (span.lobes + 3 * lobes))
@@ -174,6 +175,10 @@ class Pool:
         cells, straight = lobe_cells(self.model, points, vectors), span.straight(points)
         if self.model.hardware.is_shifted and search.role is Role.CEILING:
             cells[:, 3:] = 0
+        if isinstance(search.zone.region, Nulls):
+            # A call may move each of them to where the band passes more lobes by it.
+            cells[:, -1] = t[:, 0]
+            cells[:, -2] = points[:, -1] if span.has_band else cells[:, -2]
         # A ridge may be highest at either end of each coordinate, and most of all of the band.
         halves = (straight > straight.mean(axis=0))[:, ::-1] * (search.zone.kind is not Kind.WHOLE)
         x, bounds = np.pad(x, ((0, 0), more)), np.pad(bounds, ((0, 0), (0, 0), more))

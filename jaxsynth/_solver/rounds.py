@@ -26,11 +26,11 @@ _LOCAL_GAP = 0.012
 _GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
 _MOST_ROUNDS, _MOST_STEPS = 20, 60
 # The rounds end once the gap and each extremum's excess are under the first of these, 0.0003 dB.
-# If they run out, the second will do. With the third on the samples, the mask cannot be met.
+# In the end the second will do. With the third on the samples, the mask cannot be met.
 _HELD, _NEARLY_HELD, _INFEASIBLE = 3e-5, 6e-4, 3e-3
 # Where many designs are equally good, the last error comes and goes. So after this many rounds,
 # more of it will do.
-_PATIENCE = 7
+_PATIENCE = 4
 # Where the lobes that bind change from round to round, the last prices let the next overshoot. So
 # unless the violation falls to this share, every lobe near its limit is given a price, which grows.
 _ENOUGH_FALL, _CAUTIONS, _MORE_CAUTION, _NEAR_LIMIT = 0.5, (0.5, 20), 2, 0.1
@@ -76,7 +76,7 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     exact = updated(formulation, goal=formulation.goal._replace(softness=np.float64(1e-12)))
     residuals, prices = exact.evaluate(last.x)[1], last.prices * is_found
     violation = jnp.stack([g.max() for g in residuals.values()]).max()
-    enough = jnp.clip(_HELD * 2.0 ** (last.round - _PATIENCE), _HELD, _NEARLY_HELD / 3)
+    enough = jnp.clip(_HELD * 2.0 ** (last.round - _PATIENCE), _HELD, _NEARLY_HELD)
     is_over = (jnp.maximum(last.gap, violation) < enough) | (last.round == _MOST_ROUNDS)
     worst = jnp.maximum(violation, breach)
     here = last._replace(

@@ -30,8 +30,9 @@ class Sliders:
         self.is_relative = np.zeros(self.count, bool)
 
     def moved(self, last: Placing, weights: Array, prices: Array) -> Moved:
-        bounds = (self.plan.column(last, name) for name in ("inward", "is_covered"))
-        slid, is_found = climbed(partial(self._probe, last), last.slid, weights, *bounds)
+        inward, is_covered = (self.plan.column(last, name) for name in ("inward", "is_covered"))
+        probe, has_kinks = partial(self._probe, last), len(self.plan.problem.array.frames) > 1
+        slid, is_found = climbed(probe, last.slid, weights, inward, is_covered, has_kinks)
         has_left = abs(slid - last.slid).max(axis=1) > SAME_PEAK
         return Moved(
             last._replace(slid=slid),

@@ -26,13 +26,16 @@ Slid = Float[Array, "m d"]
 Probe = Callable[[Slid], tuple[Complex[Array, "parts m n"], Float[Array, " m"]]]
 
 # Slopes are differences over this share of a cell, and a sample slides by the second at most.
-_STEP, _REACH = 0.02, 0.8
+_STEP, _REACH = 0.002, 0.8
 # The least curvature that is believed, in nepers for a cell squared. A lobe has about 0.4, a
 # ripple a tenth of that, and a ridge none along its crest.
 _FLATTEST = 0.02, 0.002
 # A sample that slides less than this share of its cell is still on the same extremum.
 SAME_PEAK = 0.1
-_NEWTON_STEPS, _FAINTEST = 3, 1e-60
+# Steps on a smooth pattern, and on one whose lobes may peak at a kink, where an element goes dark.
+# Each goes at most this share as far as the last could, so that those are closed in on too.
+_NEWTON_STEPS, _SHRINKING = (3, 12), 0.56
+_FAINTEST = 1e-60
 
 
 class Moved(NamedTuple):
@@ -90,17 +93,20 @@ def _compliance(ground: Terrain, is_covered: Bool[Array, " m"]) -> Float[Array, 
 
 
 def climbed(
-    probe: Probe, slid: Slid, weights: Array, inward: Array, is_covered: Array
+    probe: Probe, slid: Slid, weights: Array, inward: Array, is_covered: Array, has_kinks: bool
 ) -> tuple[Slid, Bool[Array, " m"]]:
     """Each sample on the extremum in its cell, or at home. And whether it has found one."""
 
-    def step(_: Array, slid: Slid) -> Slid:
+    def step(number: Array, slid: Slid) -> Slid:
         ground = terrain(probe, slid, weights)
-        return jnp.clip(
-            slid + einsum("mij,mj->mi", _compliance(ground, is_covered), ground.slope), -1, 1
-        )
+        # The power itself is a parabola about a deep dip, where its logarithm is not.
+        more = 2 * is_covered[:, None, None] * ground.slope[:, None] * ground.slope[..., None]
+        ground = ground._replace(curvature=ground.curvature + more)
+        move = einsum("mij,mj->mi", _compliance(ground, is_covered), ground.slope)
+        move /= jnp.maximum(abs(move).max(axis=1, keepdims=True) / _SHRINKING**number, 1)
+        return jnp.clip(slid + move, -1, 1)
 
-    last, slid = slid, jax.lax.fori_loop(0, _NEWTON_STEPS, step, slid)
+    last, slid = slid, jax.lax.fori_loop(0, _NEWTON_STEPS[has_kinks], step, slid)
     # One that lost its extremum in the last round would stand beside it, and pin it there.
     reach = jnp.where(abs(slid - last).max(axis=1) > SAME_PEAK, _REACH, 1)
     is_found = (abs(slid).max(axis=1) < reach) & ((slid * inward).sum(axis=1) >= -1)

@@ -187,8 +187,7 @@ def _check_continuous(spec: Spec) -> None:
     beams = [beam for mask in problem.masks for beam in mask.beams]
     has_gain = problem.pursued and problem.pursued.unit
     unheld = {
-        "excitation.active_vswr": limits.active_vswr,
-        "a beam's axial ratio or discrimination": any(map(stated_ratios, beams)),
+        "a shaped beam's polarisation": any(stated_ratios(b) and not b.at for b in beams),
         "a beam's map": any(is_map(beam.shape) for beam in beams),
         "a difference beam's gain": any(b.difference and (b.floors or has_gain) for b in beams),
     }

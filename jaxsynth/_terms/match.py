@@ -43,8 +43,10 @@ class Match(Term):
         if not views:
             return None
         rows = np.eye(len(scene.problem.masks))[:, :, None]
-        listed = ((rows[view.state] * scene.path(view), view.scattering) for view in views)
-        feeds, scattering = map(scene.xp.stack, zip(*listed, *scene.more_ports, strict=True))
+        listed = (
+            ((rows[v.state] * scene.path(v))[None], np.asarray(v.scattering)[None]) for v in views
+        )
+        feeds, scattering = map(scene.xp.concatenate, zip(*listed, *scene.more_ports, strict=True))
         most: Any = scene.now(views[0]).most_reflection
         return Match(feeds, scattering / (most * 10 ** (-_ROOM_DB / 20)))
 

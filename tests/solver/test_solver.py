@@ -157,8 +157,7 @@ def test_a_batch_is_sharded_and_its_failures_show_in_converged_alone(tmp_path):
         (
             {
                 "band": [0.9, 1.1],
-                "excitation": js.Excitation(active_vswr=2),
-                "coupling": js.Coupling([0.1 * np.eye(12)] * 2, [0.9, 1.1]),
+                "mask": js.Mask(js.Beam(at=90, difference=True, min_gain_dbi=3)),
             },
             "between=False",
         ),

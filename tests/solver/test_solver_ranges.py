@@ -12,6 +12,8 @@ from jaxsynth._problem.problem import Problem
 LOWEST = {"minimize": "sidelobes"}, "sidelobe_db"
 GAIN = {"maximize": "gain"}, "least_gain_dbi"
 PATCH = [(0.75, -0.1), (0.9, -0.1), (0.9, 0.2), (0.75, 0.2)]
+APART = abs(np.arange(12)[:, None] - np.arange(12))
+COUPLED = 0.14 * np.exp(-2.83j * APART) * (APART > 0) / np.maximum(APART, 1)
 
 
 def line(p, count=12, **given):
@@ -108,6 +110,23 @@ CASES = {
             "mask": js.Mask(js.Beam((-15, 15), ripple_db=1), js.Sidelobes(guard=14, level_db=-15)),
         },
         {"band": [0.9, 1.1]},
+        *LOWEST,
+    ),
+    "axial ratio": (
+        lambda p: {
+            "array": line(p, 6, element=js.Dipole(height=0.25)).with_ports(["x", "y"], "rhcp"),
+            "mask": pencil(10, 35, -15, axial_ratio_db=1.6 * p, pointing=6),
+        },
+        {"scan": [0, 35]},
+        *LOWEST,
+    ),
+    "match": (
+        lambda p: {
+            "array": line(p),
+            "mask": pencil(0, 18, -15),
+            "excitation": js.Excitation(active_vswr=1.5 * p),
+        },
+        {"scan": [-30, 30], "coupling": js.Coupling(COUPLED)},
         *LOWEST,
     ),
     "cone": (

@@ -52,7 +52,7 @@ def ascend(
         going = np.argsort(-(heights + _PROMISE * gains), kind="stable")[:count]
         if not len(going := going[idle[going] < 2]):
             break
-        trials, found = tried(terrain, going, x[going], bounds[:, going], rng)
+        trials, found = tried(terrain, going, x[going], bounds[:, going], noise_for(x[going], rng))
         best = np.arange(len(going)), found.argmax(axis=1)
         x[going], heights[going], gains[going] = (
             trials[best],
@@ -63,12 +63,17 @@ def ascend(
     return x, heights
 
 
+def noise_for(x: Any, rng: np.random.Generator) -> np.ndarray:
+    """The random steps of one pass."""
+    return rng.normal(size=(len(x), len(_RANDOM_REACHES), x.shape[1])) * _RANDOM_REACHES[:, None]
+
+
 def tried(
     terrain: Terrain,
     going: np.ndarray,
     here: np.ndarray,
     bounds: np.ndarray,
-    rng: np.random.Generator,
+    noise: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One pass's trials from each row, the first of which stays there, and their heights."""
     xp, size, (low, high) = namespace(here), here.shape[1], bounds
@@ -80,7 +85,6 @@ def tried(
     slope, curvature = derivatives(terrain.heights(going, around, twins)[0], step)
     slope += (curvature @ (here - centre)[..., None])[..., 0]
     is_free = (step > 0) & ~((here <= low) & (slope < 0)) & ~((here >= high) & (slope > 0))
-    noise = rng.normal(size=(len(here), len(_RANDOM_REACHES), size)) * _RANDOM_REACHES[:, None]
     newton = _steps(slope, curvature, is_free)
     moves = xp.concatenate([0 * here[:, None], newton, noise * is_free[:, None]], axis=1)
     trials = xp.clip(here[:, None] + moves, low[:, None], high[:, None])
