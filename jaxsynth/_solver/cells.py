@@ -17,8 +17,9 @@ from jaxsynth._solver.spaces import space_of
 
 # Cells a lobe on a cut, and over an area, whose edges have twice as many.
 _CUT_PER_LOBE, _AREA_PER_LOBE = 6, 4
-# A path that turns by more than this cosine has a corner, where a sample stays.
-_STRAIGHT = 0.98
+# A path that turns by more than this cosine has a corner, where a sample stays. Beside it the cells
+# are so many times smaller, and may turn by the last.
+_STRAIGHT, _FINER, _ROUND = 0.98, 4, 0.85
 # An area's edge is traced in steps of this share of a cell, to find how near it is.
 _EDGE_STEP = 0.1
 
@@ -134,17 +135,27 @@ class CellMaker:
         is_rim = shape.kind in (Kind.WHOLE, Kind.CROSS_POLAR)
         paths = shape.traced(self.step if is_rim else self.on_edge, corners=False)
         parts = [self._along(zone, self.space.embedded(path), anchor) for path in paths]
+        if not is_rim and not (edge := _joined(parts)).slides.all():
+            parts.append(self._beside(edge.place[~edge.slides], zone, shape, anchor))
         if shape.knots is not None:
             parts.append(self._made(zone, self.space.embedded(shape.knots), anchor))
         return parts + ([self._within(zone, shape)] if shape.has_area else [])
 
-    def _along(self, zone: Zone, path: np.ndarray, anchor: int) -> Cells:
+    def _beside(self, corners: np.ndarray, zone: Zone, shape: Zone, anchor: int) -> Cells:
+        """Smaller cells about a path's ends and corners, which no other sample reaches."""
+        paths = map(self.space.embedded, shape.traced(self.on_edge / _FINER, corners=False))
+        fine = _joined([self._along(zone, path, anchor, _ROUND) for path in paths])
+        gaps = scipy.spatial.KDTree(corners).query(fine.place)[0]
+        is_near = gaps < _FINER * np.linalg.norm(fine.ways[:, 0], axis=1)
+        return Cells(*(column[is_near] for column in fine))
+
+    def _along(self, zone: Zone, path: np.ndarray, anchor: int, least: float = _STRAIGHT) -> Cells:
         """On the parabola through each point and its neighbours."""
         is_closed = len(path) > 3 and np.allclose(path[0], path[-1])
         path = path[:-1] if is_closed else path
         ahead, behind = np.roll(path, -1, axis=0) - path, path - np.roll(path, 1, axis=0)
         lengths = np.linalg.norm(ahead, axis=1) * np.linalg.norm(behind, axis=1)
-        slides = ((ahead * behind).sum(axis=1) > _STRAIGHT * lengths)[:, None]
+        slides = ((ahead * behind).sum(axis=1) > least * lengths)[:, None]
         ways = np.zeros((len(path), self.size, path.shape[1]))
         ways[:, 0] = slides * (ahead + behind) / 2
         return self._made(zone, path, anchor, ways, slides * (ahead - behind) / 2)

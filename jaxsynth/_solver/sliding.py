@@ -65,14 +65,14 @@ class Terrain(NamedTuple):
     """The slope changes by the real part of this times the weights' change."""
 
 
-def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"]) -> Terrain:
+def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"], step: Any = _STEP) -> Terrain:
     size = slid.shape[1]
-    rows, levels = jax.vmap(probe)(slid + _STEP * stencil_of(size)[:, None])
+    rows, levels = jax.vmap(probe)(slid + step * stencil_of(size)[:, None])
     field = matmul(rows, weights)
     heights = jnp.log(powers := power(field).sum(axis=1) + _FAINTEST) / 2 - levels
     relative = (rows * (field.conj() / powers[:, None])[..., None]).sum(axis=1)
-    by_weights = (relative[1 : size + 1] - relative[size + 1 : 2 * size + 1]) / (2 * _STEP)
-    slope, curvature = derivatives(heights.T, np.full(slid.shape, _STEP))
+    by_weights = (relative[1 : size + 1] - relative[size + 1 : 2 * size + 1]) / (2 * step)
+    slope, curvature = derivatives(heights.T, step * np.ones(slid.shape))
     return Terrain(slope, curvature, by_weights.swapaxes(0, 1))
 
 
@@ -98,7 +98,9 @@ def climbed(
     """Each sample on the extremum in its cell, or at home. And whether it has found one."""
 
     def step(number: Array, slid: Slid) -> Slid:
-        ground = terrain(probe, slid, weights)
+        # Over an area, wide differences show a kink as a ridge, which a step can follow.
+        is_wide = has_kinks and slid.shape[1] > 1
+        ground = terrain(probe, slid, weights, _SHRINKING ** (number + 1) if is_wide else _STEP)
         # The power itself is a parabola about a deep dip, where its logarithm is not.
         more = 2 * is_covered[:, None, None] * ground.slope[:, None] * ground.slope[..., None]
         ground = ground._replace(curvature=ground.curvature + more)

@@ -111,16 +111,60 @@ def test_a_scanned_band_follows_the_spacing():
     assert found.objective_db == pytest.approx(design.report.figures["sidelobe_db"], abs=0.01)
 
 
+def on_arc(radius):
+    turns = (np.arange(16) - 7.5) / 2 / radius
+    outward = unit(90, np.degrees(turns))
+    return js.AntennaArray(radius * outward, normal=outward, element=js.Cosine())
+
+
+def filled(place, level_db, *more, **beam):
+    return js.Mask(js.Beam(**beam), js.Fill(level_db=level_db, **place), *more)
+
+
+COSECANT = js.Beam((100, 135), shape="csc2", horizon=90, ripple_db=2.5)
+STRIP = {"polygon": [(0.2, -0.1), (0.6, -0.1), (0.6, 0.1), (0.2, 0.1)]}
+HARD_TO_SEE = {
+    "a peak beside a beam's edge": lambda p: {
+        "array": js.linear_array(16, spacing=0.48 + 0.02 * p),
+        "mask": js.Mask(COSECANT, js.Sidelobes(guard=12, level_db=-15)),
+        "band": js.Band([0.97, 1.03], between=False),
+    },
+    "a lobe on an element's horizon": lambda p: {
+        "array": on_arc(5 - p),
+        "mask": js.Mask(js.Beam(at=0), js.Sidelobes(guard=20, level_db=-10), over="phi"),
+    },
+    "a deep dip": lambda p: {
+        "array": js.linear_array(12, spacing=0.7 + 0.05 * p, element=js.Sector((65, 55))),
+        "mask": filled({"span": (100, 116)}, -24, js.Sidelobes((60, 86), -20), at=96, pointing=1.5),
+        "band": js.Band([0.9, 1.1], between=False),
+    },
+    "a dip on a round corner": lambda p: {
+        "array": js.rectangular_array(7, spacing=0.45 + 0.1 * p),
+        "mask": filled(STRIP, -26 + 4 * p, at=(0, 0), pointing=2),
+    },
+}
+
+
 @pytest.mark.slow
-def test_a_shaped_beam_may_peak_beside_its_edge():
-    """No sample of the beam's own reaches there, so an open one must count as its peak."""
-    beam = js.Beam((100, 135), shape="csc2", horizon=90, ripple_db=2.5)
-    mask, band = js.Mask(beam, js.Sidelobes(guard=12, level_db=-15)), js.Band([0.97, 1.03], False)
-    solver = js.Solver(js.linear_array(16, spacing=0.48), mask, band=band, minimize="sidelobes")
-    found = solver(array := js.linear_array(16, spacing=0.4992))
-    design = js.verify(array, found.weights, mask, band=band)
-    assert found.converged and design.met
-    assert found.objective_db == pytest.approx(design.report.figures["sidelobe_db"], abs=0.005)
+@pytest.mark.parametrize("name", HARD_TO_SEE)
+def test_what_lies_between_the_samples_is_held(name):
+    changed, has_fill = HARD_TO_SEE[name], "dip" in name
+    aim = {"maximize": "gain"} if has_fill else {"minimize": "sidelobes"}
+    solver = js.Solver(**changed(0), **aim)
+    for problem in map(changed, np.linspace(0.2, 1, 5)):
+        found = solver(problem["array"], problem["mask"])
+        report = js.verify(weights=found.weights, **problem).report
+        wanted = report.figures["least_gain_dbi" if has_fill else "sidelobe_db"]
+        assert found.converged and report.met
+        assert found.objective_db == pytest.approx(wanted, abs=0.01)
+
+
+def test_one_of_a_pair_of_an_element_s_numbers_may_be_traced():
+    def level(width):
+        array = js.linear_array(1, element=js.Sector((65, width)))
+        return 20 * jnp.log10(abs(js.pattern(array, [1], js.directions(110))))
+
+    assert jax.grad(level)(50.0) == pytest.approx(24 * 20**2 / 50**3, rel=1e-3)
 
 
 SHARDED = """

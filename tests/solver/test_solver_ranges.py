@@ -68,7 +68,8 @@ def test_a_band_s_lowest_sidelobes_and_their_gradient_are_a_linear_program_s(dou
     def changed(p):
         return {"array": line(p), "mask": pencil(0, 16, -10, js.Nulls(40 * p, -45))}
 
-    solver = js.Solver(**changed(1.0), band=[0.85, 1.15], minimize="sidelobes")
+    elsewhere = pencil(0, 16, -10, js.Nulls(-25, -45))
+    solver = js.Solver(line(1), elsewhere, band=[0.85, 1.15], minimize="sidelobes")
     value, slope, found = with_slope(solver, changed)(1.04)
     weights = np.asarray(found.weights)
     assert found.converged and js.verify(weights=weights, **changed(1.04), band=[0.85, 1.15]).met
