@@ -137,7 +137,7 @@ def stretch_at(
         return np.ones(points.shape[:-1])
 
     def across(own: np.ndarray) -> np.ndarray:
-        xp = namespace(own)
+        xp = namespace(own, array.positions)
         return xp.maximum(xp.ptp(domain.directions(own + 90) @ array.positions.T, axis=-1), 1e-3)
 
     return across(home) / across(points)

@@ -13,6 +13,7 @@ from jaxsynth._elements.tabulated import TablePattern
 from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.levels import power_dbw
 from jaxsynth._masks.mask import Mask
+from jaxsynth._problem.bands_and_scans import middle_of, stretch_at
 from jaxsynth._problem.excitation import Excitation
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
@@ -21,6 +22,8 @@ from jaxsynth._runtime.pytree import namespace, updated
 
 _RATIOS = "dynamic_range", "smoothness", "active_vswr"
 _LIMITS = *_RATIOS, "amplitude", "phase"
+# A guard this share narrower lets in about 0.01 dB more of the main lobe.
+_SAME_WIDTH = 2e-4
 _REMEDY = "Make a Solver for it."
 
 
@@ -91,6 +94,18 @@ def usable(numbers: Numbers, home: Numbers) -> tuple[Numbers, Any]:
         is_good.limits[name] &= now > 1 if name == "active_vswr" else now >= 1
     every = jnp.stack([own.all() for own in jax.tree.leaves(is_good)]).all()
     return jax.tree.map(jnp.where, is_good, numbers, home), every
+
+
+def keeps_widths(problem: Problem, positions: Any) -> Any:
+    """Whether a scan widens guards and beams as it did, which depends on the aperture's shape."""
+    changes, array = [0.0], updated(problem.array, positions=positions)
+    for view in (view for view in problem.views if view.steering is not None):
+        mask = problem.masks[view.state]
+        if any(own.guard for own in mask.sidelobes) or mask.beams[0].span:
+            aims = [view.domain.point(middle_of(own)) for own in (mask, view.mask)]
+            now, was = (stretch_at(own, view.domain, *aims) for own in (array, problem.array))
+            changes.append(now / was - 1)
+    return abs(jnp.asarray(changes)).max() < _SAME_WIDTH
 
 
 def _is_same(given: Any, home: Any) -> bool:

@@ -38,17 +38,9 @@ class RangeRows:
     """Operating points have shape (blocks, count), and directions (blocks, count or 1, m, 3)."""
 
     def __init__(self, scene: TracedScene, pool: Pool) -> None:
-        self.scene, self.pool, self.problem, self.numbers = (
-            scene,
-            pool,
-            scene.problem,
-            scene.numbers,
-        )
-        self.hardware, span, self._raised_db = (
-            pool.model.hardware,
-            pool.model.span,
-            scene.raised_db(pool.view),
-        )
+        self.scene, self.problem, self.numbers = scene, scene.problem, scene.numbers
+        self.pool, self.hardware, span = pool, pool.model.hardware, pool.model.span
+        self._raised_db = scene.raised_db(pool.view)
         self.kinds = list(dict.fromkeys(search.reference for search in pool.searches))
         steps = max(_STEPS_A_LOBE * np.ptp(span.rows) * span.aperture, _FEWEST_STEPS)
         self._nodes = subdivided(span.rows, int(steps))
@@ -113,10 +105,11 @@ class RangeRows:
         """From the mask's own settings."""
         hardware, ratios, (gains, turns) = self.hardware, at.ratios[..., None], self.paths(at)
         first, last = hardware.places + (self.numbers.positions - self.problem.array.positions)
-        turns = _along(ratios[..., None] * vectors, first) - turns[..., None, :]
+        scaled = (ratios[..., None] * vectors)[..., None, :]
+        turns = dots(scaled, first) - turns[..., None, :]
         if np.ptp(hardware.places, axis=0).any():
             share = jnp.interp(ratios, hardware.span.rows[[0, -1]], np.arange(2.0))
-            turns += _along((share * ratios)[..., None] * vectors, last - first)
+            turns += share[..., None] * dots(scaled, last - first)
         is_fixed = len(hardware.nodes) == 1
         each = self._at_nodes(
             lambda array: element_fields(array, vectors.reshape(-1, 3)),
@@ -205,7 +198,3 @@ class _Weighted(NamedTuple):
 
     def level_db(self, at: Operating, vectors: Any) -> Array:
         return NEPER_DB * self.rows.nepers(self.settings, at, vectors)
-
-
-def _along(vectors: Any, places: Array) -> Array:
-    return dots(vectors[..., None, :], places)

@@ -21,12 +21,8 @@ from jaxsynth._solver.spaces import space_of
 
 class Sliders:
     def __init__(self, scene: TracedScene, plan: Plan) -> None:
-        self.scene, self.plan, self.first, self.count = (
-            scene,
-            plan,
-            plan.first,
-            len(plan.first.slid),
-        )
+        self.scene, self.plan, self.first = scene, plan, plan.first
+        self.count = len(plan.first.slid)
         self.is_relative = np.zeros(self.count, bool)
 
     def moved(self, last: Placing, weights: Array, prices: Array) -> Moved:

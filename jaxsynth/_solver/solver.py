@@ -40,7 +40,7 @@ from jaxsynth._sampling.hessian import hessian
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._solver.figures import figure_db
 from jaxsynth._solver.instance import Instance
-from jaxsynth._solver.numbers import Numbers, numbers_of, usable
+from jaxsynth._solver.numbers import Numbers, keeps_widths, numbers_of, usable
 from jaxsynth._solver.plan import Plan
 from jaxsynth._solver.rounds import Optimum, solved
 from jaxsynth._solver.scene import MOST_GROWTH
@@ -142,6 +142,7 @@ class Solver:
 
         def solution(given: Numbers) -> Solution:
             numbers, is_valid = usable(given, home)
+            is_valid &= keeps_widths(problem, numbers.positions)
             found = _solution(plan, numbers)
             return found._replace(converged=found.converged & is_valid)
 

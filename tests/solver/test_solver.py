@@ -159,6 +159,13 @@ def test_what_lies_between_the_samples_is_held(name):
         assert found.objective_db == pytest.approx(wanted, abs=0.01)
 
 
+@pytest.mark.slow
+def test_an_array_that_bends_under_a_scanned_guard_does_not_converge():
+    mask = js.Mask(js.Beam(at=0, pointing=2), js.Sidelobes(guard=14, level_db=-15), over="phi")
+    solver = js.Solver(on_arc(5), mask, scan=js.Scan([25], between=False))
+    assert solver().converged and not solver(on_arc(3)).converged
+
+
 def test_one_of_a_pair_of_an_element_s_numbers_may_be_traced():
     def level(width):
         array = js.linear_array(1, element=js.Sector((65, width)))
