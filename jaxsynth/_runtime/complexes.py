@@ -33,6 +33,12 @@ def magnitude(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     return jnp.sqrt(squared + jnp.finfo(squared.dtype).tiny ** 0.6)
 
 
+def highest(values: Array) -> Array:
+    """Along the last axis. The slope of `max` is NaN if XLA rounds a value in two ways."""
+    is_best = jnp.arange(values.shape[-1]) == values.argmax(axis=-1, keepdims=True)
+    return jnp.where(is_best, values, 0).sum(axis=-1)
+
+
 def phase(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     """The argument of z in radians, with a finite gradient at z = 0."""
     return jnp.angle(jnp.where(power(z) > 0, z, 1))

@@ -11,6 +11,7 @@ from jaxsynth._analysis.verify import Verdict
 from jaxsynth._masks.ratios import most_unwanted_db, stated_ratios
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.view import View
+from jaxsynth._runtime.complexes import highest
 from jaxsynth._runtime.pytree import pytree, static, updated
 from jaxsynth._sampling.goals import Coefficients, Goal
 from jaxsynth._sampling.point import TIP, Point
@@ -121,7 +122,7 @@ class Ratio(Term):
     def squares(self, at: Point) -> Float[Array, "groups k"]:
         """Of each ratio over its limit."""
         wanted, unwanted = self.powers(at)
-        return unwanted / (wanted + TIP**2 * wanted.max()) / self.limits[:, None] ** 2
+        return unwanted / (wanted + TIP**2 * highest(wanted.ravel())) / self.limits[:, None] ** 2
 
     def over(self, at: Point) -> Float[Array, "groups k"]:
         return jnp.log(self.squares(at) + TIP**2) / 2

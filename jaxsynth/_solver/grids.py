@@ -45,7 +45,7 @@ def _ports(rows: RangeRows, count: float, most_a_lobe: float) -> tuple[Array, np
     )
 
 
-def match_ports(rows: RangeRows) -> Iterator[tuple[Array, Array]]:
+def match_ports(rows: RangeRows) -> Iterator[tuple[Any, Array]]:
     """As `Scene.more_ports`."""
     if (view := rows.pool.view).most_reflection and not view.is_side:
         count = len(view.array)

@@ -19,7 +19,16 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Nulls
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Curve, Placed
-from jaxsynth._runtime.complexes import NEPER_DB, dots, einsum, magnitude, matmul, power, turn
+from jaxsynth._runtime.complexes import (
+    NEPER_DB,
+    dots,
+    einsum,
+    highest,
+    magnitude,
+    matmul,
+    power,
+    turn,
+)
 from jaxsynth._solver.cells import anchor_numbers
 from jaxsynth._solver.pool import Pool, Search
 from jaxsynth._solver.scene import TracedScene, array_with, pair_power, turns_for
@@ -158,7 +167,7 @@ class RangeRows:
         levels = levels.reshape(tops.shape[:-1])
         middles = (levels - tops[..., 3] / NEPER_DB)[..., 1:].mean(axis=-1)
         found: dict[Any, Array] = dict(enumerate(jnp.moveaxis(middles, -1, 0)))
-        found[Unit.PEAK] = levels[..., 0].max(axis=-1)
+        found[Unit.PEAK] = highest(levels[..., 0])
         found |= self._zeros(settings, at)
         return jnp.stack([found[kind] for kind in self.kinds]), levels[..., 0]
 
@@ -173,7 +182,7 @@ class RangeRows:
             each = (einsum("kmn,...n->...km", self._pairs, waves) * waves.conj()[..., None, :]).real
             radiated = (shares * each.sum(axis=-1)).sum(axis=-1)
             zero = jnp.maximum(jnp.log(radiated / incident) / 2, zero)
-        sizes = {Unit.GAIN: jnp.sqrt(incident), Unit.EIRP: magnitude(waves).max(axis=-1)}
+        sizes = {Unit.GAIN: jnp.sqrt(incident), Unit.EIRP: highest(magnitude(waves))}
         if len(self.hardware.front_nodes) == 1 or self.hardware.home.is_lit:
             return dict.fromkeys(sizes, zero)
         return {unit: zero + jnp.log(size) for unit, size in sizes.items()}

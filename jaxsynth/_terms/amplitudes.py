@@ -11,7 +11,7 @@ from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.problem import Constraints, Scalar
 from jaxsynth._problem.feasible import Form
 from jaxsynth._problem.objectives import Objective
-from jaxsynth._runtime.complexes import magnitude
+from jaxsynth._runtime.complexes import highest, magnitude
 from jaxsynth._runtime.pytree import pytree, static
 from jaxsynth._sampling.goals import Coefficients, Goal
 from jaxsynth._sampling.point import TIP, Point, rounded
@@ -82,7 +82,7 @@ class Amplitudes(Term):
         size = jnp.sqrt(powers + TIP**2) * jnp.exp(-at.levels.largest) / at.samples.full_drive
         return {
             "load": only(goal.raises_beam | self.has_limit, LIMIT_WEIGHT * (size - 1)),
-            "driven": only(self.has_ceiling, LIMIT_WEIGHT * (1 - PLAY - size.max()[None])),
+            "driven": only(self.has_ceiling, LIMIT_WEIGHT * (1 - PLAY - highest(size)[None])),
         }
 
     def least_t(self, at: Point, goal: Coefficients) -> Scalar:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxsynth._analysis.monopulse import MOST_SKEW_DEG, Twins
 from jaxsynth._optimize.problem import Constraints
-from jaxsynth._runtime.complexes import magnitude, phase, power
+from jaxsynth._runtime.complexes import highest, magnitude, phase, power
 from jaxsynth._runtime.pytree import pytree
 from jaxsynth._sampling.goals import Coefficients
 from jaxsynth._sampling.point import Point
@@ -78,4 +78,4 @@ def _points(twins: Twins) -> np.ndarray:
 
 
 def _highest_so_far(size: Float[Array, "... k"]) -> Float[Array, "... k"]:
-    return jnp.where(np.tri(_POINTS, dtype=bool), size[..., None, :], 0).max(axis=-1)
+    return highest(jnp.where(np.tri(_POINTS, dtype=bool), size[..., None, :], 0))
