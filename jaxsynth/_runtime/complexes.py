@@ -11,6 +11,8 @@ from jaxtyping import Array, Complex, Float
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace
 
 NEPER_DB = 20 / np.log(10)
+# Added to a power in double precision, so that a null has a logarithm.
+FAINTEST = 1e-60
 
 # A GPU would otherwise round single-precision products to about -75 dB.
 matmul = partial(jnp.matmul, precision="highest")
@@ -33,10 +35,15 @@ def magnitude(z: Complex[Array, "..."]) -> Float[Array, "..."]:
     return jnp.sqrt(squared + jnp.finfo(squared.dtype).tiny ** 0.6)
 
 
+def at_highest(values: Array, scores: Array) -> Array:
+    """The value that scores most, along the last axis. An index's gradient would be a scatter."""
+    is_best = jnp.arange(values.shape[-1]) == jnp.argmax(scores, axis=-1, keepdims=True)
+    return jnp.where(is_best, values, 0).sum(axis=-1)
+
+
 def highest(values: Array) -> Array:
     """Along the last axis. The slope of `max` is NaN if XLA rounds a value in two ways."""
-    is_best = jnp.arange(values.shape[-1]) == values.argmax(axis=-1, keepdims=True)
-    return jnp.where(is_best, values, 0).sum(axis=-1)
+    return at_highest(values, values)
 
 
 def phase(z: Complex[Array, "..."]) -> Float[Array, "..."]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxsynth._masks.levels import Unit
 from jaxsynth._optimize.problem import Scalar
-from jaxsynth._runtime.complexes import matmul, power
+from jaxsynth._runtime.complexes import at_highest, matmul, power
 from jaxsynth._sampling.feed import Weights
 from jaxsynth._sampling.samples import Samples
 from jaxsynth._sampling.term import NO_EXCESS
@@ -159,12 +159,6 @@ def power_levels(weights: Weights, samples: Samples) -> Float[Array, " powers"]:
 def shortfall(wanted: Any, heights: Array, otherwise: float = NO_EXCESS) -> Array:
     """Nepers by which the heights are under the amplitudes that are `wanted`, where any is."""
     return jnp.where(wanted > 0, jnp.log(jnp.where(wanted > 0, wanted, 1)) - heights, otherwise)
-
-
-def at_highest(values: Float[Array, " k"], scores: Float[Array, "rows k"]) -> Array:
-    """For each row, the value where it scores most. An index would make its gradient a scatter."""
-    is_best = jnp.arange(len(values)) == jnp.argmax(scores, axis=1)[:, None]
-    return jnp.where(is_best, values, 0).sum(axis=1)
 
 
 def rounded(z: Complex[Array, "..."]) -> Float[Array, "..."]:

@@ -20,6 +20,7 @@ from jaxsynth._masks.limits import Nulls
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Curve, Placed
 from jaxsynth._runtime.complexes import (
+    FAINTEST,
     NEPER_DB,
     dots,
     einsum,
@@ -38,7 +39,6 @@ from jaxsynth._solver.spaces import space_of
 _STEPS_A_LOBE, _FEWEST_STEPS, _SPLINE_POINTS = 3, 4, 1024
 # A shaped beam's ripples are alike, so this many of its samples are closed in on.
 _RIPPLES = 12
-_FAINTEST = 1e-60
 # No grid over a range is finer than this.
 MOST_PER_LOBE = 32
 
@@ -131,7 +131,7 @@ class RangeRows:
 
     def nepers(self, settings: Array, at: Operating, vectors: Any, side: str = "") -> Array:
         fields = (self.rows(at, vectors, side) * settings).sum(axis=-1)
-        return jnp.log(power(fields).sum(axis=0) + _FAINTEST) / 2
+        return jnp.log(power(fields).sum(axis=0) + FAINTEST) / 2
 
     def tops(self, settings: Array, at: Operating) -> Float[Array, "... beams 3 4"]:
         """Each beam's peak, and the highest and the lowest against its shape.

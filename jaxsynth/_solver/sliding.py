@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxsynth._analysis.ranges.ascent import derivatives, stencil_of
 from jaxsynth._optimize.problem import Scalar
-from jaxsynth._runtime.complexes import einsum, matmul, power
+from jaxsynth._runtime.complexes import FAINTEST, einsum, matmul, power
 from jaxsynth._runtime.pytree import pytree
 from jaxsynth._sampling.goals import Coefficients
 from jaxsynth._sampling.point import Point
@@ -35,7 +35,6 @@ SAME_PEAK = 0.1
 # Steps on a smooth pattern, and on one whose lobes may peak at a kink, where an element goes dark.
 # Each goes at most this share as far as the last could, so that those are closed in on too.
 _NEWTON_STEPS, _SHRINKING = (3, 12), 0.56
-_FAINTEST = 1e-60
 
 
 class Moved(NamedTuple):
@@ -69,7 +68,7 @@ def terrain(probe: Probe, slid: Slid, weights: Complex[Array, " n"], step: Any =
     size = slid.shape[1]
     rows, levels = jax.vmap(probe)(slid + step * stencil_of(size)[:, None])
     field = matmul(rows, weights)
-    heights = jnp.log(powers := power(field).sum(axis=1) + _FAINTEST) / 2 - levels
+    heights = jnp.log(powers := power(field).sum(axis=1) + FAINTEST) / 2 - levels
     relative = (rows * (field.conj() / powers[:, None])[..., None]).sum(axis=1)
     by_weights = (relative[1 : size + 1] - relative[size + 1 : 2 * size + 1]) / (2 * step)
     slope, curvature = derivatives(heights.T, step * np.ones(slid.shape))

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._optimize.problem import Constraints
-from jaxsynth._runtime.complexes import matmul
+from jaxsynth._runtime.complexes import at_highest, matmul
 from jaxsynth._runtime.pytree import pytree
 from jaxsynth._sampling.goals import Coefficients
-from jaxsynth._sampling.point import Point, at_highest
+from jaxsynth._sampling.point import Point
 from jaxsynth._sampling.samples import ANY_RIPPLE
 from jaxsynth._sampling.term import (
     PLAY,
