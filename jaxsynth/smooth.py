@@ -5,17 +5,16 @@ from jaxsynth._analysis.smooth import (
     carrier_to_interference_db,
     directivity_dbi,
     eirp_dbw,
-    excess_db,
     gain_dbi,
     least_eirp_dbw,
     least_gain_dbi,
-    mask_distance,
     normalized_slope,
     power_use,
     ripple_db,
     sidelobe_db,
 )
-from jaxsynth._masks.grid import MaskGrid, sample_mask
+from jaxsynth._problem.grid import MaskGrid, sample_mask
+from jaxsynth._solver.misses import excess_db, mask_distance
 
 __all__ = [
     "MaskGrid",

@@ -212,6 +212,93 @@ def test_smooth_absolute_figures_tend_to_the_verifiers():
     assert smooth.excess_db(LINE, WEIGHTS, grid, **sharp) == pytest.approx(-worst, abs=0.05)
 
 
+DIPOLE = js.Dipole(height=0.25)
+SLANTED = js.linear_array(10, axis="x", element=DIPOLE).polarized("rhcp")
+CROSSED = js.linear_array(5, axis="x", element=DIPOLE).with_ports(["x", "y"], "rhcp")
+TAPER = np.array([1, 2, 3.2, 4.2, 4.8, 4.8, 4.2, 3.2, 2, 1])
+SKEWED = np.kron([1, 2, 2.5, 2, 1], [1, -0.8j])
+
+
+def on_a_cut(array, weights, theta, polarization):
+    return db(js.pattern(array.polarized(polarization), weights, unit(theta)))
+
+
+def highest_beyond(array, weights, guard, *parts):
+    theta = np.r_[np.linspace(-90, -guard, 9000), np.linspace(guard, 90, 9000)]
+    power = sum(10 ** (on_a_cut(array, weights, theta, own) / 10) for own in parts)
+    return 10 * np.log10(power.max()) - on_a_cut(array, weights, 0, "rhcp")
+
+
+def mean_beyond(guard=25):
+    levels = on_a_cut(SLANTED, TAPER, np.linspace(guard, 90, 40001), "rhcp")
+    mean = np.trapezoid(10 ** (levels / 10)) / 40000
+    return 10 * np.log10(mean) - on_a_cut(SLANTED, TAPER, 0, "rhcp")
+
+
+def pencil(*regions, beam=(), **whole):
+    return js.Mask(js.Beam(at=0, **dict(beam)), *regions, **whole)
+
+
+@pytest.mark.parametrize(
+    ("array", "weights", "mask", "level_db"),
+    [
+        (
+            SLANTED,
+            TAPER,
+            lambda x: pencil(js.Sidelobes(guard=25, rms_db=x)),
+            mean_beyond,
+        ),
+        (
+            CROSSED,
+            SKEWED,
+            lambda x: pencil(cross_polar_db=x),
+            lambda: highest_beyond(CROSSED, SKEWED, 0, "lhcp"),
+        ),
+        (
+            CROSSED,
+            SKEWED,
+            lambda x: pencil(js.Sidelobes(guard=40, level_db=x, polarization="cross")),
+            lambda: highest_beyond(CROSSED, SKEWED, 40, "lhcp"),
+        ),
+        *(
+            (
+                *own,
+                lambda x: pencil(js.Sidelobes(guard=40, level_db=x, polarization="total")),
+                lambda own=own: highest_beyond(*own, 40, "lhcp", "rhcp"),
+            )
+            for own in ((SLANTED, TAPER), (CROSSED, SKEWED))
+        ),
+        (CROSSED, SKEWED, lambda x: pencil(beam={"discrimination_db": -x}), lambda: db(0.2 / 1.8)),
+    ],
+)
+def test_smooth_misses_count_every_kind_of_limit(array, weights, mask, level_db):
+    def misses(limit_db):
+        grid = smooth.sample_mask(array, mask(limit_db), per_lobe=100)
+        excess = smooth.excess_db(array, weights, grid, softness_db=1e-4)
+        return excess, smooth.mask_distance(array, weights, grid)
+
+    limits = level_db() + np.array([-1, 0.1])
+    excess, distance = jax.jit(jax.vmap(misses))(limits)
+    assert excess == pytest.approx([1, -0.1], abs=0.01)
+    assert distance[0] > 1e-12 and distance[1] < 1e-20
+
+
+def test_the_distance_is_nothing_for_a_difference_beam_and_something_for_a_beam_that_is_absent():
+    def distance(weights, *beams):
+        mask = js.Mask(*beams, js.Sidelobes(guard=30, level_db=-10))
+        return smooth.mask_distance(LINE, weights, smooth.sample_mask(LINE, mask, per_lobe=400))
+
+    odd = np.sin(2 * np.pi * (np.arange(10) - 4.5) / 10)
+    assert distance(odd, js.Beam(at=90, difference=True)) < 1e-12
+    assert distance(TAPER, js.Beam(at=90), js.Beam(at=40)) > 1e-4
+
+
+def test_a_grid_for_one_polarisation_is_refused_for_a_limit_on_both():
+    grid = smooth.sample_mask(LINE, pencil(js.Sidelobes(guard=30, level_dbi=-10)))
+    with pytest.raises(js.InputError, match="same kind of element"):
+        smooth.excess_db(SLANTED, TAPER, grid)
+
+
 def test_a_mask_is_a_pytree_that_grad_can_fill():
     slopes = jax.grad(lambda mask: smooth.excess_db(LINE, WEIGHTS, smooth.sample_mask(LINE, mask)))(
         sector()

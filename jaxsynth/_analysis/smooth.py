@@ -1,7 +1,5 @@
 """Figures of merit as pure, differentiable functions of an array and its weights."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -12,9 +10,9 @@ from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain, unit_gain_db
 from jaxsynth._fields.pattern import pattern
 from jaxsynth._fields.power import over_whole_sphere
-from jaxsynth._masks.grid import MaskGrid
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.ratios import CIRCULAR
+from jaxsynth._problem.grid import MaskGrid
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, matmul, power
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax
@@ -24,39 +22,25 @@ Scalar = Float[Array, ""]
 _SURELY_MORE = 1 + 1e-5
 
 
-def _soft_max(values: Array, where: Bool[NumpyOrJax, "..."], softness_db: float) -> Array:
+def soft_max(values: Array, where: Bool[NumpyOrJax, "..."], softness_db: float) -> Array:
     """At least the largest value, and above it by no more than softness times log(count)."""
     return softness_db * jax.nn.logsumexp(jnp.where(where, values / softness_db, -1e30), axis=-1)
 
 
 def _relative(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Array:
     """Magnitudes against the highest sample in a beam."""
-    return _with_limits(array, weights, grid).size
-
-
-class _Levels(NamedTuple):
-    """All against the highest sample in a beam."""
-
-    size: Float[Array, " m"]
-    limit_db: Float[Array, " m"]
-    floor_db: Float[Array, " m"]
-    """A fill's or a beam's, or -inf."""
-
-
-def _with_limits(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> _Levels:
     size = magnitude(pattern(array, weights, grid.directions))
-    peak = jnp.where((grid.beam >= 0) | grid.in_cone, size, 0).max()
-    limit_db, floor_db = jnp.asarray(grid.level_db), jnp.full(len(size), -jnp.inf, size.dtype)
-    for unit in grid.units:
-        top = NEPER_DB * jnp.log(peak) - _zero_db(array, weights, unit)
-        own, floor = (
-            (grid.in_dbi, grid.min_gain_dbi)
-            if unit is Unit.GAIN
-            else (grid.in_dbw, grid.min_eirp_dbw)
-        )
-        limit_db -= own * top
-        floor_db = jnp.where(floor - top > floor_db, floor - top, floor_db)
-    return _Levels(size / peak, limit_db, jnp.where(grid.is_fill, limit_db, floor_db))
+    return size / jnp.where((grid.beam >= 0) | grid.in_cone, size, 0).max()
+
+
+def passive_gain_db(array: AntennaArray, weights: ArrayLike) -> Scalar:
+    """The gain at which |F| is the weights' norm, less any power that they could not radiate."""
+    unit_db = unit_gain_db(array.element)
+    if not array.element.passive:
+        return jnp.asarray(unit_db)
+    radiated = 10 ** (unit_db / 10) * radiated_power(over_whole_sphere(array), weights, None)
+    share = radiated / power(jnp.asarray(weights) + 0j).sum()
+    return unit_db - 10 * jnp.log10(jnp.where(share > _SURELY_MORE, share, 1))
 
 
 def _zero_db(array: AntennaArray, weights: ArrayLike, unit: Unit, softness_db: float = 0) -> Scalar:
@@ -64,61 +48,18 @@ def _zero_db(array: AntennaArray, weights: ArrayLike, unit: Unit, softness_db: f
     require_gain(array.element, f"a level in {unit.value}")
     powers = power(jnp.asarray(weights) + 0j)
     total = powers.sum() if unit is Unit.GAIN else _largest(powers, softness_db)
-    unit_db = unit_gain_db(array.element)
-    if array.element.passive:
-        radiated = 10 ** (unit_db / 10) * radiated_power(over_whole_sphere(array), weights, None)
-        total *= jnp.where(radiated > _SURELY_MORE * powers.sum(), radiated / powers.sum(), 1)
-    return 10 * jnp.log10(total) - unit_db
+    return 10 * jnp.log10(total) - passive_gain_db(array, weights)
 
 
 def _largest(powers: Float[Array, " n"], softness_db: float) -> Scalar:
     if not softness_db:
         return powers.max()
     levels = 10 * jnp.log10(jnp.where(powers > 0, powers, 1))
-    return 10 ** (_soft_max(levels, powers > 0, softness_db) / 10)
+    return 10 ** (soft_max(levels, powers > 0, softness_db) / 10)
 
 
 def _beams(grid: MaskGrid) -> Bool[Array, "beams m"]:
     return jnp.arange(len(grid.ripple_db))[:, None] == grid.beam
-
-
-# A band's level is sought over any useful range, and halved down to double precision.
-_WIDEST_NEPERS, _BISECTIONS = 20, 56
-
-
-@usual_promotion()
-def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Scalar:
-    """The mean squared distance from the mask, in field amplitude. It is 0 where the mask holds.
-
-    Each beam's band floats at the level that fits it best. Scaling the weights changes nothing.
-
-    Returns:
-        A scalar, in squared amplitude against the beam's peak.
-    """
-    size, limit_db, floor_db = _with_limits(array, weights, grid)
-    level, member = 10 ** (limit_db / 20), _beams(grid)
-    half = jnp.minimum(grid.ripple_db[:, None] / (2 * NEPER_DB), _WIDEST_NEPERS)
-    ratio = jnp.log(size / level)
-
-    def outside_band(middle: Array) -> Array:
-        return member * (ratio - jnp.clip(ratio, middle - half, middle + half))
-
-    def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        rises = (level**2 * outside_band(middle)).sum(axis=1, keepdims=True) > 0
-        return jnp.where(rises, middle, ends[0]), jnp.where(rises, ends[1], middle)
-
-    # The best level is a minimum of the distance, so its own derivative drops out.
-    wide = jnp.full(half.shape, _WIDEST_NEPERS, ratio.dtype)
-    middle = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, bisect, (-wide, wide))[0])
-    misses = jnp.where(
-        grid.beam >= 0,
-        level * outside_band(middle).sum(axis=0),
-        ~grid.is_fill * jnp.maximum(size - level, 0),
-    )
-    has_floor = floor_db > -jnp.inf
-    under = has_floor * jnp.maximum(10 ** (jnp.where(has_floor, floor_db, 0) / 20) - size, 0)
-    return (misses**2 + under**2).mean()
 
 
 @usual_promotion()
@@ -130,24 +71,9 @@ def sidelobe_db(
     Returns:
         A scalar, in dB against the beam's peak.
     """
-    return _soft_max(
+    return soft_max(
         NEPER_DB * jnp.log(_relative(array, weights, grid)), grid.is_sidelobe, softness_db
     )
-
-
-@usual_promotion()
-def excess_db(
-    array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
-) -> Scalar:
-    """A smooth upper bound on how far the pattern is over any limit, or under any floor.
-
-    Returns:
-        A scalar in dB, negative where every limit has room.
-    """
-    size, limit_db, floor_db = _with_limits(array, weights, grid)
-    levels, has_floor = NEPER_DB * jnp.log(size), floor_db > -jnp.inf
-    over = jnp.where(has_floor, floor_db - levels, levels - limit_db)
-    return _soft_max(over, grid.is_sidelobe | grid.is_null | has_floor, softness_db)
 
 
 @usual_promotion()
@@ -161,7 +87,7 @@ def ripple_db(
     """
     off = NEPER_DB * jnp.log(_relative(array, weights, grid)) - grid.level_db
     return (
-        _soft_max(off, _beams(grid), softness_db) + _soft_max(-off, _beams(grid), softness_db)
+        soft_max(off, _beams(grid), softness_db) + soft_max(-off, _beams(grid), softness_db)
     ).max()
 
 
@@ -230,7 +156,7 @@ def least_gain_dbi(
     Returns:
         A scalar in dBi.
     """
-    return -_soft_max(-gain_dbi(array, weights, grid.directions), grid.beam >= 0, softness_db)
+    return -soft_max(-gain_dbi(array, weights, grid.directions), grid.beam >= 0, softness_db)
 
 
 @usual_promotion()
@@ -250,7 +176,7 @@ def least_eirp_dbw(
     levels = eirp_dbw(
         array, weights, grid.directions, element_power=element_power, softness_db=softness_db
     )
-    return -_soft_max(-levels, grid.beam >= 0, softness_db)
+    return -soft_max(-levels, grid.beam >= 0, softness_db)
 
 
 @usual_promotion()

@@ -18,11 +18,11 @@ from jaxsynth._analysis.view_check import ViewCheck
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._fields.dense import Blocks, radiation_matrix, rows_of
 from jaxsynth._geometry.directions import perpendiculars
-from jaxsynth._masks.grid import MaskGrid, sample_mask
 from jaxsynth._masks.mask import MERIDIANS, PLACED_BY, Mask
 from jaxsynth._masks.zones import Kind
 from jaxsynth._methods.method import Method, Outcome, Settings, direct_outcome
 from jaxsynth._problem.excitation import Excitation
+from jaxsynth._problem.grid import MaskGrid, sample_mask
 from jaxsynth._problem.problem import Problem
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.compiled import compiled, precise
@@ -54,11 +54,15 @@ def _complex(x: Any) -> Complex[np.ndarray, " n"]:
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
 
 
-@compiled
 def weighted_matrix(array: AntennaArray, grid: MaskGrid, weighted: bool) -> Complex[Array, "n n"]:
     """The sidelobe power over the topography (eq. 3), scaled to a mean diagonal of 1."""
     shares = grid.shares * grid.is_sidelobe * 10 ** (-grid.level_db * weighted / 10)
-    matrix = Blocks(array, grid.directions).grams(shares / shares.max(), 0j * shares)[0]
+    return _power_matrix(array, grid.directions, shares / shares.max())
+
+
+@compiled
+def _power_matrix(array: AntennaArray, directions: Array, shares: Array) -> Complex[Array, "n n"]:
+    matrix = Blocks(array, directions).grams(shares, 0j * shares)[0]
     return matrix / jnp.diag(matrix).real.mean()
 
 

@@ -1,7 +1,9 @@
 """One of the patterns that a problem asks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -118,6 +120,20 @@ class View:
         if not (reverses and isinstance(self.domain, Cut) and self.domain.is_meridian):
             return np.ones(len(points))
         return np.where(self.domain.signed_theta(points[:, 0]) % 360 > 180, -1.0, 1.0)
+
+    def restated(
+        self, parts: Sequence[AntennaArray], mask: Mask, unit_levels: dict[Unit, Any]
+    ) -> "View":
+        """In the same zones, with arrays and a mask whose numbers may be traced."""
+        regions = dict(zip(map(id, self.mask.regions), mask.regions, strict=True))
+        return updated(
+            self,
+            array=parts[0],
+            second=parts[1] if parts[1:] else None,
+            mask=mask,
+            zones=[updated(zone, region=regions.get(id(zone.region))) for zone in self.zones],
+            unit_levels=unit_levels,
+        )
 
     def displaced(self, moves: np.ndarray) -> "View":
         """The same mask and domain, with each element a little out of place."""

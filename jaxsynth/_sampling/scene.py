@@ -70,8 +70,8 @@ class Scene:
         return power_form(over_whole_sphere(view.array), view.lattice)
 
     def path(self, view: View) -> Any:
-        path = self.now(view).path
-        return np.ones(len(view.array), complex) if path is None else path
+        now = self.now(view)
+        return np.ones(len(now.array), complex) if now.path is None else now.path
 
     @cached_property
     def zones(self) -> list[tuple[View, Zone]]:

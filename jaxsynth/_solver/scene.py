@@ -44,13 +44,22 @@ _OF_A_BEAM = ("level_db", "null_db", "min_gain_dbi", "min_eirp_dbw", AXIAL, CROS
 
 
 @dataclass(frozen=True, eq=False)
-class TracedScene(Scene):
+class Restated(Scene):
     views: Mapping[View, View] = field(default_factory=dict)
-    numbers: Any = None
     xp: ClassVar[ModuleType] = jnp
 
     def now(self, view: View) -> View:
         return self.views[view]
+
+    def fields(self, array: AntennaArray, directions: Any) -> Any:
+        return radiation_matrix(array, jnp.asarray(directions))
+
+
+@dataclass(frozen=True, eq=False)
+class TracedScene(Restated):
+    """Its beams and nulls may have moved too."""
+
+    numbers: Any = None
 
     def anchors(self, view: View) -> tuple[Any, Any]:
         """Where each beam and null was, and where it is, after a first row that stays."""
@@ -76,9 +85,6 @@ class TracedScene(Scene):
                 places = space.carried(places, *(own[number] for own in self.anchors(view)))
         return space.directions(places)
 
-    def fields(self, array: AntennaArray, directions: Any) -> Any:
-        return radiation_matrix(array, jnp.asarray(directions))
-
     def power_form(self, view: View) -> PairPower:
         return pair_power(self.now(view).array, view.array)
 
@@ -100,7 +106,7 @@ def pair_power(array: AntennaArray, home: AntennaArray) -> PairPower:
 
 
 def _limit_db(view: View, zone: Zone) -> Any:
-    if zone.kind is Kind.CROSS_POLAR:
+    if zone.kind is Kind.CROSS_POLAR and zone.region is None:
         return view.mask.cross_polar[zone.unit]
     if isinstance(region := zone.region, Beam):
         return region.null_db if zone.kind is Kind.NULLS else 0.0
@@ -111,7 +117,7 @@ def _limit_db(view: View, zone: Zone) -> Any:
 
 def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
     given = numbers.masks[view.state]
-    array, *second = (array_with(numbers, problem, own, view.scale) for own in view.parts)
+    array, *_ = parts = [array_with(numbers, problem, own, view.scale) for own in view.parts]
     beams = [
         updated(
             beam,
@@ -122,8 +128,6 @@ def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
         )
         for beam, own in zip(view.mask.beams, given.beams, strict=True)
     ]
-    mask = updated(given, beams=tuple(beams))
-    regions = dict(zip(map(id, view.mask.regions), mask.regions, strict=True))
     levels = dict(view.unit_levels)
     if problem.absolute_units:
         is_fixed = isinstance(array.element, TablePattern)
@@ -131,13 +135,8 @@ def view_with(numbers: Numbers, problem: Problem, view: View) -> View:
         levels[Unit.EIRP] = levels[Unit.GAIN] + numbers.limits["power_dbw"]
     vswr = numbers.limits.get("active_vswr")
     return updated(
-        view,
-        array=array,
-        second=second[0] if second else None,
-        mask=mask,
-        zones=[updated(zone, region=regions.get(id(zone.region))) for zone in view.zones],
+        view.restated(parts, updated(given, beams=tuple(beams)), levels),
         path=path_with(numbers, problem, view),
-        unit_levels=levels,
         most_reflection=None if vswr is None else reflection_of(vswr),
     )
 

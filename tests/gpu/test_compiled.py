@@ -108,7 +108,7 @@ JOBS = {
     "orchard": (on_a_line("orchard", count=100, minimize="dynamic_range"), "solve _flipped"),
     "topography": (
         on_a_line("topography", False, 256),
-        "weighted_matrix _field_and_slope_rows _loaded constrained_minimum",
+        "_power_matrix _field_and_slope_rows _loaded constrained_minimum",
     ),
     "eigenfilter": (on_a_line("eigenfilter", count=256), "eigenvector_weights"),
     "transformation": (solve("africa-transformation"), "_spread"),

@@ -1,6 +1,8 @@
 """A mask on fixed directions, with its levels still differentiable."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -8,17 +10,34 @@ from jaxtyping import Bool, Float, Int
 
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._elements.gain import require_gain
-from jaxsynth._masks.beam import FLOOR_KEYS, Beam
+from jaxsynth._masks.beam import Beam
 from jaxsynth._masks.cut import Cut
-from jaxsynth._masks.domains import Domain, domain_of, equivalent_diameter
+from jaxsynth._masks.domains import Domain
 from jaxsynth._masks.levels import Unit, power_dbw
 from jaxsynth._masks.limits import Placed, Sidelobes
 from jaxsynth._masks.mask import Mask, Region
-from jaxsynth._masks.resolve import zones_of
 from jaxsynth._masks.zones import Kind, Zone, gauss_panels
+from jaxsynth._problem.problem import Problem
+from jaxsynth._problem.view import View
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, on_host, pytree, static
+
+
+class _Unchecked(Problem):
+    """Its array only stands for those that will come, and its mask's levels may be blanks."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which zone each sample is in. Grids that are laid out alike share their compiled code."""
+
+    problem: Problem = field(compare=False)
+    counts: tuple[tuple[int, bool, int], ...]
+    """For each run of samples: its zone among all the patterns', if it is a cone, its length."""
 
 
 @pytree
@@ -37,17 +56,14 @@ class MaskGrid:
     is_null: Bool[np.ndarray, " m"]
     ripple_db: Float[NumpyOrJax, " beams"]
     """One for each beam. Infinite where there is no limit."""
-    is_fill: Bool[np.ndarray, " m"]
-    in_dbi: Bool[np.ndarray, " m"]
-    in_dbw: Bool[np.ndarray, " m"]
-    """Where `level_db` is a gain, or an EIRP for amplifiers of 1 W, and not against the peak."""
-    min_gain_dbi: Float[NumpyOrJax, " m"]
-    min_eirp_dbw: Float[NumpyOrJax, " m"]
-    """A beam's floors, likewise, and -inf where there is none."""
     in_cone: Bool[np.ndarray, " m"]
     """Where a pencil beam with a pointing error may peak."""
-    units: tuple[Unit, ...] = static()
-    """The absolute ones that are used."""
+    sides: tuple[tuple[Any, Any], ...]
+    """The directions and the levels of any limits on the cross-polar part, and on the total."""
+    mask: Mask
+    power_dbw: Any
+    """The amplifiers'. A level in dBW has had it taken off."""
+    layout: Layout = static()
 
 
 def _quadrature(
@@ -89,73 +105,77 @@ def sample_mask(
         if checks.traced(mask)
         else on_host(mask)
     )
-    domain = domain_of(plain, on_host(array))
-    per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
-    area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)
-    zones = zones_of(plain, domain, equivalent_diameter(on_host(array)))
-    cones = [zone.cone for zone in zones if zone.cone]
-    zones[-1:-1] = cones
-    xp, power = namespace(mask, element_power), power_dbw(element_power)
-    units = (plain.ceiling_units | plain.floor_units) - {Unit.PEAK}
-    for unit in units:
+    problem, power = _Unchecked(on_host(array), plain), power_dbw(element_power)
+    for unit in problem.absolute_units:
         require_gain(array.element, f"mask has a level in {unit.value}, which")
-    parts = [_quadrature(zone, domain, per_lobe, area) for zone in zones]
-    if area is not None:
-        free = ~np.any(
-            [zone.contains(parts[-1][0]) for zone in zones[:-1] if zone.kind is not Kind.FILL],
-            axis=0,
-        )
-        parts[-1] = parts[-1][0][free], parts[-1][1][free]
+    domain, xp = problem.views[0].domain, namespace(mask, element_power)
+    per_lobe = checks.positive("per_lobe", per_lobe or (12 if isinstance(domain, Cut) else 5))
     # The zones were drawn from plain values, and the levels must be the mask's own.
     own: dict[object, Any] = dict(zip(plain.regions, mask.regions, strict=True))
-    levels = [
-        _level_db(zone, own.get(zone.region), points, domain)
-        for zone, (points, _) in zip(zones, parts, strict=True)
-    ]
-    owner = np.repeat(np.arange(len(zones)), [len(points) for points, _ in parts])
-    kinds = np.array([zone.kind for zone in zones])[owner]
-    in_unit = {unit: np.array([zone.unit is unit for zone in zones])[owner] for unit in Unit}
-    floors = {
-        unit: xp.concatenate(
-            [
-                _floor(zone, own.get(zone.region), unit, points)
-                for zone, (points, _) in zip(zones, parts, strict=True)
-            ]
-        )
-        for unit in FLOOR_KEYS
-    }
+
+    def placed(runs: list[_Run]) -> tuple[np.ndarray, Any]:
+        points = np.concatenate([run.points for run in runs])
+        levels = [
+            _level_db(zone, own.get(zone.region), mask, at, domain)
+            - power * (zone.unit is Unit.EIRP)
+            for zone, _, at, _ in runs
+        ]
+        return domain.directions(points), xp.concatenate(levels)
+
+    def column(value: Callable[[_Run], Any]) -> np.ndarray:
+        return np.repeat([*map(value, first)], [len(run.points) for run in first])
+
+    first, *others = runs = [_runs(view, per_lobe) for view in problem.views]
+    zones, beams = [z for view in problem.views for z in view.zones], problem.views[0].beams
+    ends = np.cumsum([0, *(len(view.zones) for view in problem.views)])
+    counts = (
+        (zones.index(run.zone, start), run.is_cone, len(run.points))
+        for each, start in zip(runs, ends, strict=False)
+        for run in each
+    )
     return MaskGrid(
-        directions=domain.directions(np.concatenate([points for points, _ in parts])),
-        level_db=xp.concatenate(levels) - power * in_unit[Unit.EIRP],
-        shares=np.concatenate([shares for _, shares in parts]),
-        beam=np.where(kinds == Kind.BEAM, owner, -1),
-        is_sidelobe=kinds == Kind.SIDELOBES,
-        is_null=kinds == Kind.NULLS,
-        ripple_db=xp.asarray(
-            [np.inf if z.is_free else own[z.region].ripple_db for z in zones if z.kind is Kind.BEAM]
-        ),
-        is_fill=kinds == Kind.FILL,
-        in_dbi=in_unit[Unit.GAIN],
-        in_dbw=in_unit[Unit.EIRP],
-        min_gain_dbi=floors[Unit.GAIN],
-        min_eirp_dbw=floors[Unit.EIRP] - power,
-        in_cone=np.array([zone in cones for zone in zones])[owner],
-        units=tuple(unit for unit in Unit if unit in units),
+        *placed(first),
+        shares=np.concatenate([run.shares for run in first]),
+        beam=column(lambda run: beams.index(run.zone) if run.zone.beam and not run.is_cone else -1),
+        is_sidelobe=column(lambda run: run.zone.kind is Kind.SIDELOBES),
+        is_null=column(lambda run: run.zone.kind is Kind.NULLS),
+        ripple_db=xp.asarray([np.inf if z.is_free else own[z.region].ripple_db for z in beams]),
+        in_cone=column(lambda run: run.is_cone),
+        sides=tuple(map(placed, others)),
+        mask=mask,
+        power_dbw=power,
+        layout=Layout(problem, tuple(counts)),
     )
 
 
-def _floor(
-    zone: Zone, region: Region | None, unit: Unit, points: np.ndarray
-) -> Float[NumpyOrJax, " m"]:
-    """A difference lobe's floor is for its peak, which is at no fixed sample."""
-    if not (isinstance(region, Beam) and zone.beam and unit in region.floors) or zone.side:
-        return np.full(len(points), -np.inf)
-    return zone.rise(points) + region.floors[unit]
+class _Run(NamedTuple):
+    zone: Zone
+    is_cone: bool
+    points: np.ndarray
+    shares: np.ndarray
+
+
+def _runs(view: View, per_lobe: float) -> list[_Run]:
+    """Each zone's samples, then those of any cones, and then those of the rest of the domain."""
+    domain, (*zones, whole) = view.domain, view.zones
+    area = None if isinstance(domain, Cut) else domain.scattered(per_lobe)
+    shapes = [(z, z) for z in zones] + [(z, z.cone) for z in zones if z.cone] + [(whole, whole)]
+    *runs, rest = (
+        _Run(zone, shape is not zone, *_quadrature(shape, domain, per_lobe, area))
+        for zone, shape in shapes
+    )
+    if area is not None:
+        taken = [own.contains(rest.points) for _, own in shapes[:-1] if own.kind is not Kind.FILL]
+        is_open = ~np.any(taken, axis=0)
+        rest = _Run(whole, False, rest.points[is_open], rest.shares[is_open])
+    return [*runs, rest]
 
 
 def _level_db(
-    zone: Zone, region: Region | None, points: np.ndarray, domain: Domain
+    zone: Zone, region: Region | None, mask: Mask, points: np.ndarray, domain: Domain
 ) -> Float[NumpyOrJax, " m"]:
+    if region is None and zone.kind is Kind.CROSS_POLAR:
+        return np.zeros(len(points)) + mask.cross_polar[zone.unit]
     if region is None:
         return zone.level(points)
     if isinstance(region, Beam):
