@@ -1,16 +1,19 @@
 """The level that a shaped beam follows, along a span or over an area."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy
 import shapely
+from jax.scipy.ndimage import map_coordinates
 from numpy.typing import ArrayLike
 
 from jaxsynth._geometry.lattice import convex_hull
 from jaxsynth._masks.places import Rows
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError
+from jaxsynth._runtime.pytree import namespace
 
 COSECANTS = ("csc2", "csc2-cos")
 SHAPES = ("flat", *COSECANTS, "isoflux")
@@ -19,6 +22,8 @@ Shape = str | Rows | ShapeFunction
 
 # The Earth's mean radius.
 _EARTH_KM = 6371.0
+# Points that are traced read a map from a square table.
+_TABLE_SIDE = 1025
 
 
 def as_shape(shape: str | ShapeFunction | ArrayLike) -> Shape:
@@ -71,7 +76,17 @@ class LevelMap:
         self._inside = scipy.interpolate.LinearNDInterpolator(nodes, levels)
         self.hull, self._middle = convex_hull(nodes), nodes.mean(axis=0)
 
+    @cached_property
+    def _table(self) -> np.ndarray:
+        axes = np.linspace(self.hull.bounds[:2], self.hull.bounds[2:], _TABLE_SIDE).T
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        return self(points.reshape(-1, 2)).reshape(points.shape[:2])
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        if namespace(points) is not np:
+            low, high = np.reshape(self.hull.bounds, (2, 2))
+            places = (points - low) / (high - low) * (_TABLE_SIDE - 1)
+            return map_coordinates(self._table, [*places.T], 1, "nearest")
         levels = self._inside(points)
         if (out := np.isnan(levels)).any():
             lines = shapely.shortest_line(self.hull, shapely.points(points[out]))

@@ -294,9 +294,9 @@ class AzEl(Sphere):
 
     def az_el(self, points: np.ndarray, middle: float = 0) -> np.ndarray:
         """With the azimuth on the turn that is nearest to `middle`."""
-        azimuth = np.degrees(np.arctan2(points[..., 1], points[..., 0]))
-        azimuth -= 360 * np.round((azimuth - middle) / 360)
-        return np.stack([azimuth, 90 - np.linalg.norm(points, axis=-1)], axis=-1)
+        azimuth = (xp := namespace(points)).degrees(xp.arctan2(points[..., 1], points[..., 0]))
+        azimuth -= 360 * xp.round((azimuth - middle) / 360)
+        return xp.stack([azimuth, 90 - xp.linalg.norm(points, axis=-1)], axis=-1)
 
     def coordinates(self, point: np.ndarray) -> list[float]:
         return self.az_el(point).tolist()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -163,6 +164,11 @@ class Problem:
     def ranges(self) -> list[OperatingRange]:
         """All that lies between the patterns of `views`, and they too."""
         return self.patterns.ranges
+
+    def with_its_sides(self, view: View) -> list[View]:
+        """One of `views`, and those after it that are its cross-polar part or its total."""
+        later = self.views[self.views.index(view) + 1 :]
+        return [view, *takewhile(lambda own: own.is_side, later)]
 
     @cached_property
     def _band_arrays(self) -> BandArrays:

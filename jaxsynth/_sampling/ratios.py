@@ -83,11 +83,7 @@ class Ratio(Term):
             points = points_in(zone, view.domain, *density)
             return cls.rows_at(scene, view, scene.towards(view, points, zone))
 
-        def all_of(views: list[View], beam: int) -> Any:
-            more = [rows for *own, rows in scene.more_rows if own == [views[0].state, beam]]
-            return xp.concatenate([seeds(view, beam) for view in views] + more, axis=1)
-
-        each = [all_of(views, beam) for views, beam, _ in groups]
+        each = [xp.concatenate([seeds(v, own.beam) for v in own.views], axis=1) for own in groups]
         count = max(own.shape[1] for own in each)
         count += _SLOTS * (count > 1)
         zones = [scene.now(views[0]).beams[beam] for views, beam, _ in groups]

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from jaxsynth._masks.zones import Zone
 from jaxsynth._problem.consistency import check_samples
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.problem import Problem
-from jaxsynth._problem.view import View
 from jaxsynth._runtime.pytree import updated
 from jaxsynth._runtime.sizes import bucket
 from jaxsynth._sampling.intake import Intake
@@ -61,7 +60,7 @@ class Sampling:
         is_one = (
             not sizes and len(models) == len(problem.masks) and all(map(reads_one_factor, models))
         )
-        firsts = [view for model in models for view in self._first_views(model.span.state)]
+        firsts = [(m, view) for m in models for view in problem.with_its_sides(m.hardware.home)]
         self.parts = [
             Sampler(
                 view,
@@ -70,7 +69,7 @@ class Sampling:
                 size=size,
                 alone=alone,
                 deepened=deepened,
-                beam_only=is_one and not view.is_side and view not in firsts,
+                beam_only=is_one and not view.is_side and all(view is not own for _, own in firsts),
             )
             for view, size in zip_longest(problem.views, sizes)
         ]
@@ -78,18 +77,12 @@ class Sampling:
         self._verdict: Verdict | None = None
         self.ranges = [
             RangeSampler(model, view, any(part.is_deep for part in self.parts), not sizes)
-            for model in models
-            for view in self._first_views(model.span.state)
+            for model, view in firsts
         ]
         self.starts = np.cumsum([0] + [len(part.rows) for part in self._all])
         self.index = np.concatenate(
             [part.index + start for part, start in zip(self._all, self.starts, strict=False)]
         )
-
-    def _first_views(self, state: int) -> list[View]:
-        """A mask's first pattern, and any sides of it."""
-        first, *others = (view for view in self.problem.views if view.state == state)
-        return [first, *takewhile(lambda view: view.is_side, others)]
 
     @property
     def _all(self) -> list[Sampler | RangeSampler]:

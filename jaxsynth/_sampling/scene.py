@@ -42,14 +42,14 @@ class Scene:
     """The samples that lie in a beam or a fill, or may come to."""
     more_ports: Sequence[tuple[Any, Any]] = ()
     """Rows of feeds and of S matrices, at operating points that are not listed."""
-    more_rows: Sequence[tuple[int, int, Any]] = ()
-    """A mask, a beam, and its co-polar and cross-polar rows there, if they are never resampled."""
     last: Mapping[str, Any] = field(default_factory=dict)
     verdict: Verdict | None = None
     """The terms from before the last resampling, and the design that it followed."""
     template: Mapping[str, Any] = field(default_factory=dict)
     """For a `Solver`, the terms that were made on the host."""
     xp: ClassVar[ModuleType] = np
+    has_climbers: ClassVar[bool] = False
+    """Whether samples of its own hold every rule between the listed patterns."""
 
     def now(self, view: View) -> View:
         """With the numbers of this solve."""
@@ -92,7 +92,8 @@ class Scene:
     def lowest(self, counts: Any, level_db: Callable[[View, Zone], Any], rises: bool = True) -> Any:
         """A floor's amplitudes: at each of `index` that `counts`, and then at each beam's peak.
 
-        A difference lobe counts at its peak alone. One that `rises` does so as `Zone.rise` says.
+        A difference lobe counts at its peak alone, where any sample of a range stands. One that
+        `rises` does so as `Zone.rise` says.
         """
         xp, own = self.xp, Columns(*(column[self.index] for column in self.columns))
         levels = 1.0 * self.by_zone(lambda v, z: level_db(v, z) if z.kind.is_coverage else -np.inf)
@@ -101,7 +102,7 @@ class Scene:
         rise = rising[own.owner] * (
             own.level_db - self.by_zone(lambda _, z: z.bottom_db)[own.owner]
         )
-        holds = counts[self.index] & ~at_peak[own.owner]
+        holds = counts[self.index] & ~(at_peak[own.owner] & own.is_listed)
         on_samples = xp.where(holds, levels[own.owner] + rise, -np.inf)
         on_peaks = xp.where(at_peak, levels, -np.inf)[self.beams]
         return 10 ** (xp.concatenate([on_samples, on_peaks]) / 20)

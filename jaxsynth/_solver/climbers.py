@@ -13,17 +13,19 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsynth._masks.levels import Unit
+from jaxsynth._masks.ratios import most_unwanted_db
 from jaxsynth._masks.zones import FREE_DB, Kind
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._runtime.complexes import NEPER_DB, matmul, power
 from jaxsynth._runtime.pytree import updated
+from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.range_sampler import Role
 from jaxsynth._sampling.scene import Columns
 from jaxsynth._sampling.term import PLAY
 from jaxsynth._solver.climbs import Climb
-from jaxsynth._solver.grids import match_breach
+from jaxsynth._solver.matches import match_breach
 from jaxsynth._solver.operating import RangeRows
-from jaxsynth._solver.pool import Points
+from jaxsynth._solver.pool import Points, Search
 from jaxsynth._solver.sliding import Following, Moved, terrain
 
 # The lobes in a step of `sliding.terrain`, and in the least step that leaves a bound.
@@ -44,8 +46,8 @@ class Stands(NamedTuple):
 
 
 class Climbers:
-    def __init__(self, rows: RangeRows, parts: int) -> None:
-        pool = rows.pool
+    def __init__(self, rows: RangeRows, parts: int, goal: Goal) -> None:
+        pool, self._goal = rows.pool, goal
         self._problem, self._pool, self._view, self._parts = rows.problem, pool, pool.view, parts
         self._rows, self.count = rows, len(pool.owner)
         self.is_relative = pool.by_sample(lambda search: search.reference is Unit.PEAK)
@@ -60,11 +62,11 @@ class Climbers:
         pool, count, settings = self._pool, self.count, self._own(weights)
         points, is_found, is_same = (climb := Climb(self._rows, settings)).from_(last.points)
         both = jax.tree.map(lambda *own: jnp.concatenate(own), points, last.points)
-        tops = self._rows.tops(settings, self._with_listed(both.x))[:, 0]
+        tops = self._tops(settings, points.x, last.points.x)
         # A listed pattern's own samples let its peak and its bands move, which these would hinder.
         is_floating = pool.by_sample(lambda s: s.role is Role.BAND or s.zone.kind is Kind.WHOLE)
         is_idle = (last.is_idle & pool.is_spare) | (is_floating & pool.is_listed(points.x))
-        if not all(beam.is_pencil and not beam.cone for beam in pool.model.beams):
+        if not (pool.of_ratios or all(b.is_pencil and not b.cone for b in pool.model.beams)):
             is_idle |= self._is_under_peak(settings, points.x, tops[:count])
 
         def taken(index: Any) -> Stands:
@@ -90,6 +92,14 @@ class Climbers:
             is_found & is_same,
             breach,
         )
+
+    def _tops(self, settings: Array, *each: Any) -> Array:
+        """As `Stands.tops`, for several placings. A ratio's 0 dB lies in its own direction."""
+        if not self._pool.of_ratios:
+            return self._rows.tops(settings, self._with_listed(jnp.concatenate(each)))[:, 0]
+        vectors = [self._rows.placed(self._pool.owner, x[:, None]).vectors for x in each]
+        own = jnp.pad(jnp.concatenate([*vectors, vectors[0][:1]]), ((0, 0), (0, 0), (0, 1)))
+        return jnp.tile(own[:, None], (1, *self.first.tops.shape[1:3], 1))
 
     def _is_under_peak(self, settings: Array, x: Any, tops: Array) -> Array:
         """Such an open sample may lie in the beam, and would keep the peak from moving there."""
@@ -118,31 +128,40 @@ class Climbers:
         slope = ~self.is_relative[:, None] * slopes[count + own] - slopes[:count]
         # Ripples that tie take turns at setting a band's middle, so the slope of none counts.
         slope *= pool.by_sample(lambda search: search.role is not Role.BAND)[:, None]
-        rows = (scale * ~stands.is_idle)[:, None] * self._probe(x)[0]
+        rows = (scale * ~stands.is_idle)[:, None] * self._probe(x, stands.tops)[0]
         field = matmul(rows, stands.settings)
         return self._fed(rows + field[..., None] * slope), self.is_relative * field
 
     def columns(self, stands: Stands) -> Columns:
         pool, views, is_idle = self._pool, self._problem.views, stands.is_idle
         earlier = sum(len(view.zones) for view in views[: views.index(self._view)])
-        level_db = self._rows.placed(pool.owner, stands.points.x[:, None]).level_db[:, 0]
-        roles = pool.by_sample(lambda search: search.role)
+        level_db: Any = self._rows.placed(pool.owner, stands.points.x[:, None]).level_db[:, 0]
+        roles, is_open = pool.by_sample(lambda search: search.role), is_idle | pool.of_ratios
+        if pool.of_ratios:
+            level_db = jnp.asarray([*map(self._most_unwanted_db, pool.searches)])[pool.owner]
         return Columns(
-            earlier + jnp.where(is_idle, len(self._view.zones) - 1, pool.by_sample(pool.number_of)),
+            earlier + jnp.where(is_open, len(self._view.zones) - 1, pool.by_sample(pool.number_of)),
             jnp.where(is_idle, FREE_DB, level_db),
             np.zeros(self.count, bool),
             *((roles == role) & ~is_idle for role in (Role.BAND, Role.FLOOR, Role.SOUGHT)),
         )
 
+    def _most_unwanted_db(self, search: Search) -> Any:
+        """As the level of a sample that is in no region."""
+        beam = self._rows.scene.now(self._view).zones[self._pool.number_of(search)].beam
+        room = self._goal.headroom - self._goal.limit_margin
+        return most_unwanted_db(search.ratio, getattr(beam, search.ratio)) + NEPER_DB * room
+
     def following(self, stands: Stands, weights: Array, prices: Array) -> Following:
         pool, (x, bounds, _) = self._pool, stands.points
         is_free = (bounds[:, 0] + _OFF_BOUND < x) & (x < bounds[:, 1] - _OFF_BOUND)
+        is_free &= pool.lobes[pool.owner, None] < 0
 
         def probe(slid: Array) -> tuple[Any, Any]:
-            rows, level_db = self._probe(x + _CELL * is_free * slid)
+            rows, level_db = self._probe(x + _CELL * is_free * slid, stands.tops)
             return self._fed(rows), pool.by_sample(lambda s: s.is_shaped) * level_db / NEPER_DB
 
-        is_covered: Any = pool.by_sample(lambda search: search.zone.kind.is_coverage)
+        is_covered: Any = pool.by_sample(lambda search: search.is_covered)
         term = Following.at(terrain(probe, 0 * x, weights), weights, prices, is_covered)
         if self._problem.excitation.phase is not None:
             return term
@@ -151,10 +170,13 @@ class Climbers:
         way = jnp.r_[own.real, own.imag] / power(own).sum()
         return updated(term, curvature=term.curvature + _HOLD * jnp.outer(way, way))
 
-    def _probe(self, x: Any) -> tuple[Any, Any]:
+    def _probe(self, x: Any, tops: Any) -> tuple[Any, Any]:
         """Rows from the mask's own settings, for each polarisation. And the levels in dB."""
         vectors, level_db, _ = self._rows.placed(self._pool.owner, x[:, None])
-        rows = self._rows.rows(self._rows.at(x[:, None]), vectors[:, None], self._view.side)
+        if (lobes := self._pool.lobes[self._pool.owner]).max() >= 0:
+            peaks = tops[np.arange(self.count), lobes, :1, :3]
+            vectors = jnp.where(lobes[:, None, None] < 0, vectors, peaks)  # type: ignore[assignment]
+        rows = self._rows.rows(self._rows.at(x[:, None]), vectors[:, None], self._pool.side)
         return jnp.pad(rows[:, :, 0, 0], ((0, self._parts - len(rows)), (0, 0), (0, 0))), level_db[
             :, 0
         ]

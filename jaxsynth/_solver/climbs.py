@@ -34,7 +34,9 @@ class Climb:
         nodes = rows.pool.model.span.grid(_NODES, MOST_PER_LOBE)
         at = rows.at(jnp.asarray(nodes.reshape(-1, 1, nodes.shape[-1])))
         table, self._peaks = rows.references(settings, at, rows.tops(settings, at))
+        table = jnp.concatenate([table, jnp.moveaxis(self._peaks, -1, 0)])
         self._table = table.reshape(-1, *nodes.shape[:-1])
+        """The references, and then each beam's peak."""
 
     @property
     def breach(self) -> Array:
@@ -58,8 +60,16 @@ class Climb:
         if span.scan and len(span.scan.sizes) == 2:
             shares[1] %= 1
         places = [own * (n - 1) for own, n in zip(shares, self._table.shape[1:], strict=True)]
-        reference = map_coordinates(self._table, [kind + 0 * shares[0], *places], 1, "nearest")
-        own = rows.nepers(self._settings, rows.at(x), vectors[..., None, :], pool.view.side)[..., 0]
+
+        def read(row: Any) -> Array:
+            return map_coordinates(self._table, [row + 0 * shares[0], *places], 1, "nearest")
+
+        def nepers(side: str) -> Array:
+            return rows.nepers(self._settings, rows.at(x), vectors[..., None, :], side)[..., 0]
+
+        own, reference = nepers(pool.side), nepers("") if pool.of_ratios else read(kind)
+        if (lobes := pool.lobes[owner, None]).max() >= 0:
+            own = jnp.where(lobes < 0, own, read(len(rows.kinds) + lobes))
         height = sign * (NEPER_DB * (own - reference) - is_shaped * level_db)
         return height - _WALL_DB * self._beyond(owner, x, home) ** 2, inside
 

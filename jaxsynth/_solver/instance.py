@@ -21,7 +21,7 @@ from jaxsynth._sampling.intake import Intake
 from jaxsynth._sampling.samples import Beams, Samples
 from jaxsynth._sampling.scene import Columns
 from jaxsynth._solver.climbers import Climbers
-from jaxsynth._solver.grids import match_ports, purity_rows
+from jaxsynth._solver.matches import match_ports
 from jaxsynth._solver.numbers import Numbers
 from jaxsynth._solver.operating import RangeRows
 from jaxsynth._solver.plan import Plan
@@ -52,12 +52,8 @@ class Instance:
         self._intake, parts = Intake.of(self.scene), 1 + plan.sampled.samples.has_second
         self._blocks: list[Any] = [Sliders(self.scene, plan)]
         ranges = [RangeRows(self.scene, pool) for pool in plan.pools]
-        self._blocks += [Climbers(own, parts) for own in ranges]
-        self.scene = replace(
-            self.scene,
-            more_ports=[own for rows in ranges for own in match_ports(rows)],
-            more_rows=[own for rows in ranges for own in purity_rows(rows)],
-        )
+        self._blocks += [Climbers(own, parts, plan.goal) for own in ranges]
+        self.scene = replace(self.scene, more_ports=[own for r in ranges for own in match_ports(r)])
         self.placings = jax.tree.map(jnp.asarray, tuple(block.first for block in self._blocks))
         raised, extra = Raised.seeking(plan.sampled.objective, self.scene), problem.extra_loss
         own = {"raised": raised, "extra": extra and ExtraLoss(extra)}

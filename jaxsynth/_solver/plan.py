@@ -71,7 +71,7 @@ class Plan:
             | may_claim
             for cells, own in zip(self._cells, self.first.sources, strict=True)
         )
-        ranges = (pool.by_sample(lambda own: own.zone.kind.is_coverage) for pool in self.pools)
+        ranges = (pool.by_sample(lambda own: own.is_covered) for pool in self.pools)
         return np.flatnonzero(np.concatenate([*listed, *ranges]))
 
     def cells(self, placing: Placing) -> list[Cells]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jaxsynth._analysis.ranges.model import PER_LOBE, RangeModel, lobe_cells, models_of
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.limits import Nulls
+from jaxsynth._masks.ratios import stated_ratios
 from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.bands_and_scans import middle_of, squinted
 from jaxsynth._problem.operating_range import Operating
@@ -20,9 +21,8 @@ from jaxsynth._problem.problem import Problem
 from jaxsynth._problem.view import View
 from jaxsynth._sampling.range_sampler import Role
 
-# Points for each lobe of one array factor, the fewest for a rule, and the most for all rules:
-# as they stand, and times the ports.
-_PER_SHIFTED_LOBE, _FEWEST, _MOST, _MOST_ENTRIES = 150, 256, 6e4, 1e7
+# The fewest points for a rule, and the most for all rules: as they stand, and times the ports.
+_FEWEST, _MOST, _MOST_ENTRIES = 256, 6e4, 1e7
 # A bin is this many lobes wide, unless that makes more than the most: for each port, or times the
 # ports if that is more.
 _BIN, _BINS_EACH, _BIN_ENTRIES = 0.3, 16, 5e4
@@ -47,6 +47,12 @@ class Search:
     """Whether it is measured against the zone's own level too."""
     pointing: float = 0.0
     """If any, it lies where the phase shifters squint the beam, within so many degrees."""
+    ratio: str = ""
+    """The key of a beam's limit on its cross-polar part, whose 0 dB is the co-polar one there."""
+
+    @property
+    def is_covered(self) -> bool:
+        return self.zone.kind.is_coverage and not self.ratio
 
     @property
     def fineness(self) -> float:
@@ -69,14 +75,23 @@ class Pool:
     Each search has a sample for each bin of its points, and then spare ones.
     """
 
-    def __init__(self, model: RangeModel, view: View, unknowns: int) -> None:
+    def __init__(
+        self, model: RangeModel, view: View, unknowns: int, of_ratios: bool = False
+    ) -> None:
         self.model, self.view, self.slow = model, view, len(model.span.sizes)
-        searches, ports, rng = list(self._searches()), len(view.array), np.random.default_rng(0)
+        self.of_ratios, self.side = of_ratios, "cross" if of_ratios else view.side
+        searches, ports, rng = (
+            list(self._ratios() if of_ratios else self._searches()),
+            len(view.array),
+            np.random.default_rng(0),
+        )
         wanted = np.array([*map(self._wanted, searches)])
         wanted *= min(min(_MOST, _MOST_ENTRIES / ports) / wanted.sum(), 1)
         drawn = [self._drawn(s, int(n), rng) for s, n in zip(searches, wanted, strict=True)]
         counts = np.array([len(own[0]) for own in drawn])
         self.searches = [search for search, n in zip(searches, counts, strict=True) if n]
+        self.lobes = np.array([self.number_of(s) if s.zone.side else -1 for s in self.searches])
+        """For each, the number of any difference lobe, which counts at its peak alone."""
         self.of_points = np.arange(len(self.searches)).repeat(counts[counts > 0])
         x, bounds, waves, cells = map(np.concatenate, zip(*drawn, strict=True))
         firsts, self.bins = self._binned(cells, max(_BINS_EACH * ports, _BIN_ENTRIES / ports))
@@ -91,12 +106,13 @@ class Pool:
 
     @staticmethod
     def all_of(problem: Problem, unknowns: int) -> list["Pool"]:
-        """For each range, on a pattern that lies in it and on each of that one's sides."""
+        """For each range: on a pattern that lies in it, on that one's sides, and for any ratios."""
         pools = []
         for model in models_of(problem) if problem.ranges else ():
-            number = next(k for k, view in enumerate(problem.views) if _lies_in(model, view))
-            sides = takewhile(lambda view: view.is_side, problem.views[number + 1 :])
-            pools += [Pool(model, view, unknowns) for view in (problem.views[number], *sides)]
+            first = next(view for view in problem.views if _lies_in(model, view))
+            pools += [Pool(model, view, unknowns) for view in problem.with_its_sides(first)]
+            if any(map(stated_ratios, first.mask.beams)):
+                pools.append(Pool(model, first, unknowns, of_ratios=True))
         return pools
 
     @property
@@ -152,12 +168,17 @@ class Pool:
                     pointing = problem.patterns.squint_allowed(self.view.state)
                     yield low(Role.SOUGHT, reference=sought, pointing=pointing)
 
+    def _ratios(self) -> Iterator[Search]:
+        for beam in self.model.beams:
+            for key, patch in product(stated_ratios(beam.beam), self.model.patches.of(beam)):  # type: ignore[arg-type]
+                yield Search(beam, patch, Role.CEILING, 1, Unit.PEAK, is_shaped=False, ratio=key)
+
     def _wanted(self, search: Search) -> float:
         span, lobes = self.model.span, search.patch.lobes
         size = 1 if isinstance(search.patch, Curve) else 2
-        count = span.lobes * lobes * PER_LOBE ** (self.slow + size)
-        if self.model.hardware.is_shifted:
-            count = min(count, _PER_SHIFTED_LOBE * (span.lobes + 3 * lobes))
+        count = self.model.screen_size(
+            search.patch, span.lobes * lobes * PER_LOBE ** (self.slow + size)
+        )
         return count * min(search.fineness, 1) ** 2
 
     def _drawn(self, search: Search, count: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -24,6 +24,8 @@ _LOCAL_GAP = 0.012
 # A round ends at a share of the violation that it began with, within these gaps. It is the first
 # share on a convex cut, where the violation falls as its square, and otherwise the second.
 _GAP_SHARES, _LEAST_GAP, _MOST_GAP = (0.005, 0.05), 1e-6, 0.01
+# It begins at no less than this share of the gap at which the last one ended.
+_NEXT_GAP = 0.2
 _MOST_ROUNDS, _MOST_STEPS = 20, 60
 # The rounds end once the gap and each extremum's excess are under the first of these, 0.0003 dB.
 # In the end the second will do. With the third on the samples, the mask cannot be met.
@@ -31,6 +33,8 @@ _HELD, _NEARLY_HELD, _INFEASIBLE = 3e-5, 6e-4, 3e-3
 # Where many designs are equally good, the last error comes and goes. So after this many rounds,
 # more of it will do.
 _PATIENCE = 4
+# They go on while one gains this much, 0.0005 dB. After twice as many, that too may be more.
+_CREEP = 6e-5
 # Where the lobes that bind change from round to round, the last prices let the next overshoot. So
 # unless the violation falls to this share, every lobe near its limit is given a price, which grows.
 _ENOUGH_FALL, _CAUTIONS, _MORE_CAUTION, _NEAR_LIMIT = 0.5, (0.5, 20), 2, 0.1
@@ -49,6 +53,8 @@ class Optimum(NamedTuple):
     """At the extrema."""
     gap: Scalar
     """That which the last round reached."""
+    creep: Scalar
+    """What that round paid for moving the peaks. It gained about as much, and more may follow."""
     caution: Scalar
     is_over: Bool[Array, ""]
     round: Int[Array, ""]
@@ -62,7 +68,9 @@ def solved(instance: Instance) -> Optimum:
     placing, far = instance.placings, jnp.float64(jnp.inf)
     x, none = instance.first.unknowns(instance.start), jnp.zeros(instance.plan.count)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(instance.first.evaluate, x)[1])
-    begun = Optimum(x, x, placing, zeros, zeros, none, far, far, none[0], far < 0, jnp.int32(0))
+    begun = Optimum(
+        x, x, placing, zeros, zeros, none, far, far, far, none[0], far < 0, jnp.int32(0)
+    )
     return jax.lax.while_loop(lambda last: ~last.is_over, partial(_advanced, instance), begun)
 
 
@@ -77,7 +85,8 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     residuals, prices = exact.evaluate(last.x)[1], last.prices * is_found
     violation = jnp.stack([g.max() for g in residuals.values()]).max()
     enough = jnp.clip(_HELD * 2.0 ** (last.round - _PATIENCE), _HELD, _NEARLY_HELD)
-    is_over = (jnp.maximum(last.gap, violation) < enough) | (last.round == _MOST_ROUNDS)
+    is_still = last.creep < _CREEP * 2.0 ** jnp.maximum((last.round - 2 * _PATIENCE) / 2, 0)
+    is_over = (jnp.maximum(last.gap, violation) < enough) & is_still | (last.round == _MOST_ROUNDS)
     worst = jnp.maximum(violation, breach)
     here = last._replace(
         placing=settled, prices=last.prices * is_settled, violation=worst, is_over=is_over
@@ -93,11 +102,10 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     if has_spares := any(map(len, plan.first.sources)):
         cautious = updated(cautious, samples=instance.formulation(placing).samples)
 
-    # The new optimum is about as far away as the pattern was misjudged.
-    last_gap = jnp.where(
-        is_first, _MOST_GAP, jnp.clip(_GAP_SHARES[has_spares] * violation, _LEAST_GAP, _MOST_GAP)
-    )
-    gap = jnp.clip(violation, 5 * last_gap, _NEAR_GAP)
+    # The new optimum is about as far away as the pattern was misjudged, or the last gap left it.
+    away = jnp.maximum(violation, last.gap)
+    last_gap = jnp.clip(_GAP_SHARES[has_spares] * away, _LEAST_GAP, _MOST_GAP)
+    gap = jnp.clip(jnp.maximum(violation, _NEXT_GAP * last.gap), 5 * last_gap, _NEAR_GAP)
     first_gap = _FIRST_GAPS[has_spares] if plan.sampled.is_convex else _LOCAL_GAP
     gap = jnp.where(is_first, first_gap, gap)
     last_gap = jnp.minimum(last_gap, gap / 3)
@@ -113,6 +121,7 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
         _prices(cautious, end.x, end.multipliers),
         violation,
         jnp.where(is_lost, jnp.inf, end.gap),
+        end.value - formulation.evaluate(end.x)[0],
         caution,
         is_lost,
         last.round + 1,

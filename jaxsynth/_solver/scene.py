@@ -60,6 +60,7 @@ class TracedScene(Restated):
     """Its beams and nulls may have moved too."""
 
     numbers: Any = None
+    has_climbers: ClassVar[bool] = True
 
     def anchors(self, view: View) -> tuple[Any, Any]:
         """Where each beam and null was, and where it is, after a first row that stays."""

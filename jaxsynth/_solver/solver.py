@@ -14,8 +14,6 @@ from jaxsynth._analysis.findings import OFF_PEAK_DB
 from jaxsynth._arrays.array import AntennaArray
 from jaxsynth._io.spec import Spec
 from jaxsynth._masks.mask import Mask
-from jaxsynth._masks.ratios import stated_ratios
-from jaxsynth._masks.shapes import is_map
 from jaxsynth._methods.auto.strategy import auto, off_peak
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._optimize.implicit import change_of_optimum, only_once
@@ -185,18 +183,6 @@ def _check_continuous(spec: Spec) -> None:
         and problem.transmit.weights is None,
     }
     checks.refuse({f"{k}. Leave that out, or use synthesize": own for k, own in faults.items()})
-    beams = [beam for mask in problem.masks for beam in mask.beams]
-    has_gain = problem.pursued and problem.pursued.unit
-    unheld = {
-        "a shaped beam's polarisation": any(stated_ratios(b) and not b.at for b in beams),
-        "a beam's map": any(is_map(beam.shape) for beam in beams),
-        "a difference beam's gain": any(b.difference and (b.floors or has_gain) for b in beams),
-    }
-    for name in (name for name, own in unheld.items() if own and problem.ranges):
-        raise InputError(
-            f"A Solver does not hold {name} between the listed points of a band or a scan. List "
-            "enough of them, with between=False, and verify its weights over the whole range."
-        )
 
 
 def _check_size(plan: Plan) -> None:

@@ -40,7 +40,7 @@ class Purity(Ratio):
         if not stated:
             return []
         views = list(problem.views)
-        if "purity" not in scene.last and not scene.more_rows:
+        if "purity" not in scene.last and not scene.has_climbers:
             is_shaped = any(beam.is_shaped for view in firsts.values() for beam in view.beams)
             between = [
                 view for view in problem.patterns.throughout()[len(views) :] if not view.is_side

@@ -205,13 +205,6 @@ def test_a_batch_is_sharded_and_its_failures_show_in_converged_alone(tmp_path):
     ("given", "cause"),
     [
         ({"excitation": js.Excitation(phase_bits=4)}, "steps"),
-        (
-            {
-                "band": [0.9, 1.1],
-                "mask": js.Mask(js.Beam(at=90, difference=True, min_gain_dbi=3)),
-            },
-            "between=False",
-        ),
         ({"array": js.linear_array(600)}, "too large"),
     ],
 )

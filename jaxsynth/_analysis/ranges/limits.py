@@ -20,8 +20,6 @@ from jaxsynth._masks.zones import Kind, Zone
 from jaxsynth._problem.operating_range import Operating
 from jaxsynth._problem.patches import Patch, Placed
 
-# Where one array factor makes every pattern, this many points for each of its lobes are enough.
-_PER_SHIFTED_LOBE = 150
 # The most terms of a screen that is a product of matrices, and the bounds on its points.
 _MOST_SHARED_TERMS = 3e9
 _FEWEST_POINTS, _MOST_POINTS, _MOST_BLOCKS, _POINTS_AT_ONCE = 4096, 4e6, 32, 2**18
@@ -127,9 +125,7 @@ class LimitSearch:
         size = patch.drawn(np.random.default_rng(0), 1).shape[1]
         operating = span.lobes * PER_LOBE**self._slow
         directions = patch.lobes * PER_LOBE**size / (1 if patch.lobes > 1 else PER_LOBE)
-        total = operating * directions
-        if self._model.hardware.is_shifted:
-            total = min(total, _PER_SHIFTED_LOBE * (span.lobes + 3 * patch.lobes))
+        total = self._model.screen_size(patch, operating * directions)
         total *= _SHARE_FOR_PEAK if self._zone.kind is Kind.WHOLE else 1
         is_shared = not patch.follows and span.scan is not None and not field.is_by_factor
         most = (_MOST_SHARED_TERMS if is_shared else MOST_TERMS) / field.cost

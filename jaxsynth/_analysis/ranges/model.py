@@ -13,11 +13,13 @@ from jaxsynth._masks.cut import Cut
 from jaxsynth._masks.levels import Unit
 from jaxsynth._masks.zones import Zone
 from jaxsynth._problem.operating_range import Operating, OperatingRange
-from jaxsynth._problem.patches import Patches
+from jaxsynth._problem.patches import Patch, Patches
 from jaxsynth._problem.problem import Problem
 
 # A screen takes this many points a lobe along each coordinate, and sums at most this many terms.
 PER_LOBE, MOST_TERMS = 4, 1.5e8
+# Where one array factor makes every pattern, this many points for each of its lobes are enough.
+_PER_SHIFTED_LOBE = 150
 # Two starts are one lobe if they are this near, in lobes.
 SAME_LOBE = 0.6
 # A shaped beam's ripples are alike, so this many of its samples are closed in on.
@@ -69,6 +71,11 @@ class RangeModel:
 
     def _extremes(self, beam: Zone, sign: int, is_relative: bool) -> list[Extreme]:
         return extremes_of(self._patches[beam], self.hardware.home_aim, sign, is_relative)
+
+    def screen_size(self, patch: Patch, wanted: float) -> float:
+        """The points that show every lobe on a patch, all over the range."""
+        enough = _PER_SHIFTED_LOBE * (self.span.lobes + 3 * patch.lobes)
+        return min(wanted, enough) if self.hardware.is_shifted else wanted
 
     def peak_tops(self, field: RangeField, at: Operating) -> list[list[Tops]]:
         """For each beam, on each of its patches."""
