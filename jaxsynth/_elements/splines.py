@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._geometry.polarization import spherical_basis
 from jaxsynth._geometry.poles import off_axis, smooth_at_poles
+from jaxsynth._runtime.compiler import rounded_once
 from jaxsynth._runtime.complexes import arctan2
 from jaxsynth._runtime.pytree import NumpyOrJax, pytree, static
 
@@ -83,8 +84,7 @@ class FieldTable:
         self, directions: Float[Array, "m n 3"], pattern: int | Int[NumpyOrJax, " n"]
     ) -> Complex[Array, "m n parts"]:
         """Past the table's edge they stay as they are there."""
-        # Without the barriers XLA works out the angles again for each tap, at thrice the cost.
-        places, firsts, taps = jax.lax.optimization_barrier(self.places(directions)), [], []
+        places, firsts, taps = map(rounded_once, self.places(directions)), [], []
         for place, (_, _, count), wraps in zip(
             places, (self.theta, self.phi), (False, self.is_periodic), strict=True
         ):
@@ -96,6 +96,7 @@ class FieldTable:
             taps.append([weight / 6 for weight in cubic] if count > 1 else [1 + 0 * t])
         _, rows, columns, width = self.coefficients.shape
         corner = (pattern * rows + firsts[0]) * columns + firsts[1]
+        # Without the barriers XLA works these out again for each tap, at thrice the cost.
         corner, (down, round_) = jax.lax.optimization_barrier((corner, taps))
         flat = jnp.asarray(self.coefficients).reshape(-1, width)
 

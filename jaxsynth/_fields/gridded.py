@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxsynth._fields.lattice import Separable, powers, to_table
 from jaxsynth._fields.operator import Grams, Operator
+from jaxsynth._runtime.compiler import rounded_once
 from jaxsynth._runtime.promotion import usual_promotion
 from jaxsynth._runtime.pytree import NumpyOrJax, namespace, pytree, static
 
@@ -49,7 +50,7 @@ def kernel_taps(
 ) -> tuple[Int[Array, "m 2"], Float[Array, "2 width m"]]:
     """The first cell that the kernel covers on each axis, and its values, shape (2, width, m)."""
     xp = namespace(places)
-    first = xp.ceil(places - width / 2)
+    first = xp.ceil((places := rounded_once(places)) - width / 2)
     offsets = (first - places).T[:, None] + xp.arange(width, dtype=places.dtype)[:, None]
     return first.astype("int32"), _kernel(offsets * (2 / width), width)
 
@@ -66,7 +67,7 @@ def polynomial_taps(
     places: Float[Array, "m 2"], width: int
 ) -> tuple[Int[Array, "m 2"], Float[Array, "2 width m"]]:
     """`kernel_taps` for `read_unrolled`, in whose one loop an exponential would not vectorise."""
-    first = jnp.ceil(places - width / 2)
+    first = jnp.ceil((places := rounded_once(places)) - width / 2)
     across = (2 * (first - places) + (width - 1)).T[:, None]
     pieces = _pieces(width).astype(places.dtype)[..., None]
     return first.astype("int32"), reduce(lambda total, piece: total * across + piece, pieces)

@@ -98,6 +98,17 @@ def barrier(values: T) -> T:
     return jax.lax.optimization_barrier(values)
 
 
+def rounded_once(places: Any) -> Any:
+    """The same finite values, from which an index and its weights are to be taken.
+
+    A user's jit drops barriers. Each kernel then has its own copy of the arithmetic, and on a node
+    two copies can round to either side of it. XLA does not copy a division.
+    """
+    if not isinstance(places, jax.Array):
+        return places
+    return barrier(places / jax.lax.stop_gradient(1 + 0 * places))
+
+
 def inlined(function: Callable[P, T]) -> Callable[P, T]:
     """For plain arithmetic that is differentiated. A `scan` or a `map` in it would be unrolled.
 

@@ -68,6 +68,16 @@ def test_a_mask_is_checked_as_far_as_the_cut_was_measured(tmp_path, array, head,
         js.verify(array, design.weights, js.Mask(js.Beam(at=0), js.Nulls(85, -30), over=over))
 
 
+@pytest.mark.parametrize("step", [2, 5, 10])
+def test_embedded_cuts_give_their_own_values_at_their_own_angles(tmp_path, step):
+    angles = np.r_[-90:91:step]
+    head = "phi,theta," + ",".join(f"el{k}_mag_db,el{k}_phase_deg" for k in range(1, 5))
+    path = saved(tmp_path, head, *(f"0,{a}" + f",{level_db(a):.6f},0" * 4 for a in angles))
+    array = js.read_patterns(js.linear_array(4, axis="x"), path, phase_origin="element")
+    found = js.pattern(array, np.eye(4)[0], js.directions(angles, 0))
+    assert db(found) == pytest.approx(level_db(angles), abs=1e-5)
+
+
 def test_decimal_commas_may_be_in_the_levels_alone(tmp_path):
     path = saved(tmp_path, "azimuth;gain_dbi", "-10;1,5", "0;3", "10;2,25")
     found = js.pattern(js.read_patterns(ROW, path), np.eye(8)[0], unit(90, 10))
