@@ -90,7 +90,7 @@ class Builder:
             spec.solve.maximize,
             self._band(),
             self._scan(),
-            coupling=coupling_of(spec.coupling, self.folder, frequency, placed.load),
+            coupling=coupling_of(spec.coupling, self.folder, frequency, placed),
             calibration=calibration_of(spec.calibration, self.folder, frequency, elements),
             transmit=transmit_of(spec.transmit, self.folder, frequency, elements),
             illumination=self._illumination(),

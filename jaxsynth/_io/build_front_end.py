@@ -8,8 +8,9 @@ from jaxsynth._io import schema
 from jaxsynth._io.tables.calibration import calibration_for
 from jaxsynth._io.tables.elements import Elements
 from jaxsynth._io.tables.feeds import read_matrix, read_subarrays
+from jaxsynth._io.tables.positions import Placed
 from jaxsynth._io.tables.weights import read_weights
-from jaxsynth._io.touchstone import read_touchstone
+from jaxsynth._io.touchstone import coupling_for
 from jaxsynth._problem.calibration import Calibration
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._problem.excitation import Excitation
@@ -67,14 +68,15 @@ def transmit_of(
 
 
 def coupling_of(
-    table: schema.CouplingTable | None, folder: Path, frequency: float | None, load: float | None
+    table: schema.CouplingTable | None, folder: Path, frequency: float | None, placed: Placed
 ) -> Coupling | None:
-    """`load` is the ohms that ended each port while the element patterns were taken, if known."""
     if table is None:
         return None
     with located("coupling.touchstone: "):
-        coupling = read_touchstone(folder / table.touchstone, frequency, impedance=table.impedance)
-    if load is not None and not np.isclose(load, coupling.impedance, rtol=1e-3):
+        coupling = coupling_for(
+            placed.labels, folder / table.touchstone, frequency, table.impedance
+        )
+    if (load := placed.load) is not None and not np.isclose(load, coupling.impedance, rtol=1e-3):
         raise InputError(
             f"coupling.touchstone is referred to {coupling.impedance:g} ohms, and the element "
             f"patterns were taken with loads of {load:g}. Renormalise one to the other."

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 
 from jaxsynth._io.text import read_text
@@ -14,6 +15,7 @@ from jaxsynth._masks.earth import seen_from
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located, suggestion, warn_user
 from jaxsynth._runtime.readings import noted
+from jaxsynth._runtime.reopening import refuse_anew
 
 Node = dict[str, Any]
 
@@ -68,6 +70,8 @@ def footprint(
             for own in features
         ]
         areas = [area for own in shapes for area in _polygons(shapely.geometry.shape(own))]
+        if any(own[0] > own[len(own) // 2] for own in filter(None, (f["bbox"] for f in features))):
+            _check_cut(areas)
     except InputError:
         raise
     # A malformed outline raises whatever its reader trips on.
@@ -78,20 +82,31 @@ def footprint(
     return seen_from(shapely.GeometryCollection(areas), satellite, aim, v_axis)
 
 
+def _check_cut(areas: list[shapely.Polygon]) -> None:
+    """Under a bounding box that crosses the antimeridian, no edge goes the long way round."""
+    rings = map(shapely.get_coordinates, shapely.get_rings(areas))
+    if any(180 < abs(step) < 360 for ring in rings for step in np.diff(ring[:, 0])):
+        refuse_anew(
+            "outline has a bbox that crosses the antimeridian, and an edge that goes the other way "
+            "round. Count on past 180, with 190 for -170, or correct the bbox."
+        )
+
+
 def _lower_keys(node: Node) -> Node:
     return {key.lower(): value for key, value in node.items()}
 
 
-def _features(node: Node) -> Iterator[Node]:
+def _features(node: Node, box: Any = None) -> Iterator[Node]:
     if node.get("crs") and not re.search(_IN_DEGREES, json.dumps(node["crs"])):
         raise InputError(
             f"outline has the reference system {json.dumps(node['crs'])[:100]}. Save it on WGS 84."
         )
+    node = node if node.get("bbox") else node | {"bbox": box}
     if node["type"].lower() != "featurecollection":
         yield node
         return
     for member in node["features"]:
-        yield from _features(_lower_keys(member))
+        yield from _features(_lower_keys(member), node["bbox"])
 
 
 def _named(features: list[Node], name: str) -> list[Node]:

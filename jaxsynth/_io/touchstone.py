@@ -3,18 +3,21 @@
 import io
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.labels import matched
 from jaxsynth._io.text import cut_short, fail, read_text
 from jaxsynth._problem.coupling import Coupling
 from jaxsynth._runtime import checks
 from jaxsynth._runtime.frequency_sweep import SAME_FREQUENCY
 from jaxsynth._runtime.readings import Provenance, noted, reading_log
-from jaxsynth._runtime.reopening import refuse_anew
+from jaxsynth._runtime.reopening import as_it_was_read, is_reopening, refuse_anew
 
 # Parsing takes some twenty times the file's size in memory.
 MOST_MEGABYTES = 128
@@ -28,6 +31,7 @@ _NOISE_WIDTH = 5
 # The option line's words may come in any order, and scikit-rf needs this one. The first of each
 # kind is the default.
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_BY_NAME = "matched to the elements by name"
 _PLAIN_LINE = re.compile(r"\s*(\[.*|(# \w+ \w \w+ r)?[-+.\deE\s]*(!.*)?)").fullmatch
 
 
@@ -41,23 +45,34 @@ def read_touchstone(
         impedance: The amplifiers', in ohms. The file is renormalised to it. By default it is the
             file's own reference, if that is one real number, and otherwise its option line's.
     """
+    return coupling_for((), Path(path), frequency, impedance)
+
+
+def coupling_for(
+    labels: Sequence[Column], path: Path, frequency: float | None, impedance: float | None
+) -> Coupling:
+    """Ports that the file names as `labels` name the elements go to those elements."""
     frequency = None if frequency is None else checks.positive("frequency", frequency)
     impedance = None if impedance is None else checks.positive("impedance", impedance)
     with reading_log() as log:
-        coupling = _coupling(Path(path), frequency, impedance)
+        coupling = _coupling(labels, path, frequency, impedance)
     return replace(coupling, provenance=Provenance(tuple(log.values())))
 
 
-def _coupling(path: Path, frequency: float | None, impedance: float | None) -> Coupling:
+def _coupling(
+    labels: Sequence[Column], path: Path, frequency: float | None, impedance: float | None
+) -> Coupling:
     file = _parsed(path, read_text(path, MOST_MEGABYTES).replace("−", "-"))
     references = np.broadcast_to(file.z0, file.s.shape[:2])
     # A waveguide's port has no real impedance under its cut-off.
     if not (is_usable := (file.f > 0) & (references.real > 0).all(axis=1)).any():
         fail(path, "has no frequency, or no reference impedance, above zero. Correct it")
     hertz, s, references = file.f[is_usable], file.s[is_usable], references[is_usable]
+    order = _by_name(path, file.port_names or [], labels)
+    how = "taken in element order" if order is None else _BY_NAME
     noted(
         path,
-        f"{file.rank} port{'s' * (file.rank > 1)}, taken in element order",
+        f"{file.rank} port{'s' * (file.rank > 1)}, {how}",
         f"{len(hertz)} frequenc{'ies' if len(hertz) > 1 else 'y'}, {_span(hertz)}",
         f"{file.parameter.upper()}-parameters as {file.format.upper()}",
         "" if is_usable.all() else "0 Hz and ports under cut-off are left out",
@@ -83,7 +98,20 @@ def _coupling(path: Path, frequency: float | None, impedance: float | None) -> C
         noted(path, fault)
         if gains.max() > _DRIFTED:
             refuse_anew(f"{path}: {fault}. Check its option line, or export only the band in use.")
-    return Coupling(s, ratios, ohms)
+    return Coupling(s if order is None else s[:, order][:, :, order], ratios, ohms)
+
+
+def _by_name(path: Path, ports: list[str], labels: Sequence[Column]) -> np.ndarray | None:
+    """Each element's port, if that is not their own order. HFSS adds a mode or a terminal."""
+    named = (own.cells for own in labels if not own.is_numeric)
+    ours, *others = ([re.sub(r"(:1|_T1)$", "", n.strip()) for n in own] for own in (ports, *named))
+    order = next((own for names in others if (own := matched(ours, names)) is not None), None)
+    if order is None or (np.diff(order) == 1).all():
+        return None
+    if is_reopening.get() and _BY_NAME not in as_it_was_read.get():
+        refuse_anew(f"{path}: names its ports in another order than the elements have.")
+        return None
+    return order
 
 
 def _option_line(found: re.Match[str]) -> str:

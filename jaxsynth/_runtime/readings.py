@@ -62,7 +62,7 @@ def doubted(path: Path, doubt: str) -> None:
     warn_user(f"{path}: {doubt}.")
 
 
-def unsettled(path: Path, readings_and_remedy: str) -> None:
+def unsettled(path: Path | str, readings_and_remedy: str) -> None:
     """Refuse a file that has two readings. A saved result goes on with the one that it had."""
     refuse_anew(f"{path}: {readings_and_remedy}.")
 

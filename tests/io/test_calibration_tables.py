@@ -33,6 +33,10 @@ def saved(tmp_path):
         ("Channel,Gain error (dB),Phase error (deg)/2,1,20/1,-2,-30", polar([-2, 1], [-30, 20])),
         ("gain correction [dB],phase compensation/1,20/-2,-30", polar([-1, 2], [-20, 30])),
         ("element,insertion loss/0,1.5/1,2", polar([-1.5, -2], 0)),
+        (
+            "!Correction: S21(C 2-Port)/db:Trc1_S21;ang:Trc1_S21/1;20/-2;-30",
+            polar([1, -2], [20, -30]),
+        ),
         ("phase_rad/0.1/0.2", np.exp([0.1j, 0.2j])),
         ("re,im/1,0.5/0,-1", [1 + 0.5j, -1j]),
         ("freq (GHz),ch,amplitude/9,1,3/10,2,0.5/9,2,3/10,1,0.8", [0.8, 0.5]),
@@ -154,3 +158,15 @@ def test_tables_must_fit_the_array_and_each_other(saved):
         read_calibration(states=[saved(SHIFTER)] * 2)
     with pytest.warns(UserWarning, match="rises with the code"):
         read_calibration(states=saved("gain code,gain_db/0,1.1/1,3.2"))
+
+
+def test_binary_codes_may_have_lost_their_leading_zeros(saved):
+    rows = "/".join(f"{code:b},-1,{45 * code}" for code in range(8))
+    states = read_calibration(states=saved(f"phase_code,gain_db,phase_deg/{rows}")).states
+    np.testing.assert_allclose(np.ravel(states), polar(-1, 45 * np.arange(8)))
+
+
+@pytest.mark.parametrize("mark", ["-999", "9.91E37"])
+def test_a_mark_of_a_lost_phase_is_no_phase(saved, mark):
+    with pytest.raises(InputError, match=r"line 3: .* was lost"):
+        read_calibration(offsets=saved(f"gain_db,phase_deg/1,20/0,{mark}/2,10"))

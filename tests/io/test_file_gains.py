@@ -96,18 +96,21 @@ def test_a_cst_source_is_for_the_first_power_that_it_knows(read, powers, share, 
     assert words in reading(array)
 
 
+ALIKE = {"phase_origin": "element"}
+
+
 def test_ports_that_were_driven_unequally_come_to_one_scale(read):
-    array = read(ffs(0.5, 0.5, 0.5, 0.5), ffs(2, 2, 2, 2), suffix="ffs")
+    array = read(ffs(0.5, 0.5, 0.5, 0.5), ffs(2, 2, 2, 2), suffix="ffs", **ALIKE)
     assert [gain(array, w) for w in np.eye(2)] == near([DIRECTIVITY] * 2)
     assert "scaled by -6.02 dB" in reading(array)
 
 
 def test_if_one_pattern_has_no_level_none_has_until_it_is_given(read):
     texts = ffs(0.5, 0.5, 0.5, 0.5), ffs(0.5, -1, -1, -1)
-    array = read(*texts, suffix="ffs")
+    array = read(*texts, suffix="ffs", **ALIKE)
     assert not has_gain(array.element)
     assert re.search("another pattern has none.*states no power.*gain_dbi", reading(array))
-    assert gain(read(*texts, suffix="ffs", gain_dbi=7), [0, 1]) == near(7)
+    assert gain(read(*texts, suffix="ffs", gain_dbi=7, **ALIKE), [0, 1]) == near(7)
     with pytest.raises(js.InputError, match="gain_dbi"):
         read(*texts, suffix="ffs", gain_dbi="high")
 
@@ -128,7 +131,7 @@ def test_a_feko_file_has_the_gain_of_its_last_column(read, name, more, wanted, w
 
 
 def test_ports_that_accept_unequal_power_keep_their_fields(read):
-    array = read(*(ffe(watts, "Gain", DIRECTIVITY) for watts in (0.8, 1.2)), suffix="ffe")
+    array = read(*(ffe(watts, "Gain", DIRECTIVITY) for watts in (0.8, 1.2)), suffix="ffe", **ALIKE)
     found = [abs(js.pattern(array, w, unit(90, 0))) ** 2 for w in np.eye(2)]
     assert found == pytest.approx([72, 108])
     assert gain(array, [1, 0]) == near(10 * np.log10(1.5 * 0.8))

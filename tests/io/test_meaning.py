@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy
 import shapely
 from reference import assert_close
 
@@ -54,6 +55,8 @@ def appended(*cells):
     "text",
     [
         f"Units: mm\nx,y,z\n{BODY}",
+        f"Center-X(mm),Center-Y(mm),Center-Z(mm)\n{BODY}",
+        f"BEGIN DATA\nx_mm,y_mm,z_mm,Temp (C)\n{appended(20.1, 20.4, 20.2)}END\n",
         f"Einheit: mm\nx,y,z\n{BODY}",
         "x_mm,y_mm,z_mm,note\n" + appended('"moved,\nin May"', "ok", "ok"),
         f"# All dimensions in millimetres\n{BODY}",
@@ -100,6 +103,8 @@ def test_positions_read_the_same_wherever_their_unit_is_said(placed, text):
         (f"x,y,Zcol\n{BODY}", "'Zcol' is not known"),
         (f"Conversion factor 25.4\nx,y,z\n{BODY}", "may scale the values"),
         ("x [mm];y [mm]\n500;0\n1.000;0\n", "decimals or thousands"),
+        ("Units: mm\n101,0,0\n104,5,0\n102,0,5\n", "may not be x, y, z"),
+        (f"All dimensions in inches\nx_mm,y,z\n{BODY}", "in in and in mm"),
         ("r phi\n1 0\n1 90\n", "has no column x, y or z"),
     ],
 )
@@ -359,6 +364,48 @@ def test_an_edge_is_straight_in_longitude_and_a_jump_across_the_antimeridian_is_
         js.footprint(box(170, -170), 180)
 
 
+def test_an_edge_that_goes_against_its_bounding_box_is_refused():
+    pacific = {"type": "Polygon", "coordinates": [box(110, -120)], "bbox": [110, -10, -120, 10]}
+    with pytest.raises(js.InputError, match="bbox that crosses"):
+        js.footprint(pacific, 180)
+
+
+@pytest.mark.parametrize("shape", [(3, 2), (2, 2)])
+@pytest.mark.parametrize("head", ["row,col", "iy,ix"])
+def test_a_grid_that_is_listed_by_columns_is_not_taken_by_rows(tmp_path, head, shape):
+    (tmp_path / "s.toml").write_text(
+        f'array = {{kind = "rectangular", count = {list(shape)}}}\nmask.beam = [{{at = [0, 0]}}]'
+    )
+
+    def read(places):
+        rows = "".join(f"{row},{column},{10 * row + column + 1},0\n" for row, column in places)
+        (tmp_path / "w.csv").write_text(f"{head},re,im\n{rows}")
+        return js.load_spec(tmp_path / "s.toml").read_weights(tmp_path / "w.csv")
+
+    places = list(np.ndindex(shape[::-1]))
+    assert read(places).tolist() == [10 * row + column + 1 for row, column in places]
+    with pytest.raises(js.InputError, match="another order"):
+        read(sorted(places, key=lambda place: place[1]))
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("power\n1W\n250mW\n0mW\n250mW\n1W\n", None),
+        ("Mag (dB)\n0\n-6.0206\n-inf\n-6.0206\n0\n", None),
+        (",0\n0,1\n1,0.5\n2,0\n3,0.5\n4,1\n", ["element", "weight"]),
+    ],
+)
+def test_weights_read_as_hfss_numpy_and_pandas_write_them(weighed, text, columns):
+    assert_close(weighed(text, columns=columns), [1, 0.5, 0, 0.5, 1], 1e-5)
+
+
+def test_matlab_s_positions_may_have_a_column_for_each_element(placed, tmp_path):
+    places = np.r_[PLACES, PLACES + 2]
+    scipy.io.savemat(tmp_path / "p.mat", {"positions": places.T})
+    assert_close(placed("", path="p.mat", unit="wavelength").array.positions, places, 1e-12)
+
+
 def test_a_result_that_rests_on_a_guess_still_opens(in_waves, tmp_path):
     js.verify(in_waves("z\n0\n.5\n"), [1, 1]).save(tmp_path / "out")
     report = json.loads((path := tmp_path / "out/report.json").read_text())
@@ -383,6 +430,7 @@ def test_spaces_may_group_thousands(placed):
     [
         ("subarrays", "name,subarray\nc,tile M\na,left\nb,left\n", ["left", "left", "tile M"]),
         ("matrix", "c1,c2,Remarks\n1,0,new\n2,0,\n0,3,old\n", [[1, 0], [2, 0], [0, 3]]),
+        ("subarrays", "z,subarray\n1,B\n0,A\n0.5,A\n", ["A", "A", "B"]),
         (
             "matrix",
             "element,channel,re,note\n0,0,1,new\n1,0,2,\n2,1,3,old\n",
@@ -403,6 +451,8 @@ def test_a_feeds_table_may_hold_words(in_waves, tmp_path, key, text, wanted):
     [
         (("A", "", "B"), "line 3: has no subarray"),
         (("A", "a", "B"), "line 3: 'a' and 'A' may be one subarray, or two"),
+        (("A", "#N/A", "B"), "line 3: has no subarray"),
+        (("SA1", "SA2", "SA 1"), "line 4: 'SA 1' and 'SA1' may be one"),
         (("1", "2", "02"), "line 4: '02' and '2' may be one"),
     ],
 )

@@ -181,18 +181,100 @@ def test_a_watt_is_assumed_only_if_the_radiated_power_bears_it_out(tmp_path, wat
     assert found == (gain and pytest.approx(10 * np.log10(gain), abs=0.01))
 
 
-def test_a_lone_mark_of_a_lost_reading_is_not_taken_for_a_null(tmp_path):
-    lines = (f"{a},{-999 if a == 30 else level_db(a)}" for a in range(-90, 91, 2))
-    with pytest.raises(js.InputError, match=r"line 62: -999 .* leave the cell empty"):
+@pytest.mark.parametrize(("mark", "lost"), [(-999, [30]), (-9999, [30, 32]), (-999.99, [30])])
+def test_a_mark_of_a_lost_reading_is_not_taken_for_a_null(tmp_path, mark, lost):
+    lines = (f"{a},{mark if a in lost else level_db(a)}" for a in range(-90, 91, 2))
+    with pytest.raises(js.InputError, match=rf"line 62: {mark} .* leave the cell empty"):
         js.read_patterns(ROW, saved(tmp_path, "azimuth,gain_dbi", *lines))
 
 
-@pytest.mark.parametrize("head", ["dB(S21),ang_deg(S21)", "dB(S(2,1)),phase(S(2,1)) [deg]"])
-def test_a_solvers_names_for_a_level_and_its_phase_are_read(tmp_path, head):
-    head = ",".join(f'"{own}"' for own in head.replace("),", ")|").split("|"))
-    lines = (f"{a},{level_db(a)},{a / 3}" for a in range(-90, 91, 2))
-    array = js.read_patterns(ROW, saved(tmp_path, f"azimuth,{head}", *lines))
-    one, other = js.pattern(array, np.eye(8)[0], unit(90, np.array([30, -30])))
-    shift = 2 * np.pi * ROW.positions[0, 1]
-    assert db(one / other) == pytest.approx(level_db(30) - level_db(-30), abs=0.003)
-    assert_close(one / other / abs(one / other), np.exp(1j * (np.radians(20) + shift)), 1e-3)
+def test_sweeps_are_averaged_unless_something_tells_them_apart(tmp_path):
+    def read(head, between, first, second):
+        sweeps = [
+            [f"{a},{level_db(a) + off}{tail}" for a in range(-90, 91, 2)]
+            for off, tail in ((0.2, first), (-0.2, second))
+        ]
+        return js.read_patterns(ROW, saved(tmp_path, head, *sweeps[0], between, *sweeps[1]))
+
+    for given in (("", "", "", ""), (",sweep", "", ",1", ",2")):
+        array = read("azimuth,gain_dbi" + given[0], *given[1:])
+        assert db(js.pattern(array, np.eye(8)[0], unit(90, 20))) == pytest.approx(
+            level_db(20), abs=0.003
+        )
+    for given in (("", "# At 11 GHz", "", ""), (",radome", "", ",on", ",off")):
+        with pytest.raises(js.InputError, match="may tell patterns apart"):
+            read("azimuth,gain_dbi" + given[0], *given[1:])
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [
+        ("Cut: YZ plane\ntheta", "another phi"),
+        ("Roll = 90 deg\ntheta", "another phi"),
+        ("Measured at 28 GHz\nazimuth", "stated to be at 28 GHz"),
+        ("Coordinates: El over Az\nazimuth", "run another way"),
+    ],
+)
+def test_a_title_that_changes_what_a_cut_is_for_is_refused(tmp_path, head, cause):
+    with pytest.raises(js.InputError, match=cause):
+        js.read_patterns(ROW, cut(tmp_path, f"{head},gain_dbi", range(-70, 71)), frequency=1e10)
+
+
+@pytest.mark.parametrize("origin", ["element", "global"])
+def test_phases_that_belie_the_usual_origin_are_refused(tmp_path, rng, origin):
+    array, angles = js.linear_array(4, axis="x"), np.r_[-90:91:2]
+    turns = np.outer(np.sin(np.radians(angles)), array.positions[:, 0])
+    cables = rng.random(4)
+    phases = 360 * (cables + turns * (origin == "global"))
+    head = "Phi,0\ntheta," + ",".join(f"el{k}_mag_db,el{k}_phase_deg" for k in range(1, 5))
+    columns = [own for k in range(4) for own in (level_db(angles), phases[:, k])]
+    path = saved(tmp_path, head, rows_text(angles, *columns, sep=","))
+    if origin == "element":
+        with pytest.raises(js.InputError, match='as if their origin were "element"'):
+            js.read_patterns(array, path)
+    read = js.read_patterns(array, path, phase_origin=origin if origin == "element" else None)
+    wanted = 10 ** (level_db(angles) / 20) * np.exp(2j * np.pi * (turns + cables)).sum(axis=1)
+    assert_close(js.pattern(read, np.ones(4), js.directions(angles, 0)), wanted, 1e-4)
+
+
+@pytest.fixture
+def exported(tmp_path):
+    """The spec of three ports of a terminal design, whose files lie in a folder of their own."""
+    (tmp_path / "data").mkdir()
+    listed = {}
+    for k in range(3):
+        short_dipole(tmp_path, f"data/f{k}.ffd", 0.1)
+        own = {"file_name": f"data\\f{k}.ffd", "location": [0.05 * k, 0, 0], "incident_power": 0.1}
+        listed[f"A{k}_T1"] = own
+    saved(tmp_path, json.dumps({"element_pattern": listed}), name=METADATA)
+    text = f'frequency = "3 GHz"\narray = {{kind = "file", path = "{METADATA}"}}\n'
+    text += f'element = {{kind = "file", paths = "{METADATA}", polarization = "theta"}}\n'
+    return saved(tmp_path, text + 'mask = {over = "phi", beam = [{at = 90}]}', name="s.toml")
+
+
+METADATA = "pyaedt_antenna_metadata.json"
+
+
+def test_s_parameters_go_to_the_elements_that_their_ports_name(tmp_path, exported):
+    names = [f"! Port[{k}] = A{own}_T1" for k, own in enumerate((2, 0, 1), 1)]
+    rows = "3 0.3 0 0 0 0 0", "0 0 0.1 0 0 0", "0 0 0 0 0.2 0"
+    saved(tmp_path, "# GHz S RI R 50", *names, *rows, name="a.s3p")
+    design = js.verify(js.load_spec(exported, set={"coupling.touchstone": "a.s3p"}), [1, 1, 1])
+    assert_close(design.active_match.reflection[0], [0.1, 0.2, 0.3], 1e-12)
+    design.save(tmp_path / "out")
+    again = js.verify(js.load_result(tmp_path / "out").spec(), [1, 1, 1])
+    assert_close(again.active_match.reflection[0], [0.1, 0.2, 0.3], 1e-12)
+
+
+def test_a_port_on_another_element_s_place_is_refused_whatever_its_phase_origin(exported):
+    places = [[0, 0, 0], [1, 0, 0], [0.5, 0, 0]]
+    keys = {"array": {"kind": "points", "positions": places}, "element.phase_origin": "element"}
+    with pytest.raises(js.InputError, match="but on element 2"):
+        js.load_spec(exported, set=keys)
+
+
+def test_an_index_is_refused_where_the_metadata_beside_it_give_another_power(tmp_path, exported):
+    rows = (f"A{k}_T1 data/f{k} {0.05 * k} 0 0" for k in range(3))
+    saved(tmp_path, "Source Name File Name X Y Z", *rows, name="e.txt")
+    with pytest.raises(js.InputError, match=f"by {METADATA} it is not 1 W"):
+        js.load_spec(exported, set={"element.paths": "e.txt"})

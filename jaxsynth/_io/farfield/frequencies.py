@@ -9,16 +9,17 @@ import numpy as np
 
 from jaxsynth._io.tables.columns import Column, Measure
 from jaxsynth._io.tables.sheet import Sheet
-from jaxsynth._io.text import fail
-from jaxsynth._runtime.readings import doubted, noted
+from jaxsynth._runtime.readings import doubted, noted, unsettled
 from jaxsynth._runtime.units import HERTZ
 
 # Words give about two digits, and a data sheet's one frequency stands for its band.
 NEAR = 0.05
 _NUMBER, _UNIT = r"\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?", r"[kmgt]?hz"
-_CALLED = r"(?:fr[eé]q(?:uen(?:cy|z|ce))?|f0?)"
+_TAKEN_AT = r"(?:measured|simulated) at"
+_CALLED = rf"(?:fr[eé]q(?:uen(?:cy|z|ce))?|f0?|{_TAKEN_AT})"
 FREQUENCY = re.compile(
-    rf"(?P<label>(?:(?<![a-z])fr[eé]q[^\d;,=:]{{0,24}}?|\bf0?\s*(?==))[\s:=,;'\"]*)?(?<![\d.])"
+    rf"(?P<label>(?:(?<![a-z])fr[eé]q[^\d;,=:]{{0,24}}?|\bf0?\s*(?==)"
+    rf"|{_TAKEN_AT}(?= {_NUMBER} ?{_UNIT}))[\s:=,;'\"]*)?(?<![\d.])"
     rf"(?:(?P<low>{_NUMBER})\s*(?P<first>{_UNIT})?\s*(?:-|–|to|\.\.+)\s*)?"
     rf"(?P<high>{_NUMBER})\s*(?P<unit>{_UNIT})?",
     re.I,
@@ -90,8 +91,8 @@ def check_said(path: Path, said: tuple[Said, ...], frequency: float | None) -> N
     fits = [own.holds(frequency) for own in firm]
     if fits == [False]:
         fault = f"is stated to be at {listed}, and frequency is {frequency_text(frequency)}"
-        fail(path, f"{fault}. Use a file for that frequency, or correct the one that is wrong")
-    if not all(fits) or (said and not any(own.holds(frequency) for own in said)):
+        unsettled(path, f"{fault}. Use a file for that frequency, or correct the one that is wrong")
+    elif not all(fits) or (said and not any(own.holds(frequency) for own in said)):
         doubted(path, f"it speaks of {listed}, and is used at {frequency_text(frequency)}")
     # "a_2_4GHz" may be 2.4 GHz, or the second file at 4 GHz.
     named = said_in([path.stem, re.sub(r"(?<=\d)[p_](?=\d)", ".", path.stem)])

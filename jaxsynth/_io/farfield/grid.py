@@ -81,12 +81,16 @@ def gridded(record: Record) -> Gridded:
         np.searchsorted(thetas, abs(theta), "right") - 1,
         np.searchsorted(phis, phi, "right") - 1,
     )
-    table = np.full((len(thetas), len(phis), field.shape[1]), np.nan, complex)
-    table[rows, columns] = field
-    if np.isnan(table).any():
+    counts = np.bincount(rows * len(phis) + columns, minlength=len(thetas) * len(phis))
+    if not counts.all():
         raise InputError(NOT_A_GRID)
+    table = np.zeros((len(thetas), len(phis), field.shape[1]), complex)
+    np.add.at(table, (rows, columns), field / counts.reshape(table.shape[:2])[rows, columns, None])
     has_drift = record.is_measured and len(set(record.theta + 1j * record.phi)) == len(record.phi)
-    if abs(table[rows, columns] - field).max() > (DRIFT if has_drift else 0.02) * abs(field).max():
+    if (
+        2 * abs(table[rows, columns] - field).max()
+        > (DRIFT if has_drift else 0.02) * abs(field).max()
+    ):
         raise InputError(TWO_FIELDS)
     return _onto_poles(_over_phi(table, _even_axis("theta", thetas), phis))
 

@@ -14,7 +14,7 @@ from jaxsynth._io.farfield.levels import Level, assumed, for_power
 from jaxsynth._io.farfield.records import Reader, Record, Source, complex_pairs
 from jaxsynth._io.text import cut_short
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.readings import noted
+from jaxsynth._runtime.readings import noted, unsettled
 from jaxsynth._runtime.units import hertz
 
 
@@ -80,13 +80,16 @@ def index_entries(path: Path) -> list[Port]:
 
 
 def _port(path: Path, name: str, file: str, place: Any, watts: Any) -> Port:
-    stem = PureWindowsPath(file.strip()).name.removesuffix(".ffd")
+    named = PureWindowsPath(file.strip().removesuffix(".ffd") + ".ffd")
+    # A path from the machine that wrote it leads nowhere here.
+    own = path.parent / named.as_posix()
+    own = own if own.is_file() and not named.anchor else path.parent / named.name
     x, y, z = map(float, place)
     listed = watts.items() if isinstance(watts, dict) else [("0", watts)] if watts else []
     powers = {hertz(at) or float(at): float(power) for at, power in listed}
-    if not np.isfinite([x, y, z]).all() or not all(0 < own < np.inf for own in powers.values()):
+    if not np.isfinite([x, y, z]).all() or not all(0 < power < np.inf for power in powers.values()):
         raise ValueError(f"{name} has no place or no power")
-    return Port(name, path.parent / f"{stem}.ffd", (x, y, z), powers)
+    return Port(name, own, (x, y, z), powers)
 
 
 def _of_index(source: Source) -> Iterator[tuple[Any, ...]]:
@@ -111,13 +114,23 @@ def _of_json(source: Source) -> Iterator[tuple[Any, ...]]:
         yield name, own["file_name"], own["location"], own.get("incident_power")
 
 
+_METADATA = "hfss_metadata.xml", "pyaedt_antenna_metadata.json"
 _FORMS = {"<": ("metadata", _of_xml), "{": ("metadata", _of_json)}
 
 
 def read_index(path: Path) -> list[Record]:
+    ports = index_entries(path)
+    for other in () if ports[0].watts else filter(Path.is_file, map(path.with_name, _METADATA)):
+        if any(
+            abs(watts - 1) > 1e-3 for own in index_entries(other) for watts in own.watts.values()
+        ):
+            unsettled(
+                path,
+                f"gives no power, and by {other.name} it is not 1 W. Give that file",
+            )
     return [
         replace(record, port=port.name, place=port.place, level=_level(port, record))
-        for port in index_entries(path)
+        for port in ports
         for record in read_ffd(port.file)
     ]
 

@@ -28,13 +28,15 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
-from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
+from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log, unsettled
 from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.units import Wave
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 # A port further than this many wavelengths from its element is most likely another's.
 _MISPLACED = 0.1
+# So many patterns are compared with the first, and with this correlation they are alike.
+_COMPARED, _ALIKE = 8, 0.5
 
 
 def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] | None:
@@ -184,6 +186,8 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
         turns = _grid_directions(grid.theta, grid.phi) @ offset
         grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
     _, theta, phi, known = grids[0]
+    if each and first.record.has_phase and choices.phase_origin is None:
+        _check_origin(first, grids, array.positions if axes is None else array.positions @ axes.T)
     fields, unit_db = scaled(found, grids, choices.gain_dbi)
     table = updated(tabulate(fields, theta, phi), known=known, short=shorts.pop())
     finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
@@ -195,6 +199,26 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     if choices.polarization and array.turns is None:
         doubted(first.path, f"it has no polarisation, so all is taken as {choices.polarization!r}")
     return ScalarTable(table, each, reach, **keys)
+
+
+def _check_origin(first: Found, grids: list[Gridded], positions: np.ndarray) -> None:
+    """With their positions' phase rightly gone, embedded patterns are much like one another."""
+    usual, towards = first.reader.phase_origin, _grid_directions(grids[0].theta, grids[0].phi)
+    sign, other = (1, "element") if usual == "global" else (-1, "global")
+
+    def likeness(number: int, sign: int) -> float:
+        own, turns = grids[number].field, towards @ (positions[number] - positions[0])
+        shared = np.vdot(grids[0].field, own * np.exp(2j * np.pi * sign * turns)[..., None])
+        return float(abs(shared) / np.linalg.norm(own) / np.linalg.norm(grids[0].field))
+
+    some = range(1, len(grids), len(grids) // _COMPARED + 1)
+    as_read, otherwise = (np.mean([likeness(k, own) for k in some]) for own in (0, sign))
+    if otherwise > max(2 * as_read, _ALIKE):
+        unsettled(
+            first.path,
+            f'its phases look as if their origin were "{other}", and by default it is "{usual}". '
+            "Give phase_origin",
+        )
 
 
 def _is_alike(grid: Gridded, other: Gridded) -> bool:
@@ -252,10 +276,14 @@ def _check_place(
     """Catch files out of order, by where they put their ports, up to one shift of all."""
     path, _, record = found[number]
     step = np.subtract(record.place or 0, found[0].record.place or (0, 0, 0)) * per_metre
-    if np.linalg.norm(step - array.positions[number] + array.positions[0]) <= _MISPLACED:
+    gaps = np.linalg.norm(step - array.positions + array.positions[0], axis=1)
+    if gaps[number] <= _MISPLACED:
         return
     fault = f"port {record.port} is not where its element is"
-    if not is_stated:
+    if gaps.min() <= _MISPLACED:
+        remedy = "Check the order of the files, or take array.path from the same export"
+        unsettled(path, f"{fault}, but on element {gaps.argmin()}. {remedy}")
+    elif not is_stated:
         raise InputError(
             f"{path}: {fault}. Check the order of the files and the units. If they are right, "
             "give phase_origin."

@@ -50,7 +50,7 @@ def evened(path: Path, record: Record, offset: np.ndarray) -> Record:
     is_as_it_was = all(
         map(np.array_equal, (down, around, theta, phi), (thetas, phis, whole.theta, whole.phi))
     )
-    if is_as_it_was and np.ptp(counts) == 0:
+    if is_as_it_was and (counts == 1).all():
         return record
     if min(len(thetas), len(phis)) > 2 and _stops_short(rows, columns):
         raise InputError(NOT_A_GRID)
@@ -66,8 +66,10 @@ def evened(path: Path, record: Record, offset: np.ndarray) -> Record:
     table = np.where(counts[:, None] > 0, means, np.nan).reshape(len(thetas), len(phis), -1)
     table = np.array([_along(thetas, line, asked) for line in table.swapaxes(0, 1)])
     table = np.array([_along(phis, line, around) for line in table.swapaxes(0, 1)])
-    if np.isnan(table).any():
-        raise InputError(NOT_A_GRID)
+    for row, column, _ in np.argwhere(np.isnan(table))[:1]:
+        raise InputError(
+            f"{NOT_A_GRID} The first is at theta = {down[row]:g}, phi = {around[column]:g}."
+        )
     noted(path, "interpolated onto an even grid")
     theta, phi = (own.ravel() for own in np.meshgrid(down, around, indexing="ij"))
     field = table.reshape(len(theta), -1) * phase(theta, phi)

@@ -27,6 +27,7 @@ _SPELLED = {
 _SENSE = r"\b(anti|counter|c(?=cw))?[- ]?(clockwise|cw)\b"
 # A title with a bare CW and one of these speaks of a continuous wave, or of a polarisation.
 _OF_A_SIGNAL = r"mode|freq|hz|signal|source|sweep|wave|tone|power|dbm|pol"
+_OTHER_PLANE = re.compile(r"\b(yz|[eh])[- ]?(plane|cut)|\broll\W+[1-9]", re.I)
 # The origins that are taken anyway, and the words with which a title gives some other convention.
 _USUAL = (
     r"from (the )?(boresight|broadside|normal|above|horizon(tal)?|[-+]?\d)"
@@ -34,7 +35,7 @@ _USUAL = (
 )
 _CONVENTION = (
     r"\b(from|towards?|positive|negative|increas\w*|origin|zero|revers\w*|invert\w*|bearing"
-    r"|compass|north|down(wards?)?|left|right)\b"
+    r"|compass|north|down(wards?)?|left|right|el\w*[ -]over[ -]az\w*)\b"
 )
 
 
@@ -69,6 +70,8 @@ def with_directions(sheet: Sheet, record: Record) -> tuple[Record, Callable[[Rec
             is_round = (
                 name == "phi" and not record.has_phase and bool(abs(found[down] - 90).max() <= 90)
             )
+            for title in (t for _, t in sheet.titles if name == "phi" and _OTHER_PLANE.search(t)):
+                sheet.ask(f"{title!r} may put the cut at another phi. Add a title such as phi = 90")
             fixed = 90 * (name == "theta")
             fact = f"it has no {name} column, so it is taken as "
             fact += "the same at every phi" if is_round else f"the cut at {name} = {fixed}"
@@ -98,7 +101,7 @@ def _fixed(sheet: Sheet, name: str) -> float | None:
     """The angle of a cut, if a title or a heading gives it."""
     texts = [title for _, title in sheet.titles] + [own.text for own in sheet.columns]
     setting = (
-        rf"\b(?:{_SPELLED[name]})\s*[=:]\s*'?([-+]?\d+(?:[.,]\d+)?)"
+        rf"\b(?:{_SPELLED[name]})\s*[=:\s]\s*'?([-+]?\d+(?:[.,]\d+)?)"
         r"(?![.,]?\d|\s*(?:deg\w*|°)?\s*(?:to\b|\.\.|[-:]\s*\d))\s*(rad)?"
     )
     said = {

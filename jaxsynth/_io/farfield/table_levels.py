@@ -11,10 +11,11 @@ from jaxsynth._io.farfield.levels import DIPOLE_DBI, SAME_DB, UNKNOWN, Gain, Lev
 from jaxsynth._io.tables.columns import VOLTS, Column, Measure, unit_named
 from jaxsynth._io.tables.sheet import ABOUT_LEVELS, Sheet
 from jaxsynth._runtime.errors import InputError
-from jaxsynth._runtime.reopening import refuse_anew
 
 # A level of more dB than this is some other quantity, and would overflow.
 MOST_DB = 2000
+# A longer run of marks is a shadow. The samples beside a true null are this many dB down.
+_LONGEST_LOST, _DIP_DB = 3, 10
 _PART = r"theta|phi|[lr]hcp|tot(?:al)?"
 # What a word may say. The quantities come first, the most telling at the top.
 _MEANINGS = {
@@ -188,6 +189,17 @@ def of_fields(sheet: Sheet, columns: Sequence[Column]) -> Level:
     return UNKNOWN
 
 
+def _refuse_lost(sheet: Sheet, levels: np.ndarray, name: str) -> None:
+    """Loggers write -999 for a lost reading. NEC's -999.99 is a null, if it lies in a dip."""
+    for first, end in np.flatnonzero(np.diff(np.r_[False, levels <= -999, False])).reshape(-1, 2):
+        if first and end < min(len(levels), first + _LONGEST_LOST + 1):
+            is_sheer = min(levels[first - 1], levels[end]) > levels.max() - _DIP_DB
+            if is_sheer or levels[first] in (-999, -9999):
+                remedy = "Write -200 for a null, or leave the cell empty"
+                doubt = f"{levels[first]:g} in {name!r} may be a null, or a reading that was lost"
+                return sheet.doubt(sheet.lines[first], f"{doubt}. {remedy}")
+
+
 def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:
     (values, unit), text = sheet.numbers(own.column), own.column.text
     unit, where = (
@@ -208,13 +220,7 @@ def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:
         return 10 ** (-values / 20), unit
     if unit.startswith("db") and values.max() < MOST_DB:
         sheet.note(f"levels in {unit}")
-        # Loggers write these for a reading that was lost. NEC's -999.99 is a true null.
-        is_mark = np.isin(values, (-999, -9999))
-        for row in 1 + np.flatnonzero(is_mark[1:-1] & ~is_mark[:-2] & ~is_mark[2:])[:1]:
-            refuse_anew(
-                f"{sheet.path}, line {sheet.lines[row]}: {values[row]:g} in {text!r} may be a "
-                "null, or a reading that was lost. Write -200 for a null, or leave the cell empty."
-            )
+        _refuse_lost(sheet, values, text)
         return 10 ** (values / 20), unit
     if values.min() < 0 or not (unit or is_field) or unit not in _LINEAR:
         name = own.column.name

@@ -12,7 +12,7 @@ from jaxsynth._io.farfield import table_angles, table_levels
 from jaxsynth._io.farfield.frequencies import hertz_in, said_in
 from jaxsynth._io.farfield.records import Reader, Record
 from jaxsynth._io.farfield.table_angles import PLACES
-from jaxsynth._io.tables.columns import VOLTS, Column, Measure
+from jaxsynth._io.tables.columns import VOLTS, Column, Measure, is_nothing
 from jaxsynth._io.tables.labels import groups_in, numbers_in, plain
 from jaxsynth._io.tables.sheet import ABOUT_LEVELS, Sheet, Vocabulary, by_names
 from jaxsynth._runtime.units import HERTZ, hertz
@@ -23,6 +23,7 @@ _PARTS = {
     "mag": "mag|abs|amp|amplitude",
     "phase": "phase|ang|arg|angdeg",
 }
+_COMPONENT = "((?:r?e)?(?:theta|phi)|e[tp]h)"
 _NAMES = by_names(PLACES | {"angle": "", "u": "", "v": "", "port": "element", "re": "", "im": ""})
 # An element's number in a heading. dB20, 2 GHz and phi = 0 hold none.
 _NUMBER = re.compile(
@@ -32,18 +33,15 @@ _NUMBER = re.compile(
 )
 # An analyser drives its port 1, so S21 is the first element's.
 _TRANSMISSION = re.compile(r"(?<![a-z])s(\d+),?1(?!\d)", re.I)
+_REPEAT = re.compile(r"sweep|\b(run|pass|trial|repeat)", re.I)
 _PHASE = re.compile(r"phase|^(ang|arg|pha$|phs|deg(rees)?$|rad$)")
-# SCPI instruments write 9.91E37 for no reading, and 9.9E37 for an infinite one.
-_NOTHING = re.compile(r"|nan|#?n/?a|-+|[-+]?9[.,]91?0*e\+?0?37", re.I).fullmatch
 
 
 def _role_of(column: Column) -> str:
     # "retheta" could be r E-theta or the real part of theta.
     for part, words in _PARTS.items() if column.name not in ("retheta", "rephi") else ():
-        if found := re.fullmatch(
-            f"(?:{words})(?:r?e)?(theta|phi)|(?:r?e)?(theta|phi)(?:{words})", column.name
-        ):
-            return f"{part}_{found[1] or found[2]}"
+        if found := re.fullmatch(f"(?:{words}){_COMPONENT}|{_COMPONENT}(?:{words})", column.name):
+            return f"{part}_{'theta' if 'th' in (found[1] or found[2]) else 'phi'}"
     is_frequency = re.search("^f$|fr[eé]q", column.name) and not said_in([column.text])
     return "frequency" if is_frequency else _NAMES(column)
 
@@ -85,7 +83,7 @@ def _without_gaps(sheet: Sheet) -> Sheet:
     parts = [own for own in sheet.columns if own.role.partition("_")[0] in _PARTS]
     spare = (c for c in sheet.others if table_levels.title_of(c).quantity or _PHASE.search(c.name))
     parts += [own for own in spare if own.is_numeric]
-    gone = {row for own in parts for row, cell in enumerate(own.cells) if _NOTHING(cell)}
+    gone = {row for own in parts for row, cell in enumerate(own.cells) if is_nothing(cell)}
     if not 0 < len(gone) < len(sheet):
         return sheet
     sheet.note("rows with an empty cell are left out")
@@ -124,6 +122,7 @@ def _records(sheet: Sheet) -> list[Record]:
         groups[label].append(row)
     for (name, at), rows in groups.items():
         part = replace(whole, theta=whole.theta[rows], phi=whole.phi[rows], field=whole.field[rows])
+        _check_repeats(sheet.part(rows) if len(groups) > 1 else sheet, part)
         level = gains.level(part.field, rows) if gains else whole.level
         port = (plain(name) if name[:1].isdigit() else name) or None
         records.append(finished(replace(part, frequency=at, port=port, level=level)))
@@ -131,6 +130,18 @@ def _records(sheet: Sheet) -> list[Record]:
     if numbers is None or numbers.shape[1] > 1:
         return records
     return [records[k] for k in np.argsort(numbers[:, 0], kind="stable")]
+
+
+def _check_repeats(sheet: Sheet, record: Record) -> None:
+    """Whole sweeps are averaged, unless a title between them or a column tells them apart."""
+    if (count := len(record.theta) // len(np.unique(record.theta + 1j * record.phi))) > 1:
+        said = [title for line, title in sheet.titles if sheet.lines[0] < line < sheet.lines[-1]]
+        said += [own.text for own in sheet.others if 1 < len(own.values) <= count]
+        for text in (own for own in said if not _REPEAT.search(own)):
+            sheet.ask(
+                f"gives each direction {count} times, and {text!r} may tell patterns apart. Keep "
+                f"one, add a column frequency or port, or give {sheet.key} to average them"
+            )
 
 
 def _field(sheet: Sheet) -> tuple[Record, list[Column]]:

@@ -41,8 +41,11 @@ NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?: \d{3})+(?:[.,]\d+)?|\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?)\s*([^\W\d]*|°)"
 )
 _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)?\s*[-+]\s*[\d.]+(e[-+]?\d+)?[ij]\)?", re.I)
+# SCPI instruments write 9.91E37 for no reading, and 9.9E37 for an infinite one.
+is_nothing = re.compile(r"|nan|none|null|#?n/?a|-+|[-+]?9[.,]91?0*e\+?0?37", re.I).fullmatch
 _THINGS = r"(el(em(ent)?)?|ant(enna)?|port|source|mic(rophone)?|sensor)?"
 _LABEL = re.compile(rf"{_THINGS}(n|i|no|nr|num|number|id|idx|index|name|label)?")
+_OF_A_LOG = re.compile(r"date(time)?|timestamp|temp(erature)?[cfk]?|operator")
 
 
 def unit_named(text: str) -> str:
@@ -69,6 +72,7 @@ class Column:
     def of(heading: str, cells: Sequence[str] = ()) -> "Column":
         # As circuit and field solvers name a trace: S(2,1), and ang_deg(S21).
         heading = re.sub(r"\bS\((\d+),(\d)\)", r"S\1\2", heading)
+        heading = re.sub(r"^(\w+):Trc\d+_(S\d+)$", r"\1(\2)", heading)
         heading = re.sub(r"^c?ang_(deg|rad)(\(.*\))$", r"ang\2 [\1]", heading)
         name, unit = (text := heading.strip("#%*! ")), ""
         if bracket := re.fullmatch(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^()]*)\))", text):
@@ -107,7 +111,7 @@ class Column:
     def is_comment(self) -> bool:
         """Whether its heading says so, or it holds one lone text."""
         is_called_so = re.search(r"\b(note|comment|remark|description)s?\b", " ".join(self.words))
-        return bool(is_called_so) or self.is_side_note
+        return bool(is_called_so or _OF_A_LOG.fullmatch(self.name)) or self.is_side_note
 
     @property
     def is_side_note(self) -> bool:

@@ -104,13 +104,13 @@ def _of_arrays(arrays: dict[str, np.ndarray]) -> Rows:
     ):
         titles.append("unit: wavelengths")
     for name in [name for name in arrays if name.lower().removesuffix("s") in _VECTORS]:
-        start, axes = (
-            _VECTORS[name.lower().removesuffix("s")],
-            np.array(arrays.pop(name), float, ndmin=2).T,
-        )
+        start = _VECTORS[name.lower().removesuffix("s")]
+        axes = np.array(arrays.pop(name), float, ndmin=2)
+        axes = axes if len(axes) < 4 <= axes.shape[1] else axes.T
         columns += zip([start + axis for axis in "xyz"[: len(axes)]], axes.tolist(), strict=True)
     if "weights" in arrays:
-        (weights,) = np.array(np.squeeze(arrays.pop("weights")), complex, ndmin=2)
+        if (weights := np.atleast_1d(np.squeeze(arrays.pop("weights"))) + 0j).ndim > 1:
+            raise ValueError("weights is a matrix. Give one value for each element, in their order")
         columns += [("re", weights.real.tolist()), ("im", weights.imag.tolist())]
     if not (count := max((len(own) for _, own in columns), default=0)):
         raise ValueError("it holds no variable named positions or weights")

@@ -51,7 +51,7 @@ class Elements(NamedTuple):
         else:
             # Ports that an export has numbered count the rows, whatever numbers the array's have.
             labels = [c for c in self.labels if c.name == "name" or not format_written(sheet.path)]
-            order, column = order_of(sheet, labels)
+            order, column = order_of(sheet, labels, self.positions)
             used, how = (
                 ([column], f"matched by {column.text!r}") if column else ([], "taken in row order")
             )

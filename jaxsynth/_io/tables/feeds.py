@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxsynth._io.tables.elements import Elements
 from jaxsynth._io.tables.labels import groups_in
+from jaxsynth._io.tables.positions import AXES
 from jaxsynth._io.tables.sheet import HEADER, Sheet, Vocabulary, by_names
 
-_SUBARRAYS = Vocabulary(by_names({"subarray": "tile cluster channel"}), HEADER)
+_SUBARRAYS = Vocabulary(by_names(AXES | {"subarray": "tile cluster channel"}), HEADER)
 _ENTRIES = Vocabulary(by_names({"element": "", "channel": "", "re": "real", "im": "imag"}), HEADER)
 
 

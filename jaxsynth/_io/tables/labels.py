@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsynth._io.tables.columns import Column
+from jaxsynth._io.tables.columns import Column, is_nothing
 from jaxsynth._io.tables.sheet import Sheet
 from jaxsynth._runtime.readings import unsettled
 
@@ -28,13 +28,14 @@ def plain(label: str) -> str:
 def groups_in(sheet: Sheet, role: str) -> list[str]:
     """The cells of a column that sorts the rows into groups, each written in one way."""
     cells, spelled = sheet[role].cells, dict[str, str]()
-    remedy = "Write it in every row, even where cells were merged"
-    sheet.fail_at(np.equal(cells, ""), f"has no {role}. {remedy}")
     for cell in dict.fromkeys(cells):
-        if (other := spelled.setdefault(plain(cell), cell)) != cell:
+        line = sheet.lines[cells.index(cell)]
+        other = spelled.setdefault(re.sub(r"(?<=[^\W\d])[ _-](?=\d)", "", plain(cell)), cell)
+        if is_nothing(cell):
+            sheet.doubt(line, f"has no {role}. Write it in every row, even where cells were merged")
+        elif other != cell:
             remedy = "Write them alike, or name them apart"
-            line = sheet.lines[cells.index(cell)]
-            sheet.fail(f"{cell!r} and {other!r} may be one {role}, or two. {remedy}", line)
+            sheet.doubt(line, f"{cell!r} and {other!r} may be one {role}, or two. {remedy}")
     return cells
 
 
@@ -91,7 +92,9 @@ def numbering_of(labels: Sequence[Column]) -> tuple[np.ndarray, Column] | None:
     return None if not found or any((np.diff(own) == 1).all() for own, _ in found) else found[0]
 
 
-def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column | None]:
+def order_of(
+    sheet: Sheet, known: Sequence[Column], positions: np.ndarray | None = None
+) -> tuple[np.ndarray, Column | None]:
     """The row of each element, and the column that says so. `known` labels the array's."""
     others, rows = sorted(sheet.others, key=lambda own: own.is_numeric), np.arange(len(sheet))
     for column, own in ((column, own) for column in others for own in known):
@@ -119,8 +122,10 @@ def order_of(sheet: Sheet, known: Sequence[Column]) -> tuple[np.ndarray, Column 
     grid = [c for c in tellers if not c.is_unique and numbers_in(c.cells) is not None]
     for group in [*([c] for c in tellers if c.is_unique), *[grid] * (len(grid) == 2)]:
         is_named = any(group[0].values & own.values for own in known if not own.is_numeric)
-        if is_named or _is_shuffled(group):
-            sheet.refuse(group, "may put the rows in another order, as a column element would")
+        if is_named or _is_shuffled(group) or _crosses_rows(group, positions):
+            sheet.refuse(
+                group, 'may put the rows in another order, as a column named "element" does'
+            )
     if theirs and theirs[1].is_numeric:
         doubt = f"may follow those of the array's table, or its {theirs[1].text!r}"
         unsettled(sheet.path, f"its rows {doubt}. {remedy}")
@@ -150,6 +155,18 @@ def _is_shuffled(columns: Sequence[Column]) -> bool:
     ]
     is_rising = any(own == sorted(own) for own in (keys, [key[::-1] for key in keys]))
     return not is_rising and len({*map(tuple, keys)}) == len(keys)
+
+
+def _crosses_rows(grid: Sequence[Column], positions: np.ndarray | None) -> bool:
+    """Whether the table's order would put one of a grid's rows across those of the array."""
+    column = next((own for own in grid if re.fullmatch(r"row\w*|iy", own.name)), None)
+    if column is None or len(grid) < 2:
+        return False
+    cells = np.array(column.cells)
+    heights = np.r_[0, cells[1:] != cells[:-1]].cumsum()
+    if positions is not None and len(axes := np.flatnonzero(np.ptp(positions, axis=0) > 0.01)) > 1:
+        heights = positions[:, 1 if column.name == "iy" else axes[-1]]
+    return any(np.ptp(heights[cells == own]) > 0.01 for own in {*cells})
 
 
 def refuse_the_rest(sheet: Sheet, columns: Sequence[Column]) -> None:

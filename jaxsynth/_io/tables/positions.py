@@ -21,7 +21,7 @@ from jaxsynth._runtime.readings import doubted, unsettled
 from jaxsynth._runtime.units import METRES, WAVELENGTHS
 
 AXES = {
-    a: f"{local} {a}pos {a}position pos{a} position{a} etrs{a} ecef{a} itrf{a}"
+    a: f"{local} {a}pos {a}position pos{a} position{a} center{a} centre{a} etrs{a} ecef{a} itrf{a}"
     for a, local in zip("xyz", ("east", "north", "up"), strict=True)
 }
 # A table of weights may give the positions too, and these are its other columns.
@@ -122,11 +122,15 @@ def read_positions(
 
 def _name_columns(sheet: Sheet) -> None:
     counts, title = sheet.numbers(sheet.columns[0])[0], str(sheet.titles[-1:]).lower()
-    is_count = len(counts) > 2 and counts[0] in (0, 1) and (np.diff(counts) == 1).all()
+    steps = np.diff(np.sort(counts))
+    is_count = len(counts) > 2 and not (counts % 1).any() and counts.min() >= 0 and steps.min() == 1
     names_others = re.search(r"height|altitude|radi(us|al)|\b(lat|lon|rho|polar)", title)
-    if len(sheet.columns) > 3 or (len(sheet.columns) > 1 and is_count) or names_others:
-        remedy = 'Name them, as in array.columns = ["n", "x", "y"]'
-        sheet.fail(f"has no header, and its columns may not be x, y, z. {remedy}")
+    fault = "has no header, and its columns may not be x, y, z. "
+    fault += 'Name them, as in array.columns = ["n", "x", "y"]'
+    if len(sheet.columns) > 3:
+        sheet.fail(fault)
+    if (len(sheet.columns) > 1 and is_count) or names_others:
+        sheet.ask(fault)
     for column, axis in zip(sheet.columns, "xyz", strict=False):
         column.role = axis
 
@@ -160,7 +164,7 @@ def positions_in(
     """Shape (rows, 3) in wavelengths, and the units that were stated."""
     found = {k: sheet.numbers(sheet[axis]) for k, axis in enumerate("xyz") if axis in sheet}
     units = {*(own for _, own in found.values()), unit_named(unit or "")} - {""}
-    is_each_stated = all(own for _, own in found.values())
+    is_each_stated, said = all(own for _, own in found.values()), set[str]()
     if not units:
         for line, title in (own for own in sheet.titles if not any(mentions([own]))):
             if re.search(r"\bunits?\b\s*[:=]", title.lower()):
@@ -168,12 +172,16 @@ def positions_in(
         stated = sheet.stated(Measure.LENGTH, _ABOUT_LENGTHS, usual="wavelengths")
         units = {stated or "m" * (sheet.container == ACOULAR)} - {""}
     elif not is_each_stated:
-        said = {own.unit for own in mentions(sheet.titles) if "unit" in own.subject}
-        units |= said.union(*(own.units for own in sheet.others)) & {*Measure.LENGTH.value}
-    scales = {"": 1.0} | {name: _wavelengths_in(sheet, name, wavelength) for name in units}
-    if len({scales[name] for name in units}) > 1 and (unit or not is_each_stated):
+        said = {
+            m.unit
+            for m in mentions(sheet.titles)
+            if "unit" in m.subject or (m.is_stated and re.search(_ABOUT_LENGTHS, m.subject))
+        }
+        said = said.union(*(own.units for own in sheet.others)) & {*Measure.LENGTH.value}
+    scales = {"": 1.0} | {name: _wavelengths_in(sheet, name, wavelength) for name in units | said}
+    if len({scales[name] for name in units | said}) > 1 and (unit or not is_each_stated):
         remedy = "Make the file and array.unit agree"
-        sheet.fail(f"is said to be in {' and in '.join(sorted(units))}. {remedy}")
+        unsettled(sheet.path, f"is said to be in {' and in '.join(sorted(units | said))}. {remedy}")
     positions = np.zeros((len(sheet), 3))
     for k, (values, own) in found.items():
         positions[:, k] = values * scales[own or min(units, default="")]

@@ -40,7 +40,8 @@ _ROLES = {
 }
 _OTHERS = by_names(AXES | {"frequency": "freq f"})
 _INVERTS = re.compile(
-    r"correct(ion|ive)|compensat(ion|ing)|(?<![a-z])(corr|inverse)(?![a-z])", re.I
+    r"correct(ion|ive)(?!\W+(s\d\d\(|on\b|off\b))|compensat(ion|ing)|(?<![a-z])(corr|inverse)(?![a-z])",
+    re.I,
 )
 GAINS = ("measured gain", "loss", "gain", "correction gain", "error gain")
 PHASES = ("measured phase", "phase", "correction phase", "error phase")

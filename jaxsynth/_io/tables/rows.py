@@ -18,7 +18,7 @@ MOST_COLUMNS, MOST_TITLES, _TAIL = 1000, 200, 50
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\W*", re.I)
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 # A spreadsheet's error, such as #N/A, is no comment.
-is_comment = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?]|##)|[%!]|//|(?i:sep=))').match
+is_comment = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?]|##)|[%!]|//|(?i:sep=)|(BEGIN \w+|END)$)').match
 
 
 class Rows(NamedTuple):
@@ -104,6 +104,9 @@ def _words(line: str) -> list[str]:
 def _header(rows: list[Row], width: int, delimiter: str, is_known: Callable[[str], bool]) -> Row:
     """The line over the data that has the most known cells, or else the one just over them."""
     best, top = (0, 0, list[str]()), rows[:MOST_TITLES]
+    # pandas numbers the columns that have no names.
+    if top[0][1] == ["", *map(str, range(width - 1))]:
+        return top[0]
     for line, cells in (row for row in top if 2 * len(row[1]) > width):
         if 2 * (numbers := count_numbers(cells)) > len(cells) and not is_comment(cells[0]):
             break

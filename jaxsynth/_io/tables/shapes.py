@@ -11,7 +11,7 @@ from jaxsynth._runtime.readings import unsettled
 
 _ANGLES = dict.fromkeys(("angle", "theta", "phi", "elevation", "azimuth", "degrees"), "")
 _PLACES = {"u": "", "v": "", "longitude": "lon long", "latitude": "lat"}
-_LEVELS = {"db": "level gain shape", "amplitude": "field"}
+_LEVELS = {"db": "level gain shape power", "amplitude": "field"}
 _PAIRS = (("u", "v"), ("longitude", "latitude"), ("azimuth", "elevation"), ("theta", "phi"))
 _VOCABULARY = Vocabulary(by_names(_ANGLES | _PLACES | _LEVELS), "its header")
 
@@ -39,10 +39,14 @@ def read_shape(path: Path) -> tuple[np.ndarray, str | None]:
     (values, unit), usual = sheet.numbers(levels[0]), "linear" if "amplitude" in sheet else "db"
     unit = unit or sheet.stated(Measure.LEVEL, ABOUT_LEVELS, usual=usual)
     if not unit and usual == "db" != levels[0].name and values.min() >= 0 < values.max():
-        unsettled(path, "its levels may be in dB, or linear. Head them level_db or amplitude")
+        unsettled(
+            path,
+            "its levels may be in dB, or linear. Head them level_db, amplitude or power_linear",
+        )
     sheet.note(f"levels in {(unit := unit or usual)}")
     if unit not in DECIBELS:
         remedy = "If it is in dB, name it level_db"
         sheet.fail_at(values <= 0, f"holds an amplitude that is not above zero. {remedy}")
+        unit = "w" if (levels[0].name, unit) == ("power", "linear") else unit
         values = 20 * np.log10(amplitudes(sheet, values, unit))
     return np.column_stack([*places, values])[np.argsort(places[0])], pair and pair[0]

@@ -10,7 +10,15 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from jaxsynth._io.tables.columns import NUMBER, UNITS, Column, Measure, mentions, unit_named
+from jaxsynth._io.tables.columns import (
+    DECIBELS,
+    NUMBER,
+    UNITS,
+    Column,
+    Measure,
+    mentions,
+    unit_named,
+)
 from jaxsynth._io.tables.containers import table_in
 from jaxsynth._io.tables.rows import Rows, rows_in
 from jaxsynth._io.text import fail
@@ -28,6 +36,10 @@ _SCALES = re.compile(
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 # Angles with no unit that all lie under this may be radians.
 _ONE_TURN = 6.3
+# As HFSS lists 90mW beside 1W.
+_PREFIXED = {"mw": ("w", 1e-3), "mv": ("v", 1e-3), "uv": ("v", 1e-6)}
+# Loggers write these for a phase that was lost.
+_NO_PHASE = (999, 999.9, 999.99, 9999, 9.9e37, 9.91e37)
 # The `Vocabulary.key` of a table whose columns no key names.
 HEADER = "its header"
 
@@ -157,6 +169,9 @@ class Sheet:
         if is_bad.any():
             self.fail(message, self.lines[is_bad.argmax()])
 
+    def doubt(self, line: int, readings_and_remedy: str) -> None:
+        unsettled(f"{self.path}, line {line}", readings_and_remedy)
+
     def note(self, *facts: str) -> None:
         noted(self.path, *facts)
 
@@ -214,13 +229,20 @@ class Sheet:
             if re.fullmatch(rf"{_GROUPED.format(thousands)}\{mark}\d*", digits):
                 digits = digits.replace(thousands, "")
             digits = digits.lower().translate(str.maketrans(f"d{mark}", "e.", " "))
-            unit = unit_named(suffix)
+            unit, share = (
+                _PREFIXED.get(own := unit_named(suffix), (own, 1))
+                if not column.unit
+                else (unit_named(suffix), 1)
+            )
+            if cell.lower() == "-inf" and column.unit in DECIBELS:
+                values.append(-np.inf)
+                continue
             if not (_PLAIN(digits) and np.isfinite(float(digits)) and unit in ("", *UNITS)):
                 self.fail(f"{cell!r} is not a finite number" if cell else "a cell is empty", line)
             if len(units := units | {unit or column.unit}) > 1:
                 self.fail(f"{cell!r} is not in the unit of the rest of its column", line)
-            values.append(float(digits))
-        return np.array(values), units.pop()
+            values.append(share * float(digits))
+        return np.array(values), min(units, default="")
 
     def complexes(self, column: Column) -> np.ndarray | None:
         """None if no cell is written as 0.5-1j is."""
@@ -240,6 +262,12 @@ class Sheet:
             name = columns[0].text or "angle"
             remedy = f"Name the column {name}_deg or {name}_rad, in its header or in {self.key}"
             unsettled(self.path, f"{name} may be in degrees or in radians. {remedy}")
+        for own, _ in found:
+            for row in np.flatnonzero(np.isin(abs(own), _NO_PHASE))[:1]:
+                remedy = "Measure it again, or give it within one turn"
+                self.doubt(
+                    self.lines[row], f"{own[row]:g} may mark an angle that was lost. {remedy}"
+                )
         for unit in {unit for _, unit in found} - {"", "deg", "rad"}:
             self.fail(f"{unit!r} is not an angle. Use deg or rad")
         self.note(f"{'phases' if is_phase else 'angles'} in {shared or 'deg, as no unit is given'}")

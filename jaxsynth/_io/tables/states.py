@@ -183,7 +183,7 @@ def _check_whole(sheet: Sheet, axis: Axis, values: np.ndarray, groups: np.ndarra
 
 def _codes(sheet: Sheet, column: Column) -> np.ndarray:
     cells = [cell.lower() for cell in column.cells]
-    if len({*map(len, cells)}) == 1 and 1 < len(cells[0]) <= 16 and {*"".join(cells)} == {"0", "1"}:
+    if 1 < max(map(len, cells)) <= 16 and all(cells) and {*"".join(cells)} == {"0", "1"}:
         sheet.note("codes in binary, highest bit first")
         return np.array([int(cell, 2) for cell in cells])
     if all(re.fullmatch("0x[0-9a-f]{1,4}", cell) for cell in cells):

@@ -31,7 +31,7 @@ def read_weights(
     """Complex weights in the array's order, matched by position or label if the table has them."""
     count, sheet = len(elements.positions), elements.sheet(path, _VOCABULARY, columns)
     if len(sheet) != count and sheet.container != NEC_CARDS:
-        sheet.fail(f"has {len(sheet)} rows of weights for {count} elements")
+        sheet.fail(f"has {len(sheet)} rows of weights for {count} elements. Give each one row")
     if len(sheet.columns) == 1 and not sheet.known:
         _name_lone_column(sheet, sheet.columns[0])
     elif not sheet.has_header:
