@@ -141,7 +141,7 @@ CASES = {
     "a difference beam's gain": (
         lambda p: {
             "array": line(p, 14, element=Dipped()),
-            "mask": pencil(0, 20, -26 * p**3, difference=True),
+            "mask": pencil(0, 20, -22.5 * p, difference=True),
         },
         {"scan": [-25, 25]},
         *GAIN,

@@ -3,22 +3,22 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxsynth._arrays.array import AntennaArray, upright_axes
-from jaxsynth._elements.splines import Axis, tabulate
+from jaxsynth._elements.splines import tabulate
 from jaxsynth._elements.tabulated import PATTERNS, ScalarTable, Swept, TablePattern, Tabulated
-from jaxsynth._geometry.directions import directions, unit
+from jaxsynth._geometry.directions import unit
 from jaxsynth._geometry.lattice import diameter, ports_at
 from jaxsynth._io.farfield import hfss
 from jaxsynth._io.farfield.choices import SAME_ROW, Choices, Files, Found
 from jaxsynth._io.farfield.formats import format_of
 from jaxsynth._io.farfield.grid import Gridded, gridded
 from jaxsynth._io.farfield.measured import evened
+from jaxsynth._io.farfield.origins import check_origin, grid_directions, offset_of
 from jaxsynth._io.farfield.records import MOST_MEGABYTES, Frame, Record
 from jaxsynth._io.farfield.scale import scaled
 from jaxsynth._io.tables.columns import Column
@@ -28,15 +28,11 @@ from jaxsynth._runtime import checks
 from jaxsynth._runtime.errors import InputError, located
 from jaxsynth._runtime.frequency_sweep import FrequencySweep
 from jaxsynth._runtime.pytree import updated
-from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log, unsettled
+from jaxsynth._runtime.readings import Provenance, doubted, noted, reading_log
 from jaxsynth._runtime.reopening import refuse_anew
 from jaxsynth._runtime.units import Wave
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-# A port further than this many wavelengths from its element is most likely another's.
-_MISPLACED = 0.1
-# So many patterns are compared with the first, and with this correlation they are alike.
-_COMPARED, _ALIKE = 8, 0.5
 
 
 def ports_in(path: Path, frequency: float | None) -> dict[str, Sequence[float]] | None:
@@ -171,7 +167,7 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     axes = _axes(array, first.record.frame, each)
     grids, shorts = list[Gridded](), set()
     for number, own in enumerate(found):
-        offset, record = _offset(array, found, number, choices), own.record
+        offset, record = offset_of(array, found, number, choices), own.record
         offset = offset if axes is None else axes @ offset
         with located(f"{own.path}: "):
             record = evened(own.path, record, offset) if record.is_measured else record
@@ -183,11 +179,11 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
                 f"{own.path}: is on another grid than {first.path.name}. Export all on one."
             )
         # With the position's phase gone, what is left varies slowly enough to interpolate.
-        turns = _grid_directions(grid.theta, grid.phi) @ offset
+        turns = grid_directions(grid.theta, grid.phi) @ offset
         grids.append(grid._replace(field=grid.field * np.exp(-2j * np.pi * turns)[..., None]))
     _, theta, phi, known = grids[0]
     if each and first.record.has_phase and choices.phase_origin is None:
-        _check_origin(first, grids, array.positions if axes is None else array.positions @ axes.T)
+        check_origin(first, grids, array.positions if axes is None else array.positions @ axes.T)
     fields, unit_db = scaled(found, grids, choices.gain_dbi)
     table = updated(tabulate(fields, theta, phi), known=known, short=shorts.pop())
     finest = np.degrees(1) / min(step if count > 1 else 360 for _, step, count in (theta, phi))
@@ -199,26 +195,6 @@ def _element(array: AntennaArray, found: list[Found], choices: Choices) -> Table
     if choices.polarization and array.turns is None:
         doubted(first.path, f"it has no polarisation, so all is taken as {choices.polarization!r}")
     return ScalarTable(table, each, reach, **keys)
-
-
-def _check_origin(first: Found, grids: list[Gridded], positions: np.ndarray) -> None:
-    """With their positions' phase rightly gone, embedded patterns are much like one another."""
-    usual, towards = first.reader.phase_origin, _grid_directions(grids[0].theta, grids[0].phi)
-    sign, other = (1, "element") if usual == "global" else (-1, "global")
-
-    def likeness(number: int, sign: int) -> float:
-        own, turns = grids[number].field, towards @ (positions[number] - positions[0])
-        shared = np.vdot(grids[0].field, own * np.exp(2j * np.pi * sign * turns)[..., None])
-        return float(abs(shared) / np.linalg.norm(own) / np.linalg.norm(grids[0].field))
-
-    some = range(1, len(grids), len(grids) // _COMPARED + 1)
-    as_read, otherwise = (np.mean([likeness(k, own) for k in some]) for own in (0, sign))
-    if otherwise > max(2 * as_read, _ALIKE):
-        unsettled(
-            first.path,
-            f'its phases look as if their origin were "{other}", and by default it is "{usual}". '
-            "Give phase_origin",
-        )
 
 
 def _is_alike(grid: Gridded, other: Gridded) -> bool:
@@ -246,52 +222,3 @@ def _upright(array: AntennaArray, each: bool) -> np.ndarray:
     up = unit(frames[:, 2] * [1, 1, 0] + [0, 1e-12, 0]).mean(axis=0)
     up = unit(up) if np.linalg.norm(up) > 0.9 else np.eye(3)[1]
     return np.stack([np.eye(3)[2], np.cross(up, np.eye(3)[2]), up])
-
-
-def _offset(array: AntennaArray, found: list[Found], number: int, choices: Choices) -> np.ndarray:
-    """From a pattern's phase origin to its element, in wavelengths."""
-    (path, reader, record), each = found[number], len(found) > 1
-    per_metre = (choices.wave.frequency or record.frequency or 0) / choices.wave.speed
-    if each and record.place and per_metre:
-        _check_place(array, found, number, per_metre, is_stated=choices.phase_origin is not None)
-    noted(path, f"components {record.basis}" if record.field.shape[1] == 2 else "no polarisation")
-    if not record.has_phase:
-        noted(path, "no phase, so it is taken as constant about the element")
-        return np.zeros(3)
-    if (choices.phase_origin or reader.phase_origin) == "element":
-        noted(path, "phased to its element")
-        return np.zeros(3)
-    own = array.positions[number] if each else np.multiply(record.place or record.origin, per_metre)
-    origin = f"phased to {np.round(record.origin, 6).tolist()} m in the file's frame"
-    place = (
-        "in the array" if each else f"at {np.round(record.place or record.origin, 6).tolist()} m"
-    )
-    noted(path, f"{origin}, with the element {place}")
-    return own - np.multiply(record.origin, per_metre)
-
-
-def _check_place(
-    array: AntennaArray, found: list[Found], number: int, per_metre: float, is_stated: bool
-) -> None:
-    """Catch files out of order, by where they put their ports, up to one shift of all."""
-    path, _, record = found[number]
-    step = np.subtract(record.place or 0, found[0].record.place or (0, 0, 0)) * per_metre
-    gaps = np.linalg.norm(step - array.positions + array.positions[0], axis=1)
-    if gaps[number] <= _MISPLACED:
-        return
-    fault = f"port {record.port} is not where its element is"
-    if gaps.min() <= _MISPLACED:
-        remedy = "Check the order of the files, or take array.path from the same export"
-        unsettled(path, f"{fault}, but on element {gaps.argmin()}. {remedy}")
-    elif not is_stated:
-        raise InputError(
-            f"{path}: {fault}. Check the order of the files and the units. If they are right, "
-            "give phase_origin."
-        )
-    doubted(path, fault)
-
-
-@lru_cache(maxsize=1)
-def _grid_directions(theta: Axis, phi: Axis) -> np.ndarray:
-    down, around = (start + step * np.arange(count) for start, step, count in (theta, phi))
-    return directions(down[:, None], around)
