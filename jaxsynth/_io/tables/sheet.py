@@ -229,11 +229,9 @@ class Sheet:
             if re.fullmatch(rf"{_GROUPED.format(thousands)}\{mark}\d*", digits):
                 digits = digits.replace(thousands, "")
             digits = digits.lower().translate(str.maketrans(f"d{mark}", "e.", " "))
-            unit, share = (
-                _PREFIXED.get(own := unit_named(suffix), (own, 1))
-                if not column.unit
-                else (unit_named(suffix), 1)
-            )
+            unit, share = unit_named(suffix), 1.0
+            if unit in _PREFIXED and not column.unit:
+                unit, share = _PREFIXED[unit]
             if cell.lower() == "-inf" and column.unit in DECIBELS:
                 values.append(-np.inf)
                 continue
