@@ -125,8 +125,8 @@ class Sidelobes(Placed):
         circle: In place of a polygon, (u, v, radius).
         polarization: The part that it limits: "co", "cross" or "total". By default a level in dBi
             or dBW is on the total, and a preset envelope or a level in dB on the co-polar.
-        further: Limits on the region as a whole, in dB. `rms_db` is one on its mean power. With
-            one, the level may be left out.
+        further: Limits on the region as a whole, in dB. `rms_db` is one on its mean co-polar
+            power. With one, the level may be left out.
     """
 
     margin_db: float | None

@@ -35,12 +35,13 @@ _BISECTIONS = 56
 def excess_db(
     array: AntennaArray, weights: ArrayLike, grid: MaskGrid, *, softness_db: float = 0.3
 ) -> Scalar:
-    """A smooth upper bound on how far the pattern is over any limit, or under any floor.
+    """A smooth upper bound on how far the pattern is over any ceiling, or under any floor.
 
-    An axial ratio counts by the dB of its cross-polar part.
+    `rms_db` is a ceiling, and an axial ratio is one on the cross-polar part. A beam's ripple and
+    level, and the 0 dB outside it, are neither: `ripple_db` and `mask_distance` see those.
 
     Returns:
-        A scalar in dB, negative where every limit has room.
+        A scalar in dB, negative where all of them have room.
     """
     over = Excess.of(_point(array, weights, grid)).limits
     return soft_max(NEPER_DB * over, over != NO_EXCESS, softness_db)
@@ -51,6 +52,7 @@ def mask_distance(array: AntennaArray, weights: ArrayLike, grid: MaskGrid) -> Sc
     """The mean squared distance from the mask, in field amplitude. It is 0 where the mask holds.
 
     Each beam's band floats at the level that fits it best. Scaling the weights changes nothing.
+    It does not see the phases of a difference beam's lobes.
 
     Returns:
         A scalar, in squared amplitude against the beam's peak.

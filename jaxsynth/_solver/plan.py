@@ -8,12 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsynth._geometry.nearest import spacings
 from jaxsynth._problem.problem import Problem
 from jaxsynth._sampling.goals import Goal
 from jaxsynth._sampling.sampled_problem import SampledProblem
 from jaxsynth._solver.cells import CellMaker, Cells
 from jaxsynth._solver.numbers import why_beams_stay
 from jaxsynth._solver.pool import Pool
+
+# In wavelengths.
+_CLOSE = 0.44
 
 
 class Placing(NamedTuple):
@@ -39,14 +43,24 @@ class Plan:
         return why_beams_stay(self.problem) is None
 
     @cached_property
+    def is_convex_cut(self) -> bool:
+        return self.problem.views[0].domain.dimensions == 1 and self.sampled.is_convex
+
+    @cached_property
     def _cells(self) -> list[Cells]:
         return [CellMaker(view, self.may_move).cells() for view in self.problem.views]
 
     @cached_property
     def first(self) -> Placing:
-        """No more samples bind than there are unknowns. A convex cut does without spare ones."""
-        size = self.problem.views[0].domain.dimensions
-        count = self.sampled.formulation(self.goal).size * (size > 1 or not self.sampled.is_convex)
+        """No more samples bind than there are unknowns. One convex cut does without spare ones.
+
+        Close elements, and patterns that share the weights, have lobes that trade places.
+        """
+        first, *others = self.problem.views
+        size = first.domain.dimensions
+        is_apart = spacings(self.problem.array.positions).min() > _CLOSE
+        is_plain = self.is_convex_cut and is_apart and not others
+        count = 0 if is_plain else self.sampled.formulation(self.goal).size
         sources = tuple(np.flatnonzero(cells.slides)[:count] for cells in self._cells)
         total = sum(map(len, sources)) + sum(len(cells.zone) for cells in self._cells)
         return Placing(sources, np.zeros((total, size)))

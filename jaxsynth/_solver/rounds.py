@@ -99,14 +99,14 @@ def _advanced(instance: Instance, last: Optimum) -> Optimum:
     near = is_found * _prices(exact, last.x, nearness)
     prices += caution * near * abs(prices).sum() / (abs(near).sum() + 1e-30)
     cautious = instance.following(formulation, on_peaks, last.x, prices)
-    if has_spares := any(map(len, plan.first.sources)):
+    if any(map(len, plan.first.sources)):
         cautious = updated(cautious, samples=instance.formulation(placing).samples)
 
     # The new optimum is about as far away as the pattern was misjudged, or the last gap left it.
     away = jnp.maximum(violation, last.gap)
-    last_gap = jnp.clip(_GAP_SHARES[has_spares] * away, _LEAST_GAP, _MOST_GAP)
+    last_gap = jnp.clip(_GAP_SHARES[not plan.is_convex_cut] * away, _LEAST_GAP, _MOST_GAP)
     gap = jnp.clip(jnp.maximum(violation, _NEXT_GAP * last.gap), 5 * last_gap, _NEAR_GAP)
-    first_gap = _FIRST_GAPS[has_spares] if plan.sampled.is_convex else _LOCAL_GAP
+    first_gap = _FIRST_GAPS[not plan.is_convex_cut] if plan.sampled.is_convex else _LOCAL_GAP
     gap = jnp.where(is_first, first_gap, gap)
     last_gap = jnp.minimum(last_gap, gap / 3)
     end = central_path(last.x, cautious, gap, last_gap, _MOST_STEPS * ~is_over, hessian)

@@ -135,6 +135,27 @@ def test_the_slope_does_not_jump_as_the_beam_s_peak_passes_from_one_sample_to_th
     assert slopes[5:-5] == pytest.approx((values[10:] - values[:-10]) / 0.01, rel=0.03)
 
 
+@pytest.mark.slow
+def test_a_cross_polar_region_s_level_may_change_and_is_met_at_every_level():
+    def mask(level_db):
+        cross = js.Sidelobes((30, 70), level_db, polarization="cross")
+        return js.Mask(
+            js.Beam(at=20, axial_ratio_db=1), js.Sidelobes(guard=22, level_db=-10), cross
+        )
+
+    array = line(1, 8, element=js.CosQ((1.0, 2.0))).with_ports(["x", "y"], "rhcp")
+    solver, lowest = js.Solver(array, mask(-35.0), minimize="sidelobes"), []
+    for level_db in np.arange(-44.0, -25, 2):
+        lowest.append((found := solver(mask=mask(level_db))).objective_db)
+        beam, cross = (
+            abs(js.pattern(array.polarized(hand), found.weights, js.directions(theta, 0))).max()
+            for hand, theta in (("rhcp", 20), ("lhcp", np.linspace(30, 70, 801)))
+        )
+        assert found.converged
+        assert 20 * np.log10(cross / beam) == pytest.approx(level_db, abs=0.01)
+    assert (np.diff(lowest) < 0).all()
+
+
 def test_an_array_that_its_feed_fixes_is_refused():
     solver = js.Solver(line(1), pencil(), transmit=js.Transmit([1] * 12))
     with pytest.raises(js.InputError, match="neither traced nor changed"):
