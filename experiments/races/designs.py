@@ -7,12 +7,12 @@ import numpy as np
 import jaxsynth as js
 from jaxsynth._analysis.verify import Verdict
 from jaxsynth._fields.dense import rows_of
-from jaxsynth._masks.zones import Kind
+from jaxsynth._masks.zones import FREE_DB, Kind
 from jaxsynth._methods.method import Settings
 from jaxsynth._methods.starts.beam_sums import scaled_with_starts
 from jaxsynth._runtime.compiled import host_numerics
+from jaxsynth._sampling.rows import Rows
 from jaxsynth._sampling.sampled_problem import SampledProblem
-from jaxsynth._sampling.sampler import FREE_DB, Rows
 from races import CONFIGS, Race, Run, best, ours, run, theirs
 
 # To about a hundredth of a dB. At its default tolerances Clarabel stalls on the square array.

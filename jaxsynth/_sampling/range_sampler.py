@@ -27,7 +27,7 @@ from jaxsynth._problem.patches import Dome
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.sizes import bucket
-from jaxsynth._sampling.sampler import OVER_PEAK_DB, Rows
+from jaxsynth._sampling.rows import OVER_PEAK_DB, Rows
 
 # The fixed samples are this many to a lobe, or fewer where they would pass the most for an element.
 _PER_LOBE, _MOST_FOR_EACH, _MOST_ENTRIES = 3, 24, 3e6

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -27,34 +26,7 @@ from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import decibels
 from jaxsynth._runtime.pytree import on_device
 from jaxsynth._runtime.sizes import bucket
-
-
-@dataclass
-class Rows:
-    """What the mask asks at each of some points."""
-
-    points: np.ndarray
-    zone: np.ndarray
-    level_db: np.ndarray
-    """The zone's limit, or its beam's shape."""
-    share: np.ndarray
-    """The part of a lobe that the point stands for."""
-    in_cone: np.ndarray
-    """Whether it is only a place where a pencil beam may peak."""
-
-    def __len__(self) -> int:
-        return len(self.zone)
-
-    def __getitem__(self, index: np.ndarray | slice) -> "Rows":
-        return Rows(*(getattr(self, f.name)[index] for f in fields(self)))
-
-    def __setitem__(self, index: np.ndarray | slice, other: "Rows") -> None:
-        for f in fields(self):
-            getattr(self, f.name)[index] = getattr(other, f.name)
-
-    @staticmethod
-    def joined(parts: list["Rows"]) -> "Rows":
-        return Rows(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rows)))
+from jaxsynth._sampling.rows import OVER_PEAK_DB, Rows
 
 
 class Size(NamedTuple):
@@ -86,8 +58,6 @@ _ELEMENTS_PER_SLOT = 16
 _RING_PER_LOBE = 24
 # Rings a lobe in a pointing cone, and the most. The true peak joins them in resampling.
 _CONE_PER_LOBE, _MOST_CONE_RINGS = 10, 6
-# Outside every region, an extremum matters only once it is this far above the beam.
-OVER_PEAK_DB = 1e-3
 
 
 def _has_deep_limit(view: View) -> bool:

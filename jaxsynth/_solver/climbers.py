@@ -177,9 +177,8 @@ class Climbers:
             peaks = tops[np.arange(self.count), lobes, :1, :3]
             vectors = jnp.where(lobes[:, None, None] < 0, vectors, peaks)  # type: ignore[assignment]
         rows = self._rows.rows(self._rows.at(x[:, None]), vectors[:, None], self._pool.side)
-        return jnp.pad(rows[:, :, 0, 0], ((0, self._parts - len(rows)), (0, 0), (0, 0))), level_db[
-            :, 0
-        ]
+        rows = jnp.pad(rows[:, :, 0, 0], ((0, self._parts - len(rows)), (0, 0), (0, 0)))
+        return rows, level_db[:, 0]
 
     def _with_listed(self, x: Any) -> Operating:
         pairs = zip(self._rows.at(x[:, None]), self._pool.listed, strict=True)

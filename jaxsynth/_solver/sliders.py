@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsynth._masks.zones import FREE_DB
 from jaxsynth._problem.view import View
 from jaxsynth._runtime.complexes import NEPER_DB, matmul
-from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.scene import Columns
 from jaxsynth._solver.cells import Cells, contains, is_guard
 from jaxsynth._solver.plan import Placing, Plan

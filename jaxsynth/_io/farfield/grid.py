@@ -81,18 +81,23 @@ def gridded(record: Record) -> Gridded:
         np.searchsorted(thetas, abs(theta), "right") - 1,
         np.searchsorted(phis, phi, "right") - 1,
     )
-    counts = np.bincount(rows * len(phis) + columns, minlength=len(thetas) * len(phis))
+    places = rows * len(phis) + columns
+    counts = np.bincount(places, minlength=len(thetas) * len(phis))
     if not counts.all():
         raise InputError(NOT_A_GRID)
-    table = np.zeros((len(thetas), len(phis), field.shape[1]), complex)
-    np.add.at(table, (rows, columns), field / counts.reshape(table.shape[:2])[rows, columns, None])
     has_drift = record.is_measured and len(set(record.theta + 1j * record.phi)) == len(record.phi)
-    if (
-        2 * abs(table[rows, columns] - field).max()
-        > (DRIFT if has_drift else 0.02) * abs(field).max()
-    ):
-        raise InputError(TWO_FIELDS)
+    means = averaged(field, places, counts, (DRIFT if has_drift else 0.02) / 2)
+    table = means.reshape(len(thetas), len(phis), -1)
     return _onto_poles(_over_phi(table, _even_axis("theta", thetas), phis))
+
+
+def averaged(field: np.ndarray, places: np.ndarray, counts: np.ndarray, most: float) -> np.ndarray:
+    """The mean at each place. No reading may be further from it than `most` of the peak."""
+    means = np.zeros((len(counts), field.shape[1]), complex)
+    np.add.at(means, places, field / counts[places, None])
+    if abs(means[places] - field).max() > most * abs(field).max():
+        raise InputError(TWO_FIELDS)
+    return means
 
 
 def with_whole_poles(record: Record) -> Record:

@@ -118,16 +118,18 @@ _METADATA = "hfss_metadata.xml", "pyaedt_antenna_metadata.json"
 _FORMS = {"<": ("metadata", _of_xml), "{": ("metadata", _of_json)}
 
 
+def _check_one_watt(path: Path) -> None:
+    """An index gives no power, and metadata beside it may."""
+    for other in filter(Path.is_file, map(path.with_name, _METADATA)):
+        powers = (watts for port in index_entries(other) for watts in port.watts.values())
+        if any(abs(watts - 1) > 1e-3 for watts in powers):
+            unsettled(path, f"gives no power, and by {other.name} it is not 1 W. Give that file")
+
+
 def read_index(path: Path) -> list[Record]:
     ports = index_entries(path)
-    for other in () if ports[0].watts else filter(Path.is_file, map(path.with_name, _METADATA)):
-        if any(
-            abs(watts - 1) > 1e-3 for own in index_entries(other) for watts in own.watts.values()
-        ):
-            unsettled(
-                path,
-                f"gives no power, and by {other.name} it is not 1 W. Give that file",
-            )
+    if not ports[0].watts:
+        _check_one_watt(path)
     return [
         replace(record, port=port.name, place=port.place, level=_level(port, record))
         for port in ports

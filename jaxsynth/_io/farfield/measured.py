@@ -11,8 +11,8 @@ from jaxsynth._io.farfield.grid import (
     CLOSE,
     DRIFT,
     NOT_A_GRID,
-    TWO_FIELDS,
     WIDEST_STEP,
+    averaged,
     distinct,
     with_whole_poles,
 )
@@ -58,15 +58,12 @@ def evened(path: Path, record: Record, offset: np.ndarray) -> Record:
     def phase(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * np.asarray(directions(theta, phi)) @ offset)[..., None]
 
-    field = whole.field / phase(whole.theta, whole.phi)
-    means = np.zeros((len(counts), field.shape[1]), complex)
-    np.add.at(means, places, field / counts[places, None])
-    if abs(means[places] - field).max() > DRIFT * abs(field).max():
-        raise InputError(TWO_FIELDS)
+    means = averaged(whole.field / phase(whole.theta, whole.phi), places, counts, DRIFT)
     table = np.where(counts[:, None] > 0, means, np.nan).reshape(len(thetas), len(phis), -1)
     table = np.array([_along(thetas, line, asked) for line in table.swapaxes(0, 1)])
     table = np.array([_along(phis, line, around) for line in table.swapaxes(0, 1)])
-    for row, column, _ in np.argwhere(np.isnan(table))[:1]:
+    if np.isnan(table).any():
+        row, column, _ = np.argwhere(np.isnan(table))[0]
         raise InputError(
             f"{NOT_A_GRID} The first is at theta = {down[row]:g}, phi = {around[column]:g}."
         )

@@ -197,7 +197,7 @@ def _refuse_lost(sheet: Sheet, levels: np.ndarray, name: str) -> None:
             if is_sheer or levels[first] in (-999, -9999):
                 remedy = "Write -200 for a null, or leave the cell empty"
                 doubt = f"{levels[first]:g} in {name!r} may be a null, or a reading that was lost"
-                return sheet.doubt(sheet.lines[first], f"{doubt}. {remedy}")
+                return sheet.unsettled_at(sheet.lines[first], f"{doubt}. {remedy}")
 
 
 def _root_power(sheet: Sheet, own: Title) -> tuple[np.ndarray, str]:

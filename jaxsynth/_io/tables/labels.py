@@ -32,10 +32,12 @@ def groups_in(sheet: Sheet, role: str) -> list[str]:
         line = sheet.lines[cells.index(cell)]
         other = spelled.setdefault(re.sub(r"(?<=[^\W\d])[ _-](?=\d)", "", plain(cell)), cell)
         if is_nothing(cell):
-            sheet.doubt(line, f"has no {role}. Write it in every row, even where cells were merged")
+            sheet.unsettled_at(
+                line, f"has no {role}. Write it in every row, even where cells were merged"
+            )
         elif other != cell:
             remedy = "Write them alike, or name them apart"
-            sheet.doubt(line, f"{cell!r} and {other!r} may be one {role}, or two. {remedy}")
+            sheet.unsettled_at(line, f"{cell!r} and {other!r} may be one {role}, or two. {remedy}")
     return cells
 
 

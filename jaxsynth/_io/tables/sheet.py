@@ -169,7 +169,7 @@ class Sheet:
         if is_bad.any():
             self.fail(message, self.lines[is_bad.argmax()])
 
-    def doubt(self, line: int, readings_and_remedy: str) -> None:
+    def unsettled_at(self, line: int, readings_and_remedy: str) -> None:
         unsettled(f"{self.path}, line {line}", readings_and_remedy)
 
     def note(self, *facts: str) -> None:
@@ -263,7 +263,7 @@ class Sheet:
         for own, _ in found:
             for row in np.flatnonzero(np.isin(abs(own), _NO_PHASE))[:1]:
                 remedy = "Measure it again, or give it within one turn"
-                self.doubt(
+                self.unsettled_at(
                     self.lines[row], f"{own[row]:g} may mark an angle that was lost. {remedy}"
                 )
         for unit in {unit for _, unit in found} - {"", "deg", "rad"}:

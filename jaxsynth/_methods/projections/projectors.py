@@ -11,12 +11,12 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Complex, Float
 
 from jaxsynth._fields.operator import Operator
+from jaxsynth._masks.zones import FREE_DB
 from jaxsynth._problem.feasible import Feasible
 from jaxsynth._problem.objectives import Objective
 from jaxsynth._problem.projection import project
 from jaxsynth._runtime.complexes import NEPER_DB, magnitude, power
 from jaxsynth._runtime.pytree import NumpyOrJax, Scalar
-from jaxsynth._sampling.sampler import FREE_DB
 from jaxsynth._sampling.samples import Samples
 
 
